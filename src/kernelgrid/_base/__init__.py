@@ -1,0 +1,1 @@
+"""Foundations that know nothing of the method: arrays, compilation, threads and files."""

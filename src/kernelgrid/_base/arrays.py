@@ -1,0 +1,106 @@
+"""Array types, and the checks that turn what users pass into them."""
+
+import math
+import numbers
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+State = dict[str, Any]
+"""What is saved of an object: nested dicts and lists of numbers, text and arrays."""
+
+EPSILON = float(np.finfo(np.float64).eps)
+
+
+def real_array(value: object, what: str) -> Floats:
+    """`value` as float64. Masked entries become NaN; text and imaginary parts are refused."""
+    try:
+        array = np.asanyarray(value)
+        if array.dtype.kind == "O":
+            array = array.astype(np.complex128)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{what} must be an array of real numbers, got {brief(value)}") from error
+    if array.dtype.kind == "c":
+        imaginary = (array.imag != 0) & ~np.isnan(array.real)
+        if imaginary.any():
+            raise ValueError(
+                f"{what} must be real, got the complex number {array[imaginary].flat[0]}. "
+                "Give the real and imaginary parts as separate numbers."
+            )
+        array = array.real
+    if array.dtype.kind not in "biuf":
+        raise ValueError(f"{what} must be an array of real numbers, got {brief(value)}")
+    if type(array) is not np.ndarray and isinstance(array, np.ma.MaskedArray):
+        array = array.astype(np.float64).filled(np.nan)
+    return np.asarray(array, dtype=np.float64)
+
+
+def finite_array(value: object, what: str) -> Floats:
+    """A read-only float64 copy of `value`, which must be finite throughout."""
+    array = real_array(value, what).copy()
+    bad = ~np.isfinite(array)
+    if bad.any():
+        where = f" at index {np.argwhere(bad)[0].tolist()}" if array.ndim else ""
+        raise ValueError(f"{what} must be finite, got {array[bad].flat[0]}{where}")
+    array.flags.writeable = False
+    return array
+
+
+def finite_number(value: object, what: str) -> float:
+    array = finite_array(value, what)
+    if array.ndim:
+        raise ValueError(f"{what} must be one number, got {brief(value)}")
+    return float(array)
+
+
+def positive_number(value: object, what: str) -> float:
+    number = finite_number(value, what)
+    if number <= 0:
+        raise ValueError(f"{what} must be positive, got {number:g}")
+    return number
+
+
+def whole_number(value: object, what: str, least: int = 0, most: float = math.inf) -> int:
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        number = float(value)
+        if number.is_integer() and least <= number <= most:
+            return int(number)
+    limits = f"of at least {least}" if most == math.inf else f"from {least} to {most}"
+    raise ValueError(f"{what} must be a whole number {limits}, got {brief(value)}")
+
+
+def point_set(value: object, what: str) -> Floats:
+    """Finite points of shape (n, dim), from an array of that shape or of shape (n,)."""
+    points = finite_array(value, what)
+    if points.ndim not in (1, 2) or points.size == 0:
+        raise ValueError(
+            f"{what} must have shape (n,) or (n, dim) with at least one point, "
+            f"got shape {points.shape}"
+        )
+    return points.reshape(len(points), -1)
+
+
+def ragged_range(counts: Ints) -> Ints:
+    """The concatenation of `arange(count)` for each count."""
+    return np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
+
+
+def offsets_of(counts: Ints | list[int]) -> Ints:
+    """Where each of several consecutive runs starts, and where the last one ends."""
+    offsets = np.zeros(len(counts) + 1, dtype=np.int64)
+    np.cumsum(counts, out=offsets[1:])
+    return offsets
+
+
+def brief(value: object) -> str:
+    text = " ".join(repr(value).split())
+    return text if len(text) <= 80 else text[:77] + "..."
+
+
+def show_point(point: Floats) -> str:
+    """A point with all its digits, so that it can be pasted into a call."""
+    return str(np.asarray(point).tolist())

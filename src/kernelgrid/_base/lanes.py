@@ -1,0 +1,216 @@
+"""Explicit vectors for compiled loops: one lane for each query of a tile.
+
+`Lanes` is a number with several lanes, held in vector registers, and `Rows` is an array of such
+numbers. Both take the usual operators, so a loop over a tile reads like a loop over one point.
+A loop is compiled for the length of the tuple it is given, `WIDE` or `SINGLE`.
+
+Numba's own vectoriser would keep the sums of these loops in memory, not in registers.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from kernelgrid._base.arrays import Floats
+
+Lanes: TypeAlias = Any
+Rows: TypeAlias = Any
+Pointer: TypeAlias = Any
+Width: TypeAlias = tuple[int, ...]
+
+WIDE: Width = (0,) * 16
+SINGLE: Width = (0,)
+
+_CACHE_LINE = 64
+_DOUBLE = ir.DoubleType()
+_INDEX = ir.IntType(32)
+
+
+def row_buffer(rows: int, width: Width) -> Floats:
+    """Uninitialised memory for `as_rows`. Wide rows start on a cache line."""
+    if len(width) == 1:
+        return np.empty(rows)
+    buffer = np.empty(rows * len(width) + _CACHE_LINE // 8)
+    return buffer[-buffer.ctypes.data % _CACHE_LINE // 8 :]
+
+
+class _LanesType(types.Type):
+    def __init__(self, width: int) -> None:
+        self.width = width
+        super().__init__(f"Lanes{width}")
+
+
+class _RowsType(types.Type):
+    def __init__(self, width: int) -> None:
+        self.width = width
+        super().__init__(f"Rows{width}")
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _LanesType) -> None:
+        super().__init__(manager, kind, ir.VectorType(_DOUBLE, kind.width))
+
+
+@register_model(_RowsType)
+class _RowsModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _RowsType) -> None:
+        super().__init__(manager, kind, _DOUBLE.as_pointer())
+
+
+def _vectors(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
+    """The operands as vectors: a plain number goes into every lane."""
+    width = next(kind.width for kind in signature.args if isinstance(kind, _LanesType))
+    blank = ir.Constant(ir.VectorType(_DOUBLE, width), None)
+    first = ir.Constant(ir.VectorType(_INDEX, width), None)
+
+    def spread(value: Any, kind: Any) -> Any:
+        number = context.cast(builder, value, kind, types.float64)
+        return builder.shuffle_vector(
+            builder.insert_element(blank, number, _INDEX(0)), blank, first
+        )
+
+    return [
+        value if isinstance(kind, _LanesType) else spread(value, kind)
+        for value, kind in zip(values, signature.args, strict=True)
+    ]
+
+
+def _elementwise(functions: list[Any], emit: Callable[[Any, Any, Any], Any]) -> None:
+    def result_type(left: Any, right: Any) -> Any:
+        return next((kind for kind in (left, right) if isinstance(kind, _LanesType)), None)
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return emit(builder, *_vectors(context, builder, signature, values))
+
+    for function in functions:
+        type_callable(function)(lambda _: result_type)
+        lower_builtin(function, _LanesType, _LanesType)(lower)
+        lower_builtin(function, _LanesType, types.Number)(lower)
+        lower_builtin(function, types.Number, _LanesType)(lower)
+
+
+def larger(left: Lanes, right: Lanes) -> Lanes:
+    """The maximum in each lane."""
+    return np.maximum(left, right)
+
+
+def smaller(left: Lanes, right: Lanes) -> Lanes:
+    """The minimum in each lane."""
+    return np.minimum(left, right)
+
+
+def below(left: Lanes, right: Lanes) -> Lanes:
+    """One in each lane where `left < right`, zero in the others."""
+    return np.less(left, right) * 1.0
+
+
+_FUSE = ("contract",)
+_elementwise([operator.add, operator.iadd], lambda b, x, y: b.fadd(x, y, flags=_FUSE))
+_elementwise([operator.sub, operator.isub], lambda b, x, y: b.fsub(x, y, flags=_FUSE))
+_elementwise([operator.mul, operator.imul], lambda b, x, y: b.fmul(x, y, flags=_FUSE))
+_elementwise([operator.truediv], lambda b, x, y: b.fdiv(x, y))
+_elementwise([larger], lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
+_elementwise([smaller], lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y))
+_elementwise([below], lambda b, x, y: b.uitofp(b.fcmp_ordered("<", x, y), x.type))
+
+
+@intrinsic
+def any_below(_: Any, lanes: Any, bound: Any) -> Any:
+    """Whether some lane is less than `bound`."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        bits = ir.IntType(lanes.width)
+        mask = builder.fcmp_ordered("<", *_vectors(context, builder, signature, values))
+        return builder.icmp_unsigned("!=", builder.bitcast(mask, bits), bits(0))
+
+    return types.boolean(lanes, bound), lower
+
+
+@intrinsic
+def square_root(_: Any, lanes: Any) -> Any:
+    def lower(_: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = ir.FunctionType(values[0].type, [values[0].type])
+        name = f"llvm.sqrt.v{lanes.width}f64"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
+
+    return lanes(lanes), lower
+
+
+@intrinsic
+def uniform(_: Any, rows: Any, number: Any) -> Any:
+    """`number` in every lane, as wide as `rows`."""
+    lanes = _LanesType(rows.width)
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _vectors(context, builder, lanes(lanes, signature.args[1]), values)[1]
+
+    return lanes(rows, number), lower
+
+
+@intrinsic
+def pointer(_: Any, array: Any) -> Any:
+    """The data of a contiguous array, indexed without the test for negative indices."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return context.make_array(array)(context, builder, values[0]).data
+
+    return (types.CPointer(array.dtype)(array), lower) if array.layout == "C" else None
+
+
+@intrinsic
+def as_rows(_: Any, buffer: Any, width: Any) -> Any:
+    """A contiguous array seen as rows."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return context.make_array(buffer)(context, builder, values[0]).data
+
+    return _RowsType(width.count)(buffer, width), lower
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """Where `rows[row]` or `rows[row, lane]` is, as a pointer to a number."""
+    rows, index = signature.args[:2]
+    if isinstance(index, types.BaseTuple):
+        row, lane = (
+            context.cast(builder, value, kind, types.intp)
+            for value, kind in zip(cgutils.unpack_tuple(builder, values[1]), index, strict=True)
+        )
+    else:
+        row, lane = context.cast(builder, values[1], index, types.intp), cgutils.intp_t(0)
+    return builder.gep(values[0], [builder.add(builder.mul(row, row.type(rows.width)), lane)])
+
+
+def _item_type(rows: Any, index: Any) -> Any:
+    if not isinstance(rows, _RowsType):
+        return None
+    return types.float64 if isinstance(index, types.BaseTuple) else _LanesType(rows.width)
+
+
+type_callable(operator.getitem)(lambda _: _item_type)
+type_callable(operator.setitem)(
+    lambda _: lambda rows, index, item: types.none if _item_type(rows, index) == item else None
+)
+type_callable(operator.add)(
+    lambda _: lambda rows, shift: rows if isinstance(rows, _RowsType) else None
+)
+lower_builtin(operator.add, _RowsType, types.Integer)(_address)
+
+
+@lower_builtin(operator.getitem, _RowsType, types.Any)
+def _load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    item = context.get_value_type(signature.return_type)
+    address = builder.bitcast(_address(context, builder, signature, values), item.as_pointer())
+    return builder.load(address, align=8)
+
+
+@lower_builtin(operator.setitem, _RowsType, types.Any, types.Any)
+def _store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    address = _address(context, builder, signature, values)
+    builder.store(values[2], builder.bitcast(address, values[2].type.as_pointer()), align=8)
+    return context.get_dummy_value()

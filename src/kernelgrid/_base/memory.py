@@ -1,0 +1,44 @@
+"""Refusing work that cannot fit in memory, before it starts."""
+
+import contextlib
+import functools
+import os
+from collections.abc import Callable
+from pathlib import Path
+
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_ASSUMED = 64 << 30
+
+
+class TooLargeError(MemoryError, ValueError):
+    """The request needs more memory than the machine has."""
+
+
+@functools.cache
+def machine_memory() -> int:
+    """Bytes of physical memory, or the container's limit if that is lower."""
+    try:
+        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError, OSError):
+        memory = _ASSUMED
+    for limit in _CONTAINER_LIMITS:
+        with contextlib.suppress(OSError, ValueError):
+            memory = min(memory, int(Path(limit).read_text()))
+    return memory
+
+
+def require_memory(size: int, what: str | Callable[[], str], advice: str) -> None:
+    """Refuse `what` unless its `size` in bytes leaves a tenth of the memory free."""
+    if size > 0.9 * machine_memory():
+        raise TooLargeError(
+            f"{what() if callable(what) else what} is too large: it needs {show_count(size >> 30)} GiB of memory, and this "
+            f"machine has {machine_memory() / 2**30:.0f} GiB. {advice}"
+        )
+
+
+def show_count(count: int) -> str:
+    """A whole number of any size, readably."""
+    if count < 10**24:
+        return f"{count:,}"
+    exponent = int((count.bit_length() - 1) * 0.30102999566)
+    return f"{count / 10**exponent:.2f}e{exponent}"

@@ -1,0 +1,1 @@
+"""One direction: its sites, its level systems and its hierarchical basis."""

@@ -1,0 +1,84 @@
+"""From a direction's options to the sites, scale and trend of each stage."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from kernelgrid._base.arrays import Floats, Ints, brief, whole_number
+from kernelgrid._base.threads import lazy
+from kernelgrid._direction.placement import Placement
+from kernelgrid._direction.solvers import DENSE_LIMIT
+from kernelgrid._direction.trend import HIGHEST_DEGREE, Trend
+from kernelgrid._geometry.kernels import Kernel
+
+TrendOption = int | Literal["auto"] | None
+
+_CAUTIOUS, _INSISTENT = 6.0, 300.0
+"""How much a trend may magnify errors when we choose its degree, and when the user does."""
+
+
+class StagePlan(NamedTuple):
+    """All that defines a stage, besides the kernel."""
+
+    members: Ints | range
+    """Its sites, as rising positions among the direction's distinct sites."""
+    scale: float
+    exponents: Ints
+
+    @property
+    def positions(self) -> Ints:
+        return np.arange(len(self.members)) if isinstance(self.members, range) else self.members
+
+
+def checked_trend(trend: object) -> TrendOption:
+    if trend is None:
+        return None
+    if isinstance(trend, str):
+        if trend != "auto":
+            raise ValueError(f'trend must be a degree, "auto" or None, got {brief(trend)}')
+        return "auto"
+    return whole_number(trend, "trend", 0, HIGHEST_DEGREE)
+
+
+def make_trend(option: int | Literal["auto"], dim: int, probes: tuple[Floats, Floats]) -> Trend:
+    if option == "auto":
+        return Trend(8 if dim == 1 else 3, *probes, _CAUTIOUS)
+    return Trend(option, *probes, _INSISTENT)
+
+
+@dataclass(frozen=True)
+class Recipe:
+    placement: Placement
+    kernel: Kernel
+    overlap: float | None
+    neighbors: float | None
+    trend: TrendOption
+
+    @lazy
+    def _trend(self) -> Trend | None:
+        if self.trend is None:
+            return None
+        return make_trend(self.trend, self.placement.dim, self.placement.probes())
+
+    def plan(self, sites: Floats, earlier: list[StagePlan]) -> StagePlan:
+        return StagePlan(range(len(sites)), self._scale(sites), self._exponents(sites, earlier))
+
+    def _scale(self, sites: Floats) -> float:
+        if self.overlap is not None:
+            return self.overlap * self.placement.fill_distance(sites)
+        if self.neighbors is not None:
+            return self.placement.radius_holding(self.neighbors, sites) / self.kernel._reach
+        return self.placement.default_radius(sites) * self.kernel._breadth
+
+    def _exponents(self, sites: Floats, earlier: list[StagePlan]) -> Ints:
+        none = np.zeros((0, sites.shape[1]), dtype=np.int64)
+        # Once coarse stages reproduce the polynomials, a large one gains nothing by them, and
+        # would pay a solve for each monomial.
+        if self._trend is None or (earlier and len(sites) > self._largest_with_trend):
+            return none
+        return self._trend.supported(sites)
+
+    @property
+    def _largest_with_trend(self) -> int:
+        return 64 if self.placement.dim == 1 else DENSE_LIMIT

@@ -1,0 +1,81 @@
+"""Sums of kernel translates and monomials at many points, without a matrix."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from kernelgrid._base.arrays import Floats, Ints, offsets_of
+from kernelgrid._base.dots import dot, dot_pair
+from kernelgrid._base.jit import compiled
+from kernelgrid._base.lanes import WIDE, Width, as_rows, pointer
+from kernelgrid._base.threads import in_parallel
+from kernelgrid._direction.packing import Pack, Use, pack
+from kernelgrid._direction.span import Span
+from kernelgrid._direction.table import FULL, as_lists, load_tile, tabulate
+from kernelgrid._direction.tiles import Tiling
+from kernelgrid._geometry.boxtree import spatial_order
+
+
+class Series:
+    """The functions of several spans, one after the other."""
+
+    def __init__(self, spans: Sequence[Span]) -> None:
+        self.offsets = offsets_of([len(span) for span in spans])
+        uses = [Use(span, 0, 0, shift=int(self.offsets[s])) for s, span in enumerate(spans)]
+        self._pack = pack(uses)
+        self._tiling = Tiling(uses)
+        self._terms = sum(span.neighbors + len(span.exponents) for span in spans)
+
+    def __call__(self, points: Floats, coefficients: Floats, order: Ints | None = None) -> Floats:
+        """One sum for each column of `coefficients`, whose rows cover the first spans whole.
+
+        `order` is the `spatial_order` of the points, if it is known.
+        """
+        count = np.searchsorted(self.offsets, len(coefficients))
+        used = self._pack._replace(spans=self._pack.spans[:count])
+        points, coefficients = np.array(points, order="C"), np.ascontiguousarray(coefficients)
+        queue = spatial_order(points) if order is None else order
+        columns = coefficients.shape[1]
+        out = np.empty((len(points), columns))
+
+        def run(start: int, stop: int) -> None:
+            arguments = used, points, coefficients, out
+            spare = points.shape[1] + 2
+            self._tiling.run(_sum, queue[start:stop], *arguments, spare=spare, width=WIDE)
+
+        in_parallel(run, len(points), self._terms * (30 + columns), 1 << 16)
+        return out
+
+
+@compiled
+def _sum(
+    width: Width,
+    order: Ints,
+    rows: Floats,
+    buffer: Ints,
+    capacity: int,
+    pack: Pack,
+    points: Floats,
+    coefficients: Floats,
+    out: Floats,
+) -> int:
+    table, lists = as_rows(rows, width), as_lists(buffer, capacity)
+    sums = table + capacity
+    tile = sums + 2
+    columns = coefficients.shape[1]
+    for start in range(0, len(order), len(width)):
+        count = load_tile(width, points, order, start, tile)
+        end = tabulate(pack, tile, table, lists, 1)
+        if end == FULL:
+            return start
+        terms = (lists.function, lists.rows, 1, end)
+        for k in range(0, columns - 1, 2):
+            sums[0], sums[1] = dot_pair(pointer(coefficients), k, 1, columns, terms, table)
+            for lane in range(count):
+                result = pointer(out[order[start + lane]])
+                result[k], result[k + 1] = sums[0, lane], sums[1, lane]
+        if columns & 1:
+            sums[0] = dot(pointer(coefficients), columns - 1, columns, terms, table)
+            for lane in range(count):
+                out[order[start + lane], columns - 1] = sums[0, lane]
+    return len(order)

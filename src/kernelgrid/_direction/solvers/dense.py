@@ -1,0 +1,21 @@
+"""Cholesky factorisation of the full matrix, for small levels."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from kernelgrid._base.arrays import Floats
+from kernelgrid._direction.solvers.solver import SINGULAR, IllConditionedError, Solver
+from kernelgrid._direction.span import Span
+
+
+class DenseCholesky(Solver):
+    def __init__(self, span: Span) -> None:
+        matrix = span.translates(span.centres)
+        norm = float(matrix.sum(axis=0).max())
+        self._factor, failed = lapack.dpotrf(matrix.T, overwrite_a=1)
+        if failed:
+            raise IllConditionedError(SINGULAR)
+        self._check_condition(len(matrix), norm)
+
+    def solve(self, right: Floats) -> Floats:
+        return np.asarray(lapack.dpotrs(self._factor, right)[0])

@@ -1,0 +1,65 @@
+"""The functions that one level interpolates with: kernel translates and a few monomials."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kernelgrid._base.arrays import Floats, Ints
+from kernelgrid._base.threads import lazy
+from kernelgrid._geometry.boxtree import BoxTree, box_tree
+from kernelgrid._geometry.profile import Profile
+
+
+def monomials(points: Floats, exponents: Ints) -> Floats:
+    """The matrix of each monomial (column) at each point (row)."""
+    values = np.ones((len(points), len(exponents)))
+    for c in range(points.shape[1] if len(exponents) else 0):
+        powers = np.vander(points[:, c], exponents[:, c].max() + 1, increasing=True)
+        values *= powers[:, exponents[:, c]]
+    return values
+
+
+@dataclass(frozen=True, eq=False)
+class Span:
+    """profile(|u - centre| / radius) for each centre, followed by u^e for each exponent e."""
+
+    centres: Floats
+    """In `spatial_order`."""
+    radius: float
+    profile: Profile
+    exponents: Ints
+    """By rising degree, and with every divisor of each monomial."""
+
+    def __len__(self) -> int:
+        return len(self.centres) + len(self.exponents)
+
+    @property
+    def dim(self) -> int:
+        return int(self.centres.shape[1])
+
+    @lazy
+    def tree(self) -> BoxTree:
+        return box_tree(self.centres if len(self.centres) else np.zeros((1, self.dim)))
+
+    @lazy
+    def neighbors(self) -> float:
+        """The mean number of centres within the radius of a centre, from a sample."""
+        if not len(self.centres):
+            return 0.0
+        sample = self.centres[:: -(-len(self.centres) // 16)]
+        near = [(self.distances(centre[None]) < self.radius).sum() for centre in sample]
+        return float(np.mean(near))
+
+    def distances(self, points: Floats) -> Floats:
+        squared = np.zeros((len(points), len(self.centres)))
+        for c in range(self.dim):
+            squared += np.subtract.outer(points[:, c], self.centres[:, c]) ** 2
+        return np.sqrt(squared, out=squared)
+
+    def translates(self, points: Floats) -> Floats:
+        """The dense matrix of each kernel translate (column) at each point (row)."""
+        values = self.distances(points) / self.radius
+        inside = values < 1
+        values[inside] = self.profile(values[inside])
+        values[~inside] = 0.0
+        return values

@@ -1,0 +1,85 @@
+"""One step of the multilevel method: interpolation of a residual on one set of sites."""
+
+import numpy as np
+
+from kernelgrid._base.arrays import Floats, Ints
+from kernelgrid._base.threads import lazy
+from kernelgrid._direction.series import Series
+from kernelgrid._direction.solvers import DENSE_LIMIT, factorize
+from kernelgrid._direction.span import Span, monomials
+from kernelgrid._geometry.boxtree import spatial_order
+from kernelgrid._geometry.kernels import Kernel
+
+
+class Stage:
+    """The Lagrange functions χ of the sites that are new on a stage.
+
+    With K the kernel matrix and P the trend's monomials at the sites, the interpolant of values f
+    has the coefficients (c, b) that solve K c + P b = f and P^T c = 0.
+    """
+
+    def __init__(
+        self, sites: Floats, new: Ints, kernel: Kernel, scale: float, exponents: Ints
+    ) -> None:
+        """`new` lists the rows of `sites` that the stage before does not have."""
+        order = spatial_order(sites)
+        self._sites = np.ascontiguousarray(sites[order])
+        self._new = np.argsort(order)[new]
+        self.new_sites = sites[new]
+        self.new_order = np.argsort(self._new)
+        # As many monomials as sites leave nothing to the kernel.
+        centres = self._sites[:0] if len(exponents) == len(sites) else self._sites
+        dim = sites.shape[1]
+        self.span = Span(centres, scale * kernel._reach, kernel._profile(dim), exponents)
+
+        self._solver = factorize(self.span) if len(centres) else None
+        self._q, self._r = np.linalg.qr(monomials(self._sites, exponents))
+        self._kq = self._solver.solve(self._q) if self._solver and len(exponents) else self._q
+        self._schur = self._q.T @ self._kq
+
+    def _solve(self, values: Floats, moments: Floats | None = None) -> Floats:
+        """Solve K c + P b = values, P^T c = moments, through P = Q R and the Schur complement."""
+        if self._solver and not len(self._r):
+            return self._solver.solve(values)
+        right = self._kq.T @ values
+        if moments is not None:
+            right -= np.linalg.solve(self._r.T, moments)
+        projection = np.linalg.solve(self._schur, right)
+        trend = np.linalg.solve(self._r, projection)
+        if self._solver is None:
+            return np.asarray(trend)
+        return np.concatenate([self._solver.solve(values - self._q @ projection), trend])
+
+    def _interpolate(self, surpluses: Floats) -> Floats:
+        values = np.zeros((len(self._sites), surpluses.shape[1]))
+        values[self._new] = surpluses
+        return np.ascontiguousarray(self._solve(values))
+
+    @lazy
+    def lagrange(self) -> Floats:
+        """The coefficients in the span of each χ (column). Dense: for small stages."""
+        return self._interpolate(np.eye(len(self._new)))
+
+    def coefficients(self, surpluses: Floats) -> Floats:
+        """The coefficients in the span of Σ surplus_i χ_i, for each column."""
+        if len(self._sites) <= 64:
+            return self.lagrange @ surpluses
+        return self._interpolate(surpluses)
+
+    @lazy
+    def series(self) -> Series:
+        return Series([self.span])
+
+    def apply(self, functionals: Floats) -> Floats:
+        """Linear functionals of each χ (row), from their values on the span's functions (rows)."""
+        count = len(self.span.centres)
+        if self._solver is None or count <= 64:
+            return self.lagrange.T @ functionals
+        return self._solve(functionals[:count], functionals[count:])[self._new]
+
+    def basis(self, points: Floats) -> Floats:
+        """Each χ (column) at each point (row)."""
+        if len(points) > max(len(self._new), DENSE_LIMIT // 10):
+            return self.series(points, self.lagrange)
+        values = [self.span.translates(points), monomials(points, self.span.exponents)]
+        return self.apply(np.hstack(values).T).T

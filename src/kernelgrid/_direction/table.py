@@ -1,0 +1,184 @@
+"""Compiled loops that tabulate basis functions at a tile of queries.
+
+Row 0 of a table is one. The Lagrange functions of the *dense* spans follow, each in its fixed row.
+The rest is filled anew for each tile with those functions of the *local* spans that reach a query;
+the `Lists` say which they are.
+"""
+
+from typing import NamedTuple
+
+from kernelgrid._base.arrays import Floats, Ints
+from kernelgrid._base.dots import dot, dot_pair
+from kernelgrid._base.jit import inlined, subroutine
+from kernelgrid._base.lanes import (
+    Lanes,
+    Pointer,
+    Rows,
+    Width,
+    any_below,
+    below,
+    larger,
+    pointer,
+    smaller,
+    square_root,
+    uniform,
+)
+from kernelgrid._direction.packing import Pack, Record
+from kernelgrid._geometry.boxtree import skip_subtree
+
+FULL = -1
+"""Returned when a tile needs more rows than the table has."""
+
+
+class Lists(NamedTuple):
+    """Term lists for `dot`. List t is the range `starts[t]:starts[t + 1]` of table rows."""
+
+    function: Pointer
+    """For each table row, which function of its list it holds."""
+    rows: Pointer
+    starts: Pointer
+    capacity: int
+    """The number of rows in the table."""
+
+
+@inlined
+def as_lists(buffer: Ints, capacity: int) -> Lists:
+    """`buffer` has two entries for each table row, one for each list, and one more."""
+    return Lists(
+        pointer(buffer), pointer(buffer[capacity:]), pointer(buffer[2 * capacity :]), capacity
+    )
+
+
+@inlined
+def load_tile(width: Width, points: Floats, order: Ints, start: int, tile: Rows) -> int:
+    """Transpose the next points into `tile` and return their number. Spare lanes repeat one."""
+    count = min(len(width), len(order) - start)
+    for lane in range(len(width)):
+        point = pointer(points[order[start + min(lane, count - 1)]])
+        for c in range(points.shape[1]):
+            tile[c, lane] = point[c]
+    return count
+
+
+@inlined
+def _polynomial(reals: Pointer, at: int, size: int, r: Lanes, table: Rows) -> Lanes:
+    value = uniform(table, reals[at + size - 1])
+    for k in range(size - 2, -1, -1):
+        value = value * r + reals[at + k]
+    return value
+
+
+@inlined
+def _power(base: Lanes, exponent: int, factor: Lanes) -> Lanes:
+    while exponent:
+        if exponent & 1:
+            factor *= base
+        base *= base
+        exponent >>= 1
+    return factor
+
+
+@inlined
+def _find_centres(pack: Pack, span: Record, u: Rows, table: Rows, lists: Lists, top: int) -> int:
+    """List the centres that reach some query, with their squared distances in the table."""
+    reals, ints = pointer(pack.reals), pointer(pack.ints)
+    dim, leaves, reach = span.dim, span.leaves, span.radius**2
+    node = 1
+    while node:
+        squared = uniform(table, 0.0)
+        for c in range(dim):
+            box = span.boxes + 2 * (node * dim + c)
+            gap = u[c] - smaller(larger(u[c], reals[box]), reals[box + 1])
+            squared += gap * gap
+        if any_below(squared, reach):
+            if node < leaves:
+                node *= 2
+                continue
+            first, last = ints[span.edges + node - leaves], ints[span.edges + node - leaves + 1]
+            if top + last - first > lists.capacity:
+                return FULL
+            for centre in range(first, last):
+                squared = uniform(table, 0.0)
+                for c in range(dim):
+                    gap = u[c] - reals[span.centres + centre * dim + c]
+                    squared += gap * gap
+                table[top] = squared
+                lists.function[top] = centre
+                top += any_below(squared, reach)
+        node = skip_subtree(node)
+    return top
+
+
+@inlined
+def _apply_kernel(
+    pack: Pack, span: Record, u: Rows, table: Rows, lists: Lists, first: int, last: int
+) -> None:
+    """Turn the squared distances in the table into the kernel, or its derivative."""
+    reals, ints = pointer(pack.reals), pointer(pack.ints)
+    inverse = 1 / span.radius
+    for row in range(first, last):
+        table[row] = smaller(square_root(table[row]) * inverse, 1.0)
+    for row in range(first, last):
+        r = table[row]
+        total = uniform(table, 0.0)
+        for t in range(span.first_term, span.last_term):
+            term = pack.terms[t]
+            value = _polynomial(reals, term.factor, term.size, r, table)
+            value = _power(_polynomial(reals, term.base, term.base_size, r, table), term.power, value)
+            if term.cosines >= 0:
+                centre = span.centres + lists.function[row] * span.dim
+                over_distance = inverse / larger(r, 1e-100)
+                for c in range(span.dim):
+                    cosine = smaller(larger((u[c] - reals[centre + c]) * over_distance, -1.0), 1.0)
+                    value = _power(cosine, ints[term.cosines + c], value)
+            total += value
+        table[row] = total * below(r, 1.0)
+
+
+@inlined
+def _apply_trend(pack: Pack, span: Record, u: Rows, values: Rows) -> None:
+    ints = pointer(pack.ints)
+    values[0] = uniform(values, 1.0)
+    for k in range(1, span.monomials):
+        step = span.recurrence + 2 * k
+        values[k] = values[ints[step]] * u[ints[step + 1]]
+    if span.derivative >= 0:
+        for k in range(span.monomials - 1, -1, -1):
+            step = span.derivative + 2 * k
+            values[k] = values[ints[step]] * ints[step + 1]
+
+
+@subroutine
+def tabulate(pack: Pack, tile: Rows, table: Rows, lists: Lists, top: int) -> int:
+    """Fill the table. Local rows start at `top`; returns where they end, or `FULL`."""
+    reals = pointer(pack.reals)
+    table[0] = uniform(table, 1.0)
+    lists.starts[0] = top
+    for s in range(len(pack.spans)):
+        span = pack.spans[s]
+        u, end = tile + span.column, top
+        if span.sites:
+            end = _find_centres(pack, span, u, table, lists, top)
+            if end == FULL:
+                return FULL
+            _apply_kernel(pack, span, u, table, lists, top, end)
+        if span.monomials:
+            if end + span.monomials > lists.capacity:
+                return FULL
+            _apply_trend(pack, span, u, table + end)
+            for k in range(span.monomials):
+                lists.function[end + k] = span.sites + k
+            end += span.monomials
+        for row in range(top, end):
+            lists.function[row] += span.shift
+            lists.rows[row] = row
+        if span.lagrange < 0:
+            top = lists.starts[span.target + 1] = end
+            continue
+        terms, width = (lists.function, lists.rows, top, end), span.width
+        out = table + span.target
+        for i in range(0, width - 1, 2):
+            out[i], out[i + 1] = dot_pair(reals, span.lagrange + i, 1, width, terms, table)
+        if width & 1:
+            out[width - 1] = dot(reals, span.lagrange + width - 1, width, terms, table)
+    return top

@@ -1,0 +1,52 @@
+"""Running a compiled loop over tiles of queries, with the buffers that it needs."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from kernelgrid._base.arrays import Ints
+from kernelgrid._base.lanes import SINGLE, WIDE, Width, row_buffer
+from kernelgrid._direction.packing import Use
+
+_FEW = 3
+"""Up to this many queries are quicker one by one than as a tile with idle lanes."""
+_LARGEST_TILE = 64 << 20
+"""Bytes of fixed rows above which queries go one by one."""
+
+
+class Tiling:
+    """The size of one loop's table, which grows when a tile turns out to need more."""
+
+    def __init__(self, uses: Sequence[Use], dense_rows: int = 1, other_rows: int = 0) -> None:
+        local = [use for use in uses if use.lagrange is None]
+        self._lists = 1 + max((use.target for use in local), default=0)
+        self._other_rows = other_rows
+        scratch = max((len(use.span) for use in uses if use.lagrange is not None), default=0)
+        self._capacity = dense_rows + scratch + sum(min(len(use.span), 512) for use in local)
+
+    def run(
+        self,
+        loop: Callable[..., int],
+        order: Ints,
+        *arguments: object,
+        spare: int = 0,
+        tables: int = 1,
+        width: Width | None = None,
+    ) -> None:
+        """Call `loop(width, order, rows, lists, capacity, *arguments)` until all is done.
+
+        `rows` holds `tables` tables, the loop's other rows, and `spare` more. The loop returns the
+        number of queries that it finished.
+        """
+        if width is None:
+            too_tall = 8 * len(WIDE) * self._other_rows > _LARGEST_TILE
+            width = SINGLE if len(order) <= _FEW or too_tall else WIDE
+        while True:
+            capacity = self._capacity
+            rows = row_buffer(tables * (capacity + self._other_rows) + spare, width)
+            lists = np.empty(2 * capacity + self._lists + 1, dtype=np.int64)
+            done = loop(width, order, rows, lists, capacity, *arguments)
+            if done >= len(order):
+                return
+            order = order[done:]
+            self._capacity = max(self._capacity, 2 * capacity)

@@ -1,0 +1,1 @@
+"""Domains and kernels: geometry and radial functions."""

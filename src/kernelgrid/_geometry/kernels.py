@@ -1,0 +1,87 @@
+"""Radial kernels."""
+
+import dataclasses
+import functools
+from abc import ABC, abstractmethod
+from fractions import Fraction
+from typing import ClassVar
+
+from kernelgrid._base.arrays import State, whole_number
+from kernelgrid._geometry.profile import Profile
+
+
+@dataclasses.dataclass(frozen=True)
+class Kernel(ABC):
+    """A positive definite radial function. A subclass is a frozen dataclass of plain numbers."""
+
+    _kinds: ClassVar[dict[str, type["Kernel"]]] = {}
+
+    def __init_subclass__(cls) -> None:
+        Kernel._kinds.setdefault(cls.__name__, cls)
+
+    @abstractmethod
+    def _profile(self, dim: int) -> Profile:
+        """The kernel in `dim` dimensions, as a function of distance over support radius."""
+
+    @abstractmethod
+    def _sobolev_order(self, dim: int) -> float:
+        """The paper's σ: the kernel reproduces H^σ in `dim` dimensions."""
+
+    @property
+    def _reach(self) -> float:
+        """The support radius, in units of the scale δ."""
+        return 1.0
+
+    @property
+    def _breadth(self) -> float:
+        """The default scale, relative to that of a Wendland kernel."""
+        return 1.0
+
+    def _state(self) -> State:
+        return {"kind": type(self).__name__, **dataclasses.asdict(self)}
+
+    @staticmethod
+    def _restore(state: State) -> "Kernel":
+        return Kernel._kinds[state["kind"]](**{k: v for k, v in state.items() if k != "kind"})
+
+
+@dataclasses.dataclass(frozen=True)
+class Wendland(Kernel):
+    """Wendland's compactly supported kernel, with 2k continuous derivatives.
+
+    Parameters
+    ----------
+    k : int
+        0, 1, 2 or 3. Smoother kernels converge faster on smooth functions; rough data want a
+        small k.
+
+    Notes
+    -----
+    In n dimensions this is the piecewise polynomial of least degree that is positive definite
+    there, and the scale δ is its support radius. For k = 1 it is (1 - r)^3 (3r + 1) on a line and
+    (1 - r)^4 (4r + 1) in the plane and in space. It reproduces H^σ with σ = n/2 + k + 1/2.
+    """
+
+    k: int = 2
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "k", whole_number(self.k, "Wendland's k", 0, 3))
+
+    def _profile(self, dim: int) -> Profile:
+        return _wendland(dim // 2 + self.k + 1, self.k)
+
+    def _sobolev_order(self, dim: int) -> float:
+        return dim / 2 + self.k + 0.5
+
+
+@functools.cache
+def _wendland(m: int, k: int) -> Profile:
+    factor = [
+        [1],
+        [1, m + 1],
+        [3, 3 * m + 6, m**2 + 4 * m + 3],
+        [15, 15 * m + 45, 6 * m**2 + 36 * m + 45, m**3 + 9 * m**2 + 23 * m + 15],
+    ][k]
+    return Profile(
+        (Fraction(1), Fraction(-1)), m + k, tuple(Fraction(c, factor[0]) for c in factor)
+    )

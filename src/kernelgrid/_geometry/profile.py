@@ -1,0 +1,75 @@
+"""Radial functions as data, so that one compiled loop evaluates every kernel and derivative."""
+
+import functools
+import itertools
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+from numpy.polynomial import polynomial
+
+from kernelgrid._base.arrays import Floats
+
+Polynomial = tuple[Fraction, ...]
+"""Exact coefficients, from the constant term up."""
+
+
+@dataclass(frozen=True)
+class Profile:
+    """The function base(r)^power * factor(r) for r < 1, and zero beyond."""
+
+    base: Polynomial
+    power: int
+    factor: Polynomial
+
+    def __call__(self, r: Floats) -> Floats:
+        base, factor = self.floats
+        inside = np.minimum(r, 1.0)
+        values = polynomial.polyval(inside, base) ** self.power * polynomial.polyval(inside, factor)
+        return np.where(r < 1, values, 0.0)
+
+    @functools.cached_property
+    def floats(self) -> tuple[Floats, Floats]:
+        return np.array(self.base, dtype=float), np.array(self.factor, dtype=float)
+
+
+@dataclass(frozen=True)
+class Term:
+    """One summand of a derivative: profile(r) times the product of (z_c / r)^cosines[c]."""
+
+    profile: Profile
+    cosines: tuple[int, ...]
+
+
+@functools.lru_cache(maxsize=256)
+def derivative_terms(profile: Profile, orders: tuple[int, ...]) -> tuple[Term, ...]:
+    """The derivative of profile(|z|) of the given orders in z, for orders within its smoothness.
+
+    With F_k = (1/r d/dr)^k profile, it is the sum over j <= orders / 2 of
+    F_{|orders| - |j|}(r) * prod_c orders_c! / (j_c! (orders_c - 2 j_c)! 2^j_c) z_c^(orders_c - 2 j_c).
+    """
+    terms = []
+    for pairs in itertools.product(*(range(order // 2 + 1) for order in orders)):
+        cosines = tuple(order - 2 * j for order, j in zip(orders, pairs, strict=True))
+        weight = math.prod(
+            math.perm(order, 2 * j) // (math.factorial(j) * 2**j)
+            for order, j in zip(orders, pairs, strict=True)
+        )
+        steps = sum(orders) - sum(pairs)
+        numerator = _radial_derivative(profile, steps)
+        # F_k is numerator / r^(2k), and the powers of z bring r^|cosines|.
+        factor = tuple(weight * c for c in numerator[2 * steps - sum(cosines) :])
+        terms.append(Term(Profile(profile.base, profile.power - steps, factor), cosines))
+    return tuple(terms)
+
+
+def _radial_derivative(profile: Profile, steps: int) -> Polynomial:
+    """The polynomial p with (1/r d/dr)^steps profile = base^(power - steps) p / r^(2 steps)."""
+    numerator = profile.factor
+    for k in range(steps):
+        result = [Fraction(0)] * (len(numerator) + len(profile.base) - 1)
+        for (i, p), (j, b) in itertools.product(enumerate(numerator), enumerate(profile.base)):
+            result[i + j] += p * b * (i - 2 * k + j * (profile.power - k))
+        numerator = tuple(result)
+    return numerator

@@ -1,0 +1,144 @@
+"""Where each point of a sparse grid has its number in a flat array.
+
+The array is the blocks of the index set, one after the other. A block is the tensor product of
+what its levels add in each direction, with the first direction running fastest.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from kernelgrid._base.arrays import Floats, Ints, offsets_of
+from kernelgrid._base.jit import compiled
+from kernelgrid._base.lanes import pointer
+from kernelgrid._base.threads import lazy
+from kernelgrid._grid.indexset import IndexSet
+
+
+def level_sizes(count_up_to: Callable[[int], int], top: int) -> list[int]:
+    """What each level adds to a cumulative count."""
+    counts = [count_up_to(level) for level in range(-1, top + 1)]
+    return [after - before for before, after in zip(counts, counts[1:], strict=False)]
+
+
+class Layout:
+    def __init__(self, indices: IndexSet, sizes: Sequence[Sequence[int]]) -> None:
+        """Level l of direction j adds `sizes[j][l]` entries, and level 0 at least one."""
+        self.indices, self.sizes = indices, [list(size) for size in sizes]
+
+    def resized(self, j: int, size: Sequence[int]) -> "Layout":
+        return Layout(self.indices, [*self.sizes[:j], size, *self.sizes[j + 1 :]])
+
+    def _table(self, dtype: type) -> np.ndarray:
+        table = np.ones((len(self.sizes) + 1, max(map(len, self.sizes))), dtype=dtype)
+        for row, size in zip(table, self.sizes, strict=False):
+            row[: len(size)] = size
+        return table
+
+    @lazy
+    def table(self) -> Ints:
+        """`sizes` as an array, with a row of ones for the padding direction."""
+        return self._table(np.int64)
+
+    def count(self, dtype: type) -> float:
+        """The number of entries, also where 64 bits cannot hold it: as `float` or `object`."""
+        table, axes, levels = self._table(dtype), self.indices.axes, self.indices.levels
+        with np.errstate(over="ignore", invalid="ignore"):
+            anchored = table[:, 0].prod() // table[axes, 0].prod(axis=1)
+            total: float = (anchored * table[axes, levels].prod(axis=1)).sum()
+        return total
+
+    def extent(self, blocks: Ints | slice, before: int) -> Ints:
+        """The size of each block in the directions before the given one."""
+        axes, levels = self.indices.axes[blocks], self.indices.levels[blocks]
+        if before < self.indices.dim:
+            axes = np.where(axes < before, axes, self.indices.dim)
+        extent: Ints = self.table[axes, levels].prod(axis=1)
+        anchored = math.prod(size[0] for size in self.sizes[:before])
+        return extent * (anchored // self.table[axes, 0].prod(axis=1)) if anchored > 1 else extent
+
+    @lazy
+    def offsets(self) -> Ints:
+        return offsets_of(self.extent(slice(None), self.indices.dim))
+
+    @property
+    def size(self) -> int:
+        return int(self.offsets[-1])
+
+
+class PointMaker:
+    """The coordinates of any stretch of a layout's points."""
+
+    def __init__(self, layout: Layout, sites: Sequence[Floats]) -> None:
+        """`sites[j]` has a row for each entry of direction j, level after level."""
+        self._layout = layout
+        self._pool = np.concatenate([s.ravel() for s in sites])
+        dims = np.array([s.shape[1] for s in sites])
+        self._columns = offsets_of(dims)
+        before = np.cumsum(layout.table[:-1], axis=1) - layout.table[:-1]
+        self._starts = offsets_of([s.size for s in sites])[:-1, None] + before * dims[:, None]
+
+    def __call__(self, start: int, stop: int) -> Floats:
+        layout = self._layout
+        out = np.empty((stop - start, self._columns[-1]))
+        block = np.searchsorted(layout.offsets, start, side="right") - 1
+        _fill_points(
+            layout.indices.axes[block:],
+            layout.indices.levels[block:],
+            layout.table,
+            self._starts,
+            self._columns,
+            self._pool,
+            start - layout.offsets[block],
+            np.zeros((3, layout.indices.dim + 1), dtype=np.int64),
+            out,
+        )
+        return out
+
+
+@compiled
+def _fill_points(
+    axes: Ints,
+    levels: Ints,
+    sizes: Ints,
+    starts: Ints,
+    columns: Ints,
+    pool: Floats,
+    skip: int,
+    work: Ints,
+    out: Floats,
+) -> None:
+    """Count through each block like an odometer, leaving out the first `skip` points."""
+    level, wheels, digits = work[0], work[1], work[2]
+    row, block = 0, 0
+    while row < len(out):
+        for t in range(axes.shape[1]):
+            level[axes[block, t]] = levels[block, t]
+        moving, size, left = 0, 1, skip
+        for j in range(len(starts)):
+            count, digit = sizes[j, level[j]], 0
+            size *= count
+            if count > 1:
+                left, digit = divmod(left, count)
+                wheels[moving], digits[moving] = j, digit
+                moving += 1
+            dim = columns[j + 1] - columns[j]
+            for c in range(dim if count else 0):
+                out[row, columns[j] + c] = pool[starts[j, level[j]] + digit * dim + c]
+        stop = min(row + size - skip, len(out))
+        for i in range(row + 1, stop):
+            point, previous = pointer(out[i]), pointer(out[i - 1])
+            for c in range(out.shape[1]):
+                point[c] = previous[c]
+            for w in range(moving):
+                j = wheels[w]
+                digits[w] = digits[w] + 1 if digits[w] + 1 < sizes[j, level[j]] else 0
+                dim = columns[j + 1] - columns[j]
+                for c in range(dim):
+                    point[columns[j] + c] = pool[starts[j, level[j]] + digits[w] * dim + c]
+                if digits[w]:
+                    break
+        for t in range(axes.shape[1]):
+            level[axes[block, t]] = 0
+        row, block, skip = stop, block + 1, 0

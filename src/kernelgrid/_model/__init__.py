@@ -1,0 +1,1 @@
+"""Surrogates: fitting, evaluation, analysis and storage."""

@@ -1,0 +1,114 @@
+"""Calling a user's function, and making sure of what comes back."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kernelgrid._base.arrays import Floats, brief, real_array, show_point
+
+Function = Callable[[Any], ArrayLike]
+Shape = tuple[int, ...]
+
+_BATCH_NUMBERS = 1 << 19
+_BATCH_POINTS = 1 << 16
+_ONE_POINT_HINT = "If f takes one point at a time, pass vectorized=False."
+
+
+class BadValuesError(ValueError):
+    """Values that cannot be right, however often the run is repeated."""
+
+
+def checked_values(
+    values: object, point_at: Callable[[int], Floats], count: int, shape: Shape | None, source: str
+) -> Floats:
+    """Real values of shape (count, *shape). They may still be NaN or infinite."""
+    try:
+        raw = np.asanyarray(values)
+    except ValueError:
+        raw = np.empty(0, dtype=object)
+    if raw.ndim == 0 and count == 1:
+        raw = raw[None]
+    if raw.shape[:1] != (count,) or raw.size == 0 or shape not in (None, raw.shape[1:]):
+        expected = f"({count},) or ({count}, ...)" if shape is None else f"{(count, *shape)}, as before"
+        got = f"shape {raw.shape}" if raw.dtype.kind != "O" else brief(values)
+        advice = "The first axis must count the points."
+        raise BadValuesError(
+            f"{source} gave {got} for {count} point{'s' * (count > 1)}, starting at "
+            f"{show_point(point_at(0))}; expected {expected}. {advice}"
+        )
+    row = 0
+    if raw.dtype.kind == "c":
+        row = int(np.argmax((raw.imag != 0).reshape(count, -1).any(axis=1)))
+    try:
+        if raw.dtype.kind == "O" and any(item is None for item in raw.flat):
+            raise ValueError("the value is None. Is a `return` missing?")
+        return real_array(raw, "the value")
+    except ValueError as error:
+        raise BadValuesError(f"{source} at {show_point(point_at(row))}: {error}") from None
+
+
+def require_finite(values: Floats, point_at: Callable[[int], Floats], source: str) -> None:
+    if np.isfinite(values.min()) and np.isfinite(values.max()):
+        return
+    rows = values.reshape(len(values), -1)
+    row = int(np.argmin(np.isfinite(rows).all(axis=1)))
+    raise ValueError(
+        f"{source} gave {rows[row][~np.isfinite(rows[row])][0]} at {show_point(point_at(row))}; "
+        "expected finite numbers. Keep the domain clear of such points."
+    )
+
+
+class Caller:
+    """Calls `f` so that a function written for one point cannot pass for a vectorised one.
+
+    Such a function reads the rows of a batch as coordinates, so the length of its result does not
+    follow the batch. That shows, since no batch is square and the first two differ in length.
+    """
+
+    def __init__(self, f: Function, dim: int, vectorized: bool, shape: Shape | None = None) -> None:
+        if not callable(f):
+            raise TypeError(f"f must be a function, got {brief(f)}")
+        self.f, self.vectorized, self.shape = f, vectorized, shape
+        self._dim = dim
+        self._lengths: set[int] = set()
+
+    def batch_size(self, available: int) -> int:
+        """How many of the `available` points to pass next."""
+        if not self.vectorized:
+            return 1
+        if self._lengths:
+            numbers = max(self._dim, math.prod(self.shape or ()))
+            most = min(_BATCH_POINTS, max(4, _BATCH_NUMBERS // numbers), 16 * max(self._lengths))
+        else:
+            most = min(3, available // 2)
+        size = max(1, min(available, most))
+        while size > 1 and (size == self._dim or self._lengths == {size}):
+            size -= 1
+        self._lengths.add(size)
+        return size
+
+    def __call__(self, points: Floats) -> Floats:
+        return self.checked(self.call(points), points)
+
+    def call(self, points: Floats) -> object:
+        """Call `f` on a copy, which it may change."""
+        try:
+            return self.f(points.copy()) if self.vectorized else [self.f(points[0].copy())]
+        except Exception as error:
+            where = f"{len(points)} points, starting at " if self.vectorized else ""
+            hint = f" {_ONE_POINT_HINT}" if self.vectorized and len(self._lengths) <= 2 else ""
+            error.add_note(f"f was called on {where}{show_point(points[0])}.{hint}")
+            raise
+
+    def checked(self, result: object, points: Floats) -> Floats:
+        try:
+            values = checked_values(result, points.__getitem__, len(points), self.shape, "f")
+        except BadValuesError as error:
+            if self.vectorized and "first axis" in str(error):
+                raise BadValuesError(f"{error} {_ONE_POINT_HINT}") from None
+            raise
+        self.shape = values.shape[1:]
+        return values

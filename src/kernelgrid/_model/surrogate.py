@@ -1,0 +1,154 @@
+"""The public `Surrogate`."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kernelgrid._base.arrays import Floats, State, brief, whole_number
+from kernelgrid._base.files import PathLike
+from kernelgrid._base.memory import require_memory
+from kernelgrid._base.threads import in_parallel, lazy
+from kernelgrid._direction.space import Outside, Space, check_outside, rounding_of
+from kernelgrid._grid.function import GridFunction
+from kernelgrid._grid.product import on_product
+from kernelgrid._model.calls import Shape
+from kernelgrid._model.sparsegrid import SparseGrid
+from kernelgrid._model.storage import read_model, write_model
+
+_PIECE = 1 << 20
+"""Coordinates that one thread takes at a time."""
+_MOST_AXES = 32
+
+
+class Surrogate:
+    """The interpolant of a function on a sparse grid. Call it like the function.
+
+    Surrogates come from `interpolate`, `SparseGrid.fit` and `load`. They never change, and may be
+    pickled and called from several threads at once.
+    """
+
+    _grid: SparseGrid
+    _surpluses: Floats
+    _shape: Shape
+
+    def __init__(self) -> None:
+        raise TypeError("a Surrogate comes from interpolate, SparseGrid.fit or load")
+
+    @classmethod
+    def _of(cls, grid: SparseGrid, surpluses: Floats, shape: Shape) -> "Surrogate":
+        if not (np.isfinite(surpluses.min()) and np.isfinite(surpluses.max())):
+            raise ValueError("the coefficients are not finite. Scale values near 1e308 down.")
+        self = cls.__new__(cls)
+        self._grid, self._surpluses, self._shape = grid, surpluses, shape
+        return self
+
+    @property
+    def grid(self) -> SparseGrid:
+        return self._grid
+
+    @lazy
+    def _function(self) -> GridFunction:
+        return GridFunction(self._grid._grid, self._grid._parts, self._surpluses)
+
+    def __call__(self, x: ArrayLike, *, outside: Outside = "raise") -> Any:
+        """Evaluate the surrogate.
+
+        Parameters
+        ----------
+        x : array_like, shape (m, D) or (D,)
+            The coordinates of all directions side by side, in the user's units.
+        outside : {"raise", "nan", "clip", "extrapolate"}
+            What to do with a point outside the domain: raise a ValueError, give NaN, use the
+            nearest point of the domain, or evaluate the formula as it is.
+
+        Returns
+        -------
+        ndarray, shape (m, ...), or the shape of one value for one point
+        """
+        check_outside(outside)
+        space, function = self._grid._space, self._function
+        points, single = space.read_points(x)
+        rounding = rounding_of(x)
+        out = np.zeros((len(points), function.outputs))
+
+        def run(start: int, stop: int) -> None:
+            unit, undefined = space.to_unit(points[start:stop], outside, rounding, start)
+            function.add_values(unit, out[start:stop])
+            if undefined is not None:
+                out[start + undefined] = np.nan
+
+        in_parallel(run, len(points), function.cost, _PIECE // space.dim)
+        values = out.reshape(len(points), *self._shape)
+        return values[0] if single else values
+
+    def on_product(
+        self, sets: Iterable[ArrayLike] | Mapping[str, ArrayLike], *, outside: Outside = "raise"
+    ) -> Floats:
+        """Evaluate on a tensor product, far faster than point by point.
+
+        Parameters
+        ----------
+        sets : list or dict of array_like
+            For each direction, points of shape (m_j, dim_j), or (m_j,) if it has one coordinate.
+        outside : str
+            As in a call.
+
+        Returns
+        -------
+        ndarray, shape (m_1, ..., m_d, ...)
+        """
+        check_outside(outside)
+        space = self._grid._space
+        if len(space) + len(self._shape) >= _MOST_AXES:
+            raise ValueError(
+                f"on_product gives an axis to each direction, and takes fewer than {_MOST_AXES} "
+                f"axes; got {len(space) + len(self._shape)}. Call the model on the points instead."
+            )
+        units, undefined = [], []
+        for j, given in enumerate(space.in_order(sets, "point set")):
+            alone = Space({space.names[j]: space.directions[j]})
+            unit, rows = alone.to_unit(alone.read_points(given)[0], outside, rounding_of(given))
+            units.append(unit)
+            undefined.append(rows)
+        shape = (*map(len, units), *self._shape)
+        require_memory(24 * math.prod(shape), f"a result of shape {shape}", "Use smaller sets.")
+        values = on_product(self._grid._grid, self._surpluses, units)
+        for j, rows in enumerate(undefined):
+            if rows is not None:
+                values[(slice(None),) * j + (rows,)] = np.nan
+        return values.reshape(shape)
+
+    def save(self, path: PathLike) -> None:
+        """Write the surrogate to a file, which is replaced only once the new one is complete."""
+        write_model(path, self._state())
+
+    def _state(self) -> State:
+        return {"grid": self._grid._state(), "shape": self._shape, "surpluses": self._surpluses}
+
+    @classmethod
+    def _restore(cls, state: State) -> "Surrogate":
+        grid = SparseGrid._restore(state["grid"])
+        shape = tuple(whole_number(size, "an output's size", 1) for size in state["shape"])
+        surpluses = np.require(state["surpluses"], np.float64, ["C", "W", "A"])
+        if surpluses.shape != (grid._grid.slots.count(float), math.prod(shape)):
+            raise ValueError(f"its {brief(surpluses.shape)} coefficients do not match its grid")
+        return cls._of(grid, surpluses, shape)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Surrogate._restore, (self._state(),)
+
+    def __repr__(self) -> str:
+        dim = self._grid._space.dim
+        output = f"values of shape {self._shape}" if self._shape else "a number"
+        return (
+            f"Surrogate from {dim} coordinate{'s' * (dim > 1)} to {output}, "
+            f"on {self._grid._describe_size()}\n{self._grid._table()}"
+        )
+
+
+def load(path: PathLike) -> Surrogate:
+    """Read a surrogate that `Surrogate.save` wrote. The file holds data only; no code is run."""
+    return read_model(path, Surrogate._restore)

@@ -1,0 +1,1 @@
+"""Getting values from a function or a simulator."""
