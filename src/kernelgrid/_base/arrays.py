@@ -35,7 +35,7 @@ def real_array(value: object, what: str) -> Floats:
     if array.dtype.kind not in "biuf":
         raise ValueError(f"{what} must be an array of real numbers, got {brief(value)}")
     if type(array) is not np.ndarray and isinstance(array, np.ma.MaskedArray):
-        array = array.astype(np.float64).filled(np.nan)
+        array = np.where(np.ma.getmaskarray(array), np.nan, array.data)
     return np.asarray(array, dtype=np.float64)
 
 

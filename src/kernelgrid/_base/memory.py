@@ -30,8 +30,9 @@ def machine_memory() -> int:
 def require_memory(size: int, what: str | Callable[[], str], advice: str) -> None:
     """Refuse `what` unless its `size` in bytes leaves a tenth of the memory free."""
     if size > 0.9 * machine_memory():
+        name = what() if callable(what) else what
         raise TooLargeError(
-            f"{what() if callable(what) else what} is too large: it needs {show_count(size >> 30)} GiB of memory, and this "
+            f"{name} is too large: it needs {show_count(size >> 30)} GiB of memory, and this "
             f"machine has {machine_memory() / 2**30:.0f} GiB. {advice}"
         )
 

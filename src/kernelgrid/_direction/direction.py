@@ -264,7 +264,9 @@ def make_recipe(domain: Domain, options: Options) -> Recipe:
 
 def _require_inside(sets: list[Floats], domain: Domain) -> None:
     if sets[0].shape[1] != domain.dim:
-        raise ValueError(f"the sites have {sets[0].shape[1]} coordinates, but {domain} has {domain.dim}")
+        raise ValueError(
+            f"the sites have {sets[0].shape[1]} coordinates, but {domain} has {domain.dim}"
+        )
     for s, points in enumerate(sets):
         outside = points[~domain._contains(points, 4 * EPSILON)]
         if len(outside):

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from kernelgrid._base.arrays import EPSILON, Floats, Ints, finite_array, point_set, show_point
 from kernelgrid._direction.placement import probes_among
-from kernelgrid._direction.recipe import StagePlan, TrendOption, make_trend
+from kernelgrid._direction.recipe import StagePlan, TrendOption, make_trend, next_exponents
 from kernelgrid._geometry.chart import Chart
 
 
@@ -56,12 +56,9 @@ def explicit_plans(
 
     unit = chart.to_unit(known)
     polynomials = None if trend is None else make_trend(trend, dim, probes_among(unit))
-    none = np.zeros((0, unit.shape[1]), dtype=np.int64)
-    return known, [
-        StagePlan(
-            range(len(members)) if members[-1] == len(members) - 1 else members,
-            float(scale / chart.radius[0]),
-            polynomials.supported(unit[members]) if polynomials else none,
-        )
-        for members, scale in zip(memberships, scales, strict=True)
-    ]
+    plans: list[StagePlan] = []
+    for members, scale in zip(memberships, scales / chart.radius[0], strict=True):
+        exponents = next_exponents(polynomials, unit[members], plans)
+        is_prefix = members[-1] == len(members) - 1
+        plans.append(StagePlan(range(len(members)) if is_prefix else members, scale, exponents))
+    return known, plans

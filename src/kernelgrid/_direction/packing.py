@@ -136,8 +136,12 @@ def _monomial_steps(
     recurrence, derivative = [], []
     for exponent in position:
         c = exponent.index(max(exponent))
-        recurrence.append((position.get((*exponent[:c], exponent[c] - 1, *exponent[c + 1 :]), 0), c))
+        recurrence.append(
+            (position.get((*exponent[:c], exponent[c] - 1, *exponent[c + 1 :]), 0), c)
+        )
         if any(orders):
             lowered = tuple(e - order for e, order in zip(exponent, orders, strict=True))
-            derivative.append((position.get(lowered, 0), math.prod(map(math.perm, exponent, orders))))
+            derivative.append(
+                (position.get(lowered, 0), math.prod(map(math.perm, exponent, orders)))
+            )
     return recurrence, derivative

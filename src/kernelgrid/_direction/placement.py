@@ -142,10 +142,6 @@ class Halton(_Free):
     def new_sites(self, sites: Floats, stage: int) -> Floats:
         return self._domain._scatter(self.count(stage))[len(sites) :]
 
-    def default_radius(self, sites: Floats) -> float:
-        # Halton points come closer to each other than their mean spacing suggests.
-        return super().default_radius(sites) * 0.7
-
 
 class Farthest(_Free):
     """Each site as far as possible from those before, starting a little off the centre."""
@@ -218,7 +214,9 @@ class Thinned(Placement):
         return self._stops[stage]
 
     def _prefix(self, start: int, stop: int) -> Floats:
-        return self._domain._chart.to_unit(self._domain._points[self._domain._thinning.rows[start:stop]])
+        return self._domain._chart.to_unit(
+            self._domain._points[self._domain._thinning.rows[start:stop]]
+        )
 
     def new_sites(self, sites: Floats, stage: int) -> Floats:
         return self._prefix(len(sites), self.count(stage))
@@ -266,7 +264,9 @@ def placement_for(domain: Domain, sites: str, refinement: float | None) -> Place
     if isinstance(domain, SiteSet):
         choices = ["farthest"]
     else:
-        choices = [n for n in _FREE if isinstance(domain, Interval | Box) or n not in ("dyadic", "grid")]
+        choices = [
+            n for n in _FREE if isinstance(domain, Interval | Box) or n not in ("dyadic", "grid")
+        ]
     if not isinstance(sites, str) or sites not in ("auto", *choices):
         raise ValueError(
             f"sites must be one of {['auto', *choices]} for a {type(domain).__name__}, "

@@ -43,8 +43,19 @@ def checked_trend(trend: object) -> TrendOption:
 
 def make_trend(option: int | Literal["auto"], dim: int, probes: tuple[Floats, Floats]) -> Trend:
     if option == "auto":
-        return Trend(8 if dim == 1 else 3, *probes, _CAUTIOUS)
+        return Trend({1: 8, 2: 5, 3: 4}.get(dim, 3), *probes, _CAUTIOUS)
     return Trend(option, *probes, _INSISTENT)
+
+
+def _all_polynomial(plans: list[StagePlan]) -> bool:
+    return all(len(plan.exponents) == len(plan.members) for plan in plans)
+
+
+def next_exponents(trend: Trend | None, sites: Floats, earlier: list[StagePlan]) -> Ints:
+    if trend is None:
+        return np.zeros((0, sites.shape[1]), dtype=np.int64)
+    before = earlier[-1].exponents if earlier else None
+    return trend.exponents(sites, before, polynomial=_all_polynomial(earlier))
 
 
 @dataclass(frozen=True)
@@ -69,16 +80,16 @@ class Recipe:
             return self.overlap * self.placement.fill_distance(sites)
         if self.neighbors is not None:
             return self.placement.radius_holding(self.neighbors, sites) / self.kernel._reach
-        return self.placement.default_radius(sites) * self.kernel._breadth
+        # A wider support is more accurate, above all near the boundary, and costs a small stage
+        # nothing. These factors keep the rounding error of rough data near 1e-10.
+        wider = {1: 1.5, 2: 1.7}.get(self.placement.dim, 2.0) if self._is_small(sites) else 1.0
+        return self.placement.default_radius(sites) * wider * self.kernel._breadth
 
     def _exponents(self, sites: Floats, earlier: list[StagePlan]) -> Ints:
-        none = np.zeros((0, sites.shape[1]), dtype=np.int64)
         # Once coarse stages reproduce the polynomials, a large one gains nothing by them, and
         # would pay a solve for each monomial.
-        if self._trend is None or (earlier and len(sites) > self._largest_with_trend):
-            return none
-        return self._trend.supported(sites)
+        large = not self._is_small(sites) and not _all_polynomial(earlier)
+        return next_exponents(None if large else self._trend, sites, earlier)
 
-    @property
-    def _largest_with_trend(self) -> int:
-        return 64 if self.placement.dim == 1 else DENSE_LIMIT
+    def _is_small(self, sites: Floats) -> bool:
+        return len(sites) <= (64 if self.placement.dim == 1 else DENSE_LIMIT)

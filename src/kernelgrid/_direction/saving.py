@@ -67,7 +67,9 @@ def restore_directions(state: State) -> list[Direction]:
         chart = Chart.restore(entry["chart"])
         domain = Domain._restore(entry["domain"]) if entry["domain"] else None
         given = finite_array(saved["given_sites"], "sites") if "given_sites" in saved else None
-        sites = finite_array(saved["unit_sites"], "sites") if given is None else chart.to_unit(given)
+        sites = (
+            finite_array(saved["unit_sites"], "sites") if given is None else chart.to_unit(given)
+        )
         if (
             sites.shape[1:] != (chart.unit_dim,)
             or (domain and domain.dim != len(chart.centre))

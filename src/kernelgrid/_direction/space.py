@@ -68,7 +68,9 @@ class Space:
         self.unit_columns = offsets_of([d._chart.unit_dim for d in self.directions])
         self.dim, self.unit_dim = int(self.columns[-1]), int(self.unit_columns[-1])
         self._shaped = [
-            (j, d._domain) for j, d in enumerate(self.directions) if d._domain and not d._domain._is_box
+            (j, d._domain)
+            for j, d in enumerate(self.directions)
+            if d._domain and not d._domain._is_box
         ]
         self._charts: dict[float, Floats] = {}
 
@@ -82,7 +84,9 @@ class Space:
         return len(self.directions)
 
     def as_given(self) -> Directions:
-        return dict(zip(self.names, self.directions, strict=True)) if self.named else self.directions
+        return (
+            dict(zip(self.names, self.directions, strict=True)) if self.named else self.directions
+        )
 
     def in_order(self, items: Iterable[T] | Mapping[str, T], what: str) -> list[T]:
         """One item for each direction, from a list or by name."""
@@ -92,7 +96,9 @@ class Space:
             return [items[name] for name in self.names]
         listed = list(items)
         if len(listed) != len(self):
-            raise ValueError(f"expected a {what} for each of {len(self)} directions, got {len(listed)}")
+            raise ValueError(
+                f"expected a {what} for each of {len(self)} directions, got {len(listed)}"
+            )
         return listed
 
     def label(self, j: int) -> str:
@@ -179,7 +185,9 @@ class Space:
     def _outside_error(self, point: Floats, row: int, rounding: float) -> ValueError:
         for j, direction in enumerate(self.directions):
             own, domain = point[self.own(j)], direction._domain
-            if not np.isfinite(own).all() or (domain and not domain._contains(own[None], rounding)[0]):
+            if not np.isfinite(own).all() or (
+                domain and not domain._contains(own[None], rounding)[0]
+            ):
                 break
         fault = f"outside {domain}" if np.isfinite(own).all() else "not finite"
         return ValueError(

@@ -28,7 +28,7 @@ class Span:
     radius: float
     profile: Profile
     exponents: Ints
-    """By rising degree, and with every divisor of each monomial."""
+    """Each monomial comes after all its divisors."""
 
     def __len__(self) -> int:
         return len(self.centres) + len(self.exponents)

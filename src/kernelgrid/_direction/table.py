@@ -124,7 +124,9 @@ def _apply_kernel(
         for t in range(span.first_term, span.last_term):
             term = pack.terms[t]
             value = _polynomial(reals, term.factor, term.size, r, table)
-            value = _power(_polynomial(reals, term.base, term.base_size, r, table), term.power, value)
+            value = _power(
+                _polynomial(reals, term.base, term.base_size, r, table), term.power, value
+            )
             if term.cosines >= 0:
                 centre = span.centres + lists.function[row] * span.dim
                 over_distance = inverse / larger(r, 1e-100)

@@ -1,4 +1,10 @@
-"""Which polynomial trend a set of sites supports."""
+"""Which monomials a stage's sites support.
+
+A stage interpolates the residual of the stages before it. If those have kernel parts, the residual
+of a polynomial is no polynomial, and no trend can reproduce it any more. So the first stages
+interpolate with polynomials alone, until one has the sites for the whole trend, and each keeps the
+monomials of the one before.
+"""
 
 import numpy as np
 
@@ -8,67 +14,97 @@ from kernelgrid._direction.span import monomials
 HIGHEST_DEGREE = 12
 """Monomials of a higher degree are too close to dependent."""
 
-_INDEPENDENT = 1e-5
-_MOST_TERMS = 1000
+_DEPENDENT = 1e-5
+"""What may be left of a monomial that is a combination of others, as on a plane or a sphere."""
+_MOST_TERMS = 500
+
+Exponent = tuple[int, ...]
 
 
 class Trend:
-    """The polynomials up to some degree on a domain, which may be flat or curved."""
-
     def __init__(self, degree: int, points: Floats, probes: Floats, amplification: float) -> None:
-        """Monomials that depend on earlier ones at the domain's `points` are left out.
-
-        Sites support a degree if its least-squares fit magnifies independent errors in the values
-        by at most `amplification`, at each of the `probes`.
+        """`points` lie in the domain. Monomials are supported if their least-squares fit magnifies
+        independent errors in the values by at most `amplification`, at each of the `probes`.
         """
         self._degree, self._points = degree, points
         self._probes, self._amplification = probes, amplification
-        self._by_degree = [[(0,) * points.shape[1]]]
-        self._orthonormal = np.full((len(points), 1), len(points) ** -0.5)
 
-    def supported(self, sites: Floats) -> Ints:
-        """The exponents of all monomials up to the highest degree that `sites` support."""
-        while len(self._by_degree) <= self._degree and self._count < min(len(sites), _MOST_TERMS):
-            if not self._add_degree():
-                break
-        degrees = [n for n in np.cumsum([len(d) for d in self._by_degree]) if n <= len(sites)]
-        exponents = np.array([e for degree in self._by_degree for e in degree])[: degrees[-1]]
-        r = np.linalg.qr(monomials(sites, exponents), mode="r")
-        diagonal = np.abs(np.diag(r))
-        regular = int(np.cumprod(diagonal > 1e-10 * diagonal[0]).sum())
-        orthonormal = monomials(self._probes, exponents[:regular]) @ np.linalg.inv(
-            r[:regular, :regular]
-        )
-        variance = np.cumsum(orthonormal**2, axis=1).max(axis=0)
-        fitting = [n for n in degrees if n <= regular and variance[n - 1] <= self._amplification**2]
-        return exponents[: fitting[-1]]
+    def exponents(self, sites: Floats, earlier: Ints | None, *, polynomial: bool) -> Ints:
+        """The trend of a stage, given the one before and whether all so far are polynomials."""
+        fit = _Fit(sites, self._points, self._probes, self._amplification)
+        if earlier is not None:
+            fit.start_with(earlier)
+        complete = True
+        for degree in range(self._degree + 1):
+            complete &= fit.add_degree(degree)
+        count = len(fit.exponents)
+        if polynomial and not complete:
+            for degree in range(self._degree + 1, min(2 * self._degree, HIGHEST_DEGREE) + 1):
+                fit.add_degree(degree)
+            count = len(sites) if len(fit.exponents) == len(sites) else count
+        return np.array(fit.exponents[:count], dtype=np.int64).reshape(count, sites.shape[1])
 
-    @property
-    def _count(self) -> int:
-        return int(self._orthonormal.shape[1])
 
-    def _add_degree(self) -> bool:
-        last, dim = set(self._by_degree[-1]), self._points.shape[1]
+class _Fit:
+    """Polynomials that are orthonormal on the sites, known at the sites, points and probes."""
 
-        def moved(exponent: tuple[int, ...], c: int, step: int) -> tuple[int, ...]:
+    def __init__(self, sites: Floats, points: Floats, probes: Floats, amplification: float) -> None:
+        self._all = np.concatenate([sites, points, probes])
+        self._sites = slice(len(sites))
+        self._points = slice(len(sites), len(sites) + len(points))
+        self._probes = slice(len(sites) + len(points), None)
+        self._room, self._limit = min(len(sites), _MOST_TERMS), amplification**2
+        self._basis = np.empty((len(self._all), 0))
+        self._variance = np.zeros(len(probes))
+        self.exponents: list[Exponent] = []
+
+    def start_with(self, exponents: Ints) -> None:
+        """Take these monomials all at once, if the sites support them."""
+        if not 0 < len(exponents) <= self._room:
+            return
+        values = monomials(self._all, exponents)
+        r = np.asarray(np.linalg.qr(values[self._sites], mode="r"))
+        if np.abs(np.diag(r)).min() > 1e-10 * abs(r[0, 0]):
+            basis = values @ np.linalg.inv(r)
+            variance = (basis[self._probes] ** 2).sum(axis=1)
+            if variance.max() <= self._limit:
+                self._basis, self._variance = basis, variance
+                self.exponents = list(map(tuple, exponents.tolist()))
+
+    def _candidates(self, degree: int) -> list[Exponent]:
+        """The missing monomials of a degree whose divisors are all there."""
+        have, dim = set(self.exponents), self._all.shape[1]
+
+        def moved(exponent: Exponent, c: int, step: int) -> Exponent:
             return (*exponent[:c], exponent[c] + step, *exponent[c + 1 :])
 
-        candidates = [
+        above = {moved(e, c, 1) for e in have if sum(e) == degree - 1 for c in range(dim)}
+        return [
             exponent
-            for exponent in sorted({moved(e, c, 1) for e in last for c in range(dim)}, reverse=True)
-            if all(moved(exponent, c, -1) in last for c in range(dim) if exponent[c])
+            for exponent in sorted((above if degree else {(0,) * dim}) - have, reverse=True)
+            if all(moved(exponent, c, -1) in have for c in range(dim) if exponent[c])
         ]
-        if self._count + len(candidates) > _MOST_TERMS:
-            return False
-        kept = []
-        for exponent in candidates:
-            rest = monomials(self._points, np.array([exponent]))
-            size = max(float(np.linalg.norm(rest)), 1e-3)
-            for _ in range(2):
-                rest -= self._orthonormal @ (self._orthonormal.T @ rest)
-            if np.linalg.norm(rest) > _INDEPENDENT * size:
-                kept.append(exponent)
-                self._orthonormal = np.hstack([self._orthonormal, rest / np.linalg.norm(rest)])
-        if kept:
-            self._by_degree.append(kept)
-        return bool(kept)
+
+    def add_degree(self, degree: int) -> bool:
+        """Add monomials, the most stable first. Says whether none of this degree is missing."""
+        candidates = self._candidates(degree)
+        if not candidates or len(self.exponents) == self._room:
+            return not candidates
+        rest = monomials(self._all, np.array(candidates))
+        negligible = _DEPENDENT * np.abs(rest[self._points]).max(axis=0).clip(1e-3)
+        for _ in range(2):
+            rest -= self._basis @ (self._basis[self._sites].T @ rest[self._sites])
+        while True:
+            needed = np.abs(rest[self._points]).max(axis=0) > negligible
+            if not needed.any() or len(self.exponents) == self._room:
+                return not needed.any()
+            norms = np.linalg.norm(rest[self._sites], axis=0).clip(1e-100)
+            variances = self._variance[:, None] + (rest[self._probes] / norms) ** 2
+            worst = np.where(needed, variances.max(axis=0), np.inf)
+            best = int(np.argmax(worst <= worst.min() * (1 + 1e-6)))
+            if worst[best] > self._limit:
+                return False
+            column = rest[:, best] / norms[best]
+            rest -= np.outer(column, column[self._sites] @ rest[self._sites])
+            self._basis, self._variance = np.column_stack([self._basis, column]), variances[:, best]
+            self.exponents.append(candidates[best])

@@ -34,7 +34,11 @@ class Chart:
         return np.exp(points) if self.log else points
 
     def state(self) -> State:
-        return {"centre": self.centre, "radius": self.radius, "map": "log" if self.log else "linear"}
+        return {
+            "centre": self.centre,
+            "radius": self.radius,
+            "map": "log" if self.log else "linear",
+        }
 
     @staticmethod
     def restore(state: State) -> "Chart":

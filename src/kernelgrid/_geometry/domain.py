@@ -104,8 +104,8 @@ class Continuum(Domain):
         return self._clip(self._chart.from_unit(unit))
 
 
-def halton(count: int, dim: int, skip: int = 0) -> Floats:
+def halton(count: int, dim: int) -> Floats:
     """Halton points in (0, 1)^dim."""
     from scipy.stats import qmc
 
-    return qmc.Halton(dim, scramble=False).random(1 + skip + count)[1 + skip :]
+    return np.asarray(qmc.Halton(dim, scramble=False).random(1 + count)[1:])

@@ -46,8 +46,8 @@ class Term:
 def derivative_terms(profile: Profile, orders: tuple[int, ...]) -> tuple[Term, ...]:
     """The derivative of profile(|z|) of the given orders in z, for orders within its smoothness.
 
-    With F_k = (1/r d/dr)^k profile, it is the sum over j <= orders / 2 of
-    F_{|orders| - |j|}(r) * prod_c orders_c! / (j_c! (orders_c - 2 j_c)! 2^j_c) z_c^(orders_c - 2 j_c).
+    With F_k = (1/r d/dr)^k profile, and α the orders, it is the sum over j ≤ α / 2 of
+    F_{|α| - |j|}(r) Π_c α_c! / (j_c! (α_c - 2 j_c)! 2^j_c) z_c^(α_c - 2 j_c).
     """
     terms = []
     for pairs in itertools.product(*(range(order // 2 + 1) for order in orders)):

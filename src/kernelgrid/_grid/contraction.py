@@ -24,7 +24,7 @@ def expand(node: Record, table: Rows, stack: Rows) -> int:
 def terms_of(tree: Tree, lists: Lists, k: int) -> Terms:
     if len(tree.starts):
         starts = pointer(tree.starts)
-        return pointer(tree.index), pointer(tree.rows), starts[k], starts[k + 1]
+        return pointer(tree.offsets), pointer(tree.rows), starts[k], starts[k + 1]
     return lists.function, lists.rows, lists.starts[k], lists.starts[k + 1]
 
 
@@ -111,7 +111,7 @@ def fill_design(
             count, products = expand(node, table, stack), stack + node.target
             for p in range(node.first_panel, node.last_panel):
                 for k in range(tree.starts[p], tree.starts[p + 1]):
-                    factor, first = table[tree.rows[k]], tree.index[k]
+                    factor, first = table[tree.rows[k]], tree.offsets[k]
                     for a in range(count):
                         column[(first + a) * tiles] = factor * products[a]
     return len(order)

@@ -50,5 +50,7 @@ def design_matrix(grid: Grid, part: Part, points: Floats) -> Floats:
     shape = grid.slots.size, -(-len(points) // len(WIDE)) * len(WIDE)
     design = np.empty(shape) if part.size == shape[0] else np.zeros(shape)
     arguments = part.pack, part.tree, part.dense_rows, points, design
-    part.tiling.run(fill_design, np.arange(len(points)), *arguments, spare=points.shape[1], width=WIDE)
+    part.tiling.run(
+        fill_design, np.arange(len(points)), *arguments, spare=points.shape[1], width=WIDE
+    )
     return design[:, : len(points)].T

@@ -42,7 +42,9 @@ class IndexSet:
             )
         bad = ((array < 0) | (array != array.round()) | (array > 1e6)).any(axis=1)
         if bad.any():
-            raise ValueError(f"levels must be small whole numbers from 0 up, got {array[bad][0].tolist()}")
+            raise ValueError(
+                f"levels must be small whole numbers from 0 up, got {array[bad][0].tolist()}"
+            )
         blocks, axes = np.nonzero(array)
         counts = np.bincount(blocks, minlength=len(array))
         given = cls.from_entries(dim, counts, axes, array[blocks, axes].astype(np.int64))
@@ -141,7 +143,9 @@ class IndexSet:
                 groups += [np.flatnonzero(alone)[:, None]] if alone.any() else []
             for top in np.unique(tops):
                 first = firsts[tops == top]
-                groups.append(np.column_stack([roots[first], blocks[first[:, None] + np.arange(top)]]))
+                groups.append(
+                    np.column_stack([roots[first], blocks[first[:, None] + np.arange(top)]])
+                )
             self._fibres[j, unrefined] = groups
         return self._fibres[j, unrefined]
 
@@ -153,6 +157,8 @@ class IndexSet:
         axes = np.hstack([self.axes, np.broadcast_to(extra, (len(self), len(extra)))])
         levels = np.pad(self.levels, ((0, 0), (0, len(extra))))
         blocks, places = np.nonzero(np.append(always, False)[self.axes])
-        axes[blocks, self.axes.shape[1] + np.searchsorted(extra, self.axes[blocks, places])] = self.dim
+        axes[blocks, self.axes.shape[1] + np.searchsorted(extra, self.axes[blocks, places])] = (
+            self.dim
+        )
         order = np.argsort(axes, axis=1, kind="stable")[:, : (axes < self.dim).sum(axis=1).max()]
         return np.take_along_axis(axes, order, 1), np.take_along_axis(levels, order, 1)

@@ -4,10 +4,12 @@ The array is the blocks of the index set, one after the other. A block is the te
 what its levels add in each direction, with the first direction running fastest.
 """
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from kernelgrid._base.arrays import Floats, Ints, offsets_of
 from kernelgrid._base.jit import compiled
@@ -19,7 +21,7 @@ from kernelgrid._grid.indexset import IndexSet
 def level_sizes(count_up_to: Callable[[int], int], top: int) -> list[int]:
     """What each level adds to a cumulative count."""
     counts = [count_up_to(level) for level in range(-1, top + 1)]
-    return [after - before for before, after in zip(counts, counts[1:], strict=False)]
+    return [after - before for before, after in itertools.pairwise(counts)]
 
 
 class Layout:
@@ -31,7 +33,7 @@ class Layout:
         return Layout(self.indices, [*self.sizes[:j], size, *self.sizes[j + 1 :]])
 
     def _table(self, dtype: type) -> np.ndarray:
-        table = np.ones((len(self.sizes) + 1, max(map(len, self.sizes))), dtype=dtype)
+        table: np.ndarray = np.ones((len(self.sizes) + 1, max(map(len, self.sizes))), dtype=dtype)
         for row, size in zip(table, self.sizes, strict=False):
             row[: len(size)] = size
         return table
@@ -99,8 +101,8 @@ class PointMaker:
 
 @compiled
 def _fill_points(
-    axes: Ints,
-    levels: Ints,
+    axes: NDArray[np.int32],
+    levels: NDArray[np.int32],
     sizes: Ints,
     starts: Ints,
     columns: Ints,

@@ -2,10 +2,10 @@
 
 A coarse level is *dense*: its few Lagrange functions are evaluated outright. On a fine level the
 surpluses are turned into kernel coefficients, so that a query touches only its neighbours; that is
-*local*. A block has at most one local factor, since the condition numbers of several would multiply.
+*local*. A block has at most one local factor: the condition numbers of several would multiply.
 
 The blocks without a local factor are one part of the sum. Those whose local factor is in direction
-j are another, which takes the queries sorted in that direction, so that a tile shares its neighbours.
+j are another, which takes the queries sorted in that direction, so that a tile shares neighbours.
 """
 
 import numpy as np
@@ -63,7 +63,7 @@ class Part:
         self.direction = int(factors.direction[lasts[0]]) if local else None
         self._uses: list[tuple[int, Use]] = []
         self._packs: dict[object, Pack] = {}
-        for factor in np.flatnonzero(dense):
+        for factor in np.flatnonzero(dense).tolist():
             row = int(rows[factor])
             for stage in factors.stages[factor]:
                 self._use(factors, factor, stage, row, lagrange=stage.lagrange)
@@ -83,8 +83,12 @@ class Part:
                 for stage in factors.stages[factor]:
                     self._use(factors, factor, stage, k, shift=shift)
                     shift += len(stage.span)
-                source = bundle(grid.slots, self.direction, blocks[own, None], range(level, level + 1))
-                target = Bundle(starts[own].reshape(-1, 1), np.array([shift]), widths[own], source.columns)
+                source = bundle(
+                    grid.slots, self.direction, blocks[own, None], range(level, level + 1)
+                )
+                target = Bundle(
+                    starts[own].reshape(-1, 1), np.array([shift]), widths[own], source.columns
+                )
                 self._conversions.append((source, target, level))
         self.tree = build_tree(paths, lasts, starts, rows, factors.counts, local=local)
         uses = [use for _, use in self._uses]
@@ -141,7 +145,7 @@ def _worth_local(factors: Factors, finest: Ints, sizes: Ints) -> Bools:
     """For each factor, whether the blocks in which it is the finest are quicker with it local."""
     widths = np.bincount(finest, sizes / factors.counts[finest], len(factors.counts))
     gains = np.zeros(len(widths))
-    for factor in np.flatnonzero((factors.functions > _COARSE) & (widths > 0)):
+    for factor in np.flatnonzero((factors.functions > _COARSE) & (widths > 0)).tolist():
         count, near = factors.counts[factor], 1.2 * factors.neighbors(factor)
         # The queries of an unsorted tile have their neighbours all over the level.
         scattered = min(factors.functions[factor], 16 * near)

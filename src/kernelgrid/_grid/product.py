@@ -22,7 +22,9 @@ class _Evaluation:
         self._hierarchy, self._top, self.points = hierarchy, top, points
         slots = hierarchy.slot_count(top)
         # The basis costs a solve for each point; the other way, one for each column.
-        self._by_basis = min(len(points), slots) <= max(columns, 64) and len(points) * slots < 4 * _MODEST
+        self._by_basis = (
+            min(len(points), slots) <= max(columns, 64) and len(points) * slots < 4 * _MODEST
+        )
 
     @lazy
     def _basis(self) -> Floats:
@@ -58,7 +60,9 @@ def on_product(grid: Grid, surpluses: Floats, sets: Sequence[Floats]) -> Floats:
             own = slice(start, start + batch)
             if (j, start, batch) not in evaluations:
                 hierarchy = grid.space.hierarchies[j]
-                evaluations[j, start, batch] = _Evaluation(hierarchy, grid.tops[j], sets[j][own], columns)
+                evaluations[j, start, batch] = _Evaluation(
+                    hierarchy, grid.tops[j], sets[j][own], columns
+                )
             evaluation = evaluations[j, start, batch]
             target = with_points(len(evaluation.points))
             with grid.space.blame(j):

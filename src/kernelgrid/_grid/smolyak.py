@@ -20,16 +20,19 @@ class Count(NamedTuple):
 
 
 def top_levels(weights: Floats, threshold: int, depths: Sequence[int]) -> Ints:
-    return np.minimum((threshold + _SLACK) / weights, np.array(depths) - 1).astype(np.int64)
+    return np.asarray(np.minimum((threshold + _SLACK) / weights, np.array(depths) - 1), np.int64)
 
 
-def count_points(weights: Floats, threshold: int, sizes: Sequence[Sequence[int]], dtype: type) -> Count:
+def count_points(
+    weights: Floats, threshold: int, sizes: Sequence[Sequence[int]], dtype: type
+) -> Count:
     """Σ over the set of Π_j sizes[j][λ_j], without listing the set.
 
     Partial indices that leave the same budget are counted together. If there are too many budgets,
     they are rounded down.
     """
-    budgets, counts = np.array([threshold + _SLACK]), np.ones(1, dtype=dtype)
+    budgets = np.array([threshold + _SLACK])
+    counts: np.ndarray = np.ones(1, dtype=dtype)
     exact = True
     for weight, size in zip(weights, sizes, strict=True):
         left = (budgets[:, None] - weight * np.arange(len(size))).ravel()

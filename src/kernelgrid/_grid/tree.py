@@ -32,12 +32,14 @@ _PANEL = np.dtype([(name, np.int64) for name in ("start", "stride", "terms")])
 
 
 class Tree(NamedTuple):
-    """Product a of a node and term k of its panel have the coefficient start + a + stride * index[k]."""
+    """The coefficient of a node's product a and a panel's term k is at
+    `start + a + stride * offsets[k]`.
+    """
 
     nodes: NDArray[np.void]
     """In depth-first order."""
     panels: NDArray[np.void]
-    index: Ints
+    offsets: Ints
     rows: Ints
     starts: Ints
     """The term lists, if they are fixed. Otherwise empty: each tile brings its own."""
@@ -48,7 +50,9 @@ class Tree(NamedTuple):
 
 
 def _records(dtype: np.dtype[np.void], *fields: Any) -> NDArray[np.void]:
-    return np.column_stack(np.broadcast_arrays(*fields)).astype(np.int64, order="C").view(dtype)[:, 0]
+    return (
+        np.column_stack(np.broadcast_arrays(*fields)).astype(np.int64, order="C").view(dtype)[:, 0]
+    )
 
 
 def build_tree(
@@ -84,7 +88,11 @@ def build_tree(
         sizes, firsts = counts[lasts], np.flatnonzero(differs)
         within = ragged_range(sizes)
         index = np.repeat(starts, sizes) + within * np.repeat(stride, sizes)
-        lists = index, np.repeat(rows[lasts], sizes) + within, offsets_of(np.add.reduceat(sizes, firsts))
+        lists = (
+            index,
+            np.repeat(rows[lasts], sizes) + within,
+            offsets_of(np.add.reduceat(sizes, firsts)),
+        )
         panels, owner = _records(_PANEL, 0, 1, np.arange(len(firsts))), owner[firsts]
 
     path, depth = np.nonzero(opens)

@@ -32,7 +32,9 @@ def checked_values(
     if raw.ndim == 0 and count == 1:
         raw = raw[None]
     if raw.shape[:1] != (count,) or raw.size == 0 or shape not in (None, raw.shape[1:]):
-        expected = f"({count},) or ({count}, ...)" if shape is None else f"{(count, *shape)}, as before"
+        expected = (
+            f"({count},) or ({count}, ...)" if shape is None else f"{(count, *shape)}, as before"
+        )
         got = f"shape {raw.shape}" if raw.dtype.kind != "O" else brief(values)
         advice = "The first axis must count the points."
         raise BadValuesError(

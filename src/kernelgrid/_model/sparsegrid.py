@@ -140,7 +140,9 @@ class SparseGrid:
         return f"{'' if count.exact else 'at least '}{number} point{'s' * (number != '1')}"
 
     def _require_memory(self, size: float) -> None:
-        require_memory(int(np.fmin(size, 1e300)), lambda: f"a grid of {self._describe_size()}", _SMALLER)
+        require_memory(
+            int(np.fmin(size, 1e300)), lambda: f"a grid of {self._describe_size()}", _SMALLER
+        )
 
     @lazy
     def _grid(self) -> Grid:
@@ -155,7 +157,7 @@ class SparseGrid:
     def _require_room(self, numbers: int) -> None:
         """Refuse unless there is memory for the set-up and that many numbers for each point."""
         hierarchies = self._space.hierarchies
-        sites = {h: 0 for h in hierarchies}
+        sites = dict.fromkeys(hierarchies, 0)
         for hierarchy, top in zip(hierarchies, self._tops.tolist(), strict=True):
             sites[hierarchy] = max(sites[hierarchy], min(hierarchy.slot_count(top), 10**300))
         count = self._rough_size if all(h.nested for h in sites) else self._count("slots", float)
@@ -235,7 +237,9 @@ class SparseGrid:
         directions = restore_directions(state)
         names: Sequence[str] | None = state["names"]
         space = Space(dict(zip(names, directions, strict=True)) if names else directions)
-        counts, axes, levels = (state["blocks"][key] for key in ("counts", "directions", "levels"))
+        counts, axes, levels = (
+            state["blocks"][key].astype(np.int64) for key in ("counts", "directions", "levels")
+        )
         if (levels < 1).any() or (axes < 0).any() or (axes >= len(directions)).any():
             raise ValueError("a block has a direction or a level that does not exist")
         if counts.max() > len(directions) or len(space) != len(directions):
@@ -252,7 +256,9 @@ class SparseGrid:
     def _table(self) -> str:
         """A row for each direction."""
         rows = [("direction", "levels", "sites", "domain")]
-        for name, direction, top in zip(self.names, self.directions, self._tops.tolist(), strict=True):
+        for name, direction, top in zip(
+            self.names, self.directions, self._tops.tolist(), strict=True
+        ):
             sites = show_count(direction._hierarchy.site_count(top))
             rows.append((name, f"0-{top}" if top else "0", sites, str(direction.domain or "any")))
         if len(rows) > 21:

@@ -40,13 +40,15 @@ def read_model(path: PathLike, restore: Callable[[State], T]) -> T:
         start = file.read(16)
         if start.startswith(b"SQLite"):
             raise ValueError(f"{name} is not a model, but may be a study: open it with Study.")
-        foreign = ValueError(f"{name} is not a kernelgrid model; expected a file from Surrogate.save")
+        foreign = ValueError(
+            f"{name} is not a kernelgrid model; expected a file from Surrogate.save"
+        )
         if not start.startswith(b"PK"):
             raise foreign
         try:
             archive = zipfile.ZipFile(file)
-            header = read_header(archive) if "header.npy" in archive.namelist() else None
-            ours = isinstance(header, dict) and header.get("format") == FORMAT
+            header = read_header(archive) if "header.npy" in archive.namelist() else {}
+            ours = header.get("format") == FORMAT
             if ours and header["version"] <= VERSION:
                 return restore(read_archive(archive))
         except DAMAGE as error:

@@ -1,0 +1,77 @@
+"""A surrogate of the temperature in a heated plate, at any position and for any parameters."""
+
+import functools
+import time
+from pathlib import Path
+
+import heat
+import matplotlib.pyplot as plt
+import numpy as np
+
+import kernelgrid as kg
+
+OUTPUT = Path("output")
+
+solve_once = functools.cache(heat.solve)
+
+
+def temperature(points):
+    """Rows are (x, y, offset, width, contrast, biot)."""
+    probes = heat.BASIS.probes(points[:, :2].T).tocsr()
+    return [(probes[i] @ solve_once(tuple(p[2:])))[0] for i, p in enumerate(points)]
+
+
+def field(model, parameters):
+    return model.on_product([heat.MESH.p.T, *parameters], outside="clip").ravel()
+
+
+def draw(truth, surrogate, path):
+    figure, axes = plt.subplots(1, 3, figsize=(11, 3.1), layout="constrained")
+    levels = np.linspace(truth.min(), truth.max(), 21).round(2)
+    error = surrogate - truth
+    panels = [
+        ("Solver", truth, {"levels": levels, "cmap": "inferno", "extend": "both"}),
+        ("Surrogate", surrogate, {"levels": levels, "cmap": "inferno", "extend": "both"}),
+        (
+            "Error",
+            error,
+            {"levels": 21, "cmap": "RdBu_r", "norm": plt.matplotlib.colors.CenteredNorm()},
+        ),
+    ]
+    for ax, (title, values, style) in zip(axes, panels, strict=True):
+        figure.colorbar(ax.tricontourf(*heat.MESH.p, heat.MESH.t.T, values, **style))
+        ax.set(title=title, aspect="equal", xticks=[-1, 0, 1], yticks=[-1, 0, 1])
+    figure.savefig(path, dpi=90)
+
+
+def main():
+    OUTPUT.mkdir(exist_ok=True)
+    directions = {"position": kg.Ball([0, 0], 1), **heat.PARAMETERS}
+    model = kg.interpolate(temperature, directions, level=9, weights=[1, 2, 2, 2, 2])
+    model.save(OUTPUT / "plate.npz")
+    print(model, f"\nSolves: {solve_once.cache_info().currsize}")
+
+    rng = np.random.default_rng(0)
+    fresh = np.column_stack([rng.uniform(p.low, p.high, 20) for p in heat.PARAMETERS.values()])
+    start = time.perf_counter()
+    truths = np.array([heat.solve(parameters) for parameters in fresh])
+    solver_time = (time.perf_counter() - start) / len(fresh)
+    fields = np.array([field(model, parameters) for parameters in fresh])
+    error = np.linalg.norm(fields - truths) / np.linalg.norm(truths)
+    print(f"Relative RMS error on {len(fresh)} fresh parameter points: {error:.1e}")
+
+    queries = np.hstack([rng.uniform(-0.7, 0.7, (20_000, 2)), np.tile(fresh, (1000, 1))])
+    model(queries)
+    start = time.perf_counter()
+    model(queries)
+    query_time = (time.perf_counter() - start) / len(queries)
+    print(
+        f"One solve takes {1e3 * solver_time:.0f} ms and one query {1e6 * query_time:.1f} µs: "
+        f"a speed-up of {solver_time / query_time:,.0f}"
+    )
+    draw(truths[0], fields[0], OUTPUT / "plate.png")
+    print(f"Wrote {OUTPUT / 'plate.npz'} and {OUTPUT / 'plate.png'}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,102 @@
+"""Every fast path against the paper's combination formula."""
+
+import literal
+import numpy as np
+import pytest
+from cases import grid_levels, halton_levels, pair, rough, smooth, uniform
+
+import kernelgrid as kg
+
+
+def check(pairs, level, weights=None, f=rough):
+    ours, theirs = zip(*pairs, strict=True)
+    grid = kg.SparseGrid(ours, level, weights=weights)
+    indices = literal.index_set(weights or [1] * len(ours), level)
+    assert sorted(map(tuple, grid.indices)) == sorted(indices)
+    assert grid.size == literal.count_points(theirs, indices)
+    model = grid.fit(f)
+    x = uniform(37, sum(d.dim for d in ours))
+    expected = literal.combination(theirs, indices, f, x)
+    np.testing.assert_allclose(model(x), expected, rtol=0, atol=1e-9)
+    np.testing.assert_allclose([model(point) for point in x[:3]], expected[:3], rtol=0, atol=1e-9)
+    return model
+
+
+@pytest.mark.parametrize("f", [smooth, rough])
+def test_one_two_and_three_dimensions_with_weights_and_warmup(f):
+    pairs = [
+        pair(*grid_levels(5), 1, warmup=2),
+        pair(*halton_levels(2, [3, 7, 14, 30, 60]), 2, warmup=1),
+        pair(*halton_levels(3, [4, 9, 20, 45]), 2, warmup=1),
+    ]
+    check(pairs, 3, [1.45, 1, 1.2], f)
+
+
+@pytest.mark.parametrize(
+    ("dim", "k"), [(d, k) for d in (1, 2, 3, 4, 5) for k in range(4 - (d > 3))]
+)
+def test_wendland_has_the_form_of_its_dimension(dim, k):
+    check([pair(*halton_levels(dim, [5, 12, 30]), k)], 2)
+
+
+@pytest.mark.parametrize("trend", [0, 1, 2])
+def test_trend(trend):
+    line = [np.linspace(0, 1, 2**s + 1) for s in range(1, 5)], [2, 1, 0.5, 0.25]
+    check(
+        [pair(*line, 2, trend=trend), pair(*halton_levels(2, [9, 20, 45, 90]), 1, trend=trend)], 3
+    )
+
+
+@pytest.mark.parametrize(
+    ("pairs", "level"),
+    [
+        (lambda: [pair(*grid_levels(10), 2)] * 2, 9),
+        (lambda: [pair(*grid_levels(9), 1, trend=1), pair(*grid_levels(9), 3)], 8),
+        (
+            lambda: [
+                pair(*halton_levels(2, [90, 300, 700]), 2, warmup=1),
+                pair(*grid_levels(2), 1),
+            ],
+            1,
+        ),
+        (lambda: [pair(*grid_levels(3), 1), pair(*halton_levels(3, [5, 150, 600]), 1, trend=1)], 2),
+    ],
+)
+def test_fine_levels(pairs, level):
+    model = check(pairs(), level)
+    assert any(part.direction is not None for part in model.grid._parts)
+
+
+def test_a_level_that_is_solved_iteratively():
+    check([pair(*halton_levels(2, [200, 2600], 3), 1)], 1)
+
+
+def test_the_papers_set_up_through_options():
+    ours = kg.Direction((0, 1), kernel=kg.Wendland(1), sites="grid", overlap=6, trend=None)
+    check([(ours, pair(*grid_levels(5), 1)[1])] * 3, 4)
+
+
+def test_neighbors_count_the_sites_in_a_support():
+    ours = kg.Direction(
+        (0, 1), kernel=kg.Wendland(2), sites="grid", neighbors=6, trend=None, warmup=1
+    )
+    check([(ours, pair(*grid_levels(5), 2, warmup=1)[1])] * 2, 3)
+
+
+def test_an_index_set_of_any_shape():
+    indices = [
+        (0, 0, 0),
+        (1, 0, 0),
+        (2, 0, 0),
+        (3, 0, 0),
+        (0, 0, 1),
+        (1, 0, 1),
+        (0, 1, 0),
+        (0, 1, 1),
+    ]
+    ours, theirs = pair(*grid_levels(4), 1)
+    model = kg.SparseGrid.from_indices([ours] * 3, indices[::-1]).fit(rough)
+    x = uniform(20, 3)
+    np.testing.assert_allclose(
+        model(x), literal.combination([theirs] * 3, indices, rough, x), atol=1e-12
+    )
