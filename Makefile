@@ -2,8 +2,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+MEASURE := env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench paper paper-full
 
 demo: $(VENV)/.examples
 	$(BIN)/python examples/demo.py
@@ -17,7 +18,13 @@ lint: $(VENV)/.lint
 	$(BIN)/mypy
 
 bench: $(VENV)/.bench
-	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python benchmarks/speed.py
+	$(MEASURE) benchmarks/speed.py
+
+paper: $(VENV)/.plot
+	$(MEASURE) benchmarks/paper/reproduce.py
+
+paper-full: $(VENV)/.plot
+	$(MEASURE) benchmarks/paper/reproduce.py --full
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

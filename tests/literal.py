@@ -4,6 +4,7 @@ import itertools
 import math
 
 import numpy as np
+import scipy.special
 
 WENDLAND = {
     (1, 0): lambda r: 1 - r,
@@ -22,6 +23,16 @@ WENDLAND = {
 
 def wendland(dim, k):
     return lambda r: WENDLAND[dim | 1, k](np.minimum(r, 1))
+
+
+def matern(nu):
+    """The textbook form with a Bessel function, and no cut-off."""
+
+    def phi(r):
+        t = np.maximum(math.sqrt(2 * nu) * r, 1e-30)
+        return 2 ** (1 - nu) / math.gamma(nu) * t**nu * scipy.special.kv(nu, t)
+
+    return phi
 
 
 class Multilevel:

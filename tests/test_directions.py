@@ -155,6 +155,7 @@ def explicit(*levels, scales=None, **options):
         (lambda: kg.Ball([0, 0], 0), "radius of a ball must be positive"),
         (lambda: kg.Cloud([]), "at least one point"),
         (lambda: kg.Cloud([0, np.nan]), r"got nan at index \[1\]"),
+        (lambda: kg.Matern(1), "0.5, 1.5, .* got 1"),
         (lambda: kg.Wendland(4), "from 0 to 3, got 4"),
         (lambda: kg.Direction((0, 1), sites="leja"), "got 'leja'"),
         (lambda: kg.Direction(kg.Ball([0, 0], 1), sites="grid"), "for a Ball"),
@@ -198,3 +199,9 @@ def test_an_ill_conditioned_level_is_named_before_any_run(bad, level):
     with pytest.raises(ValueError, match=r"direction 'b': level \d .*ill-conditioned.*`overlap`"):
         kg.interpolate(f, {"a": (0, 1), "b": bad()}, level=level)
     assert not f.batches
+
+
+@pytest.mark.parametrize(("nu", "error"), [(0.5, 3e-2), (1.5, 3e-3), (2.5, 1e-3)])
+def test_matern_with_its_default_scale(nu, error):
+    direction, x = kg.Direction(kg.Ball([0, 0], 1), kernel=kg.Matern(nu)), in_ball(300, 2)
+    assert np.abs(kg.interpolate(smooth, [direction], level=7)(x) - smooth(x)).max() < error

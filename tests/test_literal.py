@@ -1,9 +1,11 @@
 """Every fast path against the paper's combination formula."""
 
+import pickle
+
 import literal
 import numpy as np
 import pytest
-from cases import grid_levels, halton_levels, pair, rough, smooth, uniform
+from cases import Recorder, grid_levels, halton_levels, pair, rough, smooth, uniform
 
 import kernelgrid as kg
 
@@ -100,3 +102,48 @@ def test_an_index_set_of_any_shape():
     np.testing.assert_allclose(
         model(x), literal.combination([theirs] * 3, indices, rough, x), atol=1e-12
     )
+
+
+def independent_levels(dim, sizes, seed):
+    """Jittered lattices with no site in common."""
+    rng = np.random.default_rng(seed)
+    lattices = [np.indices((n,) * dim).reshape(dim, -1).T for n in sizes]
+    levels = [
+        (x + rng.uniform(0.3, 0.7, x.shape)) / n for x, n in zip(lattices, sizes, strict=True)
+    ]
+    return levels, [2.5 / n for n in sizes]
+
+
+# The middle leaves and comes back, level 3 adds nothing, and level 4 brings only an old site.
+OVERLAPPING = [[0, 0.5, 1], [0, 0.3, 0.7, 1], [0.1, 0.3, 0.5, 0.9], [0.3, 0.5], [0.3, 0.7]]
+
+
+@pytest.mark.parametrize("warmup", [0, 1])
+def test_levels_that_are_not_nested(warmup):
+    pairs = [
+        pair(*independent_levels(2, [2, 3, 4, 6, 9], 0), 2, warmup=warmup),
+        pair(OVERLAPPING, [1.5, 0.9, 0.6, 0.5, 0.4], 1, warmup=warmup),
+        pair(*independent_levels(1, [2, 5, 30, 90, 300], 1), 1, trend=1),
+    ]
+    model, f = check(pairs, 4 - warmup), Recorder()
+    model.grid.fit(f)
+    assert len(f.points) == len(np.unique(f.points, axis=0)) == model.grid.size
+    sets = [uniform(3, 2), uniform(2, 1), uniform(4, 1)]
+    copy = pickle.loads(pickle.dumps(model))
+    np.testing.assert_allclose(
+        copy.on_product(sets).ravel(), model(literal.product_points(sets)), atol=1e-12
+    )
+
+
+def test_sites_that_leave_and_return_in_every_direction():
+    check([pair(OVERLAPPING, [1.5, 0.9, 0.6, 0.5, 0.4], 1)] * 3, 4)
+
+
+@pytest.mark.parametrize("nu", [0.5, 1.5, 2.5, 3.5, 4.5])
+def test_matern_against_the_kernel_that_is_not_cut_off(nu):
+    def both(levels, scales):
+        ours = kg.Direction.from_levels(levels, scales, kg.Matern(nu))
+        return ours, literal.Multilevel(levels, scales, literal.matern(nu))
+
+    line = [np.linspace(0, 1, n) for n in (3, 17, 129)], [0.5, 1 / 16, 1 / 128]
+    check([both(*line), both(*halton_levels(2, [5, 60, 400], 0.6))], 2)

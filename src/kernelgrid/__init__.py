@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from kernelgrid._geometry.ball import Ball
     from kernelgrid._geometry.box import Box, Interval
     from kernelgrid._geometry.cloud import Cloud
-    from kernelgrid._geometry.kernels import Wendland
+    from kernelgrid._geometry.kernels import Matern, Wendland
     from kernelgrid._model.sparsegrid import SparseGrid
     from kernelgrid._model.surrogate import Surrogate, load
     from kernelgrid._sampling.interpolate import interpolate
@@ -24,6 +24,7 @@ __all__ = [
     "Cloud",
     "Direction",
     "Interval",
+    "Matern",
     "SparseGrid",
     "Surrogate",
     "Wendland",
@@ -38,6 +39,7 @@ _HOMES = {
     "Cloud": "_geometry.cloud",
     "Direction": "_direction.direction",
     "Interval": "_geometry.box",
+    "Matern": "_geometry.kernels",
     "SparseGrid": "_model.sparsegrid",
     "Surrogate": "_model.surrogate",
     "Wendland": "_geometry.kernels",
@@ -48,6 +50,8 @@ _HOMES = {
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> Any:
+        if name in ("plot", "theory"):
+            return importlib.import_module(f"kernelgrid.{name}")
         if name not in _HOMES:
             raise AttributeError(f"module 'kernelgrid' has no attribute {name!r}")
         globals()[name] = getattr(importlib.import_module(f"kernelgrid.{_HOMES[name]}"), name)

@@ -234,6 +234,23 @@ class Direction:
         """The number of coordinates."""
         return len(self._chart.centre)
 
+    @property
+    def _intrinsic_dim(self) -> int:
+        return self._domain._intrinsic_dim if self._domain else self.dim
+
+    @property
+    def _refinement(self) -> float:
+        """The paper's μ. For explicit levels, the mean ratio of successive scales."""
+        if self._domain and self._options:
+            return make_recipe(self._domain, self._options).placement.refinement
+        plans = self._hierarchy.plans(self._hierarchy.depth - 1)
+        plans = plans[min(self._hierarchy.warmup, len(plans) - 2) :]
+        return (
+            float((plans[-1].scale / plans[0].scale) ** (1 / (len(plans) - 1)))
+            if plans[1:]
+            else 0.5
+        )
+
     def _sites(self, level: int) -> Floats:
         """The distinct sites up to a level, in the user's coordinates."""
         count = self._hierarchy.site_count(level)

@@ -2,11 +2,12 @@
 
 import dataclasses
 import functools
+import math
 from abc import ABC, abstractmethod
 from fractions import Fraction
 from typing import ClassVar
 
-from kernelgrid._base.arrays import State, whole_number
+from kernelgrid._base.arrays import State, finite_number, whole_number
 from kernelgrid._geometry.profile import Profile
 
 
@@ -85,3 +86,65 @@ def _wendland(m: int, k: int) -> Profile:
     return Profile(
         (Fraction(1), Fraction(-1)), m + k, tuple(Fraction(c, factor[0]) for c in factor)
     )
+
+
+_CUTOFF = 1e-12
+_SQUARINGS, _TAYLOR_DEGREE = 6, 9
+
+
+@dataclasses.dataclass(frozen=True)
+class Matern(Kernel):
+    """The Matérn kernel, cut off where it falls below 1e-12 of its peak.
+
+    Parameters
+    ----------
+    nu : float
+        1/2, 3/2, 5/2, 7/2 or 9/2. The kernel has 2ν - 1 continuous derivatives.
+
+    Notes
+    -----
+    With t = sqrt(2ν) r / δ it is exp(-t) for ν = 1/2, (1 + t) exp(-t) for 3/2, and
+    (1 + t + t²/3) exp(-t) for 5/2. The cut-off lies at 28, 18 and 15 times δ, so a support holds
+    about ten times the sites of a Wendland kernel's in the plane. It reproduces H^σ with
+    σ = n/2 + ν.
+    """
+
+    nu: float = 1.5
+
+    def __post_init__(self) -> None:
+        nu = finite_number(self.nu, "Matern's nu")
+        if nu not in (0.5, 1.5, 2.5, 3.5, 4.5):
+            raise ValueError(f"Matern's nu must be 0.5, 1.5, 2.5, 3.5 or 4.5, got {nu:g}")
+        object.__setattr__(self, "nu", nu)
+
+    def _profile(self, dim: int) -> Profile:
+        return _matern(int(self.nu))[0]
+
+    def _sobolev_order(self, dim: int) -> float:
+        return dim / 2 + self.nu
+
+    @property
+    def _reach(self) -> float:
+        return _matern(int(self.nu))[1] / math.sqrt(2 * self.nu)
+
+    @property
+    def _breadth(self) -> float:
+        return 0.2
+
+
+@functools.cache
+def _matern(p: int) -> tuple[Profile, int]:
+    """The profile for ν = p + 1/2, and the t at which it is cut off.
+
+    exp(-t) is the 64th power of a Taylor polynomial of exp(-t / 64), which is right to 1e-15.
+    """
+    factor = [Fraction(math.comb(p, i) * 2**i, math.perm(2 * p, i)) for i in range(p + 1)]
+    end = next(
+        t
+        for t in range(20, 64)
+        if math.exp(-t) * sum(c * t**i for i, c in enumerate(factor)) < _CUTOFF
+    )
+    base = (
+        Fraction(-end, 2**_SQUARINGS) ** i / math.factorial(i) for i in range(_TAYLOR_DEGREE + 1)
+    )
+    return Profile(tuple(base), 2**_SQUARINGS, tuple(c * end**i for i, c in enumerate(factor))), end

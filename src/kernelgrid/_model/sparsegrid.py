@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kernelgrid._base.arrays import Floats, Ints, State, finite_array, whole_number
+from kernelgrid._base.arrays import Floats, Ints, State, whole_number
 from kernelgrid._base.memory import TooLargeError, require_memory, show_count
 from kernelgrid._base.progress import progress_bar
+from kernelgrid._base.text import format_table
 from kernelgrid._base.threads import lazy
 from kernelgrid._direction.direction import Direction
 from kernelgrid._direction.saving import directions_state, restore_directions
@@ -18,6 +19,7 @@ from kernelgrid._grid.grid import Grid
 from kernelgrid._grid.indexset import IndexSet
 from kernelgrid._grid.layout import level_sizes
 from kernelgrid._grid.plan import Part, plan_parts
+from kernelgrid._grid.rates import Rates, Strategy, checked_weights
 from kernelgrid._grid.smolyak import Count, count_points, smolyak_set, top_levels
 from kernelgrid._model.calls import Caller, Function, checked_values, require_finite
 
@@ -41,9 +43,10 @@ class SparseGrid:
         Each is a `Direction`, a domain, or a pair (low, high). A dict names them.
     level : int
         The threshold T. A direction with given sites stops at its last level.
-    weights : sequence of float, optional
+    weights : sequence of float, "accuracy", "dof" or "cost-benefit", optional
         The weights ω, scaled so that the least is 1. A direction with weight 2 is refined half as
-        far. By default all are equal.
+        far. By default all are equal. The names are the strategies of `theory.Rates.weights`, for
+        the maximum norm.
 
     Examples
     --------
@@ -59,10 +62,13 @@ class SparseGrid:
     """The weights and threshold, unless the indices were given."""
 
     def __init__(
-        self, directions: Directions, level: int, *, weights: ArrayLike | None = None
+        self, directions: Directions, level: int, *, weights: ArrayLike | Strategy | None = None
     ) -> None:
         self._space = space = Space(directions)
-        self._rule = _checked_weights(weights, space), whole_number(level, "level")
+        if isinstance(weights, str):
+            weights = Rates.from_directions(space.directions).weights(weights)  # type: ignore[arg-type]
+        weights = checked_weights(np.ones(len(space)) if weights is None else weights, len(space))
+        self._rule = weights, whole_number(level, "level")
         self._tops = top_levels(*self._rule, [h.depth for h in space.hierarchies])
         self._require_tops()
 
@@ -263,25 +269,7 @@ class SparseGrid:
             rows.append((name, f"0-{top}" if top else "0", sites, str(direction.domain or "any")))
         if len(rows) > 21:
             rows[16:-3] = [("...", "", "", "")]
-        a, b, c = (max(len(row[k]) for row in rows) for k in range(3))
-        return "\n".join(f"  {w:<{a}}  {x:>{b}}  {y:>{c}}  {z}".rstrip() for w, x, y, z in rows)
+        return format_table(rows, "<>><")
 
     def __repr__(self) -> str:
         return f"SparseGrid of {self._describe_size()}\n{self._table()}"
-
-
-def _checked_weights(weights: ArrayLike | None, space: Space) -> Floats:
-    if weights is None:
-        return np.ones(len(space))
-    array = finite_array(weights, "weights")
-    if array.shape != (len(space),):
-        raise ValueError(
-            f"weights must be {len(space)} numbers, one for each direction; got {array.tolist()}"
-        )
-    if (array <= 0).any():
-        j = int(np.argmin(array))
-        raise ValueError(
-            f"weights must be positive, got {array[j]:g} for {space.label(j)}. "
-            "A larger weight refines a direction less."
-        )
-    return np.asarray(array / array.min())

@@ -1,0 +1,88 @@
+"""The paper's theory as functions: rates, weights, and the pieces of its formula."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kernelgrid._base.arrays import Floats, Ints, finite_array, whole_number
+from kernelgrid._base.memory import require_memory
+from kernelgrid._direction.diagnostics import LevelTable, measure_levels
+from kernelgrid._direction.space import DirectionLike, Space, rounding_of
+from kernelgrid._grid.indexset import IndexSet
+from kernelgrid._grid.rates import Rates
+from kernelgrid._model.sparsegrid import SparseGrid
+
+__all__ = ["Rates", "combination_coefficients", "level_table", "nodal_basis"]
+
+
+def combination_coefficients(indices: ArrayLike) -> Ints:
+    """The coefficient of each index λ in the combination technique.
+
+    It is the sum of (-1)^|β| over all β in {0, 1}^d for which λ + β is in the set.
+
+    Parameters
+    ----------
+    indices : array_like, shape (blocks, d)
+        A downward-closed set, such as `grid.indices`.
+
+    Examples
+    --------
+    >>> combination_coefficients([(0, 0), (1, 0), (0, 1)]).tolist()
+    [-1, 1, 1]
+    """
+    rows = np.atleast_1d(finite_array(indices, "indices"))
+    index_set = IndexSet.from_dense(rows, rows.shape[-1])
+    if len(index_set) < len(rows):
+        raise ValueError("the index set lists an index twice; give each once")
+    coefficients = np.ones(len(index_set), dtype=np.int64)
+    for j in range(index_set.dim):  # The sum is a product of forward differences.
+        for blocks in index_set.fibres(j, unrefined=False):
+            coefficients[blocks[:, :-1]] -= coefficients[blocks[:, 1:]]
+    return coefficients
+
+
+def _alone(direction: DirectionLike, level: int) -> tuple[SparseGrid, Space]:
+    """The grid of one direction, with its levels up to `level` made."""
+    grid = SparseGrid([direction], level)
+    depth = grid._space.hierarchies[0].depth
+    if level >= depth:
+        raise ValueError(f"the direction has the levels 0 to {depth - 1}, got level {level}")
+    grid._require_room(1)
+    grid._grid.prepare()
+    return grid, grid._space
+
+
+def nodal_basis(direction: DirectionLike, level: int, x: ArrayLike) -> tuple[Floats, Floats]:
+    """The paper's functions b_{L,i}, with A_L f = Σ_i f(site_i) b_{L,i}.
+
+    Parameters
+    ----------
+    direction : Direction, domain or (low, high)
+    level : int
+        L, counted from the first level after the warm-up.
+    x : array_like, shape (m, dim)
+
+    Returns
+    -------
+    sites : ndarray, shape (n, dim)
+        The sites that A_L reads.
+    basis : ndarray, shape (m, n)
+    """
+    grid, space = _alone(direction, level)
+    require_memory(32 * grid.size**2, f"the basis of {grid.size:,} sites", "Use a lower level.")
+    unit = space.to_unit(space.read_points(x)[0], "raise", rounding_of(x))[0]
+    surpluses = grid._grid.hierarchize(np.eye(grid.size))
+    return grid.points, space.hierarchies[0].evaluate(unit, surpluses, level)
+
+
+def level_table(direction: DirectionLike, level: int) -> LevelTable:
+    """Measure the levels of a direction up to `level`, the warm-up included.
+
+    Returns
+    -------
+    tuple of rows, which prints as a table
+        Each has `level`, `sites`, `fill_distance`, `separation`, `support_radius`, `neighbors`
+        and `condition`. Lengths are in the user's units; in those of the longest side for a box,
+        and of the natural logarithm for a log interval. In two or more dimensions the fill
+        distance is taken over a dense sample of the domain, or over the given sites.
+    """
+    return measure_levels(_alone(direction, level)[1].directions[0], whole_number(level, "level"))
