@@ -20,6 +20,7 @@ PAPER = {  # Points and error for T = 1, ..., 6.
 # The paper's sizes, after seven warm-up levels that continue their growth backwards.
 DISK_SIZES = [2, 4, 7, 12, 21, 37, 65, 116, 204, 353, 637, 1121, 1977, 3429]
 CUBE_SIZES = [1, 2, 6, 13, 32, 75, 177, 420, 997, 2362, 5600, 13273, 31463, 74578]
+CORNERS = 2.0 * np.indices((2, 2, 2)).reshape(3, -1).T - 1
 BUMPS = [([0.1], [0.6], 2), ([0.2, -0.3], [0.6, 0.6], 4), ([0.2, -0.1, 0.15], [0.6, 0.7, 0.5], 4)]
 
 
@@ -65,23 +66,23 @@ def error_sites():
     """31, 106 and 108 sites: shells on both sides of each kink, the boundary, and the interior."""
     angles = 2 * np.pi * (np.arange(14) + 0.25) / 14
     circle = np.column_stack([np.cos(angles), np.sin(angles)])
-    corners = 2.0 * np.indices((2, 2, 2)).reshape(3, -1).T - 1
     halton = 2 * qmc.Halton(3, scramble=False).random(31)[1:] - 1
     rays = [
         np.array([[-1.0], [1.0]]),
         circle[::2],
-        np.vstack([np.eye(3), -np.eye(3), corners[::2] / 3**0.5]),
+        np.vstack([np.eye(3), -np.eye(3), CORNERS[[0, 3, 5, 6]] / 3**0.5]),
     ]
+    faces = halton[20:28] / np.abs(halton[20:28]).max(axis=1, keepdims=True)
     others = [
         np.linspace(-1, 1, 15)[:, None],
         np.vstack([circle, disk_points(36)]),
-        np.vstack([corners, halton[:20]]),
+        np.vstack([faces, halton[:20]]),
     ]
     sets = []
     for (centre, axes, _), ray, other, finest in zip(
         BUMPS, rays, others, (0.003, 0.03, 0.05), strict=True
     ):
-        offsets = np.geomspace(finest, 0.3, 4)
+        offsets = np.geomspace(finest, 0.2, 4)
         shells = [centre + radius * ray * axes for radius in (*(1 - offsets), *(1 + offsets))]
         sites = np.vstack([*shells, other])
         sets.append(
@@ -97,5 +98,11 @@ def count(strategy, threshold):
 def error(strategy, threshold, cube_neighbors):
     model = kg.interpolate(target, directions(cube_neighbors), level=threshold, weights=strategy)
     sets = error_sites()
-    errors = model.on_product(sets).ravel() - target(product_points(sets))
-    return {"points": model.grid.size, "error": float(np.abs(errors).max())}
+    sets[2] = np.vstack([sets[2], CORNERS])
+    values = model.on_product(sets)
+    errors = np.abs(values - target(product_points(sets)).reshape(values.shape))
+    return {
+        "points": model.grid.size,
+        "error": float(errors[:, :, :-8].max()),
+        "corners": float(errors[:, :, -8:].max()),
+    }

@@ -18,7 +18,7 @@ import genz
 import matplotlib.pyplot as plt
 import mixed
 
-NEEDS = "The full run needs 12 GiB of memory and about 25 minutes on two cores."
+NEEDS = "The full run needs 12 GiB of memory and about half an hour on two cores."
 
 
 def measure(function, arguments):
@@ -102,12 +102,22 @@ def run_mixed(case, full, ax):
         curve(ax, strategy, results, paper)
         for t, (points, error) in enumerate(paper, 1):
             measured = (
-                [*beside(results[t - 1], error), cost(results[t - 1])]
-                if t <= len(results)
-                else [""] * 4
+                [*beside(r, error), f"{r['corners']:.1e}", cost(r)]
+                if t <= len(results) and (r := results[t - 1])
+                else [""] * 5
             )
             rows.append([strategy, t, f"{mixed.count(strategy, t):,}", f"{points:,}", *measured])
-    columns = ["Weights", "T", "Points", "Paper", "Error", "Paper", "Ratio", "Cost"]
+    columns = [
+        "Weights",
+        "T",
+        "Points",
+        "Paper",
+        "Error",
+        "Paper",
+        "Ratio",
+        "At the corners",
+        "Cost",
+    ]
     yield table("Interval, disk and cube", columns, rows)
     narrow = [
         [t, *beside(case(mixed.error, "accuracy", t, 25), mixed.PAPER["accuracy"][t - 1][1])]

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from kernelgrid._model.sparsegrid import SparseGrid
     from kernelgrid._model.surrogate import Surrogate, load
     from kernelgrid._sampling.interpolate import interpolate
+    from kernelgrid._sampling.study import Study
 
 __version__ = "0.1.0"
 
@@ -26,6 +27,7 @@ __all__ = [
     "Interval",
     "Matern",
     "SparseGrid",
+    "Study",
     "Surrogate",
     "Wendland",
     "interpolate",
@@ -41,6 +43,7 @@ _HOMES = {
     "Interval": "_geometry.box",
     "Matern": "_geometry.kernels",
     "SparseGrid": "_model.sparsegrid",
+    "Study": "_sampling.study",
     "Surrogate": "_model.surrogate",
     "Wendland": "_geometry.kernels",
     "interpolate": "_sampling.interpolate",

@@ -17,7 +17,7 @@ from kernelgrid._base.arrays import (
     show_point,
     whole_number,
 )
-from kernelgrid._base.threads import setup_lock
+from kernelgrid._base.threads import lazy, setup_lock
 from kernelgrid._direction.explicit import checked_levels, explicit_plans
 from kernelgrid._direction.hierarchy import Hierarchy
 from kernelgrid._direction.placement import placement_for
@@ -250,6 +250,34 @@ class Direction:
             if plans[1:]
             else 0.5
         )
+
+    @lazy
+    def _sample(self) -> Floats:
+        """Unit points of equal weight, for rough means over the direction."""
+        if isinstance(self._domain, Continuum):
+            line = self.dim == 1 and self._domain._is_box
+            unit = (np.arange(-508, 509, 2) / 509)[:, None] if line else self._domain._scatter(509)
+            return self._chart.to_unit(self._domain._place(unit))
+        given = self._sites(self._hierarchy.depth - 1)
+        return self._chart.to_unit(given[np.random.default_rng(0).permutation(len(given))[:509]])
+
+    def _draw(self, count: int, rng: np.random.Generator) -> Floats:
+        return self._sample[rng.permutation(count) % len(self._sample)]
+
+    @lazy
+    def _known_mean_squares(self) -> list[Floats]:
+        return []
+
+    def _mean_squares(self, level: int) -> Floats:
+        """About the mean square of each basis function up to a level."""
+        known = self._known_mean_squares
+        with setup_lock():
+            stages = self._hierarchy.stages(level)
+            for stage in stages[len(known) :]:
+                size = len(stage.span.centres)
+                fine = np.full(len(stage.new_sites), 1 / max(size, 1))
+                known.append(fine if size > 100 else (stage.basis(self._sample) ** 2).mean(axis=0))
+        return np.concatenate(known[: len(stages)])
 
     def _sites(self, level: int) -> Floats:
         """The distinct sites up to a level, in the user's coordinates."""

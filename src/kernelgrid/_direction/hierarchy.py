@@ -90,7 +90,7 @@ class Hierarchy:
                 s = len(self._slots)
                 old = self._sites[: self._site_ends[-1]]
                 self._sites = np.concatenate([old, self.recipe.placement.new_sites(old, s)])
-                self._plans[s:] = [self.recipe.plan(self._sites, self._plans[:s])]
+                self._plans.append(self.recipe.plan(self._sites, self._plans))
                 self._add_slots(s)
         return self._plans[:count]
 

@@ -9,6 +9,8 @@ import numpy as np
 
 from kernelgrid._base.arrays import Floats
 from kernelgrid._base.threads import lazy
+from kernelgrid._direction.span import monomials
+from kernelgrid._direction.trend import independent_monomials
 from kernelgrid._geometry.ball import ball_volume
 from kernelgrid._geometry.box import Box, Interval
 from kernelgrid._geometry.cloud import SiteSet
@@ -19,6 +21,8 @@ ENDLESS = 1 << 30
 """The depth of a placement that can always refine."""
 
 _PROBES = 1024
+_SLOW_GROWTH = 30
+"""Below this many sites, the default levels grow by half; then they double."""
 
 
 class Placement(ABC):
@@ -30,7 +34,19 @@ class Placement(ABC):
         self.dim = domain._intrinsic_dim
         self.refinement = refinement or 2 ** (-1 / self.dim)
         self._growth = Fraction(self.refinement**-self.dim).limit_denominator(10**6)
-        self._counts = [1, 2 * self.dim + 1]
+        self._chosen_growth = refinement is not None
+
+    def _first_counts(self) -> list[int]:
+        return [1, 2 * self.dim + 1]
+
+    @lazy
+    def _counts(self) -> list[int]:
+        return self._first_counts()
+
+    def pass_through(self, made: list[int], count: int) -> None:
+        """Keep the stages that were `made`, and end a later one at exactly `count` sites."""
+        usual = itertools.takewhile(lambda n: n < count, map(self.count, itertools.count()))
+        self._counts[:] = [*made, *(n for n in [*usual, count] if n > max(made, default=0))]
 
     def count(self, stage: int) -> int:
         """The number of sites, found without making them."""
@@ -154,20 +170,65 @@ class Farthest(_Free):
         return pool[farthest_order(pool, self.count(stage) - len(sites), sites)[0]]
 
 
+class Scattered(Farthest):
+    """One stage for each degree up to cubics, with sites that suit them; then farthest points."""
+
+    def __init__(self, domain: Continuum, refinement: float | None) -> None:
+        super().__init__(domain, refinement)
+        self._polynomial_stages = 0 if refinement else 4 if self.dim <= 4 else 3
+
+    @lazy
+    def _polynomials(self) -> tuple[Floats, Floats, list[int]]:
+        """Candidates, the weighted monomials at them, and how many there are up to each degree."""
+        pool = self._domain._candidates(_pool_size(0))
+        exponents = independent_monomials(pool, self._polynomial_stages - 1)
+        # This weight makes the Legendre polynomials of a high degree level.
+        values = monomials(pool, exponents) * self._domain._depth(pool)[:, None] ** 0.25
+        return pool, values, np.cumsum(np.bincount(exponents.sum(axis=1))).tolist()
+
+    def _first_counts(self) -> list[int]:
+        if not self._polynomial_stages:
+            return super()._first_counts()
+        counts = list(self._polynomials[2])
+        while counts[-1] < _SLOW_GROWTH:
+            counts.append(math.ceil(counts[-1] * 1.5))
+        return counts
+
+    def new_sites(self, sites: Floats, stage: int) -> Floats:
+        if not 0 < stage < self._polynomial_stages:
+            return super().new_sites(sites, stage)
+        # Greedily maximise the determinant of the new polynomials, less their interpolants.
+        pool, values, _ = self._polynomials
+        old = values[[np.argmin(np.abs(pool - site).sum(axis=1)) for site in sites]]
+        known, count = len(sites), self.count(stage)
+        rest = values[:, known:] - values[:, :known] @ np.linalg.solve(
+            old[:, :known], old[:, known:]
+        )
+        rest = np.linalg.qr(rest[:, : self._polynomials[2][stage] - known])[0]
+        chosen = []
+        for _ in range(count - known):
+            norms = np.linalg.norm(rest, axis=1)
+            chosen.append(int(np.argmax(norms >= norms.max() * (1 - 1e-9))))
+            rest = (
+                rest - np.outer(rest @ rest[chosen[-1]], rest[chosen[-1]]) / norms[chosen[-1]] ** 2
+            )
+        return pool[chosen]
+
+
 class Leja(_Free):
     """For an interval: nine sites that suit polynomials, then always the middle of a wide gap.
 
     The first three are interior and not symmetric, so that no symmetry of a function hides it.
     """
 
-    def __init__(self, domain: Continuum, refinement: float | None) -> None:
-        super().__init__(domain, refinement)
-        if refinement is None:
-            self._counts = [1, 3, 5, 7, 9, 13, 17, 25, 33]
+    def _first_counts(self) -> list[int]:
+        return (
+            super()._first_counts() if self._chosen_growth else [1, 2, 3, 5, 7, 9, 13, 17, 25, 33]
+        )
 
     @lazy
     def _first(self) -> Floats:
-        x, sites = np.linspace(-1, 1, 2001), [-0.1, 0.7, -0.76]
+        x, sites = np.linspace(-1, 1, 2001), [0.1, -0.72, 0.76, -1.0, 1.0]
         while len(sites) < 9:
             sites.append(x[np.argmax(np.abs(np.subtract.outer(x, sites)).prod(axis=1))])
         return np.array(sites)
@@ -275,5 +336,5 @@ def placement_for(domain: Domain, sites: str, refinement: float | None) -> Place
     if isinstance(domain, SiteSet):
         return Thinned(domain, refinement)
     assert isinstance(domain, Continuum)
-    automatic = Leja if domain.dim == 1 and domain._is_box else Farthest
+    automatic = Leja if domain.dim == 1 and domain._is_box else Scattered
     return _FREE.get(sites, automatic)(domain, refinement)

@@ -43,7 +43,7 @@ def checked_trend(trend: object) -> TrendOption:
 
 def make_trend(option: int | Literal["auto"], dim: int, probes: tuple[Floats, Floats]) -> Trend:
     if option == "auto":
-        return Trend({1: 8, 2: 5, 3: 4}.get(dim, 3), *probes, _CAUTIOUS)
+        return Trend(8 if dim == 1 else 3, *probes, _CAUTIOUS)
     return Trend(option, *probes, _INSISTENT)
 
 

@@ -8,13 +8,15 @@ from kernelgrid._base.arrays import Floats, State, finite_array, positive_number
 from kernelgrid._direction.direction import Direction, Options
 from kernelgrid._direction.hierarchy import Hierarchy
 from kernelgrid._direction.recipe import StagePlan
+from kernelgrid._direction.space import Space
 from kernelgrid._geometry.chart import Chart
 from kernelgrid._geometry.domain import Continuum, Domain
 from kernelgrid._geometry.kernels import Kernel
 
 
-def directions_state(directions: Sequence[Direction], tops: Sequence[int]) -> State:
+def space_state(space: Space, tops: Sequence[int]) -> State:
     """Each direction up to its top level. Shared hierarchies are saved once."""
+    directions = space.directions
     deepest: dict[Hierarchy, int] = {}
     for direction, top in zip(directions, tops, strict=True):
         deepest[direction._hierarchy] = max(top, deepest.get(direction._hierarchy, 0))
@@ -27,6 +29,7 @@ def directions_state(directions: Sequence[Direction], tops: Sequence[int]) -> St
         else:
             hierarchies[hierarchy]["given_sites"] = direction._sites(deepest[hierarchy])
     return {
+        "names": list(space.names) if space.named else None,
         "hierarchies": list(hierarchies.values()),
         "directions": [
             {**describe(direction), "hierarchy": numbers[direction._hierarchy]}
@@ -59,7 +62,7 @@ def _hierarchy_state(hierarchy: Hierarchy, top: int) -> State:
     return {"kernel": hierarchy.kernel._state(), "warmup": hierarchy.warmup, "stages": stages}
 
 
-def restore_directions(state: State) -> list[Direction]:
+def restore_space(state: State) -> Space:
     hierarchies: dict[int, Hierarchy] = {}
     directions = []
     for entry in state["directions"]:
@@ -84,7 +87,8 @@ def restore_directions(state: State) -> list[Direction]:
             options = Options(**{**options, "kernel": kernel})
         hierarchy = hierarchies[entry["hierarchy"]]
         directions.append(Direction._assemble(domain, chart, hierarchy, options, given))
-    return directions
+    names = state["names"]
+    return Space(dict(zip(names, directions, strict=True)) if names else directions)
 
 
 def _restore_hierarchy(state: State, sites: Floats) -> Hierarchy:

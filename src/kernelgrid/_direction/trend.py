@@ -108,3 +108,11 @@ class _Fit:
             rest -= np.outer(column, column[self._sites] @ rest[self._sites])
             self._basis, self._variance = np.column_stack([self._basis, column]), variances[:, best]
             self.exponents.append(candidates[best])
+
+
+def independent_monomials(points: Floats, degree: int) -> Ints:
+    """The exponents of a basis of the polynomials up to a degree on the points, by degree."""
+    fit = _Fit(points, points, points[:1], np.inf)
+    for k in range(degree + 1):
+        fit.add_degree(k)
+    return np.array(fit.exponents)

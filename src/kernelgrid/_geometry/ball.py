@@ -90,5 +90,8 @@ class Ball(Round):
             return 2 * cube - 1
         return np.asarray(to_sphere(cube[:, :-1]) * cube[:, -1:] ** (1 / self.dim))
 
+    def _depth(self, unit: Floats) -> Floats:
+        return np.asarray(np.maximum(1 - (unit**2).sum(axis=1), 1e-4))
+
     def _rim(self, unit: Floats) -> Floats:
         return np.asarray(unit / np.linalg.norm(unit, axis=1, keepdims=True).clip(1e-300))

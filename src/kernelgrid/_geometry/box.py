@@ -50,6 +50,9 @@ class _Cuboid(Continuum):
     def _scatter(self, count: int) -> Floats:
         return 2 * halton(count, self.dim) - 1
 
+    def _depth(self, unit: Floats) -> Floats:
+        return np.asarray(np.maximum(1 - unit**2, 1e-4).prod(axis=1))
+
     def _rim(self, unit: Floats) -> Floats:
         on_faces = unit / np.abs(unit).max(axis=1, keepdims=True).clip(1e-300)
         return np.unique(np.concatenate([on_faces, np.where(unit < 0, -1.0, 1.0)]), axis=0)

@@ -93,6 +93,10 @@ class Continuum(Domain):
         """Points on the boundary, made from points inside; in unit coordinates."""
         return unit[:0]
 
+    def _depth(self, unit: Floats) -> Floats:
+        """A smooth function that is near 1 in the middle and vanishes on the boundary."""
+        return np.ones(len(unit))
+
     def _candidates(self, count: int) -> Floats:
         """At least `count` points that fill the domain up to its boundary."""
         inner = self._scatter(count)

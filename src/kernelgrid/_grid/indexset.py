@@ -5,7 +5,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from kernelgrid._base.arrays import Bools, Ints, brief, finite_array, offsets_of, ragged_range
+from kernelgrid._base.arrays import (
+    Bools,
+    Ints,
+    State,
+    brief,
+    finite_array,
+    offsets_of,
+    ragged_range,
+)
+from kernelgrid._base.jit import compiled
 from kernelgrid._base.threads import lazy
 
 Keys = NDArray[np.uint64]
@@ -18,7 +27,7 @@ class IndexSet:
 
     def __init__(self, dim: int, axes: NDArray[Any], levels: NDArray[Any]) -> None:
         self.dim = dim
-        self.axes, self.levels = axes.astype(np.int32), levels.astype(np.int32)
+        self.axes, self.levels = (np.ascontiguousarray(a, np.int32) for a in (axes, levels))
         self._fibres: dict[tuple[int, bool], list[Ints]] = {}
 
     @classmethod
@@ -29,6 +38,11 @@ class IndexSet:
         padded_axes, padded_levels = np.full(shape, dim, np.int32), np.zeros(shape, np.int32)
         padded_axes[at], padded_levels[at] = axes, levels
         return cls(dim, padded_axes, padded_levels)
+
+    @classmethod
+    def root(cls, dim: int) -> "IndexSet":
+        """The set of the zero index alone."""
+        return cls(dim, np.full((1, 1), dim), np.zeros((1, 1)))
 
     @classmethod
     def from_dense(cls, indices: object, dim: int) -> "IndexSet":
@@ -48,18 +62,76 @@ class IndexSet:
         blocks, axes = np.nonzero(array)
         counts = np.bincount(blocks, minlength=len(array))
         given = cls.from_entries(dim, counts, axes, array[blocks, axes].astype(np.int64))
-        first = np.sort(np.unique(given.keys, return_index=True)[1])
-        index_set = cls(dim, given.axes[first], given.levels[first])
+        index_set = given.take(given.find(given.keys) == np.arange(len(given)))
         index_set.require_closed()
         return index_set
 
     def __len__(self) -> int:
         return len(self.axes)
 
-    def entries(self) -> tuple[Ints, Ints, Ints]:
-        """The arguments of `from_entries`."""
+    def take(self, blocks: Ints | Bools | slice) -> "IndexSet":
+        """Some of the indices; these need not be downward closed."""
+        taken = IndexSet(self.dim, self.axes[blocks], self.levels[blocks])
+        vars(taken)["keys"] = self.keys[blocks]
+        return taken
+
+    def _widened(self, width: int) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
+        axes = np.full((len(self), width), self.dim, dtype=np.int32)
+        levels = np.zeros_like(axes)
+        axes[:, : self.axes.shape[1]], levels[:, : self.axes.shape[1]] = self.axes, self.levels
+        return axes, levels
+
+    def joined(self, other: "IndexSet") -> "IndexSet":
+        width = max(self.axes.shape[1], other.axes.shape[1])
+        pairs = zip(self._widened(width), other._widened(width), strict=True)
+        joined = IndexSet(self.dim, *map(np.concatenate, pairs))
+        vars(joined)["keys"] = np.concatenate([self.keys, other.keys])
+        return joined
+
+    def raised(self, directions: Ints) -> "IndexSet":
+        """Each index with one more level in its own direction."""
+        axes, levels = self._widened(self.axes.shape[1] + 1)
+        present = axes == directions[:, None]
+        absent = ~present.any(axis=1)
+        axes[absent, -1], levels[absent, -1] = directions[absent], 1
+        order = np.argsort(axes, axis=1)[:, : (axes < self.dim).sum(axis=1).max(initial=1)]
+        return IndexSet(
+            self.dim, *(np.take_along_axis(a, order, 1) for a in (axes, levels + present))
+        )
+
+    def parents_in(self, indices: "IndexSet") -> Ints:
+        """For each entry of `axes`, the block of `indices` with one level less there, or -1."""
+        parents = np.full(self.axes.shape, -1)
+        blocks, places = np.nonzero(self.levels)
+        parents[blocks, places] = indices.find(
+            self.keys[blocks] - self.steps[self.axes[blocks, places]]
+        )
+        return parents
+
+    @lazy
+    def parents(self) -> Ints:
+        return self.parents_in(self)
+
+    def state(self) -> State:
         refined = self.levels > 0
-        return refined.sum(axis=1), self.axes[refined].astype(int), self.levels[refined].astype(int)
+        parts = {
+            "counts": refined.sum(axis=1),
+            "directions": self.axes[refined],
+            "levels": self.levels[refined],
+        }
+        return {name: part.astype(np.uint16) for name, part in parts.items()}
+
+    @classmethod
+    def restore(cls, dim: int, state: State) -> "IndexSet":
+        counts, axes, levels = (
+            np.array(state[key], dtype=np.int64) for key in ("counts", "directions", "levels")
+        )
+        if (levels < 1).any() or (axes < 0).any() or (axes >= dim).any() or counts.max() > dim:
+            raise ValueError("a block has a direction or a level that does not exist")
+        indices = cls.from_entries(dim, counts, axes, levels)
+        if ((np.diff(indices.axes) <= 0) & (indices.levels[:, 1:] > 0)).any():
+            raise ValueError("a block lists its directions out of order")
+        return indices
 
     def dense(self, blocks: Ints | slice = slice(None)) -> Ints:
         axes = self.axes[blocks]
@@ -89,28 +161,28 @@ class IndexSet:
         return np.asarray((self.steps[self.axes] * self.levels.astype(np.uint64)).sum(axis=1))
 
     @lazy
-    def _by_key(self) -> tuple[Ints, Keys]:
-        order = np.argsort(self.keys)
-        return order, self.keys[order]
+    def _table(self) -> Ints:
+        """A hash table of block numbers with linear probing, at most a quarter full."""
+        table = np.full(4 << len(self).bit_length(), -1)
+        _probe(table, self.keys, self.keys, np.empty(len(self), dtype=np.int64), True)
+        return table
 
     def find(self, keys: Keys) -> Ints:
-        """The block with each key, or -1."""
-        order, ascending = self._by_key
-        at = np.minimum(np.searchsorted(ascending, keys), len(order) - 1)
-        return np.where(ascending[at] == keys, order[at], -1)
+        """The first block with each key, or -1."""
+        found = np.empty(keys.shape, dtype=np.int64)
+        _probe(self._table, self.keys, keys.ravel(), found.ravel(), False)
+        return found
 
     def require_closed(self) -> None:
-        blocks, places = np.nonzero(self.levels)
-        axes = self.axes[blocks, places]
-        missing = np.flatnonzero(self.find(self.keys[blocks] - self.steps[axes]) < 0)
+        missing = np.argwhere((self.parents < 0) & (self.levels > 0))
         if len(missing):
-            index = self.dense(blocks[missing[:1]])[0]
-            lower = index - (np.arange(self.dim) == axes[missing[0]])
+            index = self.dense(missing[:1, 0])[0]
+            lower = index - (np.arange(self.dim) == self.axes[tuple(missing[0])])
             raise ValueError(
                 f"the index set is not downward closed: it has {brief(tuple(index.tolist()))} "
                 f"but not {brief(tuple(lower.tolist()))}. Add every index below those you want."
             )
-        if (np.diff(self._by_key[1]) == 0).any():
+        if (self.find(self.keys) != np.arange(len(self))).any():
             raise ValueError("the index set lists an index twice")
 
     @lazy
@@ -162,3 +234,15 @@ class IndexSet:
         )
         order = np.argsort(axes, axis=1, kind="stable")[:, : (axes < self.dim).sum(axis=1).max()]
         return np.take_along_axis(axes, order, 1), np.take_along_axis(levels, order, 1)
+
+
+@compiled
+def _probe(table: Ints, stored: Keys, keys: Keys, found: Ints, insert: bool) -> None:
+    mask = len(table) - 1
+    for k in range(len(keys)):
+        at = np.int64(keys[k] >> np.uint64(24)) & mask
+        while table[at] >= 0 and stored[table[at]] != keys[k]:
+            at = (at + 1) & mask
+        if insert and table[at] < 0:
+            table[at] = k
+        found[k] = table[at]

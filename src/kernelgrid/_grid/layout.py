@@ -5,7 +5,6 @@ what its levels add in each direction, with the first direction running fastest.
 """
 
 import itertools
-import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -51,14 +50,19 @@ class Layout:
             total: float = (anchored * table[axes, levels].prod(axis=1)).sum()
         return total
 
-    def extent(self, blocks: Ints | slice, before: int) -> Ints:
-        """The size of each block in the directions before the given one."""
+    def extent(self, blocks: Ints | slice, before: int | NDArray[np.integer]) -> Ints:
+        """The size of each block in the directions before a given one, or before one for each."""
         axes, levels = self.indices.axes[blocks], self.indices.levels[blocks]
-        if before < self.indices.dim:
-            axes = np.where(axes < before, axes, self.indices.dim)
+        axes = np.where(axes < np.reshape(before, (-1, 1)), axes, self.indices.dim)
         extent: Ints = self.table[axes, levels].prod(axis=1)
-        anchored = math.prod(size[0] for size in self.sizes[:before])
-        return extent * (anchored // self.table[axes, 0].prod(axis=1)) if anchored > 1 else extent
+        if self._anchored[-1] > 1:
+            extent *= self._anchored[before] // self.table[axes, 0].prod(axis=1)
+        return extent
+
+    @lazy
+    def _anchored(self) -> Ints:
+        """The size of block 0 in the directions before each one."""
+        return np.cumprod([1, *self.table[:-1, 0]])
 
     @lazy
     def offsets(self) -> Ints:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kernelgrid._base.arrays import Floats, brief, real_array, show_point
+from kernelgrid._base.arrays import Floats, Ints, brief, real_array, show_point
 
 Function = Callable[[Any], ArrayLike]
 Shape = tuple[int, ...]
@@ -31,6 +31,8 @@ def checked_values(
         raw = np.empty(0, dtype=object)
     if raw.ndim == 0 and count == 1:
         raw = raw[None]
+    if shape and raw.shape == (count,) and raw.dtype.kind == "f" and np.isnan(raw).all():
+        return np.full((count, *shape), np.nan)  # One NaN marks a failed run, whatever the shape.
     if raw.shape[:1] != (count,) or raw.size == 0 or shape not in (None, raw.shape[1:]):
         expected = (
             f"({count},) or ({count}, ...)" if shape is None else f"{(count, *shape)}, as before"
@@ -63,6 +65,33 @@ def require_finite(values: Floats, point_at: Callable[[int], Floats], source: st
     )
 
 
+def call(f: Function, points: Floats, vectorized: bool) -> object:
+    """Call `f` on a copy, which it may change."""
+    return f(points.copy()) if vectorized else [f(points[0].copy())]
+
+
+class Runs:
+    """The runs that had finished when an exception was raised. It is the exception's `runs`."""
+
+    def __init__(self, points: Floats | Callable[[], Floats], values: Floats) -> None:
+        self._points, self.values = points, values
+
+    @property
+    def points(self) -> Floats:
+        return self._points() if callable(self._points) else self._points
+
+    def attach_to(self, error: BaseException) -> None:
+        vars(error)["runs"] = self
+        if len(self.values):
+            error.add_note(f"The exception's `runs` holds {self}.")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Runs, (self.points, self.values)
+
+    def __repr__(self) -> str:
+        return f"the `points` and `values` of {len(self.values):,} finished runs"
+
+
 class Caller:
     """Calls `f` so that a function written for one point cannot pass for a vectorised one.
 
@@ -77,13 +106,14 @@ class Caller:
         self._dim = dim
         self._lengths: set[int] = set()
 
-    def batch_size(self, available: int) -> int:
-        """How many of the `available` points to pass next."""
+    def batch_size(self, available: int, limit: int = _BATCH_POINTS) -> int:
+        """How many of the `available` points to pass next; after the first two, `limit` at most."""
         if not self.vectorized:
             return 1
         if self._lengths:
             numbers = max(self._dim, math.prod(self.shape or ()))
             most = min(_BATCH_POINTS, max(4, _BATCH_NUMBERS // numbers), 16 * max(self._lengths))
+            most = min(most, limit if len(self._lengths) > 1 else max(limit, 3))
         else:
             most = min(3, available // 2)
         size = max(1, min(available, most))
@@ -92,18 +122,27 @@ class Caller:
         self._lengths.add(size)
         return size
 
-    def __call__(self, points: Floats) -> Floats:
-        return self.checked(self.call(points), points)
+    def split(self, ids: Ints) -> list[Ints]:
+        """The parts in which to repeat a batch that raised. None is square."""
+        halves = np.array_split(ids, 2)
+        return [
+            p
+            for half in halves
+            for p in (self.split(half) if len(half) == self._dim > 1 else [half])
+        ]
 
-    def call(self, points: Floats) -> object:
-        """Call `f` on a copy, which it may change."""
+    def __call__(self, points: Floats) -> Floats:
         try:
-            return self.f(points.copy()) if self.vectorized else [self.f(points[0].copy())]
+            result = call(self.f, points, self.vectorized)
         except Exception as error:
-            where = f"{len(points)} points, starting at " if self.vectorized else ""
-            hint = f" {_ONE_POINT_HINT}" if self.vectorized and len(self._lengths) <= 2 else ""
-            error.add_note(f"f was called on {where}{show_point(points[0])}.{hint}")
+            self.annotate(error, points)
             raise
+        return self.checked(result, points)
+
+    def annotate(self, error: BaseException, points: Floats) -> None:
+        where = f"{len(points)} points, starting at " if len(points) > 1 else ""
+        hint = f" {_ONE_POINT_HINT}" if self.vectorized and self.shape is None else ""
+        error.add_note(f"f was called on {where}{show_point(points[0])}.{hint}")
 
     def checked(self, result: object, points: Floats) -> Floats:
         try:

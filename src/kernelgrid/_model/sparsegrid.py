@@ -1,7 +1,6 @@
 """The public `SparseGrid`."""
 
 import math
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from kernelgrid._base.progress import progress_bar
 from kernelgrid._base.text import format_table
 from kernelgrid._base.threads import lazy
 from kernelgrid._direction.direction import Direction
-from kernelgrid._direction.saving import directions_state, restore_directions
+from kernelgrid._direction.saving import restore_space, space_state
 from kernelgrid._direction.space import Directions, Space
 from kernelgrid._grid.grid import Grid
 from kernelgrid._grid.indexset import IndexSet
@@ -21,7 +20,7 @@ from kernelgrid._grid.layout import level_sizes
 from kernelgrid._grid.plan import Part, plan_parts
 from kernelgrid._grid.rates import Rates, Strategy, checked_weights
 from kernelgrid._grid.smolyak import Count, count_points, smolyak_set, top_levels
-from kernelgrid._model.calls import Caller, Function, checked_values, require_finite
+from kernelgrid._model.calls import Caller, Function, Runs, checked_values, require_finite
 
 if TYPE_CHECKING:
     from kernelgrid._model.surrogate import Surrogate
@@ -52,7 +51,7 @@ class SparseGrid:
     --------
     >>> grid = SparseGrid([(0, 1), (0, 2)], level=2)
     >>> grid.size
-    13
+    6
     >>> model = grid.fit(lambda x: x[:, 0] * x[:, 1])
     >>> float(model([0.5, 1.5]).round(12))
     0.75
@@ -203,17 +202,21 @@ class SparseGrid:
         self._require_room(1)
         self._grid.prepare()
         values, done = np.empty(0), 0
-        with progress_bar(self.size, "sampling", "run", progress) as advance:
-            while done < self.size:
-                points = self._grid.points(done, done + caller.batch_size(self.size - done))
-                batch = caller(points)
-                require_finite(batch, points.__getitem__, "f")
-                if not done:
-                    self._require_room(math.prod(batch.shape[1:]))
-                    values = np.empty((self.size, *batch.shape[1:]))
-                values[done : done + len(batch)] = batch
-                done += len(batch)
-                advance(len(batch))
+        try:
+            with progress_bar(self.size, "sampling", "run", progress) as advance:
+                while done < self.size:
+                    points = self._grid.points(done, done + caller.batch_size(self.size - done))
+                    batch = caller(points)
+                    if not done:
+                        self._require_room(math.prod(batch.shape[1:]))
+                        values = np.empty((self.size, *batch.shape[1:]))
+                    values[done : done + len(batch)] = batch
+                    done += len(batch)
+                    require_finite(batch, points.__getitem__, "f")
+                    advance(len(batch))
+        except BaseException as error:
+            Runs(lambda: self._grid.points(0, done), values[:done]).attach_to(error)
+            raise
         return self._fit_values(values, progress)
 
     def _fit_values(self, values: Floats, progress: bool | None) -> "Surrogate":
@@ -227,32 +230,12 @@ class SparseGrid:
         return Surrogate._of(self, surpluses, values.shape[1:])
 
     def _state(self) -> State:
-        counts, axes, levels = self._grid.indices.entries()
-        return {
-            "names": list(self.names) if self._space.named else None,
-            **directions_state(self.directions, self._grid.tops),
-            "blocks": {
-                "counts": counts.astype(np.uint16),
-                "directions": axes.astype(np.uint16),
-                "levels": levels.astype(np.uint16),
-            },
-        }
+        return {**space_state(self._space, self._grid.tops), "blocks": self._grid.indices.state()}
 
     @classmethod
     def _restore(cls, state: State) -> "SparseGrid":
-        directions = restore_directions(state)
-        names: Sequence[str] | None = state["names"]
-        space = Space(dict(zip(names, directions, strict=True)) if names else directions)
-        counts, axes, levels = (
-            state["blocks"][key].astype(np.int64) for key in ("counts", "directions", "levels")
-        )
-        if (levels < 1).any() or (axes < 0).any() or (axes >= len(directions)).any():
-            raise ValueError("a block has a direction or a level that does not exist")
-        if counts.max() > len(directions) or len(space) != len(directions):
-            raise ValueError("the blocks do not match the directions")
-        indices = IndexSet.from_entries(len(space), counts, axes, levels)
-        if ((np.diff(indices.axes) <= 0) & (indices.levels[:, 1:] > 0)).any():
-            raise ValueError("a block lists its directions out of order")
+        space = restore_space(state)
+        indices = IndexSet.restore(len(space), state["blocks"])
         indices.require_closed()
         return cls._of(space, indices)
 

@@ -12,6 +12,7 @@ from kernelgrid._base.files import PathLike
 from kernelgrid._base.memory import require_memory
 from kernelgrid._base.threads import in_parallel, lazy
 from kernelgrid._direction.space import Outside, Space, check_outside, rounding_of
+from kernelgrid._grid.estimate import block_energies, decay_weights, estimate_error
 from kernelgrid._grid.function import GridFunction
 from kernelgrid._grid.product import on_product
 from kernelgrid._model.calls import Shape
@@ -48,6 +49,28 @@ class Surrogate:
     @property
     def grid(self) -> SparseGrid:
         return self._grid
+
+    @lazy
+    def _energies(self) -> Floats:
+        grid = self._grid._grid
+        return block_energies(grid, self._surpluses, np.arange(len(grid.indices)))
+
+    @lazy
+    def error_estimate(self) -> float:
+        """An estimate of the RMS error over the standard deviation, for the worst output.
+
+        It comes from the sizes of the last corrections, and is meant to err on the high side. It
+        cannot know of a feature that no sample has met.
+        """
+        return estimate_error(self._grid._grid, self._grid._parts, self._surpluses, self._energies)
+
+    def suggested_weights(self) -> Floats:
+        """The weights ω that the data suggest, for a `SparseGrid` of a similar function.
+
+        They balance the accuracy, as in the paper: each is the rate at which its direction's
+        corrections fall from level to level, relative to the slowest.
+        """
+        return decay_weights(self._grid._grid.indices, self._energies)
 
     @lazy
     def _function(self) -> GridFunction:

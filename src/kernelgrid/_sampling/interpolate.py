@@ -2,21 +2,80 @@
 
 from numpy.typing import ArrayLike
 
-from kernelgrid._direction.space import Directions
+from kernelgrid._base.files import PathLike
+from kernelgrid._direction.space import Directions, Space
+from kernelgrid._grid.rates import Strategy
 from kernelgrid._model.calls import Caller, Function
 from kernelgrid._model.sparsegrid import SparseGrid
 from kernelgrid._model.surrogate import Surrogate
+from kernelgrid._sampling.driver import Driver
+from kernelgrid._sampling.engine import Engine
+from kernelgrid._sampling.goal import checked_goal
+from kernelgrid._sampling.workers import workers_for
 
 
 def interpolate(
     f: Function,
     directions: Directions,
     *,
-    level: int,
-    weights: ArrayLike | None = None,
+    level: int | None = None,
+    weights: ArrayLike | Strategy | None = None,
+    tol: float | None = None,
+    max_points: int | None = None,
     vectorized: bool = True,
+    executor: object = None,
+    checkpoint: PathLike | None = None,
     progress: bool | None = None,
 ) -> Surrogate:
-    """Build a surrogate of `f` on the sparse grid of a level."""
-    grid = SparseGrid(directions, level, weights=weights)
-    return grid._fit_function(Caller(f, grid._space.dim, vectorized), progress)
+    """Build a surrogate of a function.
+
+    Parameters
+    ----------
+    f : callable
+        Takes points of shape (m, D) and gives values of shape (m,) or (m, ...).
+    directions : list or dict
+        Each is a `Direction`, a domain, or a pair (low, high). A dict names them.
+    level, weights
+        For a fixed grid, as in `SparseGrid`.
+    tol : float, optional
+        For an adaptive grid: the RMS error to reach, relative to the standard deviation of `f`,
+        for the worst output. A warning says if the budget ends first.
+    max_points : int, optional
+        For an adaptive grid: the most points at which `f` is run; 250,000 if only `tol` is given.
+    vectorized : bool
+        If false, `f` takes one point of shape (D,) and gives one value.
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+        Where to run `f`.
+    checkpoint : str or path, optional
+        A study file in which each result is stored as it arrives. The same call then resumes,
+        tries the failed runs again, and extends the study if it asks for more.
+    progress : bool, optional
+        Show a bar. By default, only for long work in a terminal or a notebook.
+
+    Notes
+    -----
+    A run that raises or gives NaN is recorded, and the surrogate is built around it with a warning.
+    If most runs fail, the first error is raised. So it is at once in the plainest call, of a
+    vectorised `f` on a fixed grid with no executor or checkpoint. An exception from sampling has
+    the attribute `runs`, with the `points` and `values` of all that had finished.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> model = interpolate(lambda x: np.exp(x[:, 0] * x[:, 1]), [(0, 1), (0, 1)], tol=1e-6)
+    >>> bool(abs(model([0.5, 0.2]) - np.exp(0.1)) < 1e-6)
+    True
+    """
+    space = Space(directions)
+    goal = checked_goal(space, level, weights, tol, max_points)
+    caller = Caller(f, space.dim, vectorized)
+    if level is not None and vectorized and executor is None and checkpoint is None:
+        return SparseGrid(space.as_given(), level, weights=weights)._fit_function(caller, progress)
+    workers = workers_for(executor, caller)
+    engine = Engine(space, goal, checkpoint)
+    Driver(engine, caller, workers).run(progress)
+    try:
+        return engine.surrogate()
+    except BaseException as error:
+        engine.finished_runs().attach_to(error)
+        raise

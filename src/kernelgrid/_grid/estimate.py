@@ -1,0 +1,106 @@
+"""What the sizes of the surpluses say: the error, and how much each direction matters."""
+
+import numpy as np
+
+from kernelgrid._base.arrays import EPSILON, Floats, Ints
+from kernelgrid._grid.function import GridFunction
+from kernelgrid._grid.grid import Grid
+from kernelgrid._grid.indexset import IndexSet
+from kernelgrid._grid.layout import Layout, PointMaker
+from kernelgrid._grid.plan import Part
+
+_PIECE = 1 << 20
+_ROUNDING = 16 * EPSILON
+"""The relative size of a surplus that is only rounding error."""
+_SAMPLES = 512
+
+
+def block_energies(grid: Grid, surpluses: Floats, blocks: Ints) -> Floats:
+    """About the mean square of each block's function, for each output (column).
+
+    `surpluses` has just these blocks. The cross terms of their basis functions are left out.
+    """
+    layout = Layout(grid.indices.take(blocks), grid.slots.sizes)
+    pairs = zip(grid.space.directions, grid.tops, strict=True)
+    squares = PointMaker(
+        layout, [direction._mean_squares(top)[:, None] for direction, top in pairs]
+    )
+    energies = np.zeros((len(blocks), surpluses.shape[1]))
+    step = max(1, _PIECE // (len(grid.tops) + surpluses.shape[1]))
+    for start in range(0, layout.size, step):
+        stop = min(start + step, layout.size)
+        edges = np.clip(layout.offsets, start, stop) - start
+        own = np.flatnonzero(np.diff(edges))
+        # Extended precision keeps the squares of very large and very small outputs in range.
+        terms = np.square(
+            surpluses[start:stop], dtype=np.longdouble if _extreme(surpluses[start:stop]) else None
+        )
+        terms *= squares(start, stop).prod(axis=1, keepdims=True)
+        energies = energies.astype(np.result_type(energies, terms), copy=False)
+        energies[own] += np.add.reduceat(terms, edges[own])
+    return energies
+
+
+def _extreme(values: Floats) -> bool:
+    largest = np.abs(values).max(axis=0)
+    return bool(((largest > 1e140) | ((largest < 1e-130) & (largest > 0))).any())
+
+
+def relative_energies(energies: Floats, is_root: np.ndarray) -> Floats:
+    """Each output's energies over its variance. What is only rounding error becomes zero."""
+    significant = np.where(energies > _ROUNDING**2 * energies.sum(axis=0), energies, 0)
+    variance = significant[~is_root].sum(axis=0)
+    return np.asarray(significant / np.where(variance > 0, variance, np.inf), dtype=np.float64)
+
+
+def roots(indices: IndexSet) -> np.ndarray:
+    return np.asarray(indices.levels[:, 0] == 0)
+
+
+def log_sizes(relative: Floats) -> Floats:
+    """One size for each block, in which all outputs count alike."""
+    return np.asarray(np.log(np.maximum(relative.mean(axis=1), _ROUNDING**2)) / 2)
+
+
+def estimate_error(grid: Grid, parts: list[Part], surpluses: Floats, energies: Floats) -> float:
+    """The RMS error over the standard deviation, for the worst output.
+
+    It is how far the surrogate moved over the last half of its points or, where convergence has
+    been quick, a multiple of how far over the last quarter. That is sampled, so that it has the
+    cross terms of the blocks. The outermost blocks set a floor, since a sample can miss a narrow
+    feature.
+    """
+    if len(grid.indices) == 1:
+        return np.inf
+    rng = np.random.default_rng(0)
+    points = np.hstack([direction._draw(_SAMPLES, rng) for direction in grid.space.directions])
+    offsets, rest, moves = grid.slots.offsets, surpluses.copy(), []
+    for share in (0, 0.5, 0.75):
+        # A constant level 0 is left out even of the spread, which a large mean would blur.
+        start = offsets[np.searchsorted(offsets, share * len(rest), side="right") - 1]
+        rest[: max(start, all(h.starts_constant for h in grid.space.hierarchies))] = 0
+        values = np.zeros((_SAMPLES, rest.shape[1]))
+        GridFunction(grid, parts, rest).add_values(points, values)
+        moves.append(values.astype(energies.dtype) - (0 if share else values.mean(axis=0)))
+    variance, half, quarter = (np.mean(move**2, axis=0) for move in moves)
+    outermost = np.ones(len(energies) + 1, dtype=np.bool_)
+    outermost[grid.indices.parents] = False
+    squared = np.maximum(energies[outermost[:-1]].sum(axis=0), np.minimum(half, 6 * quarter))
+    varies = relative_energies(energies, roots(grid.indices)).any(axis=0)
+    variance = np.maximum(variance, 1e-6 * energies[~roots(grid.indices)].sum(axis=0))
+    return float(np.sqrt((squared[varies] / variance[varies]).max(initial=0.0)))
+
+
+def decay_weights(indices: IndexSet, energies: Floats) -> Floats:
+    """The mean drop of the logarithm of the norm per level, over the least such drop."""
+    shares = relative_energies(energies, roots(indices)).mean(axis=1)
+    by_level = np.zeros((indices.dim + 1, indices.tops.max() + 1))
+    np.add.at(by_level, (indices.axes, indices.levels), shares[:, None])
+    drops = np.empty(indices.dim)
+    for j, top in enumerate(indices.tops):
+        beyond = np.cumsum(by_level[j, top:0:-1])[::-1]  # All from each level up.
+        used = min(top, np.count_nonzero(beyond) + 1)
+        logs, levels = np.log(np.maximum(beyond[:used], _ROUNDING**2)) / 2, np.arange(1, used + 1)
+        drops[j] = max(-(levels @ logs) / (levels @ levels), 0.05) if top else np.nan
+    drops[np.isnan(drops)] = np.nanmax(drops) if indices.tops.any() else 1.0
+    return np.asarray(drops / drops.min())

@@ -1,0 +1,197 @@
+"""Choosing the next blocks of an adaptive grid.
+
+A block is sampled only once it is expected to pay, so every run ends up in the surrogate. The
+choice depends on nothing but the blocks so far and the values that were absorbed, which is what
+lets a resumed study repeat an unbroken one.
+"""
+
+import math
+import warnings
+
+import numpy as np
+
+from kernelgrid._base.arrays import Bools, Floats, Ints, ragged_range
+from kernelgrid._direction.solvers import IllConditionedError
+from kernelgrid._direction.space import Space
+from kernelgrid._grid.estimate import (
+    block_energies,
+    estimate_error,
+    log_sizes,
+    relative_energies,
+    roots,
+)
+from kernelgrid._grid.frontier import Frontier, extrapolate, lift_gateways
+from kernelgrid._grid.grid import Grid
+from kernelgrid._grid.holes import fill_holes
+from kernelgrid._grid.incremental import GrowingSurpluses, grown
+from kernelgrid._grid.indexset import IndexSet
+from kernelgrid._grid.layout import Layout, level_sizes
+from kernelgrid._grid.plan import plan_parts
+
+_COST_POWER = 0.75
+"""A block's merit is its norm over this power of its number of points."""
+_EXPLORED, _CONFIRMED = 0.12, 0.25
+"""The share of the points that lies in the lowest blocks whatever their merit: always, and before
+a tolerance counts as met."""
+
+
+def rows_of(layout: Layout, blocks: Ints) -> Ints:
+    """The positions of the entries of some blocks."""
+    sizes = layout.offsets[blocks + 1] - layout.offsets[blocks]
+    return np.asarray(np.repeat(layout.offsets[blocks], sizes) + ragged_range(sizes))
+
+
+class Planner:
+    def __init__(self, space: Space) -> None:
+        self._space = space
+        self._depths = np.array([hierarchy.depth for hierarchy in space.hierarchies])
+        self._frontier = Frontier(self._depths.tolist())
+        self.forget()
+
+    def forget(self) -> None:
+        """Start again from the values, because one that was absorbed has changed."""
+        self._growing: GrowingSurpluses | None = None
+        self._absorbed = np.zeros(0, dtype=np.bool_)
+        self._surpluses = self._energies = np.zeros((0, 1))
+        self._holes = np.empty(0, dtype=np.int64)
+
+    def absorbed(self, count: int) -> Bools:
+        """Which of the first `count` blocks have been absorbed."""
+        return grown(self._absorbed, count)[:count]
+
+    def absorb(self, grid: Grid, blocks: Ints, values: Floats, failed: Bools) -> None:
+        """Take in finished blocks. `values` and `failed` have a row for each point of the grid."""
+        if self._growing is None:
+            self._growing = GrowingSurpluses(values.shape[1])
+            self._surpluses = self._energies = np.zeros((0, values.shape[1]))
+        samples, slots = rows_of(grid.samples, blocks), rows_of(grid.slots, blocks)
+        surpluses = self._growing.add(grid, blocks, grid.spread(values)[slots])
+        energies = block_energies(grid, surpluses, blocks)
+        self._surpluses = grown(self._surpluses, grid.slots.size)
+        self._energies = grown(self._energies, len(grid.indices))
+        self._energies = self._energies.astype(np.result_type(self._energies, energies), copy=False)
+        self._absorbed = grown(self._absorbed, len(grid.indices))
+        self._surpluses[slots], self._energies[blocks], self._absorbed[blocks] = (
+            surpluses,
+            energies,
+            True,
+        )
+        self._holes = np.union1d(self._holes, samples[failed[samples]])
+
+    def _measured(self, grid: Grid) -> tuple[Floats, Floats]:
+        """The surpluses and the energies of the grid; zero for blocks that are not absorbed."""
+        count = len(grid.indices)
+        surpluses = grown(self._surpluses, grid.slots.size)[: grid.slots.size]
+        if not len(self._holes):
+            return surpluses, grown(self._energies, count)[:count]
+        surpluses = fill_holes(grid, surpluses, self._holes, self.absorbed(count))
+        return surpluses, block_energies(grid, surpluses, np.arange(count))
+
+    def _error(self, grid: Grid, surpluses: Floats, energies: Floats) -> float:
+        """The estimate for the surrogate of the absorbed blocks."""
+        blocks = np.flatnonzero(self.absorbed(len(grid.indices)))
+        if len(blocks) < 2:
+            return np.inf
+        known = Grid(self._space, grid.indices.take(blocks))
+        return estimate_error(
+            known, plan_parts(known), surpluses[rows_of(grid.slots, blocks)], energies[blocks]
+        )
+
+    def _sizes(self, indices: IndexSet, relative: Floats) -> Floats:
+        """The logarithm of each block's norm: measured, or predicted while its runs are out."""
+        sizes, waiting = log_sizes(relative), np.flatnonzero(~self.absorbed(len(indices)))
+        totals = indices.levels[waiting].sum(axis=1)
+        for total in np.unique(totals):
+            blocks = indices.take(waiting[totals == total])
+            guess = extrapolate(blocks, blocks.parents_in(indices), indices, sizes) if total else 0
+            sizes[waiting[totals == total]] = guess
+        return sizes
+
+    def choose(self, grid: Grid, wanted: int, room: int, tol: float | None) -> IndexSet | None:
+        """Blocks with about `wanted` points and at most `room`; None if no more are called for."""
+        indices, size = grid.indices, grid.samples.size
+        self._frontier.follow(indices)
+        candidates = self._frontier.candidates
+        if room <= 0 or not len(candidates):
+            return None
+        surpluses, energies = self._measured(grid)
+        relative = relative_energies(energies, roots(indices))
+        sizes = self._sizes(indices, relative)
+        costs, boxes = self._costs(grid, candidates)
+        affordable = (costs <= room) & (
+            candidates.levels < np.append(self._depths, 1)[candidates.axes]
+        ).all(axis=1)
+        merits = self._frontier.predict(indices, lift_gateways(indices, sizes))
+        merits = (merits - _COST_POWER * np.log(np.maximum(costs, 1))).round(6)
+        merits[boxes <= 3] = np.inf  # Two sites can agree by chance: every axis gets three.
+        merits[candidates.levels.sum(axis=1) == 1] = np.inf
+
+        met = (
+            tol is not None
+            and not np.isinf(merits[affordable]).any()
+            and self._error(grid, surpluses, energies) <= tol
+        )
+        quota = self._confirmation(size, varies=bool(relative.any())) if met else _EXPLORED * size
+        options = np.flatnonzero(affordable)
+        lowest = _first(options, int(quota), boxes, -merits)
+        chosen = self._explore(grid, lowest, costs, boxes, quota)
+        if not met:
+            best = _first(options, wanted + len(chosen) + indices.dim, -merits, boxes)
+            best = best[~np.isin(best, chosen)]
+            enough = np.searchsorted(np.cumsum(costs[best]), wanted) + 1
+            chosen = np.concatenate([chosen, best[: max(enough, np.isinf(merits[best]).sum())]])
+        chosen = chosen[np.cumsum(costs[chosen]) <= room]
+        if not len(chosen):
+            return None
+        blocks = candidates.take(chosen)
+        return blocks if self._trusts(blocks) else self.choose(grid, wanted, room, tol)
+
+    def _costs(self, grid: Grid, blocks: IndexSet) -> tuple[Floats, Floats]:
+        """The points in each block, and those in the full grid below it over those of block 0."""
+        tops = np.minimum(np.array(grid.tops) + 1, [h.depth - 1 for h in self._space.hierarchies])
+        pairs = zip(self._space.hierarchies, tops.tolist(), strict=True)
+        table = Layout(blocks, [level_sizes(h.site_count, top) for h, top in pairs]).table
+        first = float(grid.samples.offsets[1])
+        growth = [t / table[:, :1] for t in (table, np.cumsum(table, axis=1))]
+        costs, boxes = (g[blocks.axes, blocks.levels].prod(axis=1) for g in growth)
+        return (first * costs).round(), boxes.round(6)
+
+    def _confirmation(self, size: int, *, varies: bool) -> float:
+        """How many points must lie in the lowest blocks before the estimate is believed."""
+        dim = sum(direction._intrinsic_dim for direction in self._space.directions)
+        return max(_CONFIRMED * size, 2 * dim + min(16 * dim, 200)) * (1 if varies else 4)
+
+    def _explore(
+        self, grid: Grid, lowest: Ints, costs: Floats, boxes: Floats, quota: float
+    ) -> Ints:
+        """The first of `lowest` that keep the points in all blocks so low within the quota."""
+        own_costs, own_boxes = self._costs(grid, grid.indices)
+        order = np.argsort(own_boxes)
+        below = np.cumsum(own_costs[order])[
+            np.searchsorted(own_boxes[order], boxes[lowest], "right") - 1
+        ]
+        return np.asarray(lowest[below + np.cumsum(costs[lowest]) <= quota])
+
+    def _trusts(self, blocks: IndexSet) -> bool:
+        """Set up the levels that blocks need. A direction stops below an ill-conditioned one."""
+        for j in np.flatnonzero(blocks.tops).tolist():
+            try:
+                with self._space.blame(j):
+                    self._space.hierarchies[j].stages(int(blocks.tops[j]))
+            except IllConditionedError as error:
+                warnings.warn(f"{error} Refinement stops below it.", RuntimeWarning, stacklevel=2)
+                self._depths[j] = blocks.tops[j]
+                return False
+        return True
+
+
+def round_size(points: int) -> int:
+    """How many points to plan at once: enough to keep the planning cheap beside the sampling."""
+    return math.ceil(points * (0.05 if points < 5000 else 0.2))
+
+
+def _first(options: Ints, count: int, key: Floats, tie_break: Floats) -> Ints:
+    """The options with the `count` least keys or a few more, in order."""
+    if count < len(options):
+        options = options[key[options] <= np.partition(key[options], count)[count]]
+    return options[np.lexsort((tie_break[options], key[options]))]
