@@ -58,3 +58,25 @@ class Recorder:
     @property
     def points(self):
         return np.concatenate(self.batches)
+
+
+def relative_error(model, f, x):
+    """The RMS error over the standard deviation, for each output."""
+    return np.sqrt(np.mean((model(x) - f(x)) ** 2, axis=0)) / f(x).std(axis=0)
+
+
+def borehole(x):
+    lower = np.array([0.05, 100, 63_070, 990, 63.1, 700, 1120, 9855])
+    upper = np.array([0.15, 50_000, 115_600, 1110, 116, 820, 1680, 12_045])
+    rw, r, tu, hu, tl, hl, length, kw = (lower + x * (upper - lower)).T
+    log = np.log(r / rw)
+    return 2 * np.pi * tu * (hu - hl) / (log * (1 + tu / tl) + 2 * length * tu / (rw**2 * kw))
+
+
+def ishigami(x):
+    return np.sin(x[:, 0]) * (1 + 0.1 * x[:, 2] ** 4) + 7 * np.sin(x[:, 1]) ** 2
+
+
+def unlucky(x, share, seed=0):
+    """Marks that share of all points, the same ones every time."""
+    return np.sin(1e4 * (x @ np.sqrt(np.arange(2, 2 + x.shape[-1]))) + seed) * 1e4 % 1 < share

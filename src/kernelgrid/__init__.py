@@ -12,10 +12,15 @@ if TYPE_CHECKING:
     from kernelgrid._geometry.box import Box, Interval
     from kernelgrid._geometry.cloud import Cloud
     from kernelgrid._geometry.kernels import Matern, Wendland
+    from kernelgrid._geometry.mesh import Mesh
+    from kernelgrid._geometry.periodic import Periodic
+    from kernelgrid._geometry.region import Region
+    from kernelgrid._geometry.sphere import Sphere
     from kernelgrid._model.sparsegrid import SparseGrid
     from kernelgrid._model.surrogate import Surrogate, load
     from kernelgrid._sampling.interpolate import interpolate
     from kernelgrid._sampling.study import Study
+    from kernelgrid._tables.from_table import from_table
 
 __version__ = "0.1.0"
 
@@ -26,10 +31,15 @@ __all__ = [
     "Direction",
     "Interval",
     "Matern",
+    "Mesh",
+    "Periodic",
+    "Region",
     "SparseGrid",
+    "Sphere",
     "Study",
     "Surrogate",
     "Wendland",
+    "from_table",
     "interpolate",
     "load",
 ]
@@ -42,10 +52,15 @@ _HOMES = {
     "Direction": "_direction.direction",
     "Interval": "_geometry.box",
     "Matern": "_geometry.kernels",
+    "Mesh": "_geometry.mesh",
+    "Periodic": "_geometry.periodic",
+    "Region": "_geometry.region",
     "SparseGrid": "_model.sparsegrid",
+    "Sphere": "_geometry.sphere",
     "Study": "_sampling.study",
     "Surrogate": "_model.surrogate",
     "Wendland": "_geometry.kernels",
+    "from_table": "_tables.from_table",
     "interpolate": "_sampling.interpolate",
     "load": "_model.surrogate",
 }

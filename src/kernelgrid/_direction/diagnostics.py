@@ -42,7 +42,7 @@ class LevelTable(tuple[Level, ...]):
 def measure_levels(direction: Direction, top: int) -> LevelTable:
     from scipy.spatial import cKDTree
 
-    hierarchy, unit = direction._hierarchy, float(direction._chart.radius.max())
+    hierarchy, unit = direction._hierarchy, direction._chart.unit_length
     probes = _probes(direction, top)
     rows = []
     for s, (plan, stage) in enumerate(

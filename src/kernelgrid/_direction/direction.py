@@ -192,6 +192,8 @@ class Direction:
         if where is not None:
             _require_inside(sets, where)
         chart = Chart.of_box(points.min(axis=0), points.max(axis=0), keep_shape=True)
+        if where is not None and where._chart.is_curved:
+            chart = where._chart
         dim = where._intrinsic_dim if where else points.shape[1]
         given, plans = explicit_plans(sets, deltas, chart, checked_trend(trend), dim)
         warmup = whole_number(warmup, "warmup")

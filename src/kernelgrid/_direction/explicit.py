@@ -57,7 +57,7 @@ def explicit_plans(
     unit = chart.to_unit(known)
     polynomials = None if trend is None else make_trend(trend, dim, probes_among(unit))
     plans: list[StagePlan] = []
-    for members, scale in zip(memberships, scales / chart.radius[0], strict=True):
+    for members, scale in zip(memberships, scales / chart.unit_length, strict=True):
         exponents = next_exponents(polynomials, unit[members], plans)
         is_prefix = members[-1] == len(members) - 1
         plans.append(StagePlan(range(len(members)) if is_prefix else members, scale, exponents))

@@ -11,7 +11,7 @@ from kernelgrid._base.arrays import Floats
 from kernelgrid._base.threads import lazy
 from kernelgrid._direction.span import monomials
 from kernelgrid._direction.trend import independent_monomials
-from kernelgrid._geometry.ball import ball_volume
+from kernelgrid._geometry.ball import ball_volume, to_sphere
 from kernelgrid._geometry.box import Box, Interval
 from kernelgrid._geometry.cloud import SiteSet
 from kernelgrid._geometry.domain import Continuum, Domain
@@ -245,6 +245,22 @@ class Leja(_Free):
         return x[len(sites) :, None]
 
 
+class Ring(_Free):
+    """For a period: 1, 3, 6, 12, ... equally spaced sites, none at a quarter of the period."""
+
+    def _first_counts(self) -> list[int]:
+        return [1, 3]
+
+    def _after(self, count: int) -> int:
+        return max(count + 1, math.ceil(count * self._growth))
+
+    def new_sites(self, sites: Floats, stage: int) -> Floats:
+        turns = np.arange(3) / 3
+        while len(turns) < self.count(stage):
+            turns = np.concatenate([turns, turns + 1 / (2 * len(turns))])
+        return to_sphere(turns[len(sites) : self.count(stage), None] + 0.55)
+
+
 class Thinned(Placement):
     """Ever longer prefixes of a given set in farthest-point order.
 
@@ -336,5 +352,7 @@ def placement_for(domain: Domain, sites: str, refinement: float | None) -> Place
     if isinstance(domain, SiteSet):
         return Thinned(domain, refinement)
     assert isinstance(domain, Continuum)
-    automatic = Leja if domain.dim == 1 and domain._is_box else Scattered
+    automatic: type[_Free] = Leja if domain.dim == 1 and domain._is_box else Scattered
+    if domain._chart.map == "circle":
+        automatic = Ring
     return _FREE.get(sites, automatic)(domain, refinement)

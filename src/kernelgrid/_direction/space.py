@@ -19,6 +19,7 @@ from kernelgrid._base.arrays import (
 from kernelgrid._base.jit import compiled
 from kernelgrid._direction.direction import Direction, DomainLike
 from kernelgrid._direction.solvers import IllConditionedError
+from kernelgrid._geometry.cloud import SiteSet
 from kernelgrid._geometry.domain import Domain
 
 DirectionLike = Direction | DomainLike
@@ -88,6 +89,19 @@ class Space:
             dict(zip(self.names, self.directions, strict=True)) if self.named else self.directions
         )
 
+    def replaced(self, directions: Iterable[Direction]) -> "Space":
+        """Other directions under the same names."""
+        return Space(dict(zip(self.names, directions, strict=True)) if self.named else directions)
+
+    def given_sites(self, j: int, purpose: str) -> SiteSet:
+        direction = self.directions[j]
+        if not isinstance(direction._domain, SiteSet) or direction._options is None:
+            raise ValueError(
+                f"{purpose} needs given sites, but {self.label(j)} is {direction}. "
+                "Give its sites as a Cloud or a Mesh."
+            )
+        return direction._domain
+
     def in_order(self, items: Iterable[T] | Mapping[str, T], what: str) -> list[T]:
         """One item for each direction, from a list or by name."""
         if isinstance(items, Mapping):
@@ -134,16 +148,19 @@ class Space:
         )
 
     def _chart_table(self, rounding: float) -> Floats:
-        """For each column: the bounds with and without slack, and the chart."""
+        """For each column: the bounds with and without slack, the chart, and its unit column."""
         if rounding not in self._charts:
             rows = []
-            for direction in self.directions:
+            for j, direction in enumerate(self.directions):
                 domain, chart = direction._domain, direction._chart
                 huge = np.full(direction.dim, np.finfo(float).max)
                 padded = domain._padded_box(rounding) if domain else (-huge, huge)
                 box = (domain._lower, domain._upper) if domain else padded
-                log = np.full(direction.dim, chart.log)
-                rows.append(np.column_stack([*padded, *box, chart.centre, chart.radius, log]))
+                log = np.full(direction.dim, chart.map == "log")
+                target = self.unit_columns[j] + np.arange(direction.dim)
+                rows.append(
+                    np.column_stack([*padded, *box, chart.centre, chart.radius, log, target])
+                )
             self._charts[rounding] = np.concatenate(rows)
         return self._charts[rounding]
 
@@ -161,6 +178,8 @@ class Space:
         with np.errstate(all="ignore"):
             for j, domain in self._shaped:
                 within &= domain._contains(points[:, self.own(j)], rounding)
+                if domain._chart.is_curved:
+                    unit[:, self.own_unit(j)] = domain._chart.to_unit(points[:, self.own(j)])
             if within.all():
                 return unit, None
             rows = np.flatnonzero(~within)
@@ -206,7 +225,9 @@ def _map_boxes(points: Floats, charts: Floats, unit: Floats, within: Bools) -> i
             x = points[i, c]
             inside &= (x >= charts[c, 0]) & (x <= charts[c, 1])
             x = min(max(x, charts[c, 2]), charts[c, 3])
-            unit[i, c] = ((np.log(x) if charts[c, 6] else x) - charts[c, 4]) / charts[c, 5]
+            unit[i, int(charts[c, 7])] = (
+                (np.log(x) if charts[c, 6] else x) - charts[c, 4]
+            ) / charts[c, 5]
         within[i] = inside
         suspects += not inside
     return suspects

@@ -48,7 +48,7 @@ class Round(Continuum):
         return float(self._chart.radius[0])
 
     def _unit_norm(self, points: Floats) -> Floats:
-        return np.asarray(np.linalg.norm(self._chart.to_unit(points), axis=1))
+        return np.asarray(np.linalg.norm((points - self.center) / self.radius, axis=1))
 
     def _unit_slack(self, rounding: float) -> float:
         """How far rounding the coordinates can move a point, in radii."""

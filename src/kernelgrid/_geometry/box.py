@@ -87,7 +87,7 @@ class Interval(_Cuboid):
             )
         ends = (np.log(self._lower), np.log(self._upper)) if log else (self._lower, self._upper)
         linear = Chart.of_box(*ends)
-        self._chart = Chart(linear.centre, linear.radius, bool(log))
+        self._chart = Chart(linear.centre, linear.radius, "log" if log else "linear")
 
     @property
     def low(self) -> float:
@@ -99,7 +99,7 @@ class Interval(_Cuboid):
 
     @property
     def log(self) -> bool:
-        return self._chart.log
+        return self._chart.map == "log"
 
     def _arguments(self) -> dict[str, Any]:
         return {"low": self.low, "high": self.high, "log": self.log}

@@ -32,8 +32,8 @@ def spatial_order(points: Floats) -> Ints:
     return np.asarray(cKDTree(points, leafsize=_LEAF // 2).indices, dtype=np.int64)
 
 
-def box_tree(points: Floats) -> BoxTree:
-    """The tree over `points`, which prunes well if they are in `spatial_order`."""
+def box_tree(points: Floats, highest: Floats | None = None) -> BoxTree:
+    """The tree over points, or boxes from those to `highest`. It prunes well in `spatial_order`."""
     edges = np.array([0, len(points)])
     while len(points) > max(_LEAF * (len(edges) - 1), _LEAF if points.shape[1] == 1 else _UNSORTED):
         finer = np.repeat(edges, 2)[:-1]
@@ -42,7 +42,7 @@ def box_tree(points: Floats) -> BoxTree:
     count = len(edges) - 1
     boxes = np.zeros((2 * count, points.shape[1], 2))
     boxes[count:, :, 0] = np.minimum.reduceat(points, edges[:-1])
-    boxes[count:, :, 1] = np.maximum.reduceat(points, edges[:-1])
+    boxes[count:, :, 1] = np.maximum.reduceat(points if highest is None else highest, edges[:-1])
     while count > 1:
         left, right = boxes[count : 2 * count : 2], boxes[count + 1 : 2 * count : 2]
         boxes[count // 2 : count, :, 0] = np.minimum(left[:, :, 0], right[:, :, 0])

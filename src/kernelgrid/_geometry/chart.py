@@ -1,19 +1,29 @@
 """The map from a user's coordinates to unit coordinates, in which all numerics happen."""
 
 from dataclasses import dataclass
+from typing import Literal, get_args
 
 import numpy as np
 
-from kernelgrid._base.arrays import Floats, State, finite_array
+from kernelgrid._base.arrays import EPSILON, Floats, State, finite_array
+
+Map = Literal["linear", "log", "circle", "sphere"]
+
+_SAME_UNITS = 10.0
+"""A box whose sides differ by more than this factor is taken to mix units."""
 
 
 @dataclass(frozen=True, eq=False)
 class Chart:
-    """u = (x - centre) / radius in each coordinate, or the same for log x. It fills [-1, 1]."""
+    """u = (x - centre) / radius in each coordinate, which fills [-1, 1].
+
+    "log" does that to log x, and "sphere" then scales u to length one. "circle" winds a line onto
+    the unit circle, starting at `centre`, with the period `radius`.
+    """
 
     centre: Floats
     radius: Floats
-    log: bool = False
+    map: Map = "linear"
 
     @classmethod
     def of_box(cls, lower: Floats, upper: Floats, *, keep_shape: bool = False) -> "Chart":
@@ -22,27 +32,51 @@ class Chart:
         longest = radius.max() or 1.0
         return cls(lower / 2 + upper / 2, np.where(keep_shape | (radius == 0), longest, radius))
 
+    @classmethod
+    def of_data(cls, lower: Floats, upper: Floats) -> "Chart":
+        """The chart that keeps a box's shape, unless its sides look as if they mixed units."""
+        sides, box = upper - lower, cls.of_box(lower, upper, keep_shape=True)
+        varies = sides > 8 * EPSILON * np.maximum(np.abs(lower), np.abs(upper))
+        # A side of this size is what rounding leaves of a zero, as in sin(pi).
+        varies &= sides >= 8 * EPSILON * min(sides.max(), 1.0)
+        mixed = bool(varies.any()) and sides.max() > _SAME_UNITS * sides[varies].min()
+        fixed = np.maximum(box.radius, np.abs(box.centre))
+        return cls(box.centre, np.where(varies, sides / 2 if mixed else box.radius, fixed))
+
+    @property
+    def is_curved(self) -> bool:
+        return self.map in ("circle", "sphere")
+
     @property
     def unit_dim(self) -> int:
-        return len(self.centre)
+        return len(self.centre) + (self.map == "circle")
+
+    @property
+    def unit_length(self) -> float:
+        """The user's length of one unit, along the longest side."""
+        return float(self.radius.max()) / (2 * np.pi if self.map == "circle" else 1)
 
     def to_unit(self, points: Floats) -> Floats:
-        return ((np.log(points) if self.log else points) - self.centre) / self.radius
+        if self.map == "circle":
+            angle = 2 * np.pi * ((points - self.centre) % self.radius / self.radius)
+            return np.hstack([np.cos(angle), np.sin(angle)])
+        unit = ((np.log(points) if self.map == "log" else points) - self.centre) / self.radius
+        return unit / np.linalg.norm(unit, axis=1, keepdims=True) if self.map == "sphere" else unit
 
     def from_unit(self, unit: Floats) -> Floats:
+        if self.map == "circle":
+            unit = np.arctan2(unit[:, 1:], unit[:, :1]) / (2 * np.pi) % 1 % 1
         points = self.centre + unit * self.radius
-        return np.exp(points) if self.log else points
+        return np.exp(points) if self.map == "log" else points
 
     def state(self) -> State:
-        return {
-            "centre": self.centre,
-            "radius": self.radius,
-            "map": "log" if self.log else "linear",
-        }
+        return {"centre": self.centre, "radius": self.radius, "map": self.map}
 
     @staticmethod
     def restore(state: State) -> "Chart":
         centre, radius = (finite_array(state[key], key) for key in ("centre", "radius"))
         if centre.ndim != 1 or centre.shape != radius.shape or (radius <= 0).any():
             raise ValueError("a chart needs a centre and a positive radius for each coordinate")
-        return Chart(centre, radius, {"log": True, "linear": False}[state["map"]])
+        if state["map"] not in get_args(Map) or (state["map"] == "circle" and len(centre) > 1):
+            raise ValueError("a chart has an unknown map")
+        return Chart(centre, radius, state["map"])

@@ -11,8 +11,6 @@ from kernelgrid._geometry.chart import Chart
 from kernelgrid._geometry.domain import Domain
 from kernelgrid._geometry.farthest import farthest_order
 
-_SAME_UNITS = 10.0
-"""A cloud whose sides differ by more than this factor is taken to mix units."""
 _FLAT = 1e-6
 """A cloud that is thinner than this fraction of its length lies in a plane or on a line."""
 _SAME_SITE = 1e-12
@@ -48,6 +46,20 @@ class SiteSet(Domain):
         distinct = radii > _SAME_SITE + rounding
         return Thinning(rows[order[distinct]], radii[distinct])
 
+    @lazy
+    def _twins(self) -> tuple[Ints, Ints]:
+        """The rows that repeat a site: that site's own row, in rising order, and theirs."""
+        from scipy.spatial import cKDTree
+
+        rows = self._thinning.rows
+        twins = np.setdiff1d(self._usable, rows, assume_unique=True)
+        if not len(twins):
+            return twins, twins
+        unit = self._chart.to_unit(self._points)
+        firsts = rows[cKDTree(unit[rows]).query(unit[twins])[1]]
+        order = np.argsort(firsts, kind="stable")
+        return firsts[order], twins[order]
+
 
 class Cloud(SiteSet):
     """Given sites, such as stations or the entries on a table's axis.
@@ -67,14 +79,7 @@ class Cloud(SiteSet):
     def __init__(self, points: ArrayLike) -> None:
         self._points = point_set(points, "the points of a cloud")
         self._lower, self._upper = self._points.min(axis=0), self._points.max(axis=0)
-        sides = self._upper - self._lower
-        varies = sides > 8 * EPSILON * np.maximum(np.abs(self._lower), np.abs(self._upper))
-        # A side of this relative size is what rounding leaves of a zero, as in sin(pi).
-        varies &= ~((sides < 8 * EPSILON * sides.max()) & (sides < 8 * EPSILON))
-        mixed = bool(varies.any()) and sides.max() > _SAME_UNITS * sides[varies].min()
-        box = Chart.of_box(self._lower, self._upper, keep_shape=True)
-        fixed = np.maximum(box.radius, np.abs(box.centre))
-        self._chart = Chart(box.centre, np.where(varies, sides / 2 if mixed else box.radius, fixed))
+        self._chart = Chart.of_data(self._lower, self._upper)
 
         unit = self._chart.to_unit(self._points)
         self._mean = unit.mean(axis=0)

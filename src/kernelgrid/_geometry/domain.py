@@ -45,7 +45,7 @@ class Domain(ABC):
         return np.asarray(((points >= lower) & (points <= upper)).all(axis=1))
 
     def _padded_box(self, rounding: float) -> tuple[Floats, Floats]:
-        width = 0.0 if self._chart.log else 2 * rounding * self._chart.radius
+        width = 0.0 if self._chart.map == "log" else 2 * rounding * self._chart.radius
         return (
             self._lower - rounding * np.abs(self._lower) - width,
             self._upper + rounding * np.abs(self._upper) + width,
@@ -108,8 +108,10 @@ class Continuum(Domain):
         return self._clip(self._chart.from_unit(unit))
 
 
-def halton(count: int, dim: int) -> Floats:
+def halton(count: int, dim: int, skip: int = 0) -> Floats:
     """Halton points in (0, 1)^dim."""
     from scipy.stats import qmc
 
-    return np.asarray(qmc.Halton(dim, scramble=False).random(1 + count)[1:])
+    sequence = qmc.Halton(dim, scramble=False)
+    sequence.num_generated = 1 + skip  # `fast_forward` would compute the points that it skips.
+    return np.asarray(sequence.random(count))

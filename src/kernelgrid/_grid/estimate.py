@@ -62,7 +62,14 @@ def log_sizes(relative: Floats) -> Floats:
     return np.asarray(np.log(np.maximum(relative.mean(axis=1), _ROUNDING**2)) / 2)
 
 
-def estimate_error(grid: Grid, parts: list[Part], surpluses: Floats, energies: Floats) -> float:
+def pooled(squares: Floats, rows: int) -> Floats:
+    """The mean over the first axis of each value, where that runs over the `rows` of a field."""
+    return squares.reshape(*squares.shape[:-1], rows, -1).mean(axis=-2) if rows > 1 else squares
+
+
+def estimate_error(
+    grid: Grid, parts: list[Part], surpluses: Floats, energies: Floats, rows: int = 1
+) -> float:
     """The RMS error over the standard deviation, for the worst output.
 
     It is how far the surrogate moved over the last half of its points or, where convergence has
@@ -74,18 +81,28 @@ def estimate_error(grid: Grid, parts: list[Part], surpluses: Floats, energies: F
         return np.inf
     rng = np.random.default_rng(0)
     points = np.hstack([direction._draw(_SAMPLES, rng) for direction in grid.space.directions])
-    offsets, rest, moves = grid.slots.offsets, surpluses.copy(), []
-    for share in (0, 0.5, 0.75):
-        # A constant level 0 is left out even of the spread, which a large mean would blur.
-        start = offsets[np.searchsorted(offsets, share * len(rest), side="right") - 1]
-        rest[: max(start, all(h.starts_constant for h in grid.space.hierarchies))] = 0
-        values = np.zeros((_SAMPLES, rest.shape[1]))
-        GridFunction(grid, parts, rest).add_values(points, values)
-        moves.append(values.astype(energies.dtype) - (0 if share else values.mean(axis=0)))
-    variance, half, quarter = (np.mean(move**2, axis=0) for move in moves)
+    sizes, totals = np.diff(grid.slots.offsets), grid.indices.levels.sum(axis=1)
+
+    def mean_square(blocks: np.ndarray, *, centred: bool = False) -> Floats:
+        values = np.zeros((_SAMPLES, surpluses.shape[1]))
+        own = surpluses * np.repeat(blocks, sizes)[:, None]
+        GridFunction(grid, parts, own).add_values(points, values)
+        moves = values.astype(energies.dtype) - centred * values.mean(axis=0)
+        return pooled(np.mean(moves**2, axis=0), rows)
+
+    # A constant level 0 is left out of the spread, which a large mean would blur.
+    constant = all(h.starts_constant for h in grid.space.hierarchies)
+    variance = mean_square((totals > 0) | (not constant), centred=True)
+    # An adaptive grid grew in the order of its blocks; a fixed one by total level.
+    recent = np.full(len(variance), np.inf)
+    for order in (np.arange(len(sizes)), np.argsort(totals, kind="stable")):
+        ends = np.cumsum(sizes[order])[np.argsort(order)] / len(surpluses)
+        half, quarter = (mean_square((ends > share) & (totals > 0)) for share in (0.5, 0.75))
+        recent = np.minimum(recent, np.minimum(half, 6 * quarter))
+    energies = pooled(energies, rows)
     outermost = np.ones(len(energies) + 1, dtype=np.bool_)
     outermost[grid.indices.parents] = False
-    squared = np.maximum(energies[outermost[:-1]].sum(axis=0), np.minimum(half, 6 * quarter))
+    squared = np.maximum(energies[outermost[:-1]].sum(axis=0), recent)
     varies = relative_energies(energies, roots(grid.indices)).any(axis=0)
     variance = np.maximum(variance, 1e-6 * energies[~roots(grid.indices)].sum(axis=0))
     return float(np.sqrt((squared[varies] / variance[varies]).max(initial=0.0)))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,6 +24,23 @@ _PIECE = 1 << 20
 _MOST_AXES = 32
 
 
+class TableFit(NamedTuple):
+    entries: int
+    gaps: int
+    compression: float
+    """The entries of the table for each one that is kept."""
+    error: float
+    max_error: float
+    """The RMS and the largest error on the table, over the standard deviation."""
+
+    def __str__(self) -> str:
+        return (
+            f"Table of {self.entries:,} entries with {self.gaps:,} gaps: compression "
+            f"{self.compression:.3g}, relative error {self.error:.1e} (RMS), "
+            f"{self.max_error:.1e} (largest)"
+        )
+
+
 class Surrogate:
     """The interpolant of a function on a sparse grid. Call it like the function.
 
@@ -34,6 +51,8 @@ class Surrogate:
     _grid: SparseGrid
     _surpluses: Floats
     _shape: Shape
+    _facts: State
+    """What the builder measured and the coefficients cannot tell."""
 
     def __init__(self) -> None:
         raise TypeError("a Surrogate comes from interpolate, SparseGrid.fit or load")
@@ -44,6 +63,7 @@ class Surrogate:
             raise ValueError("the coefficients are not finite. Scale values near 1e308 down.")
         self = cls.__new__(cls)
         self._grid, self._surpluses, self._shape = grid, surpluses, shape
+        self._facts = {}
         return self
 
     @property
@@ -62,7 +82,17 @@ class Surrogate:
         It comes from the sizes of the last corrections, and is meant to err on the high side. It
         cannot know of a feature that no sample has met.
         """
+        if "error_estimate" in self._facts:
+            return float(self._facts["error_estimate"])
         return estimate_error(self._grid._grid, self._grid._parts, self._surpluses, self._energies)
+
+    @property
+    def table(self) -> TableFit | None:
+        """How the surrogate fits the table that `from_table` made it from."""
+        if "table" not in self._facts:
+            return None
+        facts = self._facts["table"]
+        return TableFit(compression=facts["entries"] / self._grid.size, **facts)
 
     def suggested_weights(self) -> Floats:
         """The weights ω that the data suggest, for a `SparseGrid` of a similar function.
@@ -149,7 +179,12 @@ class Surrogate:
         write_model(path, self._state())
 
     def _state(self) -> State:
-        return {"grid": self._grid._state(), "shape": self._shape, "surpluses": self._surpluses}
+        return {
+            "grid": self._grid._state(),
+            "shape": self._shape,
+            "surpluses": self._surpluses,
+            "facts": self._facts,
+        }
 
     @classmethod
     def _restore(cls, state: State) -> "Surrogate":
@@ -158,7 +193,9 @@ class Surrogate:
         surpluses = np.require(state["surpluses"], np.float64, ["C", "W", "A"])
         if surpluses.shape != (grid._grid.slots.count(float), math.prod(shape)):
             raise ValueError(f"its {brief(surpluses.shape)} coefficients do not match its grid")
-        return cls._of(grid, surpluses, shape)
+        self = cls._of(grid, surpluses, shape)
+        self._facts = dict(state["facts"])
+        return self
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Surrogate._restore, (self._state(),)
@@ -169,7 +206,7 @@ class Surrogate:
         return (
             f"Surrogate from {dim} coordinate{'s' * (dim > 1)} to {output}, "
             f"on {self._grid._describe_size()}\n{self._grid._table()}"
-        )
+        ) + (f"\n{self.table}" if self.table else "")
 
 
 def load(path: PathLike) -> Surrogate:

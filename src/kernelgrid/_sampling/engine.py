@@ -17,12 +17,14 @@ from kernelgrid._base.arrays import Floats, Ints, State, show_point
 from kernelgrid._base.files import PathLike
 from kernelgrid._base.memory import require_memory
 from kernelgrid._direction.space import Space
+from kernelgrid._grid.estimate import estimate_error
 from kernelgrid._grid.grid import Grid
 from kernelgrid._grid.holes import fill_holes
 from kernelgrid._grid.indexset import IndexSet
 from kernelgrid._model.calls import Runs, Shape
 from kernelgrid._model.sparsegrid import SparseGrid
 from kernelgrid._model.surrogate import Surrogate
+from kernelgrid._sampling.field import Field
 from kernelgrid._sampling.goal import Goal, missing_goal
 from kernelgrid._sampling.journal import Journal, Transaction
 from kernelgrid._sampling.ledger import FAILED, FINISHED, NEW, PENDING, Ledger
@@ -34,12 +36,18 @@ class Engine:
     grid: Grid
     ledger: Ledger
 
-    def __init__(self, space: Space | None, goal: Goal | None, path: PathLike | None) -> None:
+    def __init__(
+        self,
+        space: Space | None,
+        goal: Goal | None,
+        path: PathLike | None,
+        field: Field | None = None,
+    ) -> None:
         """Without directions or a goal, those of the file are taken."""
         self._journal = None if path is None else Journal(path)
         self._file: Transaction | None = None
         self._lock = threading.RLock()
-        self._stale = False
+        self._stale, self.field = False, field
         if self._journal is None:
             self._begin(space, goal, None, None)
             return
@@ -52,7 +60,9 @@ class Engine:
     def _begin(
         self, space: Space | None, goal: Goal | None, stored: State | None, last: State | None
     ) -> None:
-        if stored:
+        if stored and self._file:
+            kept, name = self._file.fact("field"), str(self._journal)
+            self.field = Field.resume(kept, self.field, name, check=space is not None)
             space = resumed_space(stored, space, str(self._journal))
         if space is None or (goal is None and last is None):
             raise missing_goal()
@@ -68,10 +78,17 @@ class Engine:
             return
         if self._file and last != dataclasses.asdict(goal):
             self._file.set_fact("goal", dataclasses.asdict(goal))
+        if self.field:
+            self.field.prepare()
+            if self._file and not stored:
+                self._file.set_fact("field", self.field.state())
         self._add_first_round()
 
     def _clear(self) -> None:
-        self.ledger, self._planner = Ledger(), Planner(self.space)
+        self.ledger, self._planner = (
+            Ledger(),
+            Planner(self.space, self.field.rows if self.field else 1),
+        )
         self._ends = [0]
         """Where the blocks of each round end."""
         self._absorbed_rounds = self._entry = 0
@@ -184,6 +201,7 @@ class Engine:
 
     def record(self, ids: Ints, values: Floats, error: str | None = None) -> None:
         """Store checked values. A run with one that is not finite has failed."""
+        values = self.field.checked(values) if self.field else values
         rows = values.reshape(len(ids), -1)
         finite = np.isfinite(rows).all(axis=1)
         if finite.any():
@@ -299,6 +317,14 @@ class Engine:
                 stacklevel=3,
             )
         model = Surrogate._of(sparse, surpluses, ledger.shape)
+        if self.field:
+            grid, rows_of_field = sparse._grid, self.field.rows
+            error = estimate_error(grid, sparse._parts, surpluses, model._energies, rows_of_field)
+            model = self.field.unfold(model)
+            model._facts |= {
+                "runs": len(rows),
+                "error_estimate": str(error) if np.isinf(error) else error,
+            }
         tol = self.goal.tol
         if tol is not None and model.error_estimate > tol and self.is_done():
             warnings.warn(

@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from kernelgrid._base.arrays import positive_number, whole_number
 from kernelgrid._direction.space import Space
 from kernelgrid._grid.rates import Strategy
 from kernelgrid._model.sparsegrid import SparseGrid
+from kernelgrid._sampling.field import Field
 
 DEFAULT_BUDGET = 250_000
 """The most runs for a tolerance without `max_points`."""
@@ -32,6 +34,7 @@ class Goal:
 
 def checked_goal(
     space: Space,
+    field: Field | None,
     level: int | None,
     weights: ArrayLike | Strategy | None,
     tol: float | None,
@@ -44,6 +47,8 @@ def checked_goal(
                 f"got level={level} with tol={tol} and max_points={max_points}; expected either "
                 "level, for a fixed grid, or tol and max_points, for an adaptive one"
             )
+        if field and np.shape(np.asarray(weights)) == (len(space) + 1,):
+            weights = np.delete(np.asarray(weights), field.position)  # A field is always whole.
         rule = SparseGrid(space.directions, level, weights=weights)._rule
         assert rule is not None
         return Goal(rule[1], rule[0].tolist())

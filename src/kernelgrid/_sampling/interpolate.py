@@ -10,6 +10,7 @@ from kernelgrid._model.sparsegrid import SparseGrid
 from kernelgrid._model.surrogate import Surrogate
 from kernelgrid._sampling.driver import Driver
 from kernelgrid._sampling.engine import Engine
+from kernelgrid._sampling.field import Field
 from kernelgrid._sampling.goal import checked_goal
 from kernelgrid._sampling.workers import workers_for
 
@@ -25,6 +26,7 @@ def interpolate(
     vectorized: bool = True,
     executor: object = None,
     checkpoint: PathLike | None = None,
+    output_on: str | int | None = None,
     progress: bool | None = None,
 ) -> Surrogate:
     """Build a surrogate of a function.
@@ -49,6 +51,11 @@ def interpolate(
     checkpoint : str or path, optional
         A study file in which each result is stored as it arrives. The same call then resumes,
         tries the failed runs again, and extends the study if it asks for more.
+    output_on : str or int, optional
+        The name or position of a `Cloud` or `Mesh` on which `f` gives a whole field. Then `f`
+        takes only the other coordinates, and gives values of shape (m, sites, ...). The weights
+        and the budget are those of the other directions, and `tol` is relative to the field's
+        variation with them.
     progress : bool, optional
         Show a bar. By default, only for long work in a terminal or a notebook.
 
@@ -56,8 +63,8 @@ def interpolate(
     -----
     A run that raises or gives NaN is recorded, and the surrogate is built around it with a warning.
     If most runs fail, the first error is raised. So it is at once in the plainest call, of a
-    vectorised `f` on a fixed grid with no executor or checkpoint. An exception from sampling has
-    the attribute `runs`, with the `points` and `values` of all that had finished.
+    vectorised `f` on a fixed grid with no executor, checkpoint or field. An exception from
+    sampling has the attribute `runs`, with the `points` and `values` of all that had finished.
 
     Examples
     --------
@@ -66,13 +73,13 @@ def interpolate(
     >>> bool(abs(model([0.5, 0.2]) - np.exp(0.1)) < 1e-6)
     True
     """
-    space = Space(directions)
-    goal = checked_goal(space, level, weights, tol, max_points)
+    space, field = Field.split(Space(directions), output_on)
+    goal = checked_goal(space, field, level, weights, tol, max_points)
     caller = Caller(f, space.dim, vectorized)
-    if level is not None and vectorized and executor is None and checkpoint is None:
+    if level is not None and vectorized and all(x is None for x in (executor, checkpoint, field)):
         return SparseGrid(space.as_given(), level, weights=weights)._fit_function(caller, progress)
     workers = workers_for(executor, caller)
-    engine = Engine(space, goal, checkpoint)
+    engine = Engine(space, goal, checkpoint, field)
     Driver(engine, caller, workers).run(progress)
     try:
         return engine.surrogate()

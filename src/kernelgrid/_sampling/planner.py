@@ -17,6 +17,7 @@ from kernelgrid._grid.estimate import (
     block_energies,
     estimate_error,
     log_sizes,
+    pooled,
     relative_energies,
     roots,
 )
@@ -42,8 +43,9 @@ def rows_of(layout: Layout, blocks: Ints) -> Ints:
 
 
 class Planner:
-    def __init__(self, space: Space) -> None:
-        self._space = space
+    def __init__(self, space: Space, rows: int) -> None:
+        """`rows` is the number of sites of a field, which count as one output; otherwise 1."""
+        self._space, self._rows = space, rows
         self._depths = np.array([hierarchy.depth for hierarchy in space.hierarchies])
         self._frontier = Frontier(self._depths.tolist())
         self.forget()
@@ -94,7 +96,11 @@ class Planner:
             return np.inf
         known = Grid(self._space, grid.indices.take(blocks))
         return estimate_error(
-            known, plan_parts(known), surpluses[rows_of(grid.slots, blocks)], energies[blocks]
+            known,
+            plan_parts(known),
+            surpluses[rows_of(grid.slots, blocks)],
+            energies[blocks],
+            self._rows,
         )
 
     def _sizes(self, indices: IndexSet, relative: Floats) -> Floats:
@@ -115,7 +121,7 @@ class Planner:
         if room <= 0 or not len(candidates):
             return None
         surpluses, energies = self._measured(grid)
-        relative = relative_energies(energies, roots(indices))
+        relative = relative_energies(pooled(energies, self._rows), roots(indices))
         sizes = self._sizes(indices, relative)
         costs, boxes = self._costs(grid, candidates)
         affordable = (costs <= room) & (

@@ -79,4 +79,4 @@ def ending_at(space: Space, budget: int, stored: bool) -> Space:
     own = Direction._assemble(
         direction._domain, direction._chart, hierarchy, direction._options, None
     )
-    return Space({space.names[0]: own} if space.named else [own])
+    return space.replaced([own])

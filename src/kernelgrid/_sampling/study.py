@@ -12,6 +12,7 @@ from kernelgrid._grid.rates import Strategy
 from kernelgrid._model.calls import checked_values
 from kernelgrid._model.surrogate import Surrogate
 from kernelgrid._sampling.engine import Engine
+from kernelgrid._sampling.field import Field
 from kernelgrid._sampling.goal import checked_goal
 from kernelgrid._sampling.ledger import FAILED, FINISHED, NEW, PENDING
 
@@ -21,8 +22,9 @@ class Study:
 
     Parameters
     ----------
-    directions, level, weights, tol, max_points
-        As in `interpolate`. A file that exists remembers the last four; give them to change them.
+    directions, level, weights, tol, max_points, output_on
+        As in `interpolate`. A file remembers how far to go; give a level, `tol` or `max_points`
+        to change that.
     path : str or path, optional
         The SQLite file that keeps the study, and that `interpolate` calls its `checkpoint`. Several
         processes may use it at once. Without it the study lives in memory.
@@ -46,9 +48,11 @@ class Study:
         weights: ArrayLike | Strategy | None = None,
         tol: float | None = None,
         max_points: int | None = None,
+        output_on: str | int | None = None,
     ) -> None:
-        space = Space(directions)
-        self._engine = Engine(space, checked_goal(space, level, weights, tol, max_points), path)
+        space, field = Field.split(Space(directions), output_on)
+        goal = checked_goal(space, field, level, weights, tol, max_points)
+        self._engine = Engine(space, goal, path, field)
 
     def ask(
         self, n: int = 1, *, pending: bool = False, failed: bool = False

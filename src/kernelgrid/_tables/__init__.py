@@ -1,0 +1,1 @@
+"""Surrogates of data that exist already."""

@@ -1,0 +1,141 @@
+"""A user's array seen by site, not by row. It is read a piece at a time, never whole."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from kernelgrid._base.arrays import Floats, Ints, real_array, show_point
+from kernelgrid._direction.space import Space
+from kernelgrid._geometry.cloud import SiteSet
+
+PIECE = 1 << 18
+"""Numbers to read at a time."""
+
+
+class Table:
+    """Entries are addressed by the positions of their sites in each direction's thinning."""
+
+    def __init__(self, space: Space, domains: Sequence[SiteSet], values: object) -> None:
+        self._space, self.domains = space, domains
+        self._values = values if isinstance(values, np.ndarray) else real_array(values, "values")
+        rows = tuple(len(domain._points) for domain in domains)
+        if self._values.shape[: len(rows)] != rows or not self._values.size:
+            raise ValueError(
+                f"values must have shape {(*rows, ...)}, with one leading axis for each direction "
+                f"in order; got {self._values.shape}".replace("Ellipsis", "...")
+            )
+        self.output_shape = self._values.shape[len(rows) :]
+        self.outputs = math.prod(self.output_shape)
+        self.shape = tuple(len(domain._thinning.rows) for domain in domains)
+        self.size = math.prod(self.shape)
+        self._fills: tuple[Ints, Floats] = np.empty(0, dtype=np.int64), np.empty(0)
+
+    def _rows(self, rows: Sequence[Ints]) -> Floats:
+        values = real_array(self._values[tuple(rows)], "values").reshape(len(rows[0]), self.outputs)
+        if np.isinf(values).any():
+            at = [int(r[np.argmax(np.isinf(values).any(axis=1))]) for r in rows]
+            raise ValueError(f"values{at} is infinite; expected a number, or NaN for a gap")
+        return values
+
+    def _merged(self, rows: list[Ints], j: int) -> Floats:
+        """The entries at some rows, merged with their twins in the directions from j on."""
+        while j < len(rows) and not len(self.domains[j]._twins[0]):
+            j += 1
+        if j == len(rows):
+            return self._rows(rows)
+        values, (firsts, twins) = self._merged(rows, j + 1), self.domains[j]._twins
+        at, stop = np.searchsorted(firsts, rows[j]), np.searchsorted(firsts, rows[j], side="right")
+        while len(own := np.flatnonzero(at < stop)):
+            other = [r[own] for r in rows]
+            other[j] = twins[at[own]]
+            ours, theirs = values[own], self._merged(other, j + 1)
+            clash = np.argwhere(np.abs(ours - theirs) > 1e-12 * np.abs(ours))
+            if len(clash):
+                k, o = clash[0]
+                raise ValueError(
+                    f"{self._space.label(j)} has the site "
+                    f"{show_point(self.domains[j]._points[other[j][k]])} "
+                    f"twice, as rows {rows[j][own[k]]} and {other[j][k]}, with the "
+                    "different values "
+                    f"{ours[k, o]} and {theirs[k, o]} at {[int(r[k]) for r in other]}. "
+                    "Average the two, or drop one."
+                )
+            values[own] = np.where(np.isnan(ours), theirs, ours)
+            at += 1
+        return values
+
+    def read(self, sites: Sequence[Ints], *, filled: bool = True) -> Floats:
+        """A row for each entry and a column for each output. A gap is NaN until it is filled."""
+        values = self._merged(
+            [d._thinning.rows[s] for d, s in zip(self.domains, sites, strict=True)], 0
+        )
+        places, fills = self._fills
+        if filled and len(places):
+            rows, outputs = np.nonzero(np.isnan(values))
+            wanted = np.ravel_multi_index(
+                [*(s[rows] for s in sites), outputs], (*self.shape, self.outputs)
+            )
+            at = np.searchsorted(places, wanted).clip(max=len(places) - 1)
+            values[rows, outputs] = np.where(places[at] == wanted, fills[at], np.nan)
+        return values
+
+    def fill(self, places: Ints, values: Floats) -> None:
+        """Give values to gaps, by their flat positions among sites and outputs."""
+        places, values = np.append(self._fills[0], places), np.append(self._fills[1], values)
+        order = np.argsort(places)
+        self._fills = places[order], values[order]
+
+    def slabs(
+        self, ranges: Sequence[Ints] | None = None
+    ) -> Iterator[tuple[Sequence[Ints], list[Ints]]]:
+        """Products of sites that cover the table: each as its factors, and entry by entry."""
+        if ranges is None:  # In the order of the rows, which is that of the file.
+            ranges = [np.argsort(domain._thinning.rows) for domain in self.domains]
+        lengths = [len(r) for r in ranges]
+        if math.prod(lengths) * self.outputs <= PIECE or max(lengths) == 1:
+            yield ranges, [grid.ravel() for grid in np.meshgrid(*ranges, indexing="ij")]
+            return
+        j = int(np.argmax(lengths))
+        for half in np.array_split(ranges[j], 2):
+            yield from self.slabs([*ranges[:j], half, *ranges[j + 1 :]])
+
+
+class Survey:
+    """One pass over a table: its gaps, and the range and spread of each output."""
+
+    def __init__(self, table: Table) -> None:
+        self.low, self.high = np.full(table.outputs, np.inf), np.full(table.outputs, -np.inf)
+        self.counts, mean, squares = (
+            np.zeros(table.outputs),
+            np.zeros(table.outputs),
+            np.zeros(table.outputs, np.longdouble),
+        )
+        gaps = []
+        for _, sites in table.slabs():
+            values = table.read(sites)
+            missing = np.isnan(values)
+            rows, outputs = np.nonzero(missing)
+            gaps.append(
+                np.ravel_multi_index(
+                    [*(s[rows] for s in sites), outputs], (*table.shape, table.outputs)
+                )
+            )
+            self.low, self.high = (
+                np.fmin(self.low, np.fmin.reduce(values)),
+                np.fmax(self.high, np.fmax.reduce(values)),
+            )
+            count = (~missing).sum(axis=0)
+            own = np.nansum(values, axis=0) / np.maximum(count, 1)
+            share = count / np.maximum(self.counts + count, 1)
+            squares += np.nansum(np.square(values - own, dtype=np.longdouble), axis=0)
+            squares += np.square(own - mean, dtype=np.longdouble) * self.counts * share
+            mean, self.counts = mean + (own - mean) * share, self.counts + count
+        if not self.counts.all():
+            which = f"output {np.argmin(self.counts)} of values" if table.outputs > 1 else "values"
+            raise ValueError(f"{which} is all gaps; expected at least one number")
+        self.gaps = np.sort(np.concatenate(gaps))
+        self.mean = mean
+        spread = np.sqrt(squares / self.counts).astype(np.float64)
+        self.scale = np.where(self.high > self.low, spread, np.maximum(np.abs(mean), 1e-300))
+        """The standard deviation of each output, or the size of a constant one."""
