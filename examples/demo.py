@@ -7,22 +7,15 @@ from pathlib import Path
 import heat
 import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.colors import CenteredNorm
 
 import kernelgrid as kg
 
 OUTPUT = Path("output")
 
-solve_once = functools.cache(heat.solve)
-
-
-def temperature(points):
-    """Rows are (x, y, offset, width, contrast, biot)."""
-    probes = heat.BASIS.probes(points[:, :2].T).tocsr()
-    return [(probes[i] @ solve_once(tuple(p[2:])))[0] for i, p in enumerate(points)]
-
 
 def field(model, parameters):
-    return model.on_product([heat.MESH.p.T, *parameters], outside="clip").ravel()
+    return model.on_product([heat.MESH.p.T, *parameters]).ravel()
 
 
 def draw(truth, surrogate, path):
@@ -35,7 +28,7 @@ def draw(truth, surrogate, path):
         (
             "Error",
             error,
-            {"levels": 21, "cmap": "RdBu_r", "norm": plt.matplotlib.colors.CenteredNorm()},
+            {"levels": 21, "cmap": "RdBu_r", "norm": CenteredNorm()},
         ),
     ]
     for ax, (title, values, style) in zip(axes, panels, strict=True):
@@ -46,10 +39,21 @@ def draw(truth, surrogate, path):
 
 def main():
     OUTPUT.mkdir(exist_ok=True)
-    directions = {"position": kg.Ball([0, 0], 1), **heat.PARAMETERS}
-    model = kg.interpolate(temperature, directions, level=9, weights=[1, 2, 2, 2, 2])
+    directions = {"position": kg.Mesh(heat.MESH.p.T, heat.MESH.t.T), **heat.PARAMETERS}
+    solve = functools.cache(heat.solve)
+    model = kg.interpolate(
+        lambda parameters: solve(tuple(parameters)),
+        directions,
+        output_on="position",
+        max_points=200,
+        vectorized=False,
+        checkpoint=OUTPUT / "plate.sqlite",
+    )
     model.save(OUTPUT / "plate.npz")
-    print(model, f"\nSolves: {solve_once.cache_info().currsize}")
+    print(model)
+    solves = model.grid.size // heat.MESH.nvertices
+    print(f"Solves: {solves}, of which {solve.cache_info().misses} were not in the checkpoint yet")
+    print(f"Estimated relative error: {model.error_estimate:.1e}")
 
     rng = np.random.default_rng(0)
     fresh = np.column_stack([rng.uniform(p.low, p.high, 20) for p in heat.PARAMETERS.values()])
@@ -60,7 +64,7 @@ def main():
     error = np.linalg.norm(fields - truths) / np.linalg.norm(truths)
     print(f"Relative RMS error on {len(fresh)} fresh parameter points: {error:.1e}")
 
-    queries = np.hstack([rng.uniform(-0.7, 0.7, (20_000, 2)), np.tile(fresh, (1000, 1))])
+    queries = np.hstack([rng.uniform(-0.7, 0.7, (5000, 2)), np.tile(fresh, (250, 1))])
     model(queries)
     start = time.perf_counter()
     model(queries)

@@ -19,8 +19,7 @@ PARAMETERS = {
     "biot": kg.Interval(0.5, 10, log=True),
 }
 
-# The polygon must hold the whole unit disk.
-MESH = skfem.MeshTri.init_circle(5).scaled(1.001)
+MESH = skfem.MeshTri.init_circle(5)
 BASIS = skfem.Basis(MESH, skfem.ElementTriP1())
 RIM = skfem.BilinearForm(lambda u, v, _: u * v).assemble(BASIS.boundary())
 

@@ -16,7 +16,6 @@ from cases import (
 
 import kernelgrid as kg
 from kernelgrid._grid.incremental import GrowingSurpluses
-from kernelgrid._sampling.planner import rows_of
 
 MIXED = [
     kg.Direction(kg.Ball([0, 0], 1), warmup=1),
@@ -53,7 +52,7 @@ def test_growing_surpluses_are_those_of_a_whole_fit():
     grid, values = sparse._grid, np.column_stack([smooth(sparse.points), sparse.points[:, 0]])
     expected, growing = grid.hierarchize(values.copy()), GrowingSurpluses(2)
     for blocks in np.array_split(np.argsort(sparse.indices.sum(axis=1), kind="stable"), 5):
-        rows = rows_of(grid.slots, blocks)
+        rows = grid.slots.rows(blocks)
         np.testing.assert_allclose(
             growing.add(grid, blocks, grid.spread(values)[rows]), expected[rows], atol=1e-10
         )

@@ -3,7 +3,7 @@
 import dataclasses
 import weakref
 from collections.abc import Hashable, Iterable
-from typing import Any, Literal
+from typing import Any, Literal, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,18 +18,27 @@ from kernelgrid._base.arrays import (
     whole_number,
 )
 from kernelgrid._base.threads import lazy, setup_lock
+from kernelgrid._direction.averaging import Averaging
 from kernelgrid._direction.explicit import checked_levels, explicit_plans
 from kernelgrid._direction.hierarchy import Hierarchy
+from kernelgrid._direction.measure import Measure, is_distribution, measure_on, support_of
 from kernelgrid._direction.placement import placement_for
 from kernelgrid._direction.recipe import Recipe, TrendOption, checked_trend
 from kernelgrid._geometry.box import Interval
 from kernelgrid._geometry.chart import Chart
-from kernelgrid._geometry.cloud import SiteSet
+from kernelgrid._geometry.cloud import Cloud, SiteSet
 from kernelgrid._geometry.domain import Continuum, Domain
 from kernelgrid._geometry.kernels import Kernel, Wendland
 
 Sites = Literal["auto", "dyadic", "grid", "halton", "farthest"]
 DomainLike = Domain | tuple[float, float]
+
+
+class Distribution(Protocol):
+    """A SciPy distribution: a frozen one, or one of the newer objects."""
+
+    def support(self) -> Any: ...
+
 
 _MOST_WARMUP = 64
 
@@ -47,6 +56,7 @@ class Options:
     neighbors: float | None = None
     trend: TrendOption = "auto"
     warmup: int = 0
+    distribution: Measure | None = None
 
     def chosen(self) -> dict[str, Any]:
         """The options that differ from their defaults."""
@@ -75,7 +85,9 @@ class Direction:
 
     Parameters
     ----------
-    domain : domain or (low, high)
+    domain : domain, (low, high) or SciPy distribution
+        A distribution stands for its support. An unbounded end is cut off where the probability
+        beyond is 1e-12, and at most 100 interquartile ranges from the median.
     kernel : Wendland or Matern, optional
         By default Wendland(3).
     sites : {"auto", "dyadic", "grid", "halton", "farthest"}
@@ -94,6 +106,9 @@ class Direction:
         None is the paper's pure kernel method, which does not reproduce constants.
     warmup : int
         The number of coarse levels that are merged into level 0.
+    distribution : SciPy distribution, optional
+        The distribution, given that it falls in the domain, for means, variances and errors. On an
+        interval the default sites follow it.
 
     Examples
     --------
@@ -113,7 +128,7 @@ class Direction:
 
     def __init__(
         self,
-        domain: DomainLike,
+        domain: DomainLike | Distribution,
         *,
         kernel: Kernel | None = None,
         sites: Sites = "auto",
@@ -122,8 +137,15 @@ class Direction:
         neighbors: float | None = None,
         trend: TrendOption = "auto",
         warmup: int = 0,
+        distribution: Any = None,
     ) -> None:
+        if is_distribution(domain):
+            if distribution is not None:
+                raise ValueError("got two distributions; give a domain and one, or just one")
+            domain, distribution = support_of(domain), domain
         self._domain = as_domain(domain)
+        if not (distribution is None or isinstance(distribution, Measure)):
+            distribution = measure_on(self._domain, distribution)
         self._chart = self._domain._chart
         if refinement is not None and not 0 < finite_number(refinement, "refinement") < 1:
             raise ValueError(
@@ -143,6 +165,7 @@ class Direction:
             None if neighbors is None else positive_number(neighbors, "neighbors"),
             checked_trend(trend),
             whole_number(warmup, "warmup", 0, _MOST_WARMUP),
+            distribution,
         )
         for name, least in (("overlap", 1), ("neighbors", 2)):
             if (getattr(options, name) or np.inf) <= least:
@@ -254,32 +277,14 @@ class Direction:
         )
 
     @lazy
-    def _sample(self) -> Floats:
-        """Unit points of equal weight, for rough means over the direction."""
-        if isinstance(self._domain, Continuum):
-            line = self.dim == 1 and self._domain._is_box
-            unit = (np.arange(-508, 509, 2) / 509)[:, None] if line else self._domain._scatter(509)
-            return self._chart.to_unit(self._domain._place(unit))
-        given = self._sites(self._hierarchy.depth - 1)
-        return self._chart.to_unit(given[np.random.default_rng(0).permutation(len(given))[:509]])
-
-    def _draw(self, count: int, rng: np.random.Generator) -> Floats:
-        return self._sample[rng.permutation(count) % len(self._sample)]
+    def _extent(self) -> Domain:
+        """The domain or, without one, the cloud of all sites."""
+        return self._domain or Cloud(self._sites(self._hierarchy.depth - 1))
 
     @lazy
-    def _known_mean_squares(self) -> list[Floats]:
-        return []
-
-    def _mean_squares(self, level: int) -> Floats:
-        """About the mean square of each basis function up to a level."""
-        known = self._known_mean_squares
-        with setup_lock():
-            stages = self._hierarchy.stages(level)
-            for stage in stages[len(known) :]:
-                size = len(stage.span.centres)
-                fine = np.full(len(stage.new_sites), 1 / max(size, 1))
-                known.append(fine if size > 100 else (stage.basis(self._sample) ** 2).mean(axis=0))
-        return np.concatenate(known[: len(stages)])
+    def _averaging(self) -> Averaging:
+        measure = self._options.distribution if self._options else None
+        return Averaging(self._extent, self._chart, self._hierarchy, measure)
 
     def _sites(self, level: int) -> Floats:
         """The distinct sites up to a level, in the user's coordinates."""
@@ -301,7 +306,7 @@ class Direction:
 
 def make_recipe(domain: Domain, options: Options) -> Recipe:
     return Recipe(
-        placement_for(domain, options.sites, options.refinement),
+        placement_for(domain, options.sites, options.refinement, options.distribution),
         options.kernel or Wendland(3),
         options.overlap,
         options.neighbors,

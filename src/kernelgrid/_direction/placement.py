@@ -9,6 +9,7 @@ import numpy as np
 
 from kernelgrid._base.arrays import Floats
 from kernelgrid._base.threads import lazy
+from kernelgrid._direction.measure import Measure
 from kernelgrid._direction.span import monomials
 from kernelgrid._direction.trend import independent_monomials
 from kernelgrid._geometry.ball import ball_volume, to_sphere
@@ -233,16 +234,57 @@ class Leja(_Free):
             sites.append(x[np.argmax(np.abs(np.subtract.outer(x, sites)).prod(axis=1))])
         return np.array(sites)
 
+    def _gaps(self, ascending: Floats) -> tuple[Floats, Floats]:
+        """Where the next site could go, and how much each place needs one."""
+        return (ascending[:-1] + ascending[1:]) / 2, np.diff(ascending).round(14)
+
     def new_sites(self, sites: Floats, stage: int) -> Floats:
         count = self.count(stage)
         x = np.concatenate([sites[:, 0], self._first[len(sites) : count]])
         while len(x) < count:
-            ascending = np.sort(x)
-            gaps = np.diff(ascending).round(14)
+            middles, gaps = self._gaps(np.sort(x))
             widest = np.argsort(-gaps, kind="stable")[: count - len(x)]
-            widest = widest[gaps[widest] > gaps.max() / 2]
-            x = np.concatenate([x, (ascending[widest] + ascending[widest + 1]) / 2])
+            x = np.concatenate([x, middles[widest[gaps[widest] > gaps.max() / 2]]])
         return x[len(sites) :, None]
+
+
+def _is_uneven(measure: Measure) -> bool:
+    return bool(measure.density(np.linspace(-0.95, 0.95, 39)).min() < 0.05)
+
+
+class WeightedLeja(Leja):
+    """For a distribution with thin tails: sites where the probability is."""
+
+    def __init__(self, domain: Continuum, refinement: float | None, measure: Measure) -> None:
+        super().__init__(domain, refinement)
+        self._measure = measure
+        self._peak = measure.density(measure.quantiles(np.linspace(0.1, 0.9, 9))).max()
+
+    def _weight(self, x: Floats) -> Floats:
+        return np.asarray(np.minimum(self._measure.density(x) / self._peak, 1.0))
+
+    @lazy
+    def _first(self) -> Floats:
+        x = self._measure.nodes[:, 0]
+        sites = list(self._measure.quantiles(np.array([0.55, 0.11, 0.93])))
+        while len(sites) < 9:
+            sizes = np.abs(np.subtract.outer(x, sites)).prod(axis=1) * self._weight(x) ** 0.5
+            sites.append(x[np.argmax(sizes)])
+        return np.array(sites)
+
+    def _gaps(self, ascending: Floats) -> tuple[Floats, Floats]:
+        edges = np.concatenate([[-1], ascending, [1]])
+        middles = (edges[:-1] + edges[1:]) / 2
+        # The bounded ratio of the weights keeps the sites quasi-uniform in the end.
+        weights = np.maximum(self._weight(middles) ** 0.1, 0.05)
+        return middles, np.diff(edges) * weights
+
+    def default_radius(self, sites: Floats) -> float:
+        return min(super().default_radius(sites), 16 * np.diff(np.sort(sites[:, 0])).min(initial=2))
+
+    def probes(self) -> tuple[Floats, Floats]:
+        likely = self._measure.quantiles(np.linspace(0.01, 0.99, 129))[:, None]
+        return np.linspace(self._first.min(), self._first.max(), 129)[:, None], likely
 
 
 class Ring(_Free):
@@ -337,7 +379,9 @@ _FREE: dict[str, type[_Free]] = {
 }
 
 
-def placement_for(domain: Domain, sites: str, refinement: float | None) -> Placement:
+def placement_for(
+    domain: Domain, sites: str, refinement: float | None, measure: Measure | None
+) -> Placement:
     if isinstance(domain, SiteSet):
         choices = ["farthest"]
     else:
@@ -352,6 +396,8 @@ def placement_for(domain: Domain, sites: str, refinement: float | None) -> Place
     if isinstance(domain, SiteSet):
         return Thinned(domain, refinement)
     assert isinstance(domain, Continuum)
+    if sites == "auto" and measure and domain._chart.unit_dim == 1 and _is_uneven(measure):
+        return WeightedLeja(domain, refinement, measure)
     automatic: type[_Free] = Leja if domain.dim == 1 and domain._is_box else Scattered
     if domain._chart.map == "circle":
         automatic = Ring

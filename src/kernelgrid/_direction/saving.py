@@ -7,6 +7,7 @@ import numpy as np
 from kernelgrid._base.arrays import Floats, State, finite_array, positive_number, whole_number
 from kernelgrid._direction.direction import Direction, Options
 from kernelgrid._direction.hierarchy import Hierarchy
+from kernelgrid._direction.measure import Measure
 from kernelgrid._direction.recipe import StagePlan
 from kernelgrid._direction.space import Space
 from kernelgrid._geometry.chart import Chart
@@ -41,6 +42,8 @@ def space_state(space: Space, tops: Sequence[int]) -> State:
 def describe(direction: Direction) -> State:
     """What the user chose."""
     options = direction._options.chosen() if direction._options else None
+    if options and "distribution" in options:
+        options["distribution"] = options["distribution"].state()
     if options and "kernel" in options:
         options["kernel"] = options["kernel"]._state()
     return {
@@ -84,7 +87,9 @@ def restore_space(state: State) -> Space:
         options = entry["options"]
         if options is not None:
             kernel = Kernel._restore(options["kernel"]) if "kernel" in options else None
-            options = Options(**{**options, "kernel": kernel})
+            saved_measure = options.get("distribution")
+            measure = Measure.restore(saved_measure, chart.unit_dim) if saved_measure else None
+            options = Options(**{**options, "kernel": kernel, "distribution": measure})
         hierarchy = hierarchies[entry["hierarchy"]]
         directions.append(Direction._assemble(domain, chart, hierarchy, options, given))
     names = state["names"]

@@ -17,12 +17,12 @@ from kernelgrid._base.arrays import (
     show_point,
 )
 from kernelgrid._base.jit import compiled
-from kernelgrid._direction.direction import Direction, DomainLike
+from kernelgrid._direction.direction import Direction, Distribution, DomainLike
 from kernelgrid._direction.solvers import IllConditionedError
 from kernelgrid._geometry.cloud import SiteSet
 from kernelgrid._geometry.domain import Domain
 
-DirectionLike = Direction | DomainLike
+DirectionLike = Direction | DomainLike | Distribution
 Directions = Iterable[DirectionLike] | Mapping[str, DirectionLike]
 Outside = Literal["raise", "nan", "clip", "extrapolate"]
 
@@ -87,6 +87,16 @@ class Space:
     def as_given(self) -> Directions:
         return (
             dict(zip(self.names, self.directions, strict=True)) if self.named else self.directions
+        )
+
+    def position(self, key: object) -> int:
+        """Where the direction with a name or a number is."""
+        if isinstance(key, str) and key in self.names:
+            return self.names.index(key)
+        if isinstance(key, int | np.integer) and 0 <= key < len(self):
+            return int(key)
+        raise ValueError(
+            f"expected one of the directions {brief(self.names)} or its position, got {brief(key)}"
         )
 
     def replaced(self, directions: Iterable[Direction]) -> "Space":

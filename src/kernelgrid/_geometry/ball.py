@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from kernelgrid._base.arrays import EPSILON, Bools, Floats, finite_array, positive_number
 from kernelgrid._geometry.box import checked_bounds
 from kernelgrid._geometry.chart import Chart
-from kernelgrid._geometry.domain import Continuum, halton
+from kernelgrid._geometry.domain import PRODUCT_RULE_LIMIT, Continuum, halton
+from kernelgrid._geometry.quadrature import Rule, ball_rule
 
 
 def ball_volume(dim: int) -> float:
@@ -89,6 +90,11 @@ class Ball(Round):
         if self.dim == 1:
             return 2 * cube - 1
         return np.asarray(to_sphere(cube[:, :-1]) * cube[:, -1:] ** (1 / self.dim))
+
+    def _quadrature(self, count: int) -> Rule:
+        if self.dim > PRODUCT_RULE_LIMIT:
+            return super()._quadrature(count)
+        return ball_rule(self.dim, math.ceil((count / 2) ** (1 / self.dim)))
 
     def _depth(self, unit: Floats) -> Floats:
         return np.asarray(np.maximum(1 - (unit**2).sum(axis=1), 1e-4))

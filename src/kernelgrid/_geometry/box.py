@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from kernelgrid._base.arrays import Floats, finite_array, finite_number
 from kernelgrid._geometry.chart import Chart
-from kernelgrid._geometry.domain import Continuum, halton
+from kernelgrid._geometry.domain import PRODUCT_RULE_LIMIT, Continuum, halton
+from kernelgrid._geometry.quadrature import Rule, cube_rule
 
 _NARROWEST = 1e-12
 """The least width of a side, relative to the size of its bounds."""
@@ -50,6 +51,13 @@ class _Cuboid(Continuum):
     def _scatter(self, count: int) -> Floats:
         return 2 * halton(count, self.dim) - 1
 
+    def _quadrature(self, count: int) -> Rule:
+        return (
+            cube_rule(self.dim, count)
+            if self.dim <= PRODUCT_RULE_LIMIT
+            else super()._quadrature(count)
+        )
+
     def _depth(self, unit: Floats) -> Floats:
         return np.asarray(np.maximum(1 - unit**2, 1e-4).prod(axis=1))
 
@@ -71,7 +79,8 @@ class Interval(_Cuboid):
         Finite bounds, with low < high.
     log : bool
         Work in the logarithm of the coordinate, for an input that spans orders of magnitude.
-        Points are still given in the original units.
+        Points are still given in the original units. Means are then uniform in the logarithm,
+        while an integral is still over the coordinate itself.
     """
 
     def __init__(self, low: float, high: float, *, log: bool = False) -> None:

@@ -10,6 +10,7 @@ from kernelgrid._base.threads import lazy
 from kernelgrid._geometry.chart import Chart
 from kernelgrid._geometry.domain import Domain
 from kernelgrid._geometry.farthest import farthest_order
+from kernelgrid._geometry.quadrature import Rule, gauss_panels
 
 _FLAT = 1e-6
 """A cloud that is thinner than this fraction of its length lies in a plane or on a line."""
@@ -74,6 +75,9 @@ class Cloud(SiteSet):
     Inside means within the bounding box, and on the line or plane if the points lie on one.
     Distances are Euclidean, unless the sides of the bounding box differ more than tenfold: then
     each is scaled to the same length, as in a `Box`.
+
+    Means and integrals over a cloud of one coordinate are over the range between its ends. With
+    more coordinates there is no volume, and each site has weight one.
     """
 
     def __init__(self, points: ArrayLike) -> None:
@@ -114,6 +118,19 @@ class Cloud(SiteSet):
         with np.errstate(divide="ignore"):
             room = np.where(step > 0, upper - mean, mean - lower) / np.abs(step)
         return super()._clip(mean + step * np.minimum(room.min(axis=1, keepdims=True), 1))
+
+    @property
+    def _is_range(self) -> bool:
+        return self.dim == 1 and self._is_box
+
+    def _quadrature(self, count: int) -> Rule:
+        sites = self._chart.to_unit(self._points[self._thinning.rows])
+        if self._is_range:
+            return gauss_panels(np.union1d(sites, np.linspace(sites.min(), sites.max(), 257)), 6)
+        return sites, np.ones(len(sites))
+
+    def _stretch(self, points: Floats) -> Floats | float:
+        return super()._stretch(points) if self._is_range else 1.0
 
     def _arguments(self) -> dict[str, Any]:
         return {"points": self._points}

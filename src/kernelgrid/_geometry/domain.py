@@ -8,6 +8,10 @@ import numpy as np
 
 from kernelgrid._base.arrays import Bools, Floats, State
 from kernelgrid._geometry.chart import Chart
+from kernelgrid._geometry.quadrature import Rule
+
+PRODUCT_RULE_LIMIT = 6
+"""The most dimensions in which a product of Gauss rules is used."""
 
 
 class Domain(ABC):
@@ -56,6 +60,18 @@ class Domain(ABC):
         return np.clip(points, self._lower, self._upper)
 
     @abstractmethod
+    def _quadrature(self, count: int) -> Rule:
+        """About `count` nodes or more, with weights for the volume, both in unit coordinates."""
+
+    def _stretch(self, points: Floats) -> Floats | float:
+        """The user's volume for each unit of volume, at some points."""
+        if self._chart.map == "log":
+            return np.asarray(self._chart.radius * points[:, 0])
+        if self._intrinsic_dim == self._chart.unit_dim:
+            return float(self._chart.radius.prod())
+        return self._chart.unit_length**self._intrinsic_dim
+
+    @abstractmethod
     def _arguments(self) -> dict[str, Any]:
         """The constructor's arguments as plain data: what is saved."""
 
@@ -88,6 +104,10 @@ class Continuum(Domain):
     @abstractmethod
     def _scatter(self, count: int) -> Floats:
         """The first `count` points of a low-discrepancy sequence, in unit coordinates."""
+
+    def _quadrature(self, count: int) -> Rule:
+        """Equal weights, which is all that is affordable in many dimensions."""
+        return self._scatter(4 * count), np.full(4 * count, self._unit_volume / (4 * count))
 
     def _rim(self, unit: Floats) -> Floats:
         """Points on the boundary, made from points inside; in unit coordinates."""

@@ -29,6 +29,15 @@ class Kernel(ABC):
         """The paper's σ: the kernel reproduces H^σ in `dim` dimensions."""
 
     @property
+    @abstractmethod
+    def _smoothness(self) -> int:
+        """The number of continuous derivatives."""
+
+    @abstractmethod
+    def _with_smoothness(self, order: int) -> "Kernel | None":
+        """The roughest kernel of this family with that many."""
+
+    @property
     def _reach(self) -> float:
         """The support radius, in units of the scale δ."""
         return 1.0
@@ -74,6 +83,13 @@ class Wendland(Kernel):
     def _sobolev_order(self, dim: int) -> float:
         return dim / 2 + self.k + 0.5
 
+    @property
+    def _smoothness(self) -> int:
+        return 2 * self.k
+
+    def _with_smoothness(self, order: int) -> Kernel | None:
+        return Wendland((order + 1) // 2) if order <= 6 else Matern()._with_smoothness(order)
+
 
 @functools.cache
 def _wendland(m: int, k: int) -> Profile:
@@ -89,7 +105,7 @@ def _wendland(m: int, k: int) -> Profile:
 
 
 _CUTOFF = 1e-12
-_SQUARINGS, _TAYLOR_DEGREE = 6, 9
+_SQUARINGS, _TAYLOR_DEGREE = 6, 11
 
 
 @dataclasses.dataclass(frozen=True)
@@ -122,6 +138,13 @@ class Matern(Kernel):
 
     def _sobolev_order(self, dim: int) -> float:
         return dim / 2 + self.nu
+
+    @property
+    def _smoothness(self) -> int:
+        return 2 * int(self.nu)
+
+    def _with_smoothness(self, order: int) -> Kernel | None:
+        return Matern((order + 1) // 2 + 0.5) if order <= 8 else None
 
     @property
     def _reach(self) -> float:

@@ -16,6 +16,7 @@ from kernelgrid._geometry.cells import checked_cells, dimension, split_cells
 from kernelgrid._geometry.chart import Chart
 from kernelgrid._geometry.cloud import SiteSet
 from kernelgrid._geometry.farthest import distance_to
+from kernelgrid._geometry.quadrature import Rule, simplex_rule
 from kernelgrid._geometry.simplices import Simplices, volumes
 
 
@@ -118,6 +119,14 @@ class Mesh(SiteSet):
     def _clip(self, points: Floats) -> Floats:
         unit = self._chart.to_unit(points).clip(-1e6, 1e6)
         return self._chart.from_unit(self._simplices.nearest(unit))
+
+    def _quadrature(self, count: int) -> Rule:
+        dim, cells = self._intrinsic_dim, len(self._corners)
+        side = int(np.clip((2 * count / cells) ** (1 / dim), 2, 30))
+        nodes, weights = simplex_rule(dim, side)
+        return (nodes @ self._corners).reshape(-1, self.dim), np.outer(
+            volumes(self._corners), weights
+        ).ravel()
 
     def _arguments(self) -> dict[str, Any]:
         return {"vertices": self._points, "cells": self._cells}

@@ -9,6 +9,7 @@ from kernelgrid._geometry.ball import to_sphere
 from kernelgrid._geometry.box import checked_bounds
 from kernelgrid._geometry.chart import Chart
 from kernelgrid._geometry.domain import Continuum, halton
+from kernelgrid._geometry.quadrature import Rule, sphere_rule
 
 
 class Periodic(Continuum):
@@ -45,6 +46,9 @@ class Periodic(Continuum):
 
     def _clip(self, points: Floats) -> Floats:
         return np.where(np.abs(points) < 1e150, points, np.nan)
+
+    def _quadrature(self, count: int) -> Rule:
+        return sphere_rule(2, count // 2)
 
     def _scatter(self, count: int) -> Floats:
         return to_sphere(halton(count, 1))

@@ -11,6 +11,7 @@ from kernelgrid._base.threads import lazy
 from kernelgrid._geometry.box import checked_bounds
 from kernelgrid._geometry.chart import Chart
 from kernelgrid._geometry.domain import Continuum, halton
+from kernelgrid._geometry.quadrature import Rule
 
 _SUBSAMPLES = 64
 _SEARCHES = 4
@@ -164,6 +165,11 @@ class Region(Continuum):
             )
         self._found = found, trials
         return found[:count]
+
+    def _quadrature(self, count: int) -> Rule:
+        cells = np.argwhere(self._raster)
+        weights = self._raster[tuple(cells.T)] * (self._unit_volume / self._raster.sum())
+        return self._chart.to_unit(self._lower + (cells + 0.5) * self._cell), weights
 
     def _place(self, unit: Floats) -> Floats:
         return self._chart.from_unit(unit)  # Exactly the points that passed the test.

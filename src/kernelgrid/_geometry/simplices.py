@@ -25,7 +25,7 @@ def volumes(corners: Floats) -> Floats:
 
 class Simplices:
     def __init__(self, corners: Floats) -> None:
-        """`corners` has shape (simplices, corners, dim), in unit coordinates; none is degenerate."""
+        """`corners` has shape (simplices, corners, dim); no simplex is degenerate."""
         self.corners = corners = corners[spatial_order(corners.mean(axis=1))]
         self._tree = box_tree(corners.min(axis=1), corners.max(axis=1))
         edges = corners[:, 1:] - corners[:, :1]

@@ -6,7 +6,8 @@ from numpy.typing import ArrayLike
 from kernelgrid._base.arrays import Bools, Floats, finite_array
 from kernelgrid._geometry.ball import Round, ball_volume, to_sphere
 from kernelgrid._geometry.chart import Chart
-from kernelgrid._geometry.domain import halton
+from kernelgrid._geometry.domain import PRODUCT_RULE_LIMIT, halton
+from kernelgrid._geometry.quadrature import Rule, sphere_rule
 
 _SKIN = 1e-5
 """How far from the surface a point may be, in radii. It admits coordinates of six digits."""
@@ -75,6 +76,11 @@ class Sphere(Round):
 
     def _clip(self, points: Floats) -> Floats:
         return self._chart.from_unit(self._chart.to_unit(points))
+
+    def _quadrature(self, count: int) -> Rule:
+        if self._intrinsic_dim > PRODUCT_RULE_LIMIT:
+            return super()._quadrature(count)
+        return sphere_rule(self.dim, int((count / 2) ** (1 / self._intrinsic_dim)) + 1)
 
     def _scatter(self, count: int) -> Floats:
         return to_sphere(halton(count, self.dim - 1))

@@ -23,7 +23,7 @@ def block_energies(grid: Grid, surpluses: Floats, blocks: Ints) -> Floats:
     layout = Layout(grid.indices.take(blocks), grid.slots.sizes)
     pairs = zip(grid.space.directions, grid.tops, strict=True)
     squares = PointMaker(
-        layout, [direction._mean_squares(top)[:, None] for direction, top in pairs]
+        layout, [direction._averaging.mean_squares(top)[:, None] for direction, top in pairs]
     )
     energies = np.zeros((len(blocks), surpluses.shape[1]))
     step = max(1, _PIECE // (len(grid.tops) + surpluses.shape[1]))
@@ -80,7 +80,9 @@ def estimate_error(
     if len(grid.indices) == 1:
         return np.inf
     rng = np.random.default_rng(0)
-    points = np.hstack([direction._draw(_SAMPLES, rng) for direction in grid.space.directions])
+    points = np.hstack(
+        [direction._averaging.draw(_SAMPLES, rng) for direction in grid.space.directions]
+    )
     sizes, totals = np.diff(grid.slots.offsets), grid.indices.levels.sum(axis=1)
 
     def mean_square(blocks: np.ndarray, *, centred: bool = False) -> Floats:

@@ -24,12 +24,12 @@ class Frontier:
         self._depths, dim = np.array(depths), len(depths)
         self._known = 0
         self.candidates = IndexSet(dim, np.empty((0, 1)), np.empty((0, 1)))
-        self._parents = np.empty((0, 1), dtype=np.int64)
+        self.parents = np.empty((0, 1), dtype=np.int64)
 
     def follow(self, indices: IndexSet) -> None:
         """Catch up with a set that has grown at its end."""
         open_ = indices.find(self.candidates.keys) < 0
-        candidates, parents = self.candidates.take(open_), [self._parents[open_]]
+        candidates, parents = self.candidates.take(open_), [self.parents[open_]]
         step = max(1, _CHUNK // indices.dim)
         for start in range(self._known, len(indices), step):
             new = self._above(indices, np.arange(start, min(start + step, len(indices))))
@@ -37,7 +37,7 @@ class Frontier:
             parents.append(new.parents_in(indices))
         width = candidates.axes.shape[1]
         self.candidates, self._known = candidates, len(indices)
-        self._parents = np.concatenate(
+        self.parents = np.concatenate(
             [np.pad(p, ((0, 0), (0, width - p.shape[1])), constant_values=-1) for p in parents]
         )
 
@@ -57,7 +57,7 @@ class Frontier:
 
     def predict(self, indices: IndexSet, sizes: Floats) -> Floats:
         """The size of each candidate, from the sizes of the blocks in the set."""
-        return extrapolate(self.candidates, self._parents, indices, sizes)
+        return extrapolate(self.candidates, self.parents, indices, sizes)
 
 
 def extrapolate(blocks: IndexSet, parents: Ints, indices: IndexSet, sizes: Floats) -> Floats:

@@ -5,6 +5,7 @@ import numpy as np
 from kernelgrid._base.arrays import Floats, Ints
 from kernelgrid._base.lanes import WIDE
 from kernelgrid._geometry.boxtree import spatial_order
+from kernelgrid._grid.adjoint import add_gradients
 from kernelgrid._grid.contraction import add_values, fill_design
 from kernelgrid._grid.grid import Grid
 from kernelgrid._grid.plan import Part
@@ -43,6 +44,25 @@ class GridFunction:
             arguments = part.pack, part.tree, part.dense_rows, points, coefficients, out
             spare = points.shape[1] + self.outputs
             part.tiling.run(add_values, self._order(part, points), *arguments, spare=spare)
+
+    def gradients(self, points: Floats) -> Floats:
+        """With shape (points, outputs, unit coordinates)."""
+        out = np.zeros((len(points), self.outputs, points.shape[1]))
+        for part, coefficients in self._parts:
+            if part.coordinates:
+                plan = part.pack, part.slopes, part.tree, part.dense_rows, part.stack_rows
+                order = self._order(part, points)
+                part.tiling.run(
+                    add_gradients,
+                    order,
+                    *plan,
+                    points,
+                    coefficients,
+                    out,
+                    spare=2 * points.shape[1],
+                    tables=2 + part.coordinates,
+                )
+        return out
 
 
 def design_matrix(grid: Grid, part: Part, points: Floats) -> Floats:

@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from kernelgrid._base.arrays import Floats, Ints, offsets_of
+from kernelgrid._base.arrays import Floats, Ints, offsets_of, ragged_range
 from kernelgrid._base.jit import compiled
 from kernelgrid._base.lanes import pointer
 from kernelgrid._base.threads import lazy
@@ -67,6 +67,11 @@ class Layout:
     @lazy
     def offsets(self) -> Ints:
         return offsets_of(self.extent(slice(None), self.indices.dim))
+
+    def rows(self, blocks: Ints) -> Ints:
+        """The positions of the entries of some blocks."""
+        sizes = self.offsets[blocks + 1] - self.offsets[blocks]
+        return np.asarray(np.repeat(self.offsets[blocks], sizes) + ragged_range(sizes))
 
     @property
     def size(self) -> int:

@@ -8,9 +8,12 @@ The blocks without a local factor are one part of the sum. Those whose local fac
 j are another, which takes the queries sorted in that direction, so that a tile shares neighbours.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from kernelgrid._base.arrays import Bools, Floats, Ints, offsets_of
+from kernelgrid._base.threads import lazy
 from kernelgrid._direction.packing import Pack, Use, pack
 from kernelgrid._direction.stage import Stage
 from kernelgrid._direction.tiles import Tiling
@@ -27,8 +30,8 @@ _KERNEL_COST, _PASS_COST = 25, 2500
 class Factors:
     """Each level of each direction, numbered from 1 in that order. Factor 0 is the constant."""
 
-    def __init__(self, grid: Grid) -> None:
-        self.grid = grid
+    def __init__(self, grid: Grid, orders: Sequence[tuple[int, ...]]) -> None:
+        self.grid, self.orders = grid, orders
         levels = [top + 1 for top in grid.tops]
         self.first = 1 + offsets_of(levels)
         self.direction = np.repeat(np.arange(-1, len(levels)), [1, *levels])
@@ -61,8 +64,7 @@ class Part:
         rows = offsets_of(factors.counts * dense)
         self.dense_rows = int(rows[-1])
         self.direction = int(factors.direction[lasts[0]]) if local else None
-        self._uses: list[tuple[int, Use]] = []
-        self._packs: dict[object, Pack] = {}
+        self._uses: list[Use] = []
         for factor in np.flatnonzero(dense).tolist():
             row = int(rows[factor])
             for stage in factors.stages[factor]:
@@ -91,10 +93,22 @@ class Part:
                 )
                 self._conversions.append((source, target, level))
         self.tree = build_tree(paths, lasts, starts, rows, factors.counts, local=local)
-        uses = [use for _, use in self._uses]
-        self.tiling = Tiling(uses, self.dense_rows, self.tree.stack_rows)
-        self.basis_cost = _KERNEL_COST * sum(min(len(use.span), 100) for use in uses)
-        self.pack = pack(uses)
+        self.stack_rows = self.tree.stack_rows
+        self.tiling = Tiling(self._uses, self.dense_rows, self.stack_rows)
+        self.basis_cost = _KERNEL_COST * sum(min(len(use.span), 100) for use in self._uses)
+        self.pack = pack(self._uses)
+        self.coordinates = max((use.span.dim for use in self._uses), default=0)
+
+    @lazy
+    def slopes(self) -> Pack:
+        """The pack's spans, differentiated by their first coordinate, then by their second, ..."""
+        return pack(
+            [
+                use._replace(orders=tuple(int(k == c) for k in range(use.span.dim)))
+                for c in range(self.coordinates)
+                for use in self._uses
+            ]
+        )
 
     def _use(
         self,
@@ -107,7 +121,8 @@ class Part:
     ) -> None:
         j = int(factors.direction[factor])
         column = int(self._grid.space.unit_columns[j])
-        self._uses.append((j, Use(stage.span, column, target, lagrange, shift)))
+        orders = factors.orders[j] if factors.orders else ()
+        self._uses.append(Use(stage.span, column, target, lagrange, shift, orders))
 
     def coefficients(self, surpluses: Floats) -> Floats:
         """The array that the tree refers to."""
@@ -121,15 +136,20 @@ class Part:
         return out
 
 
-def plan_parts(grid: Grid, *, all_dense: bool = False) -> list[Part]:
+def plan_parts(grid: Grid, orders: Sequence[tuple[int, ...]] = ()) -> list[Part]:
+    """The parts of a function on the grid, or of a derivative with orders by direction."""
     grid.prepare()
-    factors = Factors(grid)
-    sizes = np.diff(grid.slots.offsets)
-    blocks = np.flatnonzero(sizes)
-    lists, rows = factors.of_blocks()[blocks], np.arange(len(blocks))
+    factors = Factors(grid, orders)
+    sizes, lists = np.diff(grid.slots.offsets), factors.of_blocks()
+    # A block that is constant in a direction has no factor there, and no derivative.
+    moving = np.array([*map(any, orders), False] if orders else [False] * (len(grid.tops) + 1))
+    blocks = np.flatnonzero(
+        (sizes > 0) & (moving[factors.direction][lists].sum(axis=1) == moving.sum())
+    )
+    lists, rows = lists[blocks], np.arange(len(blocks))
     place = np.argmax(factors.functions[lists], axis=1)
     finest = lists[rows, place]
-    local = _worth_local(factors, finest, sizes[blocks])[finest] & (not all_dense)
+    local = _worth_local(factors, finest, sizes[blocks])[finest]
     place = np.where(local, place, np.maximum((lists > 0).sum(axis=1) - 1, 0))
     lasts = lists[rows, place]
     paths = np.where(np.arange(lists.shape[1] - 1) < place[:, None], lists[:, :-1], lists[:, 1:])

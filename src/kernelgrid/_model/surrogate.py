@@ -1,44 +1,30 @@
 """The public `Surrogate`."""
 
 import math
-from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kernelgrid._base.arrays import Floats, State, brief, whole_number
+from kernelgrid._base.arrays import EPSILON, Floats, State, brief, whole_number
 from kernelgrid._base.files import PathLike
 from kernelgrid._base.memory import require_memory
 from kernelgrid._base.threads import in_parallel, lazy
 from kernelgrid._direction.space import Outside, Space, check_outside, rounding_of
 from kernelgrid._grid.estimate import block_energies, decay_weights, estimate_error
 from kernelgrid._grid.function import GridFunction
+from kernelgrid._grid.moments import integrate, variances
 from kernelgrid._grid.product import on_product
 from kernelgrid._model.calls import Shape
+from kernelgrid._model.derivatives import Derivatives
+from kernelgrid._model.reports import Sobol, TableFit
 from kernelgrid._model.sparsegrid import SparseGrid
 from kernelgrid._model.storage import read_model, write_model
 
 _PIECE = 1 << 20
 """Coordinates that one thread takes at a time."""
 _MOST_AXES = 32
-
-
-class TableFit(NamedTuple):
-    entries: int
-    gaps: int
-    compression: float
-    """The entries of the table for each one that is kept."""
-    error: float
-    max_error: float
-    """The RMS and the largest error on the table, over the standard deviation."""
-
-    def __str__(self) -> str:
-        return (
-            f"Table of {self.entries:,} entries with {self.gaps:,} gaps: compression "
-            f"{self.compression:.3g}, relative error {self.error:.1e} (RMS), "
-            f"{self.max_error:.1e} (largest)"
-        )
 
 
 class Surrogate:
@@ -121,21 +107,79 @@ class Surrogate:
         -------
         ndarray, shape (m, ...), or the shape of one value for one point
         """
+        return self._evaluate(self._function.add_values, x, outside, self._shape)
+
+    def _evaluate(
+        self, fill: Callable[[Floats, Floats], None], x: ArrayLike, outside: Outside, shape: Shape
+    ) -> Any:
+        """Have `fill(unit points, zeros)` make a row of results for each point, in parallel."""
         check_outside(outside)
-        space, function = self._grid._space, self._function
+        space, size = self._grid._space, math.prod(shape)
         points, single = space.read_points(x)
-        rounding = rounding_of(x)
-        out = np.zeros((len(points), function.outputs))
+        rounding, out = rounding_of(x), np.zeros((len(points), size))
 
         def run(start: int, stop: int) -> None:
             unit, undefined = space.to_unit(points[start:stop], outside, rounding, start)
-            function.add_values(unit, out[start:stop])
+            fill(unit, out[start:stop])
             if undefined is not None:
                 out[start + undefined] = np.nan
 
-        in_parallel(run, len(points), function.cost, _PIECE // space.dim)
-        values = out.reshape(len(points), *self._shape)
-        return values[0] if single else values
+        in_parallel(
+            run, len(points), self._function.cost, max(256, _PIECE // (space.dim + size // 8))
+        )
+        return out.reshape(shape)[()] if single else out.reshape(len(points), *shape)
+
+    @lazy
+    def _derivatives(self) -> Derivatives:
+        return Derivatives(self._grid._grid, self._surpluses)
+
+    @lazy
+    def _gradient(self) -> Callable[[Floats, Floats], None]:
+        return self._derivatives.gradient(self._function)
+
+    def gradient(self, x: ArrayLike, *, outside: Outside = "raise") -> Floats:
+        """The exact gradient, with shape (m, ..., D), or (..., D) for one point.
+
+        On a sphere it is tangential. With `outside="clip"` it is that at the nearest point.
+        """
+        gradient: Floats = self._evaluate(
+            self._gradient, x, outside, (*self._shape, self._grid._space.dim)
+        )
+        return gradient
+
+    def derivative(self, x: ArrayLike, orders: ArrayLike, *, outside: Outside = "raise") -> Any:
+        """An exact partial derivative, with the shape of the values.
+
+        `orders` has an entry for each coordinate: [1, 0, 2] is d³/dx₀ dx₂². The orders within a
+        direction may sum to its kernel's smoothness.
+        """
+        return self._evaluate(self._derivatives.partial(orders), x, outside, self._shape)
+
+    def integral(self) -> Any:
+        """The integral over the domains' own length, area or volume. It ignores distributions."""
+        return integrate(self._grid._grid, self._surpluses, volume=True).reshape(self._shape)[()]
+
+    def mean(self) -> Any:
+        """The mean under the directions' distributions, which are uniform by default."""
+        return integrate(self._grid._grid, self._surpluses, volume=False).reshape(self._shape)[()]
+
+    @lazy
+    def _variances(self) -> tuple[Floats, Floats, Floats, Floats]:
+        """A scale for each output, and in its square the variance and its parts."""
+        scale = np.abs(self._surpluses).max(axis=0).clip(1e-300)
+        return scale, *variances(self._grid._grid, self._surpluses / scale)
+
+    def variance(self) -> Any:
+        """The variance under the directions' distributions."""
+        scale, variance, _, _ = self._variances
+        return (variance * scale * scale).reshape(self._shape)[()]
+
+    def sobol(self) -> Sobol:
+        """The Sobol indices `first` and `total`, with an entry for each direction."""
+        _, variance, first, total = self._variances
+        significant = np.where(variance > (64 * EPSILON) ** 2, variance, np.inf)
+        shares = ((part / significant).reshape(-1, *self._shape) for part in (first, total))
+        return Sobol(self._grid.names, *shares)
 
     def on_product(
         self, sets: Iterable[ArrayLike] | Mapping[str, ArrayLike], *, outside: Outside = "raise"

@@ -28,7 +28,7 @@ from kernelgrid._sampling.field import Field
 from kernelgrid._sampling.goal import Goal, missing_goal
 from kernelgrid._sampling.journal import Journal, Transaction
 from kernelgrid._sampling.ledger import FAILED, FINISHED, NEW, PENDING, Ledger
-from kernelgrid._sampling.planner import Planner, round_size, rows_of
+from kernelgrid._sampling.planner import Planner, round_size
 from kernelgrid._sampling.resuming import ending_at, resumed_space, stored_space
 
 
@@ -294,7 +294,7 @@ class Engine:
     def surrogate(self) -> Surrogate:
         """The surrogate on the complete blocks. It warns of holes and of an unmet tolerance."""
         blocks, ledger = self.complete_blocks(), self.ledger
-        rows = rows_of(self.grid.samples, blocks)
+        rows = self.grid.samples.rows(blocks)
         holes = np.flatnonzero(ledger.status[rows] == FAILED)
         if len(holes) == len(rows) or ledger.shape is None:
             first = np.flatnonzero(ledger.status != FINISHED)[0]
@@ -325,6 +325,7 @@ class Engine:
                 "runs": len(rows),
                 "error_estimate": str(error) if np.isinf(error) else error,
             }
+        model._facts["adaptive"] = self.goal.level is None
         tol = self.goal.tol
         if tol is not None and model.error_estimate > tol and self.is_done():
             warnings.warn(

@@ -1,11 +1,10 @@
 """Runs that give a whole field: a value at every site of one direction."""
 
 import math
-import numbers
 
 import numpy as np
 
-from kernelgrid._base.arrays import Floats, State, brief, show_point
+from kernelgrid._base.arrays import Floats, State, show_point
 from kernelgrid._direction.space import Space
 from kernelgrid._grid.indexset import IndexSet
 from kernelgrid._model.calls import BadValuesError
@@ -27,15 +26,7 @@ class Field:
         """The directions that `f` takes, and the field."""
         if output_on is None:
             return space, None
-        if isinstance(output_on, str) and output_on in space.names:
-            j = space.names.index(output_on)
-        elif isinstance(output_on, numbers.Integral) and 0 <= output_on < len(space):
-            j = int(output_on)
-        else:
-            raise ValueError(
-                f"output_on must be one of the names {space.names} or a position in that list, "
-                f"got {brief(output_on)}"
-            )
+        j = space.position(output_on)
         if len(space) == 1:
             raise ValueError("output_on leaves f no input. For one field, use from_table.")
         others = dict(zip(space.names, space.directions, strict=True))

@@ -10,7 +10,7 @@ import warnings
 
 import numpy as np
 
-from kernelgrid._base.arrays import Bools, Floats, Ints, ragged_range
+from kernelgrid._base.arrays import Bools, Floats, Ints
 from kernelgrid._direction.solvers import IllConditionedError
 from kernelgrid._direction.space import Space
 from kernelgrid._grid.estimate import (
@@ -34,12 +34,6 @@ _COST_POWER = 0.75
 _EXPLORED, _CONFIRMED = 0.12, 0.25
 """The share of the points that lies in the lowest blocks whatever their merit: always, and before
 a tolerance counts as met."""
-
-
-def rows_of(layout: Layout, blocks: Ints) -> Ints:
-    """The positions of the entries of some blocks."""
-    sizes = layout.offsets[blocks + 1] - layout.offsets[blocks]
-    return np.asarray(np.repeat(layout.offsets[blocks], sizes) + ragged_range(sizes))
 
 
 class Planner:
@@ -66,7 +60,7 @@ class Planner:
         if self._growing is None:
             self._growing = GrowingSurpluses(values.shape[1])
             self._surpluses = self._energies = np.zeros((0, values.shape[1]))
-        samples, slots = rows_of(grid.samples, blocks), rows_of(grid.slots, blocks)
+        samples, slots = grid.samples.rows(blocks), grid.slots.rows(blocks)
         surpluses = self._growing.add(grid, blocks, grid.spread(values)[slots])
         energies = block_energies(grid, surpluses, blocks)
         self._surpluses = grown(self._surpluses, grid.slots.size)
@@ -98,19 +92,24 @@ class Planner:
         return estimate_error(
             known,
             plan_parts(known),
-            surpluses[rows_of(grid.slots, blocks)],
+            surpluses[grid.slots.rows(blocks)],
             energies[blocks],
             self._rows,
         )
 
-    def _sizes(self, indices: IndexSet, relative: Floats) -> Floats:
-        """The logarithm of each block's norm: measured, or predicted while its runs are out."""
-        sizes, waiting = log_sizes(relative), np.flatnonzero(~self.absorbed(len(indices)))
-        totals = indices.levels[waiting].sum(axis=1)
+    def _sizes(self, indices: IndexSet, relative: Floats, holed: Ints) -> Floats:
+        """The logarithm of each block's norm. It is predicted while the block's runs are out, and
+        where a hole may hide it.
+        """
+        sizes = log_sizes(relative)
+        unsure = np.union1d(np.flatnonzero(~self.absorbed(len(indices))), holed)
+        totals = indices.levels[unsure].sum(axis=1)
         for total in np.unique(totals):
-            blocks = indices.take(waiting[totals == total])
-            guess = extrapolate(blocks, blocks.parents_in(indices), indices, sizes) if total else 0
-            sizes[waiting[totals == total]] = guess
+            own = unsure[totals == total]
+            guess = (
+                extrapolate(indices.take(own), indices.parents[own], indices, sizes) if total else 0
+            )
+            sizes[own] = np.maximum(sizes[own], guess)
         return sizes
 
     def choose(self, grid: Grid, wanted: int, room: int, tol: float | None) -> IndexSet | None:
@@ -122,12 +121,21 @@ class Planner:
             return None
         surpluses, energies = self._measured(grid)
         relative = relative_energies(pooled(energies, self._rows), roots(indices))
-        sizes = self._sizes(indices, relative)
+        holed, holes = np.unique(
+            grid.samples.offsets.searchsorted(self._holes, "right") - 1, return_counts=True
+        )
+        sizes = self._sizes(indices, relative, holed)
         costs, boxes = self._costs(grid, candidates)
         affordable = (costs <= room) & (
             candidates.levels < np.append(self._depths, 1)[candidates.axes]
         ).all(axis=1)
         merits = self._frontier.predict(indices, lift_gateways(indices, sizes))
+        if len(holed):
+            # The blocks above a hole tell its value, which is worth what the hole hides.
+            hidden = np.full(len(indices) + 1, -np.inf)
+            hidden[holed] = sizes[holed] + np.log(holes / np.diff(grid.samples.offsets)[holed]) / 2
+            children = np.bincount(indices.parents.ravel() % len(hidden), minlength=len(hidden))
+            merits = np.maximum(merits, (hidden - children)[self._frontier.parents].max(axis=1))
         merits = (merits - _COST_POWER * np.log(np.maximum(costs, 1))).round(6)
         merits[boxes <= 3] = np.inf  # Two sites can agree by chance: every axis gets three.
         merits[candidates.levels.sum(axis=1) == 1] = np.inf

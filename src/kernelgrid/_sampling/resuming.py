@@ -62,6 +62,10 @@ def _equal(left: Any, right: Any) -> bool:
         return left.keys() == right.keys() and all(_equal(left[key], right[key]) for key in left)
     if isinstance(left, list) and isinstance(right, list):
         return len(left) == len(right) and all(map(_equal, left, right))
+    if isinstance(left, np.ndarray) and left.dtype.kind == "f":  # Rounding varies by machine.
+        return left.shape == np.shape(right) and np.allclose(
+            left, right, rtol=0, atol=1e-13 * np.abs(left).max()
+        )
     return bool(np.array_equal(left, right))
 
 

@@ -96,7 +96,8 @@ def _holdout_errors(
         kept = np.setdiff1d(np.arange(len(sites)), held)
         cloud = Cloud(sites[kept])
         for k, options in enumerate(candidates):
-            hierarchy = Direction(cloud, **{**options.chosen(), "warmup": 0})._hierarchy
+            chosen = dataclasses.replace(options, warmup=0, distribution=None).chosen()
+            hierarchy = Direction(cloud, **chosen)._hierarchy
             top = hierarchy.depth - 1
             try:
                 surpluses = hierarchy.hierarchize(values[kept[cloud._thinning.rows]], top)

@@ -1,0 +1,57 @@
+"""Results that print as tables."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from kernelgrid._base.arrays import Floats
+from kernelgrid._base.text import format_table
+
+_SHOWN_OUTPUTS = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Sobol:
+    """Shares of the variance, with shape (directions, ...). Those of a constant output are zero."""
+
+    names: tuple[str, ...]
+    first: Floats
+    """The share that a direction explains alone."""
+    total: Floats
+    """The share in which it takes any part."""
+
+    def __repr__(self) -> str:
+        outputs = list(zip(range(_SHOWN_OUTPUTS), np.ndindex(self.first.shape[1:]), strict=False))
+        labels = [f"{kind}{list(at) or ''}" for _, at in outputs for kind in ("first", "total")]
+        rows = [
+            [
+                name,
+                *(
+                    f"{share[(j, *at)]:.4f}"
+                    for _, at in outputs
+                    for share in (self.first, self.total)
+                ),
+            ]
+            for j, name in enumerate(self.names)
+        ]
+        more = self.first[0].size - len(outputs)
+        table = format_table([["direction", *labels], *rows], "<" + ">" * len(labels))
+        return table + (f"\nand {more:,} more outputs" if more else "")
+
+
+class TableFit(NamedTuple):
+    entries: int
+    gaps: int
+    compression: float
+    """The entries of the table for each one that is kept."""
+    error: float
+    max_error: float
+    """The RMS and the largest error on the table, over the standard deviation."""
+
+    def __str__(self) -> str:
+        return (
+            f"Table of {self.entries:,} entries with {self.gaps:,} gaps: compression "
+            f"{self.compression:.3g}, relative error {self.error:.1e} (RMS), "
+            f"{self.max_error:.1e} (largest)"
+        )

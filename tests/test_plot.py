@@ -1,0 +1,71 @@
+"""The pictures show what the model holds."""
+
+import matplotlib as mpl
+import numpy as np
+import pytest
+from cases import uniform
+from geometry import DOMAINS, wavy
+from matplotlib.figure import Figure
+
+import kernelgrid as kg
+from kernelgrid import plot
+
+
+@pytest.fixture(scope="module")
+def model():
+    return kg.interpolate(
+        wavy, {"a": (0, 1), "cost in $ or $x^": kg.Interval(0.1, 1, log=True)}, max_points=80
+    )
+
+
+@pytest.fixture
+def ax():
+    axes = Figure().add_subplot()
+    yield axes
+    axes.figure.draw_without_rendering()
+
+
+def test_a_curve(model, ax):
+    assert plot.section(model, "a", at=[0, 0.5], ax=ax) is ax
+    x, y = ax.lines[0].get_data()
+    np.testing.assert_allclose(y, model(np.column_stack([x, np.full(len(x), 0.5)])))
+    assert ax.get_xlabel() == "a"
+
+
+def test_contours_over_two_directions(model, ax):
+    plot.section(model, [1, 0], ax=ax)
+    assert (ax.get_xscale(), ax.get_ylabel()) == ("log", "a")
+
+
+@pytest.mark.parametrize("kind", DOMAINS)
+def test_every_domain(kind, ax):
+    model = kg.interpolate(wavy, {kind: DOMAINS[kind][0], "t": (0, 1)}, level=4)
+    assert plot.section(model, kind, at={"t": 0.2}, ax=ax).get_xlabel().startswith(kind)
+    drawn = plot.sites(model, kind, ax=ax.figure.add_subplot()).collections[0]
+    assert len(drawn.get_offsets()) == len(np.unique(model.grid.points[:, :-1], axis=0))
+
+
+def test_bars(model, ax):
+    assert [
+        bar.get_width() for bar in plot.refinement(model, ax=ax).patches
+    ] == model.grid.indices.max(0).tolist()
+    bars = plot.sobol(model, ax=ax.figure.add_subplot()).patches
+    np.testing.assert_allclose(
+        [bar.get_width() for bar in bars], [*model.sobol().first, *model.sobol().total]
+    )
+
+
+def test_convergence(model, ax):
+    runs, errors = plot.convergence(model, ax=ax).lines[0].get_data()
+    assert (runs[-1], errors[-1]) == (model.grid.size, model.error_estimate)
+    assert errors[0] > 30 * errors[-1]
+
+
+def test_parity_on_a_figure_of_its_own(model):
+    mpl.use("agg")
+    x = 0.1 + 0.9 * uniform(9, 2)
+    axes = plot.parity(model, x, wavy(x))
+    np.testing.assert_allclose(
+        axes.collections[0].get_offsets(), np.column_stack([wavy(x), model(x)])
+    )
+    mpl.pyplot.close(axes.figure)
