@@ -4,6 +4,7 @@ import hashlib
 import os
 from pathlib import Path
 
+import pytest
 from hypothesis import HealthCheck, settings
 
 # Numba notices a change to a cached loop, but not to a loop in another file that it calls.
@@ -22,3 +23,16 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("quick")
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capfd):
+    """Run a command in an empty folder. Gives its exit code, its output and its messages."""
+    from kernelgrid._cli.main import main
+
+    monkeypatch.chdir(tmp_path)
+
+    def run(line):
+        return main(line.split()), *capfd.readouterr()
+
+    return run

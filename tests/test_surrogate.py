@@ -68,10 +68,10 @@ def test_any_kind_of_array(model):
         (X[:9].T, "Try the transpose"),
         (X[0, :3], r"got shape \(3,\)"),
         (X[0] + 1j, "must be real"),
-        ([0, 0, np.nan, 1], "direction 't', which is not finite"),
+        ([0, 0, np.nan, 1], "direction 't' is not finite"),
         (
             [X[0], [1.5, 1.5, 0, 1]],
-            r"point 1 has \[1.5, 1.5\] in direction 'site', which is outside",
+            r"point 1: \[1.5, 1.5\] in direction 'site' is outside",
         ),
         ([0, 0, 1.1 + 1e-9, 1], "outside Interval"),
         ([0, 0, 1, 0.999e-3], "direction 'k'"),

@@ -194,7 +194,10 @@ class Space:
                 return unit, None
             rows = np.flatnonzero(~within)
             if outside == "raise":
-                raise self._outside_error(points[rows[0]], first_row + rows[0], rounding)
+                raise ValueError(
+                    f"point {first_row + rows[0]}: {self.fault(points[rows[0]], rounding)}. "
+                    'Pass outside="nan", "clip" or "extrapolate" to accept such points.'
+                )
             if outside != "nan":
                 unit[rows] = self._map_outside(points[rows], outside == "clip", rounding)
                 rows = rows[~np.isfinite(unit[rows]).all(axis=1)]
@@ -211,7 +214,8 @@ class Space:
             parts.append(direction._chart.to_unit(own))
         return np.hstack(parts)
 
-    def _outside_error(self, point: Floats, row: int, rounding: float) -> ValueError:
+    def fault(self, point: Floats, rounding: float = 4 * EPSILON) -> str:
+        """Why a point is not inside."""
         for j, direction in enumerate(self.directions):
             own, domain = point[self.own(j)], direction._domain
             if not np.isfinite(own).all() or (
@@ -219,10 +223,7 @@ class Space:
             ):
                 break
         fault = f"outside {domain}" if np.isfinite(own).all() else "not finite"
-        return ValueError(
-            f"point {row} has {show_point(own)} in {self.label(j)}, which is {fault}. "
-            'Pass outside="nan", "clip" or "extrapolate" to accept such points.'
-        )
+        return f"{show_point(own)} in {self.label(j)} is {fault}"
 
 
 @compiled

@@ -99,10 +99,12 @@ class Caller:
     follow the batch. That shows, since no batch is square and the first two differ in length.
     """
 
-    def __init__(self, f: Function, dim: int, vectorized: bool, shape: Shape | None = None) -> None:
+    def __init__(self, f: Function, dim: int, vectorized: bool, numbered: bool = False) -> None:
+        """If `numbered`, `f` gets each run's id as one more coordinate."""
         if not callable(f):
             raise TypeError(f"f must be a function, got {brief(f)}")
-        self.f, self.vectorized, self.shape = f, vectorized, shape
+        self.f, self.vectorized, self.numbered = f, vectorized, numbered
+        self.shape: Shape | None = None
         self._dim = dim
         self._lengths: set[int] = set()
 

@@ -98,7 +98,8 @@ class Driver:
                 size = self._caller.batch_size(len(waiting), min(share, self._batch_limit))
                 ids = waiting[:size]
                 self._queue.extendleft([waiting[size:]] if size < len(waiting) else [])
-            workers.start(ids, self._engine.points(ids))
+            points = self._engine.points(ids)
+            workers.start(ids, np.column_stack([points, ids]) if self._caller.numbered else points)
         return bool(workers.tasks)
 
     def _is_starved(self) -> bool:

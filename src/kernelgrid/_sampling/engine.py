@@ -72,6 +72,7 @@ class Engine:
             if self.goal.max_points is None
             else ending_at(space, self.goal.budget, bool(stored))
         )
+        self._columns = (self._file and self._file.fact("columns")) or {}
         self._clear()
         self._catch_up()
         if goal is None:
@@ -179,6 +180,28 @@ class Engine:
             stored[hierarchy] = max(top, stored.get(hierarchy, 0))
         pairs = zip(self.space.hierarchies, self.grid.tops, strict=True)
         return any(top > stored[hierarchy] for hierarchy, top in pairs)
+
+    def label(self, columns: State) -> None:
+        """Name the columns of the inputs and the outputs, for the file and for the surrogate."""
+        if (
+            self._columns
+            and self._columns["outputs"] != columns["outputs"]
+            and self.ledger.shape is not None
+        ):
+            raise ValueError(
+                f"{self._journal} holds the outputs {self._columns['outputs']}, and "
+                f"{columns['outputs']} were given. Use another file."
+            )
+        if columns != self._columns:
+            with self.session():
+                self._columns = columns
+                if self._file:
+                    self._file.set_fact("columns", columns)
+
+    def has_surrogate(self) -> bool:
+        return bool(
+            (self.ledger.status[self.grid.samples.rows(self.complete_blocks())] == FINISHED).any()
+        )
 
     def points(self, ids: Ints) -> Floats:
         stretches = np.split(ids, np.flatnonzero(np.diff(ids) != 1) + 1) if len(ids) else []
@@ -296,7 +319,7 @@ class Engine:
         blocks, ledger = self.complete_blocks(), self.ledger
         rows = self.grid.samples.rows(blocks)
         holes = np.flatnonzero(ledger.status[rows] == FAILED)
-        if len(holes) == len(rows) or ledger.shape is None:
+        if not self.has_surrogate() or ledger.shape is None:
             first = np.flatnonzero(ledger.status != FINISHED)[0]
             raise ValueError(
                 f"there is no surrogate yet: it needs run {first}, which "
@@ -325,7 +348,7 @@ class Engine:
                 "runs": len(rows),
                 "error_estimate": str(error) if np.isinf(error) else error,
             }
-        model._facts["adaptive"] = self.goal.level is None
+        model._facts |= {**self._columns, "adaptive": self.goal.level is None}
         tol = self.goal.tol
         if tol is not None and model.error_estimate > tol and self.is_done():
             warnings.warn(

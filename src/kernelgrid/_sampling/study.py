@@ -54,6 +54,12 @@ class Study:
         goal = checked_goal(space, field, level, weights, tol, max_points)
         self._engine = Engine(space, goal, path, field)
 
+    @classmethod
+    def _of(cls, engine: Engine) -> "Study":
+        self = cls.__new__(cls)
+        self._engine = engine
+        return self
+
     def ask(
         self, n: int = 1, *, pending: bool = False, failed: bool = False
     ) -> tuple[Ints, Floats]:

@@ -1,0 +1,1 @@
+"""The command line: files and people, as a thin layer over the library."""

@@ -1,0 +1,219 @@
+"""The study file, in TOML."""
+
+import difflib
+import shlex
+import tomllib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from kernelgrid._base.arrays import brief, positive_number, whole_number
+from kernelgrid._cli.lines import read_lines
+from kernelgrid._cli.output import coordinate_names
+from kernelgrid._cli.simulators import Bridge, Command
+from kernelgrid._direction.direction import Direction
+from kernelgrid._direction.space import Space
+from kernelgrid._geometry import Ball, Box, Cloud, Interval, Mesh, Periodic, Sphere
+from kernelgrid._geometry.kernels import Matern, Wendland
+from kernelgrid._sampling.engine import Engine
+from kernelgrid._sampling.field import Field
+from kernelgrid._sampling.goal import checked_goal
+
+TEMPLATE = """\
+# A kernelgrid study. Edit it, then: kernelgrid run {name}
+outputs = ["y"]   # What one run gives.
+max_points = 100  # The budget of runs. Also: tol = 1e-3, or level = 4 for a fixed grid.
+
+[simulator]
+# It runs in a folder of its own, with no shell. Each {name} becomes that input's value.
+# It prints its outputs last, as numbers or as lines such as "y = 1.5".
+command = ["awk", "BEGIN { print exp(-({x}) * ({k})) }"]
+# template = "deck.in"   # A file with {name}s, filled in and copied to that folder.
+# result = "result.txt"  # Read the outputs from this file.
+# timeout = 600          # Seconds.
+# retries = 1
+# umbridge = "http://localhost:4242"  # In place of a command; with model = "forward".
+
+[directions]
+x = { interval = [0, 1] }
+k = { interval = [0.1, 10], log = true }
+# angle = { periodic = [0, 360] }
+# corner = { box = [[0, 0], [1, 2]] }                     # Its inputs are corner_0 and corner_1,
+# site = { ball = [0, 0], radius = 1, columns = ["u", "v"] }  # unless you name them.
+# axis = { sphere = [0, 0, 0], radius = 1 }
+# depth = { cloud = [0, 5, 20, 50] }
+# part = { mesh = "part.msh" }  # With output_on = "part" at the top, a run gives a whole field.
+# load = { distribution = "norm", parameters = { loc = 5, scale = 2 } }  # Any of scipy.stats.
+# t = { interval = [0, 9], kernel = "wendland", k = 1, sites = "dyadic" }  # As in Direction.
+"""
+
+_KINDS = {  # Each with the keys that go with it.
+    "interval": ["log"],
+    "periodic": [],
+    "box": [],
+    "ball": ["radius"],
+    "sphere": ["radius"],
+    "cloud": [],
+    "mesh": [],
+}
+_OPTIONS = ["sites", "refinement", "overlap", "neighbors", "trend", "warmup"]
+_GOALS = ["level", "weights", "tol", "max_points"]
+
+
+def _table(value: object, valid: Iterable[str]) -> dict[str, Any]:
+    if not isinstance(value, dict):
+        raise ValueError(f"expected a table with keys among {list(valid)}, got {brief(value)}")
+    for key in value.keys() - set(valid):
+        raise ValueError(f"the key {key!r} is unknown here. {_nearest(key, valid)}")
+    return value
+
+
+def _nearest(word: str, valid: Iterable[str]) -> str:
+    return f"The nearest valid one is {difflib.get_close_matches(word, list(valid), 1, 0)[0]!r}."
+
+
+def _names(value: object) -> list[str]:
+    if not (isinstance(value, list) and value and all(isinstance(v, str) and v for v in value)):
+        raise ValueError(f'expected a list of texts such as ["a", "b"], got {brief(value)}')
+    return value
+
+
+def _distribution(entry: dict[str, Any]) -> Any:
+    from scipy import stats
+
+    name, given = entry["distribution"], entry.get("parameters", {})
+    known = {n: d for n, d in vars(stats).items() if isinstance(d, stats.rv_continuous)}
+    if name not in known:
+        raise ValueError(f"the distribution {name!r} is unknown. {_nearest(str(name), known)}")
+    shapes = (known[name].shapes or "").replace(",", " ").split()
+    if missing := set(shapes) - set(_table(given, [*shapes, "loc", "scale"])):
+        raise ValueError(f"{name} needs the parameters {sorted(missing)}")
+    return known[name](**given)
+
+
+def _direction(entry: Any, folder: Path) -> Direction:
+    entry = {"interval": entry} if isinstance(entry, list) else entry
+    kind = next((key for key in _KINDS if isinstance(entry, dict) and key in entry), None)
+    shared = [*_OPTIONS, "kernel", "k", "nu", "distribution", "parameters", "columns"]
+    _table(entry, [kind, *_KINDS[kind], *shared] if kind else [*_KINDS, *shared])
+    options = {
+        key: None if entry[key] == "none" else entry[key] for key in _OPTIONS if key in entry
+    }
+    if entry.keys() & {"kernel", "k", "nu"}:
+        family = entry.get("kernel", "matern" if "nu" in entry else "wendland")
+        if (family, "k" in entry, "nu" in entry) in (
+            ("wendland", True, False),
+            ("wendland", False, False),
+        ):
+            options["kernel"] = Wendland(entry.get("k", 2))
+        elif family == "matern" and "k" not in entry:
+            options["kernel"] = Matern(entry.get("nu", 1.5))
+        else:
+            raise ValueError(
+                f'kernel must be "wendland", with k, or "matern", with nu; got {family!r}'
+            )
+    distribution = _distribution(entry) if "distribution" in entry else None
+    if kind is None:
+        if distribution is None:
+            raise ValueError(f"expected one of the keys {[*_KINDS, 'distribution']}")
+        return Direction(distribution, **options)
+    value = entry[kind]
+    if kind in ("interval", "periodic", "box") and not (
+        isinstance(value, list) and len(value) == 2
+    ):
+        raise ValueError(f"{kind} must be [lower, upper], got {brief(value)}")
+    if not isinstance(entry.get("log", False), bool):
+        raise ValueError(f"log must be true or false, got {entry['log']!r}")
+    makers: dict[str, Any] = {
+        "interval": lambda: Interval(value[0], value[1], log=entry.get("log", False)),
+        "periodic": lambda: Periodic(*value),
+        "box": lambda: Box(*value),
+        "ball": lambda: Ball(value, entry.get("radius", 1)),
+        "sphere": lambda: Sphere(value, entry.get("radius", 1)),
+        "cloud": lambda: Cloud(value),
+        "mesh": lambda: Mesh.read(folder / value),
+    }
+    return Direction(makers[kind](), distribution=distribution, **options)
+
+
+class Config:
+    """Beside study.toml, its runs are kept in study.sqlite and its model in study.npz."""
+
+    def __init__(self, path: str) -> None:
+        self.path = Path(path)
+        with self._at("top level"):
+            self._top = top = tomllib.loads("".join(read_lines(path)))
+            _table(top, ["outputs", "output_on", "simulator", "directions", *_GOALS])
+        with self._at("outputs"):
+            self.outputs = _names(top.get("outputs"))
+        with self._at("directions"):
+            if not (isinstance(top.get("directions"), dict) and top["directions"]):
+                raise ValueError("expected a table such as [directions] x = { interval = [0, 1] }")
+        directions, self._columns = {}, {}
+        for name, entry in top["directions"].items():
+            with self._at(f"directions.{name}"):
+                directions[name] = own = _direction(entry, self.path.parent)
+                columns = entry.get("columns") if isinstance(entry, dict) else None
+                self._columns[name] = _names(columns or coordinate_names(Space({name: own})))
+                if len(self._columns[name]) != own.dim:
+                    raise ValueError(f"columns must have {own.dim} names, got {columns}")
+        with self._at("output_on"):
+            self.space, self.field = Field.split(Space(directions), top.get("output_on"))
+        self.all_inputs = [column for own in self._columns.values() for column in own]
+        self.inputs = [column for name in self.space.names for column in self._columns[name]]
+        names = [name.casefold() for name in ("id", *self.all_inputs, *self.outputs)]
+        with self._at("top level"):
+            if len(set(names)) < len(names) or any(name.isdecimal() for name in names):
+                raise ValueError(
+                    f"inputs and outputs need distinct names, not id or numbers; got {names[1:]}"
+                )
+            self._goal = checked_goal(self.space, self.field, *(top.get(key) for key in _GOALS))
+        self.shape: tuple[int, ...] = (self.field.rows,) if self.field else ()
+        self.shape += (len(self.outputs),) * (len(self.outputs) > 1)
+
+    @contextmanager
+    def _at(self, key: str) -> Iterator[None]:
+        try:
+            yield
+        except (ValueError, TypeError) as error:
+            raise ValueError(f"{self.path}, {key}: {error}") from None
+
+    def engine(self) -> Engine:
+        engine = Engine(self.space, self._goal, self.path.with_suffix(".sqlite"), self.field)
+        engine.label({"inputs": self.all_inputs, "outputs": self.outputs})
+        return engine
+
+    def simulator(self, timeout: float | None, retries: int | None) -> Command | Bridge:
+        folder = self.path.parent.absolute()
+        with self._at("simulator"):
+            keys = ["command", "template", "result", "timeout", "retries", "umbridge", "model"]
+            entry = _table(self._top.get("simulator"), keys)
+            limit = entry.get("timeout") if timeout is None else timeout
+            limit = None if limit is None else positive_number(limit, "timeout")
+            tries = 1 + whole_number(
+                entry.get("retries", 0) if retries is None else retries, "retries"
+            )
+            if ("command" in entry) == ("umbridge" in entry):
+                raise ValueError("expected either command or umbridge")
+            if "umbridge" in entry:
+                return Bridge(
+                    entry["umbridge"],
+                    entry.get("model"),
+                    len(self.inputs),
+                    self.shape,
+                    limit,
+                    tries,
+                )
+            words = entry["command"]
+            return Command(
+                _names(shlex.split(words) if isinstance(words, str) else words),
+                folder / entry["template"] if "template" in entry else None,
+                entry.get("result"),
+                folder / f"{self.path.stem}.runs",
+                self.inputs,
+                self.outputs,
+                self.shape,
+                limit,
+                tries,
+            )

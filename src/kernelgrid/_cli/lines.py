@@ -1,0 +1,76 @@
+"""The lines of a text file or a spreadsheet, in whatever encoding it was saved."""
+
+import codecs
+import csv
+import io
+import sys
+import zipfile
+from collections.abc import Iterator
+from contextlib import nullcontext
+from typing import Any
+
+LONGEST_LINE = 1 << 20
+LARGEST_WORKBOOK = 1 << 29
+"""Bytes of an .xlsx file, unpacked."""
+
+
+def _as_windows(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("kernelgrid-cp1252", _as_windows)
+
+
+def _encoding(start: bytes) -> str:
+    if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    even, odd = start[:400:2].count(0), start[1:400:2].count(0)
+    return "utf-8-sig" if even == odd else "utf-16-be" if even > odd else "utf-16-le"
+
+
+def read_lines(name: str, encoding: str | None = None, sheet: str | None = None) -> Iterator[str]:
+    """The lines of a file, or of standard input for "-". A sheet comes as tab-separated lines."""
+    source: Any = nullcontext(sys.stdin.buffer) if name == "-" else open(name, "rb")  # noqa: SIM115
+    with source as file:
+        start = file.peek(400)
+        if start.startswith(b"PK\x03\x04"):
+            yield from _sheet_lines(name, file, sheet)
+            return
+        try:
+            errors = "strict" if encoding else "kernelgrid-cp1252"
+            text = io.TextIOWrapper(file, encoding or _encoding(start), errors)
+        except LookupError:
+            raise ValueError(f"--encoding {encoding} is unknown; try utf-8 or cp1252") from None
+        for number, line in enumerate(iter(lambda: text.readline(LONGEST_LINE), ""), 1):
+            if len(line) == LONGEST_LINE or "\0" in line:
+                raise ValueError(
+                    f"{name}, line {number}: expected text in lines of under {LONGEST_LINE:,} "
+                    "characters. Save it as CSV or .xlsx, or give --encoding."
+                )
+            yield line
+
+
+def _sheet_lines(name: str, file: Any, sheet: str | None) -> Iterator[str]:
+    import openpyxl
+
+    packed = io.BytesIO(file.read(LARGEST_WORKBOOK))
+    try:
+        if sum(m.file_size for m in zipfile.ZipFile(packed).infolist()) > LARGEST_WORKBOOK:
+            raise ValueError(f"it unpacks to more than {LARGEST_WORKBOOK >> 20} MiB")
+        book = openpyxl.load_workbook(packed, read_only=True, data_only=True)
+        if sheet is not None and sheet not in book.sheetnames:
+            raise ValueError(f"--sheet is {sheet!r}, and it has {book.sheetnames}")
+        page = book[sheet] if sheet else book.worksheets[0]
+        page.reset_dimensions()
+        for row in page.iter_rows(values_only=True):
+            line = io.StringIO()
+            cells = [" ".join(cell.split()) if isinstance(cell, str) else cell for cell in row]
+            csv.writer(line, delimiter="\t", lineterminator="\t\n").writerow(cells)
+            yield line.getvalue()
+    except (zipfile.BadZipFile, KeyError, OSError, SyntaxError, ValueError) as error:
+        raise ValueError(
+            f"cannot read {name} as an .xlsx file: {error}. Save it as CSV."
+        ) from error

@@ -1,0 +1,187 @@
+"""Arguments, exit codes and messages. Nothing heavy is imported until a command runs."""
+
+import argparse
+import importlib
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from kernelgrid import __version__
+
+BAD_INPUT, SYSTEM_ERROR, RUNS_FAILED, INTERRUPTED, CLOSED_PIPE = 2, 1, 3, 130, 141
+
+_EXAMPLES = """examples:
+  kernelgrid init study.toml && kernelgrid run study.toml
+  kernelgrid fit table.txt --direction temp --direction pressure --output rho -o m.npz
+  kernelgrid eval m.npz x.csv"""
+
+
+class RunError(Exception):
+    """The simulator failed."""
+
+
+def say(message: object) -> None:
+    print(message, file=sys.stderr, flush=True)
+
+
+def _parser() -> argparse.ArgumentParser:
+    style: dict[str, Any] = {
+        "formatter_class": argparse.RawDescriptionHelpFormatter,
+        "allow_abbrev": False,
+    }
+    parser = argparse.ArgumentParser(
+        "kernelgrid",
+        description="Fast surrogates of simulators and tables.",
+        epilog=_EXAMPLES,
+        **style,
+    )
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, handler: str, summary: str, example: str) -> Any:
+        own = commands.add_parser(
+            name,
+            help=summary,
+            description=summary,
+            epilog=f"example:\n  kernelgrid {name} {example}",
+            **style,
+        )
+        own.set_defaults(handler=handler)
+        return own.add_argument
+
+    def reads_a_table(add: Any) -> None:
+        add("--delimiter", help='one character, "tab" or "space"; found by itself if not given')
+        add("--decimal", choices=[".", ","], help="the decimal mark, where the file leaves it open")
+        add("--encoding", help="if not UTF-8, UTF-16 or Windows-1252")
+        add("--sheet", help="the sheet of an .xlsx file (default: the first)")
+        add(
+            "--missing",
+            action="append",
+            default=[],
+            metavar="MARK",
+            help="what marks a missing value",
+        )
+
+    def writes(add: Any) -> None:
+        add("-o", dest="out", metavar="FILE", help="write here, not to standard output")
+
+    study, outside = "the study's TOML file", ["raise", "nan", "clip", "extrapolate"]
+    add = command("init", "studies.init", "write a study file to edit", "study.toml")
+    add("study", nargs="?", default="study.toml")
+
+    add = command(
+        "run",
+        "studies.run",
+        "run the simulator, or resume, and save the model",
+        "study.toml --jobs 8",
+    )
+    add("study", help=study)
+    add("--jobs", "-j", type=int, default=1, help="runs at a time (default: 1)")
+    add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
+    add("--timeout", type=float, metavar="SECONDS", help="overrides the study's time limit")
+    add("--retries", type=int, help="overrides the study's retries")
+    add("-o", dest="out", metavar="FILE", help="the model (default: beside the study, as .npz)")
+
+    add = command("ask", "studies.ask", "hand out runs as CSV", "study.toml -n 20 -o runs.csv")
+    add("study", help=study)
+    add("-n", type=int, default=10, help="how many at most (default: 10)")
+    add("--pending", action="store_true", help="first hand out again those without a result")
+    add("--failed", action="store_true", help="first hand out again those that failed")
+    writes(add)
+
+    add = command(
+        "tell", "studies.tell", "store results and save the model", "study.toml results.csv"
+    )
+    add("study", help=study)
+    add("table", help="with the column id and one for each output; - is standard input")
+    reads_a_table(add)
+
+    add = command("status", "describe.info", "say how far a study is", "study.toml")
+    add("file", help=study)
+    add("--json", action="store_true")
+
+    add = command(
+        "fit",
+        "fit.fit",
+        "make a model from a table with a row for each point",
+        "t.csv --direction lat,lon --direction day --output tmax -o m.npz",
+    )
+    add("table", help="text or .xlsx; - is standard input")
+    add(
+        "--direction",
+        action="append",
+        required=True,
+        metavar="COLUMNS",
+        help="names, or numbers from 1, joined by commas; once for each direction",
+    )
+    add("--output", action="append", required=True, metavar="COLUMNS", help="the values")
+    add("--tol", type=float, help="compress to this RMS error over the standard deviation")
+    add(
+        "--merge",
+        type=float,
+        default=1e-4,
+        metavar="SHARE",
+        help="axis values this close, relative to the range, may be one (default: 1e-4)",
+    )
+    add("--average", action="store_true", help="average the rows that repeat a point")
+    add("-o", dest="out", metavar="FILE", required=True, help="the model")
+    reads_a_table(add)
+
+    add = command(
+        "eval", "evaluate.evaluate", "evaluate a model on the rows of a table", "m.npz x.csv"
+    )
+    add("model")
+    add("table", nargs="?", default="-", help="text or .xlsx (default: standard input)")
+    add("--columns", help="the model's inputs in order, as other names or as numbers from 1")
+    add("--gradient", action="store_true", help="add the derivative of each output by each input")
+    add("--outside", choices=outside, default="raise", help="for a point outside the domain")
+    writes(add)
+    reads_a_table(add)
+
+    add = command("info", "describe.info", "describe a model or a study", "m.npz --json")
+    add("file")
+    add("--json", action="store_true")
+
+    add = command(
+        "report", "report.report", "write an HTML page about a model", "m.npz -o report.html"
+    )
+    add("file", help="a model or a study")
+    writes(add)
+
+    add = command("serve", "serve.serve", "offer a model over UM-Bridge", "m.npz --port 4242")
+    add("model")
+    add("--host", default="127.0.0.1", help="default: 127.0.0.1, for this machine only")
+    add("--port", type=int, default=4242, help="default: 4242; 0 takes a free one")
+    add("--name", default="forward", help="the model's name (default: forward)")
+    add("--outside", choices=["raise", "clip", "extrapolate"], default="raise")
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = _parser().parse_args(arguments)
+    module, function = options.handler.split(".")
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", RuntimeWarning)
+            warnings.showwarning = lambda message, *_, **__: say(f"kernelgrid: warning: {message}")
+            getattr(importlib.import_module(f"kernelgrid._cli.{module}"), function)(options)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return CLOSED_PIPE
+    except KeyboardInterrupt:
+        say("kernelgrid: interrupted")
+        return INTERRUPTED
+    except (RunError, ValueError, TypeError, OSError, ImportError, MemoryError) as error:
+        say(f"kernelgrid: error: {error}")
+        if isinstance(error, RunError):
+            return RUNS_FAILED
+        mistake = isinstance(error, ValueError | TypeError | FileNotFoundError | FileExistsError)
+        return BAD_INPUT if mistake else SYSTEM_ERROR
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+    return 0

@@ -1,0 +1,28 @@
+"""Numbers as people and Fortran write them."""
+
+import re
+
+_PLAIN = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|nan|inf|infinity)")
+_SPELLING = str.maketrans({"d": "e", "q": "e", "−": "-"})
+_BARE_EXPONENT = re.compile(r"(?<=\.)(\d+)([+-]\d{3})$")
+_GROUPED = {
+    ".": re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
+    ",": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
+}
+_SPACED = re.compile(r"(?<=\d)[ '\u00a0\u202f](?=\d{3}(\D|$))")
+
+
+def parse_number(text: str, decimal: str = ".") -> float | None:
+    text = _SPACED.sub("", text.strip().lower().translate(_SPELLING))
+    other = "," if decimal == "." else "."
+    if other in text:
+        if not _GROUPED[decimal].fullmatch(text):
+            return None
+        text = text.replace(other, "")
+    text = _BARE_EXPONENT.sub(r"\1e\2", text.replace(",", "."))
+    return float(text) if _PLAIN.fullmatch(text) else None
+
+
+def readings(text: str) -> dict[str, float]:
+    """The value under each decimal mark that makes `text` a number."""
+    return {mark: value for mark in ".," if (value := parse_number(text, mark)) is not None}
