@@ -37,7 +37,7 @@ def race(*functions, rounds=5, patience=6.0):
     for _ in range(rounds):
         for k, function in enumerate(functions):
             if sum(times[k]) < patience:
-                time.sleep(0.15)
+                time.sleep(0.1)
                 seconds, results[k] = timed(function)
                 times[k].append(seconds)
     return [min(t) for t in times], results

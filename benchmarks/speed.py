@@ -1,11 +1,19 @@
-"""Build and evaluation times beside Tasmanian's local cubic grid, on the same points."""
+"""Build and evaluation times beside Tasmanian, and the other figures of speed. Draws a plot."""
 
+import argparse
+import contextlib
+import os
+import subprocess
+import sys
+import tempfile
+
+import matplotlib.pyplot as plt
 import numpy as np
-from common import Table, import_tasmanian, race
+from common import OUTPUT, Table, import_tasmanian, race, timed
 
 import kernelgrid as kg
 
-CASES = [(6, 8), (8, 7), (10, 6), (12, 6)]
+CASES = [(2, 12), (3, 10), (4, 9), (6, 7), (8, 6), (10, 6), (20, 4), (50, 3), (100, 2)]
 QUERIES = 20_000
 
 
@@ -14,30 +22,151 @@ def function(x):
     return np.cos(0.3 + 2 * x.mean(axis=1))
 
 
-def compare(tasmanian, dim, level):
-    x = np.random.default_rng(dim).uniform(-1, 1, (QUERIES, dim))
+def queries(dim, count=QUERIES):
+    return np.random.default_rng(dim).uniform(-1, 1, (count, dim))
 
-    def ours():
-        directions = [kg.Direction((-1, 1), sites="dyadic") for _ in range(dim)]
-        model = kg.interpolate(function, directions, level=level, progress=False)
+
+def loaded(grid):
+    grid.loadNeededPoints(function(grid.getNeededPoints())[:, None])
+    return grid
+
+
+def dyadic(dim, level, f=function):
+    directions = [kg.Direction((-1, 1), sites="dyadic") for _ in range(dim)]
+    return kg.interpolate(f, directions, level=level, progress=False)
+
+
+def compare(table, labels, ours, theirs, share):
+    """`share` of the batch is timed for a slow peer, whose cost for each query is constant."""
+    x = queries(labels[0])
+
+    def build():
+        model = ours()
         model(x[:16])  # The first call finishes the set-up.
-        return model
+        return model.grid.size  # Dropping the model makes the next build start from nothing.
 
-    def theirs():
-        grid = tasmanian.makeLocalPolynomialGrid(dim, 1, level, 3, "localp")
-        grid.loadNeededPoints(function(grid.getNeededPoints())[:, None])
-        return grid
+    builds, (size, grid) = race(build, theirs, patience=1.5)
+    model = ours()
+    part = x if timed(grid.evaluateBatch, x[:100])[0] < 0.01 else x[: int(share * len(x))]
+    times, values = race(lambda: model(x), lambda: grid.evaluateBatch(part)[:, 0], patience=1.5)
+    errors = [f"{np.abs(v[: len(part)] - function(part)).max():.0e}" for v in values]
+    ratios = builds[1] / builds[0], times[1] / len(part) * len(x) / times[0]
+    table.row(*labels, f"{size:,}", *(f"{ratio:.3g}×" for ratio in ratios), *errors)
+    return ratios
 
-    builds, (model, grid) = race(ours, theirs)
-    times, values = race(lambda: model(x), lambda: grid.evaluateBatch(x)[:, 0])
-    errors = [f"{np.abs(v - function(x)).max():.0e}" for v in values]
-    ratios = [f"{t[1] / t[0]:.1f}× ({t[0]:.3f} s)" for t in (builds, times)]
-    return dim, level, f"{model.grid.size:,}", *ratios, *errors
+
+def local_cubic(tasmanian, share):
+    columns = "d", "Level", "Points", "Build", "Evaluation", "Our error", "Theirs"
+    table = Table("Dyadic sites, times faster than the local cubic grid", *columns)
+    ratios = [
+        compare(
+            table,
+            case,
+            lambda case=case: dyadic(*case),
+            lambda case=case: loaded(
+                tasmanian.makeLocalPolynomialGrid(case[0], 1, case[1], 3, "localp")
+            ),
+            share,
+        )
+        for case in CASES
+    ]
+    _, ax = plt.subplots(figsize=(5, 3.4), layout="constrained")
+    ax.loglog([dim for dim, _ in CASES], ratios, "o-", label=["build", "evaluation"])
+    ax.axhline(1, color="gray")
+    ax.set(xlabel="dimensions", ylabel="times faster than Tasmanian")
+    ax.legend()
+    OUTPUT.mkdir(exist_ok=True)
+    plt.savefig(OUTPUT / "speed.png", dpi=90)
+
+
+def sequence(tasmanian, share):
+    columns = "d", "Grid", "Points", "Build", "Evaluation", "Our error", "Theirs"
+    table = Table("Default sites, times faster than the Leja sequence grid of that size", *columns)
+    for dim, level in [(3, 30), (6, 10), (10, 6), (50, 3)]:
+
+        def theirs(dim=dim, level=level):
+            return loaded(tasmanian.makeSequenceGrid(dim, 1, level, "level", "leja"))
+
+        size, cube = theirs().getNumPoints(), [(-1, 1)] * dim
+        nearest = min(
+            range(40), key=lambda t: abs(np.log(float(kg.SparseGrid(cube, t).size) / size))
+        )
+        for kind, goal in (("fixed", {"level": nearest}), ("adaptive", {"max_points": size})):
+
+            def ours(cube=cube, goal=goal):
+                return kg.interpolate(function, cube, progress=False, **goal)
+
+            compare(table, (dim, kind), ours, theirs, share)
+
+
+@contextlib.contextmanager
+def one_thread():
+    os.environ["KERNELGRID_THREADS"] = "1"
+    yield
+    del os.environ["KERNELGRID_THREADS"]
+
+
+def details(tasmanian, _):
+    table, square = Table("Details", "Figure", "Measured"), np.ones((1500, 1500))
+    for dim, level in [(10, 6), (50, 3)]:
+        model, x = dyadic(dim, level), queries(dim)
+        times, _ = race(
+            lambda m=model, x=x: m(x),
+            one_thread()(lambda m=model, x=x: m(x)),
+            lambda: square @ square,
+            patience=2,
+        )
+        ours, product = 2e-9 * model.grid.size * len(x) / times[0], 2e-9 * 1500**3 / times[2]
+        table.row(f"d = {dim}: GFlop/s, and a matrix product's", f"{ours:.1f}, {product:.1f}")
+        table.row(f"d = {dim}: two threads over one", f"{times[1] / times[0]:.2f}×")
+
+    wide, x = dyadic(6, 5, lambda p: np.outer(function(p), np.arange(1000))), queries(6, 4000)
+    left, right = np.ones((len(x), wide.grid.size)), np.ones((wide.grid.size, 1000))
+    times, _ = race(lambda: wide(x), lambda: left @ right, patience=2)
+    table.row("1,000 outputs: speed over the matrix product's", f"{times[1] / times[0]:.2f}×")
+
+    for dim, level in [(3, 8), (6, 5), (50, 2)]:
+        model, x = dyadic(dim, level), queries(dim, 300)
+        grid = loaded(tasmanian.makeLocalPolynomialGrid(dim, 1, level, 3, "localp"))
+        times, _ = race(
+            lambda m=model, x=x: list(map(m, x)), lambda g=grid, x=x: list(map(g.evaluate, x))
+        )
+        figure = f"{times[0] / 300e-6:.0f} µs, {times[1] / times[0]:.1f}× faster"
+        table.row(f"One point at a time, d = {dim}, {model.grid.size:,} points", figure)
+
+    def fit_and_call(level, count, outputs):
+        x = queries(10, count)
+        return lambda: dyadic(10, level, lambda p: np.outer(function(p), np.ones(outputs)))(x)
+
+    sizes = [(4, 2000, 3), (6, 2000, 3), (4, 20_000, 3), (4, 2000, 30)]
+    times, _ = race(*(fit_and_call(*size) for size in sizes), patience=1)
+    growth = ", ".join(f"{t / times[0]:.1f}×" for t in times[1:])
+    table.row("Time for 19× the points, 10× the queries, 10× the outputs", growth)
+
+
+def start_up(*_):
+    table = Table("A new process", "Work", "Seconds")
+    with tempfile.TemporaryDirectory() as folder:
+        build = "kg.interpolate(lambda x: x[:, 0], [(0, 1)] * {}, level=4)"
+        for name, code in {
+            "First fit and batch, with an empty cache": f"m = {build.format(3)}; "
+            "m(m.grid.points); m.save('m')",
+            "The same in another dimension": f"m = {build.format(7)}; m(m.grid.points)",
+            "Load a model and evaluate a batch": "m = kg.load('m'); m([[0.5] * 3] * 9)",
+            "Import": "",
+        }.items():
+            command = [sys.executable, "-c", f"import kernelgrid as kg; {code}"]
+            options = {"cwd": folder, "env": {**os.environ, "NUMBA_CACHE_DIR": folder}}
+            table.row(
+                name, f"{timed(lambda c=command, o=options: subprocess.check_call(c, **o))[0]:.2f}"
+            )
 
 
 if __name__ == "__main__":
-    peer = import_tasmanian()
-    columns = "d", "Level", "Points", "Build", "Evaluation", "Our error", "Theirs"
-    table = Table("Times faster than the local cubic grid", *columns)
-    for case in CASES:
-        table.row(*compare(peer, *case))
+    parts = {part.__name__: part for part in (local_cubic, sequence, details, start_up)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
+    parser.add_argument("--share", type=float, default=0.05, help="of a batch, for a slow peer")
+    options, peer = parser.parse_args(), import_tasmanian()
+    for name in options.only:
+        parts[name](peer, options.share)

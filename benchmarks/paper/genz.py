@@ -53,7 +53,8 @@ def count(threshold):
 def error(threshold):
     model = kg.interpolate(target, [direction()] * 10, level=threshold)
     worst = deviation = 0.0
-    for sets in random_products(10):
+    # Each product has a million points. On the largest grids, one has to do.
+    for sets in random_products(10)[: 4 if threshold <= 9 else 1]:
         values, x = model.on_product(sets).ravel(), product_points(sets)
         worst = max(worst, np.abs(values - target(x)).max())
         deviation = max(deviation, np.abs(values[::101] - separable(threshold, x[::101])).max())

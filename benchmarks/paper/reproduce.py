@@ -18,7 +18,7 @@ import genz
 import matplotlib.pyplot as plt
 import mixed
 
-NEEDS = "The full run needs 12 GiB of memory and about half an hour on two cores."
+NEEDS = "The full run needs 14 GiB of memory and about an hour on two cores."
 
 
 def measure(function, arguments):
@@ -127,7 +127,7 @@ def run_mixed(case, full, ax):
 
 
 def run_genz(case, full, ax):
-    results = [case(genz.error, t, large=t > 8) for t in range(1, 12 if full else 8)]
+    results = [case(genz.error, t, large=t > 8) for t in range(1, 12 if full else 7)]
     curve(ax, "d = 10", results, genz.PAPER)
     rows = [
         [t, f"{genz.count(t):,}", f"{points:,}"] + [""] * 6

@@ -18,6 +18,8 @@ EPSILON = float(np.finfo(np.float64).eps)
 
 def real_array(value: object, what: str) -> Floats:
     """`value` as float64. Masked entries become NaN; text and imaginary parts are refused."""
+    if type(value) is np.ndarray and value.dtype == np.float64:
+        return value
     try:
         array = np.asanyarray(value)
         if array.dtype.kind == "O":

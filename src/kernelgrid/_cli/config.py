@@ -97,7 +97,7 @@ def _direction(entry: Any, folder: Path) -> Direction:
     kind = next((key for key in _KINDS if isinstance(entry, dict) and key in entry), None)
     shared = [*_OPTIONS, "kernel", "k", "nu", "distribution", "parameters", "columns"]
     _table(entry, [kind, *_KINDS[kind], *shared] if kind else [*_KINDS, *shared])
-    options = {
+    options: dict[str, Any] = {
         key: None if entry[key] == "none" else entry[key] for key in _OPTIONS if key in entry
     }
     if entry.keys() & {"kernel", "k", "nu"}:

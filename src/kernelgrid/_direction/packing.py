@@ -1,5 +1,6 @@
 """Spans flattened into a few plain arrays, which is what compiled loops can take."""
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -102,7 +103,7 @@ def pack(uses: Sequence[Use]) -> Pack:
                     ints.add(term.cosines) if any(term.cosines) else -1,
                 )
             )
-        recurrence, derivative = _monomial_steps(span.exponents, orders)
+        recurrence, derivative = _monomial_steps(tuple(map(tuple, span.exponents.tolist())), orders)
         return (
             span.dim,
             len(span.centres),
@@ -128,11 +129,12 @@ def pack(uses: Sequence[Use]) -> Pack:
     return Pack(np.array(spans, _SPAN), np.array(terms, _TERM), reals.joined(), ints.joined())
 
 
+@functools.lru_cache(maxsize=1024)
 def _monomial_steps(
-    exponents: Ints, orders: tuple[int, ...]
+    exponents: tuple[tuple[int, ...], ...], orders: tuple[int, ...]
 ) -> tuple[list[tuple[int, int]], list[tuple[int, int]]]:
     """Each monomial, and its derivative, as a multiple of an earlier monomial."""
-    position = {tuple(exponent): k for k, exponent in enumerate(exponents.tolist())}
+    position = {exponent: k for k, exponent in enumerate(exponents)}
     recurrence, derivative = [], []
     for exponent in position:
         c = exponent.index(max(exponent))

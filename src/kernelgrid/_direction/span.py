@@ -47,8 +47,12 @@ class Span:
         if not len(self.centres):
             return 0.0
         sample = self.centres[:: -(-len(self.centres) // 16)]
-        near = [(self.distances(centre[None]) < self.radius).sum() for centre in sample]
-        return float(np.mean(near))
+        if self.dim == 1:
+            ends = np.searchsorted(
+                self.centres[:, 0], sample + np.array([-self.radius, self.radius])
+            )
+            return float(np.diff(ends).mean())
+        return float(np.mean([(self.distances(c[None]) < self.radius).sum() for c in sample]))
 
     def distances(self, points: Floats) -> Floats:
         squared = np.zeros((len(points), len(self.centres)))
@@ -58,8 +62,4 @@ class Span:
 
     def translates(self, points: Floats) -> Floats:
         """The dense matrix of each kernel translate (column) at each point (row)."""
-        values = self.distances(points) / self.radius
-        inside = values < 1
-        values[inside] = self.profile(values[inside])
-        values[~inside] = 0.0
-        return values
+        return self.profile(self.distances(points) / self.radius)

@@ -43,8 +43,11 @@ class Tiling:
             width = SINGLE if len(order) <= _FEW or too_tall else WIDE
         while True:
             capacity = self._capacity
-            rows = row_buffer(tables * (capacity + self._other_rows) + spare, width)
-            lists = np.empty(2 * capacity + self._lists + 1, dtype=np.int64)
+            size = tables * (capacity + self._other_rows) + spare
+            rows, lists = (
+                row_buffer(size, width),
+                np.empty(2 * capacity + self._lists + 1, np.int64),
+            )
             done = loop(width, order, rows, lists, capacity, *arguments)
             if done >= len(order):
                 return

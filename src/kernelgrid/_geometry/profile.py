@@ -7,15 +7,15 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
-from numpy.polynomial import polynomial
 
 from kernelgrid._base.arrays import Floats
+from kernelgrid._base.jit import compiled
 
 Polynomial = tuple[Fraction, ...]
 """Exact coefficients, from the constant term up."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Profile:
     """The function base(r)^power * factor(r) for r < 1, and zero beyond."""
 
@@ -24,14 +24,25 @@ class Profile:
     factor: Polynomial
 
     def __call__(self, r: Floats) -> Floats:
-        base, factor = self.floats
-        inside = np.minimum(r, 1.0)
-        values = polynomial.polyval(inside, base) ** self.power * polynomial.polyval(inside, factor)
-        return np.where(r < 1, values, 0.0)
+        values = np.array(r, dtype=float, order="C")
+        _evaluate(*self.floats, self.power, values.reshape(-1))
+        return values
 
     @functools.cached_property
     def floats(self) -> tuple[Floats, Floats]:
         return np.array(self.base, dtype=float), np.array(self.factor, dtype=float)
+
+
+@compiled
+def _evaluate(base: Floats, factor: Floats, power: int, values: Floats) -> None:
+    for i in range(len(values)):
+        r, envelope, value = values[i], 0.0, 0.0
+        if r < 1:
+            for k in range(len(base) - 1, -1, -1):
+                envelope = envelope * r + base[k]
+            for k in range(len(factor) - 1, -1, -1):
+                value = value * r + factor[k]
+        values[i] = value * envelope**power
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from kernelgrid._base.arrays import Floats, Ints, offsets_of
-from kernelgrid._base.jit import compiled
-from kernelgrid._base.lanes import pointer
+from kernelgrid._base.jit import compiled, inlined
+from kernelgrid._base.lanes import Pointer, pointer
 from kernelgrid._grid.layout import Layout
 
 Transform = Callable[[Floats, int], Floats]
@@ -76,13 +76,15 @@ def map_fibres(
     target: Layout | None = None,
     *,
     unrefined: bool = True,
+    out: Floats | None = None,
 ) -> Floats:
     """Apply `transform(matrix, top level)` along direction j of `data`, of shape (size, outputs).
 
     The work is in place, unless a `target` gives direction j other sizes. Fibres that have only
     level 0 are passed over if `unrefined` is off.
     """
-    out = data if target is None else np.empty((target.size, data.shape[1]))
+    if out is None:
+        out = data if target is None else np.empty((target.size, data.shape[1]))
     for group in layout.indices.fibres(j, unrefined=unrefined):
         blocks = group[layout.offsets[group[:, 0] + 1] > layout.offsets[group[:, 0]]]
         levels = range(group.shape[1])
@@ -94,6 +96,18 @@ def map_fibres(
 
 def _fibre_at(fibres: Bundle, data: Floats, column: int) -> int:
     return int(fibres.columns.searchsorted(column // data.shape[1], side="right")) - 1
+
+
+@inlined
+def _move(
+    flat: Pointer, at: int, step: int, cells: Pointer, cell: int, count: int, inward: bool
+) -> None:
+    if inward:
+        for c in range(count):
+            cells[cell + c] = flat[at + c * step]
+    else:
+        for c in range(count):
+            flat[at + c * step] = cells[cell + c]
 
 
 @compiled
@@ -114,14 +128,14 @@ def _copy(
             for i in range(size):
                 at = fibres.starts[fibre, level] * outputs + (first_outer * size + i) * inner
                 cell, k = (row + i) * width + done, first_inner
-                for c in range(cell, cell + count):
-                    if inward:
-                        cells[c] = flat[at + k]
-                    else:
-                        flat[at + k] = cells[c]
-                    k += 1
-                    if k == inner:
-                        at, k = at + size * inner, 0
+                if inner == 1:
+                    _move(flat, at, size, cells, cell, count, inward)
+                    continue
+                left = count
+                while left:
+                    run = min(left, inner - k)
+                    _move(flat, at + k, 1, cells, cell, run, inward)
+                    at, k, cell, left = at + size * inner, 0, cell + run, left - run
             row += size
         done += count
         fibre += 1

@@ -41,7 +41,11 @@ def on_product(grid: Grid, surpluses: Floats, sets: Sequence[Floats]) -> Floats:
     slots = [sum(size) for size in grid.slots.sizes]
     order = sorted(range(len(sets)), key=lambda j: len(sets[j]) / slots[j])
     result = np.empty((*map(len, sets), surpluses.shape[1]))
-    limit = max(_MODEST, surpluses.size // 3, result.size)
+    # A direction that is done has only level 0, so each step has fewer blocks than the one before.
+    remaining = [grid.indices]
+    for j in order:
+        remaining.append(remaining[-1].take(~(remaining[-1].axes == j).any(axis=1)))
+    buffers = [np.empty((0, surpluses.shape[1])) for _ in order]
     evaluations: dict[tuple[int, int, int], _Evaluation] = {}
 
     def contract(layout: Layout, data: Floats, step: int, out: Floats) -> None:
@@ -55,7 +59,7 @@ def on_product(grid: Grid, surpluses: Floats, sets: Sequence[Floats]) -> Floats:
             return layout.resized(j, [count] + [0] * grid.tops[j])
 
         columns = with_points(1).size * data.shape[1]
-        batch = max(1, limit // columns)
+        batch = max(1, max(_MODEST, data.size // 3, result.size) // columns)
         for start in range(0, len(sets[j]), batch):
             own = slice(start, start + batch)
             if (j, start, batch) not in evaluations:
@@ -65,10 +69,19 @@ def on_product(grid: Grid, surpluses: Floats, sets: Sequence[Floats]) -> Floats:
                 )
             evaluation = evaluations[j, start, batch]
             target = with_points(len(evaluation.points))
+            # Fresh memory is dear, so the pieces of a step take turns in one buffer.
+            if len(buffers[step]) < target.size:
+                buffers[step] = np.empty((target.size, data.shape[1]))
             with grid.space.blame(j):
-                values = map_fibres(layout, data, j, evaluation, target)
-            contract(target, values, step + 1, out[(slice(None),) * j + (own,)])
-            del values
+                values = map_fibres(
+                    layout, data, j, evaluation, target, out=buffers[step][: target.size]
+                )
+            contract(
+                Layout(remaining[step + 1], target.sizes),
+                values,
+                step + 1,
+                out[(slice(None),) * j + (own,)],
+            )
 
     if result.size:
         contract(grid.slots, surpluses, 0, result)

@@ -1,6 +1,7 @@
 """Banded Cholesky factorisation, for sites on a line."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg import lapack
 
 from kernelgrid._base.arrays import Floats
@@ -9,6 +10,8 @@ from kernelgrid._base.lanes import pointer
 from kernelgrid._base.memory import require_memory
 from kernelgrid._direction.solvers.solver import SINGULAR, IllConditionedError, Solver
 from kernelgrid._direction.span import Span
+
+_PIECE = 4096
 
 
 class BandedCholesky(Solver):
@@ -20,9 +23,12 @@ class BandedCholesky(Solver):
             f"the system of a level with {len(x):,} sites, {2 * rows:,} to a support,",
             "Lower `overlap` or `neighbors`.",
         )
-        band = np.zeros((rows, len(x)), order="F")
-        for k in range(rows):
-            band[k, : len(x) - k] = span.profile((x[k:] - x[: len(x) - k]) / span.radius)
+        band = np.empty((len(x), rows))
+        later = sliding_window_view(np.append(x, np.full(rows - 1, np.inf)), rows)
+        for start in range(0, len(x), _PIECE):
+            own = slice(start, start + _PIECE)
+            band[own] = span.profile((later[own] - x[own, None]) / span.radius)
+        band = band.T
         norm = 2 * float(band.sum(axis=0).max())
         factor, failed = lapack.dpbtrf(band, lower=1, overwrite_ab=1)
         if failed:
