@@ -153,3 +153,7 @@ def test_a_study_of_a_field_of_vectors():
 def test_bad_fields(key, message):
     with pytest.raises(ValueError, match=message):
         kg.interpolate(solver, FIELD, level=1, output_on=key)
+
+
+def test_a_field_study_plans_before_any_result():
+    assert len(kg.Study(FIELD, max_points=30, output_on="plate").ask(20)[0]) == 20

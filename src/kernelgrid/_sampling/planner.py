@@ -48,7 +48,7 @@ class Planner:
         """Start again from the values, because one that was absorbed has changed."""
         self._growing: GrowingSurpluses | None = None
         self._absorbed = np.zeros(0, dtype=np.bool_)
-        self._surpluses = self._energies = np.zeros((0, 1))
+        self._surpluses = self._energies = np.zeros((0, self._rows))
         self._holes = np.empty(0, dtype=np.int64)
 
     def absorbed(self, count: int) -> Bools:

@@ -1,5 +1,6 @@
 """The directions of a study: stored as they were made, and matched with those that a user gives."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -50,6 +51,8 @@ def _difference(stored: Space, given: Space) -> str | None:
 
 def _identity(direction: Direction) -> State:
     identity = {key: describe(direction)[key] for key in ("domain", "options")}
+    if direction._options and direction._options.distribution:
+        identity["options"]["distribution"] = direction._options.distribution.name
     if direction._options is None:
         identity["levels"] = stored_space(Space([direction]), [0])["hierarchies"]
         for stage in identity["levels"][0]["stages"]:
@@ -66,6 +69,8 @@ def _equal(left: Any, right: Any) -> bool:
         return left.shape == np.shape(right) and np.allclose(
             left, right, rtol=0, atol=1e-13 * np.abs(left).max()
         )
+    if isinstance(left, float) and isinstance(right, float):
+        return math.isclose(left, right, rel_tol=1e-14)
     return bool(np.array_equal(left, right))
 
 
