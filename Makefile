@@ -10,7 +10,7 @@ demo: $(VENV)/.examples
 	$(BIN)/python examples/demo.py
 
 test: $(VENV)/.test
-	$(BIN)/pytest -q
+	$(BIN)/pytest -q --durations=5
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

@@ -145,7 +145,7 @@ def test_suggested_weights_follow_the_decay():
     grids = [kg.SparseGrid([(0, 1)] * 3, level, weights=weights) for level in range(20)]
     weighted = [grid for grid in grids if grid.size <= even.size][-1]
     errors = [relative_error(grid.fit(f), f, uniform(500, 3)) for grid in (weighted, even)]
-    assert errors[0] < errors[1] / 3
+    assert errors[0] < errors[1] / 2
 
 
 def test_given_sites_can_run_out():

@@ -77,13 +77,14 @@ def test_a_workbook_and_gradients(fitted):
         ("t°,p,P\n1,20,20", "line 1: the columns [2, 3] are all named 'p'"),
         ("t°,p\n1,20\n0,5,12,5", "line 3: it has 4 columns"),
         ("t°,p\n1,20\n1,twenty", "line 3, column 'p': 'twenty' is not a number"),
+        ("t°,p\n#DIV/0!,20\n1,20", "line 2, column 't°': '#DIV/0!' is not a number"),
         ("t°,p\n1,20\n1,", "line 3, column 'p': expected a finite number"),
         ("t°,p\n1,20\n\n1,99", "line 4: [99.0] in direction 'p' is outside"),
         ("t,p\n1,20", "Did you mean 't'?"),
         ('t°,p\n1,"20', "a quote is never closed"),
         ("t°,p\n" + "1" * 2**20, "line 2: expected text in lines of under"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_a_bad_file_is_explained_and_leaves_the_output_alone(fitted, text, message):
     Path("x.csv").write_text(text, "utf-8")
@@ -100,6 +101,7 @@ def test_fit_merges_wandering_values_and_fills_gaps(cli):
     code, _, messages = cli(FIT + " --missing -9999")
     assert code == 0
     assert "t°: merged 5 values" in messages
+    assert cli("eval m.npz t.txt")[0] == 0  # Also the rows that wander past the end.
     facts = json.loads(cli("info m.npz --json")[1])
     assert (facts["inputs"], facts["outputs"], facts["table"]["gaps"]) == (["t°", "p"], ["rho"], 2)
     assert kg.load("m.npz")([1, 10]) == pytest.approx(10, abs=0.5)

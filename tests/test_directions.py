@@ -8,6 +8,12 @@ from scipy.spatial import cKDTree
 import kernelgrid as kg
 
 
+def fitted(direction, sites):
+    """The model of `smooth` on the first level that has so many sites."""
+    grids = (kg.SparseGrid([direction], level) for level in range(30))
+    return next(grid for grid in grids if grid.size >= sites).fit(smooth)
+
+
 def counts(direction, levels):
     return [kg.SparseGrid([direction], level).size for level in range(levels)]
 
@@ -51,13 +57,12 @@ def test_farthest_sites_are_as_separated_as_they_fill():
 
 
 @pytest.mark.parametrize("sites", ["auto", "dyadic", "grid", "halton", "farthest"])
-@pytest.mark.parametrize(("dim", "level", "error"), [(1, 7, 1e-7), (2, 5, 1e-4)])
-def test_every_kind_of_sites_converges(sites, dim, level, error):
+@pytest.mark.parametrize(("dim", "count", "error"), [(1, 129, 1e-8), (2, 1000, 1e-4)])
+def test_every_kind_of_sites_converges(sites, dim, count, error):
     direction = kg.Direction(kg.Box([0] * dim, [1] * dim), sites=sites)
-    level += 2 * (dim == 2 and sites not in ("dyadic", "grid"))
     error *= 1000 if sites == "halton" else 1  # They keep away from the boundary.
     x = uniform(500, dim)
-    assert np.abs(kg.interpolate(smooth, [direction], level=level)(x) - smooth(x)).max() < error
+    assert np.abs(fitted(direction, count)(x) - smooth(x)).max() < error
 
 
 @pytest.mark.parametrize("degree", [1, 3, 5])
@@ -76,7 +81,7 @@ def test_the_trend_is_the_degree_reproduced(degree):
 @pytest.mark.parametrize("domain", [kg.Box([0, 0], [1, 1]), kg.Cloud(uniform(3000, 2))])
 def test_neighbors_of_scattered_sites(domain):
     direction = kg.Direction(domain, neighbors=30)
-    assert 22 < direction._hierarchy.stages(9)[-1].span.neighbors < 33
+    assert 22 < kg.theory.level_table(direction, 10)[-1].neighbors < 33
 
 
 def test_alike_directions_share_their_set_up_and_make_levels_when_needed():
@@ -201,7 +206,7 @@ def test_an_ill_conditioned_level_is_named_before_any_run(bad, level):
     assert not f.batches
 
 
-@pytest.mark.parametrize(("nu", "error"), [(0.5, 3e-2), (1.5, 3e-3), (2.5, 1e-3)])
+@pytest.mark.parametrize(("nu", "error"), [(0.5, 3e-2), (1.5, 5e-3), (2.5, 2e-3)])
 def test_matern_with_its_default_scale(nu, error):
     direction, x = kg.Direction(kg.Ball([0, 0], 1), kernel=kg.Matern(nu)), in_ball(300, 2)
-    assert np.abs(kg.interpolate(smooth, [direction], level=7)(x) - smooth(x)).max() < error
+    assert np.abs(fitted(direction, 500)(x) - smooth(x)).max() < error

@@ -4,11 +4,21 @@ import argparse
 
 import numpy as np
 
+from kernelgrid._base.arrays import Floats
 from kernelgrid._cli.output import column_names, csv_header, csv_rows, writing
 from kernelgrid._cli.reader import Reader
-from kernelgrid._model.surrogate import load
+from kernelgrid._model.surrogate import Surrogate, load
 
 _NUMBERS = 1 << 18
+
+
+def _within_wander(model: Surrogate, x: Floats) -> Floats:
+    """Values that `fit` merged into the end of an axis count as that end."""
+    if not any(model._facts.get("wander", ())):
+        return x
+    domains = [direction._extent for direction in model.grid.directions]
+    ends = x.clip(np.hstack([d._lower for d in domains]), np.hstack([d._upper for d in domains]))
+    return np.where(np.abs(ends - x) <= model._facts["wander"], ends, x)
 
 
 def evaluate(options: argparse.Namespace) -> None:
@@ -25,7 +35,8 @@ def evaluate(options: argparse.Namespace) -> None:
             if options.outside != "nan":
                 reader.require_finite(points, lines)
             for start in range(0, len(points), step):
-                x = points[start : start + step]
+                given = points[start : start + step]
+                x = _within_wander(model, given)
                 values = model(x, outside=options.outside.replace("raise", "nan")).reshape(
                     len(x), -1
                 )
@@ -41,6 +52,6 @@ def evaluate(options: argparse.Namespace) -> None:
                     if slopes
                     else []
                 )
-                write(header + csv_rows(np.hstack([x, *gradients, values]).tolist()))
+                write(header + csv_rows(np.hstack([given, *gradients, values]).tolist()))
                 header = ""
         write(header)

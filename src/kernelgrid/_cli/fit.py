@@ -76,11 +76,12 @@ def fit(options: argparse.Namespace) -> None:
     reader.require_finite(rows[:, : edges[-1]], lines)
     reader.require_finite(np.where(np.isnan(rows), 0, rows), lines)
 
-    axes, positions = {}, []
+    axes, positions, wander = {}, [], np.zeros(edges[-1])
     for start, stop in itertools.pairwise(edges):
         name, own = ",".join(reader.names[start:stop]), rows[:, start:stop]
         if stop - start == 1 and len(groups) > 1:
             own = _merged(own[:, 0], options.merge, name)[:, None]
+            wander[start] = np.abs(own - rows[:, start:stop]).max()
         sites, position = np.unique(own, axis=0, return_inverse=True)
         axes[name] = Cloud(sites)
         positions.append(position.ravel())
@@ -100,5 +101,6 @@ def fit(options: argparse.Namespace) -> None:
     table = _array(places, values, math.prod(shape), lines, reader, options.average)
     model = from_table(axes, table.reshape(shape + [-1] * (values.shape[1] > 1)), tol=options.tol)
     model._facts |= {"inputs": reader.names[: edges[-1]], "outputs": reader.names[edges[-1] :]}
+    model._facts["wander"] = wander.tolist()
     model.save(options.out)
     say(f"{model}\nWrote {options.out}")

@@ -6,6 +6,7 @@ import csv
 import difflib
 import itertools
 import math
+import re
 import unicodedata
 from collections.abc import Iterator, Sequence
 
@@ -18,6 +19,8 @@ from kernelgrid._cli.numerals import parse_number, readings
 _SAMPLE, _CHUNK_LINES, _CHUNK_BYTES = 2000, 1 << 15, 1 << 22
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _COMMENTS = ("#", "%", "!", "//")
+_ERROR_CELL = re.compile(r"#(N/A|NV\b|DIV/0!|[A-Z]+[!?]|#{3,}[,;\t])")
+"""What a spreadsheet shows for a failed formula. It starts no comment."""
 _GAPS = ("", "na", "n/a", "#n/a")
 
 
@@ -71,7 +74,7 @@ class Reader:
     def _is_data(self, line: str) -> bool:
         text = line.strip().lstrip('"')
         return bool(text.strip(' \t;,|"\x1a')) and (
-            not text.startswith(_COMMENTS) or text.startswith("#N/A")
+            not text.startswith(_COMMENTS) or bool(_ERROR_CELL.match(text))
         )
 
     def _pick(self, line: str) -> list[str]:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kernelgrid._base.arrays import EPSILON, Floats, Ints, finite_array, point_set, show_point
-from kernelgrid._direction.placement import probes_among
+from kernelgrid._direction.placement.thinned import probes_among
 from kernelgrid._direction.recipe import StagePlan, TrendOption, make_trend, next_exponents
 from kernelgrid._geometry.chart import Chart
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from kernelgrid._base.arrays import Floats, Ints, brief, whole_number
 from kernelgrid._base.threads import lazy
-from kernelgrid._direction.placement import Placement
+from kernelgrid._direction.placement.placement import Placement
 from kernelgrid._direction.solvers import DENSE_LIMIT
 from kernelgrid._direction.trend import HIGHEST_DEGREE, Trend
 from kernelgrid._geometry.kernels import Kernel

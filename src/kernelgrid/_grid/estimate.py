@@ -111,15 +111,16 @@ def estimate_error(
 
 
 def decay_weights(indices: IndexSet, energies: Floats) -> Floats:
-    """The mean drop of the logarithm of the norm per level, over the least such drop."""
+    """The inverse of the level at which each direction's corrections fall to a common size."""
     shares = relative_energies(energies, roots(indices)).mean(axis=1)
     by_level = np.zeros((indices.dim + 1, indices.tops.max() + 1))
     np.add.at(by_level, (indices.axes, indices.levels), shares[:, None])
-    drops = np.empty(indices.dim)
-    for j, top in enumerate(indices.tops):
-        beyond = np.cumsum(by_level[j, top:0:-1])[::-1]  # All from each level up.
-        used = min(top, np.count_nonzero(beyond) + 1)
-        logs, levels = np.log(np.maximum(beyond[:used], _ROUNDING**2)) / 2, np.arange(1, used + 1)
-        drops[j] = max(-(levels @ logs) / (levels @ levels), 0.05) if top else np.nan
-    drops[np.isnan(drops)] = np.nanmax(drops) if indices.tops.any() else 1.0
-    return np.asarray(drops / drops.min())
+    beyond = np.cumsum(by_level[:-1, ::-1], axis=1)[:, ::-1]  # All from each level up.
+    drops = -np.log(np.maximum(beyond, _ROUNDING**2))
+    drops[:, 0] = 0.0
+    refined = np.flatnonzero(indices.tops)
+    reached = max(drops[refined, indices.tops[refined]].min(initial=-2 * np.log(_ROUNDING)), 1.0)
+    levels = np.array(
+        [np.interp(reached * (1 - 1e-9), own, np.arange(len(own))) for own in drops]
+    ).clip(0.1)
+    return np.asarray(levels.max() / levels)

@@ -45,13 +45,13 @@ class TableFit(NamedTuple):
     gaps: int
     compression: float
     """The entries of the table for each one that is kept."""
-    error: float
-    max_error: float
-    """The RMS and the largest error on the table, over the standard deviation."""
+    error: float | None
+    max_error: float | None
+    """The RMS and the largest error over the standard deviation; measured if there was a `tol`."""
 
     def __str__(self) -> str:
-        return (
-            f"Table of {self.entries:,} entries with {self.gaps:,} gaps: compression "
-            f"{self.compression:.3g}, relative error {self.error:.1e} (RMS), "
-            f"{self.max_error:.1e} (largest)"
-        )
+        table = f"Table of {self.entries:,} entries with {self.gaps:,} gaps"
+        if self.error is None:
+            return f"{table}, kept whole"
+        errors = f"{self.error:.1e} (RMS), {self.max_error:.1e} (largest)"
+        return f"{table}: compression {self.compression:.3g}, relative error {errors}"

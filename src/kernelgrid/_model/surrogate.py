@@ -83,8 +83,8 @@ class Surrogate:
     def suggested_weights(self) -> Floats:
         """The weights ω that the data suggest, for a `SparseGrid` of a similar function.
 
-        They balance the accuracy, as in the paper: each is the rate at which its direction's
-        corrections fall from level to level, relative to the slowest.
+        They balance the accuracy, as in the paper: with them, all directions reach the same size
+        of corrections at the same threshold.
         """
         return decay_weights(self._grid._grid.indices, self._energies)
 

@@ -8,7 +8,7 @@ import numpy as np
 from kernelgrid._base.arrays import State
 from kernelgrid._direction.direction import Direction, make_recipe
 from kernelgrid._direction.hierarchy import Hierarchy
-from kernelgrid._direction.placement import Grid
+from kernelgrid._direction.placement.lattice import Grid
 from kernelgrid._direction.saving import describe, restore_space, space_state
 from kernelgrid._direction.space import Space
 from kernelgrid._geometry.domain import Continuum

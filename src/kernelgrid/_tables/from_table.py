@@ -60,7 +60,7 @@ def from_table(
         sparse = SparseGrid(space.as_given(), sum(h.depth for h in space.hierarchies))
         sparse._require_room(table.outputs)
         model = sparse._fit_values(_entries(table, sparse._grid, 0), None)
-        error, largest = 0.0, 0.0
+        error = largest = None
     else:
         model, error, largest = _compress(space, table, survey, tol)
         model._facts["error_estimate"] = error
