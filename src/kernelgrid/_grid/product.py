@@ -85,4 +85,6 @@ def on_product(grid: Grid, surpluses: Floats, sets: Sequence[Floats]) -> Floats:
 
     if result.size:
         contract(grid.slots, surpluses, 0, result)
+    buffers.clear()  # `contract` refers to itself, so only the garbage collector would free these.
+    evaluations.clear()
     return result
