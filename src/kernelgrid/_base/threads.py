@@ -78,9 +78,6 @@ def in_parallel(task: Callable[[int, int], object], count: int, cost: float, mos
     lock, which the caller may hold. The error of the first failed piece is raised.
     """
     threads = min(thread_count(), count) if count * cost > _WORTH_A_THREAD else 1
-    if threads == 1 and 0 < count <= most:
-        task(0, count)
-        return
     pieces = min(count, threads * -(-count // (threads * most)))
     queue = iter(range(pieces))
     errors: dict[int, BaseException] = {}

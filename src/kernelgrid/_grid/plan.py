@@ -136,7 +136,9 @@ class Part:
         return out
 
 
-def plan_parts(grid: Grid, orders: Sequence[tuple[int, ...]] = ()) -> list[Part]:
+def plan_parts(
+    grid: Grid, orders: Sequence[tuple[int, ...]] = (), *, dense: bool = False
+) -> list[Part]:
     """The parts of a function on the grid, or of a derivative with orders by direction."""
     grid.prepare()
     factors = Factors(grid, orders)
@@ -149,7 +151,7 @@ def plan_parts(grid: Grid, orders: Sequence[tuple[int, ...]] = ()) -> list[Part]
     lists, rows = lists[blocks], np.arange(len(blocks))
     place = np.argmax(factors.functions[lists], axis=1)
     finest = lists[rows, place]
-    local = _worth_local(factors, finest, sizes[blocks])[finest]
+    local = _worth_local(factors, finest, sizes[blocks])[finest] & (not dense)
     place = np.where(local, place, np.maximum((lists > 0).sum(axis=1) - 1, 0))
     lasts = lists[rows, place]
     paths = np.where(np.arange(lists.shape[1] - 1) < place[:, None], lists[:, :-1], lists[:, 1:])
