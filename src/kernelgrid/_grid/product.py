@@ -1,5 +1,6 @@
 """A sparse-grid function on a tensor product of point sets, one direction after the other."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -36,55 +37,57 @@ class _Evaluation:
         return self._hierarchy.evaluate(self.points, surpluses, level)
 
 
-def on_product(grid: Grid, surpluses: Floats, sets: Sequence[Floats]) -> Floats:
-    """The values at unit points, with shape (len(sets[0]), len(sets[1]), ..., outputs)."""
-    slots = [sum(size) for size in grid.slots.sizes]
-    order = sorted(range(len(sets)), key=lambda j: len(sets[j]) / slots[j])
-    result = np.empty((*map(len, sets), surpluses.shape[1]))
-    # A direction that is done has only level 0, so each step has fewer blocks than the one before.
-    remaining = [grid.indices]
-    for j in order:
-        remaining.append(remaining[-1].take(~(remaining[-1].axes == j).any(axis=1)))
-    buffers = [np.empty((0, surpluses.shape[1])) for _ in order]
-    evaluations: dict[tuple[int, int, int], _Evaluation] = {}
+class _Contraction:
+    """Takes the directions in turn, splitting a set where the result would grow too large."""
 
-    def contract(layout: Layout, data: Floats, step: int, out: Floats) -> None:
-        if step == len(order):
-            axes = (*range(len(sets) - 1, -1, -1), len(sets))
+    def __init__(self, grid: Grid, sets: Sequence[Floats], outputs: int) -> None:
+        self._grid, self._sets = grid, sets
+        self._order = sorted(
+            range(len(sets)), key=lambda j: len(sets[j]) / sum(grid.slots.sizes[j])
+        )
+        self._limit = max(_MODEST, math.prod(map(len, sets)) * outputs)
+        # A direction that is done has only level 0, so each step has fewer blocks.
+        self._indices = [grid.indices]
+        for j in self._order:
+            last = self._indices[-1]
+            self._indices.append(last.take(~(last.axes == j).any(axis=1)))
+        self._buffers = [np.empty((0, outputs)) for _ in sets]
+        self._evaluations: dict[tuple[int, int, int], _Evaluation] = {}
+
+    def run(self, layout: Layout, data: Floats, step: int, out: Floats) -> None:
+        grid, dim = self._grid, len(self._sets)
+        if step == dim:
+            axes = (*range(dim - 1, -1, -1), dim)
             out[...] = data.reshape(out.transpose(axes).shape).transpose(axes)
             return
-        j = order[step]
+        j = self._order[step]
 
         def with_points(count: int) -> Layout:
             return layout.resized(j, [count] + [0] * grid.tops[j])
 
         columns = with_points(1).size * data.shape[1]
-        batch = max(1, max(_MODEST, data.size // 3, result.size) // columns)
-        for start in range(0, len(sets[j]), batch):
-            own = slice(start, start + batch)
-            if (j, start, batch) not in evaluations:
-                hierarchy = grid.space.hierarchies[j]
-                evaluations[j, start, batch] = _Evaluation(
-                    hierarchy, grid.tops[j], sets[j][own], columns
+        batch = max(1, max(self._limit, data.size // 3) // columns)
+        for start in range(0, len(self._sets[j]), batch):
+            own, key = slice(start, start + batch), (j, start, batch)
+            points = self._sets[j][own]
+            if key not in self._evaluations:
+                self._evaluations[key] = _Evaluation(
+                    grid.space.hierarchies[j], grid.tops[j], points, columns
                 )
-            evaluation = evaluations[j, start, batch]
-            target = with_points(len(evaluation.points))
+            target = with_points(len(points))
             # Fresh memory is dear, so the pieces of a step take turns in one buffer.
-            if len(buffers[step]) < target.size:
-                buffers[step] = np.empty((target.size, data.shape[1]))
+            if len(self._buffers[step]) < target.size:
+                self._buffers[step] = np.empty((target.size, data.shape[1]))
+            values = self._buffers[step][: target.size]
             with grid.space.blame(j):
-                values = map_fibres(
-                    layout, data, j, evaluation, target, out=buffers[step][: target.size]
-                )
-            contract(
-                Layout(remaining[step + 1], target.sizes),
-                values,
-                step + 1,
-                out[(slice(None),) * j + (own,)],
-            )
+                map_fibres(layout, data, j, self._evaluations[key], target, out=values)
+            rest = Layout(self._indices[step + 1], target.sizes)
+            self.run(rest, values, step + 1, out[(slice(None),) * j + (own,)])
 
+
+def on_product(grid: Grid, surpluses: Floats, sets: Sequence[Floats]) -> Floats:
+    """The values at unit points, with shape (len(sets[0]), len(sets[1]), ..., outputs)."""
+    result = np.empty((*map(len, sets), surpluses.shape[1]))
     if result.size:
-        contract(grid.slots, surpluses, 0, result)
-    buffers.clear()  # `contract` refers to itself, so only the garbage collector would free these.
-    evaluations.clear()
+        _Contraction(grid, sets, surpluses.shape[1]).run(grid.slots, surpluses, 0, result)
     return result
