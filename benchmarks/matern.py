@@ -9,7 +9,7 @@ from scipy.stats import qmc
 
 import kernelgrid as kg
 
-FORMS = {0.5: lambda t: 1, 1.5: lambda t: 1 + t, 2.5: lambda t: 1 + t + t**2 / 3}
+FORMS = {1.5: lambda t: 1 + t, 2.5: lambda t: 1 + t + t**2 / 3, 0.5: lambda t: 1}
 QUERIES = np.random.default_rng(0).uniform(0.01, 0.99, (10_000, 2))
 
 

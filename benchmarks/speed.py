@@ -168,5 +168,6 @@ if __name__ == "__main__":
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--share", type=float, default=0.05, help="of a batch, for a slow peer")
     options, peer = parser.parse_args(), import_tasmanian()
+    dyadic(2, 9)(queries(2))  # Compile.
     for name in options.only:
         parts[name](peer, options.share)
