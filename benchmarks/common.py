@@ -31,12 +31,13 @@ def race(*functions, rounds=5, patience=6.0):
     """The best time and the last result of each function.
 
     They take turns, so that a noisy machine treats them alike, with a pause in which the other's
-    idle threads stop spinning. A function rests once it has used `patience` seconds.
+    idle threads stop spinning. A function rests once it has used `patience` seconds after its
+    first turn, which may compile.
     """
     times, results = [[] for _ in functions], [None] * len(functions)
     for _ in range(rounds):
         for k, function in enumerate(functions):
-            if sum(times[k]) < patience:
+            if sum(times[k][1:]) < patience:
                 time.sleep(0.1)
                 seconds, results[k] = timed(function)
                 times[k].append(seconds)
