@@ -26,6 +26,7 @@ def logged(log, point):
 
 def lethal(victim, point):
     if (point == victim).all():
+        time.sleep(0.2)  # Other runs queue up behind this one.
         os.kill(os.getpid(), signal.SIGKILL)
     time.sleep(0.002)
     return plain(point)

@@ -1,5 +1,6 @@
 """Runs on threads, processes and a Dask cluster."""
 
+import contextlib
 import functools
 import multiprocessing
 import threading
@@ -22,18 +23,16 @@ def processes():
     return ProcessPoolExecutor(2, multiprocessing.get_context("spawn"))
 
 
-@pytest.fixture(scope="module")
-def client():
-    options = {
-        "host": "127.0.0.1",
-        "dashboard_address": "127.0.0.1:0",
-        "scheduler_kwargs": {"allowed_failures": 1},
-    }
+@contextlib.contextmanager
+def cluster_of(workers, **scheduler):
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
     with (
-        LocalCluster(n_workers=2, threads_per_worker=1, silence_logs=50, **options) as cluster,
-        Client(cluster) as own,
+        LocalCluster(
+            n_workers=workers, threads_per_worker=1, scheduler_kwargs=scheduler, **options
+        ) as cluster,
+        Client(cluster) as client,
     ):
-        yield own
+        yield client
 
 
 @pytest.mark.parametrize("vectorized", [True, False])
@@ -93,9 +92,16 @@ def test_what_cannot_run_is_refused():
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
-def test_dask(client, tmp_path):
-    model = kg.interpolate(
-        plain, DIRECTIONS, max_points=150, executor=client, checkpoint=tmp_path / "s"
-    )
+def test_dask(tmp_path):
+    with cluster_of(2) as client:
+        model = kg.interpolate(
+            plain, DIRECTIONS, max_points=150, executor=client, checkpoint=tmp_path / "s"
+        )
     assert relative_error(model, plain, X) < 2e-3
-    assert survives_a_killed_worker(client)
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
+def test_dask_does_not_blame_the_runs_beside_a_lethal_one():
+    # One worker holds two runs, and the scheduler gives up on both at its first death.
+    with cluster_of(1, allowed_failures=0) as client:
+        assert survives_a_killed_worker(client)

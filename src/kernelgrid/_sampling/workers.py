@@ -5,6 +5,7 @@ import pickle
 import queue
 import time
 import traceback
+from collections import deque
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ProcessPoolExecutor
 from typing import Any, NamedTuple
 
@@ -84,12 +85,14 @@ class _Pool(Workers):
         return self._executor.submit(attempt, self._caller.f, points, self._caller.vectorized)
 
     def start(self, ids: Ints, points: Floats) -> None:
-        future = self._submit(points)
+        self._track(self._submit(points), ids, points)
+
+    def _track(self, future: Any, ids: Ints, points: Floats) -> None:
         self.tasks[future] = Task(ids, points, time.perf_counter())
         future.add_done_callback(self._ended.put)
 
-    def _outcome(self, future: Any) -> Outcome | None:
-        """None if the task is to be started again."""
+    def _outcome(self, future: Any, task: Task) -> Outcome | None:
+        """None if the task is tried again."""
         outcome: Outcome = future.result()
         return outcome
 
@@ -100,16 +103,14 @@ class _Pool(Workers):
                 future = self._ended.get(timeout=seconds)
                 seconds = 0
                 try:
-                    outcome = self._outcome(future)
+                    outcome = self._outcome(future, self.tasks[future])
                 except BaseException:
                     if not ended:
                         raise
                     self._ended.put(future)  # First let the results be stored.
                     return ended
                 task = self.tasks.pop(future)
-                if outcome is None:
-                    self.start(task.ids, task.points)
-                else:
+                if outcome is not None:
                     ended.append((task, outcome))
         except queue.Empty:
             return ended
@@ -172,16 +173,18 @@ class _Processes(_Pool):
                 self._busy[future] = pool
             return future
 
-    def _outcome(self, future: Any) -> Outcome | None:
+    def _outcome(self, future: Any, task: Task) -> Outcome | None:
         own = self._busy.pop(future, None)
         if isinstance(error := future.exception(), BrokenExecutor):
             self._broken = True
-            if own:
-                own.shutdown(wait=False)
-            return _death(error) if own else None
+            if own is None:
+                self.start(task.ids, task.points)
+                return None
+            own.shutdown(wait=False)
+            return _death(error)
         if own:
             self._idle.append(own)
-        return super()._outcome(future)
+        return super()._outcome(future, task)
 
     def close(self) -> list[tuple[Task, Outcome]]:
         ended = super().close()
@@ -191,10 +194,17 @@ class _Processes(_Pool):
 
 
 class _Dask(_Pool):
-    """The scheduler moves the tasks of a lost worker, and gives up on one that kills several."""
+    """The scheduler moves the tasks of a lost worker, and gives up on those that outlive several.
+
+    It cannot tell the run that kills from those that were queued beside it each time. So the runs
+    that it blames for one death get a second trial, one after the other.
+    """
 
     def __init__(self, caller: Caller, client: Any) -> None:
         super().__init__(caller, client)
+        self._suspects: dict[str, deque[Task]] = {}
+        """By the address of the dead worker: the runs that wait for their second trial."""
+        self._trials: dict[Any, str] = {}
         self._counted = -float("inf")
         self._recount()
 
@@ -204,19 +214,33 @@ class _Dask(_Pool):
             self.count = max(1, sum(self._executor.nthreads().values()))
             self._counted = time.perf_counter()
 
-    def _submit(self, points: Floats) -> Any:
-        caller = self._caller
-        return self._executor.submit(attempt, caller.f, points, caller.vectorized, pure=False)
+    def _submit(self, points: Floats, priority: int = 0) -> Any:
+        job = attempt, self._caller.f, points, self._caller.vectorized
+        return self._executor.submit(*job, pure=False, priority=priority)
 
-    def _outcome(self, future: Any) -> Outcome | None:
+    def _next_trial(self, worker: str) -> None:
+        if self._suspects[worker] and worker not in self._trials.values():
+            task = self._suspects[worker].popleft()
+            future = self._submit(task.points, priority=1)
+            self._trials[future] = worker
+            self._track(future, task.ids, task.points)
+
+    def _outcome(self, future: Any, task: Task) -> Outcome | None:
         from distributed import KilledWorker
 
+        worker = self._trials.pop(future, None)
         try:
-            return super()._outcome(future)
+            outcome = super()._outcome(future, task)
         except KilledWorker as error:
-            return _death(error)
+            outcome = _death(error)
+            if worker is None:
+                worker, outcome = error.last_worker.address, None
+                self._suspects.setdefault(worker, deque()).append(task)
         except CancelledError as error:
             raise RuntimeError("the Dask cluster cancelled a run, or was shut down") from error
+        if worker is not None:
+            self._next_trial(worker)
+        return outcome
 
     def wait(self, seconds: float) -> list[tuple[Task, Outcome]]:
         self._recount()
