@@ -105,9 +105,9 @@ def smaller(left: Lanes, right: Lanes) -> Lanes:
     return np.minimum(left, right)
 
 
-def below(left: Lanes, right: Lanes) -> Lanes:
-    """One in each lane where `left < right`, zero in the others."""
-    return np.less(left, right) * 1.0
+def where_positive(test: Lanes, value: Lanes) -> Lanes:
+    """`value` in each lane where `test` is positive, zero in the others."""
+    return np.where(test > 0, value, 0.0)
 
 
 _FUSE = ("contract",)
@@ -117,7 +117,10 @@ _elementwise([operator.mul, operator.imul], lambda b, x, y: b.fmul(x, y, flags=_
 _elementwise([operator.truediv], lambda b, x, y: b.fdiv(x, y))
 _elementwise([larger], lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
 _elementwise([smaller], lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y))
-_elementwise([below], lambda b, x, y: b.uitofp(b.fcmp_ordered("<", x, y), x.type))
+_elementwise(
+    [where_positive],
+    lambda b, x, y: b.select(b.fcmp_ordered(">", x, x.type(None)), y, y.type(None)),
+)
 
 
 @intrinsic
@@ -132,19 +135,27 @@ def any_below(_: Any, lanes: Any, bound: Any) -> Any:
     return types.boolean(lanes, bound), lower
 
 
-@intrinsic
-def square_root(_: Any, lanes: Any) -> Any:
-    def lower(_: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kind = ir.FunctionType(values[0].type, [values[0].type])
-        name = f"llvm.sqrt.v{lanes.width}f64"
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
+def _llvm_function(name: str) -> Any:
+    @intrinsic
+    def function(_: Any, lanes: Any) -> Any:
+        def lower(_: Any, builder: Any, signature: Any, values: Any) -> Any:
+            kind = ir.FunctionType(values[0].type, [values[0].type])
+            full_name = f"llvm.{name}.v{lanes.width}f64"
+            return builder.call(
+                cgutils.get_or_insert_function(builder.module, kind, full_name), values
+            )
 
-    return lanes(lanes), lower
+        return lanes(lanes), lower
+
+    return function
+
+
+square_root, magnitude = _llvm_function("sqrt"), _llvm_function("fabs")
 
 
 @intrinsic
 def uniform(_: Any, rows: Any, number: Any) -> Any:
-    """`number` in every lane, as wide as `rows`."""
+    """`number` in every lane, as wide as `rows`, which may also be one row."""
     lanes = _LanesType(rows.width)
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:

@@ -61,10 +61,10 @@ class Averaging:
         """About the mean square of each basis function up to a level."""
         with setup_lock():
             stages = self._hierarchy.stages(level)
-            for stage in stages[len(self._mean_squares) :]:
-                size = len(stage.span.centres)
-                if size > _FINE:
-                    squares = np.full(len(stage.new_sites), 1 / size)
+            pairs = list(zip(stages, self._hierarchy.plans(level), strict=True))
+            for stage, plan in pairs[len(self._mean_squares) :]:
+                if len(stage.span.centres) and len(plan.members) > _FINE:
+                    squares = np.full(len(stage.new_sites), 1 / len(plan.members))
                 elif self._measure and self._chart.unit_dim == 1:  # A sample would miss the tails.
                     squares = self._measure.weights @ stage.basis(self._measure.nodes) ** 2
                 else:

@@ -1,7 +1,7 @@
 """Measurements of a direction's levels."""
 
-import dataclasses
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from kernelgrid._direction.direction import Direction
 from kernelgrid._direction.series import Series
 from kernelgrid._direction.solvers import factorize
 from kernelgrid._direction.span import Span
+from kernelgrid._geometry.boxtree import spatial_order
 from kernelgrid._geometry.cloud import SiteSet
 from kernelgrid._geometry.domain import Continuum
 from kernelgrid._geometry.farthest import distance_to
@@ -61,7 +62,7 @@ def measure_levels(direction: Direction, top: int) -> LevelTable:
                 unit * float(tree.query(sites, [2])[0].min()) / 2,
                 unit * radius,
                 float(near.mean()),
-                _condition(stage.span),
+                _condition(_whole(stage.span, sites)),
             )
         )
     return LevelTable(rows)
@@ -85,6 +86,11 @@ def _probes(direction: Direction, top: int) -> Callable[[Floats], Floats]:
     )
 
 
+def _whole(span: Span, sites: Floats) -> Span:
+    """A stage leaves out the sites that are not coupled to its new ones."""
+    return replace(span, centres=sites[spatial_order(sites)]) if len(span.centres) else span
+
+
 def _condition(span: Span) -> float:
     from scipy.sparse.linalg import LinearOperator, eigsh
 
@@ -92,7 +98,7 @@ def _condition(span: Span) -> float:
     if size <= 600:
         return float(np.linalg.cond(span.translates(span.centres))) if size else 1.0
     series, solver = (
-        Series([dataclasses.replace(span, exponents=span.exponents[:0])]),
+        Series([span.without_trend]),
         factorize(span),
     )
     start = np.random.default_rng(0).normal(size=size)

@@ -27,6 +27,7 @@ _SPAN = np.dtype(
             "leaves",
             "first_term",
             "last_term",
+            "cubic",  # Whether the one term is a power of 1 - r times a cubic.
             "monomials",  # How many.
             "recurrence",  # In `ints`: for each monomial, an earlier one and a coordinate.
             "derivative",  # In `ints`, or -1: for each monomial, an earlier one and a factor.
@@ -98,7 +99,7 @@ def pack(uses: Sequence[Use]) -> Pack:
                     reals.add(base),
                     len(base),
                     term.profile.power,
-                    reals.add(factor / span.radius ** sum(orders)),
+                    reals.add(np.append(factor / span.radius ** sum(orders), (0, 0, 0))),
                     len(factor),
                     ints.add(term.cosines) if any(term.cosines) else -1,
                 )
@@ -113,6 +114,7 @@ def pack(uses: Sequence[Use]) -> Pack:
             len(span.tree.edges) - 1,
             first_term,
             len(terms),
+            span.profile.is_cubic and not any(orders),
             len(span.exponents),
             ints.add(recurrence),
             ints.add(derivative) if any(orders) else -1,

@@ -40,10 +40,11 @@ class Series:
 
         def run(start: int, stop: int) -> None:
             arguments = used, points, coefficients, out
-            spare = points.shape[1] + 2
-            self._tiling.run(_sum, queue[start:stop], *arguments, spare=spare, width=WIDE)
+            own = queue[start * len(WIDE) : stop * len(WIDE)]
+            self._tiling.run(_sum, own, *arguments, spare=points.shape[1] + 2, width=WIDE)
 
-        in_parallel(run, len(points), self._terms * (30 + columns), 1 << 16)
+        cost = len(WIDE) * self._terms * (15 + columns)
+        in_parallel(run, -(-len(points) // len(WIDE)), cost, 1 << 10)
         return out
 
 

@@ -1,6 +1,6 @@
 """The functions that one level interpolates with: kernel translates and a few monomials."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -36,6 +36,10 @@ class Span:
     @property
     def dim(self) -> int:
         return int(self.centres.shape[1])
+
+    @property
+    def without_trend(self) -> "Span":
+        return replace(self, exponents=self.exponents[:0]) if len(self.exponents) else self
 
     @lazy
     def tree(self) -> BoxTree:

@@ -10,6 +10,31 @@ from kernelgrid._direction.span import Span, monomials
 from kernelgrid._geometry.boxtree import spatial_order
 from kernelgrid._geometry.kernels import Kernel
 
+_SPARSE = 16
+"""Supports that hold this many sites join up, as do those along a chain of this length squared."""
+
+
+def _coupled(sites: Floats, new: Ints, radius: float) -> Ints:
+    """The sites that a chain of supports joins to a new one, or all. The others get no weight.
+
+    Random and clustered sets end in many stages that add a few close sites with a tiny support.
+    """
+    if len(sites) > DENSE_LIMIT and 0 < 8 * len(new) < len(sites):
+        from scipy.spatial import cKDTree
+
+        tree, front = cKDTree(sites, balanced_tree=False), new
+        reached = np.zeros(len(sites) + 1, dtype=np.bool_)  # The last stands for no neighbour.
+        reached[new] = reached[-1] = True
+        for _ in range(_SPARSE**2):
+            near = tree.query(sites[front], _SPARSE, distance_upper_bound=radius)[1]
+            if (near[:, -1] < len(sites)).any():
+                break
+            front = np.unique(near[~reached[near]])
+            if not len(front):
+                return np.flatnonzero(reached[:-1])
+            reached[front] = True
+    return np.arange(len(sites))
+
 
 class Stage:
     """The Lagrange functions χ of the sites that are new on a stage.
@@ -22,15 +47,17 @@ class Stage:
         self, sites: Floats, new: Ints, kernel: Kernel, scale: float, exponents: Ints
     ) -> None:
         """`new` lists the rows of `sites` that the stage before does not have."""
-        order = spatial_order(sites)
-        self._sites = np.ascontiguousarray(sites[order])
-        self._new = np.argsort(order)[new]
-        self.new_sites = sites[new]
+        self.new_sites, radius = sites[new], scale * kernel._reach
+        rows = np.arange(len(sites)) if len(exponents) else _coupled(sites, new, radius)
+        rows = rows[spatial_order(sites[rows])]
+        place = np.empty(len(sites), dtype=np.int64)
+        place[rows] = np.arange(len(rows))
+        self._sites, self._new = sites[rows], place[new]
         self.new_order = np.argsort(self._new)
         # As many monomials as sites leave nothing to the kernel.
         centres = self._sites[:0] if len(exponents) == len(sites) else self._sites
         dim = sites.shape[1]
-        self.span = Span(centres, scale * kernel._reach, kernel._profile(dim), exponents)
+        self.span = Span(centres, radius, kernel._profile(dim), exponents)
 
         self._solver = factorize(self.span) if len(centres) else None
         self._q, self._r = np.linalg.qr(monomials(self._sites, exponents))

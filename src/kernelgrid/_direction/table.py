@@ -16,15 +16,17 @@ from kernelgrid._base.lanes import (
     Rows,
     Width,
     any_below,
-    below,
     larger,
+    magnitude,
     pointer,
     smaller,
     square_root,
     uniform,
+    where_positive,
 )
 from kernelgrid._direction.packing import Pack, Record
 from kernelgrid._geometry.boxtree import skip_subtree
+from kernelgrid._geometry.profile import polynomial, times_power
 
 FULL = -1
 """Returned when a tile needs more rows than the table has."""
@@ -61,36 +63,33 @@ def load_tile(width: Width, points: Floats, order: Ints, start: int, tile: Rows)
 
 
 @inlined
-def _polynomial(reals: Pointer, at: int, size: int, r: Lanes, table: Rows) -> Lanes:
-    value = uniform(table, reals[at + size - 1])
-    for k in range(size - 2, -1, -1):
-        value = value * r + reals[at + k]
-    return value
-
-
-@inlined
-def _power(base: Lanes, exponent: int, factor: Lanes) -> Lanes:
-    while exponent:
-        if exponent & 1:
-            factor *= base
-        base *= base
-        exponent >>= 1
-    return factor
+def _separation(u: Rows, reals: Pointer, centre: int, dim: int) -> Lanes:
+    """The distance to a centre on a line, where no root is needed; otherwise its square."""
+    gap = u[0] - reals[centre]
+    if dim == 1:
+        return magnitude(gap)
+    squared = gap * gap
+    for c in range(1, dim):
+        gap = u[c] - reals[centre + c]
+        squared += gap * gap
+    return squared
 
 
 @inlined
 def _find_centres(pack: Pack, span: Record, u: Rows, table: Rows, lists: Lists, top: int) -> int:
-    """List the centres that reach some query, with their squared distances in the table."""
+    """List the centres that reach some query, with their separations in the table."""
     reals, ints = pointer(pack.reals), pointer(pack.ints)
-    dim, leaves, reach = span.dim, span.leaves, span.radius**2
+    dim, leaves, centres, boxes = span.dim, span.leaves, span.centres, span.boxes
+    squared_radius = span.radius**2
+    reach = span.radius if dim == 1 else squared_radius
     node = 1
     while node:
         squared = uniform(table, 0.0)
         for c in range(dim):
-            box = span.boxes + 2 * (node * dim + c)
+            box = boxes + 2 * (node * dim + c)
             gap = u[c] - smaller(larger(u[c], reals[box]), reals[box + 1])
             squared += gap * gap
-        if any_below(squared, reach):
+        if any_below(squared, squared_radius):
             if node < leaves:
                 node *= 2
                 continue
@@ -98,43 +97,51 @@ def _find_centres(pack: Pack, span: Record, u: Rows, table: Rows, lists: Lists, 
             if top + last - first > lists.capacity:
                 return FULL
             for centre in range(first, last):
-                squared = uniform(table, 0.0)
-                for c in range(dim):
-                    gap = u[c] - reals[span.centres + centre * dim + c]
-                    squared += gap * gap
-                table[top] = squared
+                table[top] = separation = _separation(u, reals, centres + centre * dim, dim)
                 lists.function[top] = centre
-                top += any_below(squared, reach)
+                top += any_below(separation, reach)
         node = skip_subtree(node)
     return top
+
+
+@inlined
+def _scaled_distance(separation: Lanes, dim: int, inverse_radius: float) -> Lanes:
+    return smaller((separation if dim == 1 else square_root(separation)) * inverse_radius, 1.0)
+
+
+@inlined
+def _apply_cubic(pack: Pack, span: Record, table: Rows, first: int, last: int) -> None:
+    """`_apply_kernel` for (1 - r)^power times a cubic, in straight code that hides the root."""
+    term, dim, inverse = pack.terms[span.first_term], span.dim, 1 / span.radius
+    reals, at, power = pointer(pack.reals), term.factor, term.power
+    c0, c1, c2, c3 = reals[at], reals[at + 1], reals[at + 2], reals[at + 3]
+    for row in range(first, last):
+        r = _scaled_distance(table[row], dim, inverse)
+        table[row] = times_power(1.0 - r, power, ((c3 * r + c2) * r + c1) * r + c0)
 
 
 @inlined
 def _apply_kernel(
     pack: Pack, span: Record, u: Rows, table: Rows, lists: Lists, first: int, last: int
 ) -> None:
-    """Turn the squared distances in the table into the kernel, or its derivative."""
+    """Turn the separations in the table into the kernel, or its derivative."""
     reals, ints = pointer(pack.reals), pointer(pack.ints)
     inverse = 1 / span.radius
     for row in range(first, last):
-        table[row] = smaller(square_root(table[row]) * inverse, 1.0)
-    for row in range(first, last):
-        r = table[row]
+        r = _scaled_distance(table[row], span.dim, inverse)
         total = uniform(table, 0.0)
         for t in range(span.first_term, span.last_term):
             term = pack.terms[t]
-            value = _polynomial(reals, term.factor, term.size, r, table)
-            value = _power(
-                _polynomial(reals, term.base, term.base_size, r, table), term.power, value
-            )
+            value = polynomial(reals, term.factor, term.size, r)
+            value = times_power(polynomial(reals, term.base, term.base_size, r), term.power, value)
             if term.cosines >= 0:
                 centre = span.centres + lists.function[row] * span.dim
                 over_distance = inverse / larger(r, 1e-100)
                 for c in range(span.dim):
                     cosine = smaller(larger((u[c] - reals[centre + c]) * over_distance, -1.0), 1.0)
-                    value = _power(cosine, ints[term.cosines + c], value)
+                    value = times_power(cosine, ints[term.cosines + c], value)
             total += value
-        table[row] = total * below(r, 1.0)
+        table[row] = where_positive(1.0 - r, total)
 
 
 @inlined
@@ -163,7 +170,10 @@ def tabulate(pack: Pack, tile: Rows, table: Rows, lists: Lists, top: int) -> int
             end = _find_centres(pack, span, u, table, lists, top)
             if end == FULL:
                 return FULL
-            _apply_kernel(pack, span, u, table, lists, top, end)
+            if span.cubic:
+                _apply_cubic(pack, span, table, top, end)
+            else:
+                _apply_kernel(pack, span, u, table, lists, top, end)
         if span.monomials:
             if end + span.monomials > lists.capacity:
                 return FULL

@@ -5,11 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from kernelgrid._base.arrays import Floats, Ints
-from kernelgrid._base.jit import inlined
+from kernelgrid._base.jit import compiled, inlined
+from kernelgrid._base.lanes import WIDE, Pointer, pointer
 
+_TILE = len(WIDE)
 _LEAF = 12
+"""The most points that leaves hold on average."""
 _UNSORTED = 64
-"""So few points form one leaf, in any order."""
+"""So few points in the plane or in space form one leaf, in any order."""
 
 
 class BoxTree(NamedTuple):
@@ -21,34 +24,117 @@ class BoxTree(NamedTuple):
     """Leaf k, which is node `len(edges) - 1 + k`, holds the points `edges[k]:edges[k + 1]`."""
 
 
+def _leaves(points: Floats) -> int:
+    if points.shape[1] > 1 and len(points) <= _UNSORTED:
+        return 1
+    return 1 << (max(len(points) - 1, 0) // _LEAF).bit_length()
+
+
+def _plain(points: Floats) -> Floats:
+    """Strided or read-only arrays would each be compiled for anew."""
+    return points if points.flags.c_contiguous and points.flags.writeable else points.copy()
+
+
 def spatial_order(points: Floats) -> Ints:
-    """A permutation after which each half, quarter, ... of the points lies close together."""
+    """A permutation after which the points below each node lie close together."""
     if points.shape[1] == 1:
         return np.argsort(points[:, 0])
-    if len(points) <= _UNSORTED:
-        return np.arange(len(points))
-    from scipy.spatial import cKDTree
-
-    return np.asarray(cKDTree(points, leafsize=_LEAF // 2).indices, dtype=np.int64)
+    order, leaves = np.arange(len(points)), _leaves(points)
+    if leaves > 1:
+        edges = np.empty(leaves + 1, dtype=np.int64)
+        _arrange(_plain(points), order, np.empty(len(points)), edges)
+    return order
 
 
 def box_tree(points: Floats, highest: Floats | None = None) -> BoxTree:
     """The tree over points, or boxes from those to `highest`. It prunes well in `spatial_order`."""
-    edges = np.array([0, len(points)])
-    while len(points) > max(_LEAF * (len(edges) - 1), _LEAF if points.shape[1] == 1 else _UNSORTED):
-        finer = np.repeat(edges, 2)[:-1]
-        finer[1::2] += np.diff(edges) // 2
-        edges = finer
-    count = len(edges) - 1
-    boxes = np.zeros((2 * count, points.shape[1], 2))
-    boxes[count:, :, 0] = np.minimum.reduceat(points, edges[:-1])
-    boxes[count:, :, 1] = np.maximum.reduceat(points if highest is None else highest, edges[:-1])
-    while count > 1:
-        left, right = boxes[count : 2 * count : 2], boxes[count + 1 : 2 * count : 2]
-        boxes[count // 2 : count, :, 0] = np.minimum(left[:, :, 0], right[:, :, 0])
-        boxes[count // 2 : count, :, 1] = np.maximum(left[:, :, 1], right[:, :, 1])
-        count //= 2
-    return BoxTree(boxes, edges)
+    leaves = _leaves(points)
+    tree = BoxTree(np.zeros((2 * leaves, points.shape[1], 2)), np.empty(leaves + 1, np.int64))
+    highest = points if highest is None else highest
+    _enclose(_plain(points), _plain(highest), tree.boxes, tree.edges)
+    return tree
+
+
+@inlined
+def _middle(start: int, stop: int) -> int:
+    """Where a node's points are split: between two tiles, so that each tile is one cell."""
+    count = stop - start
+    return start + (
+        (count + _TILE) // (2 * _TILE) * _TILE if 2 * count >= 3 * _TILE else count // 2
+    )
+
+
+@inlined
+def _partition(
+    keys: Pointer, order: Pointer, start: int, stop: int, bound: float, ties: bool
+) -> int:
+    """Move the keys below `bound` to the front, without a branch to mispredict."""
+    for i in range(start, stop):
+        key = keys[i]
+        keys[i], keys[start] = keys[start], key
+        order[i], order[start] = order[start], order[i]
+        start += (not key > bound) if ties else key < bound
+    return start
+
+
+@inlined
+def _select(keys: Pointer, order: Pointer, start: int, stop: int, rank: int) -> None:
+    """Quickselect: no key before `rank` is above one from there on."""
+    while start < rank < stop:
+        pivot = keys[start + (stop * 40503 + start * 9973 + rank) % (stop - start)]
+        edge = _partition(keys, order, start, stop, pivot, False)
+        if edge == start:
+            edge = _partition(keys, order, start, stop, pivot, True)
+            if edge >= rank:
+                return
+        start, stop = (start, edge) if rank < edge else (edge, stop)
+
+
+@compiled
+def _arrange(points: Floats, order: Ints, keys: Floats, edges: Ints) -> None:
+    """Split each node across the longest side of a sample of its points, depth first."""
+    leaves, dim = len(edges) - 1, points.shape[1]
+    data, rows, key = pointer(points), pointer(order), pointer(keys)
+    edges[0], edges[leaves] = 0, len(points)
+    for leaf in range(0, leaves, 2):
+        step = leaf & -leaf if leaf else leaves
+        while step > 1:
+            start, stop = edges[leaf], edges[leaf + step]
+            axis, longest = 0, 0.0
+            for c in range(dim):
+                low, high = np.inf, -np.inf
+                for i in range(start, stop, 1 + (stop - start) // 40):
+                    low, high = (
+                        min(low, data[rows[i] * dim + c]),
+                        max(high, data[rows[i] * dim + c]),
+                    )
+                if high - low > longest:
+                    axis, longest = c, high - low
+            for i in range(start, stop):
+                key[i] = data[rows[i] * dim + axis]
+            step //= 2
+            edges[leaf + step] = _middle(start, stop)
+            _select(key, rows, start, stop, edges[leaf + step])
+
+
+@compiled
+def _enclose(lowest: Floats, highest: Floats, boxes: Floats, edges: Ints) -> None:
+    step = leaves = len(edges) - 1
+    edges[0], edges[leaves] = 0, len(lowest)
+    while step > 1:
+        for leaf in range(0, leaves, step):
+            edges[leaf + step // 2] = _middle(edges[leaf], edges[leaf + step])
+        step //= 2
+    for node in range(2 * leaves - 1, 0, -1):
+        for c in range(lowest.shape[1]):
+            low, high = np.inf, -np.inf
+            if node >= leaves:
+                for i in range(edges[node - leaves], edges[node - leaves + 1]):
+                    low, high = min(low, lowest[i, c]), max(high, highest[i, c])
+            else:
+                for child in range(2 * node, 2 * node + 2):
+                    low, high = min(low, boxes[child, c, 0]), max(high, boxes[child, c, 1])
+            boxes[node, c, 0], boxes[node, c, 1] = low, high
 
 
 @inlined

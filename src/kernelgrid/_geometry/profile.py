@@ -9,7 +9,17 @@ from fractions import Fraction
 import numpy as np
 
 from kernelgrid._base.arrays import Floats
-from kernelgrid._base.jit import compiled
+from kernelgrid._base.jit import compiled, inlined
+from kernelgrid._base.lanes import (
+    WIDE,
+    Lanes,
+    Pointer,
+    as_rows,
+    pointer,
+    smaller,
+    uniform,
+    where_positive,
+)
 
 Polynomial = tuple[Fraction, ...]
 """Exact coefficients, from the constant term up."""
@@ -24,25 +34,49 @@ class Profile:
     factor: Polynomial
 
     def __call__(self, r: Floats) -> Floats:
-        values = np.array(r, dtype=float, order="C")
-        _evaluate(*self.floats, self.power, values.reshape(-1))
-        return values
+        values = np.empty(r.size + len(WIDE))
+        values[: r.size].reshape(r.shape)[...], values[r.size :] = r, 1.0
+        _evaluate(*self.floats, self.power, values)
+        return values[: r.size].reshape(r.shape)
+
+    @functools.cached_property
+    def is_cubic(self) -> bool:
+        """Whether it is a power of 1 - r times a cubic, as Wendland's kernels are."""
+        return self.floats[0].tolist() == [1, -1] and self.power > 0 and len(self.factor) <= 4
 
     @functools.cached_property
     def floats(self) -> tuple[Floats, Floats]:
         return np.array(self.base, dtype=float), np.array(self.factor, dtype=float)
 
 
+@inlined
+def polynomial(reals: Pointer, at: int, size: int, r: Lanes) -> Lanes:
+    value = uniform(r, reals[at + size - 1])
+    for k in range(size - 2, -1, -1):
+        value = value * r + reals[at + k]
+    return value
+
+
+@inlined
+def times_power(base: Lanes, exponent: int, factor: Lanes) -> Lanes:
+    """factor * base^exponent."""
+    while True:
+        if exponent & 1:
+            factor *= base
+        exponent >>= 1
+        if not exponent:
+            return factor
+        base *= base
+
+
 @compiled
 def _evaluate(base: Floats, factor: Floats, power: int, values: Floats) -> None:
-    for i in range(len(values)):
-        r, envelope, value = values[i], 0.0, 0.0
-        if r < 1:
-            for k in range(len(base) - 1, -1, -1):
-                envelope = envelope * r + base[k]
-            for k in range(len(factor) - 1, -1, -1):
-                value = value * r + factor[k]
-        values[i] = value * envelope**power
+    rows = as_rows(values, WIDE)
+    for i in range(len(values) // len(WIDE)):
+        r = smaller(rows[i], 1.0)
+        envelope = polynomial(pointer(base), 0, len(base), r)
+        value = times_power(envelope, power, polynomial(pointer(factor), 0, len(factor), r))
+        rows[i] = where_positive(1.0 - r, value)
 
 
 @dataclass(frozen=True)
