@@ -88,13 +88,14 @@ def point_set(value: object, what: str) -> Floats:
 
 def ragged_range(counts: Ints) -> Ints:
     """The concatenation of `arange(count)` for each count."""
-    return np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
+    starts: Ints = counts.cumsum() - counts
+    return np.arange(counts.sum()) - starts.repeat(counts)
 
 
 def offsets_of(counts: Ints | list[int]) -> Ints:
     """Where each of several consecutive runs starts, and where the last one ends."""
     offsets = np.zeros(len(counts) + 1, dtype=np.int64)
-    np.cumsum(counts, out=offsets[1:])
+    np.add.accumulate(counts, out=offsets[1:], dtype=np.int64)
     return offsets
 
 

@@ -5,6 +5,7 @@ switched off, whose atomic updates would make threads wait for each other.
 """
 
 import contextlib
+import functools
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -33,6 +34,11 @@ def compiled(function: F) -> F:
     with contextlib.suppress(RuntimeError):  # No cache directory is writable.
         loop._cache = _Cache(function)
     return cast(F, loop)
+
+
+def bound(loop: Any, *arguments: object) -> Callable[[], Any]:
+    """A call with these very arguments. It skips the look-up of their types, of some 6 µs."""
+    return functools.partial(loop.compile(tuple(map(numba.typeof, arguments))), *arguments)
 
 
 def subroutine(function: F) -> F:

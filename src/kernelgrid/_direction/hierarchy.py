@@ -8,8 +8,9 @@ can have several slots, though it is sampled once.
 Level 0 is the warm-up stages and the one after; every further level is one stage.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+import bisect
+from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
 
@@ -20,6 +21,8 @@ from kernelgrid._direction.series import Series
 from kernelgrid._direction.solvers import IllConditionedError
 from kernelgrid._direction.stage import Stage
 from kernelgrid._geometry.kernels import Kernel
+
+T = TypeVar("T")
 
 _SMALL = 64
 """Stages up to this many slots are predicted with a stored matrix."""
@@ -39,7 +42,7 @@ class Hierarchy:
         self.kernel, self.warmup, self.recipe = kernel, warmup, recipe
         self._sites, self._plans = sites, plans
         self._stages: list[Stage] = []
-        self._predictions: dict[int, Floats] = {}
+        self._predictions: list[tuple[slice, Floats]] = []
         self._series: Series | None = None
         self._slots: list[Ints] = []
         self._slot_ends, self._site_ends = [0], [0]
@@ -112,10 +115,10 @@ class Hierarchy:
         """Whether level 0 is one site with the basis function 1."""
         return self.slot_count(0) == 1 and len(self.plans(0)[0].exponents) == 1
 
-    @contextmanager
-    def _blame(self, s: int) -> Iterator[None]:
+    def _blamed(self, s: int, work: Callable[..., T], *arguments: object) -> T:
+        """Call `work`, and name stage s in a solver's error."""
         try:
-            yield
+            return work(*arguments)
         except IllConditionedError as error:
             name = f"level {s - self.warmup}" if s >= self.warmup else f"warm-up level {s}"
             raise IllConditionedError(
@@ -133,9 +136,8 @@ class Hierarchy:
                 for s in range(len(self._stages), count):
                     members = plans[s].positions
                     new = np.searchsorted(members, self._slots[s])
-                    with self._blame(s):
-                        stage = Stage(self._sites[members], new, self.kernel, *plans[s][1:])
-                    self._stages.append(stage)
+                    arguments = self._sites[members], new, self.kernel, *plans[s][1:]
+                    self._stages.append(self._blamed(s, Stage, *arguments))
         return self._stages[:count]
 
     def _series_of(self, count: int) -> Series:
@@ -146,17 +148,20 @@ class Hierarchy:
             return self._series
 
     def _stage_coefficients(self, s: int, surpluses: Floats) -> Floats:
-        with self._blame(s):
-            return self._stages[s].coefficients(surpluses)
+        return self._blamed(s, self._stages[s].coefficients, surpluses)
 
     def _rows(self, s: int) -> slice:
         return slice(self._slot_ends[s], self._slot_ends[s + 1])
 
-    def _prediction(self, s: int) -> Floats:
-        if s not in self._predictions:
-            sites = self._stages[s].new_sites
-            self._predictions[s] = np.hstack([stage.basis(sites) for stage in self._stages[:s]])
-        return self._predictions[s]
+    def _predictions_up_to(self, count: int) -> list[tuple[slice, Floats]]:
+        """For each small one of the first stages: its rows, and the earlier χ at its sites."""
+        small = min(count, bisect.bisect(self._slot_ends, _SMALL + 1) - 1)
+        with setup_lock():
+            for s in range(len(self._predictions), small):
+                sites = self._stages[s].new_sites
+                parts = [stage.basis(sites) for stage in self._stages[:s]]
+                self._predictions.append((self._rows(s), np.hstack([sites[:, :0], *parts])))
+        return self._predictions[:small]
 
     def hierarchize(self, values: Floats, level: int, first: int = 0) -> Floats:
         """Turn values at the slots up to `level` (rows) into surpluses, in place.
@@ -164,12 +169,12 @@ class Hierarchy:
         The rows of the levels below `first` hold surpluses already.
         """
         stages = self.stages(level)
+        start, small = max(1, self.stage_range(first).start), self._predictions_up_to(len(stages))
+        for rows, prediction in small[start:]:
+            values[rows] -= prediction @ values[: rows.start]
         coefficients: list[Floats] = []
-        for s in range(max(1, self.stage_range(first).start), len(stages)):
+        for s in range(max(start, len(small)), len(stages)):
             rows = self._rows(s)
-            if rows.stop <= _SMALL + 1:
-                values[rows] -= self._prediction(s) @ values[: rows.start]
-                continue
             for t in range(len(coefficients), s):
                 coefficients.append(self._stage_coefficients(t, values[self._rows(t)]))
             stage = stages[s]
@@ -181,9 +186,9 @@ class Hierarchy:
         """The coefficients in the spans of a level, from that level's surpluses (rows)."""
         self.stages(level)
         own = self.stage_range(level)
-        ends = np.array(self._slot_ends[own.start + 1 : own.stop]) - self._slot_ends[own.start]
-        parts = zip(own, np.split(surpluses, ends.astype(int)), strict=True)
-        return np.concatenate([self._stage_coefficients(s, part) for s, part in parts])
+        first, rows = self._slot_ends[own.start], map(self._rows, own)
+        parts = (surpluses[r.start - first : r.stop - first] for r in rows)
+        return np.concatenate(list(map(self._stage_coefficients, own, parts)))
 
     def evaluate(self, points: Floats, surpluses: Floats, level: int) -> Floats:
         """Σ surplus_i χ_i at the points, over all levels up to this one, for each column."""
@@ -193,8 +198,5 @@ class Hierarchy:
 
     def basis(self, points: Floats, level: int) -> Floats:
         """Each χ up to a level (column) at each point (row)."""
-        parts = []
-        for s, stage in enumerate(self.stages(level)):
-            with self._blame(s):
-                parts.append(stage.basis(points))
-        return np.hstack(parts)
+        stages = enumerate(self.stages(level))
+        return np.hstack([self._blamed(s, stage.basis, points) for s, stage in stages])

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from kernelgrid._base.arrays import Floats, Ints
 from kernelgrid._direction.span import Span
@@ -74,13 +74,13 @@ class _Pool:
         self._parts: list[NDArray[Any]] = [np.empty(0, dtype=dtype)]
         self._size = 0
 
-    def add(self, array: ArrayLike) -> int:
-        self._parts.append(np.asarray(array, dtype=self._parts[0].dtype).ravel())
-        self._size += self._parts[-1].size
-        return self._size - self._parts[-1].size
+    def add(self, array: NDArray[Any]) -> int:
+        self._parts.append(array)
+        self._size += array.size
+        return self._size - array.size
 
     def joined(self) -> NDArray[Any]:
-        return np.concatenate(self._parts)
+        return np.concatenate(self._parts, axis=None)
 
 
 def pack(uses: Sequence[Use]) -> Pack:
@@ -99,9 +99,9 @@ def pack(uses: Sequence[Use]) -> Pack:
                     reals.add(base),
                     len(base),
                     term.profile.power,
-                    reals.add(np.append(factor / span.radius ** sum(orders), (0, 0, 0))),
+                    reals.add(factor / span.radius ** sum(orders) if any(orders) else factor),
                     len(factor),
-                    ints.add(term.cosines) if any(term.cosines) else -1,
+                    ints.add(np.array(term.cosines)) if any(term.cosines) else -1,
                 )
             )
         recurrence, derivative = _monomial_steps(tuple(map(tuple, span.exponents.tolist())), orders)
@@ -134,7 +134,7 @@ def pack(uses: Sequence[Use]) -> Pack:
 @functools.lru_cache(maxsize=1024)
 def _monomial_steps(
     exponents: tuple[tuple[int, ...], ...], orders: tuple[int, ...]
-) -> tuple[list[tuple[int, int]], list[tuple[int, int]]]:
+) -> tuple[Ints, Ints]:
     """Each monomial, and its derivative, as a multiple of an earlier monomial."""
     position = {exponent: k for k, exponent in enumerate(exponents)}
     recurrence, derivative = [], []
@@ -148,4 +148,4 @@ def _monomial_steps(
             derivative.append(
                 (position.get(lowered, 0), math.prod(map(math.perm, exponent, orders)))
             )
-    return recurrence, derivative
+    return np.array(recurrence, np.int64), np.array(derivative, np.int64)

@@ -12,7 +12,7 @@ from kernelgrid._base.threads import in_parallel
 from kernelgrid._direction.packing import Pack, Use, pack
 from kernelgrid._direction.span import Span
 from kernelgrid._direction.table import FULL, as_lists, load_tile, tabulate
-from kernelgrid._direction.tiles import Tiling
+from kernelgrid._direction.tiles import Job, Tiling
 from kernelgrid._geometry.boxtree import spatial_order
 
 
@@ -38,10 +38,10 @@ class Series:
         columns = coefficients.shape[1]
         out = np.empty((len(points), columns))
 
+        job = Job(_sum, (used, points, coefficients, out), points.shape[1] + 2)
+
         def run(start: int, stop: int) -> None:
-            arguments = used, points, coefficients, out
-            own = queue[start * len(WIDE) : stop * len(WIDE)]
-            self._tiling.run(_sum, own, *arguments, spare=points.shape[1] + 2, width=WIDE)
+            self._tiling.run(job, queue[start * len(WIDE) : stop * len(WIDE)], WIDE)
 
         cost = len(WIDE) * self._terms * (15 + columns)
         in_parallel(run, -(-len(points) // len(WIDE)), cost, 1 << 10)

@@ -178,7 +178,7 @@ class Space:
         self, points: Floats, outside: Outside, rounding: float, first_row: int = 0
     ) -> tuple[Floats, Ints | None]:
         """Unit coordinates, and the rows that have no answer (they get harmless coordinates)."""
-        if not (points.flags.c_contiguous and points.flags.writeable and points.flags.aligned):
+        if not points.flags.carray:
             points = points.copy()
         unit = np.empty((len(points), self.unit_dim))
         within = np.empty(len(points), dtype=np.bool_)

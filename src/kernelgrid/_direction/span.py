@@ -12,11 +12,13 @@ from kernelgrid._geometry.profile import Profile
 
 def monomials(points: Floats, exponents: Ints) -> Floats:
     """The matrix of each monomial (column) at each point (row)."""
-    values = np.ones((len(points), len(exponents)))
-    for c in range(points.shape[1] if len(exponents) else 0):
-        powers = np.vander(points[:, c], exponents[:, c].max() + 1, increasing=True)
-        values *= powers[:, exponents[:, c]]
-    return values
+    powers = np.empty((exponents.max(initial=0) + 1, *points.T.shape))
+    powers[0], powers[1:] = 1.0, points.T
+    np.multiply.accumulate(powers, out=powers)
+    values: Floats = powers[exponents[:, 0], 0]
+    for c in range(1, points.shape[1]):
+        values *= powers[exponents[:, c], c]
+    return values.T
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,10 +54,9 @@ class Span:
             return 0.0
         sample = self.centres[:: -(-len(self.centres) // 16)]
         if self.dim == 1:
-            ends = np.searchsorted(
-                self.centres[:, 0], sample + np.array([-self.radius, self.radius])
-            )
-            return float(np.diff(ends).mean())
+            x = self.centres[:, 0]
+            inside = x.searchsorted(sample + self.radius) - x.searchsorted(sample - self.radius)
+            return int(inside.sum()) / len(sample)
         return float(np.mean([(self.distances(c[None]) < self.radius).sum() for c in sample]))
 
     def distances(self, points: Floats) -> Floats:

@@ -53,20 +53,21 @@ class Stage:
         place = np.empty(len(sites), dtype=np.int64)
         place[rows] = np.arange(len(rows))
         self._sites, self._new = sites[rows], place[new]
-        self.new_order = np.argsort(self._new)
+        self.new_order = self._new.argsort()
         # As many monomials as sites leave nothing to the kernel.
         centres = self._sites[:0] if len(exponents) == len(sites) else self._sites
         dim = sites.shape[1]
         self.span = Span(centres, radius, kernel._profile(dim), exponents)
 
         self._solver = factorize(self.span) if len(centres) else None
-        self._q, self._r = np.linalg.qr(monomials(self._sites, exponents))
-        self._kq = self._solver.solve(self._q) if self._solver and len(exponents) else self._q
-        self._schur = self._q.T @ self._kq
+        if len(exponents):
+            self._q, self._r = np.linalg.qr(monomials(self._sites, exponents))
+            self._kq = self._solver.solve(self._q) if self._solver else self._q
+            self._schur = self._q.T @ self._kq
 
     def _solve(self, values: Floats, moments: Floats | None = None) -> Floats:
         """Solve K c + P b = values, P^T c = moments, through P = Q R and the Schur complement."""
-        if self._solver and not len(self._r):
+        if self._solver and not len(self.span.exponents):
             return self._solver.solve(values)
         right = self._kq.T @ values
         if moments is not None:

@@ -6,6 +6,10 @@ interpolate with polynomials alone, until one has the sites for the whole trend,
 monomials of the one before.
 """
 
+import itertools
+import math
+from collections import Counter
+
 import numpy as np
 
 from kernelgrid._base.arrays import Floats, Ints
@@ -35,7 +39,7 @@ class Trend:
         if earlier is not None:
             fit.start_with(earlier)
         complete = True
-        for degree in range(self._degree + 1):
+        for degree in range(fit.first_gap, self._degree + 1):
             complete &= fit.add_degree(degree)
         count = len(fit.exponents)
         if polynomial and not complete:
@@ -57,6 +61,16 @@ class _Fit:
         self._basis = np.empty((len(self._all), 0))
         self._variance = np.zeros(len(probes))
         self.exponents: list[Exponent] = []
+
+    @property
+    def is_full(self) -> bool:
+        return len(self.exponents) == self._room
+
+    @property
+    def first_gap(self) -> int:
+        """The lowest degree that lacks a monomial."""
+        dim, counts = self._all.shape[1], Counter(map(sum, self.exponents))
+        return next(k for k in itertools.count() if counts[k] < math.comb(k + dim - 1, k))
 
     def start_with(self, exponents: Ints) -> None:
         """Take these monomials all at once, if the sites support them."""
@@ -88,7 +102,7 @@ class _Fit:
     def add_degree(self, degree: int) -> bool:
         """Add monomials, the most stable first. Says whether none of this degree is missing."""
         candidates = self._candidates(degree)
-        if not candidates or len(self.exponents) == self._room:
+        if not candidates or self.is_full:
             return not candidates
         rest = monomials(self._all, np.array(candidates))
         negligible = _DEPENDENT * np.abs(rest[self._points]).max(axis=0).clip(1e-3)
@@ -96,7 +110,7 @@ class _Fit:
             rest -= self._basis @ (self._basis[self._sites].T @ rest[self._sites])
         while True:
             needed = np.abs(rest[self._points]).max(axis=0) > negligible
-            if not needed.any() or len(self.exponents) == self._room:
+            if not needed.any() or self.is_full:
                 return not needed.any()
             norms = np.linalg.norm(rest[self._sites], axis=0).clip(1e-100)
             variances = self._variance[:, None] + (rest[self._probes] / norms) ** 2
@@ -108,6 +122,8 @@ class _Fit:
             rest -= np.outer(column, column[self._sites] @ rest[self._sites])
             self._basis, self._variance = np.column_stack([self._basis, column]), variances[:, best]
             self.exponents.append(candidates[best])
+            if needed.sum() == 1:
+                return True
 
 
 def independent_monomials(points: Floats, degree: int) -> Ints:

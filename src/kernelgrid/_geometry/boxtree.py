@@ -32,13 +32,13 @@ def _leaves(points: Floats) -> int:
 
 def _plain(points: Floats) -> Floats:
     """Strided or read-only arrays would each be compiled for anew."""
-    return points if points.flags.c_contiguous and points.flags.writeable else points.copy()
+    return points if points.flags.carray else points.copy()
 
 
 def spatial_order(points: Floats) -> Ints:
     """A permutation after which the points below each node lie close together."""
     if points.shape[1] == 1:
-        return np.argsort(points[:, 0])
+        return points[:, 0].argsort()
     order, leaves = np.arange(len(points)), _leaves(points)
     if leaves > 1:
         edges = np.empty(leaves + 1, dtype=np.int64)

@@ -46,7 +46,9 @@ class Profile:
 
     @functools.cached_property
     def floats(self) -> tuple[Floats, Floats]:
-        return np.array(self.base, dtype=float), np.array(self.factor, dtype=float)
+        """The base and the factor, which has at least four coefficients."""
+        factor = (*self.factor, *[0] * (4 - len(self.factor)))
+        return np.array(self.base, dtype=float), np.array(factor, dtype=float)
 
 
 @inlined

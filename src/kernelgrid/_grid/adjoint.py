@@ -6,7 +6,7 @@ from kernelgrid._base.jit import compiled, inlined, subroutine
 from kernelgrid._base.lanes import Rows, Width, as_rows, pointer, uniform
 from kernelgrid._direction.packing import Pack, Record
 from kernelgrid._direction.table import FULL, Lists, as_lists, load_tile, tabulate
-from kernelgrid._grid.contraction import expand, terms_of
+from kernelgrid._grid.contraction import begin_walk, expand, terms_of
 from kernelgrid._grid.tree import Tree
 
 
@@ -36,7 +36,8 @@ def _differentiate(
 ) -> None:
     """Add to `d_table` the derivative of one output by each row of the table."""
     outputs, data = coefficients.shape[1], pointer(coefficients)
-    stack[0], d_stack[0] = uniform(stack, 1.0), uniform(stack, 0.0)
+    begin_walk(tree, table, stack)
+    d_stack[0] = uniform(stack, 0.0)
     for n in range(len(tree.nodes)):
         node = tree.nodes[n]
         count, products, d_products = (
@@ -67,6 +68,8 @@ def _differentiate(
         while finished != next_parent:
             _retract(tree.nodes[finished], table, stack, d_table, d_stack)
             finished = tree.nodes[finished].parent
+    for n in range(len(tree.tails) - 1, -1, -1):
+        _retract(tree.tails[n], table, table, d_table, d_table)
 
 
 @compiled

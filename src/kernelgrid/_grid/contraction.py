@@ -21,6 +21,13 @@ def expand(node: Record, table: Rows, stack: Rows) -> int:
 
 
 @inlined
+def begin_walk(tree: Tree, table: Rows, stack: Rows) -> None:
+    stack[0] = uniform(stack, 1.0)
+    for n in range(len(tree.tails)):
+        expand(tree.tails[n], table, table)
+
+
+@inlined
 def terms_of(tree: Tree, lists: Lists, k: int) -> Terms:
     if len(tree.starts):
         starts = pointer(tree.starts)
@@ -33,7 +40,7 @@ def _contract(
     tree: Tree, coefficients: Floats, table: Rows, lists: Lists, stack: Rows, totals: Rows
 ) -> None:
     outputs, data = coefficients.shape[1], pointer(coefficients)
-    stack[0] = uniform(stack, 1.0)
+    begin_walk(tree, table, stack)
     for o in range(outputs):
         totals[o] = uniform(stack, 0.0)
     for n in range(len(tree.nodes)):
@@ -99,12 +106,12 @@ def fill_design(
     table, lists = as_rows(rows, width), as_lists(buffer, capacity)
     tile = table + capacity
     stack = tile + points.shape[1]
-    stack[0] = uniform(stack, 1.0)
     design, tiles = as_rows(out, width), out.shape[1] // len(width)
     for start in range(0, len(order), len(width)):
         load_tile(width, points, order, start, tile)
         if tabulate(pack, tile, table, lists, dense_rows) == FULL:
             return start
+        begin_walk(tree, table, stack)
         column = design + order[start] // len(width)
         for n in range(len(tree.nodes)):
             node = tree.nodes[n]

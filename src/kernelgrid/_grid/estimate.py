@@ -7,7 +7,7 @@ from kernelgrid._grid.function import GridFunction
 from kernelgrid._grid.grid import Grid
 from kernelgrid._grid.indexset import IndexSet
 from kernelgrid._grid.layout import Layout, PointMaker
-from kernelgrid._grid.plan import Part
+from kernelgrid._grid.parts import Part
 
 _PIECE = 1 << 20
 _ROUNDING = 16 * EPSILON

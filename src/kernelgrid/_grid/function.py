@@ -1,76 +1,106 @@
 """A function on a sparse grid, given by its surpluses, at points in unit coordinates."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from kernelgrid._base.arrays import Floats, Ints
+from kernelgrid._base.arrays import Floats
 from kernelgrid._base.lanes import WIDE
+from kernelgrid._direction.tiles import Job
 from kernelgrid._geometry.boxtree import spatial_order
 from kernelgrid._grid.adjoint import add_gradients
 from kernelgrid._grid.contraction import add_values, fill_design
 from kernelgrid._grid.grid import Grid
-from kernelgrid._grid.plan import Part
+from kernelgrid._grid.parts import Part
 
 _MANY_OUTPUTS = 24
 """From here on it pays to form the basis functions and leave the rest to a matrix product."""
 _DESIGN = 1 << 22
 """Numbers in a matrix of basis functions, unless the coefficients are larger still."""
 
+_MakeJob = Callable[[Part, Floats, Floats, Floats], Job]
+
+
+def _values_job(part: Part, coefficients: Floats, points: Floats, out: Floats) -> Job:
+    arguments = part.pack, part.tree, part.dense_rows, points, coefficients, out
+    return Job(add_values, arguments, points.shape[1] + out.shape[1])
+
+
+def _gradients_job(part: Part, coefficients: Floats, points: Floats, out: Floats) -> Job:
+    plan = part.pack, part.slopes, part.tree, part.dense_rows, part.stack_rows
+    arguments = *plan, points, coefficients, out
+    return Job(add_gradients, arguments, 2 * points.shape[1], 2 + part.coordinates)
+
+
+class _Sum:
+    """One kind of job, over some parts with their coefficients."""
+
+    def __init__(self, grid: Grid, job: _MakeJob, parts: list[tuple[Part, Floats]]) -> None:
+        self._space, self._job, self._parts = grid.space, job, parts
+        self._idle: list[tuple[Floats, Floats, list[Callable[[], int]]]] = []
+        """Calls for one point, bound to their point and result. A thread takes a set at a time."""
+
+    def add(self, points: Floats, out: Floats) -> None:
+        if len(points) == 1 and self._add_one(points, out):
+            return
+        for part, coefficients in self._parts:
+            if part.direction is None or len(points) <= len(WIDE):
+                order = np.arange(len(points))
+            else:
+                order = spatial_order(points[:, self._space.own_unit(part.direction)])
+            part.tiling.run(self._job(part, coefficients, points, out), order)
+
+    def _add_one(self, points: Floats, out: Floats) -> bool:
+        try:
+            point, result, calls = self._idle.pop()
+        except IndexError:
+            point, result = np.empty(points.shape), np.empty(out.shape)
+            calls = [p.tiling.bind(self._job(p, own, point, result)) for p, own in self._parts]
+        point[...] = points
+        result.fill(0.0)
+        for call in calls:
+            if not call():
+                return False
+        out += result
+        self._idle.append((point, result, calls))
+        return True
+
 
 class GridFunction:
     def __init__(self, grid: Grid, parts: list[Part], surpluses: Floats) -> None:
         self._grid, self.outputs = grid, surpluses.shape[1]
-        self._parts = [(part, part.coefficients(surpluses)) for part in parts]
         self.cost = sum(part.cost * self.outputs + part.basis_cost for part in parts)
         """Multiply-adds for one query."""
-
-    def _order(self, part: Part, points: Floats) -> Ints:
-        if part.direction is None or len(points) <= len(WIDE):
-            return np.arange(len(points))
-        return spatial_order(points[:, self._grid.space.own_unit(part.direction)])
+        pairs = [(part, part.coefficients(surpluses)) for part in parts]
+        self._values = _Sum(grid, _values_job, pairs)
+        self._gradients = _Sum(grid, _gradients_job, [p for p in pairs if p[0].coordinates])
+        self._by_product: tuple[Part, Floats, _Sum] | None = None
+        dense = sum(part.size for part in parts if part.direction is None)
+        if self.outputs >= _MANY_OUTPUTS and 4 * dense >= len(surpluses):
+            self._by_product = *pairs[0], _Sum(grid, _values_job, pairs[1:])
 
     def add_values(self, points: Floats, out: Floats) -> None:
-        for part, coefficients in self._parts:
-            if (
-                self.outputs >= _MANY_OUTPUTS
-                and len(points) >= len(WIDE)
-                and part.direction is None
-                and 4 * part.size >= len(coefficients)
-            ):
-                step = max(_DESIGN // len(coefficients), min(self.outputs, 256), len(WIDE))
-                for start in range(0, len(points), step):
-                    own = slice(start, start + step)
-                    out[own] += design_matrix(self._grid, part, points[own]) @ coefficients
-                continue
-            arguments = part.pack, part.tree, part.dense_rows, points, coefficients, out
-            spare = points.shape[1] + self.outputs
-            part.tiling.run(add_values, self._order(part, points), *arguments, spare=spare)
+        if self._by_product is None or len(points) < len(WIDE):
+            self._values.add(points, out)
+            return
+        dense, coefficients, rest = self._by_product
+        step = max(_DESIGN // len(coefficients), min(self.outputs, 256), len(WIDE))
+        for start in range(0, len(points), step):
+            own = slice(start, start + step)
+            out[own] += _design_matrix(self._grid, dense, points[own]) @ coefficients
+        rest.add(points, out)
 
     def gradients(self, points: Floats) -> Floats:
         """With shape (points, outputs, unit coordinates)."""
         out = np.zeros((len(points), self.outputs, points.shape[1]))
-        for part, coefficients in self._parts:
-            if part.coordinates:
-                plan = part.pack, part.slopes, part.tree, part.dense_rows, part.stack_rows
-                order = self._order(part, points)
-                part.tiling.run(
-                    add_gradients,
-                    order,
-                    *plan,
-                    points,
-                    coefficients,
-                    out,
-                    spare=2 * points.shape[1],
-                    tables=2 + part.coordinates,
-                )
+        self._gradients.add(points, out)
         return out
 
 
-def design_matrix(grid: Grid, part: Part, points: Floats) -> Floats:
+def _design_matrix(grid: Grid, part: Part, points: Floats) -> Floats:
     """Each basis function (column) at each point (row); zero for the blocks of other parts."""
     shape = grid.slots.size, -(-len(points) // len(WIDE)) * len(WIDE)
     design = np.empty(shape) if part.size == shape[0] else np.zeros(shape)
-    arguments = part.pack, part.tree, part.dense_rows, points, design
-    part.tiling.run(
-        fill_design, np.arange(len(points)), *arguments, spare=points.shape[1], width=WIDE
-    )
+    job = Job(fill_design, (part.pack, part.tree, part.dense_rows, points, design), points.shape[1])
+    part.tiling.run(job, np.arange(len(points)), WIDE)
     return design[:, : len(points)].T

@@ -53,14 +53,14 @@ class Layout:
     def extent(self, blocks: Ints | slice, before: int | NDArray[np.integer]) -> Ints:
         """The size of each block in the directions before a given one, or before one for each."""
         axes, levels = self.indices.axes[blocks], self.indices.levels[blocks]
-        axes = np.where(axes < np.reshape(before, (-1, 1)), axes, self.indices.dim)
+        axes = np.where(axes < np.asarray(before)[..., None], axes, self.indices.dim)
         extent: Ints = self.table[axes, levels].prod(axis=1)
-        if self._anchored[-1] > 1:
-            extent *= self._anchored[before] // self.table[axes, 0].prod(axis=1)
+        if self.anchored[-1] > 1:
+            extent *= self.anchored[before] // self.table[axes, 0].prod(axis=1)
         return extent
 
     @lazy
-    def _anchored(self) -> Ints:
+    def anchored(self) -> Ints:
         """The size of block 0 in the directions before each one."""
         return np.cumprod([1, *self.table[:-1, 0]])
 

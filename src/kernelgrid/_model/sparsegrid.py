@@ -17,7 +17,8 @@ from kernelgrid._direction.space import Directions, Space
 from kernelgrid._grid.grid import Grid
 from kernelgrid._grid.indexset import IndexSet
 from kernelgrid._grid.layout import level_sizes
-from kernelgrid._grid.plan import Part, plan_parts
+from kernelgrid._grid.parts import Part
+from kernelgrid._grid.plan import plan_parts
 from kernelgrid._grid.rates import Rates, Strategy, checked_weights
 from kernelgrid._grid.smolyak import Count, count_points, smolyak_set, top_levels
 from kernelgrid._model.calls import Caller, Function, Runs, checked_values, require_finite

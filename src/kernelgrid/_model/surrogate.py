@@ -15,7 +15,6 @@ from kernelgrid._direction.space import Outside, Space, check_outside, rounding_
 from kernelgrid._grid.estimate import block_energies, decay_weights, estimate_error
 from kernelgrid._grid.function import GridFunction
 from kernelgrid._grid.moments import integrate, variances
-from kernelgrid._grid.plan import plan_parts
 from kernelgrid._grid.product import on_product
 from kernelgrid._model.calls import Shape
 from kernelgrid._model.derivatives import Derivatives
@@ -26,7 +25,6 @@ from kernelgrid._model.storage import read_model, write_model
 _PIECE = 1 << 20
 """Coordinates that one thread takes at a time."""
 _MOST_AXES = 32
-_SMALL = 20_000
 
 
 class Surrogate:
@@ -109,21 +107,7 @@ class Surrogate:
         -------
         ndarray, shape (m, ...), or the shape of one value for one point
         """
-        return self._evaluate(self._add_values, x, outside, self._shape)
-
-    def _add_values(self, unit: Floats, out: Floats) -> None:
-        (self._function if len(unit) > 1 else self._function_of_one).add_values(unit, out)
-
-    @lazy
-    def _function_of_one(self) -> GridFunction:
-        """For one point on a small grid, a call for each part costs more than the parts save."""
-        grid = self._grid._grid
-        small = (
-            self._surpluses.size <= _SMALL and max(map(sum, grid.slots.sizes)) ** 2 <= 20 * _SMALL
-        )
-        if small and len(self._grid._parts) > 1:
-            return GridFunction(grid, plan_parts(grid, dense=True), self._surpluses)
-        return self._function
+        return self._evaluate(self._function.add_values, x, outside, self._shape)
 
     def _evaluate(
         self, fill: Callable[[Floats, Floats], None], x: ArrayLike, outside: Outside, shape: Shape
@@ -134,19 +118,22 @@ class Surrogate:
         points, single = space.read_points(x)
         rounding, out = rounding_of(x), np.zeros((len(points), size))
 
-        def run(start: int, stop: int) -> None:
-            unit, undefined = space.to_unit(points[start:stop], outside, rounding, start)
-            fill(unit, out[start:stop])
+        def run(start: int, own: Floats, results: Floats) -> None:
+            unit, undefined = space.to_unit(own, outside, rounding, start)
+            fill(unit, results)
             if undefined is not None:
-                out[start + undefined] = np.nan
+                results[undefined] = np.nan
 
         if len(points) == 1:
-            run(0, 1)
+            run(0, points, out)
+            if single:
+                return out.reshape(shape) if shape else out[0, 0]
         else:
+            most = max(256, _PIECE // (space.dim + size // 8))
             in_parallel(
-                run, len(points), self._function.cost, max(256, _PIECE // (space.dim + size // 8))
+                lambda a, b: run(a, points[a:b], out[a:b]), len(points), self._function.cost, most
             )
-        return out.reshape(shape)[()] if single else out.reshape(len(points), *shape)
+        return out.reshape(len(points), *shape)
 
     @lazy
     def _derivatives(self) -> Derivatives:

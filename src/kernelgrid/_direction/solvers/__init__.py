@@ -13,6 +13,6 @@ DENSE_LIMIT = 2500
 
 
 def factorize(span: Span) -> Solver:
-    if span.dim == 1 and len(span.centres) > 64:
+    if span.dim == 1:
         return BandedCholesky(span)
     return DenseCholesky(span) if len(span.centres) <= DENSE_LIMIT else ConjugateGradients(span)

@@ -1,8 +1,9 @@
-"""Banded Cholesky factorisation, for sites on a line."""
+"""Banded Cholesky factorisation, for sites on a line.
+
+LAPACK's would solve for the columns one by one, and importing it would double the time to start.
+"""
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from scipy.linalg import lapack
 
 from kernelgrid._base.arrays import Floats
 from kernelgrid._base.jit import compiled
@@ -11,29 +12,28 @@ from kernelgrid._base.memory import require_memory
 from kernelgrid._direction.solvers.solver import SINGULAR, IllConditionedError, Solver
 from kernelgrid._direction.span import Span
 
-_PIECE = 4096
+_FEW = 6
+"""Fewer columns than this are quicker one by one."""
 
 
 class BandedCholesky(Solver):
+    """Entry (i, k) of the band is that of row i + k and column i."""
+
     def __init__(self, span: Span) -> None:
-        x = span.centres[:, 0]
-        rows = int((np.searchsorted(x, x + span.radius) - np.arange(len(x))).max())
+        x = span.centres[:, 0] / span.radius
+        width = int((x.searchsorted(x + 1) - np.arange(len(x))).max())
         require_memory(
-            8 * rows * len(x),
-            f"the system of a level with {len(x):,} sites, {2 * rows:,} to a support,",
+            16 * width * len(x),
+            f"the system of a level with {len(x):,} sites, {2 * width:,} to a support,",
             "Lower `overlap` or `neighbors`.",
         )
-        band = np.empty((len(x), rows))
-        later = sliding_window_view(np.append(x, np.full(rows - 1, np.inf)), rows)
-        for start in range(0, len(x), _PIECE):
-            own = slice(start, start + _PIECE)
-            band[own] = span.profile((later[own] - x[own, None]) / span.radius)
-        band = band.T
-        norm = 2 * float(band.sum(axis=0).max())
-        factor, failed = lapack.dpbtrf(band, lower=1, overwrite_ab=1)
-        if failed:
+        later = np.concatenate([span.centres[:, 0], np.full(width - 1, np.inf)])
+        band = np.ndarray((len(x), width), buffer=later, strides=(8, 8)) - span.centres
+        band /= span.radius
+        self._factor = span.profile(band)
+        norm = _factorize(self._factor)
+        if not norm:
             raise IllConditionedError(SINGULAR)
-        self._factor = np.ascontiguousarray(factor.T)
         self._check_condition(len(x), norm)
 
     def solve(self, right: Floats) -> Floats:
@@ -43,25 +43,55 @@ class BandedCholesky(Solver):
 
 
 @compiled
-def _substitute(factor: Floats, values: Floats) -> None:
-    """Solve L L^T x = values in place, where `factor[i, k]` is L[i + k, i].
+def _factorize(band: Floats) -> float:
+    """Overwrite the band with L, whose diagonal is inverted.
 
-    LAPACK would take the columns one by one; here they share each pass over the factor.
+    Returns about the norm of the matrix, or zero if it is not positive definite.
     """
-    size, columns = values.shape
+    size, width = band.shape
+    entries, norm = pointer(band), 0.0
     for i in range(size):
-        row, inverse = pointer(values[i]), 1 / factor[i, 0]
-        for c in range(columns):
-            row[c] *= inverse
-        for k in range(1, min(factor.shape[1], size - i)):
-            later, entry = pointer(values[i + k]), factor[i, k]
-            for c in range(columns):
-                later[c] -= entry * row[c]
-    for i in range(size - 1, -1, -1):
-        row, inverse = pointer(values[i]), 1 / factor[i, 0]
-        for k in range(1, min(factor.shape[1], size - i)):
-            later, entry = pointer(values[i + k]), factor[i, k]
-            for c in range(columns):
-                row[c] -= entry * later[c]
-        for c in range(columns):
-            row[c] *= inverse
+        total = 0.0
+        for k in range(width):
+            total += entries[i * width + k]
+        norm = max(norm, 2 * total)
+    for i in range(size):
+        own, reach = i * width, min(width, size - i)
+        if not entries[own] > 0:
+            return 0.0
+        entries[own] = inverse = 1 / np.sqrt(entries[own])
+        for k in range(1, reach):
+            entries[own + k] *= inverse
+        for k in range(1, reach):
+            entry = entries[own + k]
+            for m in range(reach - k):
+                entries[own + k * width + m] -= entry * entries[own + k + m]
+    return norm
+
+
+@compiled
+def _substitute(band: Floats, values: Floats) -> None:
+    """Solve L L^T x = values in place."""
+    (size, width), columns = band.shape, values.shape[1]
+    factor, x = pointer(band), pointer(values)
+    for step in range(2 * size):
+        forward = step < size
+        i = step if forward else 2 * size - 1 - step
+        # The row needs those up to `reach` before it, or after it on the way back.
+        reach = min(width - 1, i if forward else size - 1 - i)
+        entry_step, row_step = (1 - width, -columns) if forward else (1, columns)
+        diagonal, row = i * width, i * columns
+        if columns < _FEW:
+            for c in range(row, row + columns):
+                total = x[c]
+                for k in range(reach, 0, -1):
+                    total -= factor[diagonal + k * entry_step] * x[c + k * row_step]
+                x[c] = total * factor[diagonal]
+            continue
+        for k in range(reach, 0, -1):
+            entry = factor[diagonal + k * entry_step]
+            for c in range(row, row + columns):
+                x[c] -= entry * x[c + k * row_step]
+        inverse = factor[diagonal]
+        for c in range(row, row + columns):
+            x[c] *= inverse

@@ -1,7 +1,6 @@
 """Cholesky factorisation of the full matrix, for small levels."""
 
 import numpy as np
-from scipy.linalg import lapack
 
 from kernelgrid._base.arrays import Floats
 from kernelgrid._direction.solvers.solver import SINGULAR, IllConditionedError, Solver
@@ -10,6 +9,9 @@ from kernelgrid._direction.span import Span
 
 class DenseCholesky(Solver):
     def __init__(self, span: Span) -> None:
+        from scipy.linalg import lapack
+
+        self._substitute = lapack.dpotrs
         matrix = span.translates(span.centres)
         norm = float(matrix.sum(axis=0).max())
         self._factor, failed = lapack.dpotrf(matrix.T, overwrite_a=1)
@@ -18,4 +20,4 @@ class DenseCholesky(Solver):
         self._check_condition(len(matrix), norm)
 
     def solve(self, right: Floats) -> Floats:
-        return np.asarray(lapack.dpotrs(self._factor, right)[0])
+        return np.asarray(self._substitute(self._factor, right)[0])

@@ -8,6 +8,7 @@ from kernelgrid._base.arrays import Floats
 
 WORST_CONDITION = 1e11
 """Beyond this, rounding alone can cost a level all but five digits of its correction."""
+SINGULAR = "its matrix is singular to working precision"
 
 
 class IllConditionedError(ValueError):
@@ -28,9 +29,6 @@ class Solver(ABC):
 
     def _check_condition(self, size: int, norm: float) -> None:
         """Estimate the norm of the inverse by two steps of inverse iteration."""
-        rough = np.cos(np.arange(size) ** 2.0 * 2.399963)[:, None]
+        rough = np.modf(np.arange(size) ** 2.0 * 0.381966)[0][:, None] - 0.5
         once = self.solve(rough)
         require_condition(float(norm * np.linalg.norm(self.solve(once)) / np.linalg.norm(once)))
-
-
-SINGULAR = "its matrix is singular to working precision"
