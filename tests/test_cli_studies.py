@@ -14,6 +14,8 @@ from distributed import LocalCluster
 
 import kernelgrid as kg
 from kernelgrid._cli.config import Config
+from kernelgrid._cli.main import RunError
+from kernelgrid._cli.results import read_result
 from kernelgrid._cli.serve import LARGEST_REQUEST, make_server
 
 
@@ -135,6 +137,7 @@ def test_a_field(cli):
         ({"directions": "a = { intervall = [0, 1] }"}, "directions.a: the key 'intervall'"),
         ({"directions": "a = { interval = [1, 0] }"}, "directions.a: the lower bound"),
         ({"directions": 'a = { distribution = "normal" }'}, "nearest valid one is 'norm'"),
+        ({"simulator": 'command = ["echo", "{a:d}", "{b}"]'}, "such as {a:.0f}"),
         ({"directions": "a = [0, 1"}, "s.toml, top level"),
         (
             {"simulator": 'command = ["no-such-solver"]'},
@@ -188,3 +191,74 @@ def test_a_study_of_a_served_model(cli, port):
     study(f'umbridge = "http://127.0.0.1:{port}"', 'outputs = ["u", "v"]\nlevel = 2')
     assert cli("run s.toml")[0] == 0
     np.testing.assert_allclose(kg.load("s.npz")([0.5, 1.5]), [0.25, 0.75])
+
+
+FIELD = 'outputs = ["y"]\nmax_points = 5\noutput_on = "t"'
+FIELD_DIRECTIONS = "a = [0, 1]\nt = { cloud = [0, 1, 2] }\nb = [1, 2]"
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("echo 1 $1; echo 2 $1; echo 3 $2", "must end in 3 numbers.*it has 6"),
+        ("echo 1; echo 2; echo $1; echo $2", "it has 4"),
+        ("echo $1 $2", "it has 2"),
+        ("exit 1", "ended with status 1"),
+    ],
+)
+def test_a_field_of_another_size_is_refused(cli, text, message):
+    study(script(text), FIELD, FIELD_DIRECTIONS)
+    code, _, messages = cli("run s.toml")
+    assert code == 3
+    assert re.search(message, messages)
+    assert re.search(f"run 0: RunError: .*{message}", cli("status s.toml")[1])
+
+
+@pytest.mark.parametrize(
+    ("text", "names", "expected"),
+    [
+        ("y = 0.81\nmax y = 7", ["y"], [0.81]),
+        ("y = 0.81\nmax y = 7", ["max y"], [7]),
+        ("T = 300\nt = 5\ndx/T = 2", ["T"], [300]),
+        ("step 1: y = 3\nstep 2: y = 4", ["y"], [4]),
+        ("Final Y: 1.5D0", ["y"], [1.5]),
+        ("u = 1.0e0 v = 2, w=3", ["w", "v", "u"], [3, 2, 1]),
+        ("1 0.5\n2 0.7\n", ["u", "v"], [2, 0.7]),
+        ("9 9 9\ndone\n1\n\n2\n", ["u", "v"], [1, 2]),
+        ("min y = 1\nmax y = 7", ["y"], "Name the output in full"),
+        ("1\n2\n3\n", ["u", "v"], "it has 3"),
+        ("y = ****\n5", ["y"], "it has 0"),
+    ],
+)
+def test_which_numbers_are_the_outputs(tmp_path, text, names, expected):
+    (tmp_path / "out").write_text(text)
+    if isinstance(expected, str):
+        with pytest.raises(RunError, match=expected):
+            read_result(tmp_path / "out", names, len(names))
+    else:
+        assert read_result(tmp_path / "out", names, len(names)) == expected
+
+
+def test_a_changed_simulator_is_pointed_out(cli):
+    study(script(PRODUCT))
+    assert "changed" not in cli("run s.toml")[2] + cli("run s.toml --timeout 9")[2]
+    study(script(PRODUCT).replace('"{a}", "{b}"', '"{b}", "{a}"'))
+    assert "has changed, and the finished runs are kept" in cli("run s.toml")[2]
+
+
+def test_told_inputs_must_be_those_of_the_ids(cli):
+    study()
+    cli("ask s.toml")
+    Path("r.csv").write_text("id,b,y\n0,1.55,1\n1,1.9,2\n")
+    assert "line 3, column 'b': got 1.9, but the run 1 was" in cli("tell s.toml r.csv")[2]
+    Path("r.csv").write_text("id,b,y\n0,1.553,1\n1,,2\n")
+    assert "2 runs finished" in cli("tell s.toml r.csv")[2]
+
+
+@pytest.mark.parametrize("out", ["s.toml", "s.sqlite", "runs.xlsx", "nowhere/runs.csv"])
+def test_an_output_that_would_do_harm_is_refused_first(cli, out):
+    study(script(PRODUCT))
+    cli("ask s.toml -n 1")
+    before = {path: path.read_bytes() for path in Path().iterdir()}
+    assert [cli(f"{command} s.toml -o {out}")[0] for command in ("ask", "run")] == [2, 2]
+    assert {path: path.read_bytes() for path in Path().iterdir()} == before

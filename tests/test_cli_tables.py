@@ -153,3 +153,25 @@ def test_help_needs_no_numpy():
     script = "import sys, kernelgrid._cli.main as m; m._parser().print_help()"
     script += "; assert 'numpy' not in sys.modules"
     assert b"examples:" in subprocess.check_output([sys.executable, "-c", script])
+
+
+@pytest.mark.parametrize(
+    ("row", "options", "message"),
+    [
+        ([1, 10, "=A3*B3"], "", "line 3, column 'rho': '=A3*B3' is a formula with no value"),
+        ([None, 20, 5], "", "line 3, column 't°': expected a finite number"),
+        ([1, 10, 10], " --sheet other", "has the sheets ['Sheet'], not 'other'\n"),
+    ],
+)
+def test_mistakes_in_a_workbook(cli, row, options, message):
+    book = openpyxl.Workbook()
+    for own in (["t°", "p", "rho"], [0, 10, 0], row):
+        book.active.append(own)
+    book.save("t.xlsx")
+    assert message in cli(FIT.replace("t.txt", "t.xlsx") + options)[2]
+
+
+def test_fit_does_not_replace_its_table(cli):
+    write_table(ROWS)
+    assert cli(FIT.replace("m.npz", "./t.txt"))[0] == 2
+    assert Path("t.txt").read_text("utf-8").startswith("t° p rho")

@@ -11,14 +11,29 @@ from typing import BinaryIO
 PathLike = str | os.PathLike[str]
 
 
-@contextmanager
-def replacing(path: PathLike) -> Iterator[BinaryIO]:
-    """Yield a new file that takes the place of `path` if the block ends without an error."""
+def is_database(path: PathLike) -> bool:
+    with open(path, "rb") as file:
+        return file.read(16) == b"SQLite format 3\0"
+
+
+def checked_target(path: PathLike) -> Path:
+    """The file that writing to `path` would replace, if that can be done and loses no runs."""
     target = Path(os.path.realpath(path))
     if not target.parent.is_dir():
         raise FileNotFoundError(f"cannot write {path}: the folder {target.parent} does not exist")
     if target.is_dir():
         raise IsADirectoryError(f"cannot write {path}: it is a folder; give a file name")
+    if target.is_file() and is_database(target):
+        raise FileExistsError(
+            f"cannot write {path}: it is a study or a database; give another name"
+        )
+    return target
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[BinaryIO]:
+    """Yield a new file that takes the place of `path` if the block ends without an error."""
+    target = checked_target(path)
     if target.exists() and not target.is_file():  # A device or a pipe cannot be replaced.
         with target.open("wb") as file:
             yield file

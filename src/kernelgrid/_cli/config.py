@@ -102,10 +102,7 @@ def _direction(entry: Any, folder: Path) -> Direction:
     }
     if entry.keys() & {"kernel", "k", "nu"}:
         family = entry.get("kernel", "matern" if "nu" in entry else "wendland")
-        if (family, "k" in entry, "nu" in entry) in (
-            ("wendland", True, False),
-            ("wendland", False, False),
-        ):
+        if family == "wendland" and "nu" not in entry:
             options["kernel"] = Wendland(entry.get("k", 2))
         elif family == "matern" and "k" not in entry:
             options["kernel"] = Matern(entry.get("nu", 1.5))
@@ -141,7 +138,7 @@ class Config:
     """Beside study.toml, its runs are kept in study.sqlite and its model in study.npz."""
 
     def __init__(self, path: str) -> None:
-        self.path = Path(path)
+        self.path, self.journal = Path(path), Path(path).with_suffix(".sqlite")
         with self._at("top level"):
             self._top = top = tomllib.loads("".join(read_lines(path)))
             _table(top, ["outputs", "output_on", "simulator", "directions", *_GOALS])
@@ -180,7 +177,7 @@ class Config:
             raise ValueError(f"{self.path}, {key}: {error}") from None
 
     def engine(self) -> Engine:
-        engine = Engine(self.space, self._goal, self.path.with_suffix(".sqlite"), self.field)
+        engine = Engine(self.space, self._goal, self.journal, self.field)
         engine.label({"inputs": self.all_inputs, "outputs": self.outputs})
         return engine
 

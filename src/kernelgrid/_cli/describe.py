@@ -7,18 +7,19 @@ from typing import Any
 
 import numpy as np
 
+from kernelgrid._base.files import is_database
 from kernelgrid._cli.config import Config
 from kernelgrid._cli.output import column_names, writing
 from kernelgrid._model.surrogate import Surrogate, load
 from kernelgrid._sampling.engine import Engine
+from kernelgrid._sampling.ledger import summary
 from kernelgrid._sampling.study import Study
 
 
 def open_file(path: str) -> Surrogate | Engine:
     """A model, or a study by its TOML or its SQLite file."""
-    with open(path, "rb") as file:
-        if file.read(6) == b"SQLite":
-            return Engine(None, None, path)
+    if is_database(path):
+        return Engine(None, None, path)
     return Config(path).engine() if path.lower().endswith(".toml") else load(path)
 
 
@@ -57,7 +58,7 @@ def info(options: argparse.Namespace) -> None:
     else:
         study = Study._of(found)
         _, pending, finished, failed = np.bincount(found.ledger.status, minlength=4).tolist()
-        errors = {run: error.strip().splitlines()[-1] for run, error in study.failures.items()}
+        errors = {run: summary(error) for run, error in study.failures.items()}
         facts = {
             "kind": "study",
             "done": study.done,

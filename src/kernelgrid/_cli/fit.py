@@ -76,6 +76,9 @@ def fit(options: argparse.Namespace) -> None:
     reader.require_finite(rows[:, : edges[-1]], lines)
     reader.require_finite(np.where(np.isnan(rows), 0, rows), lines)
 
+    for j in np.flatnonzero(np.isnan(rows).all(axis=0))[:1]:
+        raise ValueError(f"{reader.file} has no number in the column {reader.names[j]!r}")
+
     axes, positions, wander = {}, [], np.zeros(edges[-1])
     for start, stop in itertools.pairwise(edges):
         name, own = ",".join(reader.names[start:stop]), rows[:, start:stop]
@@ -103,4 +106,4 @@ def fit(options: argparse.Namespace) -> None:
     model._facts |= {"inputs": reader.names[: edges[-1]], "outputs": reader.names[edges[-1] :]}
     model._facts["wander"] = wander.tolist()
     model.save(options.out)
-    say(f"{model}\nWrote {options.out}")
+    say(f"{model}\nEstimated relative error: {model.error_estimate:.1e}. Wrote {options.out}")

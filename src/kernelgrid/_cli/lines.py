@@ -3,6 +3,7 @@
 import codecs
 import csv
 import io
+import re
 import sys
 import zipfile
 from collections.abc import Iterator
@@ -12,6 +13,10 @@ from typing import Any
 LONGEST_LINE = 1 << 20
 LARGEST_WORKBOOK = 1 << 29
 """Bytes of an .xlsx file, unpacked."""
+
+
+class _NoSuchSheetError(ValueError):
+    pass
 
 
 def _as_windows(error: UnicodeError) -> tuple[str, int]:
@@ -58,11 +63,14 @@ def _sheet_lines(name: str, file: Any, sheet: str | None) -> Iterator[str]:
 
     packed = io.BytesIO(file.read(LARGEST_WORKBOOK))
     try:
-        if sum(m.file_size for m in zipfile.ZipFile(packed).infolist()) > LARGEST_WORKBOOK:
+        archive = zipfile.ZipFile(packed)
+        if sum(member.file_size for member in archive.infolist()) > LARGEST_WORKBOOK:
             raise ValueError(f"it unpacks to more than {LARGEST_WORKBOOK >> 20} MiB")
-        book = openpyxl.load_workbook(packed, read_only=True, data_only=True)
+        # A program that writes formulas leaves their values empty or zero, and sets this flag.
+        stale = re.search(rb'fullCalcOnLoad="(1|true)"', archive.read("xl/workbook.xml"))
+        book = openpyxl.load_workbook(packed, read_only=True, data_only=not stale)
         if sheet is not None and sheet not in book.sheetnames:
-            raise ValueError(f"--sheet is {sheet!r}, and it has {book.sheetnames}")
+            raise _NoSuchSheetError(f"{name} has the sheets {book.sheetnames}, not {sheet!r}")
         page = book[sheet] if sheet else book.worksheets[0]
         page.reset_dimensions()
         for row in page.iter_rows(values_only=True):
@@ -70,6 +78,8 @@ def _sheet_lines(name: str, file: Any, sheet: str | None) -> Iterator[str]:
             cells = [" ".join(cell.split()) if isinstance(cell, str) else cell for cell in row]
             csv.writer(line, delimiter="\t", lineterminator="\t\n").writerow(cells)
             yield line.getvalue()
+    except _NoSuchSheetError:
+        raise
     except (zipfile.BadZipFile, KeyError, OSError, SyntaxError, ValueError) as error:
         raise ValueError(
             f"cannot read {name} as an .xlsx file: {error}. Save it as CSV."

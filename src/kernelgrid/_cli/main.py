@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from kernelgrid import __version__
+from kernelgrid._base.files import checked_target
 
 BAD_INPUT, SYSTEM_ERROR, RUNS_FAILED, INTERRUPTED, CLOSED_PIPE = 2, 1, 3, 130, 141
 
@@ -160,11 +161,24 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _check_output(options: argparse.Namespace) -> None:
+    """Before any work is done."""
+    if (out := getattr(options, "out", None)) in (None, "-"):
+        return
+    target = checked_target(str(out))
+    if target.suffix.lower() in (".xlsx", ".xlsm", ".xls"):
+        raise ValueError(f"cannot write the workbook {out}; a spreadsheet opens a .csv file too")
+    for given in (getattr(options, key, "-") for key in ("study", "table", "model", "file")):
+        if given != "-" and target.is_file() and target.samefile(given):
+            raise FileExistsError(f"-o {out} would replace the input {given}; give another name")
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(arguments)
     module, function = options.handler.split(".")
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
+        _check_output(options)
         with warnings.catch_warnings():
             warnings.simplefilter("default", RuntimeWarning)
             warnings.showwarning = lambda message, *_, **__: say(f"kernelgrid: warning: {message}")

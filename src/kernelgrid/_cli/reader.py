@@ -42,9 +42,18 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 
 class Reader:
-    """`wanted` are names, or column numbers from 1. `names` has what the file calls them."""
+    """`wanted` are names, or column numbers from 1. Those of `optional` that are `present` follow.
 
-    def __init__(self, path: str, wanted: Sequence[str], options: argparse.Namespace) -> None:
+    `names` has what the file calls them.
+    """
+
+    def __init__(
+        self,
+        path: str,
+        wanted: Sequence[str],
+        options: argparse.Namespace,
+        optional: Sequence[str] = (),
+    ) -> None:
         self.file = "standard input" if path == "-" else path
         self._wanted, self._decimal = wanted, options.decimal
         self._gaps = {*_GAPS, *(mark.strip().lower() for mark in options.missing)}
@@ -54,7 +63,12 @@ class Reader:
         given = {"tab": "\t", "\\t": "\t", "space": " "}.get(options.delimiter, options.delimiter)
         if given is not None and len(given) != 1:
             raise ValueError(f'--delimiter must be one character, "tab" or "space"; got {given!r}')
-        self._find_layout(sample, (given,) if given else _DELIMITERS)
+        given = "\t" if path.lower().endswith((".xlsx", ".xlsm")) else given
+        header = self._find_layout(sample, (given,) if given else _DELIMITERS)
+        self._width, self._header = len(header), list(map(_key, header))
+        self.present = [name for name in optional if self._header.count(_key(name)) == 1]
+        self._columns = [self._column(name) for name in (*wanted, *self.present)]
+        self.names = [header[c] or f"column{c + 1}" for c in self._columns]
         self._lines = itertools.chain(sample[self._start :], lines)
         cells = [
             c for line in sample[self._start :] if self._is_data(line) for c in self._pick(line)
@@ -81,8 +95,8 @@ class Reader:
         cells = _split(line, self._delimiter)
         return [cells[c] if c < len(cells) else "" for c in self._columns]
 
-    def _find_layout(self, sample: list[str], delimiters: Sequence[str]) -> None:
-        """Choose the delimiter that finds the names in a header, and the most numbers."""
+    def _find_layout(self, sample: list[str], delimiters: Sequence[str]) -> list[str]:
+        """Choose the delimiter that finds the names and the most numbers. Returns the header."""
         named = {_key(name) for name in self._wanted if not name.isdecimal()}
         layouts: list[tuple[float, int, str, list[str], int]] = []
         seen: set[str] = set()
@@ -126,9 +140,7 @@ class Reader:
                 + " Without a header, give columns by number from 1 (for eval, with --columns)."
             )
         _, _, self._delimiter, header, self._start = max(layouts)
-        self._width, self._header = len(header), list(map(_key, header))
-        self._columns = [self._column(name) for name in self._wanted]
-        self.names = [header[c] or f"column{c + 1}" for c in self._columns]
+        return header
 
     def _column(self, name: str) -> int:
         if name.isdecimal():
@@ -219,6 +231,8 @@ class Reader:
             fault = f"may be {options[',']:g} or {options['.']:g}. Give the mark with --decimal."
         elif options:
             fault = f"does not have the decimal mark {self._decimal!r}. Mend it, or give --decimal."
+        elif cell.startswith("="):
+            fault = "is a formula with no value. Open the file in a spreadsheet, and save it."
         else:
             fault = "is not a number. If it marks a missing value, give it to --missing."
         raise ValueError(f"{self.where(line, j)}: {cell[:40]!r} {fault}")

@@ -20,11 +20,9 @@ import numpy as np
 
 from kernelgrid._base.arrays import Floats, brief
 from kernelgrid._cli.main import RunError
-from kernelgrid._cli.numerals import parse_number
+from kernelgrid._cli.results import LARGEST_RESULT, read_result, tail
 from kernelgrid._model.calls import Shape
 
-LARGEST_RESULT = 1 << 26
-"""Bytes that are read from the end of a result."""
 _PLACEHOLDER = re.compile(r"\{([^{}:]+)(?::([<>+]?\d*(?:\.\d+)?[eEfgG]))?\}")
 
 _running: set[int] = set()
@@ -36,6 +34,9 @@ def _kill_group(leader: int) -> None:
 
 
 class _Simulator(ABC):
+    signature: list[str]
+    """What decides the results, as far as the study file can tell."""
+
     def __init__(self, shape: Shape, timeout: float | None, tries: int) -> None:
         self._shape, self._timeout, self._tries = shape, timeout, tries
 
@@ -92,8 +93,14 @@ class Command(_Simulator):
             template.read_bytes().decode(errors="surrogateescape"),
         )
         texts = [*words, self._template[1] if self._template else ""]
+        self.signature = [*texts, result or ""]
         used = {match[1] for text in texts for match in _PLACEHOLDER.finditer(text)}
         for name in set(inputs) - used:
+            if any(f"{{{name}:" in text for text in texts):
+                raise ValueError(
+                    f"{{{name}:...}} has a format that is not for real numbers; expected one that "
+                    f"ends in e, f or g, such as {{{name}:.0f}} or {{{name}:12.5E}}"
+                )
             near = difflib.get_close_matches(name, used - set(inputs), 1)
             hint = f" It has {{{near[0]}}}." if near else ""
             raise ValueError(f"neither the command nor the template has {{{name}}}.{hint}")
@@ -141,37 +148,9 @@ class Command(_Simulator):
                 _running.discard(process.pid)
                 process.wait()
         if fault or not result.is_file():
-            last = " ".join(_tail(log, 300).splitlines()[-1:])
+            last = " ".join(tail(log, 300).splitlines()[-1:])
             raise RunError(f"run {run} {fault or f'wrote no {result.name}'}. {log} ends: {last}")
-        return self._read(result)
-
-    def _read(self, path: Path) -> list[float]:
-        """Named values; or else the numbers on the last lines."""
-        text, count = _tail(path, LARGEST_RESULT), math.prod(self._shape)
-        named = [
-            re.findall(rf"(?i)(?<!\w){re.escape(name)}\s*[=:]\s*([^\s;]+)", text)
-            for name in self._outputs
-        ]
-        numbers: list[float | None] = []
-        if count == len(named) and all(named):
-            numbers = [parse_number(found[-1].rstrip(",")) for found in named]
-        else:
-            lines = [line for line in text.splitlines() if line.strip()]
-            while lines and len(numbers) < count:
-                numbers += map(parse_number, re.split(r"[\s,;]+", lines.pop().strip(" \t,;"))[::-1])
-            numbers.reverse()
-        if len(numbers) != count or None in numbers:
-            raise RunError(
-                f"{path} must end in {count} number{'s' * (count > 1)}, or have lines such as "
-                f"'{self._outputs[0]} = 1.5'; it ends {text.strip()[-80:]!r}"
-            )
-        return [number for number in numbers if number is not None]
-
-
-def _tail(path: Path, size: int) -> str:
-    with path.open("rb") as file:
-        file.seek(max(0, path.stat().st_size - size))
-        return file.read().decode(errors="replace")
+        return read_result(result, self._outputs, math.prod(self._shape))
 
 
 class Bridge(_Simulator):
@@ -190,6 +169,7 @@ class Bridge(_Simulator):
         self._name = models[0] if name is None and len(models) == 1 else name
         if self._name not in models:
             raise ValueError(f"model must be one of {models}, which {url} offers; got {name!r}")
+        self.signature = [str(self._name)]
         self._sizes = self._request("InputSizes", "inputSizes", {})
         offered = sum(self._sizes), sum(self._request("OutputSizes", "outputSizes", {}))
         if offered != (dim, math.prod(shape)):

@@ -1,13 +1,15 @@
 """`kernelgrid init`, `run`, `ask` and `tell`."""
 
 import argparse
+import hashlib
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
 
-from kernelgrid._base.arrays import whole_number
+from kernelgrid._base.arrays import Floats, Ints, whole_number
 from kernelgrid._base.extras import require
 from kernelgrid._cli.config import TEMPLATE, Config
 from kernelgrid._cli.main import say
@@ -18,6 +20,9 @@ from kernelgrid._sampling.driver import Driver
 from kernelgrid._sampling.engine import Engine
 from kernelgrid._sampling.study import Study
 from kernelgrid._sampling.workers import workers_for
+
+_ROUNDED = 0.01
+"""How far a spreadsheet may have rounded an input, as a share of its range."""
 
 
 def init(options: argparse.Namespace) -> None:
@@ -48,6 +53,13 @@ def run(options: argparse.Namespace) -> None:
             executor = stack.enter_context(ThreadPoolExecutor(jobs))
         stack.callback(simulator.stop)
         engine = config.engine()
+        if engine.is_new_source(hashlib.sha256(ascii(simulator.signature).encode()).hexdigest()):
+            warnings.warn(
+                f"the simulator in {config.path} has changed, and the finished runs are kept. If "
+                f"it now computes something else, delete {config.journal} and run again.",
+                RuntimeWarning,
+                stacklevel=1,
+            )
         Driver(engine, caller, workers_for(executor, caller)).run(None)
     say(Study._of(engine))
     _save(engine, config, options.out)
@@ -66,12 +78,33 @@ def ask(options: argparse.Namespace) -> None:
     say(f"Handed out {len(ids):,}. {Study._of(engine)}")
 
 
+def _require_asked_points(
+    engine: Engine, config: Config, reader: Reader, rows: Floats, lines: Ints
+) -> None:
+    """Inputs that a table repeats must be those of its ids, but for rounding."""
+    known = np.flatnonzero(np.isin(rows[:, 0], np.arange(engine.ledger.size)))
+    ids, places = np.unique(rows[known, 0].astype(np.int64), return_inverse=True)
+    points = engine.points(ids)
+    domains = [direction._extent for direction in engine.space.directions]
+    slack = _ROUNDED * np.concatenate([domain._upper - domain._lower for domain in domains])
+    for j, name in enumerate(reader.present, 1 + len(config.outputs)):
+        c = config.inputs.index(name)
+        for k in np.flatnonzero(np.abs(rows[known, j] - points[places, c]) > slack[c])[:1]:
+            raise ValueError(
+                f"{reader.where(lines[known[k]], j)}: got {rows[known[k], j]:g}, but the run "
+                f"{ids[places[k]]} was asked for at {points[places[k], c]:g}. Check that each row "
+                "has its own id and the inputs that it was given."
+            )
+
+
 def tell(options: argparse.Namespace) -> None:
     config = Config(options.study)
-    reader = Reader(options.table, ["id", *config.outputs], options)
+    reader = Reader(options.table, ["id", *config.outputs], options, optional=config.inputs)
     rows, lines = reader.whole()
     reader.require_finite(rows[:, :1], lines)
-    ids, values = rows[:, 0], rows[:, 1:]
+    ids, values = rows[:, 0], rows[:, 1 : 1 + len(config.outputs)]
+    engine = config.engine()
+    _require_asked_points(engine, config, reader, rows, lines)
     if config.field:
         order, (ids, counts) = np.argsort(ids, kind="stable"), np.unique(ids, return_counts=True)
         for k in np.flatnonzero(counts != config.field.rows)[:1]:
@@ -81,7 +114,6 @@ def tell(options: argparse.Namespace) -> None:
                 f"of the field's {config.field.rows:,} sites, in their order"
             )
         values = values[order]
-    engine = config.engine()
     Study._of(engine).tell(ids, values.reshape(len(ids), *config.shape))
     say(Study._of(engine))
     if engine.has_surrogate():

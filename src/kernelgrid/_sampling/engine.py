@@ -27,7 +27,7 @@ from kernelgrid._model.surrogate import Surrogate
 from kernelgrid._sampling.field import Field
 from kernelgrid._sampling.goal import Goal, missing_goal
 from kernelgrid._sampling.journal import Journal, Transaction
-from kernelgrid._sampling.ledger import FAILED, FINISHED, NEW, PENDING, Ledger
+from kernelgrid._sampling.ledger import FAILED, FINISHED, NEW, PENDING, Ledger, summary
 from kernelgrid._sampling.planner import Planner, round_size
 from kernelgrid._sampling.resuming import ending_at, resumed_space, stored_space
 
@@ -86,10 +86,8 @@ class Engine:
         self._add_first_round()
 
     def _clear(self) -> None:
-        self.ledger, self._planner = (
-            Ledger(),
-            Planner(self.space, self.field.rows if self.field else 1),
-        )
+        rows = self.field.rows if self.field else 1
+        self.ledger, self._planner = Ledger(rows), Planner(self.space, rows)
         self._ends = [0]
         """Where the blocks of each round end."""
         self._absorbed_rounds = self._entry = 0
@@ -197,6 +195,15 @@ class Engine:
                 self._columns = columns
                 if self._file:
                     self._file.set_fact("columns", columns)
+
+    def is_new_source(self, digest: str) -> bool:
+        """Note where values come from. Says whether finished runs came from somewhere else."""
+        with self.session():
+            assert self._file is not None
+            last = self._file.fact("source")
+            if last != {"digest": digest}:
+                self._file.set_fact("source", {"digest": digest})
+            return last not in (None, {"digest": digest}) and self.ledger.shape is not None
 
     def has_surrogate(self) -> bool:
         return bool(
@@ -335,7 +342,7 @@ class Engine:
                 f"{len(holes):,} of {len(rows):,} runs failed, and the surrogate is built around "
                 f"{'that hole' if len(holes) == 1 else 'those holes'}. The first was "
                 f"run {first[0]}, at {show_point(self.points(first)[0])}: "
-                f"{ledger.errors[int(first[0])].strip().splitlines()[-1]}",
+                f"{summary(ledger.errors[int(first[0])])}",
                 RuntimeWarning,
                 stacklevel=3,
             )

@@ -1,6 +1,7 @@
 """What is known of each run. A run's id is the position of its point in the grid."""
 
 import math
+import re
 
 import numpy as np
 
@@ -11,13 +12,19 @@ from kernelgrid._model.calls import Shape
 NEW, PENDING, FINISHED, FAILED = range(4)
 
 
+def summary(error: str) -> str:
+    """The last line of a traceback, without the module of the exception's class."""
+    return re.sub(r"^(\w+\.)+(?=\w+: )", "", "".join(error.strip().splitlines()[-1:]))
+
+
 class Ledger:
-    def __init__(self) -> None:
+    def __init__(self, width: int) -> None:
+        """Until a run has finished, a value counts as `width` zeros."""
         self.size = 0
         self.shape: Shape | None = None
         self.errors: dict[int, str] = {}
         self._status = np.zeros(0, dtype=np.uint8)
-        self._values = np.zeros((0, 1))
+        self._values = np.zeros((0, width))
 
     @property
     def status(self) -> np.ndarray:
