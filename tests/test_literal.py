@@ -73,6 +73,31 @@ def test_a_level_that_is_solved_iteratively():
     check([pair(*halton_levels(2, [200, 2600], 3), 1)], 1)
 
 
+@pytest.mark.parametrize("dim", [1, 2])
+def test_a_level_that_adds_a_few_close_sites(dim, monkeypatch):
+    monkeypatch.setattr("kernelgrid._direction.stage.DENSE_LIMIT", 100)
+    sites = uniform(300, dim) if dim == 2 else np.cumsum(0.2 + uniform(300, 1), axis=0) / 210
+    sites = np.random.default_rng(0).permutation(sites)
+    ours, theirs = pair([sites[:3], sites[:280], sites], [1, 1e-4, 0.7 * 300 ** (-1 / dim)], 1)
+    model, x = kg.SparseGrid([ours], 2).fit(rough), sites + 1e-4
+    assert 25 < len(ours._hierarchy.stages(2)[2].span) < 200
+    expected = literal.combination([theirs], [(0,), (1,), (2,)], rough, x)
+    np.testing.assert_allclose(model(x), expected, rtol=0, atol=1e-9)
+
+
+@pytest.mark.parametrize(("first", "dim", "level"), [([0.5], 7, 4), ([0, 1], 6, 3)])
+def test_blocks_that_share_their_tails(first, dim, level):
+    sites = [0, 1, 0.5, 0.25, 0.75, 0.9]
+    levels = [first, *(sites[:count] for count in range(3, 7))], [2, 1.5, 1, 0.8, 0.7]
+    model = check([pair(*levels, 2, trend=0)] * dim, level)
+    assert len(model.grid._parts[0].tree.tails)
+    x, steps = uniform(20, len(model.grid.names)), 1e-6 * np.eye(len(model.grid.names))
+    slopes = np.transpose([(model(x + step) - model(x - step)) / 2e-6 for step in steps])
+    np.testing.assert_allclose(model.gradient(x), slopes, atol=1e-6)
+    many = model.grid.fit(lambda x: np.outer(rough(x), np.arange(30)))
+    np.testing.assert_allclose(many(x), np.outer(model(x), np.arange(30)), atol=1e-10)
+
+
 def test_the_papers_set_up_through_options():
     ours = kg.Direction((0, 1), kernel=kg.Wendland(1), sites="grid", overlap=6, trend=None)
     check([(ours, pair(*grid_levels(5), 1)[1])] * 3, 4)
