@@ -31,7 +31,8 @@ def test_a_tolerance_compresses_and_reports_the_true_error():
     values = tabulate(axes)
     model = pickle.loads(pickle.dumps(kg.from_table(axes, values, tol=1e-5)))
     errors = (model.on_product(axes) - values) / values.std()
-    assert model.error_estimate == model.table.error == pytest.approx(np.sqrt(np.mean(errors**2)))
+    assert model.table.error < model.error_estimate < 2e-5
+    assert model.table.error == pytest.approx(np.sqrt(np.mean(errors**2)))
     assert 1e-7 < model.table.error <= 1e-5
     assert model.table.max_error == pytest.approx(np.abs(errors).max())
     assert model.table.compression == values.size / model.grid.size > 200
@@ -47,6 +48,31 @@ def test_the_kernel_follows_the_data_unless_it_is_given():
     ]
     chosen = kg.Direction(kg.Cloud(x), kernel=kg.Wendland(2))
     assert kg.from_table([chosen], walks).grid.directions[0].kernel == kg.Wendland(2)
+
+
+@pytest.mark.parametrize(("low", "count"), [(1e3, 9), (1e-9, 40)])
+def test_an_axis_over_decades_is_taken_in_the_logarithm(low, count):
+    axis, x = np.geomspace(low, 1e7, count), np.geomspace(low, 1e7, 100)
+    model = pickle.loads(pickle.dumps(kg.from_table([axis], axis**-0.1)))
+    np.testing.assert_allclose(model(x), x**-0.1, rtol=1e-4)
+    np.testing.assert_allclose(model.gradient(x)[:, 0], -0.1 * x**-1.1, rtol=1e-2)
+    integral = (1e7**0.9 - low**0.9) / 0.9
+    np.testing.assert_allclose([model.integral(), model.mean() * (1e7 - low)], integral, rtol=1e-4)
+    assert np.isnan(model(-1, outside="nan"))
+
+
+def test_the_data_decide_against_the_logarithm():
+    axis = np.geomspace(1, 100, 6)
+    assert kg.from_table([axis], 2 * axis + 1)(70) == pytest.approx(141, rel=1e-9)
+
+
+def test_the_estimate_is_for_points_between_the_entries():
+    def f(x):
+        return np.abs(x[:, 0] - 0.33) ** 1.5 + np.sin(9 * x[:, 1])
+
+    axes = [np.linspace(0, 1, 20)] * 2
+    model = kg.from_table(axes, tabulate(axes, f))
+    assert 1 < model.error_estimate / relative_error(model, f, uniform(1000, 2)) < 30
 
 
 @pytest.mark.parametrize("tol", [None, 1e-4])

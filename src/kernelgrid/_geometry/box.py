@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from kernelgrid._base.arrays import Floats, finite_array, finite_number
 from kernelgrid._geometry.chart import Chart
-from kernelgrid._geometry.domain import PRODUCT_RULE_LIMIT, Continuum, halton
+from kernelgrid._geometry.domain import PRODUCT_RULE_LIMIT, Continuum, Domain, halton
 from kernelgrid._geometry.quadrature import Rule, cube_rule
 
 _NARROWEST = 1e-12
@@ -35,6 +35,18 @@ def checked_bounds(lower: ArrayLike, upper: ArrayLike, kind: str) -> tuple[Float
                 f"{got}. Use the offset from the lower bound as the input."
             )
     return low, high
+
+
+class Ends(Domain):
+    """A domain of one coordinate."""
+
+    @property
+    def low(self) -> float:
+        return float(self._lower[0])
+
+    @property
+    def high(self) -> float:
+        return float(self._upper[0])
 
 
 class _Cuboid(Continuum):
@@ -70,7 +82,7 @@ class _Cuboid(Continuum):
         return np.where(unit == -1, self._lower, np.where(unit == 1, self._upper, inner))
 
 
-class Interval(_Cuboid):
+class Interval(Ends, _Cuboid):
     """One coordinate between two bounds, both included.
 
     Parameters
@@ -94,17 +106,7 @@ class Interval(_Cuboid):
                 f"a log interval must be positive, got the lower bound {self.low}. "
                 "Use a small positive bound, or log=False."
             )
-        ends = (np.log(self._lower), np.log(self._upper)) if log else (self._lower, self._upper)
-        linear = Chart.of_box(*ends)
-        self._chart = Chart(linear.centre, linear.radius, "log" if log else "linear")
-
-    @property
-    def low(self) -> float:
-        return float(self._lower[0])
-
-    @property
-    def high(self) -> float:
-        return float(self._upper[0])
+        self._chart = (Chart.of_logarithm if log else Chart.of_box)(self._lower, self._upper)
 
     @property
     def log(self) -> bool:

@@ -33,6 +33,11 @@ class Chart:
         return cls(lower / 2 + upper / 2, np.where(keep_shape | (radius == 0), longest, radius))
 
     @classmethod
+    def of_logarithm(cls, lower: Floats, upper: Floats) -> "Chart":
+        linear = cls.of_box(np.log(lower), np.log(upper))
+        return cls(linear.centre, linear.radius, "log")
+
+    @classmethod
     def of_data(cls, lower: Floats, upper: Floats) -> "Chart":
         """The chart that keeps a box's shape, unless its sides look as if they mixed units."""
         sides, box = upper - lower, cls.of_box(lower, upper, keep_shape=True)

@@ -83,13 +83,16 @@ class Cloud(SiteSet):
     def __init__(self, points: ArrayLike) -> None:
         self._points = point_set(points, "the points of a cloud")
         self._lower, self._upper = self._points.min(axis=0), self._points.max(axis=0)
-        self._chart = Chart.of_data(self._lower, self._upper)
+        self._chart = self._make_chart()
 
         unit = self._chart.to_unit(self._points)
         self._mean = unit.mean(axis=0)
         axes = np.linalg.eigh((unit - self._mean).T @ (unit - self._mean))[1]
         self._normals = axes[:, np.abs((unit - self._mean) @ axes).max(axis=0) < _FLAT]
         self._is_box = self._normals.size == 0
+
+    def _make_chart(self) -> Chart:
+        return Chart.of_data(self._lower, self._upper)
 
     @property
     def points(self) -> Floats:
@@ -105,6 +108,8 @@ class Cloud(SiteSet):
         return np.asarray((self._chart.to_unit(points) - self._mean) @ self._normals)
 
     def _contains(self, points: Floats, rounding: float) -> Bools:
+        if self._is_box:
+            return super()._contains(points, rounding)
         in_plane = (np.abs(self._heights(points)) <= 2 * _FLAT).all(axis=1)
         return np.asarray(super()._contains(points, rounding) & in_plane)
 
@@ -140,3 +145,20 @@ class Cloud(SiteSet):
             return f"Cloud({len(self._points):,} points, {self._lower[0]:g} to {self._upper[0]:g})"
         box = f"{self._lower.tolist()} to {self._upper.tolist()}"
         return f"Cloud({len(self._points):,} points, {box})"
+
+
+class LogCloud(Cloud):
+    """Positive sites on a line, with distances in the logarithm. Means stay those of a `Cloud`."""
+
+    def _make_chart(self) -> Chart:
+        return Chart.of_logarithm(self._lower, self._upper)
+
+    def _quadrature(self, count: int) -> Rule:
+        nodes, weights = super()._quadrature(count)
+        return nodes, weights * self._chart.from_unit(nodes)[:, 0]
+
+    def _stretch(self, points: Floats) -> float:
+        return float(self._chart.radius[0])
+
+    def __repr__(self) -> str:
+        return f"{super().__repr__()[:-1]}, logarithmic)"

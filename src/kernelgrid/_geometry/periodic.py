@@ -6,13 +6,13 @@ import numpy as np
 
 from kernelgrid._base.arrays import Floats, finite_number
 from kernelgrid._geometry.ball import to_sphere
-from kernelgrid._geometry.box import checked_bounds
+from kernelgrid._geometry.box import Ends, checked_bounds
 from kernelgrid._geometry.chart import Chart
 from kernelgrid._geometry.domain import Continuum, halton
 from kernelgrid._geometry.quadrature import Rule, sphere_rule
 
 
-class Periodic(Continuum):
+class Periodic(Ends, Continuum):
     """An angle, a longitude or a time of day: `low` and `high` are the same point.
 
     The surrogate is smooth across the seam, and takes any finite value of the coordinate.
@@ -27,14 +27,6 @@ class Periodic(Continuum):
         low, high = (finite_number(end, "a bound of a period") for end in (low, high))
         self._lower, self._upper = checked_bounds(low, high, "a period")
         self._chart = Chart(self._lower, self._upper - self._lower, "circle")
-
-    @property
-    def low(self) -> float:
-        return float(self._lower[0])
-
-    @property
-    def high(self) -> float:
-        return float(self._upper[0])
 
     @property
     def _unit_volume(self) -> float:

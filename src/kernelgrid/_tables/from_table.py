@@ -1,5 +1,6 @@
 """The public `from_table`."""
 
+import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kernelgrid._base.arrays import Floats, positive_number
-from kernelgrid._direction.direction import Direction
+from kernelgrid._direction.direction import Direction, Options
 from kernelgrid._direction.space import Space
 from kernelgrid._geometry.cloud import Cloud
 from kernelgrid._geometry.domain import Domain
@@ -20,7 +21,7 @@ from kernelgrid._sampling.engine import Engine
 from kernelgrid._sampling.goal import Goal
 from kernelgrid._tables.gaps import fill_gaps
 from kernelgrid._tables.table import PIECE, Survey, Table
-from kernelgrid._tables.tuning import tuned
+from kernelgrid._tables.tuning import in_logarithm, tuned
 
 _SAMPLE = 2000
 
@@ -35,7 +36,8 @@ def from_table(
     directions : list or dict
         For each leading axis of `values`, its sites in the order of that axis: an array, a `Cloud`
         or a `Mesh`, or a `Direction` on one of those. A kernel, support and trend that are not
-        given are chosen by their errors on held-out sites.
+        given are chosen by their errors on held-out sites, as is a logarithmic scale for an axis
+        that spans decades. Those errors make the model's `error_estimate`.
     values : array_like, shape (n_1, ..., n_d, ...)
         NaN and masked entries are gaps, which are filled from the entries around them. A
         memory-mapped array is read piece by piece.
@@ -52,10 +54,13 @@ def from_table(
     """
     tol = None if tol is None else positive_number(tol, "tol")
     space = Space(_with_clouds(directions))
-    table = Table(space, [space.given_sites(j, "a table") for j in range(len(space))], values)
-    survey = Survey(table)
-    fill_gaps(table, survey)
-    space = space.replaced([tuned(d, table, survey, j) for j, d in enumerate(space.directions)])
+    table, survey = _read(space, values)
+    chosen, holdout = zip(
+        *(tuned(d, table, survey, j) for j, d in enumerate(space.directions)), strict=True
+    )
+    space = space.replaced(chosen)
+    if [direction.domain for direction in chosen] != table.domains:
+        table, survey = _read(space, values)
     if tol is None:
         sparse = SparseGrid(space.as_given(), sum(h.depth for h in space.hierarchies))
         sparse._require_room(table.outputs)
@@ -63,7 +68,8 @@ def from_table(
         error = largest = None
     else:
         model, error, largest = _compress(space, table, survey, tol)
-        model._facts["error_estimate"] = error
+    if np.isfinite(holdout).all() or error is not None:
+        model._facts["error_estimate"] = math.hypot(error or 0, *filter(math.isfinite, holdout))
     gaps = len(survey.gaps)
     model._facts["table"] = {
         "entries": table.size,
@@ -74,9 +80,21 @@ def from_table(
     return model
 
 
+def _read(space: Space, values: ArrayLike) -> tuple[Table, Survey]:
+    table = Table(space, [space.given_sites(j, "a table") for j in range(len(space))], values)
+    survey = Survey(table)
+    fill_gaps(table, survey)
+    return table, survey
+
+
 def _with_clouds(directions: Any) -> Any:
     def convert(item: Any) -> Any:
-        return item if isinstance(item, Direction | Domain) else Cloud(item)
+        if isinstance(item, Direction):
+            return item
+        domain: Any = item if isinstance(item, Domain) else Cloud(item)
+        # Over more than twelve decades, the lowest sites are distinct only in the logarithm.
+        other = in_logarithm(domain, Options()) if isinstance(domain, Cloud) else None
+        return other if other and len(other._thinning.rows) > len(domain._thinning.rows) else domain
 
     if isinstance(directions, Mapping):
         return {name: convert(item) for name, item in directions.items()}

@@ -1,13 +1,13 @@
-"""Choosing a direction's kernel, support and trend by the errors on sites that are held out."""
+"""Choosing a direction's kernel, support, trend and scale by the errors on held-out sites."""
 
 import dataclasses
 
 import numpy as np
 
-from kernelgrid._base.arrays import Floats, Ints
+from kernelgrid._base.arrays import Bools, Floats, Ints
 from kernelgrid._direction.direction import Direction, Options
 from kernelgrid._direction.solvers import DENSE_LIMIT, IllConditionedError
-from kernelgrid._geometry.cloud import Cloud
+from kernelgrid._geometry.cloud import Cloud, LogCloud, SiteSet
 from kernelgrid._geometry.kernels import Wendland
 from kernelgrid._tables.table import Survey, Table
 
@@ -49,29 +49,48 @@ def _candidates(given: Options, count: int, dim: int) -> list[Options]:
     return list(dict.fromkeys(options))
 
 
-def tuned(direction: Direction, table: Table, survey: Survey, j: int) -> Direction:
+def in_logarithm(domain: SiteSet, options: Options) -> LogCloud | None:
+    """The same sites, if they are spread more evenly in the logarithm."""
+    if type(domain) is not Cloud or domain.dim > 1 or options.distribution:
+        return None
+    x = np.unique(domain.points)
+    if len(x) < 4 or not 0 < 10 * x[0] <= x[-1]:
+        return None
+    widest = [np.diff(own).max() / np.ptp(own) for own in (np.log(x), x)]
+    return LogCloud(domain.points) if widest[0] < widest[1] else None
+
+
+def tuned(direction: Direction, table: Table, survey: Survey, j: int) -> tuple[Direction, float]:
+    """The best direction, and its error on held-out sites; NaN if it has too few."""
     given, domain = direction._options, table.domains[j]
     assert given is not None
-    candidates = _candidates(given, table.shape[j], domain._intrinsic_dim)
-    if table.shape[j] < 4 or (given.kernel and (given.overlap or given.neighbors)):
-        return direction
-    unit = domain._chart.to_unit(domain._points[domain._thinning.rows])
+    if table.shape[j] < 4:
+        return direction, np.nan if table.shape[j] > 1 else 0.0
+    candidates, domains = [given], [domain]
+    if not (given.kernel and (given.overlap or given.neighbors)):
+        candidates = _candidates(given, table.shape[j], domain._intrinsic_dim)
+        domains += filter(None, [in_logarithm(domain, given)])
+    points = domain._points[domain._thinning.rows]
     # A large set is judged as a whole, thinned, and also at its full density in one patch.
-    samples = [np.arange(min(len(unit), _SITES))]
-    if len(unit) > 2 * _SITES:
+    samples = [np.arange(min(len(points), _SITES))]
+    if len(points) > 2 * _SITES:
+        unit = domain._chart.to_unit(points)
         samples.append(np.sort(np.argsort(((unit - unit[0]) ** 2).sum(axis=1))[:_SITES]))
-    scores = np.ones(len(candidates))
+    scores = np.ones(len(domains) * len(candidates))
     for sample in samples:
         values, known = _columns(table, survey, j, sample)
-        scores *= _holdout_errors(candidates, unit[sample], values, known) + 1e-12
+        sites = [own._chart.to_unit(points[sample]) for own in domains]
+        squares = np.concatenate([_holdout(candidates, own, values, known) for own in sites])
+        scores *= np.sqrt(squares.mean(axis=1)) + 1e-12
     best = 0
-    for k in range(1, len(candidates)):
+    for k in range(1, len(scores)):
         best = k if scores[k] < _CLEAR_GAIN ** len(samples) * scores[best] else best
-    return Direction(domain, **candidates[best].chosen())
+    scale, k = divmod(best, len(candidates))
+    return Direction(domains[scale], **candidates[k].chosen()), float(np.sqrt(squares[best].max()))
 
 
-def _columns(table: Table, survey: Survey, j: int, sample: Ints) -> tuple[Floats, np.ndarray]:
-    """Some fibres at the sampled sites, in standard deviations; and which entries are no gaps."""
+def _columns(table: Table, survey: Survey, j: int, sample: Ints) -> tuple[Floats, Bools]:
+    """Entries in standard deviations by site, fibre and output; and which of them are no gaps."""
     rng, shape = np.random.default_rng(j), (*table.shape[:j], 1, *table.shape[j + 1 :])
     count = min(table.size // table.shape[j], -(-_COLUMNS // table.outputs))
     fibres = np.unravel_index(rng.choice(table.size // table.shape[j], count, replace=False), shape)
@@ -80,29 +99,30 @@ def _columns(table: Table, survey: Survey, j: int, sample: Ints) -> tuple[Floats
     outputs = rng.permutation(table.outputs)[:_COLUMNS]
     values = ((table.read(sites) - survey.mean) / survey.scale)[:, outputs]
     known = ~np.isnan(table.read(sites, filled=False)[:, outputs])
-    return values.reshape(len(sample), -1), known.reshape(len(sample), -1)
+    return values.reshape(len(sample), count, -1), known.reshape(len(sample), count, -1)
 
 
-def _holdout_errors(
-    candidates: list[Options], sites: Floats, values: Floats, known: np.ndarray
-) -> Floats:
-    """For each candidate, the RMS error of a cross-validation that keeps the outermost sites."""
+def _holdout(candidates: list[Options], sites: Floats, values: Floats, known: Bools) -> Floats:
+    """The mean square error by candidate and output. The outermost sites are always kept."""
     inner = np.setdiff1d(np.arange(len(sites)), [*sites.argmin(axis=0), *sites.argmax(axis=0)])
     inner = inner[np.lexsort(sites[inner].T)]
-    stride = min(len(inner), 6)
-    squares = np.zeros(len(candidates))
+    stride, columns = min(len(inner), 6), values.reshape(len(sites), -1)
+    squares, counts = np.zeros((len(candidates), values.shape[2])), np.zeros(values.shape[2])
     for fold in range(stride if len(sites) < 100 else 3):
         held = inner[fold::stride]
         kept = np.setdiff1d(np.arange(len(sites)), held)
         cloud = Cloud(sites[kept])
+        counts += known[held].sum(axis=(0, 1))
         for k, options in enumerate(candidates):
             chosen = dataclasses.replace(options, warmup=0, distribution=None).chosen()
             hierarchy = Direction(cloud, **chosen)._hierarchy
             top = hierarchy.depth - 1
             try:
-                surpluses = hierarchy.hierarchize(values[kept[cloud._thinning.rows]], top)
+                surpluses = hierarchy.hierarchize(columns[kept[cloud._thinning.rows]], top)
                 guesses = hierarchy.evaluate(cloud._chart.to_unit(sites[held]), surpluses, top)
-                squares[k] += ((guesses - values[held]) ** 2)[known[held]].sum()
             except IllConditionedError:
                 squares[k] = np.inf
-    return np.sqrt(squares / values.size)
+                continue
+            misses = (guesses - columns[held]).reshape(known[held].shape)
+            squares[k] += (misses**2 * known[held]).sum(axis=(0, 1))
+    return squares / np.maximum(counts, 1) if counts.any() else squares + np.nan
