@@ -106,11 +106,23 @@ ANCHOR = kg.SparseGrid([(-np.pi, np.pi)], 1).points[:, 0]
             3,
         ),
         (lambda x: np.maximum(x[:, 0] + x[:, 1] - 3.5, 0) ** 4, 2),
+        (lambda x: x[:, 0] + np.maximum(x[:, 1] + x[:, 2] - 3.5, 0) ** 3, 3),
+        (lambda x: x[:, 0] + (x[:, 1] - ANCHOR[0]) * np.sin(3 * x[:, 2]) * np.exp(x[:, 3] / 6), 4),
+        (lambda x: x[:, 0] + np.prod(x[:, 1:3] - ANCHOR[0], axis=1) * np.cos(2 * x[:, 3]), 6),
+        (lambda x: x[:, 2:].sum(axis=1) + np.maximum(x[:, 0] - 1, 0) ** 3 * np.sin(2 * x[:, 1]), 8),
     ],
 )
 def test_functions_that_hide_along_the_first_sites(f, dim):
     model = kg.interpolate(f, [(-np.pi, np.pi)] * dim, tol=1e-3)
     assert relative_error(model, f, np.pi * (2 * uniform(1000, dim) - 1)) < 2e-3
+
+
+def test_a_budget_is_not_spent_on_poor_blocks_while_few_good_ones_are_open():
+    def f(x):
+        return np.cos(2 * x[:, 0]) + 10 * np.maximum(x[:, 1] - 0.6, 0) ** 3 * np.sin(12 * x[:, 2])
+
+    model = kg.interpolate(f, [(0, 1)] * 4, max_points=1000)
+    assert relative_error(model, f, uniform(1000, 4)) < 5e-4
 
 
 def test_a_constant_ends():
@@ -215,7 +227,8 @@ def test_a_batch_that_raises_loses_only_the_run_at_fault():
 
     with pytest.warns(RuntimeWarning, match="diverged") as caught:
         model = kg.interpolate(f, [(0, 1)] * 4, max_points=400)
-    assert str(caught[0].message).startswith(f"{unlucky(model.grid.points, 0.02).sum()} of 400")
+    failed = unlucky(model.grid.points, 0.02)
+    assert str(caught[0].message).startswith(f"{failed.sum()} of {len(failed)} runs")
 
 
 @pytest.mark.parametrize("budget", [3, 1000])

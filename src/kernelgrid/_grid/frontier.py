@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from kernelgrid._base.arrays import Floats, Ints
+from kernelgrid._base.arrays import Bools, Floats, Ints
 from kernelgrid._base.jit import compiled
 from kernelgrid._grid.indexset import IndexSet
 
@@ -112,3 +112,20 @@ def lift_gateways(indices: IndexSet, sizes: Floats) -> Floats:
     lift[:, 0] = 0.0
     lifted = np.minimum(sizes + lift[indices.axes, indices.levels].sum(axis=1), 0.0)
     return np.asarray(np.maximum(sizes, lifted))
+
+
+def fill_hollows(indices: IndexSet, sizes: Floats, is_hollow: Bools) -> Floats:
+    """Give hollow blocks the size of those above them.
+
+    The next layer of blocks may be hollow too, if it rests on nothing else. It keeps its predicted
+    sizes, so that the blocks above it are tried.
+    """
+    sizes = np.where(is_hollow, indices.largest_above(sizes), sizes)
+    suspect, totals = np.append(is_hollow, True), indices.levels.sum(axis=1)
+    layer = np.flatnonzero(np.append(is_hollow, False)[indices.parents].any(axis=1) & ~is_hollow)
+    for total in np.unique(totals[layer]):
+        own = layer[totals[layer] == total]
+        own = own[suspect[indices.parents[own]].all(axis=1)]
+        guess = extrapolate(indices.take(own), indices.parents[own], indices, sizes)
+        suspect[own], sizes[own] = guess > sizes[own], np.maximum(sizes[own], guess)
+    return sizes

@@ -12,7 +12,6 @@ import numpy as np
 from kernelgrid._base.arrays import Floats, Ints, ragged_range
 from kernelgrid._grid.estimate import roots
 from kernelgrid._grid.grid import Grid
-from kernelgrid._grid.indexset import IndexSet
 
 _REWEIGHTINGS = 8
 _RANGE = 1e-6
@@ -61,15 +60,7 @@ def _usual_sizes(grid: Grid, surpluses: Floats, usable: np.ndarray) -> Floats:
     usual = np.sqrt(squares / np.maximum(sizes, 1))
     # Without a floor, a block of one point could be made zero at any cost to the others.
     floor = max(float(np.quantile(usual[usable], 0.25)), 1e-30)
-    return np.asarray(_largest_above(indices, np.maximum(usual, floor)))
-
-
-def _largest_above(indices: IndexSet, values: Floats) -> Floats:
-    values, totals = np.append(values, 0.0), indices.levels.sum(axis=1)
-    for total in range(totals.max(), 0, -1):
-        blocks = np.flatnonzero(totals == total)
-        np.maximum.at(values, indices.parents[blocks], values[blocks, None])
-    return values[:-1]
+    return indices.largest_above(np.maximum(usual, floor))
 
 
 def _influence(grid: Grid, holes: Ints) -> Any:

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from kernelgrid._base.arrays import (
     Bools,
+    Floats,
     Ints,
     State,
     brief,
@@ -111,6 +112,15 @@ class IndexSet:
     @lazy
     def parents(self) -> Ints:
         return self.parents_in(self)
+
+    def largest_above(self, values: Floats) -> Floats:
+        """For each block, the largest value at it or at any block above it."""
+        values, totals = np.append(values, 0.0), self.levels.sum(axis=1)
+        for total in range(totals.max(), 0, -1):
+            blocks = np.flatnonzero(totals == total)
+            below = self.parents[blocks]
+            np.maximum.at(values, below.ravel(), np.repeat(values[blocks], below.shape[1]))
+        return values[:-1]
 
     def state(self) -> State:
         refined = self.levels > 0

@@ -28,7 +28,7 @@ from kernelgrid._sampling.field import Field
 from kernelgrid._sampling.goal import Goal, missing_goal
 from kernelgrid._sampling.journal import Journal, Transaction
 from kernelgrid._sampling.ledger import FAILED, FINISHED, NEW, PENDING, Ledger, summary
-from kernelgrid._sampling.planner import Planner, round_size
+from kernelgrid._sampling.planner import Planner
 from kernelgrid._sampling.resuming import ending_at, resumed_space, stored_space
 
 
@@ -283,8 +283,7 @@ class Engine:
             self._planner.absorb(
                 self.grid, fresh, self.ledger.values, self.ledger.status != FINISHED
             )
-        wanted = max(least, round_size(size))
-        return self._planner.choose(self.grid, wanted, self.goal.budget - size, self.goal.tol)
+        return self._planner.choose(self.grid, least, self.goal.budget - size, self.goal.tol)
 
     def plan_now(self, least: int) -> bool:
         """Add a round from all that is known. Says whether there was one to add."""

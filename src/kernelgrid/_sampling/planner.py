@@ -16,12 +16,13 @@ from kernelgrid._direction.space import Space
 from kernelgrid._grid.estimate import (
     block_energies,
     estimate_error,
+    hollow,
     log_sizes,
     pooled,
     relative_energies,
     roots,
 )
-from kernelgrid._grid.frontier import Frontier, extrapolate, lift_gateways
+from kernelgrid._grid.frontier import Frontier, extrapolate, fill_hollows, lift_gateways
 from kernelgrid._grid.grid import Grid
 from kernelgrid._grid.holes import fill_holes
 from kernelgrid._grid.incremental import GrowingSurpluses, grown
@@ -31,6 +32,8 @@ from kernelgrid._grid.plan import plan_parts
 
 _COST_POWER = 0.75
 """A block's merit is its norm over this power of its number of points."""
+_POOR = 2.5
+"""A block is poor if the logarithm of its merit is this far below the best."""
 _EXPLORED, _CONFIRMED = 0.12, 0.25
 """The share of the points that lies in the lowest blocks whatever their merit: always, and before
 a tolerance counts as met."""
@@ -112,8 +115,8 @@ class Planner:
             sizes[own] = np.maximum(sizes[own], guess)
         return sizes
 
-    def choose(self, grid: Grid, wanted: int, room: int, tol: float | None) -> IndexSet | None:
-        """Blocks with about `wanted` points and at most `room`; None if no more are called for."""
+    def choose(self, grid: Grid, least: int, room: int, tol: float | None) -> IndexSet | None:
+        """Blocks with about `least` to `room` points; None if no more are called for."""
         indices, size = grid.indices, grid.samples.size
         self._frontier.follow(indices)
         candidates = self._frontier.candidates
@@ -129,7 +132,9 @@ class Planner:
         affordable = (costs <= room) & (
             candidates.levels < np.append(self._depths, 1)[candidates.axes]
         ).all(axis=1)
-        merits = self._frontier.predict(indices, lift_gateways(indices, sizes))
+        is_hollow = hollow(indices, sizes)
+        lifted = np.maximum(lift_gateways(indices, sizes), fill_hollows(indices, sizes, is_hollow))
+        merits = self._frontier.predict(indices, lifted)
         if len(holed):
             # The blocks above a hole tell its value, which is worth what the hole hides.
             hidden = np.full(len(indices) + 1, -np.inf)
@@ -145,20 +150,21 @@ class Planner:
             and not np.isinf(merits[affordable]).any()
             and self._error(grid, surpluses, energies) <= tol
         )
-        quota = self._confirmation(size, varies=bool(relative.any())) if met else _EXPLORED * size
+        hides = not relative.any() or bool(is_hollow.any())
+        quota = self._confirmation(size, hides=hides) if met else _EXPLORED * size
         options = np.flatnonzero(affordable)
         lowest = _first(options, int(quota), boxes, -merits)
         chosen = self._explore(grid, lowest, costs, boxes, quota)
         if not met:
+            wanted = max(least, _round_size(size))
             best = _first(options, wanted + len(chosen) + indices.dim, -merits, boxes)
             best = best[~np.isin(best, chosen)]
-            enough = np.searchsorted(np.cumsum(costs[best]), wanted) + 1
-            chosen = np.concatenate([chosen, best[: max(enough, np.isinf(merits[best]).sum())]])
+            chosen = np.append(chosen, best[: _enough(merits[best], costs[best], least, wanted)])
         chosen = chosen[np.cumsum(costs[chosen]) <= room]
         if not len(chosen):
             return None
         blocks = candidates.take(chosen)
-        return blocks if self._trusts(blocks) else self.choose(grid, wanted, room, tol)
+        return blocks if self._trusts(blocks) else self.choose(grid, least, room, tol)
 
     def _costs(self, grid: Grid, blocks: IndexSet) -> tuple[Floats, Floats]:
         """The points in each block, and those in the full grid below it over those of block 0."""
@@ -170,10 +176,13 @@ class Planner:
         costs, boxes = (g[blocks.axes, blocks.levels].prod(axis=1) for g in growth)
         return (first * costs).round(), boxes.round(6)
 
-    def _confirmation(self, size: int, *, varies: bool) -> float:
-        """How many points must lie in the lowest blocks before the estimate is believed."""
+    def _confirmation(self, size: int, *, hides: bool) -> float:
+        """How many points must lie in the lowest blocks before the estimate is believed.
+
+        A function that `hides` has been constant so far, or has hollow blocks.
+        """
         dim = sum(direction._intrinsic_dim for direction in self._space.directions)
-        return max(_CONFIRMED * size, 2 * dim + min(16 * dim, 200)) * (1 if varies else 4)
+        return max(_CONFIRMED * size, (2 * dim + min(16 * dim, 200)) * (4 if hides else 1))
 
     def _explore(
         self, grid: Grid, lowest: Ints, costs: Floats, boxes: Floats, quota: float
@@ -199,9 +208,16 @@ class Planner:
         return True
 
 
-def round_size(points: int) -> int:
+def _round_size(points: int) -> int:
     """How many points to plan at once: enough to keep the planning cheap beside the sampling."""
     return math.ceil(points * (0.05 if points < 5000 else 0.2))
+
+
+def _enough(merits: Floats, costs: Floats, least: int, wanted: int) -> int:
+    """How many of the best blocks make a round. It ends early rather than take poor ones."""
+    needed, full = np.searchsorted(np.cumsum(costs), [least, wanted]) + 1
+    good = (merits >= merits[np.isfinite(merits)].max(initial=-np.inf) - _POOR).sum()
+    return int(max(needed, min(full, good), np.isinf(merits).sum()))
 
 
 def _first(options: Ints, count: int, key: Floats, tie_break: Floats) -> Ints:
