@@ -130,10 +130,8 @@ def sphere(_):
         latitude = np.degrees(np.arcsin(2 * cube[:, 0] - 1))
         return np.hstack([globe.from_latlon(latitude, 360 * cube[:, 1]), cube[:, 2:]])
 
-    x, sites = (
-        spread(np.random.default_rng(0).random((1000, 5))),
-        spread(qmc.Halton(5, seed=0).random(4000)),
-    )
+    x = spread(np.random.default_rng(0).random((1000, 5)))
+    sites = spread(qmc.Halton(5, seed=0).random(4000))
     ours = rms(kg.interpolate(f, [globe, *[(0, 1)] * 3], max_points=4000, progress=False)(x) - f(x))
     peers = [
         RBFInterpolator(sites, f(sites), kernel=kernel)

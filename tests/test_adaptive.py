@@ -137,10 +137,8 @@ def test_five_inputs_of_a_hundred():
     def f(x):
         return smooth(x[:, active])
 
-    model, alone = (
-        kg.interpolate(f, [(0, 1)] * 100, max_points=1500),
-        kg.interpolate(smooth, [(0, 1)] * 5, max_points=1000),
-    )
+    model = kg.interpolate(f, [(0, 1)] * 100, max_points=1500)
+    alone = kg.interpolate(smooth, [(0, 1)] * 5, max_points=1000)
     assert relative_error(model, f, uniform(500, 100)) < relative_error(
         alone, smooth, uniform(500, 5)
     )

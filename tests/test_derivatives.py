@@ -41,10 +41,8 @@ def test_gradients_and_second_derivatives_on_every_domain(kind):
 
 def test_on_a_sphere_the_gradient_is_tangential_and_the_laplacian_is_beltramis():
     sphere, x, _ = DOMAINS["sphere"]
-    model, normal = (
-        kg.interpolate(lambda p: p[:, 0] * p[:, 1], [sphere], level=3),
-        x - sphere.center,
-    )
+    model = kg.interpolate(lambda p: p[:, 0] * p[:, 1], [sphere], level=3)
+    normal = x - sphere.center
     np.testing.assert_allclose((model.gradient(x) * normal).sum(axis=1), 0, atol=1e-12)
     laplacian = sum(model.derivative(x, 2 * unit) for unit in np.eye(3, dtype=int))
     np.testing.assert_allclose(laplacian, -6 / sphere.radius**2 * model(x), atol=1e-10)

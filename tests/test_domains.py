@@ -133,20 +133,16 @@ def test_a_plane_in_space(make, tilt):
         return np.column_stack([x, 2 + tilt * x[:, 0]])
 
     vertices, quads = lattice(*[np.linspace(0, 1, 15)] * 2)
-    model, x = (
-        kg.interpolate(smooth, [make(lift(vertices), quads)], level=99),
-        lift(uniform(300, 2)),
-    )
+    model = kg.interpolate(smooth, [make(lift(vertices), quads)], level=99)
+    x = lift(uniform(300, 2))
     assert relative_error(model, smooth, x) < 1e-4
     assert np.isnan(model(x + np.array([0, 0, 0.01]), outside="nan")).all()
 
 
 def test_a_line_in_space():
     points = np.outer(uniform(60, 1), [1, -2, 0.5])
-    model, x = (
-        kg.interpolate(smooth, [kg.Cloud(points)], level=99),
-        np.outer([0.3, 0.6], [1, -2, 0.5]),
-    )
+    model = kg.interpolate(smooth, [kg.Cloud(points)], level=99)
+    x = np.outer([0.3, 0.6], [1, -2, 0.5])
     np.testing.assert_allclose(model(x), smooth(x), atol=1e-7)
 
 

@@ -14,10 +14,8 @@ import kernelgrid as kg
 def check_product(model, first, second, rtol=1e-4):
     """For g(x) h(y), given the mean and the mean square of each factor."""
     (m1, s1), (m2, s2) = first, second
-    variance, parts = (
-        s1 * s2 - (m1 * m2) ** 2,
-        np.array([(s1 - m1**2) * m2**2, (s2 - m2**2) * m1**2]),
-    )
+    variance = s1 * s2 - (m1 * m2) ** 2
+    parts = np.array([(s1 - m1**2) * m2**2, (s2 - m2**2) * m1**2])
     model = pickle.loads(pickle.dumps(model))
     assert (model.mean(), model.variance()) == pytest.approx((m1 * m2, variance), rel=rtol)
     np.testing.assert_allclose(model.sobol().first, parts / variance, atol=rtol)

@@ -75,6 +75,13 @@ def test_a_model_of_version_1():
     np.testing.assert_allclose(model.mean(), EXPECTED["mean"], rtol=1e-4)
 
 
+def test_a_table_of_version_1():
+    model = kg.load(HERE / "files" / "table-1.npz")  # Of log(x) + y², on a logarithmic axis.
+    x, y = np.array([[3e2, 5e5], [0.3, 0.9]])
+    np.testing.assert_allclose(model(np.column_stack([x, y])), np.log(x) + y**2)
+    assert (model.table.entries, model.table.gaps) == (30, 0)
+
+
 def test_a_study_of_version_1(tmp_path):
     path = shutil.copy(HERE / "files" / "study-1.sqlite", tmp_path)
     study = kg.Study(every_direction(), path=path, output_on="cloud")
@@ -85,7 +92,5 @@ def test_a_study_of_version_1(tmp_path):
         )
     ids, points = study.ask(2, pending=True)
     np.testing.assert_allclose(np.column_stack([ids, points]), EXPECTED["pending"], atol=1e-12)
-    assert (
-        len(kg.Study(every_direction(), path=path, max_points=200, output_on="cloud").ask(99)[0])
-        > 90
-    )
+    longer = kg.Study(every_direction(), path=path, max_points=200, output_on="cloud")
+    assert len(longer.ask(99)[0]) > 90

@@ -151,10 +151,8 @@ def solver(parameters):
 
 
 def test_a_field_costs_one_run_for_all_its_sites(tmp_path):
-    f, options = (
-        Recorder(solver),
-        {"vectorized": False, "output_on": "plate", "checkpoint": tmp_path / "s"},
-    )
+    f = Recorder(solver)
+    options = {"vectorized": False, "output_on": "plate", "checkpoint": tmp_path / "s"}
     kg.interpolate(f, FIELD, max_points=10, **options)
     with ThreadPoolExecutor(2) as pool:
         model = kg.interpolate(f, FIELD, max_points=40, executor=pool, **options)

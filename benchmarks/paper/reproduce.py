@@ -19,14 +19,14 @@ import matplotlib.pyplot as plt
 import mixed
 
 NEEDS = "The full run needs 14 GiB of memory and about an hour on two cores."
+COMPARED = "Points", "Paper", "Error", "Paper", "Ratio"
 
 
 def measure(function, arguments):
     start = time.perf_counter()
     result = function(*arguments)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
-        1 if sys.platform == "darwin" else 1024
-    )
+    unit = 1 if sys.platform == "darwin" else 1024
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
     return {**result, "seconds": time.perf_counter() - start, "GiB": peak / 2**30}
 
 
@@ -107,17 +107,7 @@ def run_mixed(case, full, ax):
                 else [""] * 5
             )
             rows.append([strategy, t, f"{mixed.count(strategy, t):,}", f"{points:,}", *measured])
-    columns = [
-        "Weights",
-        "T",
-        "Points",
-        "Paper",
-        "Error",
-        "Paper",
-        "Ratio",
-        "At the corners",
-        "Cost",
-    ]
+    columns = ["Weights", "T", *COMPARED, "At the corners", "Cost"]
     yield table("Interval, disk and cube", columns, rows)
     narrow = [
         [t, *beside(case(mixed.error, "accuracy", t, 25), mixed.PAPER["accuracy"][t - 1][1])]
@@ -135,17 +125,7 @@ def run_genz(case, full, ax):
     ]
     for row, r, (_, error) in zip(rows, results, genz.PAPER, strict=False):
         row[3:] = *beside(r, error), f"{r['independent']:.1e}", f"{r['deviation']:.0e}", cost(r)
-    columns = [
-        "T",
-        "Points",
-        "Paper",
-        "Error",
-        "Paper",
-        "Ratio",
-        "On independent points",
-        "From the separable form",
-        "Cost",
-    ]
+    columns = ["T", *COMPARED, "On independent points", "From the separable form", "Cost"]
     yield table("Genz oscillatory", columns, rows)
 
 

@@ -4,7 +4,7 @@ Each function draws on `ax`, or on a new figure, and returns the axes. None call
 """
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -41,7 +41,7 @@ def _pick(model: Surrogate, values: Floats, output: _Output) -> Floats:
     return flat[..., at]
 
 
-def _is_globe(domain: object) -> bool:
+def _is_globe(domain: object) -> TypeGuard[Sphere]:
     return isinstance(domain, Sphere) and domain.dim == 3
 
 
@@ -52,9 +52,8 @@ def _bounds(space: Space, j: int) -> tuple[Floats, Floats]:
 
 def _line(space: Space, j: int) -> Floats:
     (low,), (high,) = _bounds(space, j)
-    return (np.geomspace if space.directions[j]._chart.map == "log" else np.linspace)(
-        low, high, _RESOLUTION
-    )
+    spaced = np.geomspace if space.directions[j]._chart.map == "log" else np.linspace
+    return spaced(low, high, _RESOLUTION)
 
 
 def _label(ax: Any, axis: str, space: Space, j: int, coordinate: str | None = None) -> None:
@@ -149,7 +148,7 @@ def section(
         x, y = np.meshgrid(*(np.linspace(a, b, _RESOLUTION) for a, b in ranges))
         points = np.repeat(sets[j].astype(float), x.size, axis=0)
         points[:, columns] = np.column_stack([x.ravel(), y.ravel()])
-        if isinstance(domain, Sphere) and domain.dim == 3:
+        if _is_globe(domain):
             points = domain.from_latlon(y.ravel(), x.ravel())
         drawn = ax.contourf(x, y, values(points).reshape(x.shape), 20)
     ax.figure.colorbar(drawn, ax=ax, label="value", shrink=0.85)
@@ -160,10 +159,8 @@ def sites(model: Surrogate, direction: _Key = 0, *, ax: Any = None) -> Any:
     """The sites of one direction, coloured by the level on which they first appear."""
     space, ax = model.grid._space, _axes(ax)
     j, samples = space.position(direction), model.grid._grid.samples
-    points, domain = (
-        space.directions[j]._sites(model.grid._grid.tops[j]),
-        space.directions[j].domain,
-    )
+    points = space.directions[j]._sites(model.grid._grid.tops[j])
+    domain = space.directions[j].domain
     levels = np.repeat(np.arange(len(samples.sizes[j])), samples.sizes[j])
     if points.shape[1] == 1:
         ax.scatter(points[:, 0], levels, s=16, c=levels)
@@ -171,7 +168,7 @@ def sites(model: Surrogate, direction: _Key = 0, *, ax: Any = None) -> Any:
         ax.set(ylabel="level", yticks=range(levels.max() + 1))
         return ax
     plane = points[:, _plane(ax, space, j)]
-    if isinstance(domain, Sphere) and domain.dim == 3:
+    if _is_globe(domain):
         plane = np.column_stack(domain.to_latlon(points)[::-1])
     drawn = ax.scatter(*plane[::-1].T, s=2 + 60 * 0.7 ** levels[::-1], c=levels[::-1])
     ax.figure.colorbar(drawn, ax=ax, label="level", shrink=0.85, ticks=np.unique(levels))
@@ -223,10 +220,8 @@ def parity(
     model: Surrogate, x: ArrayLike, values: ArrayLike, *, output: _Output = 0, ax: Any = None
 ) -> Any:
     """The model's predictions at the points `x` against their true `values`."""
-    predicted, true = (
-        model(model.grid._space.read_points(real_array(x, "x"))[0]),
-        finite_array(values, "values"),
-    )
+    predicted = model(model.grid._space.read_points(real_array(x, "x"))[0])
+    true = finite_array(values, "values")
     if predicted.shape != true.shape:
         raise ValueError(
             f"values must have the shape {predicted.shape} of the predictions, got {true.shape}"

@@ -6,6 +6,7 @@ import math
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 from kernelgrid._base.files import replacing
 from kernelgrid._direction.space import Space
@@ -30,9 +31,8 @@ def csv_header(names: Sequence[str]) -> str:
         "'" * name.lstrip().startswith(tuple("=+-@")) + " ".join(name.split()) for name in names
     ]
     plain = not any(";" in name for name in safe)
-    csv.writer(
-        line, lineterminator="\n", quoting=csv.QUOTE_MINIMAL if plain else csv.QUOTE_ALL
-    ).writerow(safe)
+    quoting: Any = csv.QUOTE_MINIMAL if plain else csv.QUOTE_ALL
+    csv.writer(line, lineterminator="\n", quoting=quoting).writerow(safe)
     return line.getvalue()
 
 

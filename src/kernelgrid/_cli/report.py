@@ -16,6 +16,7 @@ from kernelgrid._base.extras import require
 from kernelgrid._cli.describe import model_facts, open_file
 from kernelgrid._cli.output import writing
 from kernelgrid._model.surrogate import Surrogate
+from kernelgrid._sampling.harvest import surrogate_of
 
 _OUTPUTS, _SECTIONS = 6, 4
 _HEAD = """<!doctype html>
@@ -41,10 +42,8 @@ def _table(columns: Sequence[str], rows: Iterable[Iterable[object]]) -> str:
 
 
 def _picture(draw: Callable[..., Any], caption: str) -> str:
-    figure, png = (
-        require("matplotlib.figure", "plot").Figure((5, 3.4), layout="constrained"),
-        io.BytesIO(),
-    )
+    figure = require("matplotlib.figure", "plot").Figure((5, 3.4), layout="constrained")
+    png = io.BytesIO()
     draw(ax=figure.add_subplot())
     figure.savefig(png, format="png", dpi=130)
     data = base64.b64encode(png.getvalue()).decode()
@@ -61,7 +60,7 @@ def _accuracy(model: Surrogate) -> str:
 
 def report(options: argparse.Namespace) -> None:
     found, name = open_file(options.file), Path(options.file).name
-    model = found if isinstance(found, Surrogate) else found.surrogate()
+    model = found if isinstance(found, Surrogate) else surrogate_of(found)
     facts, indices, names = model_facts(model), model.sobol(), model.grid.names
     first, total = (shares.reshape(len(names), -1) for shares in (indices.first, indices.total))
     parts = [_HEAD, _tag("title", name), _tag("h1", name), _tag("h2", "Accuracy"), _accuracy(model)]

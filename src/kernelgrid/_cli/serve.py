@@ -67,11 +67,8 @@ class _Service:
             whole_number(request.get(key), key, 0, 0)
         jacobian = self._model.gradient(x, outside=self._outside).reshape(self._outputs, self._dim)
         if route == "Gradient":
-            return {
-                "output": (
-                    _vector(request.get("sens"), "sens", (self._outputs,)) @ jacobian
-                ).tolist()
-            }
+            sensitivity = _vector(request.get("sens"), "sens", (self._outputs,))
+            return {"output": (sensitivity @ jacobian).tolist()}
         return {"output": (jacobian @ _vector(request.get("vec"), "vec", (self._dim,))).tolist()}
 
 

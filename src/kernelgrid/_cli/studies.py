@@ -18,6 +18,7 @@ from kernelgrid._cli.reader import Reader
 from kernelgrid._model.calls import Caller
 from kernelgrid._sampling.driver import Driver
 from kernelgrid._sampling.engine import Engine
+from kernelgrid._sampling.harvest import has_surrogate, surrogate_of
 from kernelgrid._sampling.study import Study
 from kernelgrid._sampling.workers import workers_for
 
@@ -35,7 +36,7 @@ def init(options: argparse.Namespace) -> None:
 
 def _save(engine: Engine, config: Config, path: str | None) -> None:
     with engine.session(write=False):
-        model = engine.surrogate()
+        model = surrogate_of(engine)
     target = path or config.path.with_suffix(".npz")
     model.save(target)
     say(f"Estimated relative error: {model.error_estimate:.1e}. Wrote {target}")
@@ -109,12 +110,11 @@ def tell(options: argparse.Namespace) -> None:
         order, (ids, counts) = np.argsort(ids, kind="stable"), np.unique(ids, return_counts=True)
         for k in np.flatnonzero(counts != config.field.rows)[:1]:
             raise ValueError(
-                f"{reader.file} has {counts[k]:,} rows for the id {ids[k]:g}; expected one "
-                "for each "
-                f"of the field's {config.field.rows:,} sites, in their order"
+                f"{reader.file} has {counts[k]:,} rows for the id {ids[k]:g}; expected one for "
+                f"each of the field's {config.field.rows:,} sites, in their order"
             )
         values = values[order]
     Study._of(engine).tell(ids, values.reshape(len(ids), *config.shape))
     say(Study._of(engine))
-    if engine.has_surrogate():
+    if has_surrogate(engine):
         _save(engine, config, None)

@@ -24,12 +24,10 @@ class Averaging:
     def __init__(
         self, domain: Domain, chart: Chart, hierarchy: Hierarchy, measure: Measure | None
     ) -> None:
-        self._domain, self._chart, self._hierarchy, self._measure = (
-            domain,
-            chart,
-            hierarchy,
-            measure,
-        )
+        self._domain = domain
+        self._chart = chart
+        self._hierarchy = hierarchy
+        self._measure = measure
         self._mean_squares: list[Floats] = []
 
     def rule(self, level: int, *, volume: bool = False) -> Rule:

@@ -97,10 +97,8 @@ def _condition(span: Span) -> float:
     size = len(span.centres)
     if size <= 600:
         return float(np.linalg.cond(span.translates(span.centres))) if size else 1.0
-    series, solver = (
-        Series([span.without_trend]),
-        factorize(span),
-    )
+    series = Series([span.without_trend])
+    solver = factorize(span)
     start = np.random.default_rng(0).normal(size=size)
 
     def norm(apply: Callable[[Floats], Floats]) -> float:

@@ -236,9 +236,8 @@ def _map_boxes(points: Floats, charts: Floats, unit: Floats, within: Bools) -> i
             x = points[i, c]
             inside &= (x >= charts[c, 0]) & (x <= charts[c, 1])
             x = min(max(x, charts[c, 2]), charts[c, 3])
-            unit[i, int(charts[c, 7])] = (
-                (np.log(x) if charts[c, 6] else x) - charts[c, 4]
-            ) / charts[c, 5]
+            x = np.log(x) if charts[c, 6] else x
+            unit[i, int(charts[c, 7])] = (x - charts[c, 4]) / charts[c, 5]
         within[i] = inside
         suspects += not inside
     return suspects

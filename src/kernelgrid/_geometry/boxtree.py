@@ -104,10 +104,8 @@ def _arrange(points: Floats, order: Ints, keys: Floats, edges: Ints) -> None:
             for c in range(dim):
                 low, high = np.inf, -np.inf
                 for i in range(start, stop, 1 + (stop - start) // 40):
-                    low, high = (
-                        min(low, data[rows[i] * dim + c]),
-                        max(high, data[rows[i] * dim + c]),
-                    )
+                    low = min(low, data[rows[i] * dim + c])
+                    high = max(high, data[rows[i] * dim + c])
                 if high - low > longest:
                     axis, longest = c, high - low
             for i in range(start, stop):

@@ -100,9 +100,8 @@ def _guess(nodes: Ints, vertices: Floats) -> str:
         corners = vertices[nodes[:: 1 + len(nodes) // 1000]]
         extents = np.ptp(vertices, axis=0)
         corners = corners / np.where(extents > 1e-9 * extents.max(), extents, np.inf)
-        flatness = volumes(corners) / np.linalg.norm(corners[:, 1:] - corners[:, :1], axis=2).prod(
-            1
-        ).clip(1e-300)
+        edges = np.linalg.norm(corners[:, 1:] - corners[:, :1], axis=2)
+        flatness = volumes(corners) / edges.prod(axis=1).clip(1e-300)
         return "quad" if np.median(flatness) < 1e-3 else "tetra"
     for name, (own, corner_count) in _KINDS.items():
         if corner_count == count and own <= dim:

@@ -124,9 +124,8 @@ class Mesh(SiteSet):
         dim, cells = self._intrinsic_dim, len(self._corners)
         side = int(np.clip((2 * count / cells) ** (1 / dim), 2, 30))
         nodes, weights = simplex_rule(dim, side)
-        return (nodes @ self._corners).reshape(-1, self.dim), np.outer(
-            volumes(self._corners), weights
-        ).ravel()
+        points = (nodes @ self._corners).reshape(-1, self.dim)
+        return points, np.outer(volumes(self._corners), weights).ravel()
 
     def _arguments(self) -> dict[str, Any]:
         return {"vertices": self._points, "cells": self._cells}

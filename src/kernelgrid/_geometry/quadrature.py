@@ -42,10 +42,8 @@ def sphere_rule(dim: int, side: int) -> Rule:
     if dim == 1:
         return np.array([[-1.0], [1.0]]), np.ones(2)
     angles = np.pi * (np.arange(2 * side) + 0.5) / side
-    nodes, weights = (
-        np.column_stack([np.cos(angles), np.sin(angles)]),
-        np.full(2 * side, np.pi / side),
-    )
+    nodes = np.column_stack([np.cos(angles), np.sin(angles)])
+    weights = np.full(2 * side, np.pi / side)
     for n in range(3, dim + 1):
         nodes, weights = product_rule((nodes, weights), _jacobi(side, (n - 3) / 2, (n - 3) / 2))
         nodes[:, :-1] *= np.sqrt(1 - nodes[:, -1:] ** 2)

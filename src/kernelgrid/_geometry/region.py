@@ -129,10 +129,8 @@ class Region(Continuum):
     def _clip(self, points: Floats) -> Floats:
         """Bisect from the nearest of many points inside."""
         nearest = self._landmarks.query(self._chart.to_unit(points).clip(-1e9, 1e9))[1]
-        inside, outside = (
-            self._chart.from_unit(self._landmarks.data[nearest]),
-            super()._clip(points),
-        )
+        inside = self._chart.from_unit(self._landmarks.data[nearest])
+        outside = super()._clip(points)
         for _ in range(40):
             middle = (inside + outside) / 2
             holds = self._holds(middle)[:, None]
@@ -153,16 +151,14 @@ class Region(Continuum):
         while len(found) < count:
             if trials >= max(_MOST_TRIALS, 64 * count):
                 raise ValueError(
-                    f"only {len(found):,} of {trials:,} points fall in {self}. Give it a "
-                    "tighter box."
+                    f"only {len(found):,} of {trials:,} points fall in {self}. "
+                    "Give it a tighter box."
                 )
             step = int(np.clip(trials, 1 << 12, 1 << 21))
             unit = lower + (upper - lower) * halton(step, self.dim, skip=trials)
             unit = unit[self._at(self._near if self._test else self._raster, self._place(unit)) > 0]
-            found, trials = (
-                np.concatenate([found, unit[self._holds(self._place(unit))]]),
-                trials + step,
-            )
+            found = np.concatenate([found, unit[self._holds(self._place(unit))]])
+            trials = trials + step
         self._found = found, trials
         return found[:count]
 

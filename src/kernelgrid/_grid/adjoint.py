@@ -40,11 +40,9 @@ def _differentiate(
     d_stack[0] = uniform(stack, 0.0)
     for n in range(len(tree.nodes)):
         node = tree.nodes[n]
-        count, products, d_products = (
-            expand(node, table, stack),
-            stack + node.target,
-            d_stack + node.target,
-        )
+        count = expand(node, table, stack)
+        products = stack + node.target
+        d_products = d_stack + node.target
         for a in range(count):
             d_products[a] = uniform(stack, 0.0)
         for p in range(node.first_panel, node.last_panel):

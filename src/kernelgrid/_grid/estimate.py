@@ -144,7 +144,6 @@ def decay_weights(indices: IndexSet, energies: Floats) -> Floats:
     drops[:, 0] = 0.0
     refined = np.flatnonzero(indices.tops)
     reached = max(drops[refined, indices.tops[refined]].min(initial=-2 * np.log(_ROUNDING)), 1.0)
-    levels = np.array(
-        [np.interp(reached * (1 - 1e-9), own, np.arange(len(own))) for own in drops]
-    ).clip(0.1)
+    steps = np.arange(drops.shape[1])
+    levels = np.maximum([np.interp(reached * (1 - 1e-9), own, steps) for own in drops], 0.1)
     return np.asarray(levels.max() / levels)

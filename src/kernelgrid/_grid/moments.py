@@ -46,7 +46,7 @@ class _Orthonormal:
     """One direction, with its levels up to `cut` made orthonormal."""
 
     def __init__(self, direction: Direction, top: int, cut: int) -> None:
-        self._hierarchy, self._cut = direction._hierarchy, cut
+        self._hierarchy = direction._hierarchy
         self._nodes, weights = direction._averaging.rule(top)
         self._roots = np.sqrt(weights)[:, None]
         self.extra = int(not self._hierarchy.starts_constant)

@@ -11,6 +11,7 @@ from kernelgrid._base.arrays import Ints, show_point
 from kernelgrid._base.progress import progress_bar
 from kernelgrid._model.calls import BadValuesError, Caller
 from kernelgrid._sampling.engine import Engine
+from kernelgrid._sampling.harvest import finished_runs
 from kernelgrid._sampling.ledger import FAILED, FINISHED, NEW, PENDING
 from kernelgrid._sampling.workers import Outcome, Task, Workers
 
@@ -45,12 +46,12 @@ class Driver:
             if self._first_failure and engine.ledger.shape is None:
                 raise self._first_failure
         except BaseException as error:
-            runs = engine.finished_runs()
+            runs = finished_runs(engine)
             with contextlib.suppress(Exception), engine.session():
                 for task, outcome in self._workers.close():
                     if outcome.error is None:
                         engine.record(task.ids, self._caller.checked(outcome.result, task.points))
-                        runs = engine.finished_runs()
+                        runs = finished_runs(engine)
             runs.attach_to(error)
             raise
         finally:

@@ -7,27 +7,23 @@ processes have added to the file, and commits at its end.
 import dataclasses
 import math
 import threading
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 import numpy as np
 
-from kernelgrid._base.arrays import Floats, Ints, State, show_point
+from kernelgrid._base.arrays import Floats, Ints, State
 from kernelgrid._base.files import PathLike
 from kernelgrid._base.memory import require_memory
 from kernelgrid._direction.space import Space
-from kernelgrid._grid.estimate import estimate_error
 from kernelgrid._grid.grid import Grid
-from kernelgrid._grid.holes import fill_holes
 from kernelgrid._grid.indexset import IndexSet
-from kernelgrid._model.calls import Runs, Shape
+from kernelgrid._model.calls import Shape
 from kernelgrid._model.sparsegrid import SparseGrid
-from kernelgrid._model.surrogate import Surrogate
 from kernelgrid._sampling.field import Field
 from kernelgrid._sampling.goal import Goal, missing_goal
 from kernelgrid._sampling.journal import Journal, Transaction
-from kernelgrid._sampling.ledger import FAILED, FINISHED, NEW, PENDING, Ledger, summary
+from kernelgrid._sampling.ledger import FINISHED, NEW, PENDING, Ledger
 from kernelgrid._sampling.planner import Planner
 from kernelgrid._sampling.resuming import ending_at, resumed_space, stored_space
 
@@ -72,7 +68,7 @@ class Engine:
             if self.goal.max_points is None
             else ending_at(space, self.goal.budget, bool(stored))
         )
-        self._columns = (self._file and self._file.fact("columns")) or {}
+        self.columns = (self._file and self._file.fact("columns")) or {}
         self._clear()
         self._catch_up()
         if goal is None:
@@ -182,17 +178,17 @@ class Engine:
     def label(self, columns: State) -> None:
         """Name the columns of the inputs and the outputs, for the file and for the surrogate."""
         if (
-            self._columns
-            and self._columns["outputs"] != columns["outputs"]
+            self.columns
+            and self.columns["outputs"] != columns["outputs"]
             and self.ledger.shape is not None
         ):
             raise ValueError(
-                f"{self._journal} holds the outputs {self._columns['outputs']}, and "
+                f"{self._journal} holds the outputs {self.columns['outputs']}, and "
                 f"{columns['outputs']} were given. Use another file."
             )
-        if columns != self._columns:
+        if columns != self.columns:
             with self.session():
-                self._columns = columns
+                self.columns = columns
                 if self._file:
                     self._file.set_fact("columns", columns)
 
@@ -204,11 +200,6 @@ class Engine:
             if last != {"digest": digest}:
                 self._file.set_fact("source", {"digest": digest})
             return last not in (None, {"digest": digest}) and self.ledger.shape is not None
-
-    def has_surrogate(self) -> bool:
-        return bool(
-            (self.ledger.status[self.grid.samples.rows(self.complete_blocks())] == FINISHED).any()
-        )
 
     def points(self, ids: Ints) -> Floats:
         stretches = np.split(ids, np.flatnonzero(np.diff(ids) != 1) + 1) if len(ids) else []
@@ -315,53 +306,3 @@ class Engine:
 
     def is_done(self) -> bool:
         return not len(self.runs_in(NEW, PENDING)) and not self.proposal(self.complete_blocks(), 1)
-
-    def finished_runs(self) -> Runs:
-        ids = self.ledger.having(FINISHED)
-        return Runs(self.points(ids), self.ledger.values[ids].reshape(-1, *self.ledger.shape or ()))
-
-    def surrogate(self) -> Surrogate:
-        """The surrogate on the complete blocks. It warns of holes and of an unmet tolerance."""
-        blocks, ledger = self.complete_blocks(), self.ledger
-        rows = self.grid.samples.rows(blocks)
-        holes = np.flatnonzero(ledger.status[rows] == FAILED)
-        if not self.has_surrogate() or ledger.shape is None:
-            first = np.flatnonzero(ledger.status != FINISHED)[0]
-            raise ValueError(
-                f"there is no surrogate yet: it needs run {first}, which "
-                + (f"failed: {ledger.errors[first]}" if first in ledger.errors else "has no result")
-            )
-        sparse = SparseGrid._of(self.space, self.grid.indices.take(blocks))
-        sparse._grid.prepare()
-        surpluses = sparse._grid.hierarchize(ledger.values[rows])
-        if len(holes):
-            surpluses = fill_holes(sparse._grid, surpluses, holes)
-            first = rows[holes[:1]]
-            warnings.warn(
-                f"{len(holes):,} of {len(rows):,} runs failed, and the surrogate is built around "
-                f"{'that hole' if len(holes) == 1 else 'those holes'}. The first was "
-                f"run {first[0]}, at {show_point(self.points(first)[0])}: "
-                f"{summary(ledger.errors[int(first[0])])}",
-                RuntimeWarning,
-                stacklevel=3,
-            )
-        model = Surrogate._of(sparse, surpluses, ledger.shape)
-        if self.field:
-            grid, rows_of_field = sparse._grid, self.field.rows
-            error = estimate_error(grid, sparse._parts, surpluses, model._energies, rows_of_field)
-            model = self.field.unfold(model)
-            model._facts |= {
-                "runs": len(rows),
-                "error_estimate": str(error) if np.isinf(error) else error,
-            }
-        model._facts |= {**self._columns, "adaptive": self.goal.level is None}
-        tol = self.goal.tol
-        if tol is not None and model.error_estimate > tol and self.is_done():
-            warnings.warn(
-                f"tol={tol:g} was not met: the estimated error is {model.error_estimate:.1e} after "
-                f"{len(rows):,} runs, with a budget of {self.goal.budget:,}. "
-                "Raise max_points, or give the directions more sites.",
-                RuntimeWarning,
-                stacklevel=3,
-            )
-        return model

@@ -93,10 +93,8 @@ class Field:
         indices = np.insert(np.repeat(inputs.indices.dense(), depth, axis=0), j, levels, axis=1)
         grid = SparseGrid._of(Space(dict(pairs)), IndexSet.from_dense(indices, len(pairs)))
 
-        surpluses, offsets = (
-            np.empty((grid._grid.slots.size, fields.shape[2])),
-            inputs.slots.offsets,
-        )
+        surpluses = np.empty((grid._grid.slots.size, fields.shape[2]))
+        offsets = inputs.slots.offsets
         ends = [hierarchy.slot_count(level) for level in range(-1, depth)]
         for b, inner in enumerate(inputs.slots.extent(slice(None), j).clip(1).tolist()):
             block = by_site[:, offsets[b] : offsets[b + 1]].reshape(

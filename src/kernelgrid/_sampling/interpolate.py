@@ -12,6 +12,7 @@ from kernelgrid._sampling.driver import Driver
 from kernelgrid._sampling.engine import Engine
 from kernelgrid._sampling.field import Field
 from kernelgrid._sampling.goal import checked_goal
+from kernelgrid._sampling.harvest import finished_runs, surrogate_of
 from kernelgrid._sampling.workers import workers_for
 
 
@@ -82,7 +83,7 @@ def interpolate(
     engine = Engine(space, goal, checkpoint, field)
     Driver(engine, caller, workers).run(progress)
     try:
-        return engine.surrogate()
+        return surrogate_of(engine)
     except BaseException as error:
-        engine.finished_runs().attach_to(error)
+        finished_runs(engine).attach_to(error)
         raise

@@ -70,11 +70,9 @@ class Planner:
         self._energies = grown(self._energies, len(grid.indices))
         self._energies = self._energies.astype(np.result_type(self._energies, energies), copy=False)
         self._absorbed = grown(self._absorbed, len(grid.indices))
-        self._surpluses[slots], self._energies[blocks], self._absorbed[blocks] = (
-            surpluses,
-            energies,
-            True,
-        )
+        self._surpluses[slots] = surpluses
+        self._energies[blocks] = energies
+        self._absorbed[blocks] = True
         self._holes = np.union1d(self._holes, samples[failed[samples]])
 
     def _measured(self, grid: Grid) -> tuple[Floats, Floats]:
@@ -129,9 +127,8 @@ class Planner:
         )
         sizes = self._sizes(indices, relative, holed)
         costs, boxes = self._costs(grid, candidates)
-        affordable = (costs <= room) & (
-            candidates.levels < np.append(self._depths, 1)[candidates.axes]
-        ).all(axis=1)
+        exists = candidates.levels < np.append(self._depths, 1)[candidates.axes]
+        affordable = (costs <= room) & exists.all(axis=1)
         is_hollow = hollow(indices, sizes)
         lifted = np.maximum(lift_gateways(indices, sizes), fill_hollows(indices, sizes, is_hollow))
         merits = self._frontier.predict(indices, lifted)

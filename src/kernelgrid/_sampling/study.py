@@ -14,6 +14,7 @@ from kernelgrid._model.surrogate import Surrogate
 from kernelgrid._sampling.engine import Engine
 from kernelgrid._sampling.field import Field
 from kernelgrid._sampling.goal import checked_goal
+from kernelgrid._sampling.harvest import surrogate_of
 from kernelgrid._sampling.ledger import FAILED, FINISHED, NEW, PENDING
 
 
@@ -76,10 +77,9 @@ class Study:
         n, engine = whole_number(n, "the number of runs"), self._engine
         with engine.session():
             again = engine.runs_in(*[PENDING] * pending, *[FAILED] * failed)[:n]
-            while (short := n - len(again) - len(engine.runs_in(NEW))) > 0 and engine.plan_now(
-                short
-            ):
-                pass
+            while (short := n - len(again) - len(engine.runs_in(NEW))) > 0:
+                if not engine.plan_now(short):
+                    break
             ids = np.concatenate([again, engine.runs_in(NEW)[: n - len(again)]])
             engine.hand_out(ids)
             return ids, engine.points(ids)
@@ -149,7 +149,7 @@ class Study:
     def surrogate(self) -> Surrogate:
         """The surrogate of what is complete so far."""
         with self._engine.session(write=False):
-            return self._engine.surrogate()
+            return surrogate_of(self._engine)
 
     def __repr__(self) -> str:
         with self._engine.session(write=False):

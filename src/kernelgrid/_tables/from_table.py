@@ -19,6 +19,7 @@ from kernelgrid._model.sparsegrid import SparseGrid
 from kernelgrid._model.surrogate import Surrogate
 from kernelgrid._sampling.engine import Engine
 from kernelgrid._sampling.goal import Goal
+from kernelgrid._sampling.harvest import surrogate_of
 from kernelgrid._tables.gaps import fill_gaps
 from kernelgrid._tables.table import PIECE, Survey, Table
 from kernelgrid._tables.tuning import in_logarithm, tuned
@@ -131,11 +132,10 @@ def _compress(
     truth, bar = table.read(sample, filled=False), tol
     while True:
         engine.record(np.arange(done, engine.ledger.size), _entries(table, engine.grid, done))
-        done, model = engine.ledger.size, engine.surrogate()
+        done, model = engine.ledger.size, surrogate_of(engine)
         misses = (model(points, outside="extrapolate").reshape(truth.shape) - truth) / survey.scale
-        sampled = np.sqrt(
-            np.nansum(misses**2, axis=0) / np.maximum((~np.isnan(truth)).sum(axis=0), 1)
-        ).max()
+        known = np.maximum((~np.isnan(truth)).sum(axis=0), 1)
+        sampled = np.sqrt(np.nansum(misses**2, axis=0) / known).max()
         more = engine.plan_now(done // 8)
         if sampled <= bar or not more:
             error, largest = _true_errors(model, table, survey)

@@ -24,7 +24,7 @@ class _Axis:
     def __init__(self, table: Table, survey: Survey, j: int) -> None:
         from scipy.spatial import cKDTree
 
-        self._table, self._survey, self._j = table, survey, j
+        self._table, self._j = table, j
         domain = table.domains[j]
         self._sites = domain._chart.to_unit(domain._points[domain._thinning.rows])
         self._tree = cKDTree(self._sites)

@@ -56,9 +56,8 @@ class Table:
                 raise ValueError(
                     f"{self._space.label(j)} has the site "
                     f"{show_point(self.domains[j]._points[other[j][k]])} "
-                    f"twice, as rows {rows[j][own[k]]} and {other[j][k]}, with the "
-                    "different values "
-                    f"{ours[k, o]} and {theirs[k, o]} at {[int(r[k]) for r in other]}. "
+                    f"twice, as rows {rows[j][own[k]]} and {other[j][k]}, with the different "
+                    f"values {ours[k, o]} and {theirs[k, o]} at {[int(r[k]) for r in other]}. "
                     "Average the two, or drop one."
                 )
             values[own] = np.where(np.isnan(ours), theirs, ours)
@@ -106,11 +105,9 @@ class Survey:
 
     def __init__(self, table: Table) -> None:
         self.low, self.high = np.full(table.outputs, np.inf), np.full(table.outputs, -np.inf)
-        self.counts, mean, squares = (
-            np.zeros(table.outputs),
-            np.zeros(table.outputs),
-            np.zeros(table.outputs, np.longdouble),
-        )
+        self.counts = np.zeros(table.outputs)
+        mean = np.zeros(table.outputs)
+        squares = np.zeros(table.outputs, np.longdouble)
         gaps = []
         for _, sites in table.slabs():
             values = table.read(sites)
@@ -121,10 +118,8 @@ class Survey:
                     [*(s[rows] for s in sites), outputs], (*table.shape, table.outputs)
                 )
             )
-            self.low, self.high = (
-                np.fmin(self.low, np.fmin.reduce(values)),
-                np.fmax(self.high, np.fmax.reduce(values)),
-            )
+            self.low = np.fmin(self.low, np.fmin.reduce(values))
+            self.high = np.fmax(self.high, np.fmax.reduce(values))
             count = (~missing).sum(axis=0)
             own = np.nansum(values, axis=0) / np.maximum(count, 1)
             share = count / np.maximum(self.counts + count, 1)
