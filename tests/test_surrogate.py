@@ -2,7 +2,10 @@
 
 import multiprocessing
 import pickle
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pytest
@@ -148,6 +151,37 @@ def test_threads_share_a_fresh_surrogate(model):
     with ThreadPoolExecutor(8) as pool:
         for values in pool.map(fresh, [X] * 16):
             np.testing.assert_allclose(values, model(X), atol=1e-13)
+
+
+def test_single_points_in_a_box_from_many_threads():
+    directions = [kg.Direction((0, 1), sites="dyadic"), kg.Interval(1e-3, 1, log=True)]
+    model = kg.interpolate(lambda x: np.outer(smooth(x), [1, 2]), directions, level=9)
+    x = np.concatenate([1.2 * X[:600, :2], [[np.nan, 0.5], [0.5, -1]]])
+    with ThreadPoolExecutor(8) as pool:
+        for outside in ("nan", "clip"):
+            values = list(pool.map(partial(model, outside=outside), x))
+            np.testing.assert_allclose(values, model(x, outside=outside), atol=1e-12)
+        np.testing.assert_allclose(
+            list(pool.map(model.gradient, X[:200, :2])), model.gradient(X[:200, :2]), atol=1e-9
+        )
+    with pytest.raises(ValueError, match="direction 1 is outside"):
+        model(x[-1])
+    with pytest.raises(ValueError, match="got 'zero'"):
+        model(X[0, :2], outside="zero")
+
+
+def test_a_new_process_compiles_nothing_again(model, tmp_path):
+    x, expected = X[:50], [model(X[:50]).sum(), model(X[0]), model.gradient(X[:50]).sum()]
+    model.save(tmp_path / "model.npz")
+    np.save(tmp_path / "x.npy", x)
+    code = """if True:
+        import numpy as np, kernelgrid as kg
+        from numba.core import event
+        model, x = kg.load("model.npz"), np.load("x.npy")
+        with event.install_recorder("numba:compile") as compiled:
+            print(model(x).sum(), model(x[0]), model.gradient(x).sum(), len(compiled.buffer))"""
+    output = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True)
+    np.testing.assert_allclose(list(map(float, output.split())), [*expected, 0], rtol=1e-12)
 
 
 def test_the_thread_count_is_checked(model, monkeypatch):

@@ -1,6 +1,6 @@
 """The product of all directions: their names, their columns, and the door for queries."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, Literal, TypeVar, get_args
 
@@ -16,7 +16,7 @@ from kernelgrid._base.arrays import (
     real_array,
     show_point,
 )
-from kernelgrid._base.jit import compiled
+from kernelgrid._base.jit import bound, compiled
 from kernelgrid._direction.direction import Direction, Distribution, DomainLike
 from kernelgrid._direction.solvers import IllConditionedError
 from kernelgrid._geometry.cloud import SiteSet
@@ -73,6 +73,7 @@ class Space:
             for j, d in enumerate(self.directions)
             if d._domain and not d._domain._is_box
         ]
+        self.is_box = not self._shaped
         self._charts: dict[float, Floats] = {}
 
     def _as_direction(self, j: int, item: Any) -> Direction:
@@ -182,8 +183,7 @@ class Space:
             points = points.copy()
         unit = np.empty((len(points), self.unit_dim))
         within = np.empty(len(points), dtype=np.bool_)
-        suspects = _map_boxes(points, self._chart_table(rounding), unit, within)
-        if not suspects and not self._shaped:
+        if _map_boxes(points, self._chart_table(rounding), unit, within) and self.is_box:
             return unit, None
         with np.errstate(all="ignore"):
             for j, domain in self._shaped:
@@ -203,6 +203,10 @@ class Space:
                 rows = rows[~np.isfinite(unit[rows]).all(axis=1)]
         unit[rows] = 0.0
         return unit, rows
+
+    def bind_charts(self, point: Floats, unit: Floats) -> Callable[[], int]:
+        """`to_unit` for a box and a batch of one point. The call says whether that is inside."""
+        return bound(_map_boxes, point, self._chart_table(4 * EPSILON), unit, np.empty(1, np.bool_))
 
     def _map_outside(self, points: Floats, clip: bool, rounding: float) -> Floats:
         parts = []
@@ -227,9 +231,9 @@ class Space:
 
 
 @compiled
-def _map_boxes(points: Floats, charts: Floats, unit: Floats, within: Bools) -> int:
-    """Apply the charts, mark the points within the bounding boxes, and count the others."""
-    suspects = 0
+def _map_boxes(points: Floats, charts: Floats, unit: Floats, within: Bools) -> bool:
+    """Apply the charts, mark the points within the bounding boxes, and say whether all are."""
+    everywhere = True
     for i in range(len(points)):
         inside = True
         for c in range(len(charts)):
@@ -239,5 +243,5 @@ def _map_boxes(points: Floats, charts: Floats, unit: Floats, within: Bools) -> i
             x = np.log(x) if charts[c, 6] else x
             unit[i, int(charts[c, 7])] = (x - charts[c, 4]) / charts[c, 5]
         within[i] = inside
-        suspects += not inside
-    return suspects
+        everywhere &= inside
+    return everywhere

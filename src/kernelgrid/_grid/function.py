@@ -1,17 +1,20 @@
 """A function on a sparse grid, given by its surpluses, at points in unit coordinates."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from kernelgrid._base.arrays import Floats
 from kernelgrid._base.lanes import WIDE
+from kernelgrid._direction.space import Space
 from kernelgrid._direction.tiles import Job
 from kernelgrid._geometry.boxtree import spatial_order
 from kernelgrid._grid.adjoint import add_gradients
 from kernelgrid._grid.contraction import add_values, fill_design
 from kernelgrid._grid.grid import Grid
 from kernelgrid._grid.parts import Part
+from kernelgrid._grid.single import Binding, Single
 
 _MANY_OUTPUTS = 24
 """From here on it pays to form the basis functions and leave the rest to a matrix product."""
@@ -19,6 +22,7 @@ _DESIGN = 1 << 22
 """Numbers in a matrix of basis functions, unless the coefficients are larger still."""
 
 _MakeJob = Callable[[Part, Floats, Floats, Floats], Job]
+_Parts = list[tuple[Part, Floats]]
 
 
 def _values_job(part: Part, coefficients: Floats, points: Floats, out: Floats) -> Job:
@@ -32,16 +36,23 @@ def _gradients_job(part: Part, coefficients: Floats, points: Floats, out: Floats
     return Job(add_gradients, arguments, 2 * points.shape[1], 2 + part.coordinates)
 
 
-class _Sum:
-    """One kind of job, over some parts with their coefficients."""
+def _bind(job: _MakeJob, parts: _Parts, dim: int, shape: tuple[int, ...]) -> Binding:
+    point, result = np.empty((1, dim)), np.empty((1, *shape))
+    calls = [part.tiling.bind(job(part, own, point, result)) for part, own in parts]
+    return Binding(point, result, calls)
 
-    def __init__(self, grid: Grid, job: _MakeJob, parts: list[tuple[Part, Floats]]) -> None:
+
+class _Sum:
+    """One kind of job, over some parts with their coefficients. A point's result has `shape`."""
+
+    def __init__(self, grid: Grid, job: _MakeJob, parts: _Parts, shape: tuple[int, ...]) -> None:
         self._space, self._job, self._parts = grid.space, job, parts
-        self._idle: list[tuple[Floats, Floats, list[Callable[[], int]]]] = []
-        """Calls for one point, bound to their point and result. A thread takes a set at a time."""
+        self.bind = partial(_bind, job, parts, grid.space.unit_dim, shape)
+        self._single = Single(self.bind)
 
     def add(self, points: Floats, out: Floats) -> None:
-        if len(points) == 1 and self._add_one(points, out):
+        if len(points) == 1 and (result := self._single(points)) is not None:
+            out += result
             return
         for part, coefficients in self._parts:
             if part.direction is None or len(points) <= len(WIDE):
@@ -50,20 +61,11 @@ class _Sum:
                 order = spatial_order(points[:, self._space.own_unit(part.direction)])
             part.tiling.run(self._job(part, coefficients, points, out), order)
 
-    def _add_one(self, points: Floats, out: Floats) -> bool:
-        try:
-            point, result, calls = self._idle.pop()
-        except IndexError:
-            point, result = np.empty(points.shape), np.empty(out.shape)
-            calls = [p.tiling.bind(self._job(p, own, point, result)) for p, own in self._parts]
-        point[...] = points
-        result.fill(0.0)
-        for call in calls:
-            if not call():
-                return False
-        out += result
-        self._idle.append((point, result, calls))
-        return True
+
+def _bind_with_charts(space: Space, values: _Sum) -> Binding:
+    unit, result, calls, _ = values.bind()
+    point = np.empty((1, space.dim))
+    return Binding(point, result, calls, space.bind_charts(point, unit))
 
 
 class GridFunction:
@@ -72,12 +74,15 @@ class GridFunction:
         self.cost = sum(part.cost * self.outputs + part.basis_cost for part in parts)
         """Multiply-adds for one query."""
         pairs = [(part, part.coefficients(surpluses)) for part in parts]
-        self._values = _Sum(grid, _values_job, pairs)
-        self._gradients = _Sum(grid, _gradients_job, [p for p in pairs if p[0].coordinates])
+        self._values = _Sum(grid, _values_job, pairs, (self.outputs,))
+        varying = [pair for pair in pairs if pair[0].coordinates]
+        self._gradients = _Sum(grid, _gradients_job, varying, (self.outputs, grid.space.unit_dim))
+        self.single = Single(partial(_bind_with_charts, grid.space, self._values))
+        """Takes the user's coordinates, if all domains are boxes."""
         self._by_product: tuple[Part, Floats, _Sum] | None = None
         dense = sum(part.size for part in parts if part.direction is None)
         if self.outputs >= _MANY_OUTPUTS and 4 * dense >= len(surpluses):
-            self._by_product = *pairs[0], _Sum(grid, _values_job, pairs[1:])
+            self._by_product = *pairs[0], _Sum(grid, _values_job, pairs[1:], (self.outputs,))
 
     def add_values(self, points: Floats, out: Floats) -> None:
         if self._by_product is None or len(points) < len(WIDE):

@@ -53,10 +53,8 @@ class Layout:
     def extent(self, blocks: Ints | slice, before: int | NDArray[np.integer]) -> Ints:
         """The size of each block in the directions before a given one, or before one for each."""
         axes, levels = self.indices.axes[blocks], self.indices.levels[blocks]
-        axes = np.where(axes < np.asarray(before)[..., None], axes, self.indices.dim)
-        extent: Ints = self.table[axes, levels].prod(axis=1)
-        if self.anchored[-1] > 1:
-            extent *= self.anchored[before] // self.table[axes, 0].prod(axis=1)
+        extent = np.full(len(axes), before, dtype=np.int64)
+        _extents(axes, levels, self.table, self.anchored, extent)
         return extent
 
     @lazy
@@ -76,6 +74,22 @@ class Layout:
     @property
     def size(self) -> int:
         return int(self.offsets[-1])
+
+
+@compiled
+def _extents(
+    axes: NDArray[np.int32], levels: NDArray[np.int32], sizes: Ints, anchored: Ints, out: Ints
+) -> None:
+    """Replace each block's direction in `out` by its size in the directions before that."""
+    for b in range(len(out)):
+        extent = anchored[out[b]]
+        for t in range(axes.shape[1]):
+            j = axes[b, t]
+            if j < out[b]:
+                if sizes[j, 0] > 1:
+                    extent //= sizes[j, 0]
+                extent *= sizes[j, levels[b, t]]
+        out[b] = extent
 
 
 class PointMaker:

@@ -107,6 +107,11 @@ class Surrogate:
         -------
         ndarray, shape (m, ...), or the shape of one value for one point
         """
+        space = self._grid._space
+        if space.is_box and type(x) is np.ndarray and x.shape == (space.dim,) and x.dtype == float:
+            check_outside(outside)
+            if (value := self._function.single(x)) is not None:
+                return value.reshape(self._shape) if self._shape else value[0, 0]
         return self._evaluate(self._function.add_values, x, outside, self._shape)
 
     def _evaluate(
@@ -118,22 +123,18 @@ class Surrogate:
         points, single = space.read_points(x)
         rounding, out = rounding_of(x), np.zeros((len(points), size))
 
-        def run(start: int, own: Floats, results: Floats) -> None:
-            unit, undefined = space.to_unit(own, outside, rounding, start)
-            fill(unit, results)
+        def run(start: int, stop: int) -> None:
+            unit, undefined = space.to_unit(points[start:stop], outside, rounding, start)
+            fill(unit, out[start:stop])
             if undefined is not None:
-                results[undefined] = np.nan
+                out[start + undefined] = np.nan
 
         if len(points) == 1:
-            run(0, points, out)
-            if single:
-                return out.reshape(shape) if shape else out[0, 0]
+            run(0, 1)
         else:
             most = max(256, _PIECE // (space.dim + size // 8))
-            in_parallel(
-                lambda a, b: run(a, points[a:b], out[a:b]), len(points), self._function.cost, most
-            )
-        return out.reshape(len(points), *shape)
+            in_parallel(run, len(points), self._function.cost, most)
+        return out.reshape(shape)[()] if single else out.reshape(len(points), *shape)
 
     @lazy
     def _derivatives(self) -> Derivatives:
