@@ -25,11 +25,7 @@ def draw(truth, surrogate, path):
     panels = [
         ("Solver", truth, {"levels": levels, "cmap": "inferno", "extend": "both"}),
         ("Surrogate", surrogate, {"levels": levels, "cmap": "inferno", "extend": "both"}),
-        (
-            "Error",
-            error,
-            {"levels": 21, "cmap": "RdBu_r", "norm": CenteredNorm()},
-        ),
+        ("Error", error, {"levels": 21, "cmap": "RdBu_r", "norm": CenteredNorm()}),
     ]
     for ax, (title, values, style) in zip(axes, panels, strict=True):
         figure.colorbar(ax.tricontourf(*heat.MESH.p, heat.MESH.t.T, values, **style))
@@ -39,6 +35,7 @@ def draw(truth, surrogate, path):
 
 def main():
     OUTPUT.mkdir(exist_ok=True)
+    print("Building the surrogate. A first run also compiles, for about half a minute.", flush=True)
     directions = {"position": kg.Mesh(heat.MESH.p.T, heat.MESH.t.T), **heat.PARAMETERS}
     solve = functools.cache(heat.solve)
     model = kg.interpolate(

@@ -179,6 +179,26 @@ def test_reading_a_mesh(tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("encoding", "newline"), [("utf-8-sig", "\r\n"), ("utf-16", "\n"), ("cp1252", "\r")]
+)
+def test_a_mesh_file_as_an_editor_saved_it(tmp_path, encoding, newline):
+    text = """MeshVersionFormatted 2
+    # Maße in mm
+    Dimension 2
+    Vertices
+    3
+    0 0 0
+    1.5 0 0
+    0 2 0
+    Triangles
+    1
+    1 2 3 0
+    End"""
+    (tmp_path / "a.mesh").write_text(text, encoding, newline=newline)
+    assert kg.Mesh.read(tmp_path / "a.mesh").vertices.tolist() == [[0, 0], [1.5, 0], [0, 2]]
+
+
+@pytest.mark.parametrize(
     ("make", "message"),
     [
         (lambda: kg.Region(lambda x: x[:, 0] > 2, [0, 0], [1, 1]), "region is empty"),

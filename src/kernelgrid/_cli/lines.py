@@ -1,6 +1,5 @@
 """The lines of a text file or a spreadsheet, in whatever encoding it was saved."""
 
-import codecs
 import csv
 import io
 import re
@@ -9,6 +8,8 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import nullcontext
 from typing import Any
+
+from kernelgrid._base.decoding import as_text
 
 LONGEST_LINE = 1 << 20
 LARGEST_WORKBOOK = 1 << 29
@@ -19,34 +20,15 @@ class _NoSuchSheetError(ValueError):
     pass
 
 
-def _as_windows(error: UnicodeError) -> tuple[str, int]:
-    assert isinstance(error, UnicodeDecodeError)
-    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
-
-
-codecs.register_error("kernelgrid-cp1252", _as_windows)
-
-
-def _encoding(start: bytes) -> str:
-    if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    even, odd = start[:400:2].count(0), start[1:400:2].count(0)
-    return "utf-8-sig" if even == odd else "utf-16-be" if even > odd else "utf-16-le"
-
-
 def read_lines(name: str, encoding: str | None = None, sheet: str | None = None) -> Iterator[str]:
     """The lines of a file, or of standard input for "-". A sheet comes as tab-separated lines."""
     source: Any = nullcontext(sys.stdin.buffer) if name == "-" else open(name, "rb")  # noqa: SIM115
     with source as file:
-        start = file.peek(400)
-        if start.startswith(b"PK\x03\x04"):
+        if file.peek(4).startswith(b"PK\x03\x04"):
             yield from _sheet_lines(name, file, sheet)
             return
         try:
-            errors = "strict" if encoding else "kernelgrid-cp1252"
-            text = io.TextIOWrapper(file, encoding or _encoding(start), errors)
+            text = as_text(file, encoding)
         except LookupError:
             raise ValueError(f"--encoding {encoding} is unknown; try utf-8 or cp1252") from None
         for number, line in enumerate(iter(lambda: text.readline(LONGEST_LINE), ""), 1):

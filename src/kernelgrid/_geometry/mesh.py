@@ -1,21 +1,18 @@
 """Finite-element meshes."""
 
-import contextlib
-import io
-import os
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from kernelgrid._base.arrays import Bools, Floats, Ints, point_set
-from kernelgrid._base.extras import require
 from kernelgrid._base.files import PathLike
 from kernelgrid._base.threads import lazy
 from kernelgrid._geometry.cells import checked_cells, dimension, split_cells
 from kernelgrid._geometry.chart import Chart
 from kernelgrid._geometry.cloud import SiteSet
 from kernelgrid._geometry.farthest import distance_to
+from kernelgrid._geometry.meshfile import read_mesh
 from kernelgrid._geometry.quadrature import Rule, simplex_rule
 from kernelgrid._geometry.simplices import Simplices, volumes
 
@@ -53,19 +50,7 @@ class Mesh(SiteSet):
     @classmethod
     def read(cls, path: PathLike) -> "Mesh":
         """Read a file in any format that meshio knows. This needs the `mesh` extra."""
-        meshio = require("meshio", "mesh")
-        if not os.path.isfile(path):
-            raise FileNotFoundError(f"there is no mesh file at {os.fspath(path)}")
-        # meshio prints what each reader said, and exits if none succeeds.
-        with contextlib.redirect_stdout(io.StringIO()) as said, contextlib.redirect_stderr(said):
-            try:
-                mesh = meshio.read(os.fspath(path))
-            except (Exception, SystemExit) as error:
-                reason = " ".join(said.getvalue().split()) or f"{type(error).__name__}: {error}"
-                raise ValueError(
-                    f"cannot read {os.fspath(path)} as a mesh ({reason}). Its ending must name a "
-                    "format that meshio reads, such as .msh, .vtu or .mesh."
-                ) from error
+        mesh = read_mesh(path)
         return cls(mesh.points, mesh.cells)
 
     @property
