@@ -3,6 +3,7 @@
 import importlib.util
 import re
 import time
+import tracemalloc
 from pathlib import Path
 
 OUTPUT = Path("output")
@@ -25,6 +26,16 @@ def timed(function, *arguments):
     start = time.perf_counter()
     result = function(*arguments)
     return time.perf_counter() - start, result
+
+
+def peak_memory(function, *arguments):
+    """The most MiB that a call holds at once, and its result."""
+    tracemalloc.start()
+    try:
+        result = function(*arguments)
+        return tracemalloc.get_traced_memory()[1] / 2**20, result
+    finally:
+        tracemalloc.stop()
 
 
 def race(*functions, rounds=5, patience=6.0):

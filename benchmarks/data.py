@@ -1,11 +1,10 @@
 """Surrogates on other people's data and geometry, beside SciPy."""
 
 import argparse
-import tracemalloc
 from pathlib import Path
 
 import numpy as np
-from common import Table, timed
+from common import Table, peak_memory, timed
 from scipy.interpolate import RBFInterpolator, make_interp_spline
 from scipy.stats import qmc
 
@@ -167,10 +166,8 @@ def scattered(_):
         costs = []
         for count in (25_000, 250_000):
             sites = rng.random((count, dim))
-            tracemalloc.start()
-            seconds, model = timed(build, sites)
-            costs.append(np.array([seconds, tracemalloc.get_traced_memory()[1] / 2**20]))
-            tracemalloc.stop()
+            peak, (seconds, model) = peak_memory(timed, build, sites)
+            costs.append(np.array([seconds, peak]))
         x = rng.uniform(0.001, 0.999, (1_000_000, dim))
         ours, values = timed(model, x)
         # The peer's cost for each query does not depend on their number.

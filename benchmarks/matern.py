@@ -1,9 +1,8 @@
 """The cost of the Matérn kernel on scattered sites in the plane, and the price of its cut-off."""
 
-import tracemalloc
 
 import numpy as np
-from common import Table, timed
+from common import Table, peak_memory, timed
 from scipy.spatial.distance import cdist
 from scipy.stats import qmc
 
@@ -22,16 +21,13 @@ def sites(count):
 
 
 def cost(nu, count):
-    """Seconds and peak bytes to fit all sites and evaluate, and the error."""
+    """Seconds and peak MiB to fit all sites and evaluate, and the error."""
 
     def build():
         direction = kg.Direction(kg.Cloud(sites(count)), kernel=kg.Matern(nu))
         return kg.interpolate(function, [direction], level=100, progress=False)(QUERIES)
 
-    tracemalloc.start()
-    seconds, values = timed(build)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
+    peak, (seconds, values) = peak_memory(timed, build)
     return seconds, peak, np.sqrt(np.mean((values - function(QUERIES)) ** 2))
 
 
@@ -60,5 +56,5 @@ if __name__ == "__main__":
         distance = distance_from_dense(nu)
         cost(nu, 3000)  # Compile.
         costs = [cost(nu, count) for count in (10_000, 100_000)]
-        cells = [f"{seconds:.1f} s, {peak / 2**20:.0f} MiB" for seconds, peak, _ in costs]
+        cells = [f"{seconds:.1f} s, {peak:.0f} MiB" for seconds, peak, _ in costs]
         table.row(nu, f"{distance:.0e}", *cells, ", ".join(f"{c[2]:.0e}" for c in costs))

@@ -6,14 +6,15 @@ import os
 import subprocess
 import sys
 import tempfile
+from functools import partial
 
 import matplotlib.pyplot as plt
 import numpy as np
-from common import OUTPUT, Table, import_tasmanian, race, timed
+from common import OUTPUT, Table, import_tasmanian, peak_memory, race, timed
 
 import kernelgrid as kg
 
-CASES = [(2, 12), (3, 10), (4, 9), (6, 7), (8, 6), (10, 6), (20, 4), (50, 3), (100, 2)]
+CASES = [(2, 12), (3, 10), (4, 9), (6, 7), (8, 7), (10, 6), (12, 6), (20, 4), (50, 3), (100, 2)]
 QUERIES = 20_000
 
 
@@ -82,14 +83,14 @@ def local_cubic(tasmanian, share):
 def sequence(tasmanian, share):
     columns = "d", "Grid", "Points", "Build", "Evaluation", "Our error", "Theirs"
     table = Table("Default sites, times faster than the Leja sequence grid of that size", *columns)
-    for dim, level in [(3, 30), (6, 10), (10, 6), (50, 3)]:
+    for dim, level in [(2, 150), (3, 50), (6, 13), (10, 8), (20, 5), (50, 3), (100, 2)]:
 
         def theirs(dim=dim, level=level):
             return loaded(tasmanian.makeSequenceGrid(dim, 1, level, "level", "leja"))
 
         size, cube = theirs().getNumPoints(), [(-1, 1)] * dim
         nearest = min(
-            range(40), key=lambda t: abs(np.log(float(kg.SparseGrid(cube, t).size) / size))
+            range(30), key=lambda t: abs(np.log(float(kg.SparseGrid(cube, t).size) / size))
         )
         for kind, goal in (("fixed", {"level": nearest}), ("adaptive", {"max_points": size})):
 
@@ -108,7 +109,7 @@ def one_thread():
 
 def details(tasmanian, _):
     table, square = Table("Details", "Figure", "Measured"), np.ones((1500, 1500))
-    for dim, level in [(10, 6), (50, 3)]:
+    for dim, level in [(6, 7), (10, 6), (50, 3)]:
         model, x = dyadic(dim, level), queries(dim)
         times, _ = race(
             lambda m=model, x=x: m(x),
@@ -125,13 +126,13 @@ def details(tasmanian, _):
     times, _ = race(lambda: wide(x), lambda: left @ right, patience=2)
     table.row("1,000 outputs: speed over the matrix product's", f"{times[1] / times[0]:.2f}×")
 
-    for dim, level in [(3, 8), (6, 5), (50, 2)]:
-        model, x = dyadic(dim, level), queries(dim, 300)
+    for dim, level in [(1, 12), (2, 10), (3, 8), (6, 5), (50, 2)]:
+        model, x = dyadic(dim, level), queries(dim, 1000)
         grid = loaded(tasmanian.makeLocalPolynomialGrid(dim, 1, level, 3, "localp"))
         times, _ = race(
             lambda m=model, x=x: list(map(m, x)), lambda g=grid, x=x: list(map(g.evaluate, x))
         )
-        figure = f"{times[0] / 300e-6:.0f} µs, {times[1] / times[0]:.1f}× faster"
+        figure = f"{times[0] / len(x) * 1e6:.0f} µs, {times[1] / times[0]:.1f}× faster"
         table.row(f"One point at a time, d = {dim}, {model.grid.size:,} points", figure)
 
     def fit_and_call(level, count, outputs):
@@ -139,27 +140,31 @@ def details(tasmanian, _):
         return lambda: dyadic(10, level, lambda p: np.outer(function(p), np.ones(outputs)))(x)
 
     sizes = [(4, 2000, 3), (6, 2000, 3), (4, 20_000, 3), (4, 2000, 30)]
-    times, _ = race(*(fit_and_call(*size) for size in sizes), patience=1)
-    growth = ", ".join(f"{t / times[0]:.1f}×" for t in times[1:])
-    table.row("Time for 19× the points, 10× the queries, 10× the outputs", growth)
+    jobs = [fit_and_call(*size) for size in sizes]
+    times, _ = race(*jobs, patience=1)
+    for what, costs in (("Time", times), ("Memory", [peak_memory(job)[0] for job in jobs])):
+        growth = ", ".join(f"{cost / costs[0]:.1f}×" for cost in costs[1:])
+        table.row(f"{what} for 19× the points, 10× the queries, 10× the outputs", growth)
 
 
 def start_up(*_):
     table = Table("A new process", "Work", "Seconds")
+    build = "m = kg.interpolate(lambda x: x[:, 0], [(0, 1)] * {}, level=4); m(m.grid.points)"
+    works = {
+        "First fit and batch, with an empty cache": build.format(3) + "; m.save('m')",
+        "The same in another dimension": build.format(7),
+        "Load a model and evaluate a batch": "kg.load('m')([[0.5] * 3] * 9)",
+        "Load it and evaluate one point, the first time": "kg.load('m')([0.5] * 3)",
+        "And again": "kg.load('m')([0.5] * 3)",
+        "Import": "",
+    }
     with tempfile.TemporaryDirectory() as folder:
-        build = "kg.interpolate(lambda x: x[:, 0], [(0, 1)] * {}, level=4)"
-        for name, code in {
-            "First fit and batch, with an empty cache": f"m = {build.format(3)}; "
-            "m(m.grid.points); m.save('m')",
-            "The same in another dimension": f"m = {build.format(7)}; m(m.grid.points)",
-            "Load a model and evaluate a batch": "m = kg.load('m'); m([[0.5] * 3] * 9)",
-            "Import": "",
-        }.items():
-            command = [sys.executable, "-c", f"import kernelgrid as kg; {code}"]
-            options = {"cwd": folder, "env": {**os.environ, "NUMBA_CACHE_DIR": folder}}
-            table.row(
-                name, f"{timed(lambda c=command, o=options: subprocess.check_call(c, **o))[0]:.2f}"
-            )
+        # An installed package has its bytecode.
+        environment = {**os.environ, "NUMBA_CACHE_DIR": folder, "PYTHONDONTWRITEBYTECODE": ""}
+        run = partial(subprocess.check_call, cwd=folder, env=environment)
+        for name, code in works.items():
+            seconds, _ = timed(run, [sys.executable, "-c", f"import kernelgrid as kg; {code}"])
+            table.row(name, f"{seconds:.2f}")
 
 
 if __name__ == "__main__":
