@@ -216,3 +216,18 @@ def test_a_mesh_file_as_an_editor_saved_it(tmp_path, encoding, newline):
 def test_bad_domains(make, message):
     with pytest.raises(ValueError, match=message):
         make()
+
+
+@pytest.mark.parametrize("rate", [2, 20])
+def test_graded_time_steps_do_not_ring_where_they_are_few(rate):
+    steps, t = np.geomspace(0.01, 10, 40), np.linspace(0.01, 10, 999)
+    model = kg.interpolate(lambda x: np.exp(-rate * x[:, 0]), [kg.Cloud(steps)], level=99)
+    np.testing.assert_allclose(model(t), np.exp(-rate * t), atol=rate / 500)
+
+
+def test_a_graded_mesh_does_not_ring_where_it_is_coarse():
+    side = np.append(0, np.geomspace(1e-3, 1, 30))
+    vertices, x = np.stack(np.meshgrid(side, side), axis=-1).reshape(-1, 2), uniform(2000, 2)
+    mesh = kg.Mesh(vertices, Delaunay(vertices).simplices)
+    model = kg.interpolate(lambda x: np.exp(-20 * x.sum(axis=1)), [mesh], level=99)
+    np.testing.assert_allclose(model(x), np.exp(-20 * x.sum(axis=1)), atol=0.04)

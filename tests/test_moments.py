@@ -150,3 +150,25 @@ def test_a_large_mean_a_constant_and_a_tiny_output(sites):
     np.testing.assert_allclose(model.variance(), [5 / 12, 0, 0], rtol=1e-6, atol=1e-25)
     np.testing.assert_allclose(model.sobol().total, [[0.2, 0, 0], [0.8, 0, 1]], atol=1e-6)
     assert "first[2]" in repr(model.sobol())
+
+
+@pytest.mark.parametrize("low", [0, -180, 700])
+def test_a_distribution_wraps_around_a_period(low):
+    angle = kg.Direction(kg.Periodic(low, low + 360), distribution=stats.norm(10, 40))
+    model = kg.interpolate(lambda x: np.sin(np.radians(x[:, 0])), [angle], level=4)
+    expected = np.sin(np.radians(10)) * np.exp(-(np.radians(40) ** 2) / 2)
+    assert model.mean() == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize("distribution", [stats.norm(), stats.expon(), stats.lognorm(0.5)])
+def test_thin_tails_do_not_keep_a_tolerance_from_being_met(distribution):
+    model = kg.interpolate(lambda x: np.tanh(x[:, 0]), [distribution], tol=1e-5)
+    x = distribution.ppf(np.linspace(0.0001, 0.9999, 5000))
+    assert model.grid.size < 2000
+    assert np.std(model(x) - np.tanh(x)) < 1e-5 * np.tanh(x).std()
+
+
+def test_the_far_tails_converge_too():
+    model = kg.interpolate(lambda x: np.tanh(x[:, 0]), [stats.norm()], max_points=1000)
+    x = np.linspace(-7, 7, 999)
+    np.testing.assert_allclose(model(x), np.tanh(x), atol=1e-3)

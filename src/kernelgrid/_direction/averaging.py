@@ -17,7 +17,7 @@ from kernelgrid._geometry.quadrature import Rule
 
 _SAMPLE = 509
 _FINE = 100
-"""On more sites than this, the basis functions share the domain about equally."""
+"""On more sites than this, a basis function's mean square is about its site's share."""
 
 
 class Averaging:
@@ -57,14 +57,17 @@ class Averaging:
 
     def mean_squares(self, level: int) -> Floats:
         """About the mean square of each basis function up to a level."""
+        line = self._measure if self._chart.unit_dim == 1 else None
         with setup_lock():
             stages = self._hierarchy.stages(level)
             pairs = list(zip(stages, self._hierarchy.plans(level), strict=True))
             for stage, plan in pairs[len(self._mean_squares) :]:
                 if len(stage.span.centres) and len(plan.members) > _FINE:
                     squares = np.full(len(stage.new_sites), 1 / len(plan.members))
-                elif self._measure and self._chart.unit_dim == 1:  # A sample would miss the tails.
-                    squares = self._measure.weights @ stage.basis(self._measure.nodes) ** 2
+                    if line:
+                        squares = line.shares(stage.span.centres[:, 0], stage.new_sites[:, 0])
+                elif line:  # A sample would miss the tails.
+                    squares = line.weights @ stage.basis(line.nodes) ** 2
                 else:
                     squares = (stage.basis(self._sample) ** 2).mean(axis=0)
                 self._mean_squares.append(squares)

@@ -10,6 +10,7 @@ import numpy as np
 from kernelgrid._base.arrays import Floats, State, brief, finite_array
 from kernelgrid._geometry.box import Interval
 from kernelgrid._geometry.domain import Domain
+from kernelgrid._geometry.periodic import Periodic
 from kernelgrid._geometry.quadrature import gauss_panels
 
 _TAIL = 1e-12
@@ -44,6 +45,12 @@ class Measure:
         widths = np.maximum(self.nodes[starts + 3, 0] - self.nodes[starts, 0], 1e-12)
         masses = np.maximum(np.add.reduceat(self.weights, starts), 1e-300)
         return np.asarray(np.exp(np.interp(x, centres, np.log(masses / widths))))
+
+    def shares(self, sites: Floats, chosen: Floats) -> Floats:
+        """For a measure on a line: the probability that each `chosen` site is the nearest."""
+        sites, below = np.sort(sites), np.cumsum(self.weights) - self.weights / 2
+        middles = np.interp((sites[1:] + sites[:-1]) / 2, self.nodes[:, 0], below)
+        return np.diff(middles, prepend=0, append=1).clip(0)[sites.searchsorted(chosen)]
 
     def state(self) -> State:
         return {"name": self.name, "nodes": self.nodes, "weights": self.weights}
@@ -116,6 +123,17 @@ def support_of(distribution: Any) -> Interval:
     return Interval(low, high, log=log)
 
 
+def _density(domain: Domain, distribution: Any, points: Floats) -> Floats:
+    """On a period, the distribution is wrapped around as the values are."""
+    if not isinstance(domain, Periodic):
+        return np.reshape(distribution.pdf(points), len(points))
+    period = domain.high - domain.low
+    marks = (_functions(distribution)[1](np.array([_TAIL, 0.5, 1 - _TAIL])) - domain.low) / period
+    first, _, last = np.floor(marks.clip(marks[1] - _FARTHEST, marks[1] + _FARTHEST))
+    angles = domain.low + (points - domain.low) % period
+    return np.asarray(distribution.pdf(angles + period * np.arange(first, last + 1)).sum(axis=1))
+
+
 def measure_on(domain: Domain, distribution: Any) -> Measure:
     """The distribution, given that it falls in the domain."""
     if not is_distribution(distribution):
@@ -133,12 +151,12 @@ def measure_on(domain: Domain, distribution: Any) -> Measure:
     else:
         nodes, weights = domain._quadrature(1 << 13)
         try:
-            weights = weights * np.reshape(distribution.pdf(chart.from_unit(nodes)), len(weights))
+            weights = weights * _density(domain, distribution, chart.from_unit(nodes))
         except ValueError as error:
             raise ValueError(
                 f"{domain} needs a distribution of {domain.dim} variables, got "
                 f"{_name(distribution)}"
             ) from error
     if not weights.sum() > 1e-9 * (chart.unit_dim == 1):
-        raise ValueError(f"{_name(distribution)} has no probability in {domain}")
+        raise ValueError(f"{_name(distribution)} has next to no probability in {domain}")
     return Measure(_name(distribution), nodes, weights / weights.sum())

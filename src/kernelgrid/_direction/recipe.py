@@ -70,7 +70,10 @@ class Recipe:
     def _trend(self) -> Trend | None:
         if self.trend is None:
             return None
-        return make_trend(self.trend, self.placement.dim, self.placement.probes())
+        # Graded sites speak of a sharp feature. The ringing of a polynomial through it would stay
+        # for good where the sites are few.
+        linear = self.trend == "auto" and self.placement.is_graded
+        return make_trend(1 if linear else self.trend, self.placement.dim, self.placement.probes())
 
     def plan(self, sites: Floats, earlier: list[StagePlan]) -> StagePlan:
         return StagePlan(range(len(sites)), self._scale(sites), self._exponents(sites, earlier))
@@ -87,9 +90,12 @@ class Recipe:
 
     def _exponents(self, sites: Floats, earlier: list[StagePlan]) -> Ints:
         # Once coarse stages reproduce the polynomials, a large one gains nothing by them, and
-        # would pay a solve for each monomial.
-        large = not self._is_small(sites) and not _all_polynomial(earlier)
-        return next_exponents(None if large else self._trend, sites, earlier)
+        # would pay a solve for each monomial. On an uneven one they do harm: narrow kernels would
+        # cancel them at the lonely sites, and not between those.
+        useful = _all_polynomial(earlier) or (
+            self._is_small(sites) and self.placement.is_even(sites)
+        )
+        return next_exponents(self._trend if useful else None, sites, earlier)
 
     def _is_small(self, sites: Floats) -> bool:
         return len(sites) <= (64 if self.placement.dim == 1 else DENSE_LIMIT)

@@ -54,6 +54,8 @@ class WeightedLeja(Leja):
     def __init__(self, domain: Continuum, refinement: float | None, measure: Measure) -> None:
         super().__init__(domain, refinement)
         self._measure = measure
+        self._spread = float(np.ptp(measure.quantiles(np.array([0.25, 0.75])))) / 2
+        """The interquartile range over the width."""
         self._peak = measure.density(measure.quantiles(np.linspace(0.1, 0.9, 9))).max()
 
     def _weight(self, x: Floats) -> Floats:
@@ -71,9 +73,12 @@ class WeightedLeja(Leja):
     def _gaps(self, ascending: Floats) -> tuple[Floats, Floats]:
         edges = np.concatenate([[-1], ascending, [1]])
         middles = (edges[:-1] + edges[1:]) / 2
-        # The bounded ratio of the weights keeps the sites quasi-uniform in the end.
-        weights = np.maximum(self._weight(middles) ** 0.1, 0.05)
-        return middles, np.diff(edges) * weights
+        # Only even sites converge in the tails too, so the weights level out as sites are added.
+        least = math.sqrt(len(ascending) * self._spread / 48)
+        weights = np.maximum(self._weight(middles) ** 0.1, np.clip(least, 0.05, 1))
+        gaps = np.diff(edges) * weights
+        gaps[[0, -1]] *= 2  # These have a site on one side only.
+        return middles, gaps
 
     def default_radius(self, sites: Floats) -> float:
         return min(super().default_radius(sites), 16 * np.diff(np.sort(sites[:, 0])).min(initial=2))

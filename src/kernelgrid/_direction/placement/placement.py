@@ -24,6 +24,8 @@ class Placement(ABC):
     """A nested sequence of site sets, one for each stage."""
 
     depth = ENDLESS
+    is_graded = False
+    """Whether a part of the domain runs out of sites early, while most sites are still to come."""
 
     def __init__(self, domain: Domain, refinement: float | None) -> None:
         self.dim = domain._intrinsic_dim
@@ -66,6 +68,10 @@ class Placement(ABC):
     @abstractmethod
     def default_radius(self, sites: Floats) -> float:
         """The support radius when the user gives neither `overlap` nor `neighbors`."""
+
+    def is_even(self, sites: Floats) -> bool:
+        """Whether the sites are about as dense in one part of the domain as in another."""
+        return True
 
     @abstractmethod
     def probes(self) -> tuple[Floats, Floats]:

@@ -10,6 +10,18 @@ from kernelgrid._direction.placement.placement import PROBES, Placement
 from kernelgrid._geometry.cloud import SiteSet
 from kernelgrid._geometry.farthest import farthest_order
 
+_UNEVEN = 4.0
+"""How many usual spacings a site may be from all others, in a set that counts as even."""
+_WIDE_GAP = 0.06
+"""A gap of this width, in unit coordinates, gets no level that corrects a polynomial in it."""
+
+
+def _loneliest(sites: Floats) -> float:
+    """The largest distance from a site to the nearest other one."""
+    from scipy.spatial import cKDTree
+
+    return float(cKDTree(sites).query(sites, [2])[0].max())
+
 
 class Thinned(Placement):
     """Ever longer prefixes of a given set in farthest-point order.
@@ -63,6 +75,16 @@ class Thinned(Placement):
 
     def default_radius(self, sites: Floats) -> float:
         return {1: 8, 2: 8, 3: 5}.get(self.dim, 4) * self.fill_distance(sites)
+
+    def is_even(self, sites: Floats) -> bool:
+        return _loneliest(sites) <= _UNEVEN * self.fill_distance(sites)
+
+    @lazy
+    def is_graded(self) -> bool:
+        # A site with a wide gap around it is among the first in farthest-point order.
+        radii = self._domain._thinning.radii
+        gap = _loneliest(self._prefix(0, PROBES)) if len(radii) > 2 else 0.0
+        return bool(gap > max(_WIDE_GAP, _UNEVEN * np.median(radii), 2 * radii[:PROBES][-1]))
 
     def probes(self) -> tuple[Floats, Floats]:
         return probes_among(self._prefix(0, PROBES))
