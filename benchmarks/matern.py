@@ -1,6 +1,5 @@
 """The cost of the Matérn kernel on scattered sites in the plane, and the price of its cut-off."""
 
-
 import numpy as np
 from common import Table, peak_memory, timed
 from scipy.spatial.distance import cdist

@@ -117,6 +117,36 @@ def test_functions_that_hide_along_the_first_sites(f, dim):
     assert relative_error(model, f, np.pi * (2 * uniform(1000, dim) - 1)) < 2e-3
 
 
+@pytest.mark.parametrize(
+    "f",
+    [
+        lambda x: np.minimum(x[:, 0] * x[:, 1] + x[:, 2], 1.4),
+        lambda x: np.exp(x[:, 0] * x[:, 1]) + 20 * np.maximum(x - 0.6, 0).prod(axis=1),
+    ],
+)
+def test_a_feature_in_one_corner_is_found(f):
+    model = kg.interpolate(f, [(0, 1)] * 3, tol=0.02)
+    assert relative_error(model, f, uniform(2000, 3)) < 0.03
+
+
+def test_a_level_whose_sites_miss_a_kink_is_not_the_last():
+    def f(x):
+        return np.abs(x[:, 0] - 0.3) * np.abs(x[:, 1] - 0.7) + x[:, 2]
+
+    assert relative_error(kg.interpolate(f, [(0, 1)] * 3, tol=1e-3), f, uniform(2000, 3)) < 1.5e-3
+
+
+@pytest.mark.parametrize("goal", [{"level": 4}, {"max_points": 50}])
+def test_a_function_of_one_point_that_keeps_the_shape_of_a_batch(goal):
+    def f(x):
+        return x / np.linalg.norm(x)
+
+    with pytest.warns(RuntimeWarning, match="erratic.*vectorized=False"):
+        kg.interpolate(f, [(1, 2)] * 3, **goal)
+    model = kg.interpolate(lambda x: np.apply_along_axis(f, 1, x), [(1, 2)] * 3, **goal)
+    np.testing.assert_allclose(model([1.2, 1.9, 1.5]), f(np.array([1.2, 1.9, 1.5])), atol=1e-3)
+
+
 def test_a_budget_is_not_spent_on_poor_blocks_while_few_good_ones_are_open():
     def f(x):
         return np.cos(2 * x[:, 0]) + 10 * np.maximum(x[:, 1] - 0.6, 0) ** 3 * np.sin(12 * x[:, 2])

@@ -105,3 +105,15 @@ def test_dask_does_not_blame_the_runs_beside_a_lethal_one():
     # One worker holds two runs, and the scheduler gives up on both at its first death.
     with cluster_of(1, allowed_failures=0) as client:
         assert survives_a_killed_worker(client)
+
+
+def test_a_solver_that_returns_its_own_buffer():
+    state = np.zeros(2)
+
+    def f(point):
+        state[:] = point
+        return state
+
+    with ThreadPoolExecutor(1) as pool:
+        model = kg.interpolate(f, [(0, 1)] * 2, level=6, vectorized=False, executor=pool)
+    np.testing.assert_allclose(model(X[:, :2]), X[:, :2], atol=1e-9)

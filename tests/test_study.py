@@ -87,6 +87,7 @@ def test_a_rerun_replaces_a_value_but_a_failure_does_not(path):
         ([-1], [0], "id -1 is unknown"),
         ([1.5], [0], "id 1.5 is unknown"),
         ([1, 1], [0, 1], "given twice"),
+        ([True, False], [0, 1], "got the mask"),
         ([1, 2], [0], r"shape \(1,\) for 2 points"),
         ([1, 2], [[0, 0], [0, 0]], "as before"),
         ([1, 2], [0, 1j], "complex"),

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from kernelgrid._base.arrays import EPSILON, Bools, Floats, Ints
+from kernelgrid._base.arrays import EPSILON, Floats, Ints
 from kernelgrid._grid.function import GridFunction
 from kernelgrid._grid.grid import Grid
+from kernelgrid._grid.hollows import Hollows
 from kernelgrid._grid.indexset import IndexSet
 from kernelgrid._grid.layout import Layout, PointMaker
 from kernelgrid._grid.parts import Part
@@ -13,8 +14,6 @@ _PIECE = 1 << 20
 _ROUNDING = 16 * EPSILON
 """The relative size of a surplus that is only rounding error."""
 _SAMPLES = 512
-_HOLLOW = -5.0
-"""The logarithm of a hollow block's size over that of a block above it, at most."""
 
 
 def block_energies(grid: Grid, surpluses: Floats, blocks: Ints) -> Floats:
@@ -64,15 +63,6 @@ def log_sizes(relative: Floats) -> Floats:
     return np.asarray(np.log(np.maximum(relative.mean(axis=1), _ROUNDING**2)) / 2)
 
 
-def hollow(indices: IndexSet, sizes: Floats) -> Bools:
-    """The blocks that are far smaller than one above them.
-
-    They lie where an interaction vanishes, as all of max(x - 0.6, 0) g(y) does on the line through
-    the first site of x. Their sizes say nothing of the blocks above.
-    """
-    return np.asarray((sizes < indices.largest_above(sizes) + _HOLLOW) & ~roots(indices))
-
-
 def pooled(squares: Floats, rows: int) -> Floats:
     """The mean over the first axis of each value, where that runs over the `rows` of a field."""
     return squares.reshape(*squares.shape[:-1], rows, -1).mean(axis=-2) if rows > 1 else squares
@@ -114,24 +104,12 @@ def estimate_error(
         recent = np.minimum(recent, np.minimum(half, 6 * quarter))
     energies = pooled(energies, rows)
     relative = relative_energies(energies, roots(grid.indices))
-    outermost = _outermost(grid.indices, log_sizes(relative))
+    outermost = ~np.isin(np.arange(len(sizes)), grid.indices.parents)
+    outermost |= Hollows(grid, log_sizes(relative)).tips
     squared = np.maximum(energies[outermost].sum(axis=0), recent)
     varies = relative.any(axis=0)
     variance = np.maximum(variance, 1e-6 * energies[~roots(grid.indices)].sum(axis=0))
     return float(np.sqrt((squared[varies] / variance[varies]).max(initial=0.0)))
-
-
-def _outermost(indices: IndexSet, sizes: Floats) -> Bools:
-    """The blocks with none above; and of those on a hollow one, the highest along each axis."""
-    outermost = np.ones(len(indices) + 1, dtype=np.bool_)
-    outermost[indices.parents] = False
-    is_hollow = np.append(hollow(indices, sizes), False)
-    hidden = np.append(is_hollow[indices.parents].any(axis=1), False) & ~is_hollow
-    reach = np.zeros(indices.dim + 1, dtype=np.int32)
-    followed = hidden[indices.parents]
-    np.maximum.at(reach, indices.axes[followed], indices.levels[followed])
-    highest = (indices.levels >= np.maximum(reach[indices.axes], 1)).any(axis=1)
-    return np.asarray(outermost[:-1] | (hidden[:-1] & highest))
 
 
 def decay_weights(indices: IndexSet, energies: Floats) -> Floats:

@@ -5,15 +5,17 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from kernelgrid._base.arrays import Bools, Floats, Ints
+from kernelgrid._base.arrays import Floats, Ints
 from kernelgrid._base.jit import compiled
+from kernelgrid._grid.grid import Grid
 from kernelgrid._grid.indexset import IndexSet
 
 _CHUNK = 1 << 20
 
 # Sizes are natural logarithms of norms, relative to the function's standard deviation.
-_FIRST_DROP = -0.6
+FIRST_DROP = -0.6
 _STEEPEST_DROP = -5.0
+"""For twice the sites. A steeper one is luck, as when a level's few sites all miss a kink."""
 _LARGEST_RISE = 0.5
 
 
@@ -55,28 +57,26 @@ class Frontier:
         outside = indices.find(keys) < 0
         return indices.take(blocks[outside]).raised(up[outside])
 
-    def predict(self, indices: IndexSet, sizes: Floats) -> Floats:
-        """The size of each candidate, from the sizes of the blocks in the set."""
-        return extrapolate(self.candidates, self.parents, indices, sizes)
 
-
-def extrapolate(blocks: IndexSet, parents: Ints, indices: IndexSet, sizes: Floats) -> Floats:
-    """The sizes of blocks from those of the blocks below, which are in `indices`.
+def extrapolate(blocks: IndexSet, parents: Ints, grid: Grid, sizes: Floats) -> Floats:
+    """The sizes of blocks from those of the blocks below, which are in the grid.
 
     For a product of functions of one input each, size(λ) = size(λ - e_s) + size(λ - e_t) -
     size(λ - e_s - e_t) exactly. That is averaged over the pairs s, t. A block on an axis has no
     such pair, and continues half of its axis's last drop.
     """
-    total, pairs = np.zeros(len(blocks)), np.zeros(len(blocks))
+    indices, total, pairs = grid.indices, np.zeros(len(blocks)), np.zeros(len(blocks))
     _sum_over_pairs(parents, indices.parents, blocks.levels, sizes, total, pairs)
 
     on_axis = np.flatnonzero(pairs == 0)
     last = parents[on_axis, 0]
     before = indices.parents[last, 0]
-    drop = np.maximum(sizes[last] - sizes[before], _STEEPEST_DROP)
-    continued = np.maximum(sizes[last], sizes[before] + drop) + np.minimum(drop / 2, 0)
     level = blocks.levels[on_axis, 0]
-    total[on_axis] = np.select([level > 2, level == 2], [continued, sizes[last] + _FIRST_DROP], 0.0)
+    counts, axis = grid.slots.table.cumsum(axis=1), blocks.axes[on_axis, 0]
+    doublings = np.log2(counts[axis, level - 1] / counts[axis, np.maximum(level - 2, 0)])
+    drop = np.maximum(sizes[last] - sizes[before], _STEEPEST_DROP * np.minimum(doublings, 1))
+    continued = np.maximum(sizes[last], sizes[before] + drop) + np.minimum(drop / 2, 0)
+    total[on_axis] = np.select([level > 2, level == 2], [continued, sizes[last] + FIRST_DROP], 0.0)
     return total / np.maximum(pairs, 1)
 
 
@@ -112,20 +112,3 @@ def lift_gateways(indices: IndexSet, sizes: Floats) -> Floats:
     lift[:, 0] = 0.0
     lifted = np.minimum(sizes + lift[indices.axes, indices.levels].sum(axis=1), 0.0)
     return np.asarray(np.maximum(sizes, lifted))
-
-
-def fill_hollows(indices: IndexSet, sizes: Floats, is_hollow: Bools) -> Floats:
-    """Give hollow blocks the size of those above them.
-
-    The next layer of blocks may be hollow too, if it rests on nothing else. It keeps its predicted
-    sizes, so that the blocks above it are tried.
-    """
-    sizes = np.where(is_hollow, indices.largest_above(sizes), sizes)
-    suspect, totals = np.append(is_hollow, True), indices.levels.sum(axis=1)
-    layer = np.flatnonzero(np.append(is_hollow, False)[indices.parents].any(axis=1) & ~is_hollow)
-    for total in np.unique(totals[layer]):
-        own = layer[totals[layer] == total]
-        own = own[suspect[indices.parents[own]].all(axis=1)]
-        guess = extrapolate(indices.take(own), indices.parents[own], indices, sizes)
-        suspect[own], sizes[own] = guess > sizes[own], np.maximum(sizes[own], guess)
-    return sizes

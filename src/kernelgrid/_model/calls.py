@@ -1,19 +1,24 @@
 """Calling a user's function, and making sure of what comes back."""
 
 import math
+import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from kernelgrid._base.arrays import Floats, Ints, brief, real_array, show_point
 
+if TYPE_CHECKING:
+    from kernelgrid._model.surrogate import Surrogate
+
 Function = Callable[[Any], ArrayLike]
 Shape = tuple[int, ...]
 
 _BATCH_NUMBERS = 1 << 19
 _BATCH_POINTS = 1 << 16
+_ERRATIC = 0.5
 _ONE_POINT_HINT = "If f takes one point at a time, pass vectorized=False."
 
 
@@ -140,6 +145,17 @@ class Caller:
             self.annotate(error, points)
             raise
         return self.checked(result, points)
+
+    def check_erratic(self, model: "Surrogate") -> None:
+        """A function like x / norm(x) keeps the shape of a batch, and shows only in its values."""
+        alike = self.vectorized and self.shape == (self._dim,) and self._dim > 1
+        if alike and model.grid.size >= 6 * self._dim and model.error_estimate > _ERRATIC:
+            warnings.warn(
+                f"f gives a value for each coordinate, and they are erratic: the estimated error "
+                f"is {model.error_estimate:.1f}. {_ONE_POINT_HINT} Otherwise it needs more points.",
+                RuntimeWarning,
+                stacklevel=3,
+            )
 
     def annotate(self, error: BaseException, points: Floats) -> None:
         where = f"{len(points)} points, starting at " if len(points) > 1 else ""

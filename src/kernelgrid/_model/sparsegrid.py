@@ -218,7 +218,9 @@ class SparseGrid:
         except BaseException as error:
             Runs(lambda: self._grid.points(0, done), values[:done]).attach_to(error)
             raise
-        return self._fit_values(values, progress)
+        model = self._fit_values(values, progress)
+        caller.check_erratic(model)
+        return model
 
     def _fit_values(self, values: Floats, progress: bool | None) -> "Surrogate":
         """Interpolate `values`, whose memory is taken over."""

@@ -46,7 +46,9 @@ def interpolate(
     max_points : int, optional
         For an adaptive grid: the most points at which `f` is run; 250,000 if only `tol` is given.
     vectorized : bool
-        If false, `f` takes one point of shape (D,) and gives one value.
+        If false, `f` takes one point of shape (D,) and gives one value. Forgetting this is an
+        error, unless `f` keeps the shape of a batch, as x / norm(x) does. Then only erratic values
+        can give a warning.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
         Where to run `f`.
     checkpoint : str or path, optional
@@ -56,7 +58,7 @@ def interpolate(
         The name or position of a `Cloud` or `Mesh` on which `f` gives a whole field. Then `f`
         takes only the other coordinates, and gives values of shape (m, sites, ...). The weights
         and the budget are those of the other directions, and `tol` is relative to the field's
-        variation with them.
+        variation with them, at its sites.
     progress : bool, optional
         Show a bar. By default, only for long work in a terminal or a notebook.
 
@@ -83,7 +85,10 @@ def interpolate(
     engine = Engine(space, goal, checkpoint, field)
     Driver(engine, caller, workers).run(progress)
     try:
-        return surrogate_of(engine)
+        model = surrogate_of(engine)
+        if field is None:
+            caller.check_erratic(model)
     except BaseException as error:
         finished_runs(engine).attach_to(error)
         raise
+    return model

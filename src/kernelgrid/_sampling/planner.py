@@ -16,15 +16,15 @@ from kernelgrid._direction.space import Space
 from kernelgrid._grid.estimate import (
     block_energies,
     estimate_error,
-    hollow,
     log_sizes,
     pooled,
     relative_energies,
     roots,
 )
-from kernelgrid._grid.frontier import Frontier, extrapolate, fill_hollows, lift_gateways
+from kernelgrid._grid.frontier import Frontier, extrapolate, lift_gateways
 from kernelgrid._grid.grid import Grid
 from kernelgrid._grid.holes import fill_holes
+from kernelgrid._grid.hollows import Hollows
 from kernelgrid._grid.incremental import GrowingSurpluses, grown
 from kernelgrid._grid.indexset import IndexSet
 from kernelgrid._grid.layout import Layout, level_sizes
@@ -32,6 +32,8 @@ from kernelgrid._grid.plan import plan_parts
 
 _COST_POWER = 0.75
 """A block's merit is its norm over this power of its number of points."""
+_DISCOUNT = 0.55
+"""What each refined direction multiplies a block's height by, besides its sites."""
 _POOR = 2.5
 """A block is poor if the logarithm of its merit is this far below the best."""
 _EXPLORED, _CONFIRMED = 0.12, 0.25
@@ -98,17 +100,17 @@ class Planner:
             self._rows,
         )
 
-    def _sizes(self, indices: IndexSet, relative: Floats, holed: Ints) -> Floats:
+    def _sizes(self, grid: Grid, relative: Floats, holed: Ints) -> Floats:
         """The logarithm of each block's norm. It is predicted while the block's runs are out, and
         where a hole may hide it.
         """
-        sizes = log_sizes(relative)
+        indices, sizes = grid.indices, log_sizes(relative)
         unsure = np.union1d(np.flatnonzero(~self.absorbed(len(indices))), holed)
         totals = indices.levels[unsure].sum(axis=1)
         for total in np.unique(totals):
             own = unsure[totals == total]
             guess = (
-                extrapolate(indices.take(own), indices.parents[own], indices, sizes) if total else 0
+                extrapolate(indices.take(own), indices.parents[own], grid, sizes) if total else 0
             )
             sizes[own] = np.maximum(sizes[own], guess)
         return sizes
@@ -125,13 +127,14 @@ class Planner:
         holed, holes = np.unique(
             grid.samples.offsets.searchsorted(self._holes, "right") - 1, return_counts=True
         )
-        sizes = self._sizes(indices, relative, holed)
-        costs, boxes = self._costs(grid, candidates)
+        sizes = self._sizes(grid, relative, holed)
+        costs, heights = self._costs(grid, candidates)
         exists = candidates.levels < np.append(self._depths, 1)[candidates.axes]
         affordable = (costs <= room) & exists.all(axis=1)
-        is_hollow = hollow(indices, sizes)
-        lifted = np.maximum(lift_gateways(indices, sizes), fill_hollows(indices, sizes, is_hollow))
-        merits = self._frontier.predict(indices, lifted)
+        hollows = Hollows(grid, sizes)
+        lifted = np.maximum(lift_gateways(indices, sizes), hollows.filled())
+        merits = extrapolate(candidates, self._frontier.parents, grid, lifted)
+        merits = np.maximum(merits, hollows.promise(candidates, self._frontier.parents))
         if len(holed):
             # The blocks above a hole tell its value, which is worth what the hole hides.
             hidden = np.full(len(indices) + 1, -np.inf)
@@ -139,7 +142,8 @@ class Planner:
             children = np.bincount(indices.parents.ravel() % len(hidden), minlength=len(hidden))
             merits = np.maximum(merits, (hidden - children)[self._frontier.parents].max(axis=1))
         merits = (merits - _COST_POWER * np.log(np.maximum(costs, 1))).round(6)
-        merits[boxes <= 3] = np.inf  # Two sites can agree by chance: every axis gets three.
+        # Two sites can agree by chance: every axis gets three.
+        merits[heights <= round(3 * _DISCOUNT, 6)] = np.inf
         merits[candidates.levels.sum(axis=1) == 1] = np.inf
 
         met = (
@@ -147,14 +151,14 @@ class Planner:
             and not np.isinf(merits[affordable]).any()
             and self._error(grid, surpluses, energies) <= tol
         )
-        hides = not relative.any() or bool(is_hollow.any())
+        hides = not relative.any() or bool(hollows.hollow.any())
         quota = self._confirmation(size, hides=hides) if met else _EXPLORED * size
         options = np.flatnonzero(affordable)
-        lowest = _first(options, int(quota), boxes, -merits)
-        chosen = self._explore(grid, lowest, costs, boxes, quota)
+        lowest = _first(options, int(quota), heights, -merits)
+        chosen = self._explore(grid, lowest, costs, heights, quota)
         if not met:
             wanted = max(least, _round_size(size))
-            best = _first(options, wanted + len(chosen) + indices.dim, -merits, boxes)
+            best = _first(options, wanted + len(chosen) + indices.dim, -merits, heights)
             best = best[~np.isin(best, chosen)]
             chosen = np.append(chosen, best[: _enough(merits[best], costs[best], least, wanted)])
         chosen = chosen[np.cumsum(costs[chosen]) <= room]
@@ -164,14 +168,18 @@ class Planner:
         return blocks if self._trusts(blocks) else self.choose(grid, least, room, tol)
 
     def _costs(self, grid: Grid, blocks: IndexSet) -> tuple[Floats, Floats]:
-        """The points in each block, and those in the full grid below it over those of block 0."""
+        """The points in each block, and its height: about those in the full grid below it.
+
+        Heights order the exploration. They favour interactions, which hide better than fine detail.
+        """
         tops = np.minimum(np.array(grid.tops) + 1, [h.depth - 1 for h in self._space.hierarchies])
         pairs = zip(self._space.hierarchies, tops.tolist(), strict=True)
         table = Layout(blocks, [level_sizes(h.site_count, top) for h, top in pairs]).table
         first = float(grid.samples.offsets[1])
         growth = [t / table[:, :1] for t in (table, np.cumsum(table, axis=1))]
-        costs, boxes = (g[blocks.axes, blocks.levels].prod(axis=1) for g in growth)
-        return (first * costs).round(), boxes.round(6)
+        growth[1][:, 1:] = _DISCOUNT * np.maximum(growth[1][:, 1:], 3)
+        costs, heights = (g[blocks.axes, blocks.levels].prod(axis=1) for g in growth)
+        return (first * costs).round(), heights.round(6)
 
     def _confirmation(self, size: int, *, hides: bool) -> float:
         """How many points must lie in the lowest blocks before the estimate is believed.
@@ -182,13 +190,13 @@ class Planner:
         return max(_CONFIRMED * size, (2 * dim + min(16 * dim, 200)) * (4 if hides else 1))
 
     def _explore(
-        self, grid: Grid, lowest: Ints, costs: Floats, boxes: Floats, quota: float
+        self, grid: Grid, lowest: Ints, costs: Floats, heights: Floats, quota: float
     ) -> Ints:
         """The first of `lowest` that keep the points in all blocks so low within the quota."""
-        own_costs, own_boxes = self._costs(grid, grid.indices)
-        order = np.argsort(own_boxes)
+        own_costs, own_heights = self._costs(grid, grid.indices)
+        order = np.argsort(own_heights)
         below = np.cumsum(own_costs[order])[
-            np.searchsorted(own_boxes[order], boxes[lowest], "right") - 1
+            np.searchsorted(own_heights[order], heights[lowest], "right") - 1
         ]
         return np.asarray(lowest[below + np.cumsum(costs[lowest]) <= quota])
 

@@ -117,6 +117,8 @@ class Study:
 
     def _known(self, ids: ArrayLike) -> Ints:
         numbers, status = np.atleast_1d(finite_array(ids, "ids")), self._engine.ledger.status
+        if np.asarray(ids).dtype == bool:
+            raise ValueError(f"ids must be those from ask, got the mask {brief(ids)}. Index them.")
         if numbers.ndim != 1:
             raise ValueError(
                 f"ids must have shape (m,), got {numbers.shape}. They come before the values."

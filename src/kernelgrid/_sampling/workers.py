@@ -9,6 +9,8 @@ from collections import deque
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ProcessPoolExecutor
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from kernelgrid._base.arrays import Floats, Ints, brief
 from kernelgrid._model.calls import Caller, Function, call
 
@@ -30,12 +32,21 @@ def attempt(f: Function, points: Floats, vectorized: bool, remote: bool = True) 
     """Run `f`, and return its error in place of raising it."""
     start = time.perf_counter()
     try:
-        return Outcome(call(f, points, vectorized), time.perf_counter() - start)
+        result = call(f, points, vectorized)
+        return Outcome(_detached(result) if remote else result, time.perf_counter() - start)
     except (Exception, SystemExit) as error:
         trace = "".join(traceback.format_exception(error))
         return Outcome(
             None, time.perf_counter() - start, _portable(error) if remote else error, trace
         )
+
+
+def _detached(result: object) -> object:
+    """A copy. A solver may return its own buffer, and fill it again before the result is read."""
+    try:
+        return np.array(result, subok=True)
+    except Exception:
+        return result  # It is no array, which the checks will say.
 
 
 def _portable(error: BaseException) -> BaseException:
