@@ -110,7 +110,7 @@ def one_thread():
 def details(tasmanian, _):
     table, square = Table("Details", "Figure", "Measured"), np.ones((1500, 1500))
     for dim, level in [(6, 7), (10, 6), (50, 3)]:
-        model, x = dyadic(dim, level), queries(dim)
+        model, x = dyadic(dim, level), queries(dim, 100_000)
         times, _ = race(
             lambda m=model, x=x: m(x),
             one_thread()(lambda m=model, x=x: m(x)),

@@ -94,8 +94,8 @@ def test_blocks_that_share_their_tails(first, dim, level):
     x, steps = uniform(20, len(model.grid.names)), 1e-6 * np.eye(len(model.grid.names))
     slopes = np.transpose([(model(x + step) - model(x - step)) / 2e-6 for step in steps])
     np.testing.assert_allclose(model.gradient(x), slopes, atol=1e-6)
-    many = model.grid.fit(lambda x: np.outer(rough(x), np.arange(30)))
-    np.testing.assert_allclose(many(x), np.outer(model(x), np.arange(30)), atol=1e-10)
+    many = model.grid.fit(lambda x: np.outer(rough(x), np.arange(120) / 4))
+    np.testing.assert_allclose(many(x), np.outer(model(x), np.arange(120) / 4), atol=1e-10)
 
 
 def test_the_papers_set_up_through_options():

@@ -29,7 +29,7 @@ def model():
 X = 0.01 + 0.9 * uniform(3000, 4)
 
 
-@pytest.mark.parametrize("shape", [(), (1,), (3,), (2, 3), (5, 8)])
+@pytest.mark.parametrize("shape", [(), (1,), (3,), (2, 3), (5, 8), (10, 13)])
 @pytest.mark.parametrize("dim", [1, 3])
 def test_outputs_of_any_shape(shape, dim):
     factors = np.arange(1.0, 1 + np.prod(shape)).reshape(shape)

@@ -16,9 +16,9 @@ from kernelgrid._grid.grid import Grid
 from kernelgrid._grid.parts import Part
 from kernelgrid._grid.single import Binding, Single
 
-_MANY_OUTPUTS = 24
+_MANY_OUTPUTS = 100
 """From here on it pays to form the basis functions and leave the rest to a matrix product."""
-_DESIGN = 1 << 22
+_DESIGN = 1 << 18
 """Numbers in a matrix of basis functions, unless the coefficients are larger still."""
 
 _MakeJob = Callable[[Part, Floats, Floats, Floats], Job]
@@ -89,7 +89,7 @@ class GridFunction:
             self._values.add(points, out)
             return
         dense, coefficients, rest = self._by_product
-        step = max(_DESIGN // len(coefficients), min(self.outputs, 256), len(WIDE))
+        step = max(_DESIGN // len(coefficients), min(self.outputs, 256))
         for start in range(0, len(points), step):
             own = slice(start, start + step)
             out[own] += _design_matrix(self._grid, dense, points[own]) @ coefficients
