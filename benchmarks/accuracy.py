@@ -39,7 +39,8 @@ def tasmanian_errors(tasmanian, f, x):
             else:
                 tolerance /= 1.5
             if mode == "local":
-                grid.setSurplusRefinement(tolerance, 0, "classic")
+                # Without a limit on the levels, it can chase one surplus for ever.
+                grid.setSurplusRefinement(tolerance, 0, "classic", [15] * dim)
             else:
                 grid.setAnisotropicRefinement("iptotal", max(10, grid.getNumLoaded() // 10), 0)
     return [best[n] for n in BUDGETS]

@@ -85,7 +85,7 @@ def ishigami(x):
     return np.sin(a) + 7 * np.sin(b) ** 2 + 0.1 * c**4 * np.sin(a)
 
 
-UNSEEN = {  # No default was chosen with these in view.
+UNSEEN = {  # The default sites and kernels were not chosen with these in view.
     "smooth: OTL circuit": (circuit, 6),
     "smooth: Ishigami": (ishigami, 3),
     "peaked: product of Lorentzians": (
