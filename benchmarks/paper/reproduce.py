@@ -18,7 +18,7 @@ import genz
 import matplotlib.pyplot as plt
 import mixed
 
-NEEDS = "The full run needs 14 GiB of memory and 15 to 60 minutes on two cores."
+NEEDS = "The full run needs 14 GiB of memory and 10 to 60 minutes on two cores."
 COMPARED = "Points", "Paper", "Error", "Paper", "Ratio"
 
 
