@@ -2,6 +2,7 @@
 
 import inspect
 import json
+import pickle
 import shutil
 from pathlib import Path
 
@@ -94,3 +95,14 @@ def test_a_study_of_version_1(tmp_path):
     np.testing.assert_allclose(np.column_stack([ids, points]), EXPECTED["pending"], atol=1e-12)
     longer = kg.Study(every_direction(), path=path, max_points=200, output_on="cloud")
     assert len(longer.ask(99)[0]) > 90
+
+
+def test_pickles_of_the_first_release():
+    grid, model = (
+        pickle.loads((HERE / "files" / f"{name}-1.pickle").read_bytes())
+        for name in ("grid", "model")
+    )
+    assert (type(grid), type(model)) == (kg.SparseGrid, kg.Surrogate)
+    assert (grid.size, grid.names) == (21, ("x", "disk"))
+    np.testing.assert_array_equal(model.grid.points, grid.points)
+    assert model([0.3, 0.5, -0.2]) == pytest.approx(0.3 * 0.5 + 0.2**2)  # It is x u + v².
