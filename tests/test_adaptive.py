@@ -15,7 +15,7 @@ from cases import (
 )
 
 import kernelgrid as kg
-from kernelgrid._grid.incremental import GrowingSurpluses
+from kernelgrid._sparse.structure.incremental import GrowingSurpluses
 
 MIXED = [
     kg.Direction(kg.Ball([0, 0], 1), warmup=1),

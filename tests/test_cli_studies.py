@@ -13,10 +13,10 @@ import umbridge
 from distributed import LocalCluster
 
 import kernelgrid as kg
+from kernelgrid._cli.commands.serve import LARGEST_REQUEST, make_server
 from kernelgrid._cli.config import Config
 from kernelgrid._cli.main import RunError
-from kernelgrid._cli.results import read_result
-from kernelgrid._cli.serve import LARGEST_REQUEST, make_server
+from kernelgrid._cli.simulation.results import read_result
 
 
 def study(simulator="", top='outputs = ["y"]\nlevel = 2', directions="a = [0, 1]\nb = [1, 2]"):

@@ -75,7 +75,7 @@ def test_a_level_that_is_solved_iteratively():
 
 @pytest.mark.parametrize("dim", [1, 2])
 def test_a_level_that_adds_a_few_close_sites(dim, monkeypatch):
-    monkeypatch.setattr("kernelgrid._direction.stage.DENSE_LIMIT", 100)
+    monkeypatch.setattr("kernelgrid._sparse.levels.stage.DENSE_LIMIT", 100)
     sites = uniform(300, dim) if dim == 2 else np.cumsum(0.2 + uniform(300, 1), axis=0) / 210
     sites = np.random.default_rng(0).permutation(sites)
     ours, theirs = pair([sites[:3], sites[:280], sites], [1, 1e-4, 0.7 * 300 ** (-1 / dim)], 1)

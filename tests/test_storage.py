@@ -42,7 +42,7 @@ def test_a_loaded_model_is_the_same(model, saved):
 
 
 def test_a_loaded_model_does_not_depend_on_the_defaults(model, saved, monkeypatch):
-    monkeypatch.setattr("kernelgrid._direction.recipe.Recipe.plan", None)
+    monkeypatch.setattr("kernelgrid._sparse.levels.recipe.Recipe.plan", None)
     np.testing.assert_array_equal(kg.load(saved)(X), model(X))
 
 
@@ -68,7 +68,7 @@ def test_a_failed_save_leaves_the_old_file(model, saved, monkeypatch):
         raise OSError("No space left on device")
 
     before = saved.read_bytes()
-    monkeypatch.setattr("kernelgrid._model.storage.write_archive", full_disk)
+    monkeypatch.setattr("kernelgrid._surrogate.storage.write_archive", full_disk)
     with pytest.raises(OSError, match="No space"):
         model.save(saved)
     assert saved.read_bytes() == before

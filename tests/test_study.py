@@ -134,7 +134,9 @@ def test_asking_for_more_reuses_every_run(path, directions):
 
 def test_a_study_keeps_its_sites_when_the_defaults_change(path, monkeypatch):
     ids, points = kg.Study(DIRECTIONS, path=path, level=3).ask(9)
-    monkeypatch.setattr("kernelgrid._direction.placement.line.Leja._first", np.linspace(-1, 1, 9))
+    monkeypatch.setattr(
+        "kernelgrid._sparse.levels.placement.line.Leja._first", np.linspace(-1, 1, 9)
+    )
     np.testing.assert_array_equal(
         kg.Study(DIRECTIONS, path=path).ask(len(ids), pending=True)[1], points
     )

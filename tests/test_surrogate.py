@@ -13,7 +13,7 @@ from cases import smooth, uniform
 from literal import product_points
 
 import kernelgrid as kg
-from kernelgrid._grid import product
+from kernelgrid._sparse.evaluate import product
 
 
 def build():

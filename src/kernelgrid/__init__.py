@@ -7,20 +7,20 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from kernelgrid._direction.direction import Direction
-    from kernelgrid._geometry.ball import Ball
-    from kernelgrid._geometry.box import Box, Interval
-    from kernelgrid._geometry.cloud import Cloud
-    from kernelgrid._geometry.kernels import Matern, Wendland
-    from kernelgrid._geometry.mesh import Mesh
-    from kernelgrid._geometry.periodic import Periodic
-    from kernelgrid._geometry.region import Region
-    from kernelgrid._geometry.sphere import Sphere
-    from kernelgrid._model.sparsegrid import SparseGrid
-    from kernelgrid._model.surrogate import Surrogate, load
-    from kernelgrid._sampling.interpolate import interpolate
-    from kernelgrid._sampling.study import Study
-    from kernelgrid._tables.from_table import from_table
+    from kernelgrid._api.interpolate import interpolate
+    from kernelgrid._api.study import Study
+    from kernelgrid._inputs.domains.ball import Ball
+    from kernelgrid._inputs.domains.box import Box, Interval
+    from kernelgrid._inputs.domains.cloud import Cloud
+    from kernelgrid._inputs.domains.mesh import Mesh
+    from kernelgrid._inputs.domains.periodic import Periodic
+    from kernelgrid._inputs.domains.region import Region
+    from kernelgrid._inputs.domains.sphere import Sphere
+    from kernelgrid._kernels.families import Matern, Wendland
+    from kernelgrid._sparse.levels.direction import Direction
+    from kernelgrid._sparse.structure.spec import SparseGrid
+    from kernelgrid._surrogate.model import Surrogate, load
+    from kernelgrid._tables.fitting import from_table
 
 __version__ = "0.1.0"
 
@@ -46,23 +46,23 @@ __all__ = [
 
 # Names are imported on first use, so that importing the package does not wait for Numba.
 _HOMES = {
-    "Ball": "_geometry.ball",
-    "Box": "_geometry.box",
-    "Cloud": "_geometry.cloud",
-    "Direction": "_direction.direction",
-    "Interval": "_geometry.box",
-    "Matern": "_geometry.kernels",
-    "Mesh": "_geometry.mesh",
-    "Periodic": "_geometry.periodic",
-    "Region": "_geometry.region",
-    "SparseGrid": "_model.sparsegrid",
-    "Sphere": "_geometry.sphere",
-    "Study": "_sampling.study",
-    "Surrogate": "_model.surrogate",
-    "Wendland": "_geometry.kernels",
-    "from_table": "_tables.from_table",
-    "interpolate": "_sampling.interpolate",
-    "load": "_model.surrogate",
+    "Ball": "_inputs.domains.ball",
+    "Box": "_inputs.domains.box",
+    "Cloud": "_inputs.domains.cloud",
+    "Direction": "_sparse.levels.direction",
+    "Interval": "_inputs.domains.box",
+    "Matern": "_kernels.families",
+    "Mesh": "_inputs.domains.mesh",
+    "Periodic": "_inputs.domains.periodic",
+    "Region": "_inputs.domains.region",
+    "SparseGrid": "_sparse.structure.spec",
+    "Sphere": "_inputs.domains.sphere",
+    "Study": "_api.study",
+    "Surrogate": "_surrogate.model",
+    "Wendland": "_kernels.families",
+    "from_table": "_tables.fitting",
+    "interpolate": "_api.interpolate",
+    "load": "_surrogate.model",
 }
 
 if not TYPE_CHECKING:

@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 
 from kernelgrid._base.arrays import Floats, brief, finite_array, real_array
 from kernelgrid._base.extras import require
-from kernelgrid._direction.space import Space
-from kernelgrid._geometry.mesh import Mesh
-from kernelgrid._geometry.sphere import Sphere
-from kernelgrid._model.history import error_history
-from kernelgrid._model.surrogate import Surrogate
+from kernelgrid._inputs.domains.mesh import Mesh
+from kernelgrid._inputs.domains.sphere import Sphere
+from kernelgrid._inputs.space import Space
+from kernelgrid._sparse.analysis.history import error_history
+from kernelgrid._surrogate.model import Surrogate
 
 __all__ = ["convergence", "parity", "refinement", "section", "sites", "sobol"]
 
@@ -110,13 +110,13 @@ def section(
         sets = np.split(space.read_points(at)[0][:1], space.columns[1:-1], axis=1)
     held, ax = np.hstack(sets), _axes(ax)
     for j in chosen:
-        held[:, space.own(j)] = space.directions[j]._sites(0)[:1]
+        held[:, space.column_slice(j)] = space.directions[j]._sites(0)[:1]
     model(held)  # Refuse a point that is outside.
 
     def values(*coordinates: Floats) -> Floats:
         points = np.repeat(held, len(coordinates[0]), axis=0)
         for j, own in zip(chosen, coordinates, strict=True):
-            points[:, space.own(j)] = own.reshape(len(points), -1)
+            points[:, space.column_slice(j)] = own.reshape(len(points), -1)
         return _pick(model, model(points, outside="nan"), output)
 
     j, domain = chosen[0], space.directions[chosen[0]].domain

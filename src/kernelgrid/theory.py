@@ -3,13 +3,13 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from kernelgrid._api.rates import Rates
 from kernelgrid._base.arrays import Floats, Ints, finite_array, whole_number
 from kernelgrid._base.memory import require_memory
-from kernelgrid._direction.diagnostics import LevelTable, measure_levels
-from kernelgrid._direction.space import DirectionLike, Space, rounding_of
-from kernelgrid._grid.indexset import IndexSet
-from kernelgrid._grid.rates import Rates
-from kernelgrid._model.sparsegrid import SparseGrid
+from kernelgrid._inputs.space import DirectionLike, Space, rounding_of
+from kernelgrid._sparse.levels.diagnostics import LevelTable, measure_levels
+from kernelgrid._sparse.structure.indexset import IndexSet
+from kernelgrid._sparse.structure.spec import SparseGrid
 
 __all__ = ["Rates", "combination_coefficients", "level_table", "nodal_basis"]
 

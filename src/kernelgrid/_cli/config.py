@@ -9,16 +9,16 @@ from pathlib import Path
 from typing import Any
 
 from kernelgrid._base.arrays import brief, positive_number, whole_number
-from kernelgrid._cli.lines import read_lines
 from kernelgrid._cli.output import coordinate_names
-from kernelgrid._cli.simulators import Bridge, Command
-from kernelgrid._direction.direction import Direction
-from kernelgrid._direction.space import Space
-from kernelgrid._geometry import Ball, Box, Cloud, Interval, Mesh, Periodic, Sphere
-from kernelgrid._geometry.kernels import Matern, Wendland
-from kernelgrid._sampling.engine import Engine
-from kernelgrid._sampling.field import Field
-from kernelgrid._sampling.goal import checked_goal
+from kernelgrid._cli.reading.lines import read_lines
+from kernelgrid._cli.simulation.simulators import Bridge, Command
+from kernelgrid._inputs.domains import Ball, Box, Cloud, Interval, Mesh, Periodic, Sphere
+from kernelgrid._inputs.space import Space
+from kernelgrid._kernels.families import Matern, Wendland
+from kernelgrid._sparse.levels.direction import Direction
+from kernelgrid._study.field import Field
+from kernelgrid._study.goal import checked_goal
+from kernelgrid._study.state import Engine
 
 TEMPLATE = """\
 # A kernelgrid study. Edit it, then: kernelgrid run {name}

@@ -182,7 +182,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("default", RuntimeWarning)
             warnings.showwarning = lambda message, *_, **__: say(f"kernelgrid: warning: {message}")
-            getattr(importlib.import_module(f"kernelgrid._cli.{module}"), function)(options)
+            getattr(importlib.import_module(f"kernelgrid._cli.commands.{module}"), function)(
+                options
+            )
         sys.stdout.flush()
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -9,8 +9,8 @@ from contextlib import contextmanager
 from typing import Any
 
 from kernelgrid._base.files import replacing
-from kernelgrid._direction.space import Space
-from kernelgrid._model.surrogate import Surrogate
+from kernelgrid._inputs.space import Space
+from kernelgrid._surrogate.model import Surrogate
 
 
 @contextmanager

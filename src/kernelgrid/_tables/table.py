@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from kernelgrid._base.arrays import Floats, Ints, real_array, show_point
-from kernelgrid._direction.space import Space
-from kernelgrid._geometry.cloud import SiteSet
+from kernelgrid._inputs.domains.cloud import SiteSet
+from kernelgrid._inputs.space import Space
 
 PIECE = 1 << 18
 """Numbers to read at a time."""

@@ -5,10 +5,10 @@ import dataclasses
 import numpy as np
 
 from kernelgrid._base.arrays import Bools, Floats, Ints
-from kernelgrid._direction.direction import Direction, Options
-from kernelgrid._direction.solvers import DENSE_LIMIT, IllConditionedError
-from kernelgrid._geometry.cloud import Cloud, LogCloud, SiteSet
-from kernelgrid._geometry.kernels import Wendland
+from kernelgrid._inputs.domains.cloud import Cloud, LogCloud, SiteSet
+from kernelgrid._kernels.families import Wendland
+from kernelgrid._kernels.solvers import DENSE_LIMIT, IllConditionedError
+from kernelgrid._sparse.levels.direction import Direction, Options
 from kernelgrid._tables.table import Survey, Table
 
 _SITES, _COLUMNS = 400, 256

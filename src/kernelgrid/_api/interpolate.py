@@ -1,0 +1,94 @@
+"""The front door."""
+
+from numpy.typing import ArrayLike
+
+from kernelgrid._api.rates import Strategy
+from kernelgrid._base.files import PathLike
+from kernelgrid._inputs.space import Directions, Space
+from kernelgrid._sparse.design import finished_runs, surrogate_of
+from kernelgrid._sparse.structure.spec import SparseGrid
+from kernelgrid._study.calls import CheckedFunction, Function
+from kernelgrid._study.field import Field
+from kernelgrid._study.goal import checked_goal
+from kernelgrid._study.scheduler import Scheduler
+from kernelgrid._study.state import Engine
+from kernelgrid._study.workers import workers_for
+from kernelgrid._surrogate.model import Surrogate
+
+
+def interpolate(
+    f: Function,
+    directions: Directions,
+    *,
+    level: int | None = None,
+    weights: ArrayLike | Strategy | None = None,
+    tol: float | None = None,
+    max_points: int | None = None,
+    vectorized: bool = True,
+    executor: object = None,
+    checkpoint: PathLike | None = None,
+    output_on: str | int | None = None,
+    progress: bool | None = None,
+) -> Surrogate:
+    """Build a surrogate of a function.
+
+    Parameters
+    ----------
+    f : callable
+        Takes points of shape (m, D) and gives values of shape (m,) or (m, ...).
+    directions : list or dict
+        Each is a `Direction`, a domain, or a pair (low, high). A dict names them.
+    level, weights
+        For a fixed grid, as in `SparseGrid`.
+    tol : float, optional
+        For an adaptive grid: the RMS error to reach, relative to the standard deviation of `f`,
+        for the worst output. A warning says if the budget ends first.
+    max_points : int, optional
+        For an adaptive grid: the most points at which `f` is run; 250,000 if only `tol` is given.
+    vectorized : bool
+        If false, `f` takes one point of shape (D,) and gives one value. Forgetting this is an
+        error, unless `f` keeps the shape of a batch, as x / norm(x) does. Then only erratic values
+        can give a warning.
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+        Where to run `f`.
+    checkpoint : str or path, optional
+        A study file in which each result is stored as it arrives. The same call then resumes,
+        tries the failed runs again, and extends the study if it asks for more.
+    output_on : str or int, optional
+        The name or position of a `Cloud` or `Mesh` on which `f` gives a whole field. Then `f`
+        takes only the other coordinates, and gives values of shape (m, sites, ...). The weights
+        and the budget are those of the other directions, and `tol` is relative to the field's
+        variation with them, at its sites.
+    progress : bool, optional
+        Show a bar. By default, only for long work in a terminal or a notebook.
+
+    Notes
+    -----
+    A run that raises or gives NaN is recorded, and the surrogate is built around it with a warning.
+    If most runs fail, the first error is raised. So it is at once in the plainest call, of a
+    vectorised `f` on a fixed grid with no executor, checkpoint or field. An exception from
+    sampling has the attribute `runs`, with the `points` and `values` of all that had finished.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> model = interpolate(lambda x: np.exp(x[:, 0] * x[:, 1]), [(0, 1), (0, 1)], tol=1e-6)
+    >>> bool(abs(model([0.5, 0.2]) - np.exp(0.1)) < 1e-6)
+    True
+    """
+    space, field = Field.split(Space(directions), output_on)
+    goal = checked_goal(space, field, level, weights, tol, max_points)
+    caller = CheckedFunction(f, space.dim, vectorized)
+    if level is not None and vectorized and all(x is None for x in (executor, checkpoint, field)):
+        return SparseGrid(space.as_given(), level, weights=weights)._fit_function(caller, progress)
+    workers = workers_for(executor, caller)
+    engine = Engine(space, goal, checkpoint, field)
+    Scheduler(engine, caller, workers).run(progress)
+    try:
+        model = surrogate_of(engine)
+        if field is None:
+            caller.check_erratic(model)
+    except BaseException as error:
+        finished_runs(engine).attach_to(error)
+        raise
+    return model

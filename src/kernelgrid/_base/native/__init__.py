@@ -1,0 +1,1 @@
+"""Machine code and threads: Numba, explicit vector lanes, and the thread pool."""

@@ -1,0 +1,102 @@
+"""`kernelgrid report`: one HTML page that needs no other file."""
+
+import argparse
+import base64
+import html
+import io
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from kernelgrid import plot
+from kernelgrid._base.extras import require
+from kernelgrid._cli.commands.describe import model_facts, open_file
+from kernelgrid._cli.output import writing
+from kernelgrid._sparse.design import surrogate_of
+from kernelgrid._surrogate.model import Surrogate
+
+_OUTPUTS, _SECTIONS = 6, 4
+_HEAD = """<!doctype html>
+<html lang="en"><meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<style>
+body { font: 16px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
+table { border-collapse: collapse; margin: 1rem 0 }
+th, td { text-align: left; padding: .2rem 1.2rem .2rem 0; border-bottom: 1px solid #ddd }
+img { width: 30rem; max-width: 100% }
+</style>
+"""  # noqa: E501
+
+
+def _tag(name: str, text: object) -> str:
+    return f"<{name}>{html.escape(str(text))}</{name}>"
+
+
+def _table(columns: Sequence[str], rows: Iterable[Iterable[object]]) -> str:
+    lines = [[_tag("th", c) for c in columns], *([_tag("td", c) for c in row] for row in rows)]
+    return "<table>" + "".join(f"<tr>{''.join(line)}</tr>" for line in lines) + "</table>"
+
+
+def _picture(draw: Callable[..., Any], caption: str) -> str:
+    figure = require("matplotlib.figure", "plot").Figure((5, 3.4), layout="constrained")
+    png = io.BytesIO()
+    draw(ax=figure.add_subplot())
+    figure.savefig(png, format="png", dpi=130)
+    data = base64.b64encode(png.getvalue()).decode()
+    return f'<img alt="{html.escape(caption)}" src="data:image/png;base64,{data}">'
+
+
+def _accuracy(model: Surrogate) -> str:
+    text = (
+        f"The model has {model.grid.size:,} points. Its estimated RMS error is "
+        f"{model.error_estimate:.2g} of the standard deviation, for the worst output."
+    )
+    return _tag("p", text) + (_tag("p", f"{model.table}.") if model.table else "")
+
+
+def report(options: argparse.Namespace) -> None:
+    found, name = open_file(options.file), Path(options.file).name
+    model = found if isinstance(found, Surrogate) else surrogate_of(found)
+    facts, indices, names = model_facts(model), model.sobol(), model.grid.names
+    first, total = (shares.reshape(len(names), -1) for shares in (indices.first, indices.total))
+    parts = [_HEAD, _tag("title", name), _tag("h1", name), _tag("h2", "Accuracy"), _accuracy(model)]
+    parts.append(
+        _table(
+            ["Direction", "Domain", "Kernel", "Top level", "Sites"],
+            (d.values() for d in facts["directions"]),
+        )
+    )
+    parts += [_picture(partial(plot.convergence, model), "Error estimate against runs")]
+    parts += [_picture(partial(plot.refinement, model), "Top level of each direction")]
+    moments = zip(
+        facts["outputs"], np.ravel(model.mean()), np.sqrt(np.ravel(model.variance())), strict=True
+    )
+    parts += [
+        _tag("h2", "Moments"),
+        _table(
+            ["Output", "Mean", "Standard deviation"],
+            ((o, f"{m:.6g}", f"{s:.6g}") for o, m, s in moments),
+        ),
+    ]
+    for k, output in enumerate(facts["outputs"][:_OUTPUTS]):
+        shares = (
+            (n, f"{a:.4f}", f"{b:.4f}")
+            for n, a, b in zip(names, first[:, k], total[:, k], strict=True)
+        )
+        parts += [
+            _tag("h2", f"Sobol indices and sections of {output}"),
+            _table(["Direction", "First order", "Total"], shares),
+        ]
+        parts.append(_picture(partial(plot.sobol, model, output=k), "Sobol indices"))
+        for j in np.argsort(-total[:, k])[:_SECTIONS].tolist():
+            parts.append(
+                _picture(partial(plot.section, model, j, output=k), f"Section along {names[j]}")
+            )
+    if len(facts["outputs"]) > _OUTPUTS:
+        parts.append(_tag("p", f"Only the first {_OUTPUTS} outputs are drawn."))
+    with writing(options.out) as write:
+        write("\n".join(parts) + "\n</html>\n")

@@ -1,0 +1,1 @@
+"""Running a simulator that is no Python function, and reading its results."""

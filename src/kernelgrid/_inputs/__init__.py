@@ -1,0 +1,1 @@
+"""The input space: domains, charts to unit coordinates, and measures. It knows no levels."""

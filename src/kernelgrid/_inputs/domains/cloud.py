@@ -1,0 +1,164 @@
+"""Domains whose sites are given."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kernelgrid._base.arrays import EPSILON, Bools, Floats, Ints, point_set
+from kernelgrid._base.native.threads import lazy
+from kernelgrid._inputs.chart import Chart
+from kernelgrid._inputs.domains.domain import Domain
+from kernelgrid._inputs.quadrature import Rule, gauss_panels
+from kernelgrid._inputs.search.farthest import farthest_order
+
+_FLAT = 1e-6
+"""A cloud that is thinner than this fraction of its length lies in a plane or on a line."""
+_SAME_SITE = 1e-12
+"""Points that are closer than this in unit coordinates are one site."""
+
+
+class Thinning(NamedTuple):
+    """The distinct points of a set, in farthest-point order."""
+
+    rows: Ints
+    radii: Floats
+    """The distance of each from all before it, in unit coordinates."""
+
+
+class SiteSet(Domain):
+    """A domain that comes with its sites."""
+
+    _points: Floats
+
+    @property
+    def _usable(self) -> Ints:
+        """The rows of `_points` that may become sites."""
+        return np.arange(len(self._points))
+
+    @lazy
+    def _thinning(self) -> Thinning:
+        # Sorting first makes ties fall the same way, whatever order the points came in.
+        rows = self._usable[np.lexsort(self._points[self._usable].T)]
+        unit = self._chart.to_unit(self._points[rows])
+        middle = int(np.argmin((unit**2).sum(axis=1)))
+        order, radii = farthest_order(unit, len(unit), middle)
+        rounding = 4 * EPSILON * np.abs(self._chart.centre / self._chart.radius).max()
+        distinct = radii > _SAME_SITE + rounding
+        return Thinning(rows[order[distinct]], radii[distinct])
+
+    @lazy
+    def _twins(self) -> tuple[Ints, Ints]:
+        """The rows that repeat a site: that site's own row, in rising order, and theirs."""
+        from scipy.spatial import cKDTree
+
+        rows = self._thinning.rows
+        twins = np.setdiff1d(self._usable, rows, assume_unique=True)
+        if not len(twins):
+            return twins, twins
+        unit = self._chart.to_unit(self._points)
+        firsts = rows[cKDTree(unit[rows]).query(unit[twins])[1]]
+        order = np.argsort(firsts, kind="stable")
+        return firsts[order], twins[order]
+
+
+class Cloud(SiteSet):
+    """Given sites, such as stations or the entries on a table's axis.
+
+    Parameters
+    ----------
+    points : array_like, shape (n,) or (n, dim)
+        In any order. Points that agree to twelve digits of the cloud's extent are one site.
+
+    Notes
+    -----
+    Inside means within the bounding box, and on the line or plane if the points lie on one.
+    Distances are Euclidean, unless the sides of the bounding box differ more than tenfold: then
+    each is scaled to the same length, as in a `Box`.
+
+    Means and integrals over a cloud of one coordinate are over the range between its ends. With
+    more coordinates there is no volume, and each site has weight one.
+    """
+
+    def __init__(self, points: ArrayLike) -> None:
+        self._points = point_set(points, "the points of a cloud")
+        self._lower, self._upper = self._points.min(axis=0), self._points.max(axis=0)
+        self._chart = self._make_chart()
+
+        unit = self._chart.to_unit(self._points)
+        self._mean = unit.mean(axis=0)
+        axes = np.linalg.eigh((unit - self._mean).T @ (unit - self._mean))[1]
+        self._normals = axes[:, np.abs((unit - self._mean) @ axes).max(axis=0) < _FLAT]
+        self._is_box = self._normals.size == 0
+
+    def _make_chart(self) -> Chart:
+        return Chart.of_data(self._lower, self._upper)
+
+    @property
+    def points(self) -> Floats:
+        """The points as they were given, with shape (n, dim)."""
+        return self._points
+
+    @property
+    def _intrinsic_dim(self) -> int:
+        return max(1, self.dim - int(self._normals.shape[1]))
+
+    def _heights(self, points: Floats) -> Floats:
+        """Coordinates across the line or plane of a flat cloud."""
+        return np.asarray((self._chart.to_unit(points) - self._mean) @ self._normals)
+
+    def _contains(self, points: Floats, rounding: float) -> Bools:
+        if self._is_box:
+            return super()._contains(points, rounding)
+        in_plane = (np.abs(self._heights(points)) <= 2 * _FLAT).all(axis=1)
+        return np.asarray(super()._contains(points, rounding) & in_plane)
+
+    def _clip(self, points: Floats) -> Floats:
+        if self._is_box:
+            return super()._clip(points)
+        unit = self._chart.to_unit(points) - self._heights(points) @ self._normals.T
+        # Move within the plane, towards the mean, until the box is reached.
+        step = self._chart.from_unit(unit) - (mean := self._chart.from_unit(self._mean))
+        lower, upper = self._padded_box(_FLAT / 4)
+        with np.errstate(divide="ignore"):
+            room = np.where(step > 0, upper - mean, mean - lower) / np.abs(step)
+        return super()._clip(mean + step * np.minimum(room.min(axis=1, keepdims=True), 1))
+
+    @property
+    def _is_range(self) -> bool:
+        return self.dim == 1 and self._is_box
+
+    def _quadrature(self, count: int) -> Rule:
+        sites = self._chart.to_unit(self._points[self._thinning.rows])
+        if self._is_range:
+            return gauss_panels(np.union1d(sites, np.linspace(sites.min(), sites.max(), 257)), 6)
+        return sites, np.ones(len(sites))
+
+    def _stretch(self, points: Floats) -> Floats | float:
+        return super()._stretch(points) if self._is_range else 1.0
+
+    def _arguments(self) -> dict[str, Any]:
+        return {"points": self._points}
+
+    def __repr__(self) -> str:
+        if self.dim == 1:
+            return f"Cloud({len(self._points):,} points, {self._lower[0]:g} to {self._upper[0]:g})"
+        box = f"{self._lower.tolist()} to {self._upper.tolist()}"
+        return f"Cloud({len(self._points):,} points, {box})"
+
+
+class LogCloud(Cloud):
+    """Positive sites on a line, with distances in the logarithm. Means stay those of a `Cloud`."""
+
+    def _make_chart(self) -> Chart:
+        return Chart.of_logarithm(self._lower, self._upper)
+
+    def _quadrature(self, count: int) -> Rule:
+        nodes, weights = super()._quadrature(count)
+        return nodes, weights * self._chart.from_unit(nodes)[:, 0]
+
+    def _stretch(self, points: Floats) -> float:
+        return float(self._chart.radius[0])
+
+    def __repr__(self) -> str:
+        return f"{super().__repr__()[:-1]}, logarithmic)"

@@ -1,0 +1,120 @@
+"""Finite-element meshes."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kernelgrid._base.arrays import Bools, Floats, Ints, point_set
+from kernelgrid._base.files import PathLike
+from kernelgrid._base.native.threads import lazy
+from kernelgrid._inputs.chart import Chart
+from kernelgrid._inputs.domains.cells import checked_cells, dimension, split_cells
+from kernelgrid._inputs.domains.cloud import SiteSet
+from kernelgrid._inputs.domains.meshfile import read_mesh
+from kernelgrid._inputs.domains.simplices import Simplices, volumes
+from kernelgrid._inputs.quadrature import Rule, simplex_rule
+from kernelgrid._inputs.search.farthest import distance_to
+
+
+class Mesh(SiteSet):
+    """A finite-element mesh. Its sites are the vertices that cells use, and inside means in a cell.
+
+    Parameters
+    ----------
+    vertices : array_like, shape (n, dim)
+        Points keep all these coordinates, also those of a flat mesh stored with three.
+    cells : array_like, list or dict
+        Vertex numbers from 0, in VTK's order: one array with a row for each cell, a list of such
+        arrays or rows, or a dict by meshio's type names. Lines, triangles, quadrilaterals,
+        tetrahedra, pyramids, wedges and hexahedra may be mixed; those of the highest dimension
+        count. Cells of a higher order are taken to have straight sides.
+
+    Notes
+    -----
+    Distances are straight lines, so a jump across a narrow gap is like any other jump: the values
+    at the vertices are exact, but those between them ring for some cells on both sides.
+    """
+
+    def __init__(self, vertices: ArrayLike, cells: Any) -> None:
+        self._points = point_set(vertices, "the vertices of a mesh")
+        self._cells = checked_cells(cells, self._points)
+        used = self._points[self._usable]
+        self._lower, self._upper = used.min(axis=0), used.max(axis=0)
+        self._chart = Chart.of_box(self._lower, self._upper, keep_shape=True)
+        if not len(self._corners):
+            raise ValueError(
+                f"all cells of {self} are degenerate. Check their type and vertex numbers."
+            )
+
+    @classmethod
+    def read(cls, path: PathLike) -> "Mesh":
+        """Read a file in any format that meshio knows. This needs the `mesh` extra."""
+        mesh = read_mesh(path)
+        return cls(mesh.points, mesh.cells)
+
+    @property
+    def vertices(self) -> Floats:
+        """The vertices as they were given, with shape (n, dim)."""
+        return self._points
+
+    @lazy
+    def _used(self) -> Ints:
+        return np.unique(np.concatenate([nodes.ravel() for nodes in self._cells.values()]))
+
+    @property
+    def _usable(self) -> Ints:
+        return self._used
+
+    @property
+    def _intrinsic_dim(self) -> int:
+        return dimension(next(iter(self._cells)))
+
+    @lazy
+    def _corners(self) -> Floats:
+        """The cells as simplices in unit coordinates."""
+        unit = self._chart.to_unit(self._points)
+        corners = np.concatenate(
+            [split_cells(name, unit[nodes]) for name, nodes in self._cells.items()]
+        )
+        sizes = np.ptp(corners, axis=1).max(axis=1) ** self._intrinsic_dim
+        return np.asarray(corners[volumes(corners) > 1e-12 * sizes])
+
+    @lazy
+    def _simplices(self) -> Simplices:
+        return Simplices(self._corners)
+
+    def _contains(self, points: Floats, rounding: float) -> Bools:
+        unit = self._chart.to_unit(points)
+        slack = 1e-13 + rounding * (
+            2 + float(np.abs(self._chart.centre / self._chart.radius).max())
+        )
+        inside = self._simplices.contains(unit, slack)
+        # The middle nodes of a curved cell lie outside its straight-sided version.
+        if any(name[-1].isdigit() for name in self._cells):
+            rest = np.flatnonzero(~inside & np.isfinite(unit).all(axis=1))
+            inside[rest] = (
+                distance_to(self._chart.to_unit(self._points[self._used]), unit[rest]) <= slack
+            )
+        return inside
+
+    def _padded_box(self, rounding: float) -> tuple[Floats, Floats]:
+        return super()._padded_box(rounding + 1e-6)
+
+    def _clip(self, points: Floats) -> Floats:
+        unit = self._chart.to_unit(points).clip(-1e6, 1e6)
+        return self._chart.from_unit(self._simplices.nearest(unit))
+
+    def _quadrature(self, count: int) -> Rule:
+        dim, cells = self._intrinsic_dim, len(self._corners)
+        side = int(np.clip((2 * count / cells) ** (1 / dim), 2, 30))
+        nodes, weights = simplex_rule(dim, side)
+        points = (nodes @ self._corners).reshape(-1, self.dim)
+        return points, np.outer(volumes(self._corners), weights).ravel()
+
+    def _arguments(self) -> dict[str, Any]:
+        return {"vertices": self._points, "cells": self._cells}
+
+    def __repr__(self) -> str:
+        cells = ", ".join(f"{len(nodes):,} {name}" for name, nodes in self._cells.items())
+        return f"Mesh({len(self._points):,} vertices; {cells} cells)"

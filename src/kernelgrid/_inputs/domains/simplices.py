@@ -1,0 +1,108 @@
+"""A union of segments, triangles or tetrahedra: what is inside it, and what is nearest."""
+
+import itertools
+
+import numpy as np
+
+from kernelgrid._base.arrays import Bools, Floats
+from kernelgrid._base.native.jit import compiled
+from kernelgrid._inputs.search.boxtree import BoxTree, box_tree, skip_subtree, spatial_order
+
+_OFF_PLANE = 1e-6
+"""How far a point may be from a cell of lower dimension than the space."""
+_CANDIDATES = 24
+
+
+def volumes(corners: Floats) -> Floats:
+    """The length, area or volume of each simplex of shape (corners, dim)."""
+    edges = corners[:, 1:] - corners[:, :1]
+    if edges.shape[1] == edges.shape[2]:
+        sizes = np.abs(np.linalg.det(edges))
+    else:
+        sizes = np.sqrt(np.maximum(np.linalg.det(edges @ edges.transpose(0, 2, 1)), 0))
+    return np.asarray(sizes / np.arange(1, corners.shape[1]).prod())
+
+
+class Simplices:
+    def __init__(self, corners: Floats) -> None:
+        """`corners` has shape (simplices, corners, dim); no simplex is degenerate."""
+        self.corners = corners = corners[spatial_order(corners.mean(axis=1))]
+        self._tree = box_tree(corners.min(axis=1), corners.max(axis=1))
+        edges = corners[:, 1:] - corners[:, :1]
+        invert = np.linalg.inv if edges.shape[1] == edges.shape[2] else np.linalg.pinv
+        duals = invert(edges).transpose(0, 2, 1)
+        self._gradients = np.concatenate([-duals.sum(axis=1, keepdims=True), duals], axis=1)
+        """Those of the barycentric coordinates."""
+
+    def contains(self, points: Floats, slack: float) -> Bools:
+        _, count, dim = self.corners.shape
+        inside = np.zeros(len(points), dtype=np.bool_)
+        skin = slack + _OFF_PLANE * (count <= dim)
+        arrays = self._tree, self.corners, np.ascontiguousarray(self._gradients)
+        _locate(*arrays, np.array(points, order="C"), slack, skin, np.empty(count), inside)
+        return inside
+
+    def nearest(self, points: Floats) -> Floats:
+        """The nearest point of the simplices whose centres are nearest."""
+        from scipy.spatial import cKDTree
+
+        ranks = list(range(1, min(_CANDIDATES, len(self.corners)) + 1))
+        candidates = cKDTree(self.corners.mean(axis=1)).query(points, ranks)[1]
+        best, distances = points.copy(), np.full(len(points), np.inf)
+        count = self.corners.shape[1]
+        faces = [f for k in range(count) for f in itertools.combinations(range(count), k + 1)]
+        for simplices, face in itertools.product(candidates.T, faces):
+            corners = self.corners[simplices][:, face]
+            edges, offset = corners[:, 1:] - corners[:, :1], (points - corners[:, 0])[..., None]
+            weights = np.linalg.solve(edges @ edges.transpose(0, 2, 1), edges @ offset)
+            foot = corners[:, 0] + (weights * edges).sum(axis=1)
+            distance = np.linalg.norm(foot - points, axis=1)
+            better = (
+                (weights >= 0).all(axis=(1, 2))
+                & (weights.sum(axis=(1, 2)) <= 1)
+                & (distance < distances)
+            )
+            best[better], distances[better] = foot[better], distance[better]
+        return best
+
+
+@compiled
+def _locate(
+    tree: BoxTree,
+    corners: Floats,
+    gradients: Floats,
+    points: Floats,
+    slack: float,
+    skin: float,
+    weights: Floats,
+    inside: Bools,
+) -> None:
+    leaves, dim = len(tree.edges) - 1, points.shape[1]
+    for i in range(len(points)):
+        node = 1
+        while node and not inside[i]:
+            near = True
+            for c in range(dim):
+                near &= (
+                    tree.boxes[node, c, 0] - skin <= points[i, c] <= tree.boxes[node, c, 1] + skin
+                )
+            if near and node < leaves:
+                node *= 2
+                continue
+            first = tree.edges[node - leaves] if near else 0
+            for s in range(first, tree.edges[node - leaves + 1] if near else 0):
+                holds = True
+                for k in range(len(weights)):
+                    weight, steepness = 1.0 if k == 0 else 0.0, 0.0
+                    for c in range(dim):
+                        weight += gradients[s, k, c] * (points[i, c] - corners[s, 0, c])
+                        steepness += abs(gradients[s, k, c])
+                    weights[k] = weight
+                    holds &= weight >= -slack * steepness
+                for c in range(dim if holds and skin > slack else 0):
+                    rest = points[i, c]
+                    for k in range(len(weights)):
+                        rest -= weights[k] * corners[s, k, c]
+                    holds &= abs(rest) <= skin
+                inside[i] |= holds
+            node = skip_subtree(node)

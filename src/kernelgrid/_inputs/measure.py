@@ -1,0 +1,162 @@
+"""Probability distributions as data: the nodes and weights of a quadrature rule."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from kernelgrid._base.arrays import Floats, State, brief, finite_array
+from kernelgrid._inputs.domains.box import Interval
+from kernelgrid._inputs.domains.domain import Domain
+from kernelgrid._inputs.domains.periodic import Periodic
+from kernelgrid._inputs.quadrature import gauss_panels
+
+_TAIL = 1e-12
+"""The probability that is cut off at an unbounded end."""
+_FARTHEST, _HEAVY = 100.0, 1e-7
+"""No end lies more interquartile ranges from the median, nor cuts off more probability."""
+_PANELS = 48
+
+
+@dataclass(frozen=True, repr=False)
+class Measure:
+    """Weights that sum to one, at nodes in unit coordinates."""
+
+    name: str
+    nodes: Floats = field(compare=False)
+    weights: Floats = field(compare=False)
+    _digest: bytes = field(init=False)
+
+    def __post_init__(self) -> None:
+        rounded = (np.round(a, 9) + 0.0 for a in (self.nodes, self.weights))
+        object.__setattr__(self, "_digest", b"".join(a.tobytes() for a in rounded))
+
+    def quantiles(self, probabilities: Floats) -> Floats:
+        """For a measure on a line."""
+        below = np.cumsum(self.weights) - self.weights / 2
+        return np.asarray(np.interp(probabilities, below, self.nodes[:, 0]))
+
+    def density(self, x: Floats) -> Floats:
+        """For a measure on a line: roughly, and smooth over each panel of its rule."""
+        starts = np.arange(0, len(self.weights), 4)
+        centres = np.add.reduceat(self.nodes[:, 0], starts) / 4
+        widths = np.maximum(self.nodes[starts + 3, 0] - self.nodes[starts, 0], 1e-12)
+        masses = np.maximum(np.add.reduceat(self.weights, starts), 1e-300)
+        return np.asarray(np.exp(np.interp(x, centres, np.log(masses / widths))))
+
+    def shares(self, sites: Floats, chosen: Floats) -> Floats:
+        """For a measure on a line: the probability that each `chosen` site is the nearest."""
+        sites, below = np.sort(sites), np.cumsum(self.weights) - self.weights / 2
+        middles = np.interp((sites[1:] + sites[:-1]) / 2, self.nodes[:, 0], below)
+        return np.diff(middles, prepend=0, append=1).clip(0)[sites.searchsorted(chosen)]
+
+    def state(self) -> State:
+        return {"name": self.name, "nodes": self.nodes, "weights": self.weights}
+
+    @classmethod
+    def restore(cls, state: State, unit_dim: int) -> "Measure":
+        nodes, weights = (np.array(finite_array(state[key], key)) for key in ("nodes", "weights"))
+        if nodes.shape != (len(weights), unit_dim) or weights.ndim != 1:
+            raise ValueError("a distribution does not match its direction")
+        return cls(str(state["name"]), nodes, weights)
+
+    def __repr__(self) -> str:
+        return self.name
+
+
+def is_distribution(item: object) -> bool:
+    return hasattr(item, "cdf") or hasattr(item, "pdf")
+
+
+def _name(distribution: Any) -> str:
+    if hasattr(distribution, "dist"):
+        given = [*map(str, distribution.args), *(f"{k}={v}" for k, v in distribution.kwds.items())]
+        return f"{distribution.dist.name}({', '.join(given)})"
+    text = " ".join(str(distribution).split())
+    return type(distribution).__name__.removesuffix("_frozen") if " at 0x" in text else text
+
+
+def _functions(distribution: Any) -> tuple[Callable[[Any], Floats], Callable[[Any], Floats]]:
+    """The distribution function and its inverse, from either of SciPy's interfaces."""
+    inverse = getattr(distribution, "icdf", None) or getattr(distribution, "ppf", None)
+    if inverse is None or isinstance(distribution, type) or np.ndim(inverse(0.5)):
+        raise TypeError(
+            "expected one distribution of one variable, such as scipy.stats.norm(0, 1); got "
+            f"{brief(distribution)}. Give one of several variables a domain, as in "
+            "Direction(Box(...), distribution=...)."
+        )
+    median = inverse(0.5)
+    if not np.isfinite(median):
+        raise ValueError(f"the parameters of {_name(distribution)} are not valid")
+    if any("discrete" in kind.__name__.lower() for kind in type(distribution).__mro__):
+        raise ValueError(f"{_name(distribution)} is discrete; give its values as a Cloud instead")
+
+    def quiet_inverse(probabilities: Any) -> Floats:
+        with warnings.catch_warnings():  # Far out in a tail, a rough quantile is enough.
+            warnings.simplefilter("ignore", RuntimeWarning)
+            return np.asarray(inverse(probabilities), dtype=float)
+
+    return distribution.cdf, quiet_inverse
+
+
+def support_of(distribution: Any) -> Interval:
+    """The interval for a lone distribution: logarithmic if that is far more compact."""
+    cdf, inverse = _functions(distribution)
+    ends = np.array(distribution.support(), dtype=float)
+    marks = np.asarray(inverse(np.array([_TAIL, 0.25, 0.5, 0.75, 1 - _TAIL])), dtype=float)
+
+    def length(x: Floats) -> float:
+        return float((x[-1] - x[0]) / (x[3] - x[1]))
+
+    log = bool(ends[0] >= 0 and marks[0] > 0 and 0 < length(np.log(marks)) < length(marks) / 1.5)
+    unbounded = ~np.isfinite(ends) | (log & (ends == 0))
+    x = np.log(marks) if log else marks
+    cut = x[[0, -1]].clip(x[2] - _FARTHEST * (x[3] - x[1]), x[2] + _FARTHEST * (x[3] - x[1]))
+    low, high = np.where(unbounded, np.exp(cut) if log else cut, ends)
+    if cdf(low) + 1 - cdf(high) > _HEAVY:
+        raise ValueError(
+            f"the tails of {_name(distribution)} are too heavy to cut off without changing its "
+            "moments. Choose the cut yourself: Direction((low, high), distribution=...)."
+        )
+    return Interval(low, high, log=log)
+
+
+def _density(domain: Domain, distribution: Any, points: Floats) -> Floats:
+    """On a period, the distribution is wrapped around as the values are."""
+    if not isinstance(domain, Periodic):
+        return np.reshape(distribution.pdf(points), len(points))
+    period = domain.high - domain.low
+    marks = (_functions(distribution)[1](np.array([_TAIL, 0.5, 1 - _TAIL])) - domain.low) / period
+    first, _, last = np.floor(marks.clip(marks[1] - _FARTHEST, marks[1] + _FARTHEST))
+    angles = domain.low + (points - domain.low) % period
+    return np.asarray(distribution.pdf(angles + period * np.arange(first, last + 1)).sum(axis=1))
+
+
+def measure_on(domain: Domain, distribution: Any) -> Measure:
+    """The distribution, given that it falls in the domain."""
+    if not is_distribution(distribution):
+        raise TypeError(f"distribution must be one of SciPy's, got {brief(distribution)}")
+    chart = domain._chart
+    if chart.unit_dim == 1:
+        cdf, inverse = _functions(distribution)
+        even = np.asarray(cdf(chart.from_unit(np.linspace(-1, 1, _PANELS + 1))), dtype=float)
+        tails = np.geomspace(1e-12, 1 / _PANELS, 24)
+        shares = np.concatenate([tails, np.linspace(0, 1, _PANELS + 1), 1 - tails])
+        edges = np.unique(np.concatenate([even, even[0] + shares * (even[-1] - even[0])]))
+        probabilities, weights = gauss_panels(edges, 4)
+        points = np.asarray(inverse(probabilities), dtype=float).clip(domain._lower, domain._upper)
+        nodes = chart.to_unit(points)
+    else:
+        nodes, weights = domain._quadrature(1 << 13)
+        try:
+            weights = weights * _density(domain, distribution, chart.from_unit(nodes))
+        except ValueError as error:
+            raise ValueError(
+                f"{domain} needs a distribution of {domain.dim} variables, got "
+                f"{_name(distribution)}"
+            ) from error
+    if not weights.sum() > 1e-9 * (chart.unit_dim == 1):
+        raise ValueError(f"{_name(distribution)} has next to no probability in {domain}")
+    return Measure(_name(distribution), nodes, weights / weights.sum())

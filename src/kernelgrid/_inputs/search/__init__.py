@@ -1,0 +1,1 @@
+"""Spatial search: trees of bounding boxes, and farthest-point order."""

@@ -1,0 +1,143 @@
+"""Bounding boxes over points in k-d tree order, in a form that compiled loops can walk."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from kernelgrid._base.arrays import Floats, Ints
+from kernelgrid._base.native.jit import compiled, inlined
+from kernelgrid._base.native.lanes import WIDE, Pointer, pointer
+
+_TILE = len(WIDE)
+_LEAF = 12
+"""The most points that leaves hold on average."""
+_UNSORTED = 64
+"""So few points in the plane or in space form one leaf, in any order."""
+
+
+class BoxTree(NamedTuple):
+    """A complete binary tree. Node 1 is the root, and node i has the children 2i and 2i + 1."""
+
+    boxes: Floats
+    """(nodes, dim, 2): the lowest and highest coordinates below each node."""
+    edges: Ints
+    """Leaf k, which is node `len(edges) - 1 + k`, holds the points `edges[k]:edges[k + 1]`."""
+
+
+def _leaves(points: Floats) -> int:
+    if points.shape[1] > 1 and len(points) <= _UNSORTED:
+        return 1
+    return 1 << (max(len(points) - 1, 0) // _LEAF).bit_length()
+
+
+def _plain(points: Floats) -> Floats:
+    """Strided or read-only arrays would each be compiled for anew."""
+    return points if points.flags.carray else points.copy()
+
+
+def spatial_order(points: Floats) -> Ints:
+    """A permutation after which the points below each node lie close together."""
+    if points.shape[1] == 1:
+        return points[:, 0].argsort()
+    order, leaves = np.arange(len(points)), _leaves(points)
+    if leaves > 1:
+        edges = np.empty(leaves + 1, dtype=np.int64)
+        _arrange(_plain(points), order, np.empty(len(points)), edges)
+    return order
+
+
+def box_tree(points: Floats, highest: Floats | None = None) -> BoxTree:
+    """The tree over points, or boxes from those to `highest`. It prunes well in `spatial_order`."""
+    leaves = _leaves(points)
+    tree = BoxTree(np.zeros((2 * leaves, points.shape[1], 2)), np.empty(leaves + 1, np.int64))
+    highest = points if highest is None else highest
+    _enclose(_plain(points), _plain(highest), tree.boxes, tree.edges)
+    return tree
+
+
+@inlined
+def _middle(start: int, stop: int) -> int:
+    """Where a node's points are split: between two tiles, so that each tile is one cell."""
+    count = stop - start
+    return start + (
+        (count + _TILE) // (2 * _TILE) * _TILE if 2 * count >= 3 * _TILE else count // 2
+    )
+
+
+@inlined
+def _partition(
+    keys: Pointer, order: Pointer, start: int, stop: int, bound: float, ties: bool
+) -> int:
+    """Move the keys below `bound` to the front, without a branch to mispredict."""
+    for i in range(start, stop):
+        key = keys[i]
+        keys[i], keys[start] = keys[start], key
+        order[i], order[start] = order[start], order[i]
+        start += (not key > bound) if ties else key < bound
+    return start
+
+
+@inlined
+def _select(keys: Pointer, order: Pointer, start: int, stop: int, rank: int) -> None:
+    """Quickselect: no key before `rank` is above one from there on."""
+    while start < rank < stop:
+        pivot = keys[start + (stop * 40503 + start * 9973 + rank) % (stop - start)]
+        edge = _partition(keys, order, start, stop, pivot, False)
+        if edge == start:
+            edge = _partition(keys, order, start, stop, pivot, True)
+            if edge >= rank:
+                return
+        start, stop = (start, edge) if rank < edge else (edge, stop)
+
+
+@compiled
+def _arrange(points: Floats, order: Ints, keys: Floats, edges: Ints) -> None:
+    """Split each node across the longest side of a sample of its points, depth first."""
+    leaves, dim = len(edges) - 1, points.shape[1]
+    data, rows, key = pointer(points), pointer(order), pointer(keys)
+    edges[0], edges[leaves] = 0, len(points)
+    for leaf in range(0, leaves, 2):
+        step = leaf & -leaf if leaf else leaves
+        while step > 1:
+            start, stop = edges[leaf], edges[leaf + step]
+            axis, longest = 0, 0.0
+            for c in range(dim):
+                low, high = np.inf, -np.inf
+                for i in range(start, stop, 1 + (stop - start) // 40):
+                    low = min(low, data[rows[i] * dim + c])
+                    high = max(high, data[rows[i] * dim + c])
+                if high - low > longest:
+                    axis, longest = c, high - low
+            for i in range(start, stop):
+                key[i] = data[rows[i] * dim + axis]
+            step //= 2
+            edges[leaf + step] = _middle(start, stop)
+            _select(key, rows, start, stop, edges[leaf + step])
+
+
+@compiled
+def _enclose(lowest: Floats, highest: Floats, boxes: Floats, edges: Ints) -> None:
+    step = leaves = len(edges) - 1
+    edges[0], edges[leaves] = 0, len(lowest)
+    while step > 1:
+        for leaf in range(0, leaves, step):
+            edges[leaf + step // 2] = _middle(edges[leaf], edges[leaf + step])
+        step //= 2
+    for node in range(2 * leaves - 1, 0, -1):
+        for c in range(lowest.shape[1]):
+            low, high = np.inf, -np.inf
+            if node >= leaves:
+                for i in range(edges[node - leaves], edges[node - leaves + 1]):
+                    low, high = min(low, lowest[i, c]), max(high, highest[i, c])
+            else:
+                for child in range(2 * node, 2 * node + 2):
+                    low, high = min(low, boxes[child, c, 0]), max(high, boxes[child, c, 1])
+            boxes[node, c, 0], boxes[node, c, 1] = low, high
+
+
+@inlined
+def skip_subtree(node: int) -> int:
+    """The node that a depth-first walk reaches after all below `node`; 0 at the end."""
+    while node & 1:
+        node >>= 1
+    return node + 1 if node else 0

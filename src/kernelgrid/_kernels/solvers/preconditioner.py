@@ -1,0 +1,120 @@
+"""A sparse triangular G with G^T G near the inverse of a kernel matrix.
+
+In farthest-point order, each row of G conditions a site on its nearest predecessors. This is the
+factorised sparse approximate inverse, or Vecchia's approximation.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from kernelgrid._base.arrays import Floats, Ints
+from kernelgrid._base.native.jit import compiled
+from kernelgrid._base.native.lanes import WIDE, as_rows, row_buffer, square_root, uniform
+from kernelgrid._base.native.threads import in_parallel, thread_count
+from kernelgrid._inputs.search.farthest import farthest_order
+from kernelgrid._kernels.basis import KernelBasis
+from kernelgrid._kernels.solvers.solver import SINGULAR, IllConditionedError
+
+_PREDECESSORS = 30
+"""Or fewer, if a support holds fewer sites."""
+_TILE = len(WIDE)
+
+
+def inverse_factor(span: KernelBasis) -> Any:
+    from scipy.sparse import csr_array
+
+    size, count = len(span.centres), int(np.clip(span.neighbors / 2, 4, _PREDECESSORS)) + 1
+    pattern = _predecessors(span.centres, count - 1)
+    tiles = np.pad(pattern, ((0, -size % _TILE), (0, 0)), "edge").reshape(-1, _TILE, count)
+    entries, scaled = np.empty(tiles.shape), span.centres / span.radius
+
+    def run(start: int, stop: int) -> None:
+        r = np.empty((stop - start, count * (count + 1) // 2, _TILE))
+        work = row_buffer(count * span.dim, WIDE)
+        _distances(scaled, tiles[start:stop], work, r)
+        _last_rows(span.profile(r), work, entries[start:stop])
+
+    in_parallel(run, len(tiles), _TILE * count**3, 2 + 4000 // count**2)
+    if not np.isfinite(entries).all():
+        raise IllConditionedError(SINGULAR)
+    kept = pattern >= 0
+    starts = np.concatenate([[0], np.cumsum(kept.sum(axis=1))])
+    index = np.int32 if starts[-1] < 2**31 else np.int64
+    return csr_array(
+        (
+            entries.reshape(-1, count)[:size][kept],
+            pattern[kept].astype(index),
+            starts.astype(index),
+        ),
+        (size, size),
+    )
+
+
+def _predecessors(centres: Floats, count: int) -> Ints:
+    """For each site, its nearest predecessors (-1 where it has too few) and last itself."""
+    from scipy.spatial import cKDTree
+
+    order = farthest_order(centres, len(centres), 0)[0]
+    rank = np.argsort(order)
+    pattern = np.full((len(centres), count + 1), -1)
+    pattern[:, -1] = np.arange(len(centres))
+    stop = len(centres)
+    while stop > 1:
+        # Most neighbours among the first `stop` sites precede those in its last quarter.
+        start = stop * 3 // 4
+        earlier, batch = np.flatnonzero(rank < stop), np.sort(order[start:stop])
+        wanted = list(range(1, min(stop, count * 4 // 3 + 1) + 1))
+        tree = cKDTree(centres[earlier], balanced_tree=False)
+        near = earlier[tree.query(centres[batch], wanted, workers=thread_count())[1]]
+        near[rank[near] >= rank[batch, None]] = -1
+        first = np.argsort(near < 0, axis=1, kind="stable")[:, :count]
+        pattern[batch, : first.shape[1]] = np.take_along_axis(near, first, axis=1)
+        stop = start
+    return pattern
+
+
+@compiled
+def _distances(centres: Floats, tiles: Ints, work: Floats, out: Floats) -> None:
+    """The lower triangle of the distances among each row's sites; a missing one is far from all."""
+    count, dim, sites = tiles.shape[2], centres.shape[1], as_rows(work, WIDE)
+    for t in range(len(tiles)):
+        for lane in range(_TILE):
+            for i in range(count):
+                site = tiles[t, lane, i]
+                for c in range(dim):
+                    sites[i * dim + c, lane] = centres[site, c] if site >= 0 else 1e100 * (i + 1)
+        triangle, k = as_rows(out[t], WIDE), 0
+        for i in range(count):
+            for j in range(i + 1):
+                squared = uniform(sites, 0.0)
+                for c in range(dim):
+                    gap = sites[i * dim + c] - sites[j * dim + c]
+                    squared += gap * gap
+                triangle[k] = square_root(squared)
+                k += 1
+
+
+@compiled
+def _last_rows(triangles: Floats, work: Floats, out: Floats) -> None:
+    """For each small matrix L L^T, the last row of the inverse of L.
+
+    L takes the place of the triangle, with its diagonal inverted.
+    """
+    count, solution = out.shape[2], as_rows(work, WIDE)
+    for t in range(len(triangles)):
+        factor = as_rows(triangles[t], WIDE)
+        for i in range(count):
+            row = factor + i * (i + 1) // 2
+            for j in range(i + 1):
+                other, value = factor + j * (j + 1) // 2, row[j]
+                for m in range(j):
+                    value -= row[m] * other[m]
+                row[j] = value * other[j] if j < i else 1.0 / square_root(value)
+        for i in range(count - 1, -1, -1):
+            value = uniform(factor, 1.0 if i == count - 1 else 0.0)
+            for m in range(i + 1, count):
+                value -= factor[m * (m + 1) // 2 + i] * solution[m]
+            solution[i] = value * factor[i * (i + 3) // 2]
+            for lane in range(_TILE):
+                out[t, lane, i] = solution[i, lane]

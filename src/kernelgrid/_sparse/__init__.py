@@ -1,0 +1,1 @@
+"""The tensor product multilevel method: its approximant, its design, and their parts."""

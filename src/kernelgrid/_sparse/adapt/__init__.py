@@ -1,0 +1,1 @@
+"""What the surpluses say: where to sample next, the error, and values for failed runs."""

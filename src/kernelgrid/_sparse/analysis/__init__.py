@@ -1,0 +1,1 @@
+"""Questions about a function on a sparse grid: its moments and its convergence."""

@@ -1,0 +1,124 @@
+"""The compiled walks over a tree: values, and the matrix of basis functions."""
+
+from kernelgrid._base.arrays import Floats, Ints
+from kernelgrid._base.native.dots import Terms, dot, dot_pair
+from kernelgrid._base.native.jit import compiled, inlined
+from kernelgrid._base.native.lanes import Rows, Width, as_rows, pointer, uniform
+from kernelgrid._kernels.packing import FlatBases, Record
+from kernelgrid._kernels.tabulation import FULL, Lists, as_lists, load_tile, tabulate
+from kernelgrid._sparse.evaluate.tree import Tree
+
+
+@inlined
+def expand(node: Record, table: Rows, stack: Rows) -> int:
+    """Put a node's products on the stack, and return how many there are."""
+    source, target, inherited = stack + node.source, stack + node.target, node.inherited
+    for i in range(node.count):
+        factor = table[node.row + i]
+        for a in range(inherited):
+            target[i * inherited + a] = factor * source[a]
+    return int(node.count * inherited)
+
+
+@inlined
+def begin_walk(tree: Tree, table: Rows, stack: Rows) -> None:
+    stack[0] = uniform(stack, 1.0)
+    for n in range(len(tree.tails)):
+        expand(tree.tails[n], table, table)
+
+
+@inlined
+def terms_of(tree: Tree, lists: Lists, k: int) -> Terms:
+    if len(tree.starts):
+        starts = pointer(tree.starts)
+        return pointer(tree.offsets), pointer(tree.rows), starts[k], starts[k + 1]
+    return lists.function, lists.rows, lists.starts[k], lists.starts[k + 1]
+
+
+@inlined
+def _contract(
+    tree: Tree, coefficients: Floats, table: Rows, lists: Lists, stack: Rows, totals: Rows
+) -> None:
+    outputs, data = coefficients.shape[1], pointer(coefficients)
+    begin_walk(tree, table, stack)
+    for o in range(outputs):
+        totals[o] = uniform(stack, 0.0)
+    for n in range(len(tree.nodes)):
+        node = tree.nodes[n]
+        count, products = expand(node, table, stack), stack + node.target
+        for p in range(node.first_panel, node.last_panel):
+            panel = tree.panels[p]
+            terms, stride = terms_of(tree, lists, panel.terms), panel.stride * outputs
+            for o in range(outputs):
+                at = panel.start * outputs + o
+                for a in range(0, count - 1, 2):
+                    one, two = dot_pair(data, at + a * outputs, outputs, stride, terms, table)
+                    totals[o] += one * products[a] + two * products[a + 1]
+                if count & 1:
+                    last = dot(data, at + (count - 1) * outputs, stride, terms, table)
+                    totals[o] += last * products[count - 1]
+
+
+@compiled
+def add_values(
+    width: Width,
+    order: Ints,
+    rows: Floats,
+    buffer: Ints,
+    capacity: int,
+    pack: FlatBases,
+    tree: Tree,
+    dense_rows: int,
+    points: Floats,
+    coefficients: Floats,
+    out: Floats,
+) -> int:
+    """Add the sum over the tree's blocks to `out`, at the points in `order`."""
+    table, lists = as_rows(rows, width), as_lists(buffer, capacity)
+    tile = table + capacity
+    totals = tile + points.shape[1]
+    stack = totals + out.shape[1]
+    for start in range(0, len(order), len(width)):
+        count = load_tile(width, points, order, start, tile)
+        if tabulate(pack, tile, table, lists, dense_rows) == FULL:
+            return start
+        _contract(tree, coefficients, table, lists, stack, totals)
+        for lane in range(count):
+            for o in range(out.shape[1]):
+                out[order[start + lane], o] += totals[o, lane]
+    return len(order)
+
+
+@compiled
+def fill_design(
+    width: Width,
+    order: Ints,
+    rows: Floats,
+    buffer: Ints,
+    capacity: int,
+    pack: FlatBases,
+    tree: Tree,
+    dense_rows: int,
+    points: Floats,
+    out: Floats,
+) -> int:
+    """Write each basis function of a dense tree (row) at all points (columns, in whole tiles)."""
+    table, lists = as_rows(rows, width), as_lists(buffer, capacity)
+    tile = table + capacity
+    stack = tile + points.shape[1]
+    design, tiles = as_rows(out, width), out.shape[1] // len(width)
+    for start in range(0, len(order), len(width)):
+        load_tile(width, points, order, start, tile)
+        if tabulate(pack, tile, table, lists, dense_rows) == FULL:
+            return start
+        begin_walk(tree, table, stack)
+        column = design + order[start] // len(width)
+        for n in range(len(tree.nodes)):
+            node = tree.nodes[n]
+            count, products = expand(node, table, stack), stack + node.target
+            for p in range(node.first_panel, node.last_panel):
+                for k in range(tree.starts[p], tree.starts[p + 1]):
+                    factor, first = table[tree.rows[k]], tree.offsets[k]
+                    for a in range(count):
+                        column[(first + a) * tiles] = factor * products[a]
+    return len(order)

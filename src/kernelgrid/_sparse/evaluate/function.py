@@ -1,0 +1,111 @@
+"""A function on a sparse grid, given by its surpluses, at points in unit coordinates."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from kernelgrid._base.arrays import Floats
+from kernelgrid._base.native.bindings import Binding, BindingPool
+from kernelgrid._base.native.lanes import WIDE
+from kernelgrid._inputs.search.boxtree import spatial_order
+from kernelgrid._inputs.space import Space
+from kernelgrid._kernels.tiles import Job
+from kernelgrid._sparse.evaluate.adjoint import add_gradients
+from kernelgrid._sparse.evaluate.contraction import add_values, fill_design
+from kernelgrid._sparse.evaluate.parts import Part
+from kernelgrid._sparse.structure.grid import Grid
+
+_MANY_OUTPUTS = 100
+"""From here on it pays to form the basis functions and leave the rest to a matrix product."""
+_DESIGN = 1 << 18
+"""Numbers in a matrix of basis functions, unless the coefficients are larger still."""
+
+_MakeJob = Callable[[Part, Floats, Floats, Floats], Job]
+_Parts = list[tuple[Part, Floats]]
+
+
+def _values_job(part: Part, coefficients: Floats, points: Floats, out: Floats) -> Job:
+    arguments = part.pack, part.tree, part.dense_rows, points, coefficients, out
+    return Job(add_values, arguments, points.shape[1] + out.shape[1])
+
+
+def _gradients_job(part: Part, coefficients: Floats, points: Floats, out: Floats) -> Job:
+    plan = part.pack, part.slopes, part.tree, part.dense_rows, part.stack_rows
+    arguments = *plan, points, coefficients, out
+    return Job(add_gradients, arguments, 2 * points.shape[1], 2 + part.coordinates)
+
+
+def _bind(job: _MakeJob, parts: _Parts, dim: int, shape: tuple[int, ...]) -> Binding:
+    point, result = np.empty((1, dim)), np.empty((1, *shape))
+    calls = [part.tiling.bind(job(part, own, point, result)) for part, own in parts]
+    return Binding(point, result, calls)
+
+
+class _Sum:
+    """One kind of job, over some parts with their coefficients. A point's result has `shape`."""
+
+    def __init__(self, grid: Grid, job: _MakeJob, parts: _Parts, shape: tuple[int, ...]) -> None:
+        self._space, self._job, self._parts = grid.space, job, parts
+        self.bind = partial(_bind, job, parts, grid.space.unit_dim, shape)
+        self._single = BindingPool(self.bind)
+
+    def add(self, points: Floats, out: Floats) -> None:
+        if len(points) == 1 and (result := self._single(points)) is not None:
+            out += result
+            return
+        for part, coefficients in self._parts:
+            if part.direction is None or len(points) <= len(WIDE):
+                order = np.arange(len(points))
+            else:
+                order = spatial_order(points[:, self._space.unit_slice(part.direction)])
+            part.tiling.run(self._job(part, coefficients, points, out), order)
+
+
+def _bind_with_charts(space: Space, values: _Sum) -> Binding:
+    unit, result, calls, _ = values.bind()
+    point = np.empty((1, space.dim))
+    return Binding(point, result, calls, space.bind_charts(point, unit))
+
+
+class GridFunction:
+    def __init__(self, grid: Grid, parts: list[Part], surpluses: Floats) -> None:
+        self._grid, self.outputs = grid, surpluses.shape[1]
+        self.cost = sum(part.cost * self.outputs + part.basis_cost for part in parts)
+        """Multiply-adds for one query."""
+        pairs = [(part, part.coefficients(surpluses)) for part in parts]
+        self._values = _Sum(grid, _values_job, pairs, (self.outputs,))
+        varying = [pair for pair in pairs if pair[0].coordinates]
+        self._gradients = _Sum(grid, _gradients_job, varying, (self.outputs, grid.space.unit_dim))
+        self.single = BindingPool(partial(_bind_with_charts, grid.space, self._values))
+        """Takes the user's coordinates, if all domains are boxes."""
+        self._by_product: tuple[Part, Floats, _Sum] | None = None
+        dense = sum(part.size for part in parts if part.direction is None)
+        if self.outputs >= _MANY_OUTPUTS and 4 * dense >= len(surpluses):
+            self._by_product = *pairs[0], _Sum(grid, _values_job, pairs[1:], (self.outputs,))
+
+    def add_values(self, points: Floats, out: Floats) -> None:
+        if self._by_product is None or len(points) < len(WIDE):
+            self._values.add(points, out)
+            return
+        dense, coefficients, rest = self._by_product
+        step = max(_DESIGN // len(coefficients), min(self.outputs, 256))
+        for start in range(0, len(points), step):
+            own = slice(start, start + step)
+            out[own] += _design_matrix(self._grid, dense, points[own]) @ coefficients
+        rest.add(points, out)
+
+    def gradients(self, points: Floats) -> Floats:
+        """With shape (points, outputs, unit coordinates)."""
+        out = np.zeros((len(points), self.outputs, points.shape[1]))
+        self._gradients.add(points, out)
+        return out
+
+
+def _design_matrix(grid: Grid, part: Part, points: Floats) -> Floats:
+    """Each basis function (column) at each point (row); zero for the blocks of other parts."""
+    shape = grid.slots.size, -(-len(points) // len(WIDE)) * len(WIDE)
+    design = np.empty(shape) if part.size == shape[0] else np.zeros(shape)
+    job = Job(fill_design, (part.pack, part.tree, part.dense_rows, points, design), points.shape[1])
+    part.tiling.run(job, np.arange(len(points)), WIDE)
+    return design[:, : len(points)].T

@@ -1,0 +1,202 @@
+"""A direction's multilevel operator in hierarchical form: the seam to the sparse grid.
+
+The paper's operator is A_s f = A_{s-1} f + I_s (f - A_{s-1} f), where I_s interpolates on stage s.
+The residual vanishes on the sites of stage s - 1, so the step is Σ surplus_i χ_{s,i} over the other
+sites of stage s. Each such site has a *slot* for its surplus. Where stages are not nested, a site
+can have several slots, though it is sampled once.
+
+Level 0 is the warm-up stages and the one after; every further level is one stage.
+"""
+
+import bisect
+from collections.abc import Callable
+from typing import TypeVar
+
+import numpy as np
+
+from kernelgrid._base.arrays import Floats, Ints
+from kernelgrid._base.native.threads import setup_lock
+from kernelgrid._kernels.families import Kernel
+from kernelgrid._kernels.solvers import IllConditionedError
+from kernelgrid._kernels.sums import KernelSum
+from kernelgrid._sparse.levels.recipe import Recipe, StageSpec
+from kernelgrid._sparse.levels.stage import Stage
+
+T = TypeVar("T")
+
+_SMALL = 64
+"""Stages up to this many slots are predicted with a stored matrix."""
+
+
+class Hierarchy:
+    """Stages in unit coordinates: those of `plans`, then those that `recipe` makes on demand."""
+
+    def __init__(
+        self,
+        kernel: Kernel,
+        warmup: int,
+        sites: Floats,
+        plans: list[StageSpec],
+        recipe: Recipe | None = None,
+    ) -> None:
+        self.kernel, self.warmup, self.recipe = kernel, warmup, recipe
+        self._sites, self._plans = sites, plans
+        self._stages: list[Stage] = []
+        self._predictions: list[tuple[slice, Floats]] = []
+        self._series: KernelSum | None = None
+        self._slots: list[Ints] = []
+        self._slot_ends, self._site_ends = [0], [0]
+        for s in range(len(plans)):
+            self._add_slots(s)
+        self.nested = self._slot_ends == self._site_ends
+
+    def _add_slots(self, s: int) -> None:
+        members, before = self._plans[s].members, self._plans[s - 1].members if s else range(0)
+        if isinstance(members, range) and isinstance(before, range):
+            slots = np.arange(len(before), len(members))
+        else:
+            slots = np.setdiff1d(members, before)
+        self._slots.append(slots)
+        self._slot_ends.append(self._slot_ends[-1] + len(slots))
+        self._site_ends.append(max(self._site_ends[-1], int(members[-1]) + 1))
+
+    @property
+    def depth(self) -> int:
+        """How many levels there are."""
+        stages = self.recipe.placement.depth if self.recipe else 0
+        return max(stages, len(self._plans)) - self.warmup
+
+    def stage_range(self, level: int) -> range:
+        return range(self.warmup + level if level else 0, self.warmup + level + 1)
+
+    def _count(self, ends: list[int], level: int) -> int:
+        if level < 0:
+            return 0
+        s = self.warmup + level
+        if s + 1 < len(ends) or self.recipe is None:
+            return ends[s + 1]
+        with setup_lock():
+            return self.recipe.placement.count(s)
+
+    def slot_count(self, level: int) -> int:
+        """The number of surpluses on all levels up to this one. Makes no sites."""
+        return self._count(self._slot_ends, level)
+
+    def site_count(self, level: int) -> int:
+        """The number of distinct sites on all levels up to this one. Makes no sites."""
+        return self._count(self._site_ends, level)
+
+    def plans(self, level: int) -> list[StageSpec]:
+        count = self.warmup + level + 1
+        with setup_lock():
+            while len(self._slots) < count and self.recipe:
+                s = len(self._slots)
+                old = self._sites[: self._site_ends[-1]]
+                self._sites = np.concatenate([old, self.recipe.placement.new_sites(old, s)])
+                self._plans.append(self.recipe.plan(self._sites, self._plans))
+                self._add_slots(s)
+        return self._plans[:count]
+
+    def sites(self, level: int) -> Floats:
+        """The distinct sites up to a level, in the order in which they first appear."""
+        self.plans(level)
+        return self._sites[: self.site_count(level)]
+
+    def slot_sites(self, level: int) -> Ints:
+        """For each slot up to a level, the position of its site."""
+        return np.concatenate(self._slots[: len(self.plans(level))])
+
+    def spread(self, values: Floats, level: int) -> Floats:
+        """From a row for each distinct site up to a level, to a row for each slot."""
+        return values[self.slot_sites(level)]
+
+    @property
+    def starts_constant(self) -> bool:
+        """Whether level 0 is one site with the basis function 1."""
+        return self.slot_count(0) == 1 and len(self.plans(0)[0].exponents) == 1
+
+    def _blamed(self, s: int, work: Callable[..., T], *arguments: object) -> T:
+        """Call `work`, and name stage s in a solver's error."""
+        try:
+            return work(*arguments)
+        except IllConditionedError as error:
+            name = f"level {s - self.warmup}" if s >= self.warmup else f"warm-up level {s}"
+            raise IllConditionedError(
+                f"{name} ({len(self._plans[s].members):,} sites) is too ill-conditioned to trust: "
+                f"{error}. Narrow the support (`overlap`, `neighbors` or `scales`), use a less "
+                f"smooth kernel than {self.kernel}, or remove nearly duplicate sites."
+            ) from None
+
+    def stages(self, level: int) -> list[Stage]:
+        """The stages up to a level, each with its system factorised and checked."""
+        count = self.warmup + level + 1
+        if len(self._stages) < count:
+            with setup_lock():
+                plans = self.plans(level)
+                for s in range(len(self._stages), count):
+                    members = plans[s].positions
+                    new = np.searchsorted(members, self._slots[s])
+                    arguments = self._sites[members], new, self.kernel, *plans[s][1:]
+                    self._stages.append(self._blamed(s, Stage, *arguments))
+        return self._stages[:count]
+
+    def _series_of(self, count: int) -> KernelSum:
+        """A series over at least the first `count` stages."""
+        with setup_lock():
+            if self._series is None or len(self._series.offsets) <= count:
+                self._series = KernelSum([stage.span for stage in self._stages])
+            return self._series
+
+    def _stage_coefficients(self, s: int, surpluses: Floats) -> Floats:
+        return self._blamed(s, self._stages[s].coefficients, surpluses)
+
+    def _rows(self, s: int) -> slice:
+        return slice(self._slot_ends[s], self._slot_ends[s + 1])
+
+    def _predictions_up_to(self, count: int) -> list[tuple[slice, Floats]]:
+        """For each small one of the first stages: its rows, and the earlier χ at its sites."""
+        small = min(count, bisect.bisect(self._slot_ends, _SMALL + 1) - 1)
+        with setup_lock():
+            for s in range(len(self._predictions), small):
+                sites = self._stages[s].new_sites
+                parts = [stage.basis(sites) for stage in self._stages[:s]]
+                self._predictions.append((self._rows(s), np.hstack([sites[:, :0], *parts])))
+        return self._predictions[:small]
+
+    def hierarchize(self, values: Floats, level: int, first: int = 0) -> Floats:
+        """Turn values at the slots up to `level` (rows) into surpluses, in place.
+
+        The rows of the levels below `first` hold surpluses already.
+        """
+        stages = self.stages(level)
+        start, small = max(1, self.stage_range(first).start), self._predictions_up_to(len(stages))
+        for rows, prediction in small[start:]:
+            values[rows] -= prediction @ values[: rows.start]
+        coefficients: list[Floats] = []
+        for s in range(max(start, len(small)), len(stages)):
+            rows = self._rows(s)
+            for t in range(len(coefficients), s):
+                coefficients.append(self._stage_coefficients(t, values[self._rows(t)]))
+            stage = stages[s]
+            series = self._series_of(s)
+            values[rows] -= series(stage.new_sites, np.concatenate(coefficients), stage.new_order)
+        return values
+
+    def coefficients(self, surpluses: Floats, level: int) -> Floats:
+        """The coefficients in the spans of a level, from that level's surpluses (rows)."""
+        self.stages(level)
+        own = self.stage_range(level)
+        first, rows = self._slot_ends[own.start], map(self._rows, own)
+        parts = (surpluses[r.start - first : r.stop - first] for r in rows)
+        return np.concatenate(list(map(self._stage_coefficients, own, parts)))
+
+    def evaluate(self, points: Floats, surpluses: Floats, level: int) -> Floats:
+        """Σ surplus_i χ_i at the points, over all levels up to this one, for each column."""
+        count = len(self.stages(level))
+        parts = [self._stage_coefficients(s, surpluses[self._rows(s)]) for s in range(count)]
+        return self._series_of(count)(points, np.concatenate(parts))
+
+    def basis(self, points: Floats, level: int) -> Floats:
+        """Each χ up to a level (column) at each point (row)."""
+        stages = enumerate(self.stages(level))
+        return np.hstack([self._blamed(s, stage.basis, points) for s, stage in stages])

@@ -1,0 +1,112 @@
+"""What every way of placing sites provides. All is in unit coordinates."""
+
+import itertools
+import math
+from abc import ABC, abstractmethod
+from fractions import Fraction
+
+import numpy as np
+
+from kernelgrid._base.arrays import Floats
+from kernelgrid._base.native.threads import lazy
+from kernelgrid._inputs.domains.ball import ball_volume
+from kernelgrid._inputs.domains.domain import Continuum, Domain
+from kernelgrid._inputs.search.farthest import distance_to
+
+ENDLESS = 1 << 30
+"""The depth of a placement that can always refine."""
+
+
+PROBES = 1024
+
+
+class Placement(ABC):
+    """A nested sequence of site sets, one for each stage."""
+
+    depth = ENDLESS
+    is_graded = False
+    """Whether a part of the domain runs out of sites early, while most sites are still to come."""
+
+    def __init__(self, domain: Domain, refinement: float | None) -> None:
+        self.dim = domain._intrinsic_dim
+        self.refinement = refinement or 2 ** (-1 / self.dim)
+        self._growth = Fraction(self.refinement**-self.dim).limit_denominator(10**6)
+        self._chosen_growth = refinement is not None
+
+    def _first_counts(self) -> list[int]:
+        return [1, 2 * self.dim + 1]
+
+    @lazy
+    def _counts(self) -> list[int]:
+        return self._first_counts()
+
+    def pass_through(self, made: list[int], count: int) -> None:
+        """Keep the stages that were `made`, and end a later one at exactly `count` sites."""
+        usual = itertools.takewhile(lambda n: n < count, map(self.count, itertools.count()))
+        self._counts[:] = [*made, *(n for n in [*usual, count] if n > max(made, default=0))]
+
+    def count(self, stage: int) -> int:
+        """The number of sites, found without making them."""
+        while len(self._counts) <= stage:
+            self._counts.append(self._after(self._counts[-1]))
+        return self._counts[stage]
+
+    def _after(self, count: int) -> int:
+        return max(count + 1, math.ceil((count - 1) * self._growth) + 1)
+
+    @abstractmethod
+    def new_sites(self, sites: Floats, stage: int) -> Floats:
+        """What a stage adds to the `sites` of the one before."""
+
+    @abstractmethod
+    def fill_distance(self, sites: Floats) -> float: ...
+
+    @abstractmethod
+    def radius_holding(self, neighbors: float, sites: Floats) -> float:
+        """The radius of a ball that holds that many sites, away from the boundary."""
+
+    @abstractmethod
+    def default_radius(self, sites: Floats) -> float:
+        """The support radius when the user gives neither `overlap` nor `neighbors`."""
+
+    def is_even(self, sites: Floats) -> bool:
+        """Whether the sites are about as dense in one part of the domain as in another."""
+        return True
+
+    @abstractmethod
+    def probes(self) -> tuple[Floats, Floats]:
+        """Points of the domain, and points at which a polynomial must behave."""
+
+
+class Free(Placement):
+    def __init__(self, domain: Continuum, refinement: float | None) -> None:
+        super().__init__(domain, refinement)
+        self._domain = domain
+
+    def fill_distance(self, sites: Floats) -> float:
+        if sites.shape[1] == 1 and self._domain._is_box:
+            x = np.sort(sites[:, 0])
+            return float(max(x[0] + 1, 1 - x[-1], np.diff(x).max(initial=0) / 2))
+        return float(distance_to(sites, self._domain._candidates(pool_size(len(sites)))).max())
+
+    def _cells(self, sites: Floats) -> float:
+        return max(1, len(sites) - 1)
+
+    def radius_holding(self, neighbors: float, sites: Floats) -> float:
+        volume = neighbors * self._domain._unit_volume / self._cells(sites)
+        return float((volume / ball_volume(self.dim)) ** (1 / self.dim))
+
+    def default_radius(self, sites: Floats) -> float:
+        return self.radius_holding({1: 16, 2: 140}.get(self.dim, 300), sites)
+
+    def probes(self) -> tuple[Floats, Floats]:
+        if self._domain.dim == 1 and self._domain._is_box:
+            points = np.linspace(-1, 1, 129)[:, None]
+        else:
+            points = self._domain._candidates(2 * PROBES)
+        return points, points
+
+
+def pool_size(count: int) -> int:
+    """Enough candidates to choose `count` sites from, or to measure their fill distance."""
+    return max(4096, min(16 * count, 1 << 19), 4 * count)

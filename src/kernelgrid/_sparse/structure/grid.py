@@ -1,0 +1,52 @@
+"""A sparse grid's points, and the step from values at them to surpluses."""
+
+from collections.abc import Callable
+
+from kernelgrid._base.arrays import Floats
+from kernelgrid._base.native.threads import lazy
+from kernelgrid._inputs.space import Space
+from kernelgrid._sparse.structure.fibres import map_fibres
+from kernelgrid._sparse.structure.indexset import IndexSet
+from kernelgrid._sparse.structure.layout import Layout, PointMaker, level_sizes
+
+
+class Grid:
+    def __init__(self, space: Space, indices: IndexSet) -> None:
+        self.space, self.indices = space, indices
+        self.tops: list[int] = indices.tops.tolist()
+        pairs = list(zip(space.hierarchies, self.tops, strict=True))
+        self.slots = Layout(indices, [level_sizes(h.slot_count, top) for h, top in pairs])
+        """The layout of the surpluses."""
+        sizes = [level_sizes(h.site_count, top) for h, top in pairs]
+        self.samples = self.slots if sizes == self.slots.sizes else Layout(indices, sizes)
+        """The layout of the distinct points; the same, unless some levels are not nested."""
+
+    @lazy
+    def points(self) -> PointMaker:
+        pairs = zip(self.space.directions, self.tops, strict=True)
+        return PointMaker(self.samples, [direction._sites(top) for direction, top in pairs])
+
+    def prepare(self) -> None:
+        """Factorise and check every level's system, so that no sample is spent on a bad one."""
+        for j, hierarchy in enumerate(self.space.hierarchies):
+            with self.space.naming_errors(j):
+                hierarchy.stages(self.tops[j])
+
+    def spread(self, values: Floats) -> Floats:
+        """From values in the layout `samples` to the layout `slots`."""
+        layout = self.samples
+        for j, hierarchy in enumerate(self.space.hierarchies):
+            if layout.sizes[j] != self.slots.sizes[j]:
+                target = layout.resized(j, self.slots.sizes[j])
+                values, layout = map_fibres(layout, values, j, hierarchy.spread, target), target
+        return values
+
+    def hierarchize(self, values: Floats, advance: Callable[[int], object] = int) -> Floats:
+        """The surpluses of `values`, of shape (points, outputs), which are overwritten."""
+        values = self.spread(values)
+        for j, hierarchy in enumerate(self.space.hierarchies):
+            with self.space.naming_errors(j):
+                merged = hierarchy.warmup > 0
+                map_fibres(self.slots, values, j, hierarchy.hierarchize, unrefined=merged)
+            advance(1)
+        return values

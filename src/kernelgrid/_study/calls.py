@@ -1,0 +1,173 @@
+"""Calling a user's function, and making sure of what comes back."""
+
+import math
+import warnings
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kernelgrid._base.arrays import Floats, Ints, brief, real_array, show_point
+
+if TYPE_CHECKING:
+    from kernelgrid._surrogate.model import Surrogate
+
+Function = Callable[[Any], ArrayLike]
+Shape = tuple[int, ...]
+
+_BATCH_NUMBERS = 1 << 19
+_BATCH_POINTS = 1 << 16
+_ERRATIC = 0.5
+_ONE_POINT_HINT = "If f takes one point at a time, pass vectorized=False."
+
+
+class BadValuesError(ValueError):
+    """Values that cannot be right, however often the run is repeated."""
+
+
+def checked_values(
+    values: object, point_at: Callable[[int], Floats], count: int, shape: Shape | None, source: str
+) -> Floats:
+    """Real values of shape (count, *shape). They may still be NaN or infinite."""
+    try:
+        raw = np.asanyarray(values)
+    except ValueError:
+        raw = np.empty(0, dtype=object)
+    if raw.ndim == 0 and count == 1:
+        raw = raw[None]
+    if shape and raw.shape == (count,) and raw.dtype.kind == "f" and np.isnan(raw).all():
+        return np.full((count, *shape), np.nan)  # One NaN marks a failed run, whatever the shape.
+    if raw.shape[:1] != (count,) or raw.size == 0 or shape not in (None, raw.shape[1:]):
+        expected = (
+            f"({count},) or ({count}, ...)" if shape is None else f"{(count, *shape)}, as before"
+        )
+        got = f"shape {raw.shape}" if raw.dtype.kind != "O" else brief(values)
+        advice = "The first axis must count the points."
+        raise BadValuesError(
+            f"{source} gave {got} for {count} point{'s' * (count > 1)}, starting at "
+            f"{show_point(point_at(0))}; expected {expected}. {advice}"
+        )
+    row = 0
+    if raw.dtype.kind == "c":
+        row = int(np.argmax((raw.imag != 0).reshape(count, -1).any(axis=1)))
+    try:
+        if raw.dtype.kind == "O" and any(item is None for item in raw.flat):
+            raise ValueError("the value is None. Is a `return` missing?")
+        return real_array(raw, "the value")
+    except ValueError as error:
+        raise BadValuesError(f"{source} at {show_point(point_at(row))}: {error}") from None
+
+
+def require_finite(values: Floats, point_at: Callable[[int], Floats], source: str) -> None:
+    if np.isfinite(values.min()) and np.isfinite(values.max()):
+        return
+    rows = values.reshape(len(values), -1)
+    row = int(np.argmin(np.isfinite(rows).all(axis=1)))
+    raise ValueError(
+        f"{source} gave {rows[row][~np.isfinite(rows[row])][0]} at {show_point(point_at(row))}; "
+        "expected finite numbers. Keep the domain clear of such points."
+    )
+
+
+def call(f: Function, points: Floats, vectorized: bool) -> object:
+    """Call `f` on a copy, which it may change."""
+    return f(points.copy()) if vectorized else [f(points[0].copy())]
+
+
+class Runs:
+    """The runs that had finished when an exception was raised. It is the exception's `runs`."""
+
+    def __init__(self, points: Floats | Callable[[], Floats], values: Floats) -> None:
+        self._points, self.values = points, values
+
+    @property
+    def points(self) -> Floats:
+        return self._points() if callable(self._points) else self._points
+
+    def attach_to(self, error: BaseException) -> None:
+        vars(error)["runs"] = self
+        if len(self.values):
+            error.add_note(f"The exception's `runs` holds {self}.")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Runs, (self.points, self.values)
+
+    def __repr__(self) -> str:
+        return f"the `points` and `values` of {len(self.values):,} finished runs"
+
+
+class CheckedFunction:
+    """Calls `f` so that a function written for one point cannot pass for a vectorised one.
+
+    Such a function reads the rows of a batch as coordinates, so the length of its result does not
+    follow the batch. That shows, since no batch is square and the first two differ in length.
+    """
+
+    def __init__(self, f: Function, dim: int, vectorized: bool, numbered: bool = False) -> None:
+        """If `numbered`, `f` gets each run's id as one more coordinate."""
+        if not callable(f):
+            raise TypeError(f"f must be a function, got {brief(f)}")
+        self.f, self.vectorized, self.numbered = f, vectorized, numbered
+        self.shape: Shape | None = None
+        self._dim = dim
+        self._lengths: set[int] = set()
+
+    def batch_size(self, available: int, limit: int = _BATCH_POINTS) -> int:
+        """How many of the `available` points to pass next; after the first two, `limit` at most."""
+        if not self.vectorized:
+            return 1
+        if self._lengths:
+            numbers = max(self._dim, math.prod(self.shape or ()))
+            most = min(_BATCH_POINTS, max(4, _BATCH_NUMBERS // numbers), 16 * max(self._lengths))
+            most = min(most, limit if len(self._lengths) > 1 else max(limit, 3))
+        else:
+            most = min(3, available // 2)
+        size = max(1, min(available, most))
+        while size > 1 and (size == self._dim or self._lengths == {size}):
+            size -= 1
+        self._lengths.add(size)
+        return size
+
+    def split(self, ids: Ints) -> list[Ints]:
+        """The parts in which to repeat a batch that raised. None is square."""
+        halves = np.array_split(ids, 2)
+        return [
+            p
+            for half in halves
+            for p in (self.split(half) if len(half) == self._dim > 1 else [half])
+        ]
+
+    def __call__(self, points: Floats) -> Floats:
+        try:
+            result = call(self.f, points, self.vectorized)
+        except Exception as error:
+            self.annotate(error, points)
+            raise
+        return self.checked(result, points)
+
+    def check_erratic(self, model: "Surrogate") -> None:
+        """A function like x / norm(x) keeps the shape of a batch, and shows only in its values."""
+        alike = self.vectorized and self.shape == (self._dim,) and self._dim > 1
+        if alike and model.grid.size >= 6 * self._dim and model.error_estimate > _ERRATIC:
+            warnings.warn(
+                f"f gives a value for each coordinate, and they are erratic: the estimated error "
+                f"is {model.error_estimate:.1f}. {_ONE_POINT_HINT} Otherwise it needs more points.",
+                RuntimeWarning,
+                stacklevel=3,
+            )
+
+    def annotate(self, error: BaseException, points: Floats) -> None:
+        where = f"{len(points)} points, starting at " if len(points) > 1 else ""
+        hint = f" {_ONE_POINT_HINT}" if self.vectorized and self.shape is None else ""
+        error.add_note(f"f was called on {where}{show_point(points[0])}.{hint}")
+
+    def checked(self, result: object, points: Floats) -> Floats:
+        try:
+            values = checked_values(result, points.__getitem__, len(points), self.shape, "f")
+        except BadValuesError as error:
+            if self.vectorized and "first axis" in str(error):
+                raise BadValuesError(f"{error} {_ONE_POINT_HINT}") from None
+            raise
+        self.shape = values.shape[1:]
+        return values

@@ -1,0 +1,130 @@
+"""The study file: an SQLite database to which rounds and results are only ever appended."""
+
+import io
+import os
+import sqlite3
+import zipfile
+from collections.abc import Iterable, Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from kernelgrid._base.archive import read_archive, write_archive
+from kernelgrid._base.arrays import State
+from kernelgrid._base.files import PathLike
+from kernelgrid._surrogate.storage import DAMAGE
+
+VERSION = 1
+_APPLICATION = int.from_bytes(b"KGST")
+_PATIENCE = 300.0
+"""Seconds to wait for another process's transaction."""
+
+_TABLES = (
+    "CREATE TABLE facts (name TEXT PRIMARY KEY, archive BLOB NOT NULL)",
+    "CREATE TABLE rounds (number INTEGER PRIMARY KEY, archive BLOB NOT NULL)",
+    "CREATE TABLE results (entry INTEGER PRIMARY KEY, run INTEGER NOT NULL, point BLOB NOT NULL,"
+    " value BLOB, error TEXT)",
+)
+
+Result = tuple[int, bytes, bytes | None, str | None]
+"""A run, its point, and its value or its error. With neither, the run was handed out."""
+
+
+def _encode(state: State) -> bytes:
+    buffer = io.BytesIO()
+    write_archive(buffer, state)
+    return buffer.getvalue()
+
+
+class Transaction:
+    def __init__(self, connection: sqlite3.Connection) -> None:
+        self._db = connection
+
+    def _decode(self, blob: bytes) -> State:
+        try:
+            state: State = read_archive(zipfile.ZipFile(io.BytesIO(blob)))
+        except DAMAGE as error:
+            raise sqlite3.DatabaseError(error) from error
+        return state
+
+    def fact(self, name: str) -> State | None:
+        row = self._db.execute("SELECT archive FROM facts WHERE name = ?", (name,)).fetchone()
+        return self._decode(row[0]) if row else None
+
+    def set_fact(self, name: str, state: State) -> None:
+        self._db.execute("INSERT OR REPLACE INTO facts VALUES (?, ?)", (name, _encode(state)))
+
+    def rounds(self, start: int) -> list[State]:
+        query = "SELECT archive FROM rounds WHERE number >= ? ORDER BY number"
+        return [self._decode(blob) for (blob,) in self._db.execute(query, (start,)).fetchall()]
+
+    def add_round(self, number: int, state: State) -> None:
+        self._db.execute("INSERT INTO rounds VALUES (?, ?)", (number, _encode(state)))
+
+    def results(self, after: int) -> Iterator[Result]:
+        query = "SELECT run, point, value, error FROM results WHERE entry > ? ORDER BY entry"
+        return self._db.execute(query, (after,))
+
+    def add_results(self, results: Iterable[Result]) -> None:
+        self._db.executemany("INSERT INTO results VALUES (NULL, ?, ?, ?, ?)", results)
+
+    def last_entry(self) -> int:
+        return int(self._db.execute("SELECT max(entry) FROM results").fetchone()[0] or 0)
+
+
+class StudyFile:
+    """It holds no connection between transactions, so it is safe across threads and forks."""
+
+    def __init__(self, path: PathLike) -> None:
+        self._name, self._path = os.fspath(path), Path(path).absolute()
+        if not self._path.parent.is_dir():
+            raise FileNotFoundError(f"cannot keep a study in {self}: its folder does not exist")
+        self._opened = False
+
+    def __str__(self) -> str:
+        return self._name
+
+    def exists(self) -> bool:
+        return self._path.exists()
+
+    @contextmanager
+    def transaction(self, *, write: bool) -> Iterator[Transaction]:
+        """All or nothing, and on disk when the block ends."""
+        address = f"{self._path.as_uri()}?mode={'rwc' if write and not self._opened else 'rw'}"
+        try:
+            with closing(sqlite3.connect(address, _PATIENCE, isolation_level=None, uri=True)) as db:
+                db.execute("PRAGMA trusted_schema = OFF")
+                db.execute("PRAGMA synchronous = FULL")
+                db.execute("BEGIN IMMEDIATE" if write else "BEGIN")
+                if not self._opened:
+                    self._check_format(db, may_create=write)
+                yield Transaction(db)
+                db.execute("COMMIT")
+                self._opened = True
+        except sqlite3.OperationalError as error:
+            raise OSError(
+                f"cannot use the study file {self}: {error}. What was stored before is safe; "
+                "mend the cause and repeat the call."
+            ) from error
+        except sqlite3.DatabaseError as error:
+            raise ValueError(
+                f"{self} is not a kernelgrid study, or is damaged ({error}). It was left as it is."
+            ) from error
+
+    def _check_format(self, db: sqlite3.Connection, *, may_create: bool) -> None:
+        application, version = (
+            db.execute(f"PRAGMA {p}").fetchone()[0] for p in ("application_id", "user_version")
+        )
+        is_empty = not db.execute("SELECT 1 FROM sqlite_master").fetchone()
+        # SQLite takes a file of one byte for an empty one.
+        if may_create and is_empty and self._path.stat().st_size != 1:
+            db.execute(f"PRAGMA application_id = {_APPLICATION}")
+            db.execute(f"PRAGMA user_version = {VERSION}")
+            for table in _TABLES:
+                db.execute(table)
+        elif application != _APPLICATION:
+            raise sqlite3.DatabaseError("it holds something else")
+        elif version > VERSION:
+            raise ValueError(
+                f"{self} has format version {version}, which is newer than the version {VERSION} "
+                "that this kernelgrid reads. Upgrade kernelgrid."
+            )

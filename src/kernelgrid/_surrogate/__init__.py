@@ -1,0 +1,1 @@
+"""What every surrogate shares, whichever method made it, and the model file."""
