@@ -15,6 +15,7 @@ from cases import (
 )
 
 import kernelgrid as kg
+from kernelgrid._base.facade import unwrap
 from kernelgrid._sparse.structure.incremental import GrowingSurpluses
 
 MIXED = [
@@ -49,7 +50,10 @@ def test_the_budget_is_kept_and_used(directions, budget):
 def test_growing_surpluses_are_those_of_a_whole_fit():
     directions = [*MIXED, kg.Direction((0, 1), sites="dyadic")]
     sparse = kg.SparseGrid(directions, 8, weights=[3, 3, 1, 3, 2])
-    grid, values = sparse._grid, np.column_stack([smooth(sparse.points), sparse.points[:, 0]])
+    grid, values = (
+        unwrap(sparse).grid,
+        np.column_stack([smooth(sparse.points), sparse.points[:, 0]]),
+    )
     expected, growing = grid.hierarchize(values.copy()), GrowingSurpluses(2)
     for blocks in np.array_split(np.argsort(sparse.indices.sum(axis=1), kind="stable"), 5):
         rows = grid.slots.rows(blocks)

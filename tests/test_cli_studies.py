@@ -15,7 +15,7 @@ from distributed import LocalCluster
 import kernelgrid as kg
 from kernelgrid._cli.commands.serve import LARGEST_REQUEST, make_server
 from kernelgrid._cli.config import Config
-from kernelgrid._cli.main import RunError
+from kernelgrid._cli.messages import RunError
 from kernelgrid._cli.simulation.results import read_result
 
 

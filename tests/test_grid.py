@@ -61,7 +61,7 @@ def test_a_second_fit_factorises_nothing(monkeypatch):
     grid, x = kg.SparseGrid([kg.Ball([0, 0], 2), (0, 1)], 7), uniform(20, 3)
     first = grid.fit(smooth)(x)
     monkeypatch.setattr("kernelgrid._sparse.levels.stage.factorize", None)
-    monkeypatch.setattr("kernelgrid._sparse.structure.spec.partition", None)
+    monkeypatch.setattr("kernelgrid._sparse.spec.partition", None)
     np.testing.assert_allclose(grid.fit(2 * smooth(grid.points))(x), 2 * first)
 
 

@@ -7,7 +7,10 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from kernelgrid._api.direction import Direction
+    from kernelgrid._api.from_table import from_table
     from kernelgrid._api.interpolate import interpolate
+    from kernelgrid._api.models import SparseGrid, Surrogate, load
     from kernelgrid._api.study import Study
     from kernelgrid._inputs.domains.ball import Ball
     from kernelgrid._inputs.domains.box import Box, Interval
@@ -17,10 +20,6 @@ if TYPE_CHECKING:
     from kernelgrid._inputs.domains.region import Region
     from kernelgrid._inputs.domains.sphere import Sphere
     from kernelgrid._kernels.families import Matern, Wendland
-    from kernelgrid._sparse.levels.direction import Direction
-    from kernelgrid._sparse.structure.spec import SparseGrid
-    from kernelgrid._surrogate.model import Surrogate, load
-    from kernelgrid._tables.fitting import from_table
 
 __version__ = "0.1.0"
 
@@ -49,20 +48,20 @@ _HOMES = {
     "Ball": "_inputs.domains.ball",
     "Box": "_inputs.domains.box",
     "Cloud": "_inputs.domains.cloud",
-    "Direction": "_sparse.levels.direction",
+    "Direction": "_api.direction",
     "Interval": "_inputs.domains.box",
     "Matern": "_kernels.families",
     "Mesh": "_inputs.domains.mesh",
     "Periodic": "_inputs.domains.periodic",
     "Region": "_inputs.domains.region",
-    "SparseGrid": "_sparse.structure.spec",
+    "SparseGrid": "_api.models",
     "Sphere": "_inputs.domains.sphere",
     "Study": "_api.study",
-    "Surrogate": "_surrogate.model",
+    "Surrogate": "_api.models",
     "Wendland": "_kernels.families",
-    "from_table": "_tables.fitting",
+    "from_table": "_api.from_table",
     "interpolate": "_api.interpolate",
-    "load": "_surrogate.model",
+    "load": "_api.models",
 }
 
 if not TYPE_CHECKING:

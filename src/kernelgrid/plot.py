@@ -9,13 +9,16 @@ from typing import Any, TypeGuard
 import numpy as np
 from numpy.typing import ArrayLike
 
+from kernelgrid._api.methods import on_grid
+from kernelgrid._api.models import Surrogate
 from kernelgrid._base.arrays import Floats, brief, finite_array, real_array
 from kernelgrid._base.extras import require
-from kernelgrid._inputs.domains.mesh import Mesh
-from kernelgrid._inputs.domains.sphere import Sphere
-from kernelgrid._inputs.space import Space
+from kernelgrid._base.facade import unwrap
+from kernelgrid._inputs.domains.mesh import MeshGeometry
+from kernelgrid._inputs.domains.sphere import SphereGeometry
+from kernelgrid._inputs.space import InputSpace
 from kernelgrid._sparse.analysis.history import error_history
-from kernelgrid._surrogate.model import Surrogate
+from kernelgrid._sparse.structure.grid import Grid
 
 __all__ = ["convergence", "parity", "refinement", "section", "sites", "sobol"]
 
@@ -36,37 +39,41 @@ def _text(name: str) -> str:
 
 def _pick(model: Surrogate, values: Floats, output: _Output) -> Floats:
     """One output of values whose last axes have the model's shape."""
-    flat = values.reshape(*values.shape[: values.ndim - len(model._shape)], -1)
-    at = np.ravel_multi_index(output, model._shape) if isinstance(output, tuple) else output
+    flat = values.reshape(*values.shape[: values.ndim - len(unwrap(model).shape)], -1)
+    at = np.ravel_multi_index(output, unwrap(model).shape) if isinstance(output, tuple) else output
     return flat[..., at]
 
 
-def _is_globe(domain: object) -> TypeGuard[Sphere]:
-    return isinstance(domain, Sphere) and domain.dim == 3
+def _grid(model: Surrogate) -> Grid:
+    return on_grid(unwrap(model), "this picture").grid
 
 
-def _bounds(space: Space, j: int) -> tuple[Floats, Floats]:
-    domain = space.directions[j]._extent
-    return domain._lower, domain._upper
+def _is_globe(domain: object) -> TypeGuard[SphereGeometry]:
+    return isinstance(domain, SphereGeometry) and domain.dim == 3
 
 
-def _line(space: Space, j: int) -> Floats:
+def _bounds(space: InputSpace, j: int) -> tuple[Floats, Floats]:
+    domain = space.inputs[j].extent
+    return domain.lower, domain.upper
+
+
+def _line(space: InputSpace, j: int) -> Floats:
     (low,), (high,) = _bounds(space, j)
-    spaced = np.geomspace if space.directions[j]._chart.map == "log" else np.linspace
+    spaced = np.geomspace if space.inputs[j].chart.map == "log" else np.linspace
     return spaced(low, high, _RESOLUTION)
 
 
-def _label(ax: Any, axis: str, space: Space, j: int, coordinate: str | None = None) -> None:
+def _label(ax: Any, axis: str, space: InputSpace, j: int, coordinate: str | None = None) -> None:
     name = _text(space.names[j]) + (coordinate or "")
     ax.set(**{f"{axis}label": name})
-    if space.directions[j]._chart.map == "log":
+    if space.inputs[j].chart.map == "log":
         ax.set(**{f"{axis}scale": "log"})
 
 
-def _plane(ax: Any, space: Space, j: int) -> list[int]:
+def _plane(ax: Any, space: InputSpace, j: int) -> list[int]:
     """Label the axes for a direction of several coordinates. Returns its two widest."""
     lower, upper = _bounds(space, j)
-    chart, globe = space.directions[j]._chart, _is_globe(space.directions[j].domain)
+    chart, globe = space.inputs[j].chart, _is_globe(space.inputs[j].domain)
     columns = sorted(np.argsort((lower - upper) / chart.radius, kind="stable")[:2].tolist())
     for axis, c, angle in zip("xy", columns, (": longitude", ": latitude"), strict=True):
         _label(ax, axis, space, j, angle if globe else f"[{c}]")
@@ -95,14 +102,14 @@ def section(
     output : int or tuple
         Which output to draw.
     """
-    space = model.grid._space
+    space = unwrap(model).space
     chosen = [space.position(key) for key in ([along] if isinstance(along, str | int) else along)]
-    dims = [space.directions[j].dim for j in chosen]
+    dims = [space.inputs[j].dim for j in chosen]
     if len(chosen) != 1 and (dims != [1, 1] or chosen[0] == chosen[1]):
         raise ValueError(
             f"along must be one direction, or two with one coordinate each; got {brief(along)}"
         )
-    sets: list[Any] = [direction._sites(0)[:1] for direction in space.directions]
+    sets: list[Any] = [direction.sites(0)[:1] for direction in _grid(model).space.directions]
     if isinstance(at, Mapping):
         for name, point in at.items():
             sets[space.position(name)] = np.reshape(point, (1, -1))
@@ -110,7 +117,7 @@ def section(
         sets = np.split(space.read_points(at)[0][:1], space.columns[1:-1], axis=1)
     held, ax = np.hstack(sets), _axes(ax)
     for j in chosen:
-        held[:, space.column_slice(j)] = space.directions[j]._sites(0)[:1]
+        held[:, space.column_slice(j)] = _grid(model).space.directions[j].sites(0)[:1]
     model(held)  # Refuse a point that is outside.
 
     def values(*coordinates: Floats) -> Floats:
@@ -119,7 +126,7 @@ def section(
             points[:, space.column_slice(j)] = own.reshape(len(points), -1)
         return _pick(model, model(points, outside="nan"), output)
 
-    j, domain = chosen[0], space.directions[chosen[0]].domain
+    j, domain = chosen[0], space.inputs[chosen[0]].domain
     if dims == [1]:
         ax.plot(_line(space, j), values(_line(space, j)))
         _label(ax, "x", space, j)
@@ -130,11 +137,11 @@ def section(
         drawn = ax.contourf(x, y, values(x.ravel(), y.ravel()).reshape(x.shape), 20)
         for axis, k in zip("xy", chosen, strict=True):
             _label(ax, axis, space, k)
-    elif isinstance(domain, Mesh) and domain._intrinsic_dim == 2:
+    elif isinstance(domain, MeshGeometry) and domain.intrinsic_dim == 2:
         corners, triangles = np.unique(
-            domain._corners.reshape(-1, domain.dim), axis=0, return_inverse=True
+            domain.corners.reshape(-1, domain.dim), axis=0, return_inverse=True
         )
-        points = domain._chart.from_unit(corners)
+        points = domain.chart.from_unit(corners)
         drawn = ax.tricontourf(
             *points[:, _plane(ax, space, j)].T, triangles.reshape(-1, 3), values(points), 20
         )
@@ -157,10 +164,10 @@ def section(
 
 def sites(model: Surrogate, direction: _Key = 0, *, ax: Any = None) -> Any:
     """The sites of one direction, coloured by the level on which they first appear."""
-    space, ax = model.grid._space, _axes(ax)
-    j, samples = space.position(direction), model.grid._grid.samples
-    points = space.directions[j]._sites(model.grid._grid.tops[j])
-    domain = space.directions[j].domain
+    space, ax = unwrap(model).space, _axes(ax)
+    j, samples = space.position(direction), _grid(model).samples
+    points = _grid(model).space.directions[j].sites(_grid(model).tops[j])
+    domain = space.inputs[j].domain
     levels = np.repeat(np.arange(len(samples.sizes[j])), samples.sizes[j])
     if points.shape[1] == 1:
         ax.scatter(points[:, 0], levels, s=16, c=levels)
@@ -185,7 +192,7 @@ def _bar_rows(ax: Any, model: Surrogate, importance: Floats) -> Any:
 
 def refinement(model: Surrogate, *, ax: Any = None) -> Any:
     """How far each direction was refined: its top level, and its number of sites."""
-    grid, ax = model.grid._grid, _axes(ax)
+    grid, ax = _grid(model), _axes(ax)
     shown = _bar_rows(ax, model, grid.indices.tops.astype(float))
     bars = ax.barh(range(len(shown)), grid.indices.tops[shown])
     ax.bar_label(bars, [f" {sum(grid.samples.sizes[j]):,} sites" for j in shown])
@@ -197,7 +204,9 @@ def refinement(model: Surrogate, *, ax: Any = None) -> Any:
 def convergence(model: Surrogate, *, ax: Any = None) -> Any:
     """The error estimate against the number of runs, as the grid grew."""
     ax = _axes(ax)
-    runs, errors = error_history(model)
+    runs, errors = error_history(
+        unwrap(model), _grid(model), on_grid(unwrap(model), "this picture").surpluses
+    )
     ax.loglog(runs, np.maximum(errors, 1e-16), "o-")
     ax.set(xlabel="runs", ylabel="estimated relative error")
     ax.xaxis.set_minor_formatter(require("matplotlib.ticker", "plot").NullFormatter())
@@ -220,7 +229,7 @@ def parity(
     model: Surrogate, x: ArrayLike, values: ArrayLike, *, output: _Output = 0, ax: Any = None
 ) -> Any:
     """The model's predictions at the points `x` against their true `values`."""
-    predicted = model(model.grid._space.read_points(real_array(x, "x"))[0])
+    predicted = model(unwrap(model).space.read_points(real_array(x, "x"))[0])
     true = finite_array(values, "values")
     if predicted.shape != true.shape:
         raise ValueError(

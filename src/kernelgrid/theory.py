@@ -3,13 +3,16 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from kernelgrid._api.direction import DirectionLike
+from kernelgrid._api.models import SparseGrid
 from kernelgrid._api.rates import Rates
 from kernelgrid._base.arrays import Floats, Ints, finite_array, whole_number
+from kernelgrid._base.facade import unwrap
 from kernelgrid._base.memory import require_memory
-from kernelgrid._inputs.space import DirectionLike, Space, rounding_of
+from kernelgrid._inputs.space import rounding_of
 from kernelgrid._sparse.levels.diagnostics import LevelTable, measure_levels
+from kernelgrid._sparse.spec import GridSpec
 from kernelgrid._sparse.structure.indexset import IndexSet
-from kernelgrid._sparse.structure.spec import SparseGrid
 
 __all__ = ["Rates", "combination_coefficients", "level_table", "nodal_basis"]
 
@@ -40,15 +43,15 @@ def combination_coefficients(indices: ArrayLike) -> Ints:
     return coefficients
 
 
-def _alone(direction: DirectionLike, level: int) -> tuple[SparseGrid, Space]:
+def _alone(direction: DirectionLike, level: int) -> GridSpec:
     """The grid of one direction, with its levels up to `level` made."""
-    grid = SparseGrid([direction], level)
-    depth = grid._space.hierarchies[0].depth
+    spec = unwrap(SparseGrid([direction], level))
+    depth = spec.space.hierarchies[0].depth
     if level >= depth:
         raise ValueError(f"the direction has the levels 0 to {depth - 1}, got level {level}")
-    grid._require_room(1)
-    grid._grid.prepare()
-    return grid, grid._space
+    spec.require_room(1)
+    spec.grid.prepare()
+    return spec
 
 
 def nodal_basis(direction: DirectionLike, level: int, x: ArrayLike) -> tuple[Floats, Floats]:
@@ -67,11 +70,12 @@ def nodal_basis(direction: DirectionLike, level: int, x: ArrayLike) -> tuple[Flo
         The sites that A_L reads.
     basis : ndarray, shape (m, n)
     """
-    grid, space = _alone(direction, level)
-    require_memory(32 * grid.size**2, f"the basis of {grid.size:,} sites", "Use a lower level.")
+    spec = _alone(direction, level)
+    space = spec.space
+    require_memory(32 * spec.size**2, f"the basis of {spec.size:,} sites", "Use a lower level.")
     unit = space.to_unit(space.read_points(x)[0], "raise", rounding_of(x))[0]
-    surpluses = grid._grid.hierarchize(np.eye(grid.size))
-    return grid.points, space.hierarchies[0].evaluate(unit, surpluses, level)
+    surpluses = spec.grid.hierarchize(np.eye(spec.size))
+    return spec.points(), space.hierarchies[0].evaluate(unit, surpluses, level)
 
 
 def level_table(direction: DirectionLike, level: int) -> LevelTable:
@@ -85,4 +89,6 @@ def level_table(direction: DirectionLike, level: int) -> LevelTable:
         and of the natural logarithm for a log interval. In two or more dimensions the fill
         distance is taken over a dense sample of the domain, or over the given sites.
     """
-    return measure_levels(_alone(direction, level)[1].directions[0], whole_number(level, "level"))
+    return measure_levels(
+        _alone(direction, level).space.directions[0], whole_number(level, "level")
+    )

@@ -1,19 +1,20 @@
-"""The front door."""
+"""The public `interpolate`."""
 
 from numpy.typing import ArrayLike
 
-from kernelgrid._api.rates import Strategy
+from kernelgrid._api.direction import Directions, grid_space
+from kernelgrid._api.methods import checked_goal, open_study
+from kernelgrid._api.models import Surrogate
+from kernelgrid._api.rates import Strategy, smolyak_rule
+from kernelgrid._base.facade import wrap
 from kernelgrid._base.files import PathLike
-from kernelgrid._inputs.space import Directions, Space
-from kernelgrid._sparse.design import finished_runs, surrogate_of
-from kernelgrid._sparse.structure.spec import SparseGrid
+from kernelgrid._sparse.field import split_field
+from kernelgrid._sparse.fitting import fit_function
+from kernelgrid._sparse.spec import GridSpec
 from kernelgrid._study.calls import CheckedFunction, Function
-from kernelgrid._study.field import Field
-from kernelgrid._study.goal import checked_goal
+from kernelgrid._study.fitting import fit_study
 from kernelgrid._study.scheduler import Scheduler
-from kernelgrid._study.state import Engine
 from kernelgrid._study.workers import workers_for
-from kernelgrid._surrogate.model import Surrogate
 
 
 def interpolate(
@@ -76,19 +77,20 @@ def interpolate(
     >>> bool(abs(model([0.5, 0.2]) - np.exp(0.1)) < 1e-6)
     True
     """
-    space, field = Field.split(Space(directions), output_on)
+    space, field = split_field(grid_space(directions), output_on)
     goal = checked_goal(space, field, level, weights, tol, max_points)
-    caller = CheckedFunction(f, space.dim, vectorized)
+    function = CheckedFunction(f, space.dim, vectorized)
     if level is not None and vectorized and all(x is None for x in (executor, checkpoint, field)):
-        return SparseGrid(space.as_given(), level, weights=weights)._fit_function(caller, progress)
-    workers = workers_for(executor, caller)
-    engine = Engine(space, goal, checkpoint, field)
-    Scheduler(engine, caller, workers).run(progress)
+        spec = GridSpec(space, smolyak_rule(space, level, weights))
+        return wrap(Surrogate, fit_function(spec, function, progress))
+    workers = workers_for(executor, function)
+    study = open_study(space, field, goal, checkpoint)
+    Scheduler(study, function, workers).run(progress)
     try:
-        model = surrogate_of(engine)
+        model = fit_study(study)
         if field is None:
-            caller.check_erratic(model)
+            function.check_erratic(model, study.state.runs.size)
     except BaseException as error:
-        finished_runs(engine).attach_to(error)
+        study.state.runs.finished().attach_to(error)
         raise
-    return model
+    return wrap(Surrogate, model)

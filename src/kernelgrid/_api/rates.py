@@ -6,8 +6,11 @@ from typing import Literal, NamedTuple, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kernelgrid._base.arrays import Floats, brief, finite_array, real_array
-from kernelgrid._inputs.space import Directions, Space
+from kernelgrid._api.direction import Directions, grid_space
+from kernelgrid._base.arrays import Floats, brief, finite_array, real_array, whole_number
+from kernelgrid._kernels.families import radial
+from kernelgrid._sparse.levels.space import GridSpace
+from kernelgrid._sparse.spec import SmolyakRule
 
 Strategy = Literal["accuracy", "dof", "cost-benefit"]
 
@@ -137,10 +140,7 @@ class Rates:
         epsilon: ArrayLike = 0,
     ) -> "Rates":
         """Take σ from the kernels, n from the domains and μ from the levels."""
-        each = Space(directions).directions
-        sigma = [d.kernel._sobolev_order(d._intrinsic_dim) for d in each]
-        n, mu = [d._intrinsic_dim for d in each], [d._refinement for d in each]
-        return cls(sigma, n, mu, tau=tau, q=q, epsilon=epsilon)
+        return cls(*_sigma_n_mu(grid_space(directions)), tau=tau, q=q, epsilon=epsilon)
 
     @property
     def contraction(self) -> Floats:
@@ -204,3 +204,18 @@ class Rates:
             f"mu={self._mu.tolist()}, tau={self._tau.tolist()}, q={self._q}, "
             f"epsilon={self._epsilon.tolist()})"
         )
+
+
+def _sigma_n_mu(space: GridSpace) -> tuple[list[float], list[int], list[float]]:
+    n = [item.intrinsic_dim for item in space.inputs]
+    excess = [radial(hierarchy.kernel).excess_order for hierarchy in space.hierarchies]
+    sigma = [dim / 2 + order for dim, order in zip(n, excess, strict=True)]
+    return sigma, n, [direction.refinement for direction in space.directions]
+
+
+def smolyak_rule(space: GridSpace, level: int, weights: ArrayLike | Strategy | None) -> SmolyakRule:
+    """The rule for a user's level and weights, which may be left out or name a strategy."""
+    if isinstance(weights, str):
+        weights = Rates(*_sigma_n_mu(space)).weights(weights)  # type: ignore[arg-type]
+    scaled = checked_weights(np.ones(len(space)) if weights is None else weights, len(space))
+    return SmolyakRule(scaled, whole_number(level, "level"))

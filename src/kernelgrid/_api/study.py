@@ -1,24 +1,22 @@
 """The public `Study`: ask for points, and tell their values."""
 
-import warnings
-
-import numpy as np
 from numpy.typing import ArrayLike
 
+from kernelgrid._api.direction import Directions, grid_space
+from kernelgrid._api.methods import checked_goal, open_study
+from kernelgrid._api.models import Surrogate
 from kernelgrid._api.rates import Strategy
-from kernelgrid._base.arrays import Floats, Ints, brief, finite_array, whole_number
+from kernelgrid._base.arrays import Floats, Ints
+from kernelgrid._base.facade import Facade, public, wrap
 from kernelgrid._base.files import PathLike
-from kernelgrid._inputs.space import Directions, Space
-from kernelgrid._sparse.design import surrogate_of
-from kernelgrid._study.calls import checked_values
-from kernelgrid._study.field import Field
-from kernelgrid._study.goal import checked_goal
-from kernelgrid._study.runs import FAILED, FINISHED, NEW, PENDING
-from kernelgrid._study.state import Engine
-from kernelgrid._surrogate.model import Surrogate
+from kernelgrid._sparse.field import split_field
+from kernelgrid._study import handover
+from kernelgrid._study.fitting import fit_study
+from kernelgrid._study.shared import SharedStudy
 
 
-class Study:
+@public
+class Study(Facade[SharedStudy]):
     """A sampling campaign for a simulator that you run yourself.
 
     Parameters
@@ -51,15 +49,9 @@ class Study:
         max_points: int | None = None,
         output_on: str | int | None = None,
     ) -> None:
-        space, field = Field.split(Space(directions), output_on)
+        space, field = split_field(grid_space(directions), output_on)
         goal = checked_goal(space, field, level, weights, tol, max_points)
-        self._engine = Engine(space, goal, path, field)
-
-    @classmethod
-    def _of(cls, engine: Engine) -> "Study":
-        self = cls.__new__(cls)
-        self._engine = engine
-        return self
+        super().__init__(open_study(space, field, goal, path))
 
     def ask(
         self, n: int = 1, *, pending: bool = False, failed: bool = False
@@ -74,15 +66,7 @@ class Study:
         pending, failed : bool
             First hand out again the runs that have no result yet, or those that failed.
         """
-        n, engine = whole_number(n, "the number of runs"), self._engine
-        with engine.session():
-            again = engine.runs_in(*[PENDING] * pending, *[FAILED] * failed)[:n]
-            while (short := n - len(again) - len(engine.runs_in(NEW))) > 0:
-                if not engine.plan_now(short):
-                    break
-            ids = np.concatenate([again, engine.runs_in(NEW)[: n - len(again)]])
-            engine.hand_out(ids)
-            return ids, engine.points(ids)
+        return handover.ask(self._inner, n, pending=pending, failed=failed)
 
     def tell(self, ids: ArrayLike, values: ArrayLike, *, error: str | None = None) -> None:
         """Store results, in any order. If anything is wrong with them, nothing changes.
@@ -95,68 +79,24 @@ class Study:
         error : str, optional
             The reason to record for the runs that failed.
         """
-        engine = self._engine
-        with engine.session():
-            runs = self._known(ids)
-            if not len(runs) and not np.size(values):
-                return
-            given = [values] if np.ndim(ids) == 0 else values
-            checked = checked_values(
-                given,
-                lambda row: engine.points(runs[row:][:1])[0],
-                len(runs),
-                engine.ledger.shape,
-                "tell",
-            )
-            bad = ~np.isfinite(checked.reshape(len(runs), -1)).all(axis=1)
-            kept = runs[bad & (engine.ledger.status[runs] == FINISHED)]
-            engine.record(runs, checked, error)
-        if len(kept):
-            message = f"the runs {brief(kept.tolist())} were told NaN, and keep the values they had"
-            warnings.warn(message, RuntimeWarning, stacklevel=2)
-
-    def _known(self, ids: ArrayLike) -> Ints:
-        numbers, status = np.atleast_1d(finite_array(ids, "ids")), self._engine.ledger.status
-        if np.asarray(ids).dtype == bool:
-            raise ValueError(f"ids must be those from ask, got the mask {brief(ids)}. Index them.")
-        if numbers.ndim != 1:
-            raise ValueError(
-                f"ids must have shape (m,), got {numbers.shape}. They come before the values."
-            )
-        runs = np.clip(numbers, 0, len(status) - 1).astype(np.int64)
-        unknown = numbers[(runs != numbers) | (status[runs] == NEW)]
-        if len(unknown):
-            raise ValueError(
-                f"the id {unknown[0]:g} is unknown: this study's ask never handed it out"
-            )
-        distinct, counts = np.unique(runs, return_counts=True)
-        if len(distinct) < len(runs):
-            raise ValueError(
-                f"the id {distinct[counts > 1][0]} is given twice; tell one value for it"
-            )
-        return runs
+        handover.tell(self._inner, ids, values, error)
 
     @property
     def done(self) -> bool:
         """Whether every run has finished or failed, and the goal calls for no more."""
-        with self._engine.session(write=False):
-            return self._engine.is_done()
+        with self._inner.session(write=False) as state:
+            return state.is_done()
 
     @property
     def failures(self) -> dict[int, str]:
         """The error of each run that stands as failed, by id."""
-        with self._engine.session(write=False):
-            return dict(sorted(self._engine.ledger.errors.items()))
+        with self._inner.session(write=False) as state:
+            return dict(sorted(state.runs.errors.items()))
 
     def surrogate(self) -> Surrogate:
         """The surrogate of what is complete so far."""
-        with self._engine.session(write=False):
-            return surrogate_of(self._engine)
+        return wrap(Surrogate, fit_study(self._inner))
 
     def __repr__(self) -> str:
-        with self._engine.session(write=False):
-            counts = np.bincount(self._engine.ledger.status, minlength=4)
-        return (
-            f"Study towards {self._engine.goal}: {counts[FINISHED]:,} runs finished, "
-            f"{counts[PENDING]:,} pending, {counts[FAILED]:,} failed"
-        )
+        with self._inner.session(write=False) as state:
+            return repr(state)

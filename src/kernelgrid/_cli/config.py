@@ -8,17 +8,17 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from kernelgrid._api.direction import Direction, grid_space
+from kernelgrid._api.methods import checked_goal, open_study
 from kernelgrid._base.arrays import brief, positive_number, whole_number
-from kernelgrid._cli.output import coordinate_names
 from kernelgrid._cli.reading.lines import read_lines
 from kernelgrid._cli.simulation.simulators import Bridge, Command
 from kernelgrid._inputs.domains import Ball, Box, Cloud, Interval, Mesh, Periodic, Sphere
-from kernelgrid._inputs.space import Space
 from kernelgrid._kernels.families import Matern, Wendland
-from kernelgrid._sparse.levels.direction import Direction
-from kernelgrid._study.field import Field
-from kernelgrid._study.goal import checked_goal
-from kernelgrid._study.state import Engine
+from kernelgrid._sparse.field import split_field
+from kernelgrid._study.provenance import name_columns
+from kernelgrid._study.shared import SharedStudy
+from kernelgrid._surrogate.metadata import Columns
 
 TEMPLATE = """\
 # A kernelgrid study. Edit it, then: kernelgrid run {name}
@@ -138,7 +138,7 @@ class Config:
     """Beside study.toml, its runs are kept in study.sqlite and its model in study.npz."""
 
     def __init__(self, path: str) -> None:
-        self.path, self.journal = Path(path), Path(path).with_suffix(".sqlite")
+        self.path, self.study_file = Path(path), Path(path).with_suffix(".sqlite")
         with self._at("top level"):
             self._top = top = tomllib.loads("".join(read_lines(path)))
             _table(top, ["outputs", "output_on", "simulator", "directions", *_GOALS])
@@ -152,11 +152,11 @@ class Config:
             with self._at(f"directions.{name}"):
                 directions[name] = own = _direction(entry, self.path.parent)
                 columns = entry.get("columns") if isinstance(entry, dict) else None
-                self._columns[name] = _names(columns or coordinate_names(Space({name: own})))
+                self._columns[name] = _names(columns or grid_space({name: own}).coordinate_names())
                 if len(self._columns[name]) != own.dim:
                     raise ValueError(f"columns must have {own.dim} names, got {columns}")
         with self._at("output_on"):
-            self.space, self.field = Field.split(Space(directions), top.get("output_on"))
+            self.space, self.field = split_field(grid_space(directions), top.get("output_on"))
         self.all_inputs = [column for own in self._columns.values() for column in own]
         self.inputs = [column for name in self.space.names for column in self._columns[name]]
         names = [name.casefold() for name in ("id", *self.all_inputs, *self.outputs)]
@@ -166,7 +166,7 @@ class Config:
                     f"inputs and outputs need distinct names, not id or numbers; got {names[1:]}"
                 )
             self._goal = checked_goal(self.space, self.field, *(top.get(key) for key in _GOALS))
-        self.shape: tuple[int, ...] = (self.field.rows,) if self.field else ()
+        self.shape: tuple[int, ...] = (self.field.size,) if self.field else ()
         self.shape += (len(self.outputs),) * (len(self.outputs) > 1)
 
     @contextmanager
@@ -176,10 +176,11 @@ class Config:
         except (ValueError, TypeError) as error:
             raise ValueError(f"{self.path}, {key}: {error}") from None
 
-    def engine(self) -> Engine:
-        engine = Engine(self.space, self._goal, self.journal, self.field)
-        engine.label({"inputs": self.all_inputs, "outputs": self.outputs})
-        return engine
+    def open_study(self) -> SharedStudy:
+        """The study beside the file, which is made if there is none."""
+        study = open_study(self.space, self.field, self._goal, self.study_file)
+        name_columns(study, Columns(self.all_inputs, self.outputs))
+        return study
 
     def simulator(self, timeout: float | None, retries: int | None) -> Command | Bridge:
         folder = self.path.parent.absolute()

@@ -11,6 +11,7 @@ from typing import Any
 
 from kernelgrid import __version__
 from kernelgrid._base.files import checked_target
+from kernelgrid._cli.messages import RunError, say
 
 BAD_INPUT, SYSTEM_ERROR, RUNS_FAILED, INTERRUPTED, CLOSED_PIPE = 2, 1, 3, 130, 141
 
@@ -18,14 +19,6 @@ _EXAMPLES = """examples:
   kernelgrid init study.toml && kernelgrid run study.toml
   kernelgrid fit table.txt --direction temp --direction pressure --output rho -o m.npz
   kernelgrid eval m.npz x.csv"""
-
-
-class RunError(Exception):
-    """The simulator failed."""
-
-
-def say(message: object) -> None:
-    print(message, file=sys.stderr, flush=True)
 
 
 def _parser() -> argparse.ArgumentParser:

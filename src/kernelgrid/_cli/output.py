@@ -1,16 +1,13 @@
-"""Writing results, and the names that columns go by."""
+"""Writing results to standard output or to a file."""
 
 import csv
 import io
-import math
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 from kernelgrid._base.files import replacing
-from kernelgrid._inputs.space import Space
-from kernelgrid._surrogate.model import Surrogate
 
 
 @contextmanager
@@ -39,15 +36,3 @@ def csv_header(names: Sequence[str]) -> str:
 def csv_rows(rows: Sequence[Sequence[float]]) -> str:
     """With the shortest digits that read back exactly."""
     return "".join([",".join(map(repr, row)) + "\n" for row in rows])
-
-
-def coordinate_names(space: Space) -> list[str]:
-    pairs = zip(space.names, space.directions, strict=True)
-    return [name if d.dim == 1 else f"{name}_{c}" for name, d in pairs for c in range(d.dim)]
-
-
-def column_names(model: Surrogate) -> tuple[list[str], list[str]]:
-    """Those of the inputs and those of the outputs."""
-    outputs = [f"value_{k}" for k in range(math.prod(model._shape))] if model._shape else ["value"]
-    inputs = model._facts.get("inputs") or coordinate_names(model.grid._space)
-    return inputs, model._facts.get("outputs", outputs)

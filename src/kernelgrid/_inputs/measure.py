@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from kernelgrid._base.arrays import Floats, State, brief, finite_array
-from kernelgrid._inputs.domains.box import Interval
-from kernelgrid._inputs.domains.domain import Domain
-from kernelgrid._inputs.domains.periodic import Periodic
+from kernelgrid._inputs.domains.box import IntervalGeometry
+from kernelgrid._inputs.domains.domain import Geometry
+from kernelgrid._inputs.domains.periodic import PeriodicGeometry
 from kernelgrid._inputs.quadrature import gauss_panels
 
 _TAIL = 1e-12
@@ -101,7 +101,7 @@ def _functions(distribution: Any) -> tuple[Callable[[Any], Floats], Callable[[An
     return distribution.cdf, quiet_inverse
 
 
-def support_of(distribution: Any) -> Interval:
+def support_of(distribution: Any) -> IntervalGeometry:
     """The interval for a lone distribution: logarithmic if that is far more compact."""
     cdf, inverse = _functions(distribution)
     ends = np.array(distribution.support(), dtype=float)
@@ -120,12 +120,12 @@ def support_of(distribution: Any) -> Interval:
             f"the tails of {_name(distribution)} are too heavy to cut off without changing its "
             "moments. Choose the cut yourself: Direction((low, high), distribution=...)."
         )
-    return Interval(low, high, log=log)
+    return IntervalGeometry(low, high, log=log)
 
 
-def _density(domain: Domain, distribution: Any, points: Floats) -> Floats:
+def _density(domain: Geometry, distribution: Any, points: Floats) -> Floats:
     """On a period, the distribution is wrapped around as the values are."""
-    if not isinstance(domain, Periodic):
+    if not isinstance(domain, PeriodicGeometry):
         return np.reshape(distribution.pdf(points), len(points))
     period = domain.high - domain.low
     marks = (_functions(distribution)[1](np.array([_TAIL, 0.5, 1 - _TAIL])) - domain.low) / period
@@ -134,11 +134,11 @@ def _density(domain: Domain, distribution: Any, points: Floats) -> Floats:
     return np.asarray(distribution.pdf(angles + period * np.arange(first, last + 1)).sum(axis=1))
 
 
-def measure_on(domain: Domain, distribution: Any) -> Measure:
+def measure_on(domain: Geometry, distribution: Any) -> Measure:
     """The distribution, given that it falls in the domain."""
     if not is_distribution(distribution):
         raise TypeError(f"distribution must be one of SciPy's, got {brief(distribution)}")
-    chart = domain._chart
+    chart = domain.chart
     if chart.unit_dim == 1:
         cdf, inverse = _functions(distribution)
         even = np.asarray(cdf(chart.from_unit(np.linspace(-1, 1, _PANELS + 1))), dtype=float)
@@ -146,10 +146,10 @@ def measure_on(domain: Domain, distribution: Any) -> Measure:
         shares = np.concatenate([tails, np.linspace(0, 1, _PANELS + 1), 1 - tails])
         edges = np.unique(np.concatenate([even, even[0] + shares * (even[-1] - even[0])]))
         probabilities, weights = gauss_panels(edges, 4)
-        points = np.asarray(inverse(probabilities), dtype=float).clip(domain._lower, domain._upper)
+        points = np.asarray(inverse(probabilities), dtype=float).clip(domain.lower, domain.upper)
         nodes = chart.to_unit(points)
     else:
-        nodes, weights = domain._quadrature(1 << 13)
+        nodes, weights = domain.quadrature(1 << 13)
         try:
             weights = weights * _density(domain, distribution, chart.from_unit(nodes))
         except ValueError as error:

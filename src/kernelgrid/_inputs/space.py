@@ -1,10 +1,10 @@
-"""The product of all directions: their names, their columns, and the door for queries."""
+"""The product of all inputs: their names and columns, and the way from users' points to units."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
-from typing import Any, Literal, TypeVar, get_args
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Literal, TypeVar, get_args
 
 import numpy as np
+from numpy.typing import NDArray
 
 from kernelgrid._base.arrays import (
     EPSILON,
@@ -17,19 +17,34 @@ from kernelgrid._base.arrays import (
     show_point,
 )
 from kernelgrid._base.native.jit import bound, compiled
-from kernelgrid._inputs.domains.cloud import SiteSet
-from kernelgrid._inputs.domains.domain import Domain
-from kernelgrid._kernels.solvers import IllConditionedError
-from kernelgrid._sparse.levels.direction import Direction, Distribution, DomainLike
+from kernelgrid._inputs.input import Input
 
-DirectionLike = Direction | DomainLike | Distribution
-Directions = Iterable[DirectionLike] | Mapping[str, DirectionLike]
 Outside = Literal["raise", "nan", "clip", "extrapolate"]
 
 T = TypeVar("T")
 
+ROUNDING = 4 * EPSILON
+"""The relative error that a few operations in double precision leave in a user's coordinate."""
+
 _OUTSIDE = get_args(Outside)
 _MOST_DIRECTIONS = 1000
+"""A safety limit. Files hold the number of a direction in 16 bits."""
+_FAR = 1e150
+"""Coordinates are cut to this before they are clipped, so that their squares stay finite."""
+
+_COLUMN_CHART = np.dtype(
+    [
+        ("least", np.float64),  # The bounds with room for rounding: beyond them is outside.
+        ("most", np.float64),
+        ("lower", np.float64),  # The exact bounds, to which a coordinate is moved.
+        ("upper", np.float64),
+        ("centre", np.float64),
+        ("radius", np.float64),
+        ("is_log", np.int64),
+        ("unit_column", np.int64),
+    ]
+)
+"""What the compiled loop needs to know of one column of the users' points."""
 
 
 def check_outside(outside: object) -> None:
@@ -42,53 +57,60 @@ def rounding_of(x: object) -> float:
     dtype = getattr(x, "dtype", None)
     if isinstance(dtype, np.dtype) and dtype.kind == "f" and dtype.itemsize < 8:
         return float(np.finfo(dtype).eps)
-    return 4 * EPSILON
+    return ROUNDING
 
 
-class Space:
-    def __init__(self, directions: Directions) -> None:
-        if isinstance(directions, Direction | Domain | str) or not isinstance(directions, Iterable):
-            raise TypeError(
-                f"directions must be a list or a dict, got {brief(directions)}. "
-                "Put a single direction in a list."
-            )
-        self.named = isinstance(directions, Mapping)
-        items: list[tuple[str, Any]] = (
-            list(directions.items())
-            if isinstance(directions, Mapping)
-            else [(f"x{j}", direction) for j, direction in enumerate(directions)]
-        )
-        self.names = tuple(name for name, _ in items)
-        if not 1 <= len(items) <= _MOST_DIRECTIONS:
-            raise ValueError(f"expected 1 to {_MOST_DIRECTIONS} directions, got {len(items)}")
-        if not all(isinstance(name, str) for name in self.names):
-            raise TypeError(f"the names of directions must be text, got {brief(self.names)}")
-        self.directions = tuple(self._as_direction(j, item) for j, (_, item) in enumerate(items))
-        self.hierarchies = tuple(direction._hierarchy for direction in self.directions)
-        self.columns = offsets_of([direction.dim for direction in self.directions])
-        self.unit_columns = offsets_of([d._chart.unit_dim for d in self.directions])
+def direction_label(names: Sequence[str] | None, j: int) -> str:
+    """How messages speak of direction j."""
+    return f"direction {j}" if names is None else f"direction {names[j]!r}"
+
+
+def check_names(names: Sequence[object] | None, count: int) -> None:
+    """Refuse too few or too many directions, and names that are not text."""
+    if not 1 <= count <= _MOST_DIRECTIONS:
+        raise ValueError(f"expected 1 to {_MOST_DIRECTIONS} directions, got {count}")
+    if not all(isinstance(name, str) for name in names or ()):
+        raise TypeError(f"the names of directions must be text, got {brief(tuple(names or ()))}")
+
+
+class InputSpace:
+    """The inputs of a model side by side. It reads users' points, and maps them to unit ones."""
+
+    def __init__(self, inputs: Sequence[Input], names: Sequence[str] | None = None) -> None:
+        check_names(names, len(inputs))
+        self.inputs = tuple(inputs)
+        self.given_names = None if names is None else tuple(names)
+        self.names = self.given_names or tuple(f"x{j}" for j in range(len(inputs)))
+        self.columns = offsets_of([item.dim for item in inputs])
+        self.unit_columns = offsets_of([item.chart.unit_dim for item in inputs])
         self.dim, self.unit_dim = int(self.columns[-1]), int(self.unit_columns[-1])
-        self._shaped = [
-            (j, d._domain)
-            for j, d in enumerate(self.directions)
-            if d._domain and not d._domain._is_box
+        self._not_boxes = [
+            (j, item.domain)
+            for j, item in enumerate(inputs)
+            if item.domain and not item.domain.is_box
         ]
-        self.is_box = not self._shaped
-        self._charts: dict[float, Floats] = {}
-
-    def _as_direction(self, j: int, item: Any) -> Direction:
-        try:
-            return item if isinstance(item, Direction) else Direction(item)
-        except (TypeError, ValueError) as error:
-            raise type(error)(f"{self.label(j)}: {error}") from None
+        self.is_box = not self._not_boxes
+        self._charts: dict[float, NDArray[np.void]] = {}
 
     def __len__(self) -> int:
-        return len(self.directions)
+        return len(self.inputs)
 
-    def as_given(self) -> Directions:
-        return (
-            dict(zip(self.names, self.directions, strict=True)) if self.named else self.directions
-        )
+    def alone(self, j: int) -> "InputSpace":
+        """The space of input j, under its name."""
+        return InputSpace([self.inputs[j]], [self.names[j]])
+
+    def coordinate_names(self) -> list[str]:
+        """A name for each column: that of its input, numbered if the input has several."""
+        return [
+            name if item.dim == 1 else f"{name}_{c}"
+            for name, item in zip(self.names, self.inputs, strict=True)
+            for c in range(item.dim)
+        ]
+
+    def bounds(self) -> tuple[Floats, Floats]:
+        """The corners of a box around the space."""
+        extents = [item.extent for item in self.inputs]
+        return np.hstack([e.lower for e in extents]), np.hstack([e.upper for e in extents])
 
     def position(self, key: object) -> int:
         """Where the direction with a name or a number is."""
@@ -99,19 +121,6 @@ class Space:
         raise ValueError(
             f"expected one of the directions {brief(self.names)} or its position, got {brief(key)}"
         )
-
-    def replaced(self, directions: Iterable[Direction]) -> "Space":
-        """Other directions under the same names."""
-        return Space(dict(zip(self.names, directions, strict=True)) if self.named else directions)
-
-    def given_sites(self, j: int, purpose: str) -> SiteSet:
-        direction = self.directions[j]
-        if not isinstance(direction._domain, SiteSet) or direction._options is None:
-            raise ValueError(
-                f"{purpose} needs given sites, but {self.label(j)} is {direction}. "
-                "Give its sites as a Cloud or a Mesh."
-            )
-        return direction._domain
 
     def in_order(self, items: Iterable[T] | Mapping[str, T], what: str) -> list[T]:
         """One item for each direction, from a list or by name."""
@@ -127,22 +136,16 @@ class Space:
         return listed
 
     def label(self, j: int) -> str:
-        return f"direction {self.names[j]!r}" if self.named else f"direction {j}"
+        """How messages speak of direction j."""
+        return direction_label(self.given_names, j)
 
     def column_slice(self, j: int) -> slice:
         """The columns of direction j."""
         return slice(self.columns[j], self.columns[j + 1])
 
     def unit_slice(self, j: int) -> slice:
+        """The columns of direction j in unit coordinates."""
         return slice(self.unit_columns[j], self.unit_columns[j + 1])
-
-    @contextmanager
-    def naming_errors(self, j: int) -> Iterator[None]:
-        """Name the direction in a solver's error; a shared hierarchy does not know it."""
-        try:
-            yield
-        except IllConditionedError as error:
-            raise IllConditionedError(f"{self.label(j)}: {error}") from None
 
     def read_points(self, x: object) -> tuple[Floats, bool]:
         """Points of shape (m, D), and whether `x` was one unbatched point."""
@@ -158,21 +161,19 @@ class Space:
             + (" Try the transpose." if transposed else "")
         )
 
-    def _chart_table(self, rounding: float) -> Floats:
-        """For each column: the bounds with and without slack, the chart, and its unit column."""
+    def _column_charts(self, rounding: float) -> NDArray[np.void]:
         if rounding not in self._charts:
-            rows = []
-            for j, direction in enumerate(self.directions):
-                domain, chart = direction._domain, direction._chart
-                huge = np.full(direction.dim, np.finfo(float).max)
-                padded = domain._padded_box(rounding) if domain else (-huge, huge)
-                box = (domain._lower, domain._upper) if domain else padded
-                log = np.full(direction.dim, chart.map == "log")
-                target = self.unit_columns[j] + np.arange(direction.dim)
-                rows.append(
-                    np.column_stack([*padded, *box, chart.centre, chart.radius, log, target])
-                )
-            self._charts[rounding] = np.concatenate(rows)
+            records = np.empty(self.dim, _COLUMN_CHART)
+            for j, item in enumerate(self.inputs):
+                domain, chart, part = item.domain, item.chart, records[self.column_slice(j)]
+                huge = np.full(item.dim, np.finfo(float).max)
+                padded = domain.padded_box(rounding) if domain else (-huge, huge)
+                part["least"], part["most"] = padded
+                part["lower"], part["upper"] = (domain.lower, domain.upper) if domain else padded
+                part["centre"], part["radius"] = chart.centre, chart.radius
+                part["is_log"] = chart.map == "log"
+                part["unit_column"] = self.unit_columns[j] + np.arange(item.dim)
+            self._charts[rounding] = records
         return self._charts[rounding]
 
     def to_unit(
@@ -183,13 +184,13 @@ class Space:
             points = points.copy()
         unit = np.empty((len(points), self.unit_dim))
         within = np.empty(len(points), dtype=np.bool_)
-        if _map_boxes(points, self._chart_table(rounding), unit, within) and self.is_box:
+        if _map_boxes(points, self._column_charts(rounding), unit, within) and self.is_box:
             return unit, None
         with np.errstate(all="ignore"):
-            for j, domain in self._shaped:
-                within &= domain._contains(points[:, self.column_slice(j)], rounding)
-                if domain._chart.is_curved:
-                    unit[:, self.unit_slice(j)] = domain._chart.to_unit(
+            for j, domain in self._not_boxes:
+                within &= domain.contains(points[:, self.column_slice(j)], rounding)
+                if domain.chart.is_curved:
+                    unit[:, self.unit_slice(j)] = domain.chart.to_unit(
                         points[:, self.column_slice(j)]
                     )
             if within.all():
@@ -208,42 +209,40 @@ class Space:
 
     def bind_charts(self, point: Floats, unit: Floats) -> Callable[[], int]:
         """`to_unit` for a box and a batch of one point. The call says whether that is inside."""
-        return bound(_map_boxes, point, self._chart_table(4 * EPSILON), unit, np.empty(1, np.bool_))
+        return bound(_map_boxes, point, self._column_charts(ROUNDING), unit, np.empty(1, np.bool_))
 
     def _map_outside(self, points: Floats, clip: bool, rounding: float) -> Floats:
         parts = []
-        for j, direction in enumerate(self.directions):
-            own = points[:, self.column_slice(j)].copy()
-            if clip and direction._domain:
-                moved = ~direction._domain._contains(own, rounding) & ~np.isnan(own).any(axis=1)
-                own[moved] = direction._domain._clip(own[moved].clip(-1e150, 1e150))
-            parts.append(direction._chart.to_unit(own))
+        for j, item in enumerate(self.inputs):
+            x = points[:, self.column_slice(j)].copy()
+            if clip and item.domain:
+                moved = ~item.domain.contains(x, rounding) & ~np.isnan(x).any(axis=1)
+                x[moved] = item.domain.clip(x[moved].clip(-_FAR, _FAR))
+            parts.append(item.chart.to_unit(x))
         return np.hstack(parts)
 
-    def fault(self, point: Floats, rounding: float = 4 * EPSILON) -> str:
+    def fault(self, point: Floats, rounding: float = ROUNDING) -> str:
         """Why a point is not inside."""
-        for j, direction in enumerate(self.directions):
-            own, domain = point[self.column_slice(j)], direction._domain
-            if not np.isfinite(own).all() or (
-                domain and not domain._contains(own[None], rounding)[0]
-            ):
+        for j, item in enumerate(self.inputs):
+            x, domain = point[self.column_slice(j)], item.domain
+            if not np.isfinite(x).all() or (domain and not domain.contains(x[None], rounding)[0]):
                 break
-        fault = f"outside {domain}" if np.isfinite(own).all() else "not finite"
-        return f"{show_point(own)} in {self.label(j)} is {fault}"
+        fault = f"outside {domain}" if np.isfinite(x).all() else "not finite"
+        return f"{show_point(x)} in {self.label(j)} is {fault}"
 
 
 @compiled
-def _map_boxes(points: Floats, charts: Floats, unit: Floats, within: Bools) -> bool:
+def _map_boxes(points: Floats, charts: NDArray[np.void], unit: Floats, within: Bools) -> bool:
     """Apply the charts, mark the points within the bounding boxes, and say whether all are."""
     everywhere = True
     for i in range(len(points)):
         inside = True
         for c in range(len(charts)):
-            x = points[i, c]
-            inside &= (x >= charts[c, 0]) & (x <= charts[c, 1])
-            x = min(max(x, charts[c, 2]), charts[c, 3])
-            x = np.log(x) if charts[c, 6] else x
-            unit[i, int(charts[c, 7])] = (x - charts[c, 4]) / charts[c, 5]
+            x, chart = points[i, c], charts[c]
+            inside &= (x >= chart.least) & (x <= chart.most)
+            x = min(max(x, chart.lower), chart.upper)
+            x = np.log(x) if chart.is_log else x
+            unit[i, chart.unit_column] = (x - chart.centre) / chart.radius
         within[i] = inside
         everywhere &= inside
     return everywhere

@@ -1,60 +1,52 @@
-"""Radial kernels."""
+"""The families of radial kernels: a thin public class for each, and what it stands for."""
 
 import dataclasses
 import functools
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from fractions import Fraction
-from typing import ClassVar
+from typing import NamedTuple
 
 from kernelgrid._base.arrays import State, finite_number, whole_number
+from kernelgrid._base.facade import public
 from kernelgrid._kernels.profile import Profile
+
+
+class RadialFunction(NamedTuple):
+    """What the library needs to know of a kernel."""
+
+    saved: State
+    """The family's name under "kind", and its parameters, as files hold them for good."""
+    profile: Callable[[int], Profile]
+    """For a dimension, the kernel as a function of the distance over the support radius."""
+    excess_order: float
+    """The kernel reproduces H^σ in n dimensions, with σ = n/2 plus this."""
+    smoothness: int
+    """The number of continuous derivatives."""
+    with_smoothness: Callable[[int], "Kernel | None"]
+    """The roughest kernel of the family that has a given number of them."""
+    reach: float = 1.0
+    """The support radius, in units of the scale δ."""
+    breadth: float = 1.0
+    """The default scale, relative to that of a Wendland kernel."""
 
 
 @dataclasses.dataclass(frozen=True)
 class Kernel(ABC):
     """A positive definite radial function. A subclass is a frozen dataclass of plain numbers."""
 
-    _kinds: ClassVar[dict[str, type["Kernel"]]] = {}
-
-    def __init_subclass__(cls) -> None:
-        Kernel._kinds.setdefault(cls.__name__, cls)
-
     @abstractmethod
-    def _profile(self, dim: int) -> Profile:
-        """The kernel in `dim` dimensions, as a function of distance over support radius."""
-
-    @abstractmethod
-    def _sobolev_order(self, dim: int) -> float:
-        """The paper's σ: the kernel reproduces H^σ in `dim` dimensions."""
-
-    @property
-    @abstractmethod
-    def _smoothness(self) -> int:
-        """The number of continuous derivatives."""
-
-    @abstractmethod
-    def _with_smoothness(self, order: int) -> "Kernel | None":
-        """The roughest kernel of this family with that many."""
-
-    @property
-    def _reach(self) -> float:
-        """The support radius, in units of the scale δ."""
-        return 1.0
-
-    @property
-    def _breadth(self) -> float:
-        """The default scale, relative to that of a Wendland kernel."""
-        return 1.0
-
-    def _state(self) -> State:
-        return {"kind": type(self).__name__, **dataclasses.asdict(self)}
-
-    @staticmethod
-    def _restore(state: State) -> "Kernel":
-        return Kernel._kinds[state["kind"]](**{k: v for k, v in state.items() if k != "kind"})
+    def _radial(self) -> RadialFunction: ...
 
 
+@functools.cache
+def radial(kernel: Kernel) -> RadialFunction:
+    """The function that a public kernel stands for."""
+    return kernel._radial()  # noqa: SLF001 (this is the one way in)
+
+
+@public
 @dataclasses.dataclass(frozen=True)
 class Wendland(Kernel):
     """Wendland's compactly supported kernel, with 2k continuous derivatives.
@@ -77,22 +69,23 @@ class Wendland(Kernel):
     def __post_init__(self) -> None:
         object.__setattr__(self, "k", whole_number(self.k, "Wendland's k", 0, 3))
 
-    def _profile(self, dim: int) -> Profile:
-        return _wendland(dim // 2 + self.k + 1, self.k)
+    def _radial(self) -> RadialFunction:
+        return RadialFunction(
+            {"kind": "Wendland", "k": self.k},
+            profile=lambda dim: _wendland(dim // 2 + self.k + 1, self.k),
+            excess_order=self.k + 0.5,
+            smoothness=2 * self.k,
+            with_smoothness=_roughest_wendland,
+        )
 
-    def _sobolev_order(self, dim: int) -> float:
-        return dim / 2 + self.k + 0.5
 
-    @property
-    def _smoothness(self) -> int:
-        return 2 * self.k
-
-    def _with_smoothness(self, order: int) -> Kernel | None:
-        return Wendland((order + 1) // 2) if order <= 6 else Matern()._with_smoothness(order)
+def _roughest_wendland(order: int) -> Kernel | None:
+    return Wendland((order + 1) // 2) if order <= 6 else _roughest_matern(order)
 
 
 @functools.cache
 def _wendland(m: int, k: int) -> Profile:
+    """The function φ_{m,k} of Wendland, scaled to 1 at the origin."""
     factor = [
         [1],
         [1, m + 1],
@@ -105,9 +98,16 @@ def _wendland(m: int, k: int) -> Profile:
 
 
 _CUTOFF = 1e-12
+"""The share of its peak at which a Matérn kernel is cut off; `benchmarks/matern.py` measures
+what that costs."""
 _SQUARINGS, _TAYLOR_DEGREE = 6, 11
+"""With these, exp(-t) is right to rounding error up to the cut-off."""
+_MATERN_BREADTH = 0.2
+"""A Matérn kernel falls far more slowly than a Wendland kernel of the same scale, so its default
+scale is smaller. `benchmarks/matern.py` measures the result."""
 
 
+@public
 @dataclasses.dataclass(frozen=True)
 class Matern(Kernel):
     """The Matérn kernel, cut off where it falls below 1e-12 of its peak.
@@ -133,26 +133,21 @@ class Matern(Kernel):
             raise ValueError(f"Matern's nu must be 0.5, 1.5, 2.5, 3.5 or 4.5, got {nu:g}")
         object.__setattr__(self, "nu", nu)
 
-    def _profile(self, dim: int) -> Profile:
-        return _matern(int(self.nu))[0]
+    def _radial(self) -> RadialFunction:
+        profile, end = _matern(int(self.nu))
+        return RadialFunction(
+            {"kind": "Matern", "nu": self.nu},
+            profile=lambda _: profile,
+            excess_order=self.nu,
+            smoothness=2 * int(self.nu),
+            with_smoothness=_roughest_matern,
+            reach=end / math.sqrt(2 * self.nu),
+            breadth=_MATERN_BREADTH,
+        )
 
-    def _sobolev_order(self, dim: int) -> float:
-        return dim / 2 + self.nu
 
-    @property
-    def _smoothness(self) -> int:
-        return 2 * int(self.nu)
-
-    def _with_smoothness(self, order: int) -> Kernel | None:
-        return Matern((order + 1) // 2 + 0.5) if order <= 8 else None
-
-    @property
-    def _reach(self) -> float:
-        return _matern(int(self.nu))[1] / math.sqrt(2 * self.nu)
-
-    @property
-    def _breadth(self) -> float:
-        return 0.2
+def _roughest_matern(order: int) -> Kernel | None:
+    return Matern((order + 1) // 2 + 0.5) if order <= 8 else None
 
 
 @functools.cache
@@ -171,3 +166,11 @@ def _matern(p: int) -> tuple[Profile, int]:
         Fraction(-end, 2**_SQUARINGS) ** i / math.factorial(i) for i in range(_TAYLOR_DEGREE + 1)
     )
     return Profile(tuple(base), 2**_SQUARINGS, tuple(c * end**i for i, c in enumerate(factor))), end
+
+
+_FAMILIES: dict[str, Callable[..., Kernel]] = {"Wendland": Wendland, "Matern": Matern}
+
+
+def restore_kernel(saved: State) -> Kernel:
+    """The kernel that a file holds."""
+    return _FAMILIES[saved["kind"]](**{key: saved[key] for key in saved if key != "kind"})

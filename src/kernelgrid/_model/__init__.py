@@ -1,1 +1,1 @@
-"""Surrogates: fitting, evaluation, analysis and storage."""
+"""The paths that pickles of release 0.1.0 name. Nothing else uses them."""

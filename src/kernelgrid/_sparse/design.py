@@ -1,67 +1,193 @@
-"""What a study has to show at any time: its finished runs, and their surrogate."""
+"""The design of a sparse grid: rounds are blocks, and a run's id is its position in the grid."""
 
-import warnings
+import copy
+import itertools
+from collections.abc import Sequence
 
 import numpy as np
 
-from kernelgrid._base.arrays import Ints, show_point
-from kernelgrid._sparse.adapt.estimate import estimate_error
+from kernelgrid._base.arrays import Floats, Ints, State
 from kernelgrid._sparse.adapt.failed_runs import fill_failed_runs
-from kernelgrid._sparse.structure.spec import SparseGrid
-from kernelgrid._study.calls import Runs
-from kernelgrid._study.runs import FAILED, FINISHED, summary
-from kernelgrid._study.state import Engine
-from kernelgrid._surrogate.model import Surrogate
+from kernelgrid._sparse.adapt.observations import Observations
+from kernelgrid._sparse.adapt.planner import Planner
+from kernelgrid._sparse.approximant import GridApproximant
+from kernelgrid._sparse.field import GridField, require_same_field, resumed_field
+from kernelgrid._sparse.levels.resuming import ending_at, resumed_space, stored_space
+from kernelgrid._sparse.levels.saving import deepest_levels
+from kernelgrid._sparse.levels.space import GridSpace
+from kernelgrid._sparse.spec import GridSpec, SmolyakRule
+from kernelgrid._sparse.structure.grid import Grid
+from kernelgrid._sparse.structure.indexset import IndexSet
+from kernelgrid._study.design import Design
+from kernelgrid._study.goal import Goal
+from kernelgrid._study.runs import FAILED, FINISHED, Points, RunTable
+from kernelgrid._study.shared import Facts
+from kernelgrid._surrogate.metadata import Columns, Metadata
+from kernelgrid._surrogate.model import Model
+
+_COPIES = 3
+"""A study holds its values, their surpluses, and a working copy."""
 
 
-def finished_runs(engine: Engine) -> Runs:
-    ledger = engine.ledger
-    ids = ledger.having(FINISHED)
-    return Runs(engine.points(ids), ledger.values[ids].reshape(-1, *ledger.shape or ()))
+class GridDesign(Design):
+    """A fixed grid in one round, or an adaptive one that the planner grows."""
+
+    space: GridSpace
+    field: GridField | None
+    grid: Grid
+    """The blocks of all rounds so far. It exists from the first round on."""
+
+    def __init__(self, space: GridSpace, field: GridField | None, goal: Goal) -> None:
+        self.space, self.field, self.goal = space, field, goal
+        self._field_sites = field.size if field else 1
+        self.reset()
+
+    @staticmethod
+    def open(
+        space: GridSpace | None, field: GridField | None, file: str, goal: Goal, facts: Facts
+    ) -> "GridDesign":
+        """The design for a user's directions, or for those of a file, which must be the same."""
+        if stored := facts("directions"):
+            stored_field = facts("field")
+            if space is not None:
+                require_same_field(stored_field, field, file)
+            field = resumed_field(stored_field, field, file) if stored_field else None
+            space = resumed_space(stored, space, file)
+        if space is None:
+            raise ValueError(f"{file} is damaged: it has no directions")
+        if goal.max_points is not None:
+            space = ending_at(space, goal.max_points, stored=bool(stored))
+        return GridDesign(space, field, goal)
+
+    def reset(self) -> None:
+        self._round_starts = [0]
+        """The first block of each round, and then the number of blocks."""
+        self._planner = Planner(self.space, self._field_sites)
+        self._seen, self._seen_at = Observations(self._field_sites), 0
+        """What the planner has been shown, and the run table's clock at that time."""
+
+    def _extend(self, rounds: Sequence[IndexSet]) -> list[Points]:
+        first = len(self._round_starts) - 1
+        indices = self.grid.indices if first else None
+        for blocks in rounds:
+            indices = indices.joined(blocks) if indices else blocks
+            self._round_starts.append(len(indices))
+        assert indices is not None
+        self.grid = Grid(self.space, indices)
+        edges = self.grid.samples.offsets[self._round_starts[first:]].tolist()
+        return [_GridPoints(self, start, stop) for start, stop in itertools.pairwise(edges)]
+
+    def replay(self, rounds: Sequence[State]) -> list[Points]:
+        points = self._extend([IndexSet.restore(len(self.space), r["blocks"]) for r in rounds])
+        self.grid.indices.require_closed()
+        return points
+
+    def start(self) -> Points | None:
+        """The fixed grid, or the block that every adaptive one starts with."""
+        goal = self.goal
+        if self.field:
+            self.field.prepare()
+        weights = np.array(goal.weights or [1.0] * len(self.space))
+        wanted = GridSpec(self.space, SmolyakRule(weights, goal.level or 0))
+        wanted.require_room(_COPIES)
+        if not goal.is_fixed and wanted.size > goal.budget:
+            raise ValueError(
+                f"max_points is {goal.budget:,}, but the coarsest grid of these directions has "
+                f"{wanted.size:,} points. Raise it, or use the default sites and no warm-up."
+            )
+        wanted.grid.prepare()
+        blocks = wanted.grid.indices
+        if len(self._round_starts) > 1:
+            blocks = blocks.take(self.grid.indices.find(blocks.keys) < 0)
+        return self._extend([blocks])[0] if len(blocks) else None
+
+    def _has_room(self, runs: RunTable) -> bool:
+        return not self.goal.is_fixed and runs.size < self.goal.budget
+
+    def propose(self, runs: RunTable, least: int, rounds: int | None) -> Points | None:
+        if not self._has_room(runs):
+            return None
+        if self._is_outdated(runs):
+            self._seen = Observations(runs.values.shape[1])
+        self._seen_at = runs.clock
+        known = self._complete(runs) if rounds is None else np.arange(self._round_starts[rounds])
+        blocks = self._choose(self._planner, self._seen, runs, known, least)
+        self._planner.warn()
+        return self._extend([blocks])[0] if blocks else None
+
+    def is_met(self, runs: RunTable) -> bool:
+        if not self._has_room(runs):
+            return True
+        # Whether a round is needed is found on copies, which are dropped.
+        outdated = self._is_outdated(runs)
+        seen = Observations(runs.values.shape[1]) if outdated else copy.deepcopy(self._seen)
+        return not self._choose(copy.deepcopy(self._planner), seen, runs, self._complete(runs), 1)
+
+    def _is_outdated(self, runs: RunTable) -> bool:
+        """Whether a value that the planner has been shown has changed since."""
+        changed = runs.stored_since(self._seen_at)
+        blocks = np.searchsorted(self.grid.samples.offsets, changed, side="right") - 1
+        has_other_width = self._seen.outputs != runs.values.shape[1]
+        return has_other_width or bool(self._seen.absorbed(self.grid)[blocks].any())
+
+    def _choose(
+        self, planner: Planner, seen: Observations, runs: RunTable, known: Ints, least: int
+    ) -> IndexSet | None:
+        seen.absorb(self.grid, known, runs.values, runs.status != FINISHED)
+        return planner.choose(self.grid, seen, least, self.goal.budget - runs.size, self.goal.tol)
+
+    def _complete(self, runs: RunTable) -> Ints:
+        """The blocks whose runs are all settled, as are those of every block below."""
+        complete = np.append(runs.settled(self.grid.samples.offsets), True)
+        while not complete.all():
+            closed = complete[:-1] & complete[self.grid.indices.parents].all(axis=1)
+            if (closed == complete[:-1]).all():
+                break
+            complete[:-1] = closed
+        return np.flatnonzero(complete[:-1])
+
+    def round_state(self, number: int) -> State:
+        blocks = slice(*self._round_starts[number : number + 2])
+        return {"blocks": self.grid.indices.take(blocks).state()}
+
+    def facts(self, stored_rounds: int) -> dict[str, State]:
+        """The directions are stored again whenever they have gained a level."""
+        if stored_rounds:
+            before = self.grid.indices.take(slice(self._round_starts[stored_rounds])).tops.tolist()
+            if deepest_levels(self.space, before) == deepest_levels(self.space, self.grid.tops):
+                return {}
+        facts = {"field": self.field.state()} if self.field and not stored_rounds else {}
+        return {**facts, "directions": stored_space(self.space, self.grid.tops)}
+
+    def usable_runs(self, runs: RunTable) -> Ints:
+        return self.grid.samples.rows(self._complete(runs))
+
+    def fit(self, runs: RunTable, columns: Columns | None) -> Model:
+        assert runs.shape is not None
+        blocks = self._complete(runs)
+        used = self.grid.samples.rows(blocks)
+        spec = GridSpec(self.space, self.grid.indices.take(blocks))
+        spec.grid.prepare()
+        surpluses = spec.grid.hierarchize(runs.values[used])
+        if len(failed := np.flatnonzero(runs.status[used] == FAILED)):
+            surpluses = fill_failed_runs(spec.grid, surpluses, failed)
+        fitted, adaptive = GridApproximant(spec, surpluses), not self.goal.is_fixed
+        if self.field is None:
+            return Model(fitted, runs.shape, Metadata(columns=columns, adaptive=adaptive))
+        error = float(fitted.error_estimates(self._field_sites).max())
+        metadata = Metadata(len(used), error, columns=columns, adaptive=adaptive)
+        return Model(self.field.unfold(fitted), runs.shape[1:], metadata)
 
 
-def has_surrogate(engine: Engine) -> bool:
-    runs = engine.grid.samples.rows(engine.complete_blocks())
-    return bool((engine.ledger.status[runs] == FINISHED).any())
+class _GridPoints:
+    """A stretch of a design's points. They are made on demand, since there may be very many."""
 
+    def __init__(self, design: GridDesign, start: int, stop: int) -> None:
+        self._design, self._ids = design, range(start, stop)
 
-def surrogate_of(engine: Engine) -> Surrogate:
-    """The surrogate on the complete blocks. It warns of holes and of an unmet tolerance."""
-    ledger, field, goal = engine.ledger, engine.field, engine.goal
-    if not has_surrogate(engine) or ledger.shape is None:
-        first = np.flatnonzero(ledger.status != FINISHED)[0]
-        state = f"failed: {ledger.errors[first]}" if first in ledger.errors else "has no result"
-        raise ValueError(f"there is no surrogate yet: it needs run {first}, which {state}")
-    blocks = engine.complete_blocks()
-    runs = engine.grid.samples.rows(blocks)
-    sparse = SparseGrid._of(engine.space, engine.grid.indices.take(blocks))
-    grid = sparse._grid
-    grid.prepare()
-    surpluses = grid.hierarchize(ledger.values[runs])
-    holes = np.flatnonzero(ledger.status[runs] == FAILED)
-    if len(holes):
-        surpluses = fill_failed_runs(grid, surpluses, holes)
-        warnings.warn(_holes_message(engine, runs[holes], len(runs)), RuntimeWarning, stacklevel=3)
-    model = Surrogate._of(sparse, surpluses, ledger.shape)
-    if field:
-        error = estimate_error(grid, sparse._parts, surpluses, model._energies, field.rows)
-        model = field.unfold(model)
-        model._facts |= {"runs": len(runs), "error_estimate": "inf" if np.isinf(error) else error}
-    model._facts |= {**engine.columns, "adaptive": goal.level is None}
-    if goal.tol is not None and model.error_estimate > goal.tol and engine.is_done():
-        warnings.warn(
-            f"tol={goal.tol:g} was not met: the estimated error is {model.error_estimate:.1e} "
-            f"after {len(runs):,} runs, with a budget of {goal.budget:,}. "
-            "Raise max_points, or give the directions more sites.",
-            RuntimeWarning,
-            stacklevel=3,
-        )
-    return model
+    def __len__(self) -> int:
+        return len(self._ids)
 
-
-def _holes_message(engine: Engine, failed: Ints, total: int) -> str:
-    return (
-        f"{len(failed):,} of {total:,} runs failed, and the surrogate is built around "
-        f"{'that hole' if len(failed) == 1 else 'those holes'}. The first was run {failed[0]}, at "
-        f"{show_point(engine.points(failed[:1])[0])}: {summary(engine.ledger.errors[failed[0]])}"
-    )
+    def __getitem__(self, rows: slice, /) -> Floats:
+        ids = self._ids[rows]
+        return self._design.grid.points(ids.start, ids.stop)

@@ -1,1 +1,1 @@
-"""Getting values from a function or a simulator."""
+"""Getting runs made and keeping them, whichever method chooses their points."""

@@ -3,27 +3,35 @@
 import math
 import warnings
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from kernelgrid._base.arrays import Floats, Ints, brief, real_array, show_point
-
-if TYPE_CHECKING:
-    from kernelgrid._surrogate.model import Surrogate
+from kernelgrid._surrogate.model import Model, Shape
 
 Function = Callable[[Any], ArrayLike]
-Shape = tuple[int, ...]
 
-_BATCH_NUMBERS = 1 << 19
-_BATCH_POINTS = 1 << 16
-_ERRATIC = 0.5
+_BATCH_NUMBERS, _BATCH_POINTS = 1 << 19, 1 << 16
+"""The most numbers and points in a batch, which bound the memory that `f` needs."""
+_FIRST_BATCH, _BATCH_GROWTH = 3, 16
+"""Batches start small and grow by at most this factor, so that a mistake in `f` shows early."""
+_ERRATIC, _ERRATIC_POINTS = 0.5, 6
+"""Values are erratic if the error is this large, with so many points for each coordinate."""
 _ONE_POINT_HINT = "If f takes one point at a time, pass vectorized=False."
 
 
 class BadValuesError(ValueError):
     """Values that cannot be right, however often the run is repeated."""
+
+
+class WrongShapeError(BadValuesError):
+    """Values that do not have one row of the usual shape for each point."""
+
+
+def _counted(count: int) -> str:
+    return "1 point" if count == 1 else f"{count} points"
 
 
 def checked_values(
@@ -43,10 +51,9 @@ def checked_values(
             f"({count},) or ({count}, ...)" if shape is None else f"{(count, *shape)}, as before"
         )
         got = f"shape {raw.shape}" if raw.dtype.kind != "O" else brief(values)
-        advice = "The first axis must count the points."
-        raise BadValuesError(
-            f"{source} gave {got} for {count} point{'s' * (count > 1)}, starting at "
-            f"{show_point(point_at(0))}; expected {expected}. {advice}"
+        raise WrongShapeError(
+            f"{source} gave {got} for {_counted(count)}, starting at {show_point(point_at(0))}; "
+            f"expected {expected}. The first axis must count the points."
         )
     row = 0
     if raw.dtype.kind == "c":
@@ -100,8 +107,8 @@ class Runs:
 class CheckedFunction:
     """Calls `f` so that a function written for one point cannot pass for a vectorised one.
 
-    Such a function reads the rows of a batch as coordinates, so the length of its result does not
-    follow the batch. That shows, since no batch is square and the first two differ in length.
+    Such a function reads the rows of a batch as coordinates. A batch never has exactly `dim` rows,
+    and the first two differ in length, so a function of one point returns the wrong length.
     """
 
     def __init__(self, f: Function, dim: int, vectorized: bool, numbered: bool = False) -> None:
@@ -119,10 +126,12 @@ class CheckedFunction:
             return 1
         if self._lengths:
             numbers = max(self._dim, math.prod(self.shape or ()))
-            most = min(_BATCH_POINTS, max(4, _BATCH_NUMBERS // numbers), 16 * max(self._lengths))
-            most = min(most, limit if len(self._lengths) > 1 else max(limit, 3))
+            most = min(
+                _BATCH_POINTS, max(4, _BATCH_NUMBERS // numbers), _BATCH_GROWTH * max(self._lengths)
+            )
+            most = min(most, limit if len(self._lengths) > 1 else max(limit, _FIRST_BATCH))
         else:
-            most = min(3, available // 2)
+            most = min(_FIRST_BATCH, available // 2)
         size = max(1, min(available, most))
         while size > 1 and (size == self._dim or self._lengths == {size}):
             size -= 1
@@ -146,10 +155,10 @@ class CheckedFunction:
             raise
         return self.checked(result, points)
 
-    def check_erratic(self, model: "Surrogate") -> None:
+    def check_erratic(self, model: Model, points: int) -> None:
         """A function like x / norm(x) keeps the shape of a batch, and shows only in its values."""
         alike = self.vectorized and self.shape == (self._dim,) and self._dim > 1
-        if alike and model.grid.size >= 6 * self._dim and model.error_estimate > _ERRATIC:
+        if alike and points >= _ERRATIC_POINTS * self._dim and model.error_estimate > _ERRATIC:
             warnings.warn(
                 f"f gives a value for each coordinate, and they are erratic: the estimated error "
                 f"is {model.error_estimate:.1f}. {_ONE_POINT_HINT} Otherwise it needs more points.",
@@ -158,16 +167,18 @@ class CheckedFunction:
             )
 
     def annotate(self, error: BaseException, points: Floats) -> None:
+        """Add a note to an error of `f` that says where it was called."""
         where = f"{len(points)} points, starting at " if len(points) > 1 else ""
         hint = f" {_ONE_POINT_HINT}" if self.vectorized and self.shape is None else ""
         error.add_note(f"f was called on {where}{show_point(points[0])}.{hint}")
 
     def checked(self, result: object, points: Floats) -> Floats:
+        """The values in what `f` returned for some points. Their shape is remembered."""
         try:
             values = checked_values(result, points.__getitem__, len(points), self.shape, "f")
-        except BadValuesError as error:
-            if self.vectorized and "first axis" in str(error):
-                raise BadValuesError(f"{error} {_ONE_POINT_HINT}") from None
+        except WrongShapeError as error:
+            if self.vectorized:
+                raise WrongShapeError(f"{error} {_ONE_POINT_HINT}") from None
             raise
         self.shape = values.shape[1:]
         return values

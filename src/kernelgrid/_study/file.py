@@ -36,6 +36,8 @@ def _encode(state: State) -> bytes:
 
 
 class Transaction:
+    """Reads and appends within one transaction. Facts and rounds are stored as archives."""
+
     def __init__(self, connection: sqlite3.Connection) -> None:
         self._db = connection
 
@@ -72,7 +74,7 @@ class Transaction:
 
 
 class StudyFile:
-    """It holds no connection between transactions, so it is safe across threads and forks."""
+    """A study on disk. No connection outlives a transaction, so threads and forks are safe."""
 
     def __init__(self, path: PathLike) -> None:
         self._name, self._path = os.fspath(path), Path(path).absolute()

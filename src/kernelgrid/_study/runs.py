@@ -1,15 +1,26 @@
-"""What is known of each run. A run's id is the position of its point in the grid."""
+"""The table of runs: each one's point, its status, and its value or its error."""
 
 import math
 import re
+from typing import Protocol
 
 import numpy as np
 
 from kernelgrid._base.arrays import Bools, Floats, Ints
-from kernelgrid._sparse.structure.incremental import grown
-from kernelgrid._study.calls import Shape
+from kernelgrid._base.growing import grown
+from kernelgrid._study.calls import Runs
+from kernelgrid._surrogate.model import Shape
 
 NEW, PENDING, FINISHED, FAILED = range(4)
+"""A run is planned, then handed out, and then *settled*: it has finished or failed."""
+
+
+class Points(Protocol):
+    """The points of a round: an array of shape (n, D), or what makes its rows on demand."""
+
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, rows: slice, /) -> Floats: ...
 
 
 def summary(error: str) -> str:
@@ -18,13 +29,30 @@ def summary(error: str) -> str:
 
 
 class RunTable:
-    def __init__(self, width: int) -> None:
-        """Until a run has finished, a value counts as `width` zeros."""
-        self.size = 0
+    """Runs in the order in which they were planned, round by round. A run's id is its row."""
+
+    def __init__(self, dim: int, width: int) -> None:
+        """Points have `dim` coordinates. Until a run has finished, a value is `width` zeros."""
         self.shape: Shape | None = None
+        """That of one value, once a run has finished."""
         self.errors: dict[int, str] = {}
+        self.round_starts = [0]
+        """The first id of each round, and then the number of runs."""
+        self.clock = 0
+        """It ticks whenever values are stored."""
+        self._dim = dim
+        self._points: list[Points] = []
         self._status = np.zeros(0, dtype=np.uint8)
+        self._stored_at = np.zeros(0, dtype=np.int64)
         self._values = np.zeros((0, width))
+
+    @property
+    def size(self) -> int:
+        return self.round_starts[-1]
+
+    @property
+    def rounds(self) -> int:
+        return len(self._points)
 
     @property
     def status(self) -> np.ndarray:
@@ -36,31 +64,62 @@ class RunTable:
         self._values = grown(self._values, self.size)
         return self._values[: self.size]
 
-    def extend(self, size: int) -> None:
-        self.size, self._status = size, grown(self._status, size)
+    def add_round(self, points: Points) -> None:
+        """Add a new run at each of the points."""
+        self._points.append(points)
+        self.round_starts.append(self.size + len(points))
+        self._status = grown(self._status, self.size)
+        self._stored_at = grown(self._stored_at, self.size)
+
+    def points(self, ids: Ints) -> Floats:
+        """The points of some runs, taken in stretches of consecutive ids within a round."""
+        rounds = np.searchsorted(self.round_starts, ids, side="right") - 1
+        breaks = np.flatnonzero((np.diff(ids) != 1) | (np.diff(rounds) != 0)) + 1
+        parts = [np.empty((0, self._dim))]
+        for start, stop in zip([0, *breaks], [*breaks, len(ids)], strict=True):
+            if start < stop:
+                first = int(ids[start]) - self.round_starts[rounds[start]]
+                parts.append(self._points[rounds[start]][first : first + int(stop - start)])
+        return np.concatenate(parts)
 
     def having(self, *statuses: int) -> Ints:
+        """The runs that have one of the statuses."""
         return np.flatnonzero(np.isin(self.status, statuses))
 
-    def settled(self, offsets: Ints) -> Bools:
-        """For each stretch of runs, whether all have finished or failed."""
-        open_ = np.concatenate([[0], np.cumsum(self.status[offsets[0] : offsets[-1]] < FINISHED)])
-        return np.asarray(np.diff(open_[offsets - offsets[0]]) == 0)
+    def finished(self) -> Runs:
+        """The points and values of all finished runs."""
+        ids = self.having(FINISHED)
+        return Runs(self.points(ids), self.values[ids].reshape(-1, *self.shape or ()))
+
+    def stored_since(self, clock: int) -> Ints:
+        """The runs that got a value, or another value, after the clock showed this."""
+        return np.flatnonzero(self._stored_at[: self.size] > clock)
+
+    def settled(self, edges: Ints) -> Bools:
+        """For the runs between each two successive ids, whether all are settled."""
+        is_open = self.status[edges[0] : edges[-1]] < FINISHED
+        open_before = np.concatenate([[0], np.cumsum(is_open)])
+        return np.asarray(np.diff(open_before[edges - edges[0]]) == 0)
 
     def set_shape(self, shape: Shape) -> None:
         self.shape, self._values = shape, np.zeros((self.size, math.prod(shape)))
 
     def finish(self, ids: Ints, values: Floats) -> None:
-        for run in ids[self.status[ids] == FAILED].tolist():
-            del self.errors[run]
-        self.values[ids], self.status[ids] = values.reshape(len(ids), -1), FINISHED
+        self._clear_errors(ids)
+        self.clock += 1
+        self.values[ids] = values.reshape(len(ids), -1)
+        self.status[ids], self._stored_at[ids] = FINISHED, self.clock
 
     def fail(self, run: int, error: str) -> None:
-        """A value that is there already stays."""
+        """Mark a run as failed, unless it has a value already."""
         if self.status[run] != FINISHED:
             self.status[run], self.errors[run] = FAILED, error
 
     def hand_out(self, ids: Ints) -> None:
+        """Mark runs as pending, unless they have values already."""
+        self._clear_errors(ids)
+        self.status[ids[self.status[ids] != FINISHED]] = PENDING
+
+    def _clear_errors(self, ids: Ints) -> None:
         for run in ids[self.status[ids] == FAILED].tolist():
             del self.errors[run]
-        self.status[ids[self.status[ids] != FINISHED]] = PENDING

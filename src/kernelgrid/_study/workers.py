@@ -16,6 +16,8 @@ from kernelgrid._study.calls import CheckedFunction, Function, call
 
 
 class Outcome(NamedTuple):
+    """What a call of `f` returned or raised, and how long it took."""
+
     result: object
     seconds: float
     error: BaseException | None = None
@@ -23,6 +25,8 @@ class Outcome(NamedTuple):
 
 
 class Task(NamedTuple):
+    """One call of `f` that is in flight: its runs, their points, and when it was started."""
+
     ids: Ints
     points: Floats
     started: float
@@ -64,8 +68,8 @@ class Workers:
     count, capacity = 1, 1
     """The number of workers, and the most tasks to have in flight."""
 
-    def __init__(self, caller: CheckedFunction) -> None:
-        self._caller = caller
+    def __init__(self, function: CheckedFunction) -> None:
+        self._function = function
         self.tasks: dict[Any, Task] = {}
 
     def start(self, ids: Ints, points: Floats) -> None:
@@ -74,7 +78,9 @@ class Workers:
     def wait(self, seconds: float) -> list[tuple[Task, Outcome]]:
         """The tasks that end within about that time. One whose worker was lost is started again."""
         task = self.tasks.pop(None)
-        return [(task, attempt(self._caller.f, task.points, self._caller.vectorized, remote=False))]
+        return [
+            (task, attempt(self._function.f, task.points, self._function.vectorized, remote=False))
+        ]
 
     def close(self) -> list[tuple[Task, Outcome]]:
         """Withdraw the tasks that have not begun, and return those that have ended."""
@@ -82,8 +88,10 @@ class Workers:
 
 
 class _Pool(Workers):
-    def __init__(self, caller: CheckedFunction, executor: Any) -> None:
-        super().__init__(caller)
+    """Runs tasks on a `concurrent.futures` executor."""
+
+    def __init__(self, function: CheckedFunction, executor: Any) -> None:
+        super().__init__(function)
         self._executor = executor
         self._ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self.count = int(getattr(executor, "_max_workers", None) or os.cpu_count() or 1)
@@ -93,7 +101,7 @@ class _Pool(Workers):
         return 2 * self.count
 
     def _submit(self, points: Floats) -> Any:
-        return self._executor.submit(attempt, self._caller.f, points, self._caller.vectorized)
+        return self._executor.submit(attempt, self._function.f, points, self._function.vectorized)
 
     def start(self, ids: Ints, points: Floats) -> None:
         self._track(self._submit(points), ids, points)
@@ -147,16 +155,16 @@ class _Processes(_Pool):
     Then the work moves to pools of one process each, so that a death is that of one known run.
     """
 
-    def __init__(self, caller: CheckedFunction, executor: ProcessPoolExecutor) -> None:
+    def __init__(self, function: CheckedFunction, executor: ProcessPoolExecutor) -> None:
         try:
-            pickle.dumps(caller.f)
+            pickle.dumps(function.f)
         except (pickle.PicklingError, AttributeError, TypeError) as error:
             if type(executor) is ProcessPoolExecutor:
                 raise TypeError(
                     f"f cannot be sent to another process: {error}. Define it at the top level of "
                     "a module, or use a ThreadPoolExecutor or a Dask client."
                 ) from None
-        super().__init__(caller, executor)
+        super().__init__(function, executor)
         self._broken = False
         self._idle: list[ProcessPoolExecutor] = []
         self._busy: dict[Future[Outcome], ProcessPoolExecutor] = {}
@@ -166,7 +174,7 @@ class _Processes(_Pool):
         return self.count  # No more can be started again than there are workers.
 
     def _submit(self, points: Floats) -> Any:
-        job = attempt, self._caller.f, points, self._caller.vectorized
+        job = attempt, self._function.f, points, self._function.vectorized
         while True:
             given = self._executor
             pool = given
@@ -185,16 +193,16 @@ class _Processes(_Pool):
             return future
 
     def _outcome(self, future: Any, task: Task) -> Outcome | None:
-        own = self._busy.pop(future, None)
+        pool = self._busy.pop(future, None)
         if isinstance(error := future.exception(), BrokenExecutor):
             self._broken = True
-            if own is None:
+            if pool is None:
                 self.start(task.ids, task.points)
                 return None
-            own.shutdown(wait=False)
+            pool.shutdown(wait=False)
             return _death(error)
-        if own:
-            self._idle.append(own)
+        if pool:
+            self._idle.append(pool)
         return super()._outcome(future, task)
 
     def close(self) -> list[tuple[Task, Outcome]]:
@@ -211,8 +219,8 @@ class _Dask(_Pool):
     that it blames for one death get a second trial, one after the other.
     """
 
-    def __init__(self, caller: CheckedFunction, client: Any) -> None:
-        super().__init__(caller, client)
+    def __init__(self, function: CheckedFunction, client: Any) -> None:
+        super().__init__(function, client)
         self._suspects: dict[str, deque[Task]] = {}
         """By the address of the dead worker: the runs that wait for their second trial."""
         self._trials: dict[Any, str] = {}
@@ -226,7 +234,7 @@ class _Dask(_Pool):
             self._counted = time.perf_counter()
 
     def _submit(self, points: Floats, priority: int = 0) -> Any:
-        job = attempt, self._caller.f, points, self._caller.vectorized
+        job = attempt, self._function.f, points, self._function.vectorized
         return self._executor.submit(*job, pure=False, priority=priority)
 
     def _next_trial(self, worker: str) -> None:
@@ -258,16 +266,16 @@ class _Dask(_Pool):
         return super().wait(seconds)
 
 
-def workers_for(executor: object, caller: CheckedFunction) -> Workers:
+def workers_for(executor: object, function: CheckedFunction) -> Workers:
     if executor is None:
-        return Workers(caller)
+        return Workers(function)
     if isinstance(executor, ProcessPoolExecutor):
-        return _Processes(caller, executor)
+        return _Processes(function, executor)
     client = getattr(executor, "_client", executor)  # Dask's executor wraps its client.
     if hasattr(client, "nthreads") and hasattr(client, "submit"):
-        return _Dask(caller, client)
+        return _Dask(function, client)
     if isinstance(executor, Executor):
-        return _Pool(caller, executor)
+        return _Pool(function, executor)
     raise TypeError(
         f"executor must be a concurrent.futures.Executor or a Dask Client, got {brief(executor)}"
     )

@@ -1,5 +1,6 @@
 """Results that print as tables."""
 
+import itertools
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -22,25 +23,24 @@ class Sobol:
     """The share in which it takes any part."""
 
     def __repr__(self) -> str:
-        outputs = list(zip(range(_SHOWN_OUTPUTS), np.ndindex(self.first.shape[1:]), strict=False))
-        labels = [f"{kind}{list(at) or ''}" for _, at in outputs for kind in ("first", "total")]
+        outputs = list(itertools.islice(np.ndindex(self.first.shape[1:]), _SHOWN_OUTPUTS))
+        columns = {
+            f"{kind}{list(at) or ''}": shares[:, *at]
+            for at in outputs
+            for kind, shares in (("first", self.first), ("total", self.total))
+        }
         rows = [
-            [
-                name,
-                *(
-                    f"{share[(j, *at)]:.4f}"
-                    for _, at in outputs
-                    for share in (self.first, self.total)
-                ),
-            ]
+            [name, *(f"{shares[j]:.4f}" for shares in columns.values())]
             for j, name in enumerate(self.names)
         ]
+        text = format_table([["direction", *columns], *rows], "<" + ">" * len(columns))
         more = self.first[0].size - len(outputs)
-        table = format_table([["direction", *labels], *rows], "<" + ">" * len(labels))
-        return table + (f"\nand {more:,} more outputs" if more else "")
+        return f"{text}\nand {more:,} more outputs" if more else text
 
 
 class TableFit(NamedTuple):
+    """How a surrogate fits the table that it was made from."""
+
     entries: int
     gaps: int
     compression: float

@@ -26,9 +26,9 @@ class _Axis:
 
         self._table, self._j = table, j
         domain = table.domains[j]
-        self._sites = domain._chart.to_unit(domain._points[domain._thinning.rows])
+        self._sites = domain.chart.to_unit(domain.points[domain.thinning.rows])
         self._tree = cKDTree(self._sites)
-        self._neighbors = min(8 * min(domain._intrinsic_dim, 3), len(self._sites) - 1)
+        self._neighbors = min(8 * min(domain.intrinsic_dim, 3), len(self._sites) - 1)
         self._exponents = independent_monomials(
             self._sites[:1024], 2 if self._sites.shape[1] <= 3 else 1
         )

@@ -7,7 +7,9 @@ import numpy as np
 
 from kernelgrid._base.arrays import Floats, Ints, real_array, show_point
 from kernelgrid._inputs.domains.cloud import SiteSet
-from kernelgrid._inputs.space import Space
+from kernelgrid._inputs.space import InputSpace
+from kernelgrid._sparse.structure.grid import Grid
+from kernelgrid._sparse.structure.layout import PointMaker
 
 PIECE = 1 << 18
 """Numbers to read at a time."""
@@ -16,10 +18,10 @@ PIECE = 1 << 18
 class Table:
     """Entries are addressed by the positions of their sites in each direction's thinning."""
 
-    def __init__(self, space: Space, domains: Sequence[SiteSet], values: object) -> None:
+    def __init__(self, space: InputSpace, domains: Sequence[SiteSet], values: object) -> None:
         self._space, self.domains = space, domains
         self._values = values if isinstance(values, np.ndarray) else real_array(values, "values")
-        rows = tuple(len(domain._points) for domain in domains)
+        rows = tuple(len(domain.points) for domain in domains)
         if self._values.shape[: len(rows)] != rows or not self._values.size:
             raise ValueError(
                 f"values must have shape {(*rows, ...)}, with one leading axis for each direction "
@@ -27,7 +29,7 @@ class Table:
             )
         self.output_shape = self._values.shape[len(rows) :]
         self.outputs = math.prod(self.output_shape)
-        self.shape = tuple(len(domain._thinning.rows) for domain in domains)
+        self.shape = tuple(len(domain.thinning.rows) for domain in domains)
         self.size = math.prod(self.shape)
         self._fills: tuple[Ints, Floats] = np.empty(0, dtype=np.int64), np.empty(0)
 
@@ -40,11 +42,11 @@ class Table:
 
     def _merged(self, rows: list[Ints], j: int) -> Floats:
         """The entries at some rows, merged with their twins in the directions from j on."""
-        while j < len(rows) and not len(self.domains[j]._twins[0]):
+        while j < len(rows) and not len(self.domains[j].twins[0]):
             j += 1
         if j == len(rows):
             return self._rows(rows)
-        values, (firsts, twins) = self._merged(rows, j + 1), self.domains[j]._twins
+        values, (firsts, twins) = self._merged(rows, j + 1), self.domains[j].twins
         at, stop = np.searchsorted(firsts, rows[j]), np.searchsorted(firsts, rows[j], side="right")
         while len(own := np.flatnonzero(at < stop)):
             other = [r[own] for r in rows]
@@ -55,7 +57,7 @@ class Table:
                 k, o = clash[0]
                 raise ValueError(
                     f"{self._space.label(j)} has the site "
-                    f"{show_point(self.domains[j]._points[other[j][k]])} "
+                    f"{show_point(self.domains[j].points[other[j][k]])} "
                     f"twice, as rows {rows[j][own[k]]} and {other[j][k]}, with the different "
                     f"values {ours[k, o]} and {theirs[k, o]} at {[int(r[k]) for r in other]}. "
                     "Average the two, or drop one."
@@ -67,7 +69,7 @@ class Table:
     def read(self, sites: Sequence[Ints], *, filled: bool = True) -> Floats:
         """A row for each entry and a column for each output. A gap is NaN until it is filled."""
         values = self._merged(
-            [d._thinning.rows[s] for d, s in zip(self.domains, sites, strict=True)], 0
+            [d.thinning.rows[s] for d, s in zip(self.domains, sites, strict=True)], 0
         )
         places, fills = self._fills
         if filled and len(places):
@@ -77,6 +79,18 @@ class Table:
             )
             at = np.searchsorted(places, wanted).clip(max=len(places) - 1)
             values[rows, outputs] = np.where(places[at] == wanted, fills[at], np.nan)
+        return values
+
+    def at_points(self, grid: Grid, first: int = 0) -> Floats:
+        """The entries at the points of a grid on the table's directions, from `first` on."""
+        size, step = grid.samples.size, max(1, PIECE // (self.outputs + len(self.shape)))
+        positions = PointMaker(
+            grid.samples, [np.arange(float(sum(sizes)))[:, None] for sizes in grid.samples.sizes]
+        )
+        values = np.empty((size - first, self.outputs))
+        for start in range(first, size, step):
+            sites = positions(start, min(start + step, size)).T.astype(np.int64)
+            values[start - first : start - first + step] = self.read(list(sites))
         return values
 
     def fill(self, places: Ints, values: Floats) -> None:
@@ -90,7 +104,7 @@ class Table:
     ) -> Iterator[tuple[Sequence[Ints], list[Ints]]]:
         """Products of sites that cover the table: each as its factors, and entry by entry."""
         if ranges is None:  # In the order of the rows, which is that of the file.
-            ranges = [np.argsort(domain._thinning.rows) for domain in self.domains]
+            ranges = [np.argsort(domain.thinning.rows) for domain in self.domains]
         lengths = [len(r) for r in ranges]
         if math.prod(lengths) * self.outputs <= PIECE or max(lengths) == 1:
             yield ranges, [grid.ravel() for grid in np.meshgrid(*ranges, indexing="ij")]

@@ -5,10 +5,11 @@ import dataclasses
 import numpy as np
 
 from kernelgrid._base.arrays import Bools, Floats, Ints
-from kernelgrid._inputs.domains.cloud import Cloud, LogCloud, SiteSet
+from kernelgrid._inputs.domains.cloud import CloudGeometry, LogCloudGeometry, SiteSet
 from kernelgrid._kernels.families import Wendland
 from kernelgrid._kernels.solvers import DENSE_LIMIT, IllConditionedError
-from kernelgrid._sparse.levels.direction import Direction, Options
+from kernelgrid._sparse.levels.direction import GridDirection
+from kernelgrid._sparse.levels.options import Options
 from kernelgrid._tables.table import Survey, Table
 
 _SITES, _COLUMNS = 400, 256
@@ -42,51 +43,53 @@ def _candidates(given: Options, count: int, dim: int) -> list[Options]:
             dataclasses.replace(
                 given,
                 kernel=given.kernel or Wendland(k),
-                overlap=given.overlap or (None if given.neighbors else support),
+                overlap=given.overlap or (None if given.neighbors else support and float(support)),
                 trend=trend if given.trend == "auto" else given.trend,  # type: ignore[arg-type]
             )
         )
     return list(dict.fromkeys(options))
 
 
-def in_logarithm(domain: SiteSet, options: Options) -> LogCloud | None:
+def in_logarithm(domain: SiteSet, options: Options) -> LogCloudGeometry | None:
     """The same sites, if they are spread more evenly in the logarithm."""
-    if type(domain) is not Cloud or domain.dim > 1 or options.distribution:
+    if type(domain) is not CloudGeometry or domain.dim > 1 or options.distribution:
         return None
     x = np.unique(domain.points)
     if len(x) < 4 or not 0 < 10 * x[0] <= x[-1]:
         return None
     widest = [np.diff(own).max() / np.ptp(own) for own in (np.log(x), x)]
-    return LogCloud(domain.points) if widest[0] < widest[1] else None
+    return LogCloudGeometry(domain.points) if widest[0] < widest[1] else None
 
 
-def tuned(direction: Direction, table: Table, survey: Survey, j: int) -> tuple[Direction, float]:
+def tuned(
+    direction: GridDirection, table: Table, survey: Survey, j: int
+) -> tuple[GridDirection, float]:
     """The best direction, and its error on held-out sites; NaN if it has too few."""
-    given, domain = direction._options, table.domains[j]
+    given, domain = direction.options, table.domains[j]
     assert given is not None
     if table.shape[j] < 4:
         return direction, np.nan if table.shape[j] > 1 else 0.0
     candidates, domains = [given], [domain]
     if not (given.kernel and (given.overlap or given.neighbors)):
-        candidates = _candidates(given, table.shape[j], domain._intrinsic_dim)
+        candidates = _candidates(given, table.shape[j], domain.intrinsic_dim)
         domains += filter(None, [in_logarithm(domain, given)])
-    points = domain._points[domain._thinning.rows]
+    points = domain.points[domain.thinning.rows]
     # A large set is judged as a whole, thinned, and also at its full density in one patch.
     samples = [np.arange(min(len(points), _SITES))]
     if len(points) > 2 * _SITES:
-        unit = domain._chart.to_unit(points)
+        unit = domain.chart.to_unit(points)
         samples.append(np.sort(np.argsort(((unit - unit[0]) ** 2).sum(axis=1))[:_SITES]))
     scores = np.ones(len(domains) * len(candidates))
     for sample in samples:
         values, known = _columns(table, survey, j, sample)
-        sites = [own._chart.to_unit(points[sample]) for own in domains]
+        sites = [own.chart.to_unit(points[sample]) for own in domains]
         squares = np.concatenate([_holdout(candidates, own, values, known) for own in sites])
         scores *= np.sqrt(squares.mean(axis=1)) + 1e-12
     best = 0
     for k in range(1, len(scores)):
         best = k if scores[k] < _CLEAR_GAIN ** len(samples) * scores[best] else best
     scale, k = divmod(best, len(candidates))
-    return Direction(domains[scale], **candidates[k].chosen()), float(np.sqrt(squares[best].max()))
+    return GridDirection.on(domains[scale], candidates[k]), float(np.sqrt(squares[best].max()))
 
 
 def _columns(table: Table, survey: Survey, j: int, sample: Ints) -> tuple[Floats, Bools]:
@@ -111,15 +114,15 @@ def _holdout(candidates: list[Options], sites: Floats, values: Floats, known: Bo
     for fold in range(stride if len(sites) < 100 else 3):
         held = inner[fold::stride]
         kept = np.setdiff1d(np.arange(len(sites)), held)
-        cloud = Cloud(sites[kept])
+        cloud = CloudGeometry(sites[kept])
         counts += known[held].sum(axis=(0, 1))
         for k, options in enumerate(candidates):
-            chosen = dataclasses.replace(options, warmup=0, distribution=None).chosen()
-            hierarchy = Direction(cloud, **chosen)._hierarchy
+            chosen = dataclasses.replace(options, warmup=0, distribution=None)
+            hierarchy = GridDirection.on(cloud, chosen).hierarchy
             top = hierarchy.depth - 1
             try:
-                surpluses = hierarchy.hierarchize(columns[kept[cloud._thinning.rows]], top)
-                guesses = hierarchy.evaluate(cloud._chart.to_unit(sites[held]), surpluses, top)
+                surpluses = hierarchy.hierarchize(columns[kept[cloud.thinning.rows]], top)
+                guesses = hierarchy.evaluate(cloud.chart.to_unit(sites[held]), surpluses, top)
             except IllConditionedError:
                 squares[k] = np.inf
                 continue

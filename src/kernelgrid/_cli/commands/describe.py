@@ -7,24 +7,28 @@ from typing import Any
 
 import numpy as np
 
-from kernelgrid._api.study import Study
+from kernelgrid._api.methods import on_grid, read_study
+from kernelgrid._api.models import Surrogate, load
+from kernelgrid._base.facade import unwrap
 from kernelgrid._base.files import is_database
 from kernelgrid._cli.config import Config
-from kernelgrid._cli.output import column_names, writing
+from kernelgrid._cli.output import writing
 from kernelgrid._study.runs import summary
-from kernelgrid._study.state import Engine
-from kernelgrid._surrogate.model import Surrogate, load
+from kernelgrid._study.shared import SharedStudy
+
+_SHOWN_FAILURES = 10
 
 
-def open_file(path: str) -> Surrogate | Engine:
+def open_file(path: str) -> Surrogate | SharedStudy:
     """A model, or a study by its TOML or its SQLite file."""
     if is_database(path):
-        return Engine(None, None, path)
-    return Config(path).engine() if path.lower().endswith(".toml") else load(path)
+        return read_study(path)
+    return Config(path).open_study() if path.lower().endswith(".toml") else load(path)
 
 
 def model_facts(model: Surrogate) -> dict[str, Any]:
-    (inputs, outputs), grid = column_names(model), model.grid._grid
+    """What `info --json` says of a model."""
+    (inputs, outputs), grid = unwrap(model).columns, on_grid(unwrap(model), "info").grid
     rows = zip(model.grid.names, model.grid.directions, grid.tops, grid.samples.sizes, strict=True)
     return {
         "kind": "model",
@@ -46,28 +50,39 @@ def model_facts(model: Surrogate) -> dict[str, Any]:
     }
 
 
-def info(options: argparse.Namespace) -> None:
-    found = open_file(options.file)
-    if isinstance(found, Surrogate):
-        facts = model_facts(found)
-        lines = [
-            repr(found),
-            *(f"{key.capitalize()}: {', '.join(facts[key])}" for key in ("inputs", "outputs")),
-        ]
-        lines.append(f"Estimated relative error: {found.error_estimate:.1e}")
-    else:
-        study = Study._of(found)
-        _, pending, finished, failed = np.bincount(found.ledger.status, minlength=4).tolist()
-        errors = {run: summary(error) for run, error in study.failures.items()}
+def _describe_model(model: Surrogate) -> tuple[dict[str, Any], list[str]]:
+    facts = model_facts(model)
+    return facts, [
+        repr(model),
+        f"Inputs: {', '.join(facts['inputs'])}",
+        f"Outputs: {', '.join(facts['outputs'])}",
+        f"Estimated relative error: {model.error_estimate:.1e}",
+    ]
+
+
+def _describe_study(study: SharedStudy) -> tuple[dict[str, Any], list[str]]:
+    with study.session(write=False) as state:
+        _, pending, finished, failed = np.bincount(state.runs.status, minlength=4).tolist()
+        errors = {run: summary(error) for run, error in sorted(state.runs.errors.items())}
         facts = {
             "kind": "study",
-            "done": study.done,
+            "done": state.is_done(),
             "finished": finished,
             "pending": pending,
             "failed": failed,
+            "goal": state.goal.state(),
+            "directions": state.design.space.names,
+            "failures": errors,
         }
-        facts |= {"goal": vars(found.goal), "directions": found.space.names, "failures": errors}
-        lines = [repr(study), "Done." if facts["done"] else "Not done."]
-        lines += [f"run {run}: {error}" for run, error in list(errors.items())[:10]]
+    failures = [f"run {run}: {error}" for run, error in errors.items()][:_SHOWN_FAILURES]
+    return facts, [repr(state), "Done." if facts["done"] else "Not done.", *failures]
+
+
+def info(options: argparse.Namespace) -> None:
+    """Describe a model or a study, in lines or as JSON."""
+    found = open_file(options.file)
+    facts, lines = (
+        _describe_model(found) if isinstance(found, Surrogate) else _describe_study(found)
+    )
     with writing(None) as write:
         write((json.dumps(facts, indent=2) if options.json else "\n".join(lines)) + "\n")

@@ -4,26 +4,28 @@ import argparse
 
 import numpy as np
 
+from kernelgrid._api.models import load
 from kernelgrid._base.arrays import Floats
-from kernelgrid._cli.output import column_names, csv_header, csv_rows, writing
+from kernelgrid._base.facade import unwrap
+from kernelgrid._cli.output import csv_header, csv_rows, writing
 from kernelgrid._cli.reading.reader import Reader
-from kernelgrid._surrogate.model import Surrogate, load
+from kernelgrid._surrogate.model import Model
 
 _NUMBERS = 1 << 18
 
 
-def _within_wander(model: Surrogate, x: Floats) -> Floats:
+def _within_jitter(model: Model, x: Floats) -> Floats:
     """Values that `fit` merged into the end of an axis count as that end."""
-    if not any(model._facts.get("wander", ())):
+    jitter = model.metadata.jitter
+    if not jitter or not any(jitter):
         return x
-    domains = [direction._extent for direction in model.grid.directions]
-    ends = x.clip(np.hstack([d._lower for d in domains]), np.hstack([d._upper for d in domains]))
-    return np.where(np.abs(ends - x) <= model._facts["wander"], ends, x)
+    ends = x.clip(*model.space.bounds())
+    return np.where(np.abs(ends - x) <= jitter, ends, x)
 
 
 def evaluate(options: argparse.Namespace) -> None:
-    model = load(options.model)
-    inputs, outputs = column_names(model)
+    model = unwrap(load(options.model))
+    inputs, outputs = model.columns
     wanted = options.columns.split(",") if options.columns else inputs
     if len(wanted) != len(inputs):
         raise ValueError(f"--columns must name a column for each of {inputs}, got {wanted}")
@@ -36,21 +38,19 @@ def evaluate(options: argparse.Namespace) -> None:
                 reader.require_finite(points, lines)
             for start in range(0, len(points), step):
                 given = points[start : start + step]
-                x = _within_wander(model, given)
-                values = model(x, outside=options.outside.replace("raise", "nan")).reshape(
+                x = _within_jitter(model, given)
+                values = model.values(x, options.outside.replace("raise", "nan")).reshape(
                     len(x), -1
                 )
                 if options.outside == "raise" and np.isnan(values).any():
                     row = int(np.argmax(np.isnan(values[:, 0])))
                     raise ValueError(
                         f"{reader.file}, line {lines[start + row]}: "
-                        f"{model.grid._space.fault(x[row])}. "
+                        f"{model.space.fault(x[row])}. "
                         "To accept such points, give --outside nan, clip or extrapolate."
                     )
                 gradients = (
-                    [model.gradient(x, outside=options.outside).reshape(len(x), -1)]
-                    if slopes
-                    else []
+                    [model.gradient(x, options.outside).reshape(len(x), -1)] if slopes else []
                 )
                 write(header + csv_rows(np.hstack([given, *gradients, values]).tolist()))
                 header = ""

@@ -6,12 +6,16 @@ import math
 
 import numpy as np
 
-from kernelgrid._base.arrays import Floats, Ints
+from kernelgrid._api.models import Surrogate
+from kernelgrid._base.arrays import Floats, Ints, positive_number
+from kernelgrid._base.facade import wrap
 from kernelgrid._base.memory import require_memory
-from kernelgrid._cli.main import say
+from kernelgrid._cli.messages import say
 from kernelgrid._cli.reading.reader import Reader
-from kernelgrid._inputs.domains.cloud import Cloud
-from kernelgrid._tables.fitting import from_table
+from kernelgrid._inputs.domains.cloud import CloudGeometry
+from kernelgrid._sparse.levels.space import GridSpace
+from kernelgrid._surrogate.metadata import Columns
+from kernelgrid._tables.fitting import fit_table, table_axis
 
 _SPARSEST = 0.2
 """Rows that fill less than this share of their product are taken to be scattered."""
@@ -79,14 +83,14 @@ def fit(options: argparse.Namespace) -> None:
     for j in np.flatnonzero(np.isnan(rows).all(axis=0))[:1]:
         raise ValueError(f"{reader.file} has no number in the column {reader.names[j]!r}")
 
-    axes, positions, wander = {}, [], np.zeros(edges[-1])
+    axes, positions, jitter = {}, [], np.zeros(edges[-1])
     for start, stop in itertools.pairwise(edges):
         name, own = ",".join(reader.names[start:stop]), rows[:, start:stop]
         if stop - start == 1 and len(groups) > 1:
             own = _merged(own[:, 0], options.merge, name)[:, None]
-            wander[start] = np.abs(own - rows[:, start:stop]).max()
+            jitter[start] = np.abs(own - rows[:, start:stop]).max()
         sites, position = np.unique(own, axis=0, return_inverse=True)
-        axes[name] = Cloud(sites)
+        axes[name] = CloudGeometry(sites)
         positions.append(position.ravel())
     shape = [len(axis.points) for axis in axes.values()]
     if len(rows) < _SPARSEST * math.prod(shape):
@@ -102,8 +106,13 @@ def fit(options: argparse.Namespace) -> None:
     )
     places = np.asarray(np.ravel_multi_index(positions, shape))
     table = _array(places, values, math.prod(shape), lines, reader, options.average)
-    model = from_table(axes, table.reshape(shape + [-1] * (values.shape[1] > 1)), tol=options.tol)
-    model._facts |= {"inputs": reader.names[: edges[-1]], "outputs": reader.names[edges[-1] :]}
-    model._facts["wander"] = wander.tolist()
-    model.save(options.out)
-    say(f"{model}\nEstimated relative error: {model.error_estimate:.1e}. Wrote {options.out}")
+    model = fit_table(
+        GridSpace([table_axis(axis) for axis in axes.values()], list(axes)),
+        table.reshape(shape) if values.shape[1] == 1 else table.reshape(*shape, -1),
+        None if options.tol is None else positive_number(options.tol, "tol"),
+        Columns(reader.names[: edges[-1]], reader.names[edges[-1] :]),
+        jitter.tolist(),
+    )
+    surrogate = wrap(Surrogate, model)
+    surrogate.save(options.out)
+    say(f"{surrogate}\nEstimated relative error: {model.error_estimate:.1e}. Wrote {options.out}")

@@ -12,11 +12,12 @@ from typing import Any
 import numpy as np
 
 from kernelgrid import plot
+from kernelgrid._api.models import Surrogate
 from kernelgrid._base.extras import require
+from kernelgrid._base.facade import wrap
 from kernelgrid._cli.commands.describe import model_facts, open_file
 from kernelgrid._cli.output import writing
-from kernelgrid._sparse.design import surrogate_of
-from kernelgrid._surrogate.model import Surrogate
+from kernelgrid._study.fitting import fit_study
 
 _OUTPUTS, _SECTIONS = 6, 4
 _HEAD = """<!doctype html>
@@ -60,7 +61,7 @@ def _accuracy(model: Surrogate) -> str:
 
 def report(options: argparse.Namespace) -> None:
     found, name = open_file(options.file), Path(options.file).name
-    model = found if isinstance(found, Surrogate) else surrogate_of(found)
+    model = found if isinstance(found, Surrogate) else wrap(Surrogate, fit_study(found))
     facts, indices, names = model_facts(model), model.sobol(), model.grid.names
     first, total = (shares.reshape(len(names), -1) for shares in (indices.first, indices.total))
     parts = [_HEAD, _tag("title", name), _tag("h1", name), _tag("h2", "Accuracy"), _accuracy(model)]

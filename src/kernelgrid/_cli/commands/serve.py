@@ -7,10 +7,12 @@ import socket
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import Any
 
+from kernelgrid._api.models import Surrogate, load
 from kernelgrid._base.arrays import Floats, brief, finite_array, whole_number
-from kernelgrid._cli.main import say
+from kernelgrid._base.facade import unwrap
+from kernelgrid._cli.messages import say
 from kernelgrid._inputs.space import Outside
-from kernelgrid._surrogate.model import Surrogate, load
+from kernelgrid._surrogate.derivatives import has_gradient
 
 LARGEST_REQUEST = 1 << 20
 
@@ -29,8 +31,9 @@ def _vector(value: object, what: str, shape: tuple[int, ...]) -> Floats:
 class _Service:
     def __init__(self, model: Surrogate, name: str, outside: Outside) -> None:
         self._model, self.name, self._outside = model, name, outside
-        self._dim, self._outputs = model.grid._space.dim, math.prod(model._shape)
-        self._smooth = all(direction.kernel._smoothness for direction in model.grid.directions)
+        inner = unwrap(model)
+        self._dim, self._outputs = inner.space.dim, math.prod(inner.shape)
+        self._smooth = has_gradient(inner.approximant)
 
     def answer(self, route: str, request: Any) -> dict[str, Any]:
         if not isinstance(request, dict):

@@ -9,18 +9,20 @@ from pathlib import Path
 
 import numpy as np
 
-from kernelgrid._api.study import Study
 from kernelgrid._base.arrays import Floats, Ints, whole_number
 from kernelgrid._base.extras import require
 from kernelgrid._cli.config import TEMPLATE, Config
-from kernelgrid._cli.main import say
+from kernelgrid._cli.messages import say
 from kernelgrid._cli.output import csv_header, csv_rows, writing
 from kernelgrid._cli.reading.reader import Reader
-from kernelgrid._sparse.design import has_surrogate, surrogate_of
+from kernelgrid._study import handover
 from kernelgrid._study.calls import CheckedFunction
+from kernelgrid._study.fitting import can_fit, fit_study
+from kernelgrid._study.provenance import note_source
 from kernelgrid._study.scheduler import Scheduler
-from kernelgrid._study.state import Engine
+from kernelgrid._study.shared import SharedStudy
 from kernelgrid._study.workers import workers_for
+from kernelgrid._surrogate.storage import write_model
 
 _ROUNDED = 0.01
 """How far a spreadsheet may have rounded an input, as a share of its range."""
@@ -34,18 +36,17 @@ def init(options: argparse.Namespace) -> None:
     say(f"Wrote {options.study}")
 
 
-def _save(engine: Engine, config: Config, path: str | None) -> None:
-    with engine.session(write=False):
-        model = surrogate_of(engine)
+def _save(study: SharedStudy, config: Config, path: str | None) -> None:
+    model = fit_study(study)
     target = path or config.path.with_suffix(".npz")
-    model.save(target)
+    write_model(target, model.state())
     say(f"Estimated relative error: {model.error_estimate:.1e}. Wrote {target}")
 
 
 def run(options: argparse.Namespace) -> None:
     config, jobs = Config(options.study), whole_number(options.jobs, "--jobs", 1, 10_000)
     simulator = config.simulator(options.timeout, options.retries)
-    caller = CheckedFunction(simulator, config.space.dim, vectorized=False, numbered=True)
+    function = CheckedFunction(simulator, config.space.dim, vectorized=False, numbered=True)
     with ExitStack() as stack:
         executor = None
         if options.scheduler:
@@ -53,41 +54,39 @@ def run(options: argparse.Namespace) -> None:
         elif jobs > 1:
             executor = stack.enter_context(ThreadPoolExecutor(jobs))
         stack.callback(simulator.stop)
-        engine = config.engine()
-        if engine.is_new_source(hashlib.sha256(ascii(simulator.signature).encode()).hexdigest()):
+        study = config.open_study()
+        if note_source(study, hashlib.sha256(ascii(simulator.signature).encode()).hexdigest()):
             warnings.warn(
                 f"the simulator in {config.path} has changed, and the finished runs are kept. If "
-                f"it now computes something else, delete {config.journal} and run again.",
+                f"it now computes something else, delete {config.study_file} and run again.",
                 RuntimeWarning,
                 stacklevel=1,
             )
-        Scheduler(engine, caller, workers_for(executor, caller)).run(None)
-    say(Study._of(engine))
-    _save(engine, config, options.out)
+        Scheduler(study, function, workers_for(executor, function)).run(None)
+    say(study.state)
+    _save(study, config, options.out)
 
 
 def ask(options: argparse.Namespace) -> None:
     config = Config(options.study)
-    engine = config.engine()
+    study = config.open_study()
     # The runs count as handed out only once they are written.
-    with engine.session(), writing(options.out) as write:
-        ids, points = Study._of(engine).ask(
-            options.n, pending=options.pending, failed=options.failed
-        )
+    with study.session(), writing(options.out) as write:
+        ids, points = handover.ask(study, options.n, pending=options.pending, failed=options.failed)
         rows = [[run, *point] for run, point in zip(ids.tolist(), points.tolist(), strict=True)]
         write(csv_header(["id", *config.inputs]) + csv_rows(rows))
-    say(f"Handed out {len(ids):,}. {Study._of(engine)}")
+    say(f"Handed out {len(ids):,}. {study.state}")
 
 
 def _require_asked_points(
-    engine: Engine, config: Config, reader: Reader, rows: Floats, lines: Ints
+    study: SharedStudy, config: Config, reader: Reader, rows: Floats, lines: Ints
 ) -> None:
     """Inputs that a table repeats must be those of its ids, but for rounding."""
-    known = np.flatnonzero(np.isin(rows[:, 0], np.arange(engine.ledger.size)))
+    known = np.flatnonzero(np.isin(rows[:, 0], np.arange(study.state.runs.size)))
     ids, places = np.unique(rows[known, 0].astype(np.int64), return_inverse=True)
-    points = engine.points(ids)
-    domains = [direction._extent for direction in engine.space.directions]
-    slack = _ROUNDED * np.concatenate([domain._upper - domain._lower for domain in domains])
+    points = study.state.runs.points(ids)
+    lower, upper = config.space.bounds()
+    slack = _ROUNDED * (upper - lower)
     for j, name in enumerate(reader.present, 1 + len(config.outputs)):
         c = config.inputs.index(name)
         for k in np.flatnonzero(np.abs(rows[known, j] - points[places, c]) > slack[c])[:1]:
@@ -104,17 +103,17 @@ def tell(options: argparse.Namespace) -> None:
     rows, lines = reader.whole()
     reader.require_finite(rows[:, :1], lines)
     ids, values = rows[:, 0], rows[:, 1 : 1 + len(config.outputs)]
-    engine = config.engine()
-    _require_asked_points(engine, config, reader, rows, lines)
+    study = config.open_study()
+    _require_asked_points(study, config, reader, rows, lines)
     if config.field:
         order, (ids, counts) = np.argsort(ids, kind="stable"), np.unique(ids, return_counts=True)
-        for k in np.flatnonzero(counts != config.field.rows)[:1]:
+        for k in np.flatnonzero(counts != config.field.size)[:1]:
             raise ValueError(
                 f"{reader.file} has {counts[k]:,} rows for the id {ids[k]:g}; expected one for "
-                f"each of the field's {config.field.rows:,} sites, in their order"
+                f"each of the field's {config.field.size:,} sites, in their order"
             )
         values = values[order]
-    Study._of(engine).tell(ids, values.reshape(len(ids), *config.shape))
-    say(Study._of(engine))
-    if has_surrogate(engine):
-        _save(engine, config, None)
+    handover.tell(study, ids, values.reshape(len(ids), *config.shape))
+    say(study.state)
+    if can_fit(study.state):
+        _save(study, config, None)

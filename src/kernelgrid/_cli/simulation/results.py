@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from kernelgrid._cli.main import RunError
+from kernelgrid._cli.messages import RunError
 from kernelgrid._cli.reading.numerals import parse_number
 
 LARGEST_RESULT = 1 << 26

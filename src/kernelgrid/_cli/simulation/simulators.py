@@ -19,9 +19,9 @@ from typing import Any
 import numpy as np
 
 from kernelgrid._base.arrays import Floats, brief
-from kernelgrid._cli.main import RunError
+from kernelgrid._cli.messages import RunError
 from kernelgrid._cli.simulation.results import LARGEST_RESULT, read_result, tail
-from kernelgrid._study.calls import Shape
+from kernelgrid._surrogate.model import Shape
 
 _PLACEHOLDER = re.compile(r"\{([^{}:]+)(?::([<>+]?\d*(?:\.\d+)?[eEfgG]))?\}")
 

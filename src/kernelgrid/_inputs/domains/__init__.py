@@ -1,4 +1,4 @@
-"""Domains and kernels: geometry and radial functions.
+"""The kinds of domain.
 
 Importing a domain here registers it, so that a file can hold it.
 """

@@ -7,8 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kernelgrid._base.arrays import Floats, finite_array, finite_number
+from kernelgrid._base.facade import public
 from kernelgrid._inputs.chart import Chart
-from kernelgrid._inputs.domains.domain import PRODUCT_RULE_LIMIT, Continuum, Domain, halton
+from kernelgrid._inputs.domains.domain import (
+    PRODUCT_RULE_LIMIT,
+    Continuum,
+    Domain,
+    Geometry,
+    halton,
+)
 from kernelgrid._inputs.quadrature import Rule, cube_rule
 
 _NARROWEST = 1e-12
@@ -37,52 +44,100 @@ def checked_bounds(lower: ArrayLike, upper: ArrayLike, kind: str) -> tuple[Float
     return low, high
 
 
-class Ends(Domain):
+class Ends(Geometry):
     """A domain of one coordinate."""
 
     @property
     def low(self) -> float:
-        return float(self._lower[0])
+        return float(self.lower[0])
 
     @property
     def high(self) -> float:
-        return float(self._upper[0])
+        return float(self.upper[0])
 
 
-class _Cuboid(Continuum):
-    _is_box = True
+class Cuboid(Continuum):
+    """A domain that is the whole cube [-1, 1]^dim in unit coordinates."""
+
+    is_box = True
 
     @property
-    def _unit_volume(self) -> float:
+    def unit_volume(self) -> float:
         return 2.0**self.dim
 
     @property
-    def _shape(self) -> Hashable:
+    def unit_shape(self) -> Hashable:
         return "cube", self.dim
 
-    def _scatter(self, count: int) -> Floats:
+    def scatter(self, count: int) -> Floats:
         return 2 * halton(count, self.dim) - 1
 
-    def _quadrature(self, count: int) -> Rule:
+    def quadrature(self, count: int) -> Rule:
         return (
             cube_rule(self.dim, count)
             if self.dim <= PRODUCT_RULE_LIMIT
-            else super()._quadrature(count)
+            else super().quadrature(count)
         )
 
-    def _depth(self, unit: Floats) -> Floats:
+    def depth(self, unit: Floats) -> Floats:
         return np.asarray(np.maximum(1 - unit**2, 1e-4).prod(axis=1))
 
-    def _rim(self, unit: Floats) -> Floats:
+    def rim(self, unit: Floats) -> Floats:
         on_faces = unit / np.abs(unit).max(axis=1, keepdims=True).clip(1e-300)
         return np.unique(np.concatenate([on_faces, np.where(unit < 0, -1.0, 1.0)]), axis=0)
 
-    def _place(self, unit: Floats) -> Floats:
-        inner = super()._place(unit)
-        return np.where(unit == -1, self._lower, np.where(unit == 1, self._upper, inner))
+    def place(self, unit: Floats) -> Floats:
+        inner = super().place(unit)
+        return np.where(unit == -1, self.lower, np.where(unit == 1, self.upper, inner))
 
 
-class Interval(Ends, _Cuboid):
+class IntervalGeometry(Ends, Cuboid):
+    """An interval, with a linear or a logarithmic chart."""
+
+    kind = "Interval"
+
+    def __init__(self, low: float, high: float, *, log: bool = False) -> None:
+        self.lower, self.upper = checked_bounds(
+            finite_number(low, "the lower bound of an interval"),
+            finite_number(high, "the upper bound of an interval"),
+            "an interval",
+        )
+        if log and self.low <= 0:
+            raise ValueError(
+                f"a log interval must be positive, got the lower bound {self.low}. "
+                "Use a small positive bound, or log=False."
+            )
+        self.chart = (Chart.of_logarithm if log else Chart.of_box)(self.lower, self.upper)
+
+    @property
+    def log(self) -> bool:
+        return self.chart.map == "log"
+
+    def arguments(self) -> dict[str, Any]:
+        return {"low": self.low, "high": self.high, "log": self.log}
+
+    def __repr__(self) -> str:
+        return f"Interval({self.low!r}, {self.high!r}{', log=True' if self.log else ''})"
+
+
+class BoxGeometry(Cuboid):
+    """A box, with each side stretched to [-1, 1]."""
+
+    kind = "Box"
+
+    def __init__(self, lower: ArrayLike, upper: ArrayLike) -> None:
+        self.lower, self.upper = checked_bounds(lower, upper, "a box")
+        self.chart = Chart.of_box(self.lower, self.upper)
+
+    def arguments(self) -> dict[str, Any]:
+        return {"lower": self.lower, "upper": self.upper}
+
+    def __repr__(self) -> str:
+        return f"Box({self.lower.tolist()}, {self.upper.tolist()})"
+
+
+@public
+class Interval(Domain[IntervalGeometry], geometries=[IntervalGeometry]):
     """One coordinate between two bounds, both included.
 
     Parameters
@@ -96,30 +151,26 @@ class Interval(Ends, _Cuboid):
     """
 
     def __init__(self, low: float, high: float, *, log: bool = False) -> None:
-        self._lower, self._upper = checked_bounds(
-            finite_number(low, "the lower bound of an interval"),
-            finite_number(high, "the upper bound of an interval"),
-            "an interval",
-        )
-        if log and self.low <= 0:
-            raise ValueError(
-                f"a log interval must be positive, got the lower bound {self.low}. "
-                "Use a small positive bound, or log=False."
-            )
-        self._chart = (Chart.of_logarithm if log else Chart.of_box)(self._lower, self._upper)
+        super().__init__(IntervalGeometry(low, high, log=log))
+
+    @property
+    def low(self) -> float:
+        """The lower end."""
+        return self._inner.low
+
+    @property
+    def high(self) -> float:
+        """The upper end."""
+        return self._inner.high
 
     @property
     def log(self) -> bool:
-        return self._chart.map == "log"
-
-    def _arguments(self) -> dict[str, Any]:
-        return {"low": self.low, "high": self.high, "log": self.log}
-
-    def __repr__(self) -> str:
-        return f"Interval({self.low!r}, {self.high!r}{', log=True' if self.log else ''})"
+        """Whether distances are taken in the logarithm."""
+        return self._inner.log
 
 
-class Box(_Cuboid):
+@public
+class Box(Domain[BoxGeometry], geometries=[BoxGeometry]):
     """A solid box. Each side is scaled to the same length, so the units may differ.
 
     Parameters
@@ -129,19 +180,14 @@ class Box(_Cuboid):
     """
 
     def __init__(self, lower: ArrayLike, upper: ArrayLike) -> None:
-        self._lower, self._upper = checked_bounds(lower, upper, "a box")
-        self._chart = Chart.of_box(self._lower, self._upper)
+        super().__init__(BoxGeometry(lower, upper))
 
     @property
     def lower(self) -> Floats:
-        return self._lower
+        """The corner with the least coordinates."""
+        return self._inner.lower
 
     @property
     def upper(self) -> Floats:
-        return self._upper
-
-    def _arguments(self) -> dict[str, Any]:
-        return {"lower": self._lower, "upper": self._upper}
-
-    def __repr__(self) -> str:
-        return f"Box({self._lower.tolist()}, {self._upper.tolist()})"
+        """The corner with the greatest coordinates."""
+        return self._inner.upper

@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kernelgrid._base.arrays import EPSILON, Bools, Floats, Ints, point_set
+from kernelgrid._base.facade import public
 from kernelgrid._base.native.threads import lazy
 from kernelgrid._inputs.chart import Chart
-from kernelgrid._inputs.domains.domain import Domain
+from kernelgrid._inputs.domains.domain import Domain, Geometry
 from kernelgrid._inputs.quadrature import Rule, gauss_panels
 from kernelgrid._inputs.search.farthest import farthest_order
 
@@ -26,43 +27,130 @@ class Thinning(NamedTuple):
     """The distance of each from all before it, in unit coordinates."""
 
 
-class SiteSet(Domain):
+class SiteSet(Geometry):
     """A domain that comes with its sites."""
 
-    _points: Floats
+    points: Floats
 
     @property
-    def _usable(self) -> Ints:
-        """The rows of `_points` that may become sites."""
-        return np.arange(len(self._points))
+    def usable(self) -> Ints:
+        """The rows of `points` that may become sites."""
+        return np.arange(len(self.points))
 
     @lazy
-    def _thinning(self) -> Thinning:
+    def thinning(self) -> Thinning:
         # Sorting first makes ties fall the same way, whatever order the points came in.
-        rows = self._usable[np.lexsort(self._points[self._usable].T)]
-        unit = self._chart.to_unit(self._points[rows])
+        rows = self.usable[np.lexsort(self.points[self.usable].T)]
+        unit = self.chart.to_unit(self.points[rows])
         middle = int(np.argmin((unit**2).sum(axis=1)))
         order, radii = farthest_order(unit, len(unit), middle)
-        rounding = 4 * EPSILON * np.abs(self._chart.centre / self._chart.radius).max()
+        rounding = 4 * EPSILON * np.abs(self.chart.centre / self.chart.radius).max()
         distinct = radii > _SAME_SITE + rounding
         return Thinning(rows[order[distinct]], radii[distinct])
 
     @lazy
-    def _twins(self) -> tuple[Ints, Ints]:
+    def twins(self) -> tuple[Ints, Ints]:
         """The rows that repeat a site: that site's own row, in rising order, and theirs."""
         from scipy.spatial import cKDTree
 
-        rows = self._thinning.rows
-        twins = np.setdiff1d(self._usable, rows, assume_unique=True)
+        rows = self.thinning.rows
+        twins = np.setdiff1d(self.usable, rows, assume_unique=True)
         if not len(twins):
             return twins, twins
-        unit = self._chart.to_unit(self._points)
+        unit = self.chart.to_unit(self.points)
         firsts = rows[cKDTree(unit[rows]).query(unit[twins])[1]]
         order = np.argsort(firsts, kind="stable")
         return firsts[order], twins[order]
 
 
-class Cloud(SiteSet):
+class CloudGeometry(SiteSet):
+    """Given sites, and the box around them or the part of it on their line or plane."""
+
+    kind = "Cloud"
+
+    def __init__(self, points: ArrayLike) -> None:
+        self.points = point_set(points, "the points of a cloud")
+        self.lower, self.upper = self.points.min(axis=0), self.points.max(axis=0)
+        self.chart = self._make_chart()
+
+        unit = self.chart.to_unit(self.points)
+        self._mean = unit.mean(axis=0)
+        axes = np.linalg.eigh((unit - self._mean).T @ (unit - self._mean))[1]
+        self._normals = axes[:, np.abs((unit - self._mean) @ axes).max(axis=0) < _FLAT]
+        self.is_box = self._normals.size == 0
+
+    def _make_chart(self) -> Chart:
+        return Chart.of_data(self.lower, self.upper)
+
+    @property
+    def intrinsic_dim(self) -> int:
+        return max(1, self.dim - int(self._normals.shape[1]))
+
+    def _heights(self, points: Floats) -> Floats:
+        """Coordinates across the line or plane of a flat cloud."""
+        return np.asarray((self.chart.to_unit(points) - self._mean) @ self._normals)
+
+    def contains(self, points: Floats, rounding: float) -> Bools:
+        if self.is_box:
+            return super().contains(points, rounding)
+        in_plane = (np.abs(self._heights(points)) <= 2 * _FLAT).all(axis=1)
+        return np.asarray(super().contains(points, rounding) & in_plane)
+
+    def clip(self, points: Floats) -> Floats:
+        if self.is_box:
+            return super().clip(points)
+        unit = self.chart.to_unit(points) - self._heights(points) @ self._normals.T
+        # Move within the plane, towards the mean, until the box is reached.
+        step = self.chart.from_unit(unit) - (mean := self.chart.from_unit(self._mean))
+        lower, upper = self.padded_box(_FLAT / 4)
+        with np.errstate(divide="ignore"):
+            room = np.where(step > 0, upper - mean, mean - lower) / np.abs(step)
+        return super().clip(mean + step * np.minimum(room.min(axis=1, keepdims=True), 1))
+
+    @property
+    def _is_range(self) -> bool:
+        return self.dim == 1 and self.is_box
+
+    def quadrature(self, count: int) -> Rule:
+        sites = self.chart.to_unit(self.points[self.thinning.rows])
+        if self._is_range:
+            return gauss_panels(np.union1d(sites, np.linspace(sites.min(), sites.max(), 257)), 6)
+        return sites, np.ones(len(sites))
+
+    def stretch(self, points: Floats) -> Floats | float:
+        return super().stretch(points) if self._is_range else 1.0
+
+    def arguments(self) -> dict[str, Any]:
+        return {"points": self.points}
+
+    def __repr__(self) -> str:
+        if self.dim == 1:
+            return f"Cloud({len(self.points):,} points, {self.lower[0]:g} to {self.upper[0]:g})"
+        box = f"{self.lower.tolist()} to {self.upper.tolist()}"
+        return f"Cloud({len(self.points):,} points, {box})"
+
+
+class LogCloudGeometry(CloudGeometry):
+    """Positive sites on a line, with distances in the logarithm. Means stay those of a `Cloud`."""
+
+    kind = "LogCloud"
+
+    def _make_chart(self) -> Chart:
+        return Chart.of_logarithm(self.lower, self.upper)
+
+    def quadrature(self, count: int) -> Rule:
+        nodes, weights = super().quadrature(count)
+        return nodes, weights * self.chart.from_unit(nodes)[:, 0]
+
+    def stretch(self, points: Floats) -> float:
+        return float(self.chart.radius[0])
+
+    def __repr__(self) -> str:
+        return f"{super().__repr__()[:-1]}, logarithmic)"
+
+
+@public
+class Cloud(Domain[CloudGeometry], geometries=[CloudGeometry, LogCloudGeometry]):
     """Given sites, such as stations or the entries on a table's axis.
 
     Parameters
@@ -81,84 +169,9 @@ class Cloud(SiteSet):
     """
 
     def __init__(self, points: ArrayLike) -> None:
-        self._points = point_set(points, "the points of a cloud")
-        self._lower, self._upper = self._points.min(axis=0), self._points.max(axis=0)
-        self._chart = self._make_chart()
-
-        unit = self._chart.to_unit(self._points)
-        self._mean = unit.mean(axis=0)
-        axes = np.linalg.eigh((unit - self._mean).T @ (unit - self._mean))[1]
-        self._normals = axes[:, np.abs((unit - self._mean) @ axes).max(axis=0) < _FLAT]
-        self._is_box = self._normals.size == 0
-
-    def _make_chart(self) -> Chart:
-        return Chart.of_data(self._lower, self._upper)
+        super().__init__(CloudGeometry(points))
 
     @property
     def points(self) -> Floats:
         """The points as they were given, with shape (n, dim)."""
-        return self._points
-
-    @property
-    def _intrinsic_dim(self) -> int:
-        return max(1, self.dim - int(self._normals.shape[1]))
-
-    def _heights(self, points: Floats) -> Floats:
-        """Coordinates across the line or plane of a flat cloud."""
-        return np.asarray((self._chart.to_unit(points) - self._mean) @ self._normals)
-
-    def _contains(self, points: Floats, rounding: float) -> Bools:
-        if self._is_box:
-            return super()._contains(points, rounding)
-        in_plane = (np.abs(self._heights(points)) <= 2 * _FLAT).all(axis=1)
-        return np.asarray(super()._contains(points, rounding) & in_plane)
-
-    def _clip(self, points: Floats) -> Floats:
-        if self._is_box:
-            return super()._clip(points)
-        unit = self._chart.to_unit(points) - self._heights(points) @ self._normals.T
-        # Move within the plane, towards the mean, until the box is reached.
-        step = self._chart.from_unit(unit) - (mean := self._chart.from_unit(self._mean))
-        lower, upper = self._padded_box(_FLAT / 4)
-        with np.errstate(divide="ignore"):
-            room = np.where(step > 0, upper - mean, mean - lower) / np.abs(step)
-        return super()._clip(mean + step * np.minimum(room.min(axis=1, keepdims=True), 1))
-
-    @property
-    def _is_range(self) -> bool:
-        return self.dim == 1 and self._is_box
-
-    def _quadrature(self, count: int) -> Rule:
-        sites = self._chart.to_unit(self._points[self._thinning.rows])
-        if self._is_range:
-            return gauss_panels(np.union1d(sites, np.linspace(sites.min(), sites.max(), 257)), 6)
-        return sites, np.ones(len(sites))
-
-    def _stretch(self, points: Floats) -> Floats | float:
-        return super()._stretch(points) if self._is_range else 1.0
-
-    def _arguments(self) -> dict[str, Any]:
-        return {"points": self._points}
-
-    def __repr__(self) -> str:
-        if self.dim == 1:
-            return f"Cloud({len(self._points):,} points, {self._lower[0]:g} to {self._upper[0]:g})"
-        box = f"{self._lower.tolist()} to {self._upper.tolist()}"
-        return f"Cloud({len(self._points):,} points, {box})"
-
-
-class LogCloud(Cloud):
-    """Positive sites on a line, with distances in the logarithm. Means stay those of a `Cloud`."""
-
-    def _make_chart(self) -> Chart:
-        return Chart.of_logarithm(self._lower, self._upper)
-
-    def _quadrature(self, count: int) -> Rule:
-        nodes, weights = super()._quadrature(count)
-        return nodes, weights * self._chart.from_unit(nodes)[:, 0]
-
-    def _stretch(self, points: Floats) -> float:
-        return float(self._chart.radius[0])
-
-    def __repr__(self) -> str:
-        return f"{super().__repr__()[:-1]}, logarithmic)"
+        return self._inner.points

@@ -6,18 +6,97 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kernelgrid._base.arrays import Bools, Floats, Ints, point_set
+from kernelgrid._base.facade import public
 from kernelgrid._base.files import PathLike
 from kernelgrid._base.native.threads import lazy
 from kernelgrid._inputs.chart import Chart
 from kernelgrid._inputs.domains.cells import checked_cells, dimension, split_cells
 from kernelgrid._inputs.domains.cloud import SiteSet
+from kernelgrid._inputs.domains.domain import Domain
 from kernelgrid._inputs.domains.meshfile import read_mesh
 from kernelgrid._inputs.domains.simplices import Simplices, volumes
 from kernelgrid._inputs.quadrature import Rule, simplex_rule
 from kernelgrid._inputs.search.farthest import distance_to
 
 
-class Mesh(SiteSet):
+class MeshGeometry(SiteSet):
+    """A mesh: its vertices are the sites, and its cells are split into simplices."""
+
+    kind = "Mesh"
+
+    def __init__(self, vertices: ArrayLike, cells: Any) -> None:
+        self.points = point_set(vertices, "the vertices of a mesh")
+        self._cells = checked_cells(cells, self.points)
+        used = self.points[self.usable]
+        self.lower, self.upper = used.min(axis=0), used.max(axis=0)
+        self.chart = Chart.of_box(self.lower, self.upper, keep_shape=True)
+        if not len(self.corners):
+            raise ValueError(
+                f"all cells of {self} are degenerate. Check their type and vertex numbers."
+            )
+
+    @lazy
+    def _used(self) -> Ints:
+        return np.unique(np.concatenate([nodes.ravel() for nodes in self._cells.values()]))
+
+    @property
+    def usable(self) -> Ints:
+        return self._used
+
+    @property
+    def intrinsic_dim(self) -> int:
+        return dimension(next(iter(self._cells)))
+
+    @lazy
+    def corners(self) -> Floats:
+        """The cells as simplices in unit coordinates."""
+        unit = self.chart.to_unit(self.points)
+        corners = np.concatenate(
+            [split_cells(name, unit[nodes]) for name, nodes in self._cells.items()]
+        )
+        sizes = np.ptp(corners, axis=1).max(axis=1) ** self.intrinsic_dim
+        return np.asarray(corners[volumes(corners) > 1e-12 * sizes])
+
+    @lazy
+    def _simplices(self) -> Simplices:
+        return Simplices(self.corners)
+
+    def contains(self, points: Floats, rounding: float) -> Bools:
+        unit = self.chart.to_unit(points)
+        slack = 1e-13 + rounding * (2 + float(np.abs(self.chart.centre / self.chart.radius).max()))
+        inside = self._simplices.contains(unit, slack)
+        # The middle nodes of a curved cell lie outside its straight-sided version.
+        if any(name[-1].isdigit() for name in self._cells):
+            rest = np.flatnonzero(~inside & np.isfinite(unit).all(axis=1))
+            inside[rest] = (
+                distance_to(self.chart.to_unit(self.points[self._used]), unit[rest]) <= slack
+            )
+        return inside
+
+    def padded_box(self, rounding: float) -> tuple[Floats, Floats]:
+        return super().padded_box(rounding + 1e-6)
+
+    def clip(self, points: Floats) -> Floats:
+        unit = self.chart.to_unit(points).clip(-1e6, 1e6)
+        return self.chart.from_unit(self._simplices.nearest(unit))
+
+    def quadrature(self, count: int) -> Rule:
+        dim, cells = self.intrinsic_dim, len(self.corners)
+        side = int(np.clip((2 * count / cells) ** (1 / dim), 2, 30))
+        nodes, weights = simplex_rule(dim, side)
+        points = (nodes @ self.corners).reshape(-1, self.dim)
+        return points, np.outer(volumes(self.corners), weights).ravel()
+
+    def arguments(self) -> dict[str, Any]:
+        return {"vertices": self.points, "cells": self._cells}
+
+    def __repr__(self) -> str:
+        cells = ", ".join(f"{len(nodes):,} {name}" for name, nodes in self._cells.items())
+        return f"Mesh({len(self.points):,} vertices; {cells} cells)"
+
+
+@public
+class Mesh(Domain[MeshGeometry], geometries=[MeshGeometry]):
     """A finite-element mesh. Its sites are the vertices that cells use, and inside means in a cell.
 
     Parameters
@@ -37,15 +116,7 @@ class Mesh(SiteSet):
     """
 
     def __init__(self, vertices: ArrayLike, cells: Any) -> None:
-        self._points = point_set(vertices, "the vertices of a mesh")
-        self._cells = checked_cells(cells, self._points)
-        used = self._points[self._usable]
-        self._lower, self._upper = used.min(axis=0), used.max(axis=0)
-        self._chart = Chart.of_box(self._lower, self._upper, keep_shape=True)
-        if not len(self._corners):
-            raise ValueError(
-                f"all cells of {self} are degenerate. Check their type and vertex numbers."
-            )
+        super().__init__(MeshGeometry(vertices, cells))
 
     @classmethod
     def read(cls, path: PathLike) -> "Mesh":
@@ -56,65 +127,4 @@ class Mesh(SiteSet):
     @property
     def vertices(self) -> Floats:
         """The vertices as they were given, with shape (n, dim)."""
-        return self._points
-
-    @lazy
-    def _used(self) -> Ints:
-        return np.unique(np.concatenate([nodes.ravel() for nodes in self._cells.values()]))
-
-    @property
-    def _usable(self) -> Ints:
-        return self._used
-
-    @property
-    def _intrinsic_dim(self) -> int:
-        return dimension(next(iter(self._cells)))
-
-    @lazy
-    def _corners(self) -> Floats:
-        """The cells as simplices in unit coordinates."""
-        unit = self._chart.to_unit(self._points)
-        corners = np.concatenate(
-            [split_cells(name, unit[nodes]) for name, nodes in self._cells.items()]
-        )
-        sizes = np.ptp(corners, axis=1).max(axis=1) ** self._intrinsic_dim
-        return np.asarray(corners[volumes(corners) > 1e-12 * sizes])
-
-    @lazy
-    def _simplices(self) -> Simplices:
-        return Simplices(self._corners)
-
-    def _contains(self, points: Floats, rounding: float) -> Bools:
-        unit = self._chart.to_unit(points)
-        slack = 1e-13 + rounding * (
-            2 + float(np.abs(self._chart.centre / self._chart.radius).max())
-        )
-        inside = self._simplices.contains(unit, slack)
-        # The middle nodes of a curved cell lie outside its straight-sided version.
-        if any(name[-1].isdigit() for name in self._cells):
-            rest = np.flatnonzero(~inside & np.isfinite(unit).all(axis=1))
-            inside[rest] = (
-                distance_to(self._chart.to_unit(self._points[self._used]), unit[rest]) <= slack
-            )
-        return inside
-
-    def _padded_box(self, rounding: float) -> tuple[Floats, Floats]:
-        return super()._padded_box(rounding + 1e-6)
-
-    def _clip(self, points: Floats) -> Floats:
-        unit = self._chart.to_unit(points).clip(-1e6, 1e6)
-        return self._chart.from_unit(self._simplices.nearest(unit))
-
-    def _quadrature(self, count: int) -> Rule:
-        dim, cells = self._intrinsic_dim, len(self._corners)
-        side = int(np.clip((2 * count / cells) ** (1 / dim), 2, 30))
-        nodes, weights = simplex_rule(dim, side)
-        points = (nodes @ self._corners).reshape(-1, self.dim)
-        return points, np.outer(volumes(self._corners), weights).ravel()
-
-    def _arguments(self) -> dict[str, Any]:
-        return {"vertices": self._points, "cells": self._cells}
-
-    def __repr__(self) -> str:
-        cells = ", ".join(f"{len(nodes):,} {name}" for name, nodes in self._cells.items())
-        return f"Mesh({len(self._points):,} vertices; {cells} cells)"
+        return self._inner.points

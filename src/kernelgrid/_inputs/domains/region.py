@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kernelgrid._base.arrays import Bools, Floats, brief
+from kernelgrid._base.arrays import Bools, Floats, State, brief
+from kernelgrid._base.facade import public
 from kernelgrid._base.native.threads import lazy
 from kernelgrid._inputs.chart import Chart
 from kernelgrid._inputs.domains.box import checked_bounds
-from kernelgrid._inputs.domains.domain import Continuum, halton
+from kernelgrid._inputs.domains.domain import Continuum, Domain, halton
 from kernelgrid._inputs.quadrature import Rule
 
 _SUBSAMPLES = 64
@@ -20,7 +21,174 @@ _MOST_TRIALS = 1 << 25
 _MOST_DIMENSIONS = 10
 
 
-class Region(Continuum):
+class RegionGeometry(Continuum):
+    """A shape that is given by a membership test, and kept as a raster too."""
+
+    kind = "Region"
+
+    test: Callable[[Floats], ArrayLike] | None
+    """The user's membership test. A region from a file has none."""
+
+    def __init__(
+        self, contains: Callable[[Floats], ArrayLike], lower: ArrayLike, upper: ArrayLike
+    ) -> None:
+        if not callable(contains):
+            raise TypeError(f"contains must be a function of points, got {brief(contains)}")
+        self.test = contains
+        self.lower, self.upper = checked_bounds(lower, upper, "a region")
+        if self.dim > _MOST_DIMENSIONS:
+            raise ValueError(
+                f"a region has at most {_MOST_DIMENSIONS} coordinates, got {self.dim}. "
+                "Make directions of their own of those that it does not constrain."
+            )
+        self._adopt(self._rasterise())
+
+    def _adopt(self, raster: np.ndarray) -> None:
+        """`raster` counts, for each cell, how many of `_SUBSAMPLES` points are inside."""
+        self._raster, self._near = raster.astype(np.uint8), _dilated(raster > 0)
+        self._cell = (self.upper - self.lower) / raster.shape
+        cells = np.argwhere(self._near)
+        self._hull = self.lower + self._cell * [cells.min(axis=0), cells.max(axis=0) + 1]
+        self.chart = Chart.of_data(*self._hull)
+        self._found = np.empty((0, self.dim)), 0
+
+    def _ask(self, points: Floats) -> Bools:
+        assert self.test is not None
+        answer = np.asarray(self.test(points.copy())) if len(points) else np.empty(0, dtype=bool)
+        if (
+            answer.shape not in ((len(points),), (len(points), 1))
+            or not np.isin(answer, (0, 1)).all()
+        ):
+            raise ValueError(
+                f"contains must give a truth value for each of the {len(points):,} rows of its "
+                f"argument, got {brief(answer)} of shape {answer.shape}"
+            )
+        return answer.ravel().astype(np.bool_)
+
+    def _rasterise(self) -> np.ndarray:
+        shape = ({1: 4096, 2: 256}.get(self.dim, int(2 ** (18 / self.dim) + 1e-9)),) * self.dim
+        cells, size = np.indices(shape).reshape(self.dim, -1).T, (self.upper - self.lower) / shape
+        rng, hits = np.random.default_rng(0), np.zeros(len(cells), dtype=np.bool_)
+        for _ in range(_SEARCHES):
+            hits |= self._ask(self.lower + (cells + rng.random(cells.shape)) * size)
+            if hits.sum() > 1000:
+                break
+        if not hits.any():
+            raise ValueError(
+                f"the region is empty: none of {_SEARCHES * len(cells):,} points between "
+                f"{self.lower.tolist()} and {self.upper.tolist()} is inside. "
+                "Check the test, or give a tighter box."
+            )
+        raster, known = _SUBSAMPLES * hits.reshape(shape), np.zeros(shape, dtype=np.bool_)
+        pattern, budget = halton(_SUBSAMPLES, self.dim), 1 << 22
+        # Count the cells along the boundary more closely, and follow thin parts as they show.
+        while (edge := _dilated(raster > 0) & _dilated(raster < _SUBSAMPLES) & ~known).any():
+            own = np.argwhere(edge)
+            count = int(np.clip(budget // len(own), 4, _SUBSAMPLES))
+            offsets = (pattern[:count] + rng.random((len(own), 1, self.dim))) % 1
+            points = self.lower + (own[:, None] + offsets) * size
+            share = self._ask(points.reshape(-1, self.dim)).reshape(len(own), -1).mean(axis=1)
+            raster[edge] = np.maximum((_SUBSAMPLES * share).round(), raster[edge] > 0)
+            known |= edge
+        return np.asarray(raster)
+
+    def _holds(self, points: Floats) -> Bools:
+        inside = np.asarray(((points >= self.lower) & (points <= self.upper)).all(axis=1))
+        inside[inside] = (
+            self._ask(points[inside]) if self.test else self._at(self._near, points[inside])
+        )
+        return inside
+
+    def _at(self, raster: np.ndarray, points: Floats) -> Any:
+        cells = ((points - self.lower) / self._cell).astype(np.int64).clip(0, len(raster) - 1)
+        return raster[tuple(cells.T)]
+
+    def contains(self, points: Floats, rounding: float) -> Bools:
+        inside = self._holds(points)
+        steps = np.diag(self.padded_box(2 * rounding)[1] - self.upper)
+        for step in (*steps, *-steps, steps.sum(axis=0), -steps.sum(axis=0)):
+            inside[~inside] = self._holds(points[~inside] + step)
+        return inside
+
+    @lazy
+    def _landmarks(self) -> Any:
+        from scipy.spatial import cKDTree
+
+        return cKDTree(self.scatter(1 << 15))
+
+    def clip(self, points: Floats) -> Floats:
+        """Bisect from the nearest of many points inside."""
+        nearest = self._landmarks.query(self.chart.to_unit(points).clip(-1e9, 1e9))[1]
+        inside = self.chart.from_unit(self._landmarks.data[nearest])
+        outside = super().clip(points)
+        for _ in range(40):
+            middle = (inside + outside) / 2
+            holds = self._holds(middle)[:, None]
+            inside, outside = np.where(holds, middle, inside), np.where(holds, outside, middle)
+        return inside
+
+    @property
+    def unit_volume(self) -> float:
+        return float(self._raster.sum() / _SUBSAMPLES * (self._cell / self.chart.radius).prod())
+
+    @property
+    def unit_shape(self) -> Hashable:
+        return self
+
+    def scatter(self, count: int) -> Floats:
+        found, trials = self._found
+        lower, upper = self.chart.to_unit(self._hull)
+        while len(found) < count:
+            if trials >= max(_MOST_TRIALS, 64 * count):
+                raise ValueError(
+                    f"only {len(found):,} of {trials:,} points fall in {self}. "
+                    "Give it a tighter box."
+                )
+            step = int(np.clip(trials, 1 << 12, 1 << 21))
+            unit = lower + (upper - lower) * halton(step, self.dim, skip=trials)
+            unit = unit[self._at(self._near if self.test else self._raster, self.place(unit)) > 0]
+            found = np.concatenate([found, unit[self._holds(self.place(unit))]])
+            trials = trials + step
+        self._found = found, trials
+        return found[:count]
+
+    def quadrature(self, count: int) -> Rule:
+        cells = np.argwhere(self._raster)
+        weights = self._raster[tuple(cells.T)] * (self.unit_volume / self._raster.sum())
+        return self.chart.to_unit(self.lower + (cells + 0.5) * self._cell), weights
+
+    def place(self, unit: Floats) -> Floats:
+        return self.chart.from_unit(unit)  # Exactly the points that passed the test.
+
+    def arguments(self) -> dict[str, Any]:
+        return {"lower": self.lower, "upper": self.upper, "raster": self._raster}
+
+    @classmethod
+    def from_arguments(cls, arguments: dict[str, Any]) -> "RegionGeometry":
+        self, raster = cls.__new__(cls), arguments["raster"]
+        self.lower, self.upper = checked_bounds(arguments["lower"], arguments["upper"], "a region")
+        if raster.shape != (len(raster),) * self.dim:
+            raise ValueError("a region's raster does not match its box")
+        self.test = None
+        self._adopt(raster)
+        return self
+
+    def __repr__(self) -> str:
+        return f"Region(within {self.lower.tolist()} to {self.upper.tolist()})"
+
+
+def _dilated(cells: Bools) -> Bools:
+    """The cells, and all that touch them."""
+    for axis in range(cells.ndim):
+        source, cells = np.moveaxis(cells, axis, 0), cells.copy()
+        target = np.moveaxis(cells, axis, 0)
+        target[1:] |= source[:-1]
+        target[:-1] |= source[1:]
+    return cells
+
+
+@public
+class Region(Domain[RegionGeometry], geometries=[RegionGeometry]):
     """Any shape, holes and thin parts included. No site lies outside it.
 
     Parameters
@@ -37,163 +205,14 @@ class Region(Continuum):
     adjacent one meets the shape. Integrals use the raster too.
     """
 
-    _test: Callable[[Floats], ArrayLike] | None
-
     def __init__(
         self, contains: Callable[[Floats], ArrayLike], lower: ArrayLike, upper: ArrayLike
     ) -> None:
-        if not callable(contains):
-            raise TypeError(f"contains must be a function of points, got {brief(contains)}")
-        self._test = contains
-        self._lower, self._upper = checked_bounds(lower, upper, "a region")
-        if self.dim > _MOST_DIMENSIONS:
-            raise ValueError(
-                f"a region has at most {_MOST_DIMENSIONS} coordinates, got {self.dim}. "
-                "Make directions of their own of those that it does not constrain."
-            )
-        self._adopt(self._rasterise())
+        super().__init__(RegionGeometry(contains, lower, upper))
 
-    def _adopt(self, raster: np.ndarray) -> None:
-        """`raster` counts, for each cell, how many of `_SUBSAMPLES` points are inside."""
-        self._raster, self._near = raster.astype(np.uint8), _dilated(raster > 0)
-        self._cell = (self._upper - self._lower) / raster.shape
-        cells = np.argwhere(self._near)
-        self._hull = self._lower + self._cell * [cells.min(axis=0), cells.max(axis=0) + 1]
-        self._chart = Chart.of_data(*self._hull)
-        self._found = np.empty((0, self.dim)), 0
+    def __getstate__(self) -> State:
+        return {**super().__getstate__(), "test": self._inner.test}
 
-    def _ask(self, points: Floats) -> Bools:
-        assert self._test is not None
-        answer = np.asarray(self._test(points.copy())) if len(points) else np.empty(0, dtype=bool)
-        if (
-            answer.shape not in ((len(points),), (len(points), 1))
-            or not np.isin(answer, (0, 1)).all()
-        ):
-            raise ValueError(
-                f"contains must give a truth value for each of the {len(points):,} rows of its "
-                f"argument, got {brief(answer)} of shape {answer.shape}"
-            )
-        return answer.ravel().astype(np.bool_)
-
-    def _rasterise(self) -> np.ndarray:
-        shape = ({1: 4096, 2: 256}.get(self.dim, int(2 ** (18 / self.dim) + 1e-9)),) * self.dim
-        cells, size = np.indices(shape).reshape(self.dim, -1).T, (self._upper - self._lower) / shape
-        rng, hits = np.random.default_rng(0), np.zeros(len(cells), dtype=np.bool_)
-        for _ in range(_SEARCHES):
-            hits |= self._ask(self._lower + (cells + rng.random(cells.shape)) * size)
-            if hits.sum() > 1000:
-                break
-        if not hits.any():
-            raise ValueError(
-                f"the region is empty: none of {_SEARCHES * len(cells):,} points between "
-                f"{self._lower.tolist()} and {self._upper.tolist()} is inside. "
-                "Check the test, or give a tighter box."
-            )
-        raster, known = _SUBSAMPLES * hits.reshape(shape), np.zeros(shape, dtype=np.bool_)
-        pattern, budget = halton(_SUBSAMPLES, self.dim), 1 << 22
-        # Count the cells along the boundary more closely, and follow thin parts as they show.
-        while (edge := _dilated(raster > 0) & _dilated(raster < _SUBSAMPLES) & ~known).any():
-            own = np.argwhere(edge)
-            count = int(np.clip(budget // len(own), 4, _SUBSAMPLES))
-            offsets = (pattern[:count] + rng.random((len(own), 1, self.dim))) % 1
-            points = self._lower + (own[:, None] + offsets) * size
-            share = self._ask(points.reshape(-1, self.dim)).reshape(len(own), -1).mean(axis=1)
-            raster[edge] = np.maximum((_SUBSAMPLES * share).round(), raster[edge] > 0)
-            known |= edge
-        return np.asarray(raster)
-
-    def _holds(self, points: Floats) -> Bools:
-        inside = np.asarray(((points >= self._lower) & (points <= self._upper)).all(axis=1))
-        inside[inside] = (
-            self._ask(points[inside]) if self._test else self._at(self._near, points[inside])
-        )
-        return inside
-
-    def _at(self, raster: np.ndarray, points: Floats) -> Any:
-        cells = ((points - self._lower) / self._cell).astype(np.int64).clip(0, len(raster) - 1)
-        return raster[tuple(cells.T)]
-
-    def _contains(self, points: Floats, rounding: float) -> Bools:
-        inside = self._holds(points)
-        steps = np.diag(self._padded_box(2 * rounding)[1] - self._upper)
-        for step in (*steps, *-steps, steps.sum(axis=0), -steps.sum(axis=0)):
-            inside[~inside] = self._holds(points[~inside] + step)
-        return inside
-
-    @lazy
-    def _landmarks(self) -> Any:
-        from scipy.spatial import cKDTree
-
-        return cKDTree(self._scatter(1 << 15))
-
-    def _clip(self, points: Floats) -> Floats:
-        """Bisect from the nearest of many points inside."""
-        nearest = self._landmarks.query(self._chart.to_unit(points).clip(-1e9, 1e9))[1]
-        inside = self._chart.from_unit(self._landmarks.data[nearest])
-        outside = super()._clip(points)
-        for _ in range(40):
-            middle = (inside + outside) / 2
-            holds = self._holds(middle)[:, None]
-            inside, outside = np.where(holds, middle, inside), np.where(holds, outside, middle)
-        return inside
-
-    @property
-    def _unit_volume(self) -> float:
-        return float(self._raster.sum() / _SUBSAMPLES * (self._cell / self._chart.radius).prod())
-
-    @property
-    def _shape(self) -> Hashable:
-        return self
-
-    def _scatter(self, count: int) -> Floats:
-        found, trials = self._found
-        lower, upper = self._chart.to_unit(self._hull)
-        while len(found) < count:
-            if trials >= max(_MOST_TRIALS, 64 * count):
-                raise ValueError(
-                    f"only {len(found):,} of {trials:,} points fall in {self}. "
-                    "Give it a tighter box."
-                )
-            step = int(np.clip(trials, 1 << 12, 1 << 21))
-            unit = lower + (upper - lower) * halton(step, self.dim, skip=trials)
-            unit = unit[self._at(self._near if self._test else self._raster, self._place(unit)) > 0]
-            found = np.concatenate([found, unit[self._holds(self._place(unit))]])
-            trials = trials + step
-        self._found = found, trials
-        return found[:count]
-
-    def _quadrature(self, count: int) -> Rule:
-        cells = np.argwhere(self._raster)
-        weights = self._raster[tuple(cells.T)] * (self._unit_volume / self._raster.sum())
-        return self._chart.to_unit(self._lower + (cells + 0.5) * self._cell), weights
-
-    def _place(self, unit: Floats) -> Floats:
-        return self._chart.from_unit(unit)  # Exactly the points that passed the test.
-
-    def _arguments(self) -> dict[str, Any]:
-        return {"lower": self._lower, "upper": self._upper, "raster": self._raster}
-
-    @classmethod
-    def _from_arguments(cls, arguments: dict[str, Any]) -> "Region":
-        self, raster = cls.__new__(cls), arguments["raster"]
-        self._lower, self._upper = checked_bounds(
-            arguments["lower"], arguments["upper"], "a region"
-        )
-        if raster.shape != (len(raster),) * self.dim:
-            raise ValueError("a region's raster does not match its box")
-        self._test = None
-        self._adopt(raster)
-        return self
-
-    def __repr__(self) -> str:
-        return f"Region(within {self._lower.tolist()} to {self._upper.tolist()})"
-
-
-def _dilated(cells: Bools) -> Bools:
-    """The cells, and all that touch them."""
-    for axis in range(cells.ndim):
-        source, cells = np.moveaxis(cells, axis, 0), cells.copy()
-        target = np.moveaxis(cells, axis, 0)
-        target[1:] |= source[:-1]
-        target[:-1] |= source[1:]
-    return cells
+    def __setstate__(self, state: State) -> None:
+        super().__setstate__(state)
+        self._inner.test = state["test"]

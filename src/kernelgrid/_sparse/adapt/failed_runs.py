@@ -1,105 +1,148 @@
-"""Building around points that have no value.
+"""Building around the points whose runs failed.
 
-A zero surplus at a hole would pin the surrogate to a coarse guess, and finer levels would build a
-spike around it. Instead the missing values are those that make all surpluses above them smallest,
-each relative to the usual size in its block.
+A zero surplus at such a point would pin the surrogate to a coarse guess, and finer levels would
+build a spike around it. Instead the missing values are those that make all surpluses above them
+smallest, each relative to the usual size in its block. The usual sizes depend on the missing
+values, so this is an iteratively reweighted least-squares problem.
+
+The constants are set by the tests of failed runs, which compare with a model that lost none.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from kernelgrid._base.arrays import Floats, Ints, ragged_range
-from kernelgrid._sparse.adapt.estimate import roots
+from kernelgrid._base.arrays import Bools, Floats, Ints, ragged_range
+from kernelgrid._sparse.adapt.energies import is_root
 from kernelgrid._sparse.structure.grid import Grid
+from kernelgrid._sparse.structure.layout import Layout
 
 _REWEIGHTINGS = 8
+"""A fixed number of passes, so that the result does not hinge on a test of convergence."""
 _RANGE = 1e-6
 """The least usual size, relative to the largest in a solve: the normal equations square it."""
+_ASSUMED_DECAY, _ASSUMED_LEVELS = 0.3, 10
+"""The first pass takes surpluses to shrink by this factor with each of so many levels."""
+_RIDGE = 1e-14
+"""Keeps the normal equations regular where the surpluses do not determine a value."""
+_NEGLIGIBLE = 1e-13
+"""A value's influence on a surplus below this is rounding error, and is not stored."""
+_FLOOR_QUANTILE = 0.25
+"""No usual size is below this quantile of them all. Without a floor, a block of one point could be
+made zero at any cost to the others."""
 
 
 def fill_failed_runs(
-    grid: Grid, surpluses: Floats, holes: Ints, usable: np.ndarray | None = None
+    grid: Grid, surpluses: Floats, failed: Ints, usable: Bools | None = None
 ) -> Floats:
-    """The surpluses after the values at the `holes`, rows of `grid.samples`, are chosen anew.
+    """The surpluses after the values at the `failed` rows of `grid.samples` are chosen anew.
 
     If `usable` marks some blocks, the surpluses of the others are ignored.
     """
-    from scipy.sparse import diags_array
-    from scipy.sparse.linalg import splu
-
-    influence, sizes = _influence(grid, holes), np.diff(grid.slots.offsets)
+    influence, sizes = _influence(grid, failed), np.diff(grid.slots.offsets)
     usable = np.ones(len(sizes), dtype=np.bool_) if usable is None else usable
     touched = np.flatnonzero(np.diff(influence.indptr) * np.repeat(usable, sizes))
     influence, surpluses = influence[touched], surpluses.copy()
     block = np.searchsorted(grid.slots.offsets, touched, side="right") - 1
-    counts = np.repeat(~roots(grid.indices), sizes) | (len(sizes) == 1)
-    usual = 0.3 ** np.minimum(grid.indices.levels.sum(axis=1), 10)
+    # The mean of a function says nothing of its variation, so it need not be small.
+    is_mean = is_root(grid.indices)[block] & (sizes[block] == 1) & (len(sizes) > 1)
+    usual = _ASSUMED_DECAY ** np.minimum(grid.indices.levels.sum(axis=1), _ASSUMED_LEVELS)
     for _ in range(_REWEIGHTINGS):
         weights = 1 / np.maximum(usual[block], _RANGE * usual[block].max())
-        # The mean of a function says nothing of its variation.
-        weights[~counts[touched] & (sizes[block] == 1)] *= _RANGE
-        matrix = diags_array(weights) @ influence
-        normal = (matrix.T @ matrix).tocsc()
-        solve = splu((normal + diags_array(1e-14 * normal.diagonal())).tocsc()).solve
-        for _ in range(2):
-            surpluses[touched] -= influence @ solve(
-                matrix.T @ (weights[:, None] * surpluses[touched])
-            )
+        weights[is_mean] *= _RANGE
+        surpluses[touched] = _least_residual(influence, weights, surpluses[touched])
         usual = _usual_sizes(grid, surpluses, usable)
     return surpluses
 
 
-def _usual_sizes(grid: Grid, surpluses: Floats, usable: np.ndarray) -> Floats:
+def _least_residual(influence: Any, weights: Floats, surpluses: Floats) -> Floats:
+    """`surpluses - influence @ x` for the x that makes it least in the weighted norm."""
+    from scipy.sparse import diags_array
+    from scipy.sparse.linalg import splu
+
+    matrix = diags_array(weights) @ influence
+    normal = (matrix.T @ matrix).tocsc()
+    solve = splu((normal + diags_array(_RIDGE * normal.diagonal())).tocsc()).solve
+    for _ in range(2):  # The second step wins back the digits that the normal equations lose.
+        surpluses = surpluses - influence @ solve(matrix.T @ (weights[:, None] * surpluses))
+    return surpluses
+
+
+def _usual_sizes(grid: Grid, surpluses: Floats, usable: Bools) -> Floats:
     """The RMS surplus of each block, but no less than in any block above it."""
     indices, sizes = grid.indices, np.diff(grid.slots.offsets)
-    counted = np.repeat(usable & ~roots(indices), sizes)
+    counted = np.repeat(usable & ~is_root(indices), sizes)
     scale = np.abs(surpluses[counted]).max(axis=0, initial=1e-300)
     shares = ((np.where(counted[:, None], surpluses, 0) / scale) ** 2).mean(axis=1)
     squares = np.bincount(np.repeat(np.arange(len(sizes)), sizes), shares, len(sizes))
     usual = np.sqrt(squares / np.maximum(sizes, 1))
-    # Without a floor, a block of one point could be made zero at any cost to the others.
-    floor = max(float(np.quantile(usual[usable], 0.25)), 1e-30)
+    floor = max(float(np.quantile(usual[usable], _FLOOR_QUANTILE)), 1e-30)
     return indices.largest_above(np.maximum(usual, floor))
 
 
-def _influence(grid: Grid, holes: Ints) -> Any:
-    """The sparse matrix from the values at the holes to all surpluses."""
+class _Entries(NamedTuple):
+    """A sparse matrix whose rows are positions in a layout, and whose columns are failed runs."""
+
+    rows: Ints
+    columns: Ints
+    values: Floats
+
+
+def _influence(grid: Grid, failed: Ints) -> Any:
+    """The sparse matrix from the values at some points to all surpluses.
+
+    It is the hierarchisation of unit vectors, one direction after the other, on nonzeros alone.
+    """
     from scipy.sparse import csr_array
 
-    indices, layout = grid.indices, grid.samples
-    rows, columns, entries = holes, np.arange(len(holes)), np.ones(len(holes))
+    layout = grid.samples
+    entries = _Entries(failed, np.arange(len(failed)), np.ones(len(failed)))
     for j, hierarchy in enumerate(grid.space.hierarchies):
-        top = grid.tops[j]
-        if hierarchy.slot_count(top) == 1:
-            continue
-        target = layout if layout is grid.slots else layout.resized(j, grid.slots.sizes[j])
-        block = np.searchsorted(layout.offsets, rows, side="right") - 1
-        level = (indices.levels[block] * (indices.axes[block] == j)).sum(axis=1)
-        inner = layout.extent(block, j)
-        rest, before = np.divmod(rows - layout.offsets[block], inner)
-        after, site = np.divmod(rest, layout.size_array[j, level])
-        sites, site = np.unique(site + np.cumsum([0, *layout.sizes[j]])[level], return_inverse=True)
-        responses = np.zeros((hierarchy.site_count(top), len(sites)))
-        responses[sites, np.arange(len(sites))] = 1.0
-        responses = hierarchy.hierarchize(hierarchy.spread(responses, top), top)
+        if hierarchy.slot_count(grid.tops[j]) > 1:
+            target = layout if layout is grid.slots else layout.resized(j, grid.slots.sizes[j])
+            entries, layout = _hierarchize_entries(grid, j, entries, layout, target), target
+    shape = grid.slots.size, len(failed)
+    return csr_array((entries.values, (entries.rows, entries.columns)), shape=shape)
 
-        pieces, first = [], 0
-        for k, count in enumerate(target.sizes[j]):
-            part = responses[first : first + count]
-            sparse = csr_array(np.where(np.abs(part) > 1e-13, part, 0).T)
-            live = np.flatnonzero(level <= k)
-            steps = indices.steps[j] * (k - level[live]).astype(np.uint64)
-            above = indices.find(indices.keys[block[live]] + steps)
-            live, above = live[above >= 0], above[above >= 0]
-            lengths = np.diff(sparse.indptr)[site[live]].astype(np.int64)
-            at = np.repeat(sparse.indptr[site[live]], lengths) + ragged_range(lengths)
-            live, above = np.repeat(live, lengths), np.repeat(above, lengths)
-            place = before[live] + inner[live] * (sparse.indices[at] + count * after[live])
-            pieces.append(
-                (target.offsets[above] + place, columns[live], entries[live] * sparse.data[at])
-            )
-            first += count
-        rows, columns, entries = map(np.concatenate, zip(*pieces, strict=True))
-        layout = target
-    return csr_array((entries, (rows, columns)), shape=(grid.slots.size, len(holes)))
+
+def _unit_responses(grid: Grid, j: int, sites: Ints) -> Floats:
+    """The surpluses (rows) along direction j of a unit value at each of some sites (column)."""
+    hierarchy, top = grid.space.hierarchies[j], grid.tops[j]
+    values = np.zeros((hierarchy.site_count(top), len(sites)))
+    values[sites, np.arange(len(sites))] = 1.0
+    surpluses = hierarchy.hierarchize(hierarchy.spread(values, top), top)
+    return np.where(np.abs(surpluses) > _NEGLIGIBLE, surpluses, 0)
+
+
+def _hierarchize_entries(
+    grid: Grid, j: int, entries: _Entries, source: Layout, target: Layout
+) -> _Entries:
+    """Spread each entry over the slots of its fibre in direction j, from its own level up."""
+    from scipy.sparse import csr_array
+
+    # Within its block, an entry has a position before direction j, in it, and after it.
+    indices = grid.indices
+    block = np.searchsorted(source.offsets, entries.rows, side="right") - 1
+    level = (indices.levels[block] * (indices.axes[block] == j)).sum(axis=1)
+    stride = source.extent(block, j)
+    rest, before = np.divmod(entries.rows - source.offsets[block], stride)
+    after, within = np.divmod(rest, source.size_array[j, level])
+    sites, site = np.unique(within + np.cumsum([0, *source.sizes[j]])[level], return_inverse=True)
+    by_level = np.split(_unit_responses(grid, j, sites), np.cumsum(target.sizes[j])[:-1])
+
+    pieces = []
+    for k, responses in enumerate(by_level):
+        reaching = np.flatnonzero(level <= k)
+        steps = indices.steps[j] * (k - level[reaching]).astype(np.uint64)
+        above = indices.find(indices.keys[block[reaching]] + steps)
+        reaching, above = reaching[above >= 0], above[above >= 0]
+        # Each entry becomes one for each nonzero of its site's response on this level.
+        sparse = csr_array(responses.T)
+        lengths = np.diff(sparse.indptr)[site[reaching]].astype(np.int64)
+        nonzero = np.repeat(sparse.indptr[site[reaching]], lengths) + ragged_range(lengths)
+        origin, above = np.repeat(reaching, lengths), np.repeat(above, lengths)
+        along = sparse.indices[nonzero] + len(responses) * after[origin]
+        rows = target.offsets[above] + before[origin] + stride[origin] * along
+        values = entries.values[origin] * sparse.data[nonzero]
+        pieces.append((rows, entries.columns[origin], values))
+    return _Entries(*map(np.concatenate, zip(*pieces, strict=True)))

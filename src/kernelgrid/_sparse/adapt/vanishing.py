@@ -1,4 +1,4 @@
-"""Blocks that are far smaller than one above them.
+"""Blocks that are small by accident: far smaller than a block above them.
 
 They lie where an interaction vanishes, as all of max(x - 0.6, 0) g(y) does on the line through the
 first site of x. Taken at face value, they would bar the way to the blocks that matter.
@@ -7,49 +7,57 @@ first site of x. Taken at face value, they would bar the way to the blocks that 
 import numpy as np
 
 from kernelgrid._base.arrays import Bools, Floats, Ints
-from kernelgrid._sparse.adapt.frontier import FIRST_DROP, extrapolate
+from kernelgrid._sparse.adapt.prediction import FIRST_DROP, predict_log_norms
 from kernelgrid._sparse.structure.grid import Grid
 from kernelgrid._sparse.structure.indexset import IndexSet
 
-_DEPTH = 5.0
-"""How far the logarithm of a hollow block's size lies below that of a block above it."""
+_CONTRAST = 5.0
+"""A block vanishes if its log norm is this far below that of a block above it. Norms that decay
+unevenly do not differ by such a factor, about 150. `benchmarks/accuracy.py` tunes it."""
 
 
 class VanishingBlocks:
-    def __init__(self, grid: Grid, sizes: Floats) -> None:
-        """`sizes` are the logarithms of the blocks' norms."""
+    """The vanishing blocks of a grid, and what to expect beyond them."""
+
+    def __init__(self, grid: Grid, log_norms: Floats) -> None:
         self._grid, indices = grid, grid.indices
-        self._sizes, self._above = sizes, indices.largest_above(sizes)
-        self.hollow: Bools = (sizes < self._above - _DEPTH) & (indices.levels[:, 0] > 0)
-        self._perched = np.append(self.hollow, False)[indices.parents].any(axis=1) & ~self.hollow
-        """The other blocks that rest on a hollow one."""
-        self._reach = np.ones(indices.dim + 1, dtype=np.int32)
-        """On each axis, the highest level that has been tried above a perched block."""
-        followed = np.append(self._perched, False)[indices.parents]
-        np.maximum.at(self._reach, indices.axes[followed], indices.levels[followed])
-        self.tips: Bools = self._perched & (indices.levels >= self._reach[indices.axes]).any(axis=1)
-        """The perched blocks beyond which nothing is known, along one of their axes."""
+        self._log_norms, self._largest_above = log_norms, indices.largest_above(log_norms)
+        is_small = log_norms < self._largest_above - _CONTRAST
+        self.vanishing: Bools = is_small & (indices.levels[:, 0] > 0)
+        # A parent of -1 pads the list, and picks the appended entry.
+        has_vanishing_parent = np.append(self.vanishing, False)[indices.parents].any(axis=1)
+        self._above_vanishing = has_vanishing_parent & ~self.vanishing
+        self._tried = np.ones(indices.dim + 1, dtype=np.int32)
+        """For each direction, the highest level that has been tried above such a block."""
+        followed = np.append(self._above_vanishing, False)[indices.parents]
+        np.maximum.at(self._tried, indices.axes[followed], indices.levels[followed])
+        at_limit = (indices.levels >= self._tried[indices.axes]).any(axis=1)
+        self.tips: Bools = self._above_vanishing & at_limit
+        """The blocks above vanishing ones beyond which nothing is known, in some direction."""
 
-    def filled(self) -> Floats:
-        """The sizes, with those of the blocks above in place of the hollow ones.
+    def corrected_log_norms(self) -> Floats:
+        """The log norms, with those of the blocks above in place of the vanishing ones.
 
-        The next layer may be hollow too, where it rests on nothing else. It keeps its predicted
-        sizes, so that the blocks above it are tried.
+        The next layer may vanish too, where it rests on nothing else. It keeps its predicted
+        norms, so that the blocks above it are tried.
         """
-        indices, sizes = self._grid.indices, np.where(self.hollow, self._above, self._sizes)
-        suspect, layer = np.append(self.hollow, True), np.flatnonzero(self._perched)
+        indices = self._grid.indices
+        log_norms = np.where(self.vanishing, self._largest_above, self._log_norms)
+        suspect, layer = np.append(self.vanishing, True), np.flatnonzero(self._above_vanishing)
         totals = indices.levels[layer].sum(axis=1)
         for total in np.unique(totals):
-            own = layer[totals == total]
-            own = own[suspect[indices.parents[own]].all(axis=1)]
-            guess = extrapolate(indices.take(own), indices.parents[own], self._grid, sizes)
-            suspect[own], sizes[own] = guess > sizes[own], np.maximum(sizes[own], guess)
-        return sizes
+            blocks = layer[totals == total]
+            blocks = blocks[suspect[indices.parents[blocks]].all(axis=1)]
+            parents = indices.parents[blocks]
+            predicted = predict_log_norms(indices.take(blocks), parents, self._grid, log_norms)
+            suspect[blocks] = predicted > log_norms[blocks]
+            log_norms[blocks] = np.maximum(log_norms[blocks], predicted)
+        return log_norms
 
-    def promise(self, candidates: IndexSet, parents: Ints) -> Floats:
-        """For candidates on the way to the level beyond a tip: the size to expect there."""
+    def expected_log_norms(self, candidates: IndexSet, parents: Ints) -> Floats:
+        """For candidates on the way to the level beyond a tip: the log norm to expect there."""
         if not self.tips.any():
             return np.full(len(candidates), -np.inf)
-        below_tip = self._grid.indices.largest_above(np.where(self.tips, self._sizes, -np.inf))
-        beyond = candidates.levels > self._reach[candidates.axes]
+        below_tip = self._grid.indices.largest_above(np.where(self.tips, self._log_norms, -np.inf))
+        beyond = candidates.levels > self._tried[candidates.axes]
         return np.asarray(np.where(beyond, below_tip[parents], -np.inf).max(axis=1) + FIRST_DROP)

@@ -1,38 +1,37 @@
-"""The error estimate of a surrogate at earlier sizes of its grid."""
+"""The error estimate of a function on a grid, at earlier sizes of that grid."""
 
 import numpy as np
 
 from kernelgrid._base.arrays import Floats
-from kernelgrid._sparse.structure.spec import SparseGrid
-from kernelgrid._surrogate.model import Surrogate
+from kernelgrid._sparse.adapt.energies import block_energies
+from kernelgrid._sparse.adapt.estimate import estimate_errors
+from kernelgrid._sparse.spec import GridSpec
+from kernelgrid._sparse.structure.grid import Grid
+from kernelgrid._surrogate.model import Model
 
 _STEPS = 10
+"""The most sizes at which the estimate is taken, evenly spread in the logarithm."""
 
 
-def error_history(model: Surrogate) -> tuple[Floats, Floats]:
-    """Numbers of runs, and the estimate for each.
+def error_history(model: Model, grid: Grid, surpluses: Floats) -> tuple[Floats, Floats]:
+    """Numbers of runs, and the estimate for each, up to the model with this grid and surpluses.
 
     An adaptive grid is cut off in the order in which it grew, and a fixed one by total level.
     """
-    grid = model.grid._grid
-    indices, runs = grid.indices, model._facts.get("runs", model.grid.size)
+    indices, runs = grid.indices, model.metadata.runs or grid.samples.size
     totals = indices.levels.sum(axis=1)
-    order = (
-        np.arange(len(indices))
-        if model._facts.get("adaptive")
-        else np.argsort(totals, kind="stable")
-    )
-    per_run = model.grid.size // runs
+    order = np.arange(len(totals)) if model.metadata.adaptive else totals.argsort(kind="stable")
+    points_per_run = grid.samples.size // runs
     ends = np.cumsum(np.diff(grid.samples.offsets)[order])
-    whole = np.flatnonzero(ends % per_run == 0)
-    marks = np.geomspace(min(runs, 4 * len(grid.tops)), runs, _STEPS)[:-1] * per_run
+    whole_runs = np.flatnonzero(ends % points_per_run == 0)
+    marks = np.geomspace(min(runs, 4 * len(grid.tops)), runs, _STEPS)[:-1] * points_per_run
     history = []
-    for count in np.unique(whole[np.searchsorted(ends[whole], marks * (1 - 1e-9))]) + 1:
+    for count in np.unique(whole_runs[np.searchsorted(ends[whole_runs], marks * (1 - 1e-9))]) + 1:
         if 1 < count < len(order):
-            sparse = SparseGrid._of(grid.space, indices.take(order[:count]))
-            earlier = Surrogate._of(
-                sparse, model._surpluses[grid.slots.rows(order[:count])], model._shape
-            )
-            history.append((ends[count - 1] / per_run, earlier.error_estimate))
+            earlier = GridSpec(grid.space, indices.take(order[:count]))
+            kept = surpluses[grid.slots.rows(order[:count])]
+            energies = block_energies(earlier.grid, kept, np.arange(count))
+            error = estimate_errors(earlier, kept, energies).max()
+            history.append((ends[count - 1] / points_per_run, error))
     sizes, errors = np.array([*history, (runs, model.error_estimate)]).T
     return sizes, errors

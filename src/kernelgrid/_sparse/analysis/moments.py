@@ -14,7 +14,7 @@ import numpy as np
 
 from kernelgrid._base.arrays import Floats
 from kernelgrid._base.memory import require_memory
-from kernelgrid._sparse.levels.direction import Direction
+from kernelgrid._sparse.levels.direction import GridDirection
 from kernelgrid._sparse.structure.fibres import map_fibres
 from kernelgrid._sparse.structure.grid import Grid
 from kernelgrid._sparse.structure.layout import Layout, PointMaker
@@ -35,7 +35,7 @@ def _by_slot(
 
 def integrate(grid: Grid, surpluses: Floats, *, volume: bool) -> Floats:
     pairs = zip(grid.space.directions, grid.tops, strict=True)
-    integrals = [direction._averaging.integrals(top, volume=volume) for direction, top in pairs]
+    integrals = [direction.averaging.integrals(top, volume=volume) for direction, top in pairs]
     pieces = [
         factors.prod(axis=1) @ own for factors, own in _by_slot(grid.slots, integrals, surpluses)
     ]
@@ -45,9 +45,9 @@ def integrate(grid: Grid, surpluses: Floats, *, volume: bool) -> Floats:
 class _Orthonormal:
     """One direction, with its levels up to `cut` made orthonormal."""
 
-    def __init__(self, direction: Direction, top: int, cut: int) -> None:
-        self._hierarchy = direction._hierarchy
-        self._nodes, weights = direction._averaging.rule(top)
+    def __init__(self, direction: GridDirection, top: int, cut: int) -> None:
+        self._hierarchy = direction.hierarchy
+        self._nodes, weights = direction.averaging.rule(top)
         self._roots = np.sqrt(weights)[:, None]
         self.extra = int(not self._hierarchy.starts_constant)
         """1 if the constant is put in front of the basis."""

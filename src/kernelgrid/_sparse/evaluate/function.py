@@ -9,7 +9,6 @@ from kernelgrid._base.arrays import Floats
 from kernelgrid._base.native.bindings import Binding, BindingPool
 from kernelgrid._base.native.lanes import WIDE
 from kernelgrid._inputs.search.boxtree import spatial_order
-from kernelgrid._inputs.space import Space
 from kernelgrid._kernels.tiles import Job
 from kernelgrid._sparse.evaluate.adjoint import add_gradients
 from kernelgrid._sparse.evaluate.contraction import add_values, fill_design
@@ -17,7 +16,8 @@ from kernelgrid._sparse.evaluate.parts import Part
 from kernelgrid._sparse.structure.grid import Grid
 
 _MANY_OUTPUTS = 100
-"""From here on it pays to form the basis functions and leave the rest to a matrix product."""
+"""From here on it pays to form the basis functions and leave the rest to a matrix product.
+`benchmarks/speed.py` tunes it."""
 _DESIGN = 1 << 18
 """Numbers in a matrix of basis functions, unless the coefficients are larger still."""
 
@@ -38,7 +38,7 @@ def _gradients_job(part: Part, coefficients: Floats, points: Floats, out: Floats
 
 def _bind(job: _MakeJob, parts: _Parts, dim: int, shape: tuple[int, ...]) -> Binding:
     point, result = np.empty((1, dim)), np.empty((1, *shape))
-    calls = [part.tiling.bind(job(part, own, point, result)) for part, own in parts]
+    calls = [part.tiling.bind(job(part, numbers, point, result)) for part, numbers in parts]
     return Binding(point, result, calls)
 
 
@@ -62,13 +62,9 @@ class _Sum:
             part.tiling.run(self._job(part, coefficients, points, out), order)
 
 
-def _bind_with_charts(space: Space, values: _Sum) -> Binding:
-    unit, result, calls, _ = values.bind()
-    point = np.empty((1, space.dim))
-    return Binding(point, result, calls, space.bind_charts(point, unit))
-
-
 class GridFunction:
+    """The sum of a grid's parts, each with its coefficients."""
+
     def __init__(self, grid: Grid, parts: list[Part], surpluses: Floats) -> None:
         self._grid, self.outputs = grid, surpluses.shape[1]
         self.cost = sum(part.cost * self.outputs + part.basis_cost for part in parts)
@@ -77,8 +73,8 @@ class GridFunction:
         self._values = _Sum(grid, _values_job, pairs, (self.outputs,))
         varying = [pair for pair in pairs if pair[0].coordinates]
         self._gradients = _Sum(grid, _gradients_job, varying, (self.outputs, grid.space.unit_dim))
-        self.single = BindingPool(partial(_bind_with_charts, grid.space, self._values))
-        """Takes the user's coordinates, if all domains are boxes."""
+        self.bind_point = self._values.bind
+        """Makes the compiled calls for the values at one point."""
         self._by_product: tuple[Part, Floats, _Sum] | None = None
         dense = sum(part.size for part in parts if part.direction is None)
         if self.outputs >= _MANY_OUTPUTS and 4 * dense >= len(surpluses):
@@ -91,8 +87,8 @@ class GridFunction:
         dense, coefficients, rest = self._by_product
         step = max(_DESIGN // len(coefficients), min(self.outputs, 256))
         for start in range(0, len(points), step):
-            own = slice(start, start + step)
-            out[own] += _design_matrix(self._grid, dense, points[own]) @ coefficients
+            piece = slice(start, start + step)
+            out[piece] += _design_matrix(self._grid, dense, points[piece]) @ coefficients
         rest.add(points, out)
 
     def gradients(self, points: Floats) -> Floats:

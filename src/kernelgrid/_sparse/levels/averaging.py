@@ -6,58 +6,36 @@ import numpy as np
 
 from kernelgrid._base.arrays import Floats
 from kernelgrid._base.native.threads import lazy, setup_lock
-from kernelgrid._inputs.chart import Chart
-from kernelgrid._inputs.domains.domain import Domain
-from kernelgrid._inputs.measure import Measure
+from kernelgrid._inputs.input import Input
 from kernelgrid._inputs.quadrature import Rule
 from kernelgrid._inputs.search.boxtree import spatial_order
 from kernelgrid._kernels.basis import monomials
 from kernelgrid._kernels.sums import KernelSum
 from kernelgrid._sparse.levels.hierarchy import Hierarchy
 
-_SAMPLE = 509
 _FINE = 100
 """On more sites than this, a basis function's mean square is about its site's share."""
 
 
 class Averaging:
-    def __init__(
-        self, domain: Domain, chart: Chart, hierarchy: Hierarchy, measure: Measure | None
-    ) -> None:
-        self._domain = domain
-        self._chart = chart
-        self._hierarchy = hierarchy
-        self._measure = measure
+    """Integrals of one direction's basis functions and of their squares, level by level."""
+
+    def __init__(self, input: Input, hierarchy: Hierarchy) -> None:
+        self._input, self._hierarchy = input, hierarchy
         self._mean_squares: list[Floats] = []
 
     def rule(self, level: int, *, volume: bool = False) -> Rule:
         """Unit nodes that resolve a level, with weights for probability or for `volume`."""
-        if self._measure and not volume:
-            return self._measure.nodes, self._measure.weights
-        own, sites = self._domain._chart, self._hierarchy.slot_count(level)
-        nodes, weights = self._domain._quadrature(
-            max(8 * sites, 1 << (8 + 3 * min(own.unit_dim, 2)))
-        )
-        points = own.from_unit(nodes)
-        weights = weights * self._domain._stretch(points) if volume else weights / weights.sum()
-        return nodes if own is self._chart else self._chart.to_unit(points), weights
+        return self._input.rule(self._hierarchy.slot_count(level), volume=volume)
 
     @lazy
-    def _sample(self) -> Floats:
-        """Points of equal probability."""
-        nodes, weights = self.rule(0)
-        marks = (np.arange(_SAMPLE) + 0.5) / _SAMPLE
-        order = (
-            np.random.default_rng(0).permutation(len(nodes)) if nodes.shape[1] > 1 else slice(None)
-        )
-        return nodes[order][np.searchsorted(np.cumsum(weights[order]), marks)]
-
-    def draw(self, count: int, rng: np.random.Generator) -> Floats:
-        return self._sample[rng.permutation(count) % _SAMPLE]
+    def sample(self) -> Floats:
+        """Unit points of equal probability."""
+        return self._input.sample(self._hierarchy.slot_count(0))
 
     def mean_squares(self, level: int) -> Floats:
         """About the mean square of each basis function up to a level."""
-        line = self._measure if self._chart.unit_dim == 1 else None
+        line = self._input.measure if self._input.chart.unit_dim == 1 else None
         with setup_lock():
             stages = self._hierarchy.stages(level)
             pairs = list(zip(stages, self._hierarchy.plans(level), strict=True))
@@ -69,7 +47,7 @@ class Averaging:
                 elif line:  # A sample would miss the tails.
                     squares = line.weights @ stage.basis(line.nodes) ** 2
                 else:
-                    squares = (stage.basis(self._sample) ** 2).mean(axis=0)
+                    squares = (stage.basis(self.sample) ** 2).mean(axis=0)
                 self._mean_squares.append(squares)
         return np.concatenate(self._mean_squares[: len(stages)])
 

@@ -15,7 +15,7 @@ from kernelgrid._inputs.search.farthest import distance_to
 from kernelgrid._kernels.basis import KernelBasis
 from kernelgrid._kernels.solvers import factorize
 from kernelgrid._kernels.sums import KernelSum
-from kernelgrid._sparse.levels.direction import Direction
+from kernelgrid._sparse.levels.direction import GridDirection
 
 
 class Level(NamedTuple):
@@ -40,10 +40,10 @@ class LevelTable(tuple[Level, ...]):
         return format_table([[name.replace("_", " ") for name in Level._fields], *rows], ">" * 7)
 
 
-def measure_levels(direction: Direction, top: int) -> LevelTable:
+def measure_levels(direction: GridDirection, top: int) -> LevelTable:
     from scipy.spatial import cKDTree
 
-    hierarchy, unit = direction._hierarchy, direction._chart.unit_length
+    hierarchy, unit = direction.hierarchy, direction.chart.unit_length
     probes = _probes(direction, top)
     rows = []
     for s, (plan, stage) in enumerate(
@@ -68,14 +68,14 @@ def measure_levels(direction: Direction, top: int) -> LevelTable:
     return LevelTable(rows)
 
 
-def _probes(direction: Direction, top: int) -> Callable[[Floats], Floats]:
+def _probes(direction: GridDirection, top: int) -> Callable[[Floats], Floats]:
     """For some sites, points in unit coordinates over which their fill distance is taken."""
-    domain, chart, hierarchy = direction._domain, direction._chart, direction._hierarchy
+    domain, chart, hierarchy = direction.domain, direction.chart, direction.hierarchy
     if isinstance(domain, Continuum):
         count = min(max(1 << 15, 16 * hierarchy.site_count(top)), 1 << 21)
-        points = chart.to_unit(domain._place(domain._candidates(count)))
+        points = chart.to_unit(domain.place(domain.candidates(count)))
     elif isinstance(domain, SiteSet):
-        points = chart.to_unit(domain._points[domain._usable])
+        points = chart.to_unit(domain.points[domain.usable])
     else:
         points = hierarchy.sites(hierarchy.depth - 1)
     if chart.unit_dim > 1:

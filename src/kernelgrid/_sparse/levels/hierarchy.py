@@ -66,6 +66,11 @@ class Hierarchy:
         stages = self.recipe.placement.depth if self.recipe else 0
         return max(stages, len(self._plans)) - self.warmup
 
+    @property
+    def made(self) -> tuple[Floats, list[StageSpec]]:
+        """The sites and the stages that exist so far. Asking makes no more."""
+        return self._sites, list(self._plans)
+
     def stage_range(self, level: int) -> range:
         return range(self.warmup + level if level else 0, self.warmup + level + 1)
 

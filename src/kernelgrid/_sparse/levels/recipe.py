@@ -7,7 +7,7 @@ import numpy as np
 
 from kernelgrid._base.arrays import Floats, Ints, brief, whole_number
 from kernelgrid._base.native.threads import lazy
-from kernelgrid._kernels.families import Kernel
+from kernelgrid._kernels.families import Kernel, radial
 from kernelgrid._kernels.solvers import DENSE_LIMIT
 from kernelgrid._kernels.trend import HIGHEST_DEGREE, Trend
 from kernelgrid._sparse.levels.placement.placement import Placement
@@ -82,11 +82,11 @@ class Recipe:
         if self.overlap is not None:
             return self.overlap * self.placement.fill_distance(sites)
         if self.neighbors is not None:
-            return self.placement.radius_holding(self.neighbors, sites) / self.kernel._reach
+            return self.placement.radius_holding(self.neighbors, sites) / radial(self.kernel).reach
         # A wider support is more accurate, above all near the boundary, and costs a small stage
         # nothing. These factors keep the rounding error of rough data near 1e-10.
         wider = {1: 1.5, 2: 1.7}.get(self.placement.dim, 2.0) if self._is_small(sites) else 1.0
-        return self.placement.default_radius(sites) * wider * self.kernel._breadth
+        return self.placement.default_radius(sites) * wider * radial(self.kernel).breadth
 
     def _exponents(self, sites: Floats, earlier: list[StageSpec]) -> Ints:
         # Once coarse stages reproduce the polynomials, a large one gains nothing by them, and

@@ -1,42 +1,49 @@
 """The directions of a study: stored as they were made, and matched with those that a user gives."""
 
+import dataclasses
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from kernelgrid._base.arrays import State
-from kernelgrid._inputs.domains.domain import Continuum
-from kernelgrid._inputs.space import Space
-from kernelgrid._sparse.levels.direction import Direction, make_recipe
+from kernelgrid._inputs.domains.domain import Geometry
+from kernelgrid._sparse.levels.direction import GridDirection
 from kernelgrid._sparse.levels.hierarchy import Hierarchy
 from kernelgrid._sparse.levels.placement.lattice import Grid
-from kernelgrid._sparse.levels.saving import describe, restore_space, space_state
+from kernelgrid._sparse.levels.saving import direction_state, restore_space, space_state
+from kernelgrid._sparse.levels.space import GridSpace
 
 
-def _is_endless(direction: Direction) -> bool:
-    return direction._given is None and isinstance(direction._domain, Continuum)
-
-
-def stored_space(space: Space, tops: list[int]) -> State:
+def stored_space(space: GridSpace, tops: Sequence[int]) -> State:
     """Given sites are stored with all their levels, since their order cannot be continued."""
     pairs = zip(space.directions, tops, strict=True)
-    return space_state(space, [t if _is_endless(d) else d._hierarchy.depth - 1 for d, t in pairs])
+    return space_state(space, [t if d.has_free_sites else d.hierarchy.depth - 1 for d, t in pairs])
 
 
-def resumed_space(state: State, given: Space | None, file: str) -> Space:
+def resumed_space(state: State, given: GridSpace | None, file: str) -> GridSpace:
     """The stored levels, followed by those that the `given` directions would make."""
     stored = restore_space(state)
     if given is not None and (difference := _difference(stored, given)):
         raise ValueError(f"{file} was made for other directions: {difference}. Use another file.")
-    for direction, own in zip(stored.directions, (given or stored).directions, strict=True):
-        direction._domain = own._domain  # A region's membership test is not stored.
-        if _is_endless(direction) and direction._domain and direction._options:
-            direction._hierarchy.recipe = make_recipe(direction._domain, direction._options)
-    return Space(stored.as_given())
+    pairs = zip(stored.directions, (given or stored).directions, strict=True)
+    return stored.replaced([continued(direction, live.domain) for direction, live in pairs])
 
 
-def _difference(stored: Space, given: Space) -> str | None:
+def continued(stored: GridDirection, domain: Geometry | None) -> GridDirection:
+    """A direction from a file, made able to go on to further levels.
+
+    `domain` takes the place of the stored one, which lacks a region's membership test.
+    """
+    item = dataclasses.replace(stored.input, domain=domain, extent=domain or stored.input.extent)
+    direction = GridDirection(item, stored.hierarchy, stored.options, stored.given)
+    if direction.has_free_sites and direction.options:
+        direction.hierarchy.recipe = direction.new_recipe()
+    return direction
+
+
+def _difference(stored: GridSpace, given: GridSpace) -> str | None:
     if len(stored) != len(given):
         return f"it has {len(stored)} of them, and {len(given)} were given"
     if stored.names != given.names:
@@ -49,12 +56,12 @@ def _difference(stored: Space, given: Space) -> str | None:
     return None
 
 
-def _identity(direction: Direction) -> State:
-    identity = {key: describe(direction)[key] for key in ("domain", "options")}
-    if direction._options and direction._options.distribution:
-        identity["options"]["distribution"] = direction._options.distribution.name
-    if direction._options is None:
-        identity["levels"] = stored_space(Space([direction]), [0])["hierarchies"]
+def _identity(direction: GridDirection) -> State:
+    identity = {key: direction_state(direction)[key] for key in ("domain", "options")}
+    if direction.options and direction.options.distribution:
+        identity["options"]["distribution"] = direction.options.distribution.name
+    if direction.options is None:
+        identity["levels"] = stored_space(GridSpace([direction]), [0])["hierarchies"]
         for stage in identity["levels"][0]["stages"]:
             stage["exponents"] = bool(stage["exponents"])  # Which monomials is our choice.
     return identity
@@ -74,18 +81,19 @@ def _equal(left: Any, right: Any) -> bool:
     return bool(np.array_equal(left, right))
 
 
-def ending_at(space: Space, budget: int, stored: bool) -> Space:
-    """A lone direction has no small blocks to use up a budget, so one level ends just there."""
+def ending_at(space: GridSpace, budget: int, *, stored: bool) -> GridSpace:
+    """A lone direction has no small blocks to use up a budget, so one level ends just there.
+
+    The levels that were `stored` in a study file stay as they are.
+    """
     direction = space.directions[0]
-    if len(space) > 1 or not (_is_endless(direction) and direction._domain and direction._options):
+    if len(space) > 1 or not (direction.has_free_sites and direction.options):
         return space
-    recipe, old = make_recipe(direction._domain, direction._options), direction._hierarchy
+    recipe, old = direction.new_recipe(), direction.hierarchy
     if isinstance(recipe.placement, Grid) or old.warmup:
         return space
-    plans = list(old._plans) if stored else []
-    recipe.placement.pass_through([len(plan.members) for plan in plans], budget)
-    hierarchy = Hierarchy(old.kernel, 0, old._sites, plans, recipe)
-    own = Direction._assemble(
-        direction._domain, direction._chart, hierarchy, direction._options, None
-    )
-    return space.replaced([own])
+    sites, made = old.made
+    specs = made if stored else []
+    recipe.placement.pass_through([len(spec.members) for spec in specs], budget)
+    hierarchy = Hierarchy(old.kernel, 0, sites, specs, recipe)
+    return space.replaced([GridDirection(direction.input, hierarchy, direction.options)])

@@ -6,51 +6,50 @@ import numpy as np
 
 from kernelgrid._base.arrays import Floats, State, finite_array, positive_number, whole_number
 from kernelgrid._inputs.chart import Chart
-from kernelgrid._inputs.domains.domain import Continuum, Domain
-from kernelgrid._inputs.measure import Measure
-from kernelgrid._inputs.space import Space
-from kernelgrid._kernels.families import Kernel
-from kernelgrid._sparse.levels.direction import Direction, Options
+from kernelgrid._inputs.domains.cloud import CloudGeometry
+from kernelgrid._inputs.domains.domain import Continuum, restore_geometry
+from kernelgrid._inputs.input import Input
+from kernelgrid._kernels.families import radial, restore_kernel
+from kernelgrid._sparse.levels.direction import GridDirection
 from kernelgrid._sparse.levels.hierarchy import Hierarchy
+from kernelgrid._sparse.levels.options import Options
 from kernelgrid._sparse.levels.recipe import StageSpec
+from kernelgrid._sparse.levels.space import GridSpace
 
 
-def space_state(space: Space, tops: Sequence[int]) -> State:
-    """Each direction up to its top level. Shared hierarchies are saved once."""
-    directions = space.directions
+def deepest_levels(space: GridSpace, tops: Sequence[int]) -> dict[Hierarchy, int]:
+    """For each hierarchy, the highest top level of the directions that share it."""
     deepest: dict[Hierarchy, int] = {}
-    for direction, top in zip(directions, tops, strict=True):
-        deepest[direction._hierarchy] = max(top, deepest.get(direction._hierarchy, 0))
+    for hierarchy, top in zip(space.hierarchies, tops, strict=True):
+        deepest[hierarchy] = max(top, deepest.get(hierarchy, 0))
+    return deepest
+
+
+def space_state(space: GridSpace, tops: Sequence[int]) -> State:
+    """Each direction up to its top level. Shared hierarchies are saved once."""
+    deepest = deepest_levels(space, tops)
     hierarchies = {h: _hierarchy_state(h, top) for h, top in deepest.items()}
     numbers = {hierarchy: k for k, hierarchy in enumerate(deepest)}
-    for direction in directions:
-        hierarchy = direction._hierarchy
-        if direction._given is None and isinstance(direction._domain, Continuum):
+    for direction in space.directions:
+        hierarchy = direction.hierarchy
+        if direction.has_free_sites:
             hierarchies[hierarchy]["unit_sites"] = hierarchy.sites(deepest[hierarchy])
         else:
-            hierarchies[hierarchy]["given_sites"] = direction._sites(deepest[hierarchy])
+            hierarchies[hierarchy]["given_sites"] = direction.sites(deepest[hierarchy])
     return {
-        "names": list(space.names) if space.named else None,
+        "names": list(space.given_names) if space.given_names else None,
         "hierarchies": list(hierarchies.values()),
         "directions": [
-            {**describe(direction), "hierarchy": numbers[direction._hierarchy]}
-            for direction in directions
+            {**direction_state(direction), "hierarchy": numbers[direction.hierarchy]}
+            for direction in space.directions
         ],
     }
 
 
-def describe(direction: Direction) -> State:
+def direction_state(direction: GridDirection) -> State:
     """What the user chose."""
-    options = direction._options.chosen() if direction._options else None
-    if options and "distribution" in options:
-        options["distribution"] = options["distribution"].state()
-    if options and "kernel" in options:
-        options["kernel"] = options["kernel"]._state()
-    return {
-        "domain": direction._domain._state() if direction._domain else None,
-        "chart": direction._chart.state(),
-        "options": options,
-    }
+    options = direction.options.state() if direction.options else None
+    return {**direction.input.state(), "options": options}
 
 
 def _hierarchy_state(hierarchy: Hierarchy, top: int) -> State:
@@ -62,38 +61,43 @@ def _hierarchy_state(hierarchy: Hierarchy, top: int) -> State:
         }
         for plan in hierarchy.plans(top)
     ]
-    return {"kernel": hierarchy.kernel._state(), "warmup": hierarchy.warmup, "stages": stages}
+    kernel = dict(radial(hierarchy.kernel).saved)
+    return {"kernel": kernel, "warmup": hierarchy.warmup, "stages": stages}
 
 
-def restore_space(state: State) -> Space:
+def restore_space(state: State) -> GridSpace:
+    """The directions whose `space_state` this is. They have the stored levels and no more."""
     hierarchies: dict[int, Hierarchy] = {}
     directions = []
     for entry in state["directions"]:
-        saved = state["hierarchies"][whole_number(entry["hierarchy"], "a hierarchy's number")]
-        chart = Chart.restore(entry["chart"])
-        domain = Domain._restore(entry["domain"]) if entry["domain"] else None
-        given = finite_array(saved["given_sites"], "sites") if "given_sites" in saved else None
-        sites = (
-            finite_array(saved["unit_sites"], "sites") if given is None else chart.to_unit(given)
-        )
-        if (
-            sites.shape[1:] != (chart.unit_dim,)
-            or (domain and domain.dim != len(chart.centre))
-            or (given is None and not isinstance(domain, Continuum))
-        ):
-            raise ValueError("a direction's sites do not match its domain")
-        if entry["hierarchy"] not in hierarchies:
-            hierarchies[entry["hierarchy"]] = _restore_hierarchy(saved, np.array(sites))
-        options = entry["options"]
-        if options is not None:
-            kernel = Kernel._restore(options["kernel"]) if "kernel" in options else None
-            saved_measure = options.get("distribution")
-            measure = Measure.restore(saved_measure, chart.unit_dim) if saved_measure else None
-            options = Options(**{**options, "kernel": kernel, "distribution": measure})
-        hierarchy = hierarchies[entry["hierarchy"]]
-        directions.append(Direction._assemble(domain, chart, hierarchy, options, given))
-    names = state["names"]
-    return Space(dict(zip(names, directions, strict=True)) if names else directions)
+        number = whole_number(entry["hierarchy"], "a hierarchy's number")
+        direction = _restore_direction(entry, state["hierarchies"][number], hierarchies.get(number))
+        hierarchies[number] = direction.hierarchy
+        directions.append(direction)
+    names = state["names"] or None
+    if names and len(set(names)) != len(directions):
+        raise ValueError("the names do not match the directions")
+    return GridSpace(directions, names)
+
+
+def _restore_direction(entry: State, levels: State, shared: Hierarchy | None) -> GridDirection:
+    chart = Chart.restore(entry["chart"])
+    domain = restore_geometry(entry["domain"]) if entry["domain"] else None
+    given = finite_array(levels["given_sites"], "sites") if "given_sites" in levels else None
+    sites = finite_array(levels["unit_sites"], "sites") if given is None else chart.to_unit(given)
+    if (
+        sites.shape[1:] != (chart.unit_dim,)
+        or (domain and domain.dim != len(chart.centre))
+        or (given is None and not isinstance(domain, Continuum))
+    ):
+        raise ValueError("a direction's sites do not match its domain")
+    saved = entry["options"]
+    options = None if saved is None else Options.restore(saved, chart.unit_dim)
+    extent = domain or CloudGeometry(levels["given_sites"])
+    item = Input(domain, chart, extent, options.distribution if options else None)
+    return GridDirection(
+        item, shared or _restore_hierarchy(levels, np.array(sites)), options, given
+    )
 
 
 def _restore_hierarchy(state: State, sites: Floats) -> Hierarchy:
@@ -109,4 +113,4 @@ def _restore_hierarchy(state: State, sites: Floats) -> Hierarchy:
             raise ValueError("a level has an impossible trend")
         plans.append(StageSpec(members, positive_number(stage["scale"], "a scale"), exponents))
     warmup = whole_number(state["warmup"], "warmup")
-    return Hierarchy(Kernel._restore(state["kernel"]), warmup, sites, plans)
+    return Hierarchy(restore_kernel(state["kernel"]), warmup, sites, plans)

@@ -6,7 +6,7 @@ from kernelgrid._base.arrays import Floats, Ints
 from kernelgrid._base.native.threads import lazy
 from kernelgrid._inputs.search.boxtree import spatial_order
 from kernelgrid._kernels.basis import KernelBasis, monomials
-from kernelgrid._kernels.families import Kernel
+from kernelgrid._kernels.families import Kernel, radial
 from kernelgrid._kernels.solvers import DENSE_LIMIT, factorize
 from kernelgrid._kernels.sums import KernelSum
 
@@ -47,7 +47,7 @@ class Stage:
         self, sites: Floats, new: Ints, kernel: Kernel, scale: float, exponents: Ints
     ) -> None:
         """`new` lists the rows of `sites` that the stage before does not have."""
-        self.new_sites, radius = sites[new], scale * kernel._reach
+        self.new_sites, radius = sites[new], scale * radial(kernel).reach
         rows = np.arange(len(sites)) if len(exponents) else _coupled(sites, new, radius)
         rows = rows[spatial_order(sites[rows])]
         place = np.empty(len(sites), dtype=np.int64)
@@ -57,7 +57,7 @@ class Stage:
         # As many monomials as sites leave nothing to the kernel.
         centres = self._sites[:0] if len(exponents) == len(sites) else self._sites
         dim = sites.shape[1]
-        self.span = KernelBasis(centres, radius, kernel._profile(dim), exponents)
+        self.span = KernelBasis(centres, radius, radial(kernel).profile(dim), exponents)
 
         self._solver = factorize(self.span) if len(centres) else None
         if len(exponents):

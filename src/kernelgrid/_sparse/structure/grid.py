@@ -4,14 +4,16 @@ from collections.abc import Callable
 
 from kernelgrid._base.arrays import Floats
 from kernelgrid._base.native.threads import lazy
-from kernelgrid._inputs.space import Space
+from kernelgrid._sparse.levels.space import GridSpace
 from kernelgrid._sparse.structure.fibres import map_fibres
 from kernelgrid._sparse.structure.indexset import IndexSet
 from kernelgrid._sparse.structure.layout import Layout, PointMaker, level_sizes
 
 
 class Grid:
-    def __init__(self, space: Space, indices: IndexSet) -> None:
+    """The blocks of an index set on some directions, and where each point has its number."""
+
+    def __init__(self, space: GridSpace, indices: IndexSet) -> None:
         self.space, self.indices = space, indices
         self.tops: list[int] = indices.tops.tolist()
         pairs = list(zip(space.hierarchies, self.tops, strict=True))
@@ -23,8 +25,9 @@ class Grid:
 
     @lazy
     def points(self) -> PointMaker:
+        """Makes any stretch of the distinct points, in the user's coordinates."""
         pairs = zip(self.space.directions, self.tops, strict=True)
-        return PointMaker(self.samples, [direction._sites(top) for direction, top in pairs])
+        return PointMaker(self.samples, [direction.sites(top) for direction, top in pairs])
 
     def prepare(self) -> None:
         """Factorise and check every level's system, so that no sample is spent on a bad one."""
@@ -41,12 +44,16 @@ class Grid:
                 values, layout = map_fibres(layout, values, j, hierarchy.spread, target), target
         return values
 
-    def hierarchize(self, values: Floats, advance: Callable[[int], object] = int) -> Floats:
-        """The surpluses of `values`, of shape (points, outputs), which are overwritten."""
+    def hierarchize(self, values: Floats, advance: Callable[[int], object] | None = None) -> Floats:
+        """The surpluses of `values`, of shape (points, outputs), which are overwritten.
+
+        `advance` is told of each direction that is done.
+        """
         values = self.spread(values)
         for j, hierarchy in enumerate(self.space.hierarchies):
             with self.space.naming_errors(j):
                 merged = hierarchy.warmup > 0
                 map_fibres(self.slots, values, j, hierarchy.hierarchize, unrefined=merged)
-            advance(1)
+            if advance:
+                advance(1)
         return values

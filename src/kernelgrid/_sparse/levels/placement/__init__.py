@@ -1,8 +1,8 @@
 """Where a direction's sites go: one class for each value of `sites`."""
 
-from kernelgrid._inputs.domains.box import Box, Interval
+from kernelgrid._inputs.domains.box import Cuboid
 from kernelgrid._inputs.domains.cloud import SiteSet
-from kernelgrid._inputs.domains.domain import Continuum, Domain
+from kernelgrid._inputs.domains.domain import Continuum, Geometry
 from kernelgrid._inputs.measure import Measure
 from kernelgrid._sparse.levels.placement.lattice import Dyadic, Grid
 from kernelgrid._sparse.levels.placement.line import Leja, Ring, WeightedLeja, is_uneven
@@ -19,25 +19,23 @@ _FREE: dict[str, type[Free]] = {
 
 
 def placement_for(
-    domain: Domain, sites: str, refinement: float | None, measure: Measure | None
+    domain: Geometry, sites: str, refinement: float | None, measure: Measure | None
 ) -> Placement:
     if isinstance(domain, SiteSet):
         choices = ["farthest"]
     else:
-        choices = [
-            n for n in _FREE if isinstance(domain, Interval | Box) or n not in ("dyadic", "grid")
-        ]
+        choices = [n for n in _FREE if isinstance(domain, Cuboid) or n not in ("dyadic", "grid")]
     if not isinstance(sites, str) or sites not in ("auto", *choices):
         raise ValueError(
-            f"sites must be one of {['auto', *choices]} for a {type(domain).__name__}, "
+            f"sites must be one of {['auto', *choices]} for a {domain.kind}, "
             f"got {sites!r}. For sites of your own, use Cloud or Direction.from_levels."
         )
     if isinstance(domain, SiteSet):
         return Thinned(domain, refinement)
     assert isinstance(domain, Continuum)
-    if sites == "auto" and measure and domain._chart.unit_dim == 1 and is_uneven(measure):
+    if sites == "auto" and measure and domain.chart.unit_dim == 1 and is_uneven(measure):
         return WeightedLeja(domain, refinement, measure)
-    automatic: type[Free] = Leja if domain.dim == 1 and domain._is_box else Scattered
-    if domain._chart.map == "circle":
+    automatic: type[Free] = Leja if domain.dim == 1 and domain.is_box else Scattered
+    if domain.chart.map == "circle":
         automatic = Ring
     return _FREE.get(sites, automatic)(domain, refinement)

@@ -10,7 +10,7 @@ import numpy as np
 from kernelgrid._base.arrays import Floats
 from kernelgrid._base.native.threads import lazy
 from kernelgrid._inputs.domains.ball import ball_volume
-from kernelgrid._inputs.domains.domain import Continuum, Domain
+from kernelgrid._inputs.domains.domain import Continuum, Geometry
 from kernelgrid._inputs.search.farthest import distance_to
 
 ENDLESS = 1 << 30
@@ -27,8 +27,8 @@ class Placement(ABC):
     is_graded = False
     """Whether a part of the domain runs out of sites early, while most sites are still to come."""
 
-    def __init__(self, domain: Domain, refinement: float | None) -> None:
-        self.dim = domain._intrinsic_dim
+    def __init__(self, domain: Geometry, refinement: float | None) -> None:
+        self.dim = domain.intrinsic_dim
         self.refinement = refinement or 2 ** (-1 / self.dim)
         self._growth = Fraction(self.refinement**-self.dim).limit_denominator(10**6)
         self._chosen_growth = refinement is not None
@@ -84,26 +84,26 @@ class Free(Placement):
         self._domain = domain
 
     def fill_distance(self, sites: Floats) -> float:
-        if sites.shape[1] == 1 and self._domain._is_box:
+        if sites.shape[1] == 1 and self._domain.is_box:
             x = np.sort(sites[:, 0])
             return float(max(x[0] + 1, 1 - x[-1], np.diff(x).max(initial=0) / 2))
-        return float(distance_to(sites, self._domain._candidates(pool_size(len(sites)))).max())
+        return float(distance_to(sites, self._domain.candidates(pool_size(len(sites)))).max())
 
     def _cells(self, sites: Floats) -> float:
         return max(1, len(sites) - 1)
 
     def radius_holding(self, neighbors: float, sites: Floats) -> float:
-        volume = neighbors * self._domain._unit_volume / self._cells(sites)
+        volume = neighbors * self._domain.unit_volume / self._cells(sites)
         return float((volume / ball_volume(self.dim)) ** (1 / self.dim))
 
     def default_radius(self, sites: Floats) -> float:
         return self.radius_holding({1: 16, 2: 140}.get(self.dim, 300), sites)
 
     def probes(self) -> tuple[Floats, Floats]:
-        if self._domain.dim == 1 and self._domain._is_box:
+        if self._domain.dim == 1 and self._domain.is_box:
             points = np.linspace(-1, 1, 129)[:, None]
         else:
-            points = self._domain._candidates(2 * PROBES)
+            points = self._domain.candidates(2 * PROBES)
         return points, points
 
 

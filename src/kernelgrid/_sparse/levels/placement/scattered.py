@@ -18,14 +18,14 @@ _SLOW_GROWTH = 30
 
 class Halton(Free):
     def new_sites(self, sites: Floats, stage: int) -> Floats:
-        return self._domain._scatter(self.count(stage))[len(sites) :]
+        return self._domain.scatter(self.count(stage))[len(sites) :]
 
 
 class Farthest(Free):
     """Each site as far as possible from those before, starting a little off the centre."""
 
     def new_sites(self, sites: Floats, stage: int) -> Floats:
-        pool = self._domain._candidates(pool_size(self.count(stage)))
+        pool = self._domain.candidates(pool_size(self.count(stage)))
         if stage == 0:
             anchor = -0.1 * np.cos(np.arange(pool.shape[1]) * 2.0)
             return pool[[np.argmin(((pool - anchor) ** 2).sum(axis=1))]]
@@ -42,10 +42,10 @@ class Scattered(Farthest):
     @lazy
     def _polynomials(self) -> tuple[Floats, Floats, list[int]]:
         """Candidates, the weighted monomials at them, and how many there are up to each degree."""
-        pool = self._domain._candidates(pool_size(0))
+        pool = self._domain.candidates(pool_size(0))
         exponents = independent_monomials(pool, self._polynomial_stages - 1)
         # This weight makes the Legendre polynomials of a high degree level.
-        values = monomials(pool, exponents) * self._domain._depth(pool)[:, None] ** 0.25
+        values = monomials(pool, exponents) * self._domain.depth(pool)[:, None] ** 0.25
         return pool, values, np.cumsum(np.bincount(exponents.sum(axis=1))).tolist()
 
     def _first_counts(self) -> list[int]:

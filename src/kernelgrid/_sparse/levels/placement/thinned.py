@@ -36,7 +36,7 @@ class Thinned(Placement):
 
     @lazy
     def _stops(self) -> list[int]:
-        radii = self._domain._thinning.radii
+        radii = self._domain.thinning.radii
         stops = [1]
         while stops[-1] < len(radii):
             done = stops[-1]
@@ -53,8 +53,8 @@ class Thinned(Placement):
         return self._stops[stage]
 
     def _prefix(self, start: int, stop: int) -> Floats:
-        return self._domain._chart.to_unit(
-            self._domain._points[self._domain._thinning.rows[start:stop]]
+        return self._domain.chart.to_unit(
+            self._domain.points[self._domain.thinning.rows[start:stop]]
         )
 
     def new_sites(self, sites: Floats, stage: int) -> Floats:
@@ -62,7 +62,7 @@ class Thinned(Placement):
 
     def fill_distance(self, sites: Floats) -> float:
         """The gap that the last site closed: no point of the set is farther from the sites."""
-        return float(self._domain._thinning.radii[len(sites) - 1]) if len(sites) > 1 else 1.0
+        return float(self._domain.thinning.radii[len(sites) - 1]) if len(sites) > 1 else 1.0
 
     def radius_holding(self, neighbors: float, sites: Floats) -> float:
         from scipy.spatial import cKDTree
@@ -82,7 +82,7 @@ class Thinned(Placement):
     @lazy
     def is_graded(self) -> bool:
         # A site with a wide gap around it is among the first in farthest-point order.
-        radii = self._domain._thinning.radii
+        radii = self._domain.thinning.radii
         gap = _loneliest(self._prefix(0, PROBES)) if len(radii) > 2 else 0.0
         return bool(gap > max(_WIDE_GAP, _UNEVEN * np.median(radii), 2 * radii[:PROBES][-1]))
 

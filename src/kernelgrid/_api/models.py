@@ -1,0 +1,235 @@
+"""The public `Surrogate` and `SparseGrid`. They share a module because each returns the other."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from kernelgrid._api.direction import Direction, Directions, grid_space
+from kernelgrid._api.methods import on_grid, restore_model
+from kernelgrid._api.rates import Strategy, smolyak_rule
+from kernelgrid._base.arrays import Floats, Ints, State
+from kernelgrid._base.facade import Facade, public, wrap
+from kernelgrid._base.files import PathLike
+from kernelgrid._inputs.space import Outside
+from kernelgrid._sparse.fitting import fit_array, fit_function
+from kernelgrid._sparse.spec import GridSpec
+from kernelgrid._sparse.structure.indexset import IndexSet
+from kernelgrid._study.calls import CheckedFunction, Function
+from kernelgrid._surrogate.model import Model
+from kernelgrid._surrogate.results import Sobol, TableFit
+from kernelgrid._surrogate.storage import read_model, write_model
+
+
+@public
+class Surrogate(Facade[Model]):
+    """The interpolant of a function on a sparse grid. Call it like the function.
+
+    Surrogates come from `interpolate`, `SparseGrid.fit` and `load`. They never change, and may be
+    pickled and called from several threads at once.
+    """
+
+    def __init__(self) -> None:
+        raise TypeError("a Surrogate comes from interpolate, SparseGrid.fit or load")
+
+    def __call__(self, x: ArrayLike, *, outside: Outside = "raise") -> Any:
+        """Evaluate the surrogate.
+
+        Parameters
+        ----------
+        x : array_like, shape (m, D) or (D,)
+            The coordinates of all directions side by side, in the user's units.
+        outside : {"raise", "nan", "clip", "extrapolate"}
+            What to do with a point outside the domain: raise a ValueError, give NaN, use the
+            nearest point of the domain, or evaluate the formula as it is.
+
+        Returns
+        -------
+        ndarray, shape (m, ...), or the shape of one value for one point
+        """
+        return self._inner.values(x, outside)
+
+    def on_product(
+        self, sets: Iterable[ArrayLike] | Mapping[str, ArrayLike], *, outside: Outside = "raise"
+    ) -> Floats:
+        """Evaluate on a tensor product, far faster than point by point.
+
+        Parameters
+        ----------
+        sets : list or dict of array_like
+            For each direction, points of shape (m_j, dim_j), or (m_j,) if it has one coordinate.
+        outside : str
+            As in a call.
+
+        Returns
+        -------
+        ndarray, shape (m_1, ..., m_d, ...)
+        """
+        return self._inner.on_product(sets, outside)
+
+    def gradient(self, x: ArrayLike, *, outside: Outside = "raise") -> Floats:
+        """The exact gradient, with shape (m, ..., D), or (..., D) for one point.
+
+        On a sphere it is tangential. With `outside="clip"` it is that at the nearest point.
+        """
+        gradient: Floats = self._inner.gradient(x, outside)
+        return gradient
+
+    def derivative(self, x: ArrayLike, orders: ArrayLike, *, outside: Outside = "raise") -> Any:
+        """An exact partial derivative, with the shape of the values.
+
+        `orders` has an entry for each coordinate: [1, 0, 2] is d³/dx₀ dx₂². The orders within a
+        direction may sum to its kernel's smoothness.
+        """
+        return self._inner.derivative(x, orders, outside)
+
+    def integral(self) -> Any:
+        """The integral over the domains' own length, area or volume. It ignores distributions."""
+        return self._inner.integral(volume=True)
+
+    def mean(self) -> Any:
+        """The mean under the directions' distributions, which are uniform by default."""
+        return self._inner.integral(volume=False)
+
+    def variance(self) -> Any:
+        """The variance under the directions' distributions."""
+        return self._inner.variance()
+
+    def sobol(self) -> Sobol:
+        """The Sobol indices `first` and `total`, with an entry for each direction."""
+        return self._inner.sobol()
+
+    @property
+    def error_estimate(self) -> float:
+        """An estimate of the RMS error over the standard deviation, for the worst output.
+
+        It comes from the sizes of the last corrections, and is meant to err on the high side. It
+        cannot know of a feature that no sample has met.
+        """
+        return self._inner.error_estimate
+
+    @property
+    def grid(self) -> "SparseGrid":
+        """The sparse grid on which the surrogate interpolates."""
+        return wrap(SparseGrid, on_grid(self._inner, "grid").spec)
+
+    @property
+    def table(self) -> TableFit | None:
+        """How the surrogate fits the table that `from_table` made it from."""
+        record = self._inner.metadata.table
+        if record is None:
+            return None
+        compression = record.entries / self.grid.size
+        return TableFit(
+            record.entries, record.missing_cells, compression, record.error, record.max_error
+        )
+
+    def suggested_weights(self) -> Floats:
+        """The weights ω that the data suggest, for a `SparseGrid` of a similar function.
+
+        They balance the accuracy, as in the paper: with them, all directions reach the same size
+        of corrections at the same threshold.
+        """
+        return on_grid(self._inner, "suggested_weights").suggested_weights()
+
+    def save(self, path: PathLike) -> None:
+        """Write the surrogate to a file, which is replaced only once the new one is complete."""
+        write_model(path, self._inner.state())
+
+    def __getstate__(self) -> State:
+        return self._inner.state()
+
+    def __setstate__(self, state: State) -> None:
+        Facade.__init__(self, restore_model(state))
+
+    def __repr__(self) -> str:
+        return f"{self._inner}\n{self.table}" if self.table else repr(self._inner)
+
+
+def load(path: PathLike) -> Surrogate:
+    """Read a surrogate that `Surrogate.save` wrote. The file holds data only; no code is run."""
+    return wrap(Surrogate, read_model(path, restore_model))
+
+
+@public
+class SparseGrid(Facade[GridSpec]):
+    """An anisotropic sparse grid: the levels λ with λ·ω ≤ T.
+
+    Nothing is computed until it is needed, and all set-up is kept for the next `fit`.
+
+    Parameters
+    ----------
+    directions : list or dict
+        Each is a `Direction`, a domain, or a pair (low, high). A dict names them.
+    level : int
+        The threshold T. A direction with given sites stops at its last level.
+    weights : sequence of float, "accuracy", "dof" or "cost-benefit", optional
+        The weights ω, scaled so that the least is 1. A direction with weight 2 is refined half as
+        far. By default all are equal. The names are the strategies of `theory.Rates.weights`, for
+        the maximum norm.
+
+    Examples
+    --------
+    >>> grid = SparseGrid([(0, 1), (0, 2)], level=2)
+    >>> grid.size
+    6
+    >>> model = grid.fit(lambda x: x[:, 0] * x[:, 1])
+    >>> float(model([0.5, 1.5]).round(12))
+    0.75
+    """
+
+    def __init__(
+        self, directions: Directions, level: int, *, weights: ArrayLike | Strategy | None = None
+    ) -> None:
+        space = grid_space(directions)
+        super().__init__(GridSpec(space, smolyak_rule(space, level, weights)))
+
+    @classmethod
+    def from_indices(cls, directions: Directions, indices: ArrayLike) -> "SparseGrid":
+        """The grid of any downward-closed set of levels, given with shape (blocks, directions)."""
+        space = grid_space(directions)
+        return wrap(cls, GridSpec(space, IndexSet.from_dense(indices, len(space))))
+
+    @property
+    def directions(self) -> tuple[Direction, ...]:
+        """The directions, each as a `Direction` however it was given."""
+        return tuple(wrap(Direction, direction) for direction in self._inner.space.directions)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The names of the directions: those given, or x0, x1, ..."""
+        return self._inner.space.names
+
+    @property
+    def size(self) -> int:
+        """The number of distinct points, found without making them."""
+        return self._inner.size
+
+    @property
+    def indices(self) -> Ints:
+        """The levels of each block, with shape (blocks, directions)."""
+        return self._inner.dense_indices()
+
+    @property
+    def points(self) -> Floats:
+        """The distinct points, with shape (size, D), in the order in which `fit` takes values."""
+        return self._inner.points()
+
+    def fit(self, values_or_f: ArrayLike | Function) -> Surrogate:
+        """Interpolate values at `points`, of shape (size, ...), or a vectorised function.
+
+        A function is called once for each point, on batches of bounded size.
+        """
+        if not callable(values_or_f):
+            return wrap(Surrogate, fit_array(self._inner, values_or_f))
+        function = CheckedFunction(values_or_f, self._inner.space.dim, vectorized=True)
+        return wrap(Surrogate, fit_function(self._inner, function, None))
+
+    def __getstate__(self) -> State:
+        return self._inner.state()
+
+    def __setstate__(self, state: State) -> None:
+        Facade.__init__(self, GridSpec.restore(state))
+
+    def __repr__(self) -> str:
+        return f"SparseGrid of {self._inner.describe()}"

@@ -1,0 +1,105 @@
+"""One input of a model: where it ranges, how it maps to unit coordinates, and its measure."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from kernelgrid._base.arrays import Floats, State, brief
+from kernelgrid._base.facade import unwrap
+from kernelgrid._inputs.chart import Chart
+from kernelgrid._inputs.domains.box import IntervalGeometry
+from kernelgrid._inputs.domains.domain import Domain, Geometry
+from kernelgrid._inputs.measure import Measure, is_distribution, measure_on, support_of
+from kernelgrid._inputs.quadrature import Rule
+
+_NODES_PER_SITE = 8
+"""Quadrature nodes for each site of the functions to integrate. The tests of moments against
+closed forms set this, and the least numbers of nodes."""
+_LEAST_ON_A_LINE, _LEAST_OTHERWISE = 1 << 11, 1 << 14
+_SAMPLE = 509
+"""The size of an input's sample. It is prime, so that it falls into no pattern with the sites."""
+
+
+@dataclass(frozen=True, eq=False)
+class Input:
+    """A domain, a chart and a measure. It knows nothing of the method that will use it."""
+
+    domain: Geometry | None
+    """None if no point counts as outside."""
+    chart: Chart
+    extent: Geometry
+    """Where means are taken and pictures drawn: the domain or, without one, the given sites."""
+    measure: Measure | None = None
+    """None for the domain's uniform measure."""
+
+    @classmethod
+    def on(cls, domain: Geometry, measure: Measure | None = None) -> "Input":
+        """The input with the domain's own chart."""
+        return cls(domain, domain.chart, domain, measure)
+
+    @property
+    def dim(self) -> int:
+        """The number of coordinates."""
+        return len(self.chart.centre)
+
+    @property
+    def intrinsic_dim(self) -> int:
+        """The paper's n: 1 for a curve and 2 for a surface, whatever space it lies in."""
+        return self.domain.intrinsic_dim if self.domain else self.dim
+
+    def rule(self, sites: int, *, volume: bool = False) -> Rule:
+        """Unit nodes that resolve functions of that many sites, and their weights.
+
+        The weights are probabilities, or with `volume` parts of the user's length, area or volume.
+        """
+        if self.measure and not volume:
+            return self.measure.nodes, self.measure.weights
+        chart = self.extent.chart
+        least = _LEAST_ON_A_LINE if chart.unit_dim == 1 else _LEAST_OTHERWISE
+        nodes, weights = self.extent.quadrature(max(_NODES_PER_SITE * sites, least))
+        points = chart.from_unit(nodes)
+        weights = weights * self.extent.stretch(points) if volume else weights / weights.sum()
+        return nodes if chart is self.chart else self.chart.to_unit(points), weights
+
+    def sample(self, sites: int = 0) -> Floats:
+        """A fixed set of unit points of equal probability, from the `rule` for that many sites."""
+        nodes, weights = self.rule(sites)
+        if nodes.shape[1] > 1:  # The nodes of a product rule come in rows, which would show.
+            order = np.random.default_rng(0).permutation(len(nodes))
+            nodes, weights = nodes[order], weights[order]
+        return nodes[np.searchsorted(np.cumsum(weights), (np.arange(_SAMPLE) + 0.5) / _SAMPLE)]
+
+    def state(self) -> State:
+        """The domain and the chart, as files hold them."""
+        return {"domain": self.domain.state() if self.domain else None, "chart": self.chart.state()}
+
+
+def draw(samples: list[Floats], count: int) -> Floats:
+    """A Latin hypercube of unit points from the `sample` of each input; the same every time."""
+    rng = np.random.default_rng(0)
+    return np.hstack([sample[rng.permutation(count) % len(sample)] for sample in samples])
+
+
+def checked_domain(domain: object) -> Geometry:
+    """The geometry of a public domain, or of a pair of bounds."""
+    if isinstance(domain, Domain):
+        geometry: Geometry = unwrap(domain)
+        return geometry
+    if isinstance(domain, tuple | list | np.ndarray) and np.shape(np.array(domain, object)) == (2,):
+        return IntervalGeometry(*domain)
+    raise TypeError(
+        "a direction must be a Direction, a domain such as Interval, Box, Ball or Cloud, or a "
+        f"pair (low, high); got {brief(domain)}. For a list of sites, use Cloud(sites)."
+    )
+
+
+def checked_input(domain: object, distribution: Any = None) -> Input:
+    """The input for what a user gave. A distribution alone stands for its support."""
+    if not is_distribution(domain):
+        geometry = checked_domain(domain)
+    elif distribution is None:
+        geometry, distribution = support_of(domain), domain
+    else:
+        raise ValueError("got two distributions; give a domain and one, or just one")
+    return Input.on(geometry, None if distribution is None else measure_on(geometry, distribution))

@@ -1,0 +1,92 @@
+"""How much each block contributes to a function, measured by its surpluses.
+
+A block's *energy* is about the mean square of its part of the function. Its *log norm* is the
+natural logarithm of the root of that, relative to the function's standard deviation.
+"""
+
+import numpy as np
+
+from kernelgrid._base.arrays import EPSILON, Bools, Floats, Ints
+from kernelgrid._sparse.structure.grid import Grid
+from kernelgrid._sparse.structure.indexset import IndexSet
+from kernelgrid._sparse.structure.layout import Layout, PointMaker
+
+_PIECE = 1 << 20
+"""Numbers to take at a time."""
+_ROUNDING = 16 * EPSILON
+"""The relative size of a surplus that is only rounding error."""
+_SQUARABLE = 1e-130, 1e140
+"""Sums of squares of numbers in this range stay within the range of a double."""
+_LEAST_LEVELS = 0.1
+"""What an input without any effect counts as needing, so that its weight is finite."""
+
+
+def block_energies(grid: Grid, surpluses: Floats, blocks: Ints) -> Floats:
+    """The energy of each of some blocks (row), for each output (column).
+
+    `surpluses` has just these blocks. The cross terms of their basis functions are left out.
+    """
+    layout = Layout(grid.indices.take(blocks), grid.slots.sizes)
+    pairs = zip(grid.space.directions, grid.tops, strict=True)
+    mean_squares = PointMaker(
+        layout, [direction.averaging.mean_squares(top)[:, None] for direction, top in pairs]
+    )
+    energies = np.zeros((len(blocks), surpluses.shape[1]))
+    step = max(1, _PIECE // (len(grid.tops) + surpluses.shape[1]))
+    for start in range(0, layout.size, step):
+        stop = min(start + step, layout.size)
+        edges = np.clip(layout.offsets, start, stop) - start
+        present = np.flatnonzero(np.diff(edges))
+        terms = _squares(surpluses[start:stop])
+        terms *= mean_squares(start, stop).prod(axis=1, keepdims=True)
+        energies = energies.astype(np.result_type(energies, terms), copy=False)
+        energies[present] += np.add.reduceat(terms, edges[present])
+    return energies
+
+
+def _squares(values: Floats) -> Floats:
+    """Extended precision keeps the squares of very large and very small outputs in range."""
+    largest, (low, high) = np.abs(values).max(axis=0), _SQUARABLE
+    extreme = ((largest > high) | ((largest < low) & (largest > 0))).any()
+    return np.asarray(np.square(values, dtype=np.longdouble if extreme else None))
+
+
+def is_root(indices: IndexSet) -> Bools:
+    """Which block is that of level 0 in every direction."""
+    return np.asarray(indices.levels[:, 0] == 0)
+
+
+def relative_energies(indices: IndexSet, energies: Floats) -> Floats:
+    """Each output's energies over its variance. What is only rounding error becomes zero."""
+    significant = np.where(energies > _ROUNDING**2 * energies.sum(axis=0), energies, 0)
+    variance = significant[~is_root(indices)].sum(axis=0)
+    return np.asarray(significant / np.where(variance > 0, variance, np.inf), dtype=np.float64)
+
+
+def log_norms_of(relative: Floats) -> Floats:
+    """One log norm for each block from its relative energies, in which all outputs count alike."""
+    return np.asarray(np.log(np.maximum(relative.mean(axis=1), _ROUNDING**2)) / 2)
+
+
+def pooled(squares: Floats, field_sites: int) -> Floats:
+    """The mean over a field's sites, if the last axis runs over those and then over outputs."""
+    if field_sites == 1:
+        return squares
+    return np.asarray(squares.reshape(*squares.shape[:-1], field_sites, -1).mean(axis=-2))
+
+
+def decay_weights(indices: IndexSet, energies: Floats) -> Floats:
+    """The inverse of the level at which each direction's corrections fall to a common size."""
+    shares = relative_energies(indices, energies).mean(axis=1)
+    by_level = np.zeros((indices.dim + 1, indices.tops.max() + 1))
+    np.add.at(by_level, (indices.axes, indices.levels), shares[:, None])
+    from_level_up = np.cumsum(by_level[:-1, ::-1], axis=1)[:, ::-1]
+    drops = -np.log(np.maximum(from_level_up, _ROUNDING**2))
+    drops[:, 0] = 0.0
+    # The common size is the smallest that every refined direction has reached.
+    refined = np.flatnonzero(indices.tops)
+    reached = max(drops[refined, indices.tops[refined]].min(initial=-2 * np.log(_ROUNDING)), 1.0)
+    steps = np.arange(drops.shape[1])
+    needed = [np.interp(reached * (1 - 1e-9), direction, steps) for direction in drops]
+    levels = np.maximum(needed, _LEAST_LEVELS)
+    return np.asarray(levels.max() / levels)

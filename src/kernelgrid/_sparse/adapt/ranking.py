@@ -1,0 +1,104 @@
+"""Two orders of the candidate blocks: by merit, and by height.
+
+A block's *merit* is the logarithm of its expected norm for its cost. Its *height* is about the
+number of points in the full grid below it, and depends on no value. Low blocks are explored
+whatever their merit, since a prediction from the blocks below can miss an interaction.
+
+`benchmarks/accuracy.py` tunes the constants.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from kernelgrid._base.arrays import Floats
+from kernelgrid._sparse.adapt.energies import log_norms_of
+from kernelgrid._sparse.adapt.frontier import Frontier
+from kernelgrid._sparse.adapt.observations import Observations
+from kernelgrid._sparse.adapt.prediction import lift_small_levels, predict_log_norms
+from kernelgrid._sparse.adapt.vanishing import VanishingBlocks
+from kernelgrid._sparse.structure.grid import Grid
+from kernelgrid._sparse.structure.indexset import IndexSet
+from kernelgrid._sparse.structure.layout import Layout, level_sizes
+
+_COST_POWER = 0.75
+"""A block's merit is its norm over this power of its number of points. The power 1/2 would lower
+the squared error most for each point, and 1 the error's bound."""
+_INTERACTION_DISCOUNT = 0.55
+"""A factor on the height for each refined direction. It is below 1, so that exploration prefers
+interactions to fine levels of one input."""
+_FEWEST_SITES = 3
+"""Every direction gets this many sites whatever they show, since two can agree by chance."""
+_DIGITS = 6
+"""Merits and heights are rounded, so that ties fall the same way on every machine."""
+
+
+class Ranking(NamedTuple):
+    """For each candidate: its number of points, its height and its merit."""
+
+    costs: Floats
+    heights: Floats
+    merits: Floats
+    """Infinite for a block that must be sampled in any case."""
+    may_hide: bool
+    """Whether the function has been constant so far, or has vanishing blocks."""
+
+
+def costs_and_heights(grid: Grid, blocks: IndexSet) -> tuple[Floats, Floats]:
+    """For blocks in the grid or just above it."""
+    hierarchies = grid.space.hierarchies
+    tops = [min(top + 1, h.depth - 1) for h, top in zip(hierarchies, grid.tops, strict=True)]
+    sizes = [level_sizes(h.site_count, top) for h, top in zip(hierarchies, tops, strict=True)]
+    added = Layout(blocks, sizes).size_array
+    width, height = added / added[:, :1], np.cumsum(added, axis=1) / added[:, :1]
+    height[:, 1:] = _INTERACTION_DISCOUNT * np.maximum(height[:, 1:], _FEWEST_SITES)
+    costs = float(grid.samples.offsets[1]) * width[blocks.axes, blocks.levels].prod(axis=1)
+    return costs.round(), height[blocks.axes, blocks.levels].prod(axis=1).round(_DIGITS)
+
+
+def rank(grid: Grid, frontier: Frontier, seen: Observations, relative: Floats) -> Ranking:
+    """Rank the frontier's candidates, given the `relative` energies of the grid's blocks."""
+    candidates, parents = frontier.candidates, frontier.parents
+    block_of_failure = grid.samples.offsets.searchsorted(seen.failed, "right") - 1
+    failures = np.bincount(block_of_failure, minlength=len(grid.indices))
+    log_norms = _completed_log_norms(grid, relative, ~seen.absorbed(grid) | (failures > 0))
+
+    vanishing = VanishingBlocks(grid, log_norms)
+    lifted = np.maximum(lift_small_levels(grid.indices, log_norms), vanishing.corrected_log_norms())
+    expected = predict_log_norms(candidates, parents, grid, lifted)
+    expected = np.maximum(expected, vanishing.expected_log_norms(candidates, parents))
+    if len(seen.failed):
+        hidden = _hidden_by_failures(grid, log_norms, failures)
+        expected = np.maximum(expected, hidden[parents].max(axis=1))
+
+    costs, heights = costs_and_heights(grid, candidates)
+    merits = (expected - _COST_POWER * np.log(np.maximum(costs, 1))).round(_DIGITS)
+    merits[heights <= round(_FEWEST_SITES * _INTERACTION_DISCOUNT, _DIGITS)] = np.inf
+    merits[candidates.levels.sum(axis=1) == 1] = np.inf
+    return Ranking(costs, heights, merits, not relative.any() or bool(vanishing.vanishing.any()))
+
+
+def _completed_log_norms(grid: Grid, relative: Floats, is_unsure: np.ndarray) -> Floats:
+    """The log norms, no less than predicted where runs are still out or have failed."""
+    indices, log_norms = grid.indices, log_norms_of(relative)
+    unsure = np.flatnonzero(is_unsure)
+    totals = indices.levels[unsure].sum(axis=1)
+    for total in np.unique(totals):
+        blocks, predicted = unsure[totals == total], np.zeros(1)
+        if total:
+            parents = indices.parents[blocks]
+            predicted = predict_log_norms(indices.take(blocks), parents, grid, log_norms)
+        log_norms[blocks] = np.maximum(log_norms[blocks], predicted)
+    return log_norms
+
+
+def _hidden_by_failures(grid: Grid, log_norms: Floats, failures: np.ndarray) -> Floats:
+    """For each block and for the padding -1: the log norm that a block above it could recover.
+
+    The blocks above a failed run tell its value. Each that is there already leaves less to tell.
+    """
+    damaged, hidden = np.flatnonzero(failures), np.full(len(failures) + 1, -np.inf)
+    share = failures[damaged] / np.diff(grid.samples.offsets)[damaged]
+    hidden[damaged] = log_norms[damaged] + np.log(share) / 2
+    children = np.bincount(grid.indices.parents.ravel() % len(hidden), minlength=len(hidden))
+    return np.asarray(hidden - children)

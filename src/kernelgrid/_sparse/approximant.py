@@ -1,0 +1,101 @@
+"""The interpolant on a sparse grid, as an approximant."""
+
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+
+from kernelgrid._base.arrays import Floats, State, brief
+from kernelgrid._base.native.bindings import Binding
+from kernelgrid._base.native.threads import lazy
+from kernelgrid._inputs.chain import Orders
+from kernelgrid._kernels.families import Kernel
+from kernelgrid._sparse.adapt.energies import block_energies, decay_weights
+from kernelgrid._sparse.adapt.estimate import estimate_errors
+from kernelgrid._sparse.analysis.moments import integrate, variances
+from kernelgrid._sparse.evaluate.function import GridFunction
+from kernelgrid._sparse.evaluate.partition import partition
+from kernelgrid._sparse.evaluate.product import on_product
+from kernelgrid._sparse.spec import GridSpec
+from kernelgrid._sparse.structure.grid import Grid
+from kernelgrid._surrogate.approximant import Approximant, Variances
+
+_KEPT_DERIVATIVES = 128
+"""How many partial derivatives keep their set-up."""
+
+
+class GridApproximant(Approximant):
+    """A grid and its surpluses, which have a row for each slot and a column for each output."""
+
+    def __init__(self, spec: GridSpec, surpluses: Floats) -> None:
+        if not (np.isfinite(surpluses.min()) and np.isfinite(surpluses.max())):
+            raise ValueError("the coefficients are not finite. Scale values near 1e308 down.")
+        self.spec, self.grid, self.surpluses = spec, spec.grid, surpluses
+        self.space, self.outputs = spec.space, surpluses.shape[1]
+        # The cache does not refer to `self`, so a model's memory is freed as soon as it is dropped.
+        self._derivative = functools.lru_cache(_KEPT_DERIVATIVES)(
+            functools.partial(_derivative, self.grid, surpluses)
+        )
+
+    @lazy
+    def _function(self) -> GridFunction:
+        return GridFunction(self.grid, self.spec.parts, self.surpluses)
+
+    @property
+    def cost(self) -> float:
+        return self._function.cost
+
+    def add_values(self, unit: Floats, out: Floats) -> None:
+        self._function.add_values(unit, out)
+
+    def bind_point(self) -> Binding:
+        return self._function.bind_point()
+
+    def on_product(self, sets: Sequence[Floats]) -> Floats:
+        return on_product(self.grid, self.surpluses, sets)
+
+    def gradients(self, unit: Floats) -> Floats:
+        return self._function.gradients(unit)
+
+    def add_derivative(self, orders: tuple[Orders, ...], unit: Floats, out: Floats) -> None:
+        self._derivative(orders).add_values(unit, out)
+
+    def kernel(self, j: int) -> Kernel:
+        return self.grid.space.hierarchies[j].kernel
+
+    def integrals(self, *, volume: bool) -> Floats:
+        return integrate(self.grid, self.surpluses, volume=volume)
+
+    def variances(self) -> Variances:
+        scale = np.abs(self.surpluses).max(axis=0).clip(1e-300)
+        return Variances(scale, *variances(self.grid, self.surpluses / scale))
+
+    @lazy
+    def _energies(self) -> Floats:
+        return block_energies(self.grid, self.surpluses, np.arange(len(self.grid.indices)))
+
+    def error_estimates(self, field_sites: int = 1) -> Floats:
+        """If the outputs are a field, those at its sites count as one."""
+        return estimate_errors(self.spec, self.surpluses, self._energies, field_sites)
+
+    def suggested_weights(self) -> Floats:
+        """The weights with which all directions reach the same size of corrections together."""
+        return decay_weights(self.grid.indices, self._energies)
+
+    def describe(self) -> str:
+        return f"on {self.spec.describe()}"
+
+    def state(self) -> State:
+        return {"grid": self.spec.state(), "surpluses": self.surpluses}
+
+    @staticmethod
+    def restore(state: State, outputs: int) -> "GridApproximant":
+        spec = GridSpec.restore(state["grid"])
+        surpluses = np.require(state["surpluses"], np.float64, ["C", "W", "A"])
+        if surpluses.shape != (spec.grid.slots.count(float), outputs):
+            raise ValueError(f"its {brief(surpluses.shape)} coefficients do not match its grid")
+        return GridApproximant(spec, surpluses)
+
+
+def _derivative(grid: Grid, surpluses: Floats, orders: tuple[Orders, ...]) -> GridFunction:
+    return GridFunction(grid, partition(grid, orders), surpluses)

@@ -1,0 +1,65 @@
+"""The seam between a study and the method that chooses its points."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+from kernelgrid._base.arrays import Ints, State
+from kernelgrid._inputs.space import InputSpace
+from kernelgrid._study.field import Field
+from kernelgrid._study.goal import Goal
+from kernelgrid._study.runs import Points, RunTable
+from kernelgrid._surrogate.metadata import Columns
+from kernelgrid._surrogate.model import Model
+
+
+class Design(ABC):
+    """Chooses rounds of points for a table of runs, and fits a model to their values.
+
+    A design reads the table and never writes to it: the study adds the points of each round that
+    it is given, in order. A proposal must depend only on the earlier rounds and on the values
+    that it is allowed to use. Then a resumed study repeats an unbroken one.
+    """
+
+    space: InputSpace
+    """The inputs that a run takes."""
+    field: Field | None
+    goal: Goal
+
+    @abstractmethod
+    def reset(self) -> None:
+        """Forget all rounds, so that they can be replayed."""
+
+    @abstractmethod
+    def replay(self, rounds: Sequence[State]) -> list[Points]:
+        """Take over stored rounds that follow those so far, and give the points of each."""
+
+    @abstractmethod
+    def start(self) -> Points | None:
+        """The round that the goal needs whatever the values are, unless it has been made."""
+
+    @abstractmethod
+    def propose(self, runs: RunTable, least: int, rounds: int | None) -> Points | None:
+        """The next round, of `least` points or more if the goal allows; None if it needs none.
+
+        It may use the values of the first `rounds` rounds, or with None all that have arrived.
+        """
+
+    @abstractmethod
+    def is_met(self, runs: RunTable) -> bool:
+        """Whether the goal needs no further round. Asking changes nothing, and warns of nothing."""
+
+    @abstractmethod
+    def round_state(self, number: int) -> State:
+        """What the study file keeps of a round, for `replay`."""
+
+    @abstractmethod
+    def facts(self, stored_rounds: int) -> dict[str, State]:
+        """The facts that a file with so many rounds must also get when the others are added."""
+
+    @abstractmethod
+    def usable_runs(self, runs: RunTable) -> Ints:
+        """The settled runs that a model would rest on now."""
+
+    @abstractmethod
+    def fit(self, runs: RunTable, columns: Columns | None) -> Model:
+        """The model of the usable runs, of which at least one has finished."""

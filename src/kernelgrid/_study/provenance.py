@@ -1,0 +1,31 @@
+"""What a study file records of where its values come from: the columns, and the simulator."""
+
+from kernelgrid._study.shared import SharedStudy
+from kernelgrid._surrogate.metadata import Columns
+
+
+def stored_columns(study: SharedStudy) -> Columns | None:
+    """The names of the inputs and the outputs, if the command line has given the study any."""
+    with study.session(write=False):
+        return Columns.restore(study.fact("columns"))
+
+
+def name_columns(study: SharedStudy, columns: Columns) -> None:
+    """Store the names. Those of the outputs cannot change once a run has finished."""
+    stored = stored_columns(study)
+    if stored and stored.outputs != columns.outputs and study.state.runs.shape is not None:
+        raise ValueError(
+            f"{study.file} holds the outputs {stored.outputs}, and {columns.outputs} were given. "
+            "Use another file."
+        )
+    if columns != stored:
+        with study.session():
+            study.set_fact("columns", columns.state())
+
+
+def note_source(study: SharedStudy, digest: str) -> bool:
+    """Store a digest of the simulator. Says whether finished runs came from another one."""
+    with study.session() as state:
+        last = study.fact("source")
+        study.set_fact("source", {"digest": digest})
+        return last not in (None, {"digest": digest}) and state.runs.shape is not None

@@ -1,0 +1,90 @@
+"""A study that threads and processes can use at the same time."""
+
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from kernelgrid._base.arrays import State
+from kernelgrid._study.design import Design
+from kernelgrid._study.file import StudyFile, Transaction
+from kernelgrid._study.goal import Goal, missing_goal
+from kernelgrid._study.state import StudyState
+from kernelgrid._study.sync import Synchroniser
+
+Facts = Callable[[str], State | None]
+"""Gives what a study file holds under a name, if anything."""
+
+
+class SharedStudy:
+    """A study's state behind a lock, and the file that keeps it, if there is one.
+
+    Every change happens inside `session`, which first reads what other processes have added to the
+    file, and commits at its end.
+    """
+
+    def __init__(
+        self,
+        make_design: Callable[[Goal, Facts], Design],
+        goal: Goal | None,
+        file: StudyFile | None,
+    ) -> None:
+        """Without a goal, that of the file is taken, and the file is only read."""
+        self.file = file
+        self._lock = threading.RLock()
+        self._transaction: Transaction | None = None
+        self._is_ahead = False
+        """Whether the state may hold changes that the file refused."""
+        if goal is None and not (file and file.exists()):
+            raise missing_goal()
+        with self._open(write=goal is not None) as transaction:
+            stored = self.fact("goal")
+            self.state = StudyState(make_design(goal or Goal.restore(stored or {}), self.fact))
+            self._sync = Synchroniser(self.state, str(file))
+            with self._in_step(transaction):
+                if goal is not None:
+                    self.set_fact("goal", goal.state())
+                    self.state.start()
+
+    @contextmanager
+    def _open(self, *, write: bool) -> Iterator[Transaction | None]:
+        if self.file is None:
+            yield None
+            return
+        try:
+            with self.file.transaction(write=write) as self._transaction:
+                yield self._transaction
+        finally:
+            self._transaction = None
+
+    @contextmanager
+    def _in_step(self, transaction: Transaction | None) -> Iterator[None]:
+        if transaction:
+            self._sync.read(transaction)
+        yield
+        if transaction:
+            self._sync.write(transaction)
+        self.state.changes.clear()
+
+    @contextmanager
+    def session(self, *, write: bool = True) -> Iterator[StudyState]:
+        """Yield the state, up to date and locked. A session within another is part of it."""
+        with self._lock:
+            if self._transaction is not None:
+                yield self.state
+                return
+            if self._is_ahead:
+                self.state.reset()
+                self._sync = Synchroniser(self.state, str(self.file))
+            self._is_ahead = self.file is not None
+            with self._open(write=write) as transaction, self._in_step(transaction):
+                yield self.state
+            self._is_ahead = False
+
+    def fact(self, name: str) -> State | None:
+        """Within a session: what the file holds under a name."""
+        return self._transaction.fact(name) if self._transaction else None
+
+    def set_fact(self, name: str, fact: State) -> None:
+        """Within a session: keep plain values in the file under a name, if they are new."""
+        if self._transaction and fact != self.fact(name):
+            self._transaction.set_fact(name, fact)

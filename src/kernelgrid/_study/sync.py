@@ -1,0 +1,69 @@
+"""Keeping a study's state and its file in step."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from kernelgrid._study.file import Result, Transaction
+from kernelgrid._study.runs import RunTable
+from kernelgrid._study.state import Change, StudyState
+
+
+class Synchroniser:
+    """Remembers how much of one state is in the file, and moves the rest either way."""
+
+    def __init__(self, state: StudyState, file_name: str) -> None:
+        """The state has no runs yet."""
+        self._state, self._file_name = state, file_name
+        self._rounds = self._last_entry = 0
+        self._has_shape = False
+
+    def read(self, file: Transaction) -> None:
+        """Bring into the state what the file has gained, from this process or from others."""
+        runs = self._state.runs
+        if rounds := file.rounds(self._rounds):
+            self._state.replay(rounds)
+        if not self._has_shape and (outputs := file.fact("outputs")):
+            runs.set_shape(tuple(outputs["shape"]))
+        finished: dict[int, bytes] = {}
+        for run, _, value, error in file.results(self._last_entry):
+            if not 0 <= run < runs.size:
+                raise ValueError(f"{self._file_name} is damaged: it has a result for no run")
+            if value is not None:
+                finished[run] = value
+            elif error is None:
+                runs.hand_out(np.array([run]))
+            else:
+                runs.fail(run, error)
+        if finished:
+            runs.finish(np.array(list(finished)), np.frombuffer(b"".join(finished.values()), "<f8"))
+        self._mark(file)
+
+    def write(self, file: Transaction) -> None:
+        """Add to the file what the state has gained since it was read."""
+        state, runs = self._state, self._state.runs
+        if runs.rounds > self._rounds:
+            for number in range(self._rounds, runs.rounds):
+                file.add_round(number, state.round_state(number))
+            for name, fact in state.design.facts(self._rounds).items():
+                file.set_fact(name, fact)
+        if runs.shape is not None and not self._has_shape:
+            file.set_fact("outputs", {"shape": runs.shape})
+        for change in state.changes:
+            file.add_results(_results(runs, change))
+        self._mark(file)
+
+    def _mark(self, file: Transaction) -> None:
+        runs = self._state.runs
+        self._rounds, self._has_shape = runs.rounds, runs.shape is not None
+        self._last_entry = file.last_entry()
+
+
+def _results(runs: RunTable, change: Change) -> Iterator[Result]:
+    """The rows of the file's log for a change."""
+    points = runs.points(change.ids).astype("<f8")
+    for k, run in enumerate(change.ids.tolist()):
+        value = None if change.values is None else change.values[k].astype("<f8").tobytes()
+        # SQLite refuses text with lone surrogates, which a file name in an error can hold.
+        error = change.errors[k].encode(errors="replace").decode() if change.errors else None
+        yield run, points[k].tobytes(), value, error

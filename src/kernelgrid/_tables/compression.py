@@ -1,0 +1,77 @@
+"""Keeping only the blocks of a table's grid that a tolerance needs.
+
+The planner grows a grid as it would for a function. Here the true error can be measured: first on
+a sample of the table, and when that is good enough, on all of it.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from kernelgrid._sparse.adapt.observations import Observations
+from kernelgrid._sparse.adapt.planner import Planner
+from kernelgrid._sparse.approximant import GridApproximant
+from kernelgrid._sparse.fitting import interpolant
+from kernelgrid._sparse.levels.space import GridSpace
+from kernelgrid._sparse.spec import GridSpec
+from kernelgrid._sparse.structure.indexset import IndexSet
+from kernelgrid._surrogate.model import Model
+from kernelgrid._tables.table import PIECE, Survey, Table
+
+_FEWEST_SAMPLES, _MOST_SAMPLES = 16, 2000
+"""The size of the sample. It only decides when the whole table is worth a pass."""
+_GROWTH = 8
+"""A round adds at least one point for this many, so the model is at most about that share larger
+than it need be, and the number of fits grows with the logarithm of its size."""
+
+
+def _growing_interpolants(space: GridSpace, table: Table) -> Iterator[GridApproximant]:
+    """Interpolants on ever larger grids, until the planner has no more blocks."""
+    planner, seen = Planner(space), Observations(table.outputs)
+    indices, values = IndexSet.root(len(space)), np.empty((0, table.outputs))
+    while True:
+        spec = GridSpec(space, indices)
+        spec.require_room(table.outputs)
+        values = np.concatenate([values, table.at_points(spec.grid, len(values))])
+        yield interpolant(spec, values.copy(), progress=False)
+        seen.absorb(spec.grid, np.arange(len(indices)), values, np.zeros(len(values), dtype=bool))
+        blocks = planner.choose(spec.grid, seen, len(values) // _GROWTH, table.size - len(values))
+        planner.warn()
+        if not blocks:
+            return
+        indices = indices.joined(blocks)
+
+
+def compress(
+    space: GridSpace, table: Table, survey: Survey, tol: float
+) -> tuple[GridApproximant, float, float]:
+    """The first interpolant that meets `tol`, or the last; with its RMS and its largest error."""
+    rng = np.random.default_rng(0)
+    count = max(_FEWEST_SAMPLES, min(_MOST_SAMPLES, PIECE // table.outputs))
+    sample = [rng.integers(n, size=count) for n in table.shape]
+    pairs = zip(table.domains, sample, strict=True)
+    points = np.hstack([domain.points[domain.thinning.rows[sites]] for domain, sites in pairs])
+    truth = table.read(sample, filled=False)
+    known = np.maximum((~np.isnan(truth)).sum(axis=0), 1)
+    sample_tol = tol
+    for approximant in _growing_interpolants(space, table):
+        values = Model(approximant, (table.outputs,)).values(points, "extrapolate")
+        sampled = np.sqrt(np.nansum(((values - truth) / survey.scale) ** 2, axis=0) / known).max()
+        if sampled <= sample_tol:
+            error, largest = _true_errors(approximant, table, survey)
+            if error <= tol:
+                return approximant, error, largest
+            sample_tol = sampled * tol / error  # The sample flatters, so it must do better.
+    return approximant, *_true_errors(approximant, table, survey)
+
+
+def _true_errors(approximant: GridApproximant, table: Table, survey: Survey) -> tuple[float, float]:
+    """The RMS and the largest error over the standard deviation, for the worst output."""
+    squares, largest = np.zeros(table.outputs), 0.0
+    for ranges, sites in table.slabs():
+        pairs = zip(table.domains, ranges, strict=True)
+        sets = [d.chart.to_unit(d.points[d.thinning.rows[r]]) for d, r in pairs]
+        values = approximant.on_product(sets).reshape(-1, table.outputs)
+        misses = np.nan_to_num((values - table.read(sites, filled=False)) / survey.scale)
+        squares, largest = squares + (misses**2).sum(axis=0), max(largest, np.abs(misses).max())
+    return float(np.sqrt(squares / survey.counts).max()), float(largest)
