@@ -1,1 +1,1 @@
-"""Foundations that know nothing of the method: arrays, compilation, threads and files."""
+"""Foundations that do not depend on the numerical method: arrays, compilation, threads, files."""

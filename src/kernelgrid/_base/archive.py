@@ -1,4 +1,8 @@
-"""A nested state as an `.npz` archive: a JSON header, and one `.npy` member for each array."""
+"""Saving a nested state as an `.npz` archive, and reading it back without pickle.
+
+The state is written as a JSON header. Each large array becomes an `.npy` member, to which the
+header refers by name.
+"""
 
 import json
 import math
@@ -11,18 +15,27 @@ from kernelgrid._base.arrays import State
 
 _HEADER = "header"
 _INLINE = 32
-"""Arrays of at most this many numbers go into the header, which is smaller than a member each."""
+"""Arrays of at most this many numbers go into the header, which saves the overhead of a member.
+Readers accept either form.
+"""
+_ZIP64_BYTES = 1 << 30
+"""Larger members are written as ZIP64. This is a safety limit, well below the 2 GiB at which
+`zipfile` requires that format.
+"""
 
 
 def write_archive(file: IO[bytes], state: State) -> None:
+    """Write `state` to an open binary file."""
     members: dict[str, np.ndarray[Any, Any]] = {}
 
     def encode(array: Any) -> Any:
+        """Return the JSON form of a NumPy value, and set a large array aside as a member."""
         if isinstance(array, np.generic):
             return array.item()
         if array.size <= _INLINE and np.isfinite(array).all():
-            whole = array.dtype.kind in "iu"
-            return {"$ints" if whole else "$floats": array.ravel().tolist(), "shape": array.shape}
+            is_integer = array.dtype.kind in "iu"
+            key = "$ints" if is_integer else "$floats"
+            return {key: array.ravel().tolist(), "shape": array.shape}
         name = f"array{len(members)}"
         members[name] = array
         return {"$member": name}
@@ -34,16 +47,18 @@ def write_archive(file: IO[bytes], state: State) -> None:
             info = zipfile.ZipInfo(f"{name}.npy")
             if array.dtype.kind != "f":  # Floats hardly compress.
                 info.compress_type = zipfile.ZIP_DEFLATED
-            with archive.open(info, "w", force_zip64=array.nbytes > 1 << 30) as member:
+            with archive.open(info, "w", force_zip64=array.nbytes > _ZIP64_BYTES) as member:
                 np.lib.format.write_array(member, array, version=(1, 0), allow_pickle=False)
 
 
 def read_header(archive: zipfile.ZipFile) -> Any:
-    """The state, with references in place of its arrays."""
+    """Read the state without its arrays; the JSON forms stand in their place."""
     return json.loads(_read_member(archive, _HEADER).tobytes())
 
 
 def read_archive(archive: zipfile.ZipFile) -> Any:
+    """Read the whole state. Its arrays come back as float64 or int64."""
+
     def decode(node: State) -> Any:
         if "$member" in node:
             array = _read_member(archive, node["$member"])
@@ -57,6 +72,9 @@ def read_archive(archive: zipfile.ZipFile) -> Any:
 
 
 def _read_member(archive: zipfile.ZipFile, name: str) -> np.ndarray[Any, Any]:
+    """Read one array. Its header is checked first, so that a damaged file cannot ask for more
+    memory than the member's stated size.
+    """
     info = archive.getinfo(f"{name}.npy")
     with archive.open(info) as member:
         np.lib.format.read_magic(member)

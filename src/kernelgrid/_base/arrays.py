@@ -1,4 +1,7 @@
-"""Array types, and the checks that turn what users pass into them."""
+"""Array types, and the checks that turn what users pass into them.
+
+In each check, `what` is the name by which the error message refers to the value.
+"""
 
 import math
 import numbers
@@ -14,6 +17,9 @@ State = dict[str, Any]
 """What is saved of an object: nested dicts and lists of numbers, text and arrays."""
 
 EPSILON = float(np.finfo(np.float64).eps)
+
+_BRIEF_LENGTH = 80
+"""The most characters of a value that an error message quotes."""
 
 
 def real_array(value: object, what: str) -> Floats:
@@ -53,6 +59,7 @@ def finite_array(value: object, what: str) -> Floats:
 
 
 def finite_number(value: object, what: str) -> float:
+    """`value` as a float, which must be one finite real number."""
     array = finite_array(value, what)
     if array.ndim:
         raise ValueError(f"{what} must be one number, got {brief(value)}")
@@ -67,6 +74,7 @@ def positive_number(value: object, what: str) -> float:
 
 
 def whole_number(value: object, what: str, least: int = 0, most: float = math.inf) -> int:
+    """`value` as an int from `least` to `most`. A float such as 3.0 passes; a bool does not."""
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         number = float(value)
         if number.is_integer() and least <= number <= most:
@@ -100,8 +108,9 @@ def offsets_of(counts: Ints | list[int]) -> Ints:
 
 
 def brief(value: object) -> str:
+    """The `repr` of a value on one short line, for an error message."""
     text = " ".join(repr(value).split())
-    return text if len(text) <= 80 else text[:77] + "..."
+    return text if len(text) <= _BRIEF_LENGTH else text[: _BRIEF_LENGTH - 3] + "..."
 
 
 def show_point(point: Floats) -> str:

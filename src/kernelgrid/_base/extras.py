@@ -1,12 +1,14 @@
-"""Importing what only an extra installs."""
+"""Importing optional dependencies."""
 
 import importlib
 from typing import Any
 
 _PACKAGES = {"distributed": "dask[distributed]"}
+"""What to install, for the modules whose package has another name."""
 
 
 def require(module: str, extra: str) -> Any:
+    """Import a module, or say how to install it. `extra` is kernelgrid's extra that has it."""
     try:
         return importlib.import_module(module)
     except ImportError as error:

@@ -1,4 +1,4 @@
-"""Writing a file so that it is either complete or as it was."""
+"""Writing a file atomically: after a failure, the earlier file is still there and unchanged."""
 
 import os
 import secrets
@@ -12,12 +12,16 @@ PathLike = str | os.PathLike[str]
 
 
 def is_database(path: PathLike) -> bool:
+    """Whether the file is an SQLite database, as a study file is."""
     with open(path, "rb") as file:
         return file.read(16) == b"SQLite format 3\0"
 
 
 def checked_target(path: PathLike) -> Path:
-    """The file that writing to `path` would replace, if that can be done and loses no runs."""
+    """Return the file that writing to `path` would replace, with links resolved.
+
+    A database is refused, since overwriting a study would lose its runs.
+    """
     target = Path(os.path.realpath(path))
     if not target.parent.is_dir():
         raise FileNotFoundError(f"cannot write {path}: the folder {target.parent} does not exist")
@@ -38,6 +42,7 @@ def replacing(path: PathLike) -> Iterator[BinaryIO]:
         with target.open("wb") as file:
             yield file
         return
+    # The name is shortened so that the additions fit the file system's limit on its length.
     draft = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.tmp")
     try:
         with draft.open("xb") as file:

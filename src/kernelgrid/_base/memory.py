@@ -7,7 +7,11 @@ from collections.abc import Callable
 from pathlib import Path
 
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
-_ASSUMED = 64 << 30
+_ASSUMED_BYTES = 64 << 30
+"""A safety limit for systems that do not report their memory, such as Windows."""
+_USABLE_SHARE = 0.9
+"""A safety limit, which leaves some memory to the interpreter and the operating system."""
+_LOG10_OF_2 = 0.30102999566
 
 
 class TooLargeError(MemoryError, ValueError):
@@ -20,7 +24,7 @@ def machine_memory() -> int:
     try:
         memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     except (AttributeError, ValueError, OSError):
-        memory = _ASSUMED
+        memory = _ASSUMED_BYTES
     for limit in _CONTAINER_LIMITS:
         with contextlib.suppress(OSError, ValueError):
             memory = min(memory, int(Path(limit).read_text()))
@@ -28,8 +32,11 @@ def machine_memory() -> int:
 
 
 def require_memory(size: int, what: str | Callable[[], str], advice: str) -> None:
-    """Refuse `what` unless its `size` in bytes leaves a tenth of the memory free."""
-    if size > 0.9 * machine_memory():
+    """Raise `TooLargeError` if `size` bytes do not fit in memory.
+
+    `what` names the request in the message. It may be a function, if the name is costly to make.
+    """
+    if size > _USABLE_SHARE * machine_memory():
         name = what() if callable(what) else what
         raise TooLargeError(
             f"{name} is too large: it needs {show_count(size >> 30)} GiB of memory, and this "
@@ -38,8 +45,8 @@ def require_memory(size: int, what: str | Callable[[], str], advice: str) -> Non
 
 
 def show_count(count: int) -> str:
-    """A whole number of any size, readably."""
+    """Format a whole number of any size, even one that is too large for a float."""
     if count < 10**24:
         return f"{count:,}"
-    exponent = int((count.bit_length() - 1) * 0.30102999566)
+    exponent = int((count.bit_length() - 1) * _LOG10_OF_2)
     return f"{count / 10**exponent:.2f}e{exponent}"

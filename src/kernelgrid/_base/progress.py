@@ -1,14 +1,15 @@
-"""A progress bar for people, and silence for programs."""
+"""A progress bar that by default appears only in a terminal or a notebook."""
 
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 _PATIENCE = 1.0
-"""Seconds of work before a bar appears unasked."""
+"""Seconds of work before a bar appears by default, so that quick calls print nothing."""
 
 
 def _is_watched() -> bool:
+    """Whether standard error goes to a terminal or a notebook."""
     ipython = sys.modules.get("IPython")
     in_notebook = ipython is not None and hasattr(ipython.get_ipython(), "kernel")
     return in_notebook or (sys.stderr is not None and sys.stderr.isatty())
@@ -18,7 +19,10 @@ def _is_watched() -> bool:
 def progress_bar(
     total: int | None, what: str, unit: str, show: bool | None, done: int = 0
 ) -> Iterator[Callable[[int], object]]:
-    """Yield a function that advances the bar. `show=None` leaves it to where output goes."""
+    """Yield a function that advances the bar by a number of units, starting from `done`.
+
+    With `show=None`, the bar appears only in a terminal or a notebook, and is erased at the end.
+    """
     if not (_is_watched() if show is None else show):
         yield lambda _: None
         return

@@ -1,12 +1,13 @@
-"""Tables for people to read."""
+"""Formatting printed tables."""
 
 from collections.abc import Sequence
 
 
 def format_table(rows: Sequence[Sequence[str]], align: str) -> str:
-    """Rows in aligned columns. `align` has a "<" or ">" for each."""
+    """Format rows in aligned columns. `align` has a "<" or ">" for each column."""
     widths = [max(len(row[k]) for row in rows) for k in range(len(align))]
-    return "\n".join(
-        "  ".join(f"{cell:{a}{w}}" for cell, a, w in zip(row, align, widths, strict=True)).rstrip()
-        for row in rows
-    )
+    lines = []
+    for row in rows:
+        columns = zip(row, align, widths, strict=True)
+        lines.append("  ".join(f"{cell:{side}{width}}" for cell, side, width in columns).rstrip())
+    return "\n".join(lines)

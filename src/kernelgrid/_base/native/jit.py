@@ -1,6 +1,6 @@
-"""How this project calls Numba.
+"""The decorators through which this project uses Numba.
 
-Compiled code here never allocates: callers pass in every buffer. That lets reference counting be
+Compiled code here never allocates: callers pass in every buffer. So reference counting can be
 switched off, whose atomic updates would make threads wait for each other.
 """
 
@@ -19,17 +19,19 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wra
 
 
 class _Cache(FunctionCache):  # type: ignore[misc]
-    """Loads a loop without first setting up the compiler, which would take most of a second."""
+    """Numba's disk cache, changed to load a loop without first setting up the compiler, which would
+    take most of a second.
+    """
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
             return self._load_overload(sig, target_context)
-        except Exception:
+        except Exception:  # The shortcut relies on Numba's internals; its usual way is safe.
             return super().load_overload(sig, target_context)
 
 
 def compiled(function: F) -> F:
-    """A loop that Python calls. It releases the GIL and is cached on disk where possible."""
+    """Compile a loop that Python calls. It releases the GIL, and is cached on disk if possible."""
     loop = numba.njit(nogil=True, **_OPTIONS)(function)
     with contextlib.suppress(RuntimeError):  # No cache directory is writable.
         loop._cache = _Cache(function)
@@ -37,15 +39,15 @@ def compiled(function: F) -> F:
 
 
 def bound(loop: Any, *arguments: object) -> Callable[[], Any]:
-    """A call with these very arguments. It skips the look-up of their types, of some 6 µs."""
+    """Fix the arguments of a compiled loop. Calls then skip the look-up of types, some 6 µs."""
     return functools.partial(loop.compile(tuple(map(numba.typeof, arguments))), *arguments)
 
 
 def subroutine(function: F) -> F:
-    """A function that only compiled code calls."""
+    """Compile a function that only compiled code calls."""
     return cast(F, register_jitable(**_OPTIONS)(function))
 
 
 def inlined(function: F) -> F:
-    """A subroutine whose arguments and results must stay in registers."""
+    """Compile a subroutine into its callers, so that its arguments stay in registers."""
     return cast(F, register_jitable(forceinline=True, **_OPTIONS)(function))

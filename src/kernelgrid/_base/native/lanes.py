@@ -1,10 +1,11 @@
-"""Explicit vectors for compiled loops: one lane for each query of a tile.
+"""Explicit SIMD vectors for compiled loops.
 
-`Lanes` is a number with several lanes, held in vector registers, and `Rows` is an array of such
-numbers. Both take the usual operators, so a loop over a tile reads like a loop over one point.
-A loop is compiled for the length of the tuple it is given, `WIDE` or `SINGLE`.
+A *tile* is a group of queries that are evaluated together, one in each *lane* of a vector. `Lanes`
+is such a vector, held in registers, and `Rows` is an array of them. Both take the usual operators,
+so a loop over a tile reads like a loop over one point. `rows[i]` is a vector, `rows[i, lane]` is a
+number, and `rows + i` is the array from row i on.
 
-Numba's own vectoriser would keep the sums of these loops in memory, not in registers.
+Numba's automatic vectoriser would keep the sums of these loops in memory, not in registers.
 """
 
 import operator
@@ -22,9 +23,16 @@ Lanes: TypeAlias = Any
 Rows: TypeAlias = Any
 Pointer: TypeAlias = Any
 Width: TypeAlias = tuple[int, ...]
+"""A tuple whose length is the number of lanes. To Numba a tuple's length is part of its type, so a
+loop is compiled once for each width.
+"""
 
 WIDE: Width = (0,) * 16
+"""The width for batches. It spans several vector registers, whose operations can overlap. Tune it
+with benchmarks/speed.py.
+"""
 SINGLE: Width = (0,)
+"""The width for one query."""
 
 _CACHE_LINE = 64
 _DOUBLE = ir.DoubleType()
@@ -40,12 +48,16 @@ def row_buffer(rows: int, width: Width) -> Floats:
 
 
 class _LanesType(types.Type):
+    """Numba's type for `Lanes`."""
+
     def __init__(self, width: int) -> None:
         self.width = width
         super().__init__(f"Lanes{width}")
 
 
 class _RowsType(types.Type):
+    """Numba's type for `Rows`."""
+
     def __init__(self, width: int) -> None:
         self.width = width
         super().__init__(f"Rows{width}")
@@ -53,12 +65,16 @@ class _RowsType(types.Type):
 
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
+    """Represents `Lanes` as an LLVM vector of doubles."""
+
     def __init__(self, manager: Any, kind: _LanesType) -> None:
         super().__init__(manager, kind, ir.VectorType(_DOUBLE, kind.width))
 
 
 @register_model(_RowsType)
 class _RowsModel(models.PrimitiveModel):
+    """Represents `Rows` as a pointer to the first double."""
+
     def __init__(self, manager: Any, kind: _RowsType) -> None:
         super().__init__(manager, kind, _DOUBLE.as_pointer())
 
@@ -69,19 +85,21 @@ def _vectors(context: Any, builder: Any, signature: Any, values: Any) -> list[An
     blank = ir.Constant(ir.VectorType(_DOUBLE, width), None)
     first = ir.Constant(ir.VectorType(_INDEX, width), None)
 
-    def spread(value: Any, kind: Any) -> Any:
+    def broadcast(value: Any, kind: Any) -> Any:
         number = context.cast(builder, value, kind, types.float64)
         return builder.shuffle_vector(
             builder.insert_element(blank, number, _INDEX(0)), blank, first
         )
 
     return [
-        value if isinstance(kind, _LanesType) else spread(value, kind)
+        value if isinstance(kind, _LanesType) else broadcast(value, kind)
         for value, kind in zip(values, signature.args, strict=True)
     ]
 
 
 def _elementwise(functions: list[Any], emit: Callable[[Any, Any, Any], Any]) -> None:
+    """Teach Numba binary functions of `Lanes`. `emit(builder, x, y)` writes the instructions."""
+
     def result_type(left: Any, right: Any) -> Any:
         return next((kind for kind in (left, right) if isinstance(kind, _LanesType)), None)
 
@@ -110,10 +128,11 @@ def where_positive(test: Lanes, value: Lanes) -> Lanes:
     return np.where(test > 0, value, 0.0)
 
 
-_FUSE = ("contract",)
-_elementwise([operator.add, operator.iadd], lambda b, x, y: b.fadd(x, y, flags=_FUSE))
-_elementwise([operator.sub, operator.isub], lambda b, x, y: b.fsub(x, y, flags=_FUSE))
-_elementwise([operator.mul, operator.imul], lambda b, x, y: b.fmul(x, y, flags=_FUSE))
+_ALLOW_FMA = ("contract",)
+"""LLVM's flag that lets a product and a sum become one fused multiply-add."""
+_elementwise([operator.add, operator.iadd], lambda b, x, y: b.fadd(x, y, flags=_ALLOW_FMA))
+_elementwise([operator.sub, operator.isub], lambda b, x, y: b.fsub(x, y, flags=_ALLOW_FMA))
+_elementwise([operator.mul, operator.imul], lambda b, x, y: b.fmul(x, y, flags=_ALLOW_FMA))
 _elementwise([operator.truediv], lambda b, x, y: b.fdiv(x, y))
 _elementwise([larger], lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
 _elementwise([smaller], lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y))
@@ -136,6 +155,8 @@ def any_below(_: Any, lanes: Any, bound: Any) -> Any:
 
 
 def _llvm_function(name: str) -> Any:
+    """Make a function of `Lanes` from the LLVM intrinsic of that name."""
+
     @intrinsic
     def function(_: Any, lanes: Any) -> Any:
         def lower(_: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -176,7 +197,7 @@ def pointer(_: Any, array: Any) -> Any:
 
 @intrinsic
 def as_rows(_: Any, buffer: Any, width: Any) -> Any:
-    """A contiguous array seen as rows."""
+    """View a contiguous array as `Rows` of the given width."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return context.make_array(buffer)(context, builder, values[0]).data
@@ -198,11 +219,13 @@ def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 
 
 def _item_type(rows: Any, index: Any) -> Any:
+    """The type of `rows[index]`, or None if `rows` is not of type `Rows`."""
     if not isinstance(rows, _RowsType):
         return None
     return types.float64 if isinstance(index, types.BaseTuple) else _LanesType(rows.width)
 
 
+# These make `rows[i]`, `rows[i, lane]` and `rows + shift` valid in compiled code.
 type_callable(operator.getitem)(lambda _: _item_type)
 type_callable(operator.setitem)(
     lambda _: lambda rows, index, item: types.none if _item_type(rows, index) == item else None

@@ -10,14 +10,17 @@ from typing import Any, Generic, TypeVar
 
 T = TypeVar("T")
 
-_VARIABLE = "KERNELGRID_THREADS"
+_THREADS_VARIABLE = "KERNELGRID_THREADS"
 _WORTH_A_THREAD = 4e6
-"""Multiply-adds that take about as long as handing work to another thread."""
+"""Work of fewer multiply-adds stays on one thread, since handing it over would take about as long.
+Tune it with benchmarks/speed.py.
+"""
 
 _local = threading.local()
 
 
 def _start_afresh() -> None:
+    """Make a new lock and pool. A forked child has none of the threads that used the old ones."""
     global _lock, _pool
     _lock = threading.RLock()
     _pool = ThreadPoolExecutor(os.cpu_count() or 1, thread_name_prefix="kernelgrid")
@@ -31,7 +34,7 @@ if hasattr(os, "register_at_fork"):
 
 
 def setup_lock() -> AbstractContextManager[Any]:
-    """Held while anything shared is built on first use."""
+    """The re-entrant lock to hold while anything shared is built on first use."""
     return _lock
 
 
@@ -61,14 +64,19 @@ def thread_count() -> int:
     if getattr(_local, "busy", False):
         return 1
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    setting = os.environ.get(_VARIABLE, "").strip()
+    setting = os.environ.get(_THREADS_VARIABLE, "").strip()
     if setting:
         if not setting.isdecimal() or int(setting) < 1:
-            raise ValueError(f"{_VARIABLE} must be a whole number of at least 1, got {setting!r}")
+            raise ValueError(
+                f"{_THREADS_VARIABLE} must be a whole number of at least 1, got {setting!r}"
+            )
         return min(int(setting), cores or 1)
-    if threading.current_thread() is not threading.main_thread():
+    if (
+        threading.current_thread() is not threading.main_thread()
+        or multiprocessing.parent_process()
+    ):
         return 1
-    return 1 if multiprocessing.parent_process() else cores or 1
+    return cores or 1
 
 
 def in_parallel(task: Callable[[int, int], object], count: int, cost: float, most: int) -> None:
@@ -78,13 +86,15 @@ def in_parallel(task: Callable[[int, int], object], count: int, cost: float, mos
     lock, which the caller may hold. The error of the first failed piece is raised.
     """
     threads = min(thread_count(), count) if count * cost > _WORTH_A_THREAD else 1
+    # A multiple of the number of threads, so that all get the same share.
     pieces = min(count, threads * -(-count // (threads * most)))
     queue = iter(range(pieces))
     errors: dict[int, BaseException] = {}
 
     def work() -> None:
-        was_busy, _local.busy = getattr(_local, "busy", False), threads > 1
-        _local.busy |= was_busy
+        was_busy = getattr(_local, "busy", False)
+        # The cores are taken, so a task that calls `in_parallel` again gets one thread.
+        _local.busy = was_busy or threads > 1
         try:
             for piece in queue:
                 try:
@@ -98,7 +108,7 @@ def in_parallel(task: Callable[[int, int], object], count: int, cost: float, mos
 
     helpers = [_pool.submit(work) for _ in range(threads - 1)]
     work()
-    if helpers:
+    if helpers:  # One that has not started has nothing left to do.
         wait([helper for helper in helpers if not helper.cancel()])
     if errors:
         raise errors[min(errors)]

@@ -23,48 +23,54 @@ def farthest_order(points: Floats, count: int, start: Floats | int) -> tuple[Int
     order = spatial_order(points)
     points = np.ascontiguousarray(points[order])
     if isinstance(start, int):
-        gaps = np.where(order == start, np.inf, np.finfo(float).max)
+        # The starting row must come first, and any real distance must replace the others.
+        distances = np.where(order == start, np.inf, np.finfo(float).max)
     else:
-        gaps = distance_to(start, points) ** 2
+        distances = distance_to(start, points) ** 2
     tree = box_tree(points)
     chosen, radii = np.empty(count, dtype=np.int64), np.empty(count)
-    _choose(points, tree, gaps, np.empty(len(tree.boxes), dtype=np.int64), chosen, radii)
+    _choose(points, tree, distances, np.empty(len(tree.boxes), dtype=np.int64), chosen, radii)
     return order[chosen], np.sqrt(radii)
 
 
 @inlined
-def _refresh(tree: BoxTree, gaps: Floats, widest: Ints, node: int) -> None:
-    """Find again which point below `node` has the widest gap."""
+def _update_farthest(tree: BoxTree, distances: Floats, farthest: Ints, node: int) -> None:
+    """Recompute which point below `node` is farthest from the sites, given its children's."""
     leaves = len(tree.edges) - 1
     if node >= leaves:
         best = tree.edges[node - leaves]
         for i in range(best + 1, tree.edges[node - leaves + 1]):
-            if gaps[i] > gaps[best]:
+            if distances[i] > distances[best]:
                 best = i
-        widest[node] = best
+        farthest[node] = best
     else:
-        left, right = widest[2 * node], widest[2 * node + 1]
-        widest[node] = right if gaps[right] > gaps[left] else left
+        left, right = farthest[2 * node], farthest[2 * node + 1]
+        farthest[node] = right if distances[right] > distances[left] else left
 
 
 @compiled
 def _choose(
-    points: Floats, tree: BoxTree, gaps: Floats, widest: Ints, chosen: Ints, radii: Floats
+    points: Floats, tree: BoxTree, distances: Floats, farthest: Ints, chosen: Ints, radii: Floats
 ) -> None:
-    """`gaps` and `radii` are squared distances. A new site updates only the boxes it can affect."""
+    """Fill `chosen` and `radii`, by taking the farthest point again and again.
+
+    `distances` has each point's distance to the nearest site so far, and `farthest` has each node's
+    point for which that is largest. Both `distances` and `radii` are squared. A new site visits
+    only the boxes in which it can lower a distance.
+    """
     leaves, dim = len(tree.edges) - 1, points.shape[1]
     for node in range(2 * leaves - 1, 0, -1):
-        _refresh(tree, gaps, widest, node)
+        _update_farthest(tree, distances, farthest, node)
     for k in range(len(chosen)):
-        site = chosen[k] = widest[1]
-        radii[k] = gaps[site]
+        site = chosen[k] = farthest[1]
+        radii[k] = distances[site]
         node = 1
         while node:
             squared = 0.0
             for c in range(dim):
                 x = points[site, c]
                 squared += max(tree.boxes[node, c, 0] - x, x - tree.boxes[node, c, 1], 0.0) ** 2
-            if squared <= gaps[widest[node]]:
+            if squared <= distances[farthest[node]]:
                 if node < leaves:
                     node *= 2
                     continue
@@ -72,10 +78,12 @@ def _choose(
                     squared = 0.0
                     for c in range(dim):
                         squared += (points[i, c] - points[site, c]) ** 2
-                    gaps[i] = -1.0 if i == site else min(gaps[i], squared)
-                _refresh(tree, gaps, widest, node)
+                    # A negative distance keeps a site from being chosen twice.
+                    distances[i] = -1.0 if i == site else min(distances[i], squared)
+                _update_farthest(tree, distances, farthest, node)
+            # Leaving a right child completes its parent.
             finished = node
             while finished & 1 and finished > 1:
                 finished >>= 1
-                _refresh(tree, gaps, widest, finished)
+                _update_farthest(tree, distances, farthest, finished)
             node = skip_subtree(node)
