@@ -1,5 +1,6 @@
 """The functions that one level interpolates with: kernel translates and a few monomials."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,6 +9,11 @@ from kernelgrid._base.arrays import Floats, Ints
 from kernelgrid._base.native.threads import lazy
 from kernelgrid._inputs.search.boxtree import BoxTree, box_tree
 from kernelgrid._kernels.profile import Profile
+
+_NEIGHBOR_SAMPLE = 16
+"""The most centres whose neighbours are counted. A rough mean is enough, since it serves to
+estimate costs and to size the preconditioner. Tune it with benchmarks/speed.py.
+"""
 
 
 def monomials(points: Floats, exponents: Ints) -> Floats:
@@ -23,10 +29,14 @@ def monomials(points: Floats, exponents: Ints) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class KernelBasis:
-    """profile(|u - centre| / radius) for each centre, followed by u^e for each exponent e."""
+    """Kernel translates followed by monomials, as functions of the unit coordinates u.
+
+    There is a translate profile(|u - centre| / radius) for each centre, and a monomial u^e for each
+    row e of `exponents`.
+    """
 
     centres: Floats
-    """In `spatial_order`."""
+    """They have shape (centres, dim), and are in `spatial_order`."""
     radius: float
     profile: Profile
     exponents: Ints
@@ -45,6 +55,7 @@ class KernelBasis:
 
     @lazy
     def tree(self) -> BoxTree:
+        """The search tree over the centres. If there are none, it holds a placeholder."""
         return box_tree(self.centres if len(self.centres) else np.zeros((1, self.dim)))
 
     @lazy
@@ -52,7 +63,7 @@ class KernelBasis:
         """The mean number of centres within the radius of a centre, from a sample."""
         if not len(self.centres):
             return 0.0
-        sample = self.centres[:: -(-len(self.centres) // 16)]
+        sample = self.centres[:: math.ceil(len(self.centres) / _NEIGHBOR_SAMPLE)]
         if self.dim == 1:
             x = self.centres[:, 0]
             inside = x.searchsorted(sample + self.radius) - x.searchsorted(sample - self.radius)
@@ -60,6 +71,7 @@ class KernelBasis:
         return float(np.mean([(self.distances(c[None]) < self.radius).sum() for c in sample]))
 
     def distances(self, points: Floats) -> Floats:
+        """The matrix of distances from each point (row) to each centre (column)."""
         squared = np.zeros((len(points), len(self.centres)))
         for c in range(self.dim):
             squared += np.subtract.outer(points[:, c], self.centres[:, c]) ** 2

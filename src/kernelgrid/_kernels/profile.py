@@ -34,8 +34,10 @@ class Profile:
     factor: Polynomial
 
     def __call__(self, r: Floats) -> Floats:
+        # The loop takes whole vectors, so the array is padded with a harmless distance.
         values = np.empty(r.size + len(WIDE))
-        values[: r.size].reshape(r.shape)[...], values[r.size :] = r, 1.0
+        values[: r.size].reshape(r.shape)[...] = r
+        values[r.size :] = 1.0
         _evaluate(*self.floats, self.power, values)
         return values[: r.size].reshape(r.shape)
 
@@ -46,13 +48,15 @@ class Profile:
 
     @functools.cached_property
     def floats(self) -> tuple[Floats, Floats]:
-        """The base and the factor, which has at least four coefficients."""
-        factor = (*self.factor, *[0] * (4 - len(self.factor)))
-        return np.array(self.base, dtype=float), np.array(factor, dtype=float)
+        """The coefficients of the base and the factor. The factor is padded to at least a cubic."""
+        factor = np.zeros(max(len(self.factor), 4))
+        factor[: len(self.factor)] = self.factor
+        return np.array(self.base, dtype=float), factor
 
 
 @inlined
 def polynomial(reals: Pointer, at: int, size: int, r: Lanes) -> Lanes:
+    """Evaluate by Horner's rule the polynomial with the coefficients `reals[at : at + size]`."""
     value = uniform(r, reals[at + size - 1])
     for k in range(size - 2, -1, -1):
         value = value * r + reals[at + k]
@@ -61,7 +65,7 @@ def polynomial(reals: Pointer, at: int, size: int, r: Lanes) -> Lanes:
 
 @inlined
 def times_power(base: Lanes, exponent: int, factor: Lanes) -> Lanes:
-    """factor * base^exponent."""
+    """Compute factor * base^exponent by repeated squaring."""
     while True:
         if exponent & 1:
             factor *= base
@@ -73,6 +77,7 @@ def times_power(base: Lanes, exponent: int, factor: Lanes) -> Lanes:
 
 @compiled
 def _evaluate(base: Floats, factor: Floats, power: int, values: Floats) -> None:
+    """Replace each scaled distance in `values` by the profile's value there."""
     rows = as_rows(values, WIDE)
     for i in range(len(values) // len(WIDE)):
         r = smaller(rows[i], 1.0)

@@ -11,40 +11,52 @@ from kernelgrid._base.native.lanes import WIDE, Width, as_rows, pointer
 from kernelgrid._base.native.threads import in_parallel
 from kernelgrid._inputs.search.boxtree import spatial_order
 from kernelgrid._kernels.basis import KernelBasis
-from kernelgrid._kernels.packing import BasisRef, FlatBases, pack
-from kernelgrid._kernels.tabulation import FULL, as_lists, load_tile, tabulate
+from kernelgrid._kernels.flat import BasisRef, FlatBases, flatten
+from kernelgrid._kernels.tabulation import OUT_OF_ROWS, as_term_lists, load_tile, tabulate
 from kernelgrid._kernels.tiles import Job, Tiling
+
+KERNEL_COST = 15
+"""The cost of one kernel value, in multiply-adds. Tune it with benchmarks/speed.py."""
+_TILES_PER_TASK = 1 << 10
+"""The most tiles that a thread takes at a time, so that threads finish together. Tune it with
+benchmarks/speed.py.
+"""
 
 
 class KernelSum:
-    """The functions of several spans, one after the other."""
+    """Evaluates linear combinations of the functions of several bases, numbered consecutively."""
 
-    def __init__(self, spans: Sequence[KernelBasis]) -> None:
-        self.offsets = offsets_of([len(span) for span in spans])
-        uses = [BasisRef(span, 0, 0, shift=int(self.offsets[s])) for s, span in enumerate(spans)]
-        self._pack = pack(uses)
-        self._tiling = Tiling(uses)
-        self._terms = sum(span.neighbors + len(span.exponents) for span in spans)
+    def __init__(self, bases: Sequence[KernelBasis]) -> None:
+        self.offsets = offsets_of([len(basis) for basis in bases])
+        """Where the coefficients of each basis start, and where the last ones end."""
+        refs = [
+            BasisRef(basis, column=0, target=0, shift=int(self.offsets[s]))
+            for s, basis in enumerate(bases)
+        ]
+        self._flat = flatten(refs)
+        self._tiling = Tiling(refs)
+        self._terms = sum(basis.neighbors + len(basis.exponents) for basis in bases)
 
     def __call__(self, points: Floats, coefficients: Floats, order: Ints | None = None) -> Floats:
-        """One sum for each column of `coefficients`, whose rows cover the first spans whole.
+        """Evaluate a sum at each point (row) for each column of `coefficients`.
 
+        The coefficients may stop at the end of any basis; the later bases are then left out.
         `order` is the `spatial_order` of the points, if it is known.
         """
         count = np.searchsorted(self.offsets, len(coefficients))
-        used = self._pack._replace(spans=self._pack.spans[:count])
+        used = self._flat._replace(bases=self._flat.bases[:count])
         points, coefficients = np.array(points, order="C"), np.ascontiguousarray(coefficients)
         queue = spatial_order(points) if order is None else order
         columns = coefficients.shape[1]
         out = np.empty((len(points), columns))
 
-        job = Job(_sum, (used, points, coefficients, out), points.shape[1] + 2)
+        job = Job(_sum, (used, points, coefficients, out), extra_rows=points.shape[1] + 2)
 
         def run(start: int, stop: int) -> None:
             self._tiling.run(job, queue[start * len(WIDE) : stop * len(WIDE)], WIDE)
 
-        cost = len(WIDE) * self._terms * (15 + columns)
-        in_parallel(run, -(-len(points) // len(WIDE)), cost, 1 << 10)
+        cost = len(WIDE) * self._terms * (KERNEL_COST + columns)
+        in_parallel(run, -(-len(points) // len(WIDE)), cost, _TILES_PER_TASK)
         return out
 
 
@@ -52,31 +64,32 @@ class KernelSum:
 def _sum(
     width: Width,
     order: Ints,
-    rows: Floats,
-    buffer: Ints,
+    row_memory: Floats,
+    list_memory: Ints,
     capacity: int,
-    pack: FlatBases,
+    flat: FlatBases,
     points: Floats,
     coefficients: Floats,
     out: Floats,
 ) -> int:
-    table, lists = as_rows(rows, width), as_lists(buffer, capacity)
-    sums = table + capacity
+    """Write the sums at the points in `order` to `out`. This is the loop of a `Job`."""
+    basis_rows, lists = as_rows(row_memory, width), as_term_lists(list_memory, capacity)
+    sums = basis_rows + capacity
     tile = sums + 2
     columns = coefficients.shape[1]
     for start in range(0, len(order), len(width)):
         count = load_tile(width, points, order, start, tile)
-        end = tabulate(pack, tile, table, lists, 1)
-        if end == FULL:
+        end = tabulate(flat, tile, basis_rows, lists, 1)
+        if end == OUT_OF_ROWS:
             return start
         terms = (lists.function, lists.rows, 1, end)
         for k in range(0, columns - 1, 2):
-            sums[0], sums[1] = dot_pair(pointer(coefficients), k, 1, columns, terms, table)
+            sums[0], sums[1] = dot_pair(pointer(coefficients), k, 1, columns, terms, basis_rows)
             for lane in range(count):
                 result = pointer(out[order[start + lane]])
                 result[k], result[k + 1] = sums[0, lane], sums[1, lane]
         if columns & 1:
-            sums[0] = dot(pointer(coefficients), columns - 1, columns, terms, table)
+            sums[0] = dot(pointer(coefficients), columns - 1, columns, terms, basis_rows)
             for lane in range(count):
                 out[order[start + lane], columns - 1] = sums[0, lane]
     return len(order)

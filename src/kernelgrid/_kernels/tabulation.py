@@ -1,8 +1,11 @@
-"""Compiled loops that tabulate basis functions at a tile of queries.
+"""Compiled loops that evaluate basis functions at a tile of queries.
 
-Row 0 of a table is one. The Lagrange functions of the *dense* spans follow, each in its fixed row.
-The rest is filled anew for each tile with those functions of the *local* spans that reach a query;
-the `Lists` say which they are.
+The results go into the *basis rows*: a row for each function, with a lane for each query. Row 0 is
+the constant 1. The Lagrange functions of the dense bases follow, each in a fixed row. The remaining
+rows hold those functions of the local bases that reach a query of this tile, and the `TermLists`
+say which these are.
+
+Throughout, `u` holds the tile's unit coordinates in the direction of one basis.
 """
 
 from typing import NamedTuple
@@ -25,35 +28,45 @@ from kernelgrid._base.native.lanes import (
     where_positive,
 )
 from kernelgrid._inputs.search.boxtree import skip_subtree
-from kernelgrid._kernels.packing import FlatBases, Record
+from kernelgrid._kernels.flat import FlatBases, Record
 from kernelgrid._kernels.profile import polynomial, times_power
 
-FULL = -1
-"""Returned when a tile needs more rows than the table has."""
+OUT_OF_ROWS = -1
+"""Returned when a tile needs more basis rows than there is room for."""
+_TINY_DISTANCE = 1e-100
+"""A safety limit, which avoids 0 / 0 in the direction cosines of a query at a centre."""
 
 
-class Lists(NamedTuple):
-    """Term lists for `dot`. List t is the range `starts[t]:starts[t + 1]` of table rows."""
+class TermLists(NamedTuple):
+    """Term lists for `dot`. List t has the basis rows `starts[t]:starts[t + 1]`."""
 
     function: Pointer
-    """For each table row, which function of its list it holds."""
+    """For each basis row, which function of its list it holds."""
     rows: Pointer
+    """The identity, since `dot` looks up the row of each term."""
     starts: Pointer
     capacity: int
-    """The number of rows in the table."""
+    """The number of basis rows that there is room for."""
 
 
 @inlined
-def as_lists(buffer: Ints, capacity: int) -> Lists:
-    """`buffer` has two entries for each table row, one for each list, and one more."""
-    return Lists(
-        pointer(buffer), pointer(buffer[capacity:]), pointer(buffer[2 * capacity :]), capacity
+def as_term_lists(list_memory: Ints, capacity: int) -> TermLists:
+    """View memory as term lists. It needs two entries for each row, one for each list, and one
+    more.
+    """
+    return TermLists(
+        pointer(list_memory),
+        pointer(list_memory[capacity:]),
+        pointer(list_memory[2 * capacity :]),
+        capacity,
     )
 
 
 @inlined
 def load_tile(width: Width, points: Floats, order: Ints, start: int, tile: Rows) -> int:
-    """Transpose the next points into `tile` and return their number. Spare lanes repeat one."""
+    """Transpose the next points into `tile`, and return their number. Spare lanes repeat the last
+    point.
+    """
     count = min(len(width), len(order) - start)
     for lane in range(len(width)):
         point = pointer(points[order[start + min(lane, count - 1)]])
@@ -77,16 +90,19 @@ def _separation(u: Rows, reals: Pointer, centre: int, dim: int) -> Lanes:
 
 @inlined
 def _find_centres(
-    pack: FlatBases, span: Record, u: Rows, table: Rows, lists: Lists, top: int
+    flat: FlatBases, basis: Record, u: Rows, basis_rows: Rows, lists: TermLists, first_free: int
 ) -> int:
-    """List the centres that reach some query, with their separations in the table."""
-    reals, ints = pointer(pack.reals), pointer(pack.ints)
-    dim, leaves, centres, boxes = span.dim, span.leaves, span.centres, span.boxes
-    squared_radius = span.radius**2
-    reach = span.radius if dim == 1 else squared_radius
+    """Give a row to each centre that reaches some query, and write its separations there.
+
+    The rows start at `first_free`. Returns where they end, or `OUT_OF_ROWS`.
+    """
+    reals, ints = pointer(flat.reals), pointer(flat.ints)
+    dim, leaves, centres, boxes = basis.dim, basis.leaves, basis.centres, basis.boxes
+    squared_radius = basis.radius**2
+    reach = basis.radius if dim == 1 else squared_radius
     node = 1
     while node:
-        squared = uniform(table, 0.0)
+        squared = uniform(basis_rows, 0.0)
         for c in range(dim):
             box = boxes + 2 * (node * dim + c)
             gap = u[c] - smaller(larger(u[c], reals[box]), reals[box + 1])
@@ -95,104 +111,124 @@ def _find_centres(
             if node < leaves:
                 node *= 2
                 continue
-            first, last = ints[span.edges + node - leaves], ints[span.edges + node - leaves + 1]
-            if top + last - first > lists.capacity:
-                return FULL
+            first, last = ints[basis.edges + node - leaves], ints[basis.edges + node - leaves + 1]
+            if first_free + last - first > lists.capacity:
+                return OUT_OF_ROWS
             for centre in range(first, last):
-                table[top] = separation = _separation(u, reals, centres + centre * dim, dim)
-                lists.function[top] = centre
-                top += any_below(separation, reach)
+                basis_rows[first_free] = separation = _separation(
+                    u, reals, centres + centre * dim, dim
+                )
+                lists.function[first_free] = centre
+                # The row is kept only if the centre reaches a query; this needs no branch.
+                first_free += any_below(separation, reach)
         node = skip_subtree(node)
-    return top
+    return first_free
 
 
 @inlined
 def _scaled_distance(separation: Lanes, dim: int, inverse_radius: float) -> Lanes:
+    """Turn a separation into the distance over the support radius, capped at 1."""
     return smaller((separation if dim == 1 else square_root(separation)) * inverse_radius, 1.0)
 
 
 @inlined
-def _apply_cubic(pack: FlatBases, span: Record, table: Rows, first: int, last: int) -> None:
-    """`_apply_kernel` for (1 - r)^power times a cubic, in straight code that hides the root."""
-    term, dim, inverse = pack.terms[span.first_term], span.dim, 1 / span.radius
-    reals, at, power = pointer(pack.reals), term.factor, term.power
+def _apply_cubic(flat: FlatBases, basis: Record, basis_rows: Rows, first: int, last: int) -> None:
+    """Do as `_apply_kernel` for (1 - r)^power times a cubic.
+
+    The cubic is unrolled, so that the processor can overlap it with the slow square root.
+    """
+    term, dim, inverse = flat.terms[basis.first_term], basis.dim, 1 / basis.radius
+    reals, at, power = pointer(flat.reals), term.factor, term.power
     c0, c1, c2, c3 = reals[at], reals[at + 1], reals[at + 2], reals[at + 3]
     for row in range(first, last):
-        r = _scaled_distance(table[row], dim, inverse)
-        table[row] = times_power(1.0 - r, power, ((c3 * r + c2) * r + c1) * r + c0)
+        r = _scaled_distance(basis_rows[row], dim, inverse)
+        basis_rows[row] = times_power(1.0 - r, power, ((c3 * r + c2) * r + c1) * r + c0)
 
 
 @inlined
 def _apply_kernel(
-    pack: FlatBases, span: Record, u: Rows, table: Rows, lists: Lists, first: int, last: int
+    flat: FlatBases,
+    basis: Record,
+    u: Rows,
+    basis_rows: Rows,
+    lists: TermLists,
+    first: int,
+    last: int,
 ) -> None:
-    """Turn the separations in the table into the kernel, or its derivative."""
-    reals, ints = pointer(pack.reals), pointer(pack.ints)
-    inverse = 1 / span.radius
+    """Replace the separations in rows `first:last` by the kernel, or by its derivative."""
+    reals, ints = pointer(flat.reals), pointer(flat.ints)
+    inverse = 1 / basis.radius
     for row in range(first, last):
-        r = _scaled_distance(table[row], span.dim, inverse)
-        total = uniform(table, 0.0)
-        for t in range(span.first_term, span.last_term):
-            term = pack.terms[t]
-            value = polynomial(reals, term.factor, term.size, r)
+        r = _scaled_distance(basis_rows[row], basis.dim, inverse)
+        total = uniform(basis_rows, 0.0)
+        for t in range(basis.first_term, basis.last_term):
+            term = flat.terms[t]
+            value = polynomial(reals, term.factor, term.factor_size, r)
             value = times_power(polynomial(reals, term.base, term.base_size, r), term.power, value)
             if term.cosines >= 0:
-                centre = span.centres + lists.function[row] * span.dim
-                over_distance = inverse / larger(r, 1e-100)
-                for c in range(span.dim):
+                centre = basis.centres + lists.function[row] * basis.dim
+                over_distance = inverse / larger(r, _TINY_DISTANCE)
+                for c in range(basis.dim):
                     cosine = smaller(larger((u[c] - reals[centre + c]) * over_distance, -1.0), 1.0)
                     value = times_power(cosine, ints[term.cosines + c], value)
             total += value
-        table[row] = where_positive(1.0 - r, total)
+        basis_rows[row] = where_positive(1.0 - r, total)
 
 
 @inlined
-def _apply_trend(pack: FlatBases, span: Record, u: Rows, values: Rows) -> None:
-    ints = pointer(pack.ints)
+def _apply_trend(flat: FlatBases, basis: Record, u: Rows, values: Rows) -> None:
+    """Write the monomials of a basis, or their derivatives, to the first rows of `values`."""
+    ints = pointer(flat.ints)
     values[0] = uniform(values, 1.0)
-    for k in range(1, span.monomials):
-        step = span.recurrence + 2 * k
+    for k in range(1, basis.monomials):
+        step = basis.recurrence + 2 * k
         values[k] = values[ints[step]] * u[ints[step + 1]]
-    if span.derivative >= 0:
-        for k in range(span.monomials - 1, -1, -1):
-            step = span.derivative + 2 * k
+    if basis.derivative >= 0:  # Backwards, so that each reads a monomial not yet overwritten.
+        for k in range(basis.monomials - 1, -1, -1):
+            step = basis.derivative + 2 * k
             values[k] = values[ints[step]] * ints[step + 1]
 
 
 @subroutine
-def tabulate(pack: FlatBases, tile: Rows, table: Rows, lists: Lists, top: int) -> int:
-    """Fill the table. Local rows start at `top`; returns where they end, or `FULL`."""
-    reals = pointer(pack.reals)
-    table[0] = uniform(table, 1.0)
-    lists.starts[0] = top
-    for s in range(len(pack.spans)):
-        span = pack.spans[s]
-        u, end = tile + span.column, top
-        if span.sites:
-            end = _find_centres(pack, span, u, table, lists, top)
-            if end == FULL:
-                return FULL
-            if span.cubic:
-                _apply_cubic(pack, span, table, top, end)
+def tabulate(
+    flat: FlatBases, tile: Rows, basis_rows: Rows, lists: TermLists, first_free: int
+) -> int:
+    """Fill the basis rows and the term lists for a tile.
+
+    The local rows start at `first_free`. Returns where they end, or `OUT_OF_ROWS`.
+    """
+    reals = pointer(flat.reals)
+    basis_rows[0] = uniform(basis_rows, 1.0)
+    lists.starts[0] = first_free
+    for s in range(len(flat.bases)):
+        basis = flat.bases[s]
+        u, end = tile + basis.column, first_free
+        if basis.sites:
+            end = _find_centres(flat, basis, u, basis_rows, lists, first_free)
+            if end == OUT_OF_ROWS:
+                return OUT_OF_ROWS
+            if basis.cubic:
+                _apply_cubic(flat, basis, basis_rows, first_free, end)
             else:
-                _apply_kernel(pack, span, u, table, lists, top, end)
-        if span.monomials:
-            if end + span.monomials > lists.capacity:
-                return FULL
-            _apply_trend(pack, span, u, table + end)
-            for k in range(span.monomials):
-                lists.function[end + k] = span.sites + k
-            end += span.monomials
-        for row in range(top, end):
-            lists.function[row] += span.shift
+                _apply_kernel(flat, basis, u, basis_rows, lists, first_free, end)
+        if basis.monomials:
+            if end + basis.monomials > lists.capacity:
+                return OUT_OF_ROWS
+            _apply_trend(flat, basis, u, basis_rows + end)
+            for k in range(basis.monomials):
+                lists.function[end + k] = basis.sites + k
+            end += basis.monomials
+        for row in range(first_free, end):
+            lists.function[row] += basis.shift
             lists.rows[row] = row
-        if span.lagrange < 0:
-            top = lists.starts[span.target + 1] = end
+        if basis.lagrange < 0:
+            first_free = lists.starts[basis.target + 1] = end
             continue
-        terms, width = (lists.function, lists.rows, top, end), span.width
-        out = table + span.target
+        # The translates of a dense basis are scratch: `top` stays, and the next overwrites them.
+        terms, width = (lists.function, lists.rows, first_free, end), basis.width
+        out = basis_rows + basis.target
         for i in range(0, width - 1, 2):
-            out[i], out[i + 1] = dot_pair(reals, span.lagrange + i, 1, width, terms, table)
+            out[i], out[i + 1] = dot_pair(reals, basis.lagrange + i, 1, width, terms, basis_rows)
         if width & 1:
-            out[width - 1] = dot(reals, span.lagrange + width - 1, width, terms, table)
-    return top
+            out[width - 1] = dot(reals, basis.lagrange + width - 1, width, terms, basis_rows)
+    return first_free

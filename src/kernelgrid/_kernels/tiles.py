@@ -8,47 +8,63 @@ import numpy as np
 from kernelgrid._base.arrays import Ints
 from kernelgrid._base.native.jit import bound
 from kernelgrid._base.native.lanes import SINGLE, WIDE, Width, row_buffer
-from kernelgrid._kernels.packing import BasisRef
+from kernelgrid._kernels.flat import BasisRef
 
-_FEW = 3
-"""Up to this many queries are quicker one by one than as a tile with idle lanes."""
-_LARGEST_TILE = 64 << 20
-"""Bytes of fixed rows above which queries go one by one."""
+_FEW_QUERIES = 3
+"""Up to this many queries are quicker one by one than as a tile with idle lanes. Tune it with
+benchmarks/speed.py.
+"""
+_LARGEST_TILE_BYTES = 64 << 20
+"""A safety limit on memory. If a tile's `other_rows` would need more, queries go one by one."""
+_INITIAL_LOCAL_ROWS = 512
+"""The rows that a local basis gets at first. Too few cost only a repeated tile, since the buffers
+then grow. Tune it with benchmarks/speed.py.
+"""
 
 
 class Job(NamedTuple):
-    """The call `loop(width, order, rows, lists, capacity, *arguments)`.
+    """The call `loop(width, order, row_memory, list_memory, capacity, *arguments)`.
 
-    `rows` holds `tables` tables, each with the loop's other rows, and `spare` more. The loop
-    returns the number of queries that it finished.
+    The loop takes the queries listed in `order`, and returns how many it finished. It stops early
+    at a tile that needs more than `capacity` basis rows.
     """
 
     loop: Callable[..., int]
     arguments: tuple[object, ...]
-    spare: int
-    tables: int = 1
+    extra_rows: int
+    """The rows that the loop needs once, as for the coordinates and the sums of a tile."""
+    copies: int = 1
+    """How many times the loop needs the basis rows and the tiling's `other_rows`."""
 
 
 class Tiling:
-    """The size of one loop's table, which grows when a tile turns out to need more."""
+    """Runs jobs over some bases, and provides their buffers.
 
-    def __init__(self, uses: Sequence[BasisRef], dense_rows: int = 1, other_rows: int = 0) -> None:
-        local = [use for use in uses if use.lagrange is None]
-        self._lists = 1 + max((use.target for use in local), default=0)
+    How many translates reach a tile is not known in advance. So the number of basis rows starts
+    from a guess, and doubles whenever a tile needs more.
+    """
+
+    def __init__(self, refs: Sequence[BasisRef], dense_rows: int = 1, other_rows: int = 0) -> None:
+        """`dense_rows` counts the fixed basis rows, and `other_rows` the loop's working rows."""
+        local = [ref for ref in refs if ref.lagrange is None]
+        self._list_count = 1 + max((ref.target for ref in local), default=0)
         self._other_rows = other_rows
-        scratch = max((len(use.span) for use in uses if use.lagrange is not None), default=0)
-        self._capacity = dense_rows + scratch + sum(min(len(use.span), 512) for use in local)
+        scratch = max((len(ref.basis) for ref in refs if ref.lagrange is not None), default=0)
+        self._capacity = (
+            dense_rows + scratch + sum(min(len(ref.basis), _INITIAL_LOCAL_ROWS) for ref in local)
+        )
 
     def _arguments(self, job: Job, width: Width, order: Ints, capacity: int) -> tuple[object, ...]:
-        rows = row_buffer(job.tables * (capacity + self._other_rows) + job.spare, width)
-        lists = np.empty(2 * capacity + self._lists + 1, np.int64)
-        return width, order, rows, lists, capacity, *job.arguments
+        """The arguments of the job's loop, with new buffers."""
+        row_memory = row_buffer(job.copies * (capacity + self._other_rows) + job.extra_rows, width)
+        list_memory = np.empty(2 * capacity + self._list_count + 1, np.int64)
+        return width, order, row_memory, list_memory, capacity, *job.arguments
 
     def run(self, job: Job, order: Ints, width: Width | None = None) -> None:
         """Do a job for the queries in `order`."""
         if width is None:
-            too_tall = 8 * len(WIDE) * self._other_rows > _LARGEST_TILE
-            width = SINGLE if len(order) <= _FEW or too_tall else WIDE
+            too_large = 8 * len(WIDE) * self._other_rows > _LARGEST_TILE_BYTES
+            width = SINGLE if len(order) <= _FEW_QUERIES or too_large else WIDE
         while True:
             capacity = self._capacity
             done = job.loop(*self._arguments(job, width, order, capacity))
@@ -58,5 +74,7 @@ class Tiling:
             self._capacity = max(self._capacity, 2 * capacity)
 
     def bind(self, job: Job) -> Callable[[], int]:
-        """A job for one query, with buffers of its own. It returns 0 if those are too small."""
+        """Make a job for one query into a call with fixed buffers, which returns 0 if those are too
+        small.
+        """
         return bound(job.loop, *self._arguments(job, SINGLE, np.arange(1), self._capacity))

@@ -9,10 +9,15 @@ from kernelgrid._kernels.solvers.solver import IllConditionedError, Solver
 __all__ = ["DENSE_LIMIT", "IllConditionedError", "Solver", "factorize"]
 
 DENSE_LIMIT = 2500
-"""The most sites for which a dense factorisation beats conjugate gradients."""
+"""The most sites for which a dense factorisation is preferred to conjugate gradients. Its time
+grows with the cube of their number. Tune it with benchmarks/data.py.
+"""
 
 
-def factorize(span: KernelBasis) -> Solver:
-    if span.dim == 1:
-        return BandedCholesky(span)
-    return DenseCholesky(span) if len(span.centres) <= DENSE_LIMIT else ConjugateGradients(span)
+def factorize(basis: KernelBasis) -> Solver:
+    """Choose and set up the solver for the kernel matrix of the centres. The trend is ignored."""
+    if basis.dim == 1:
+        return BandedCholesky(basis)
+    if len(basis.centres) <= DENSE_LIMIT:
+        return DenseCholesky(basis)
+    return ConjugateGradients(basis)

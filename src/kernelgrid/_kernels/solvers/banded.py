@@ -1,6 +1,7 @@
 """Banded Cholesky factorisation, for sites on a line.
 
-LAPACK's would solve for the columns one by one, and importing it would double the time to start.
+LAPACK's routine would solve for the columns one by one, and importing it would double the start-up
+time.
 """
 
 import numpy as np
@@ -12,25 +13,31 @@ from kernelgrid._base.native.lanes import pointer
 from kernelgrid._kernels.basis import KernelBasis
 from kernelgrid._kernels.solvers.solver import SINGULAR, IllConditionedError, Solver
 
-_FEW = 6
-"""Fewer columns than this are quicker one by one."""
+_FEW_COLUMNS = 6
+"""Fewer right-hand sides than this are solved one by one, since they are too few to vectorise over.
+Tune it with benchmarks/speed.py.
+"""
 
 
 class BandedCholesky(Solver):
-    """Entry (i, k) of the band is that of row i + k and column i."""
+    """The solver for sorted sites on a line, where compact support makes the matrix banded.
 
-    def __init__(self, span: KernelBasis) -> None:
-        x = span.centres[:, 0] / span.radius
+    Entry (i, k) of the stored band is the matrix entry in row i + k and column i.
+    """
+
+    def __init__(self, basis: KernelBasis) -> None:
+        x = basis.centres[:, 0] / basis.radius
         width = int((x.searchsorted(x + 1) - np.arange(len(x))).max())
         require_memory(
             16 * width * len(x),
             f"the system of a level with {len(x):,} sites, {2 * width:,} to a support,",
             "Lower `overlap` or `neighbors`.",
         )
-        later = np.concatenate([span.centres[:, 0], np.full(width - 1, np.inf)])
-        band = np.ndarray((len(x), width), buffer=later, strides=(8, 8)) - span.centres
-        band /= span.radius
-        self._factor = span.profile(band)
+        # Row i of this view has the `width` centres from i on. The profile is zero at the padding.
+        padded = np.concatenate([basis.centres[:, 0], np.full(width - 1, np.inf)])
+        band = np.ndarray((len(x), width), buffer=padded, strides=(8, 8)) - basis.centres
+        band /= basis.radius
+        self._factor = basis.profile(band)
         norm = _factorize(self._factor)
         if not norm:
             raise IllConditionedError(SINGULAR)
@@ -44,9 +51,9 @@ class BandedCholesky(Solver):
 
 @compiled
 def _factorize(band: Floats) -> float:
-    """Overwrite the band with L, whose diagonal is inverted.
+    """Overwrite the band with the Cholesky factor L, whose diagonal is stored inverted.
 
-    Returns about the norm of the matrix, or zero if it is not positive definite.
+    Returns an estimate of the matrix's norm, or zero if it is not positive definite.
     """
     size, width = band.shape
     entries, norm = pointer(band), 0.0
@@ -56,16 +63,16 @@ def _factorize(band: Floats) -> float:
             total += entries[i * width + k]
         norm = max(norm, 2 * total)
     for i in range(size):
-        own, reach = i * width, min(width, size - i)
-        if not entries[own] > 0:
+        diagonal, reach = i * width, min(width, size - i)
+        if not entries[diagonal] > 0:
             return 0.0
-        entries[own] = inverse = 1 / np.sqrt(entries[own])
+        entries[diagonal] = inverse = 1 / np.sqrt(entries[diagonal])
         for k in range(1, reach):
-            entries[own + k] *= inverse
+            entries[diagonal + k] *= inverse
         for k in range(1, reach):
-            entry = entries[own + k]
+            entry = entries[diagonal + k]
             for m in range(reach - k):
-                entries[own + k * width + m] -= entry * entries[own + k + m]
+                entries[diagonal + k * width + m] -= entry * entries[diagonal + k + m]
     return norm
 
 
@@ -77,11 +84,11 @@ def _substitute(band: Floats, values: Floats) -> None:
     for step in range(2 * size):
         forward = step < size
         i = step if forward else 2 * size - 1 - step
-        # The row needs those up to `reach` before it, or after it on the way back.
+        # Unknown i depends on the `reach` unknowns before it, or after it on the way back.
         reach = min(width - 1, i if forward else size - 1 - i)
         entry_step, row_step = (1 - width, -columns) if forward else (1, columns)
         diagonal, row = i * width, i * columns
-        if columns < _FEW:
+        if columns < _FEW_COLUMNS:
             for c in range(row, row + columns):
                 total = x[c]
                 for k in range(reach, 0, -1):

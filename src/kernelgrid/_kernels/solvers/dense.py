@@ -8,13 +8,16 @@ from kernelgrid._kernels.solvers.solver import SINGULAR, IllConditionedError, So
 
 
 class DenseCholesky(Solver):
-    def __init__(self, span: KernelBasis) -> None:
+    """The solver that stores the whole kernel matrix and factorises it with LAPACK."""
+
+    def __init__(self, basis: KernelBasis) -> None:
         from scipy.linalg import lapack
 
         self._substitute = lapack.dpotrs
-        matrix = span.translates(span.centres)
+        matrix = basis.translates(basis.centres)
         norm = float(matrix.sum(axis=0).max())
-        self._factor, failed = lapack.dpotrf(matrix.T, overwrite_a=1)
+        # The matrix is symmetric, and its transpose is in the order that LAPACK can overwrite.
+        self._factor, failed = lapack.dpotrf(matrix.T, overwrite_a=True)
         if failed:
             raise IllConditionedError(SINGULAR)
         self._check_condition(len(matrix), norm)

@@ -13,23 +13,38 @@ from kernelgrid._kernels.solvers.solver import IllConditionedError, Solver, requ
 from kernelgrid._kernels.sums import KernelSum
 
 _TOLERANCE = 1e-11
-"""The residual to reach, relative to the right-hand side."""
+"""The residual to reach, relative to the right-hand side. It stays some digits above floating-point
+precision, which an ill-conditioned system cannot attain.
+"""
+_WORST_RESIDUAL = 1e-6
+"""A safety limit on the true residual of a solution, relative to the largest value."""
 _MOST_STEPS = 2000
+"""A safety limit, after which the iteration counts as stalled."""
+_COST_PER_ENTRY = 50
+"""Rough multiply-adds of a solve for each nonzero of the matrix and each column. It decides only
+whether threads are used. Tune it with benchmarks/data.py.
+"""
 _COLUMNS = 24
-"""Columns solved together: they share the kernel evaluations, and still fit the cache."""
+"""The most columns solved together. They share the kernel evaluations, and should still fit the
+cache. Tune it with benchmarks/data.py.
+"""
 
 
 class ConjugateGradients(Solver):
-    def __init__(self, span: KernelBasis) -> None:
-        self._centres = span.centres
-        self._order = np.arange(len(span.centres))
-        self._series = KernelSum([span.without_trend])
-        self._factor = inverse_factor(span)
-        self._cost = 50 * span.neighbors * len(span.centres)
-        norm = self._multiply(np.ones((len(span.centres), 1))).max()
-        require_condition(
-            float(norm * np.add.reduceat(self._factor.data**2, self._factor.indptr[:-1]).max())
-        )
+    """The solver that applies the kernel matrix as a `KernelSum`, and preconditions it with a
+    sparse approximate inverse.
+    """
+
+    def __init__(self, basis: KernelBasis) -> None:
+        self._centres = basis.centres
+        self._order = np.arange(len(basis.centres))
+        self._kernel_sum = KernelSum([basis.without_trend])
+        self._factor = inverse_factor(basis)
+        self._cost = _COST_PER_ENTRY * basis.neighbors * len(basis.centres)
+        norm = self._multiply(np.ones((len(basis.centres), 1))).max()
+        # The diagonal of G G^T bounds the norm of the approximate inverse G^T G from below.
+        inverse_norm = np.add.reduceat(self._factor.data**2, self._factor.indptr[:-1]).max()
+        require_condition(float(norm * inverse_norm))
 
     def solve(self, right: Floats) -> Floats:
         solution = np.empty(right.shape)
@@ -44,34 +59,39 @@ class ConjugateGradients(Solver):
         return solution
 
     def _multiply(self, vectors: Floats) -> Floats:
-        return self._series(self._centres, vectors, self._order)
+        """The kernel matrix times `vectors`."""
+        return self._kernel_sum(self._centres, vectors, self._order)
 
     def _iterate(self, right: Floats) -> Floats:
-        size = np.abs(right).max(axis=0)
-        size[size == 0] = 1.0
-        target = right / size
+        """Run conjugate gradients on all columns at once. One that has converged takes steps of
+        length zero.
+        """
+        scale = np.abs(right).max(axis=0)
+        scale[scale == 0] = 1.0
+        target = right / scale
         goal = _TOLERANCE**2 * _inner(target, target)
         residual, solution, search = target.copy(), np.zeros_like(right), np.zeros_like(right)
-        previous = np.ones(len(size))
+        previous_energy = np.ones(len(scale))
         for _ in range(_MOST_STEPS):
             active = _inner(residual, residual) > goal
             if not active.any():
                 break
-            smoothed = self._factor.T @ (self._factor @ residual)
-            energy = np.where(active, _inner(residual, smoothed), 1.0)
-            search *= active * energy / previous
-            search += smoothed
+            preconditioned = self._factor.T @ (self._factor @ residual)
+            energy = np.where(active, _inner(residual, preconditioned), 1.0)
+            search *= active * energy / previous_energy
+            search += preconditioned
             image = self._multiply(search)
             step = active * energy / np.where(active, _inner(search, image), 1.0)
-            solution += np.multiply(search, step, out=smoothed)
+            solution += np.multiply(search, step, out=preconditioned)
             residual -= np.multiply(image, step, out=image)
-            previous = energy
+            previous_energy = energy
         # The recurrence drifts from the true residual by about the condition number times epsilon.
         error = np.abs(self._multiply(solution) - target).max()
-        if active.any() or not error < 1e-6:
+        if active.any() or not error < _WORST_RESIDUAL:
             raise IllConditionedError(f"conjugate gradients stall at a residual of {error:.0e}")
-        return np.asarray(solution * size)
+        return np.asarray(solution * scale)
 
 
 def _inner(left: Floats, right: Floats) -> Floats:
+    """The inner product of each pair of columns."""
     return np.asarray(np.einsum("ij,ij->j", left, right))

@@ -1,4 +1,4 @@
-"""A sparse triangular G with G^T G near the inverse of a kernel matrix.
+"""The preconditioner: a sparse triangular G for which G^T G approximates a kernel matrix's inverse.
 
 In farthest-point order, each row of G conditions a site on its nearest predecessors. This is the
 factorised sparse approximate inverse, or Vecchia's approximation.
@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from kernelgrid._base.arrays import Floats, Ints
+from kernelgrid._base.arrays import Floats, Ints, offsets_of
 from kernelgrid._base.native.jit import compiled
 from kernelgrid._base.native.lanes import WIDE, as_rows, row_buffer, square_root, uniform
 from kernelgrid._base.native.threads import in_parallel, thread_count
@@ -16,46 +16,58 @@ from kernelgrid._inputs.search.farthest import farthest_order
 from kernelgrid._kernels.basis import KernelBasis
 from kernelgrid._kernels.solvers.solver import SINGULAR, IllConditionedError
 
-_PREDECESSORS = 30
-"""Or fewer, if a support holds fewer sites."""
+_MOST_PREDECESSORS = 30
+"""A site is conditioned on half as many sites as a support holds, but at most on this many. More
+save iterations, but the set-up grows with their cube. Tune it with benchmarks/data.py.
+"""
+_FEWEST_PREDECESSORS = 4
+"""The lower limit, for supports that hold few sites on average. Tune it with benchmarks/data.py."""
+_TASK_ENTRIES = 4000
+"""About how many matrix entries per lane a thread takes at a time, so that they stay in the cache.
+Tune it with benchmarks/data.py.
+"""
+_FAR_AWAY = 1e100
+"""A coordinate outside every support, whose square is still finite in floating point."""
 _TILE = len(WIDE)
 
 
-def inverse_factor(span: KernelBasis) -> Any:
-    from scipy.sparse import csr_array
-
-    size, count = len(span.centres), int(np.clip(span.neighbors / 2, 4, _PREDECESSORS)) + 1
-    pattern = _predecessors(span.centres, count - 1)
-    tiles = np.pad(pattern, ((0, -size % _TILE), (0, 0)), "edge").reshape(-1, _TILE, count)
-    entries, scaled = np.empty(tiles.shape), span.centres / span.radius
+def inverse_factor(basis: KernelBasis) -> Any:
+    """Compute G as a SciPy sparse array, with rows and columns in the order of the centres."""
+    predecessors = int(np.clip(basis.neighbors / 2, _FEWEST_PREDECESSORS, _MOST_PREDECESSORS))
+    pattern = _predecessors(basis.centres, predecessors)
+    size, count = pattern.shape
+    # Each row of G needs a small Cholesky factorisation. A tile does one in each vector lane.
+    tiles = np.pad(pattern, ((0, -size % _TILE), (0, 0)), mode="edge").reshape(-1, _TILE, count)
+    entries, scaled = np.empty(tiles.shape), basis.centres / basis.radius
 
     def run(start: int, stop: int) -> None:
         r = np.empty((stop - start, count * (count + 1) // 2, _TILE))
-        work = row_buffer(count * span.dim, WIDE)
+        work = row_buffer(count * basis.dim, WIDE)
         _distances(scaled, tiles[start:stop], work, r)
-        _last_rows(span.profile(r), work, entries[start:stop])
+        _last_rows(basis.profile(r), work, entries[start:stop])
 
-    in_parallel(run, len(tiles), _TILE * count**3, 2 + 4000 // count**2)
+    in_parallel(run, len(tiles), _TILE * count**3, 2 + _TASK_ENTRIES // count**2)
     if not np.isfinite(entries).all():
         raise IllConditionedError(SINGULAR)
+    return _sparse_matrix(pattern, entries.reshape(-1, count)[:size])
+
+
+def _sparse_matrix(pattern: Ints, entries: Floats) -> Any:
+    """The square CSR matrix with `entries` in the columns `pattern`, where those are not -1."""
+    from scipy.sparse import csr_array
+
     kept = pattern >= 0
-    starts = np.concatenate([[0], np.cumsum(kept.sum(axis=1))])
-    index = np.int32 if starts[-1] < 2**31 else np.int64
-    return csr_array(
-        (
-            entries.reshape(-1, count)[:size][kept],
-            pattern[kept].astype(index),
-            starts.astype(index),
-        ),
-        (size, size),
-    )
+    starts = offsets_of(kept.sum(axis=1))
+    index_type = np.int32 if starts[-1] < 2**31 else np.int64
+    arrays = entries[kept], pattern[kept].astype(index_type), starts.astype(index_type)
+    return csr_array(arrays, shape=(len(pattern), len(pattern)))
 
 
 def _predecessors(centres: Floats, count: int) -> Ints:
-    """For each site, its nearest predecessors (-1 where it has too few) and last itself."""
+    """A row for each site: its `count` nearest predecessors, padded with -1, and then itself."""
     from scipy.spatial import cKDTree
 
-    order = farthest_order(centres, len(centres), 0)[0]
+    order = farthest_order(centres, len(centres), start=0)[0]
     rank = np.argsort(order)
     pattern = np.full((len(centres), count + 1), -1)
     pattern[:, -1] = np.arange(len(centres))
@@ -76,14 +88,19 @@ def _predecessors(centres: Floats, count: int) -> Ints:
 
 @compiled
 def _distances(centres: Floats, tiles: Ints, work: Floats, out: Floats) -> None:
-    """The lower triangle of the distances among each row's sites; a missing one is far from all."""
+    """Write the lower triangle of the distances among the sites of each row of the pattern.
+
+    Padding is placed far from all other sites, which decouples it from them.
+    """
     count, dim, sites = tiles.shape[2], centres.shape[1], as_rows(work, WIDE)
     for t in range(len(tiles)):
         for lane in range(_TILE):
             for i in range(count):
                 site = tiles[t, lane, i]
                 for c in range(dim):
-                    sites[i * dim + c, lane] = centres[site, c] if site >= 0 else 1e100 * (i + 1)
+                    sites[i * dim + c, lane] = (
+                        centres[site, c] if site >= 0 else _FAR_AWAY * (i + 1)
+                    )
         triangle, k = as_rows(out[t], WIDE), 0
         for i in range(count):
             for j in range(i + 1):
@@ -97,9 +114,9 @@ def _distances(centres: Floats, tiles: Ints, work: Floats, out: Floats) -> None:
 
 @compiled
 def _last_rows(triangles: Floats, work: Floats, out: Floats) -> None:
-    """For each small matrix L L^T, the last row of the inverse of L.
+    """Factorise each small matrix as L L^T, and write the last row of the inverse of L.
 
-    L takes the place of the triangle, with its diagonal inverted.
+    L overwrites the triangle, with its diagonal inverted.
     """
     count, solution = out.shape[2], as_rows(work, WIDE)
     for t in range(len(triangles)):

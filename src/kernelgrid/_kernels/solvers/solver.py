@@ -1,4 +1,4 @@
-"""What all solvers share: the interface, and the limit on what can be trusted."""
+"""The interface of the solvers, and the limit on the condition number that they all enforce."""
 
 from abc import ABC, abstractmethod
 
@@ -7,8 +7,12 @@ import numpy as np
 from kernelgrid._base.arrays import Floats
 
 WORST_CONDITION = 1e11
-"""Beyond this, rounding alone can cost a level all but five digits of its correction."""
+"""A limit set by floating-point precision. Beyond it, rounding alone can cost a level all but five
+digits of its correction.
+"""
 SINGULAR = "its matrix is singular to working precision"
+_GOLDEN_SECTION = 0.381966
+"""The fractional parts of its multiples are spread evenly over the unit interval."""
 
 
 class IllConditionedError(ValueError):
@@ -16,6 +20,7 @@ class IllConditionedError(ValueError):
 
 
 def require_condition(estimate: float) -> None:
+    """Raise `IllConditionedError` if an estimated condition number is too large, or is NaN."""
     if not estimate < WORST_CONDITION:
         raise IllConditionedError(
             f"its condition number is about {estimate:.0e}, and the limit is {WORST_CONDITION:.0e}"
@@ -23,12 +28,22 @@ def require_condition(estimate: float) -> None:
 
 
 class Solver(ABC):
+    """Solves systems with one kernel matrix.
+
+    A subclass takes a `KernelBasis`, factorises when it is made, and raises `IllConditionedError`
+    if the matrix cannot be trusted.
+    """
+
     @abstractmethod
     def solve(self, right: Floats) -> Floats:
         """The inverse of the kernel matrix times `right`, of shape (sites, columns)."""
 
     def _check_condition(self, size: int, norm: float) -> None:
-        """Estimate the norm of the inverse by two steps of inverse iteration."""
-        rough = np.modf(np.arange(size) ** 2.0 * 0.381966)[0][:, None] - 0.5
-        once = self.solve(rough)
+        """Check the condition number of a matrix with this size and norm.
+
+        The norm of the inverse is estimated by two steps of inverse iteration.
+        """
+        # The start is irregular, so that it has a part in every eigenvector, but reproducible.
+        start = np.modf(np.arange(size) ** 2.0 * _GOLDEN_SECTION)[0][:, None] - 0.5
+        once = self.solve(start)
         require_condition(float(norm * np.linalg.norm(self.solve(once)) / np.linalg.norm(once)))

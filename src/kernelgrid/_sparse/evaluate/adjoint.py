@@ -1,26 +1,38 @@
-"""The gradient, by walking the tree in reverse mode: its cost does not grow with the dimension."""
+"""The gradient, by reverse-mode differentiation of the walk over a prefix tree.
+
+One walk gives the derivatives by all coordinates. An array named `d_x` holds the derivatives of one
+output by the entries of `x`.
+"""
 
 from kernelgrid._base.arrays import Floats, Ints
 from kernelgrid._base.native.dots import dot, dot_pair
 from kernelgrid._base.native.jit import compiled, inlined, subroutine
 from kernelgrid._base.native.lanes import Rows, Width, as_rows, pointer, uniform
-from kernelgrid._kernels.packing import FlatBases, Record
-from kernelgrid._kernels.tabulation import FULL, Lists, as_lists, load_tile, tabulate
-from kernelgrid._sparse.evaluate.contraction import begin_walk, expand, terms_of
+from kernelgrid._kernels.flat import FlatBases, Record
+from kernelgrid._kernels.tabulation import (
+    OUT_OF_ROWS,
+    TermLists,
+    as_term_lists,
+    load_tile,
+    tabulate,
+)
+from kernelgrid._sparse.evaluate.contraction import begin_walk, expand, term_list
 from kernelgrid._sparse.evaluate.tree import Tree
 
 
 @inlined
-def _retract(node: Record, table: Rows, stack: Rows, d_table: Rows, d_stack: Rows) -> None:
-    """The adjoint of `expand`. A name with d_ holds the derivatives of the sum by that array."""
+def _expand_adjoint(
+    node: Record, basis_rows: Rows, stack: Rows, d_basis_rows: Rows, d_stack: Rows
+) -> None:
+    """The adjoint of `expand`: pass the derivatives by a node's products on to their factors."""
     source, d_source, inherited = stack + node.source, d_stack + node.source, node.inherited
     for i in range(node.count):
-        factor, total = table[node.row + i], d_table[node.row + i]
+        factor, total = basis_rows[node.row + i], d_basis_rows[node.row + i]
         for a in range(inherited):
-            own = d_stack[node.target + i * inherited + a]
-            d_source[a] += own * factor
-            total += own * source[a]
-        d_table[node.row + i] = total
+            d_product = d_stack[node.target + i * inherited + a]
+            d_source[a] += d_product * factor
+            total += d_product * source[a]
+        d_basis_rows[node.row + i] = total
 
 
 @subroutine
@@ -28,56 +40,58 @@ def _differentiate(
     tree: Tree,
     coefficients: Floats,
     output: int,
-    lists: Lists,
-    table: Rows,
+    lists: TermLists,
+    basis_rows: Rows,
     stack: Rows,
-    d_table: Rows,
+    d_basis_rows: Rows,
     d_stack: Rows,
 ) -> None:
-    """Add to `d_table` the derivative of one output by each row of the table."""
+    """Add to `d_basis_rows` the derivative of one output by each basis row."""
     outputs, data = coefficients.shape[1], pointer(coefficients)
-    begin_walk(tree, table, stack)
+    begin_walk(tree, basis_rows, stack)
     d_stack[0] = uniform(stack, 0.0)
     for n in range(len(tree.nodes)):
         node = tree.nodes[n]
-        count = expand(node, table, stack)
+        count = expand(node, basis_rows, stack)
         products = stack + node.target
         d_products = d_stack + node.target
         for a in range(count):
             d_products[a] = uniform(stack, 0.0)
         for p in range(node.first_panel, node.last_panel):
             panel = tree.panels[p]
-            terms, stride = terms_of(tree, lists, panel.terms), panel.stride * outputs
+            terms, stride = term_list(tree, lists, panel.terms), panel.stride * outputs
             at = panel.start * outputs + output
             for a in range(0, count - 1, 2):
-                one, two = dot_pair(data, at + a * outputs, outputs, stride, terms, table)
+                one, two = dot_pair(data, at + a * outputs, outputs, stride, terms, basis_rows)
                 d_products[a] += one
                 d_products[a + 1] += two
             if count & 1:
-                d_products[count - 1] += dot(data, at + (count - 1) * outputs, stride, terms, table)
+                d_products[count - 1] += dot(
+                    data, at + (count - 1) * outputs, stride, terms, basis_rows
+                )
             index, rows, first, last = terms
             for k in range(first, last):
-                total, start = d_table[rows[k]], at + stride * index[k]
+                total, start = d_basis_rows[rows[k]], at + stride * index[k]
                 for a in range(count):
                     total += data[start + a * outputs] * products[a]
-                d_table[rows[k]] = total
-        # Leave every node that has no more children.
+                d_basis_rows[rows[k]] = total
+        # A node's derivatives are complete once all its children have been visited.
         finished, next_parent = n, tree.nodes[n + 1].parent if n + 1 < len(tree.nodes) else -1
         while finished != next_parent:
-            _retract(tree.nodes[finished], table, stack, d_table, d_stack)
+            _expand_adjoint(tree.nodes[finished], basis_rows, stack, d_basis_rows, d_stack)
             finished = tree.nodes[finished].parent
     for n in range(len(tree.tails) - 1, -1, -1):
-        _retract(tree.tails[n], table, table, d_table, d_table)
+        _expand_adjoint(tree.tails[n], basis_rows, basis_rows, d_basis_rows, d_basis_rows)
 
 
 @compiled
 def add_gradients(
     width: Width,
     order: Ints,
-    rows: Floats,
-    buffer: Ints,
+    row_memory: Floats,
+    list_memory: Ints,
     capacity: int,
-    pack: FlatBases,
+    flat: FlatBases,
     slopes: FlatBases,
     tree: Tree,
     dense_rows: int,
@@ -88,50 +102,48 @@ def add_gradients(
 ) -> int:
     """Add the gradient of each output to `out`, of shape (points, outputs, unit coordinates).
 
-    `slopes` has the spans of `pack` once for each coordinate of the largest direction, with the
-    derivative by that coordinate.
+    This is the loop of a `Job`. `slopes` has the bases of `flat` once for each coordinate of the
+    largest direction, differentiated by that coordinate.
     """
-    count, dim = len(pack.spans), points.shape[1]
-    coordinates = len(slopes.spans) // count
-    table, lists = as_rows(rows, width), as_lists(buffer, capacity)
-    d_table = table + capacity * (1 + coordinates)
-    stack = d_table + capacity
+    count, dim = len(flat.bases), points.shape[1]
+    coordinates = len(slopes.bases) // count
+    basis_rows, lists = as_rows(row_memory, width), as_term_lists(list_memory, capacity)
+    d_basis_rows = basis_rows + capacity * (1 + coordinates)
+    stack = d_basis_rows + capacity
     d_stack = stack + stack_rows
     tile = d_stack + stack_rows
     gradient = tile + dim
     for start in range(0, len(order), len(width)):
         queries = load_tile(width, points, order, start, tile)
-        end = FULL
+        end = OUT_OF_ROWS
+        # Copy 0 of the basis rows gets the values, and copy c the derivatives by coordinate c - 1.
         for c in range(1 + coordinates):
-            own = (
-                FlatBases(
-                    slopes.spans[(c - 1) * count : c * count],
-                    slopes.terms,
-                    slopes.reals,
-                    slopes.ints,
-                )
-                if c
-                else pack
-            )
-            end = tabulate(own, tile, table + c * capacity, lists, dense_rows)
-            if end == FULL:
+            flat_bases = flat
+            if c:
+                records = slopes.bases[(c - 1) * count : c * count]
+                flat_bases = FlatBases(records, slopes.terms, slopes.reals, slopes.ints)
+            end = tabulate(flat_bases, tile, basis_rows + c * capacity, lists, dense_rows)
+            if end == OUT_OF_ROWS:
                 return start
         for output in range(out.shape[1]):
             for row in range(end):
-                d_table[row] = uniform(table, 0.0)
+                d_basis_rows[row] = uniform(basis_rows, 0.0)
             for c in range(dim):
-                gradient[c] = uniform(table, 0.0)
-            _differentiate(tree, coefficients, output, lists, table, stack, d_table, d_stack)
+                gradient[c] = uniform(basis_rows, 0.0)
+            _differentiate(
+                tree, coefficients, output, lists, basis_rows, stack, d_basis_rows, d_stack
+            )
             for s in range(count):
-                span = pack.spans[s]
-                first, last = span.target, span.target + span.width
-                if span.lagrange < 0:  # All local spans are of one direction: take them together.
+                basis = flat.bases[s]
+                first, last = basis.target, basis.target + basis.width
+                if basis.lagrange < 0:
+                    # The local bases share one direction, so the last takes the rows of all.
                     first, last = dense_rows, end if s == count - 1 else dense_rows
-                for c in range(span.dim):
-                    slope, total = table + (1 + c) * capacity, gradient[span.column + c]
+                for c in range(basis.dim):
+                    slope, total = basis_rows + (1 + c) * capacity, gradient[basis.column + c]
                     for row in range(first, last):
-                        total += d_table[row] * slope[row]
-                    gradient[span.column + c] = total
+                        total += d_basis_rows[row] * slope[row]
+                    gradient[basis.column + c] = total
             for lane in range(queries):
                 result = pointer(out[order[start + lane], output])
                 for c in range(dim):

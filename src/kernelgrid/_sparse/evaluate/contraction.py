@@ -1,34 +1,46 @@
-"""The compiled walks over a tree: values, and the matrix of basis functions."""
+"""The compiled walks over a prefix tree, which give values or the matrix of basis functions.
+
+`tree.py` explains nodes, panels and tails. The compiled functions here are the loops of a `Job`,
+which explains their first five arguments and their result.
+"""
 
 from kernelgrid._base.arrays import Floats, Ints
 from kernelgrid._base.native.dots import Terms, dot, dot_pair
 from kernelgrid._base.native.jit import compiled, inlined
 from kernelgrid._base.native.lanes import Rows, Width, as_rows, pointer, uniform
-from kernelgrid._kernels.packing import FlatBases, Record
-from kernelgrid._kernels.tabulation import FULL, Lists, as_lists, load_tile, tabulate
+from kernelgrid._kernels.flat import FlatBases, Record
+from kernelgrid._kernels.tabulation import (
+    OUT_OF_ROWS,
+    TermLists,
+    as_term_lists,
+    load_tile,
+    tabulate,
+)
 from kernelgrid._sparse.evaluate.tree import Tree
 
 
 @inlined
-def expand(node: Record, table: Rows, stack: Rows) -> int:
+def expand(node: Record, basis_rows: Rows, stack: Rows) -> int:
     """Put a node's products on the stack, and return how many there are."""
     source, target, inherited = stack + node.source, stack + node.target, node.inherited
     for i in range(node.count):
-        factor = table[node.row + i]
+        factor = basis_rows[node.row + i]
         for a in range(inherited):
             target[i * inherited + a] = factor * source[a]
     return int(node.count * inherited)
 
 
 @inlined
-def begin_walk(tree: Tree, table: Rows, stack: Rows) -> None:
+def begin_walk(tree: Tree, basis_rows: Rows, stack: Rows) -> None:
+    """Put the empty product on the stack, and add the tails' products to the basis rows."""
     stack[0] = uniform(stack, 1.0)
     for n in range(len(tree.tails)):
-        expand(tree.tails[n], table, table)
+        expand(tree.tails[n], basis_rows, basis_rows)
 
 
 @inlined
-def terms_of(tree: Tree, lists: Lists, k: int) -> Terms:
+def term_list(tree: Tree, lists: TermLists, k: int) -> Terms:
+    """Term list k: the tree's if it is dense, and the tile's if it is local."""
     if len(tree.starts):
         starts = pointer(tree.starts)
         return pointer(tree.offsets), pointer(tree.rows), starts[k], starts[k + 1]
@@ -37,25 +49,26 @@ def terms_of(tree: Tree, lists: Lists, k: int) -> Terms:
 
 @inlined
 def _contract(
-    tree: Tree, coefficients: Floats, table: Rows, lists: Lists, stack: Rows, totals: Rows
+    tree: Tree, coefficients: Floats, basis_rows: Rows, lists: TermLists, stack: Rows, totals: Rows
 ) -> None:
+    """Write the sum over all blocks of the tree to `totals`, with a row for each output."""
     outputs, data = coefficients.shape[1], pointer(coefficients)
-    begin_walk(tree, table, stack)
+    begin_walk(tree, basis_rows, stack)
     for o in range(outputs):
         totals[o] = uniform(stack, 0.0)
     for n in range(len(tree.nodes)):
         node = tree.nodes[n]
-        count, products = expand(node, table, stack), stack + node.target
+        count, products = expand(node, basis_rows, stack), stack + node.target
         for p in range(node.first_panel, node.last_panel):
             panel = tree.panels[p]
-            terms, stride = terms_of(tree, lists, panel.terms), panel.stride * outputs
+            terms, stride = term_list(tree, lists, panel.terms), panel.stride * outputs
             for o in range(outputs):
                 at = panel.start * outputs + o
                 for a in range(0, count - 1, 2):
-                    one, two = dot_pair(data, at + a * outputs, outputs, stride, terms, table)
+                    one, two = dot_pair(data, at + a * outputs, outputs, stride, terms, basis_rows)
                     totals[o] += one * products[a] + two * products[a + 1]
                 if count & 1:
-                    last = dot(data, at + (count - 1) * outputs, stride, terms, table)
+                    last = dot(data, at + (count - 1) * outputs, stride, terms, basis_rows)
                     totals[o] += last * products[count - 1]
 
 
@@ -63,10 +76,10 @@ def _contract(
 def add_values(
     width: Width,
     order: Ints,
-    rows: Floats,
-    buffer: Ints,
+    row_memory: Floats,
+    list_memory: Ints,
     capacity: int,
-    pack: FlatBases,
+    flat: FlatBases,
     tree: Tree,
     dense_rows: int,
     points: Floats,
@@ -74,15 +87,15 @@ def add_values(
     out: Floats,
 ) -> int:
     """Add the sum over the tree's blocks to `out`, at the points in `order`."""
-    table, lists = as_rows(rows, width), as_lists(buffer, capacity)
-    tile = table + capacity
+    basis_rows, lists = as_rows(row_memory, width), as_term_lists(list_memory, capacity)
+    tile = basis_rows + capacity
     totals = tile + points.shape[1]
     stack = totals + out.shape[1]
     for start in range(0, len(order), len(width)):
         count = load_tile(width, points, order, start, tile)
-        if tabulate(pack, tile, table, lists, dense_rows) == FULL:
+        if tabulate(flat, tile, basis_rows, lists, dense_rows) == OUT_OF_ROWS:
             return start
-        _contract(tree, coefficients, table, lists, stack, totals)
+        _contract(tree, coefficients, basis_rows, lists, stack, totals)
         for lane in range(count):
             for o in range(out.shape[1]):
                 out[order[start + lane], o] += totals[o, lane]
@@ -93,32 +106,32 @@ def add_values(
 def fill_design(
     width: Width,
     order: Ints,
-    rows: Floats,
-    buffer: Ints,
+    row_memory: Floats,
+    list_memory: Ints,
     capacity: int,
-    pack: FlatBases,
+    flat: FlatBases,
     tree: Tree,
     dense_rows: int,
     points: Floats,
     out: Floats,
 ) -> int:
     """Write each basis function of a dense tree (row) at all points (columns, in whole tiles)."""
-    table, lists = as_rows(rows, width), as_lists(buffer, capacity)
-    tile = table + capacity
+    basis_rows, lists = as_rows(row_memory, width), as_term_lists(list_memory, capacity)
+    tile = basis_rows + capacity
     stack = tile + points.shape[1]
     design, tiles = as_rows(out, width), out.shape[1] // len(width)
     for start in range(0, len(order), len(width)):
         load_tile(width, points, order, start, tile)
-        if tabulate(pack, tile, table, lists, dense_rows) == FULL:
+        if tabulate(flat, tile, basis_rows, lists, dense_rows) == OUT_OF_ROWS:
             return start
-        begin_walk(tree, table, stack)
+        begin_walk(tree, basis_rows, stack)
         column = design + order[start] // len(width)
         for n in range(len(tree.nodes)):
             node = tree.nodes[n]
-            count, products = expand(node, table, stack), stack + node.target
+            count, products = expand(node, basis_rows, stack), stack + node.target
             for p in range(node.first_panel, node.last_panel):
                 for k in range(tree.starts[p], tree.starts[p + 1]):
-                    factor, first = table[tree.rows[k]], tree.offsets[k]
+                    factor, first = basis_rows[tree.rows[k]], tree.offsets[k]
                     for a in range(count):
                         column[(first + a) * tiles] = factor * products[a]
     return len(order)

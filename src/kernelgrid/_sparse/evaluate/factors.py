@@ -5,13 +5,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from kernelgrid._base.arrays import Floats, Ints, offsets_of
-from kernelgrid._kernels.packing import BasisRef
+from kernelgrid._kernels.flat import BasisRef
 from kernelgrid._sparse.levels.stage import Stage
 from kernelgrid._sparse.structure.grid import Grid
 
 
 class Factors:
-    """They are numbered from 1, by direction and then by level. Factor 0 is the constant."""
+    """Describes each factor of a grid, in arrays and lists that are indexed by its number.
+
+    Factors are numbered from 1, by direction and then by level. Factor 0 is the constant, whose
+    direction is -1.
+    """
 
     def __init__(self, grid: Grid, orders: Sequence[tuple[int, ...]]) -> None:
         """`orders` has the derivative to take in each direction, if any."""
@@ -26,21 +30,26 @@ class Factors:
         for hierarchy, top in zip(grid.space.hierarchies, grid.tops, strict=True):
             stages = hierarchy.stages(top)
             self.stages += [[stages[s] for s in hierarchy.stage_range(k)] for k in range(top + 1)]
-        self.functions = np.array([sum(len(s.span) for s in own) for own in self.stages])
-        """The number of kernel translates and monomials of each."""
+        self.functions = np.array([sum(len(s.span) for s in stages) for stages in self.stages])
+        """The number of kernel translates and monomials of each factor."""
 
     def of_blocks(self) -> Ints:
-        """The factors of each block by rising direction, padded with 0."""
+        """The factors of each block (row) by rising direction, padded with 0.
+
+        Level 0 of a direction is left out if it is the constant.
+        """
         varies = np.array([not h.starts_constant for h in self.grid.space.hierarchies])
         axes, levels = self.grid.indices.including(varies)
         return np.asarray(np.append(self._first[:-1], 0)[axes] + levels)
 
     def neighbors(self, factor: int) -> float:
+        """About how many of a factor's translates and monomials are nonzero at a query."""
         return sum(s.span.neighbors + len(s.span.exponents) for s in self.stages[factor])
 
-    def use(
+    def basis_ref(
         self, factor: int, stage: Stage, target: int, lagrange: Floats | None, shift: int = 0
     ) -> BasisRef:
+        """Refer to the basis of one stage of a factor, with its columns and its derivative."""
         j = int(self.direction[factor])
         column, orders = int(self.grid.space.unit_columns[j]), self._orders
         return BasisRef(stage.span, column, target, lagrange, shift, orders[j] if orders else ())

@@ -13,46 +13,74 @@ from collections.abc import Sequence
 import numpy as np
 
 from kernelgrid._base.arrays import Bools, Ints
+from kernelgrid._base.native.lanes import WIDE
+from kernelgrid._kernels.sums import KERNEL_COST
 from kernelgrid._sparse.evaluate.factors import Factors
-from kernelgrid._sparse.evaluate.parts import KERNEL_COST, DensePart, LocalPart, Part
+from kernelgrid._sparse.evaluate.parts import DensePart, LocalPart, Part
 from kernelgrid._sparse.structure.grid import Grid
 
-_COARSE = 48
-"""A level with at most this many sites is always dense."""
+_ALWAYS_DENSE = 48
+"""A factor with at most this many translates and monomials is always dense, since a search for
+neighbours would save little. Tune it with benchmarks/speed.py.
+"""
 _PASS_COST = 2500
-"""Sorting and loading one query, in multiply-adds of the contraction."""
+"""The cost of sorting and loading one query, in multiply-adds. A local part must save more. Tune it
+with benchmarks/speed.py.
+"""
+_TILE_EXCESS = 1.2
+"""How many times more translates reach a sorted tile than reach one query. Tune it with
+benchmarks/speed.py.
+"""
 
 
 def partition(grid: Grid, orders: Sequence[tuple[int, ...]] = ()) -> list[Part]:
-    """The parts of a function on the grid, or of a derivative with orders by direction."""
+    """Split the blocks of a grid into parts. The dense part, if there is one, comes first.
+
+    For a derivative, `orders` has a tuple for each direction, with an order for each coordinate.
+    """
     grid.prepare()
     factors = Factors(grid, orders)
-    sizes, lists = np.diff(grid.slots.offsets), factors.of_blocks()
-    # A block that is constant in a direction has no factor there, and no derivative.
-    moving = np.array([*map(any, orders), False] if orders else [False] * (len(grid.tops) + 1))
-    blocks = np.flatnonzero(
-        (sizes > 0) & (moving[factors.direction][lists].sum(axis=1) == moving.sum())
-    )
-    lists = lists[blocks]
-    place = np.argmax(factors.functions[lists], axis=1)
-    finest = lists[np.arange(len(blocks)), place]
+    sizes, block_factors = np.diff(grid.slots.offsets), factors.of_blocks()
+    blocks = np.flatnonzero((sizes > 0) & _survives_derivative(factors, block_factors, orders))
+    block_factors = block_factors[blocks]
+    place = np.argmax(factors.functions[block_factors], axis=1)
+    finest = block_factors[np.arange(len(blocks)), place]
     local = _worth_local(factors, finest, sizes[blocks])[finest]
-    parts: list[Part] = [] if local.all() else [DensePart(factors, blocks[~local], lists[~local])]
+    parts: list[Part] = []
+    if not local.all():
+        parts.append(DensePart(factors, blocks[~local], block_factors[~local]))
     for j in np.unique(factors.direction[finest[local]]):
-        own = local & (factors.direction[finest] == j)
-        parts.append(LocalPart(factors, blocks[own], lists[own], place[own]))
+        in_part = local & (factors.direction[finest] == j)
+        parts.append(LocalPart(factors, blocks[in_part], block_factors[in_part], place[in_part]))
     return parts
+
+
+def _survives_derivative(
+    factors: Factors, block_factors: Ints, orders: Sequence[tuple[int, ...]]
+) -> Bools:
+    """Whether each block has a factor in every direction that is differentiated.
+
+    Otherwise it is constant in one of them, and its derivative is zero.
+    """
+    # The extra last entry is for the constant factor, whose direction is -1.
+    differentiated = np.zeros(len(factors.grid.tops) + 1, dtype=np.bool_)
+    differentiated[: len(orders)] = [any(order) for order in orders]
+    return np.asarray(
+        differentiated[factors.direction][block_factors].sum(axis=1) == differentiated.sum()
+    )
 
 
 def _worth_local(factors: Factors, finest: Ints, sizes: Ints) -> Bools:
     """For each factor, whether the blocks in which it is the finest are quicker with it local."""
-    widths = np.bincount(finest, sizes / factors.counts[finest], len(factors.counts))
+    widths = np.bincount(
+        finest, weights=sizes / factors.counts[finest], minlength=len(factors.counts)
+    )
     gains = np.zeros(len(widths))
-    for factor in np.flatnonzero((factors.functions > _COARSE) & (widths > 0)).tolist():
-        count, near = factors.counts[factor], 1.2 * factors.neighbors(factor)
+    for factor in np.flatnonzero((factors.functions > _ALWAYS_DENSE) & (widths > 0)).tolist():
+        count, near = factors.counts[factor], _TILE_EXCESS * factors.neighbors(factor)
         # The queries of an unsorted tile have their neighbours all over the level.
-        scattered = min(factors.functions[factor], 16 * near)
+        scattered = min(factors.functions[factor], len(WIDE) * near)
         dense = scattered * (KERNEL_COST + count) + count * widths[factor]
         gains[factor] = max(dense - near * (KERNEL_COST + widths[factor]), 0)
-    by_direction = np.bincount(factors.direction + 1, gains)
+    by_direction = np.bincount(factors.direction + 1, weights=gains)
     return np.asarray((gains > 0) & (by_direction[factors.direction + 1] > _PASS_COST))

@@ -1,109 +1,142 @@
-"""Some blocks of a grid, ready to be summed at a tile of queries."""
+"""The parts into which `partition` splits a grid's blocks, each prepared for the compiled loops."""
 
 import numpy as np
 
 from kernelgrid._base.arrays import Floats, Ints, offsets_of
 from kernelgrid._base.native.threads import lazy
-from kernelgrid._kernels.packing import BasisRef, FlatBases, pack
+from kernelgrid._kernels.flat import BasisRef, FlatBases, flatten
+from kernelgrid._kernels.sums import KERNEL_COST
 from kernelgrid._kernels.tiles import Tiling
 from kernelgrid._sparse.evaluate.factors import Factors
-from kernelgrid._sparse.evaluate.tree import Placing, Tree, dense_tree, join_tails, local_tree
+from kernelgrid._sparse.evaluate.tree import FactorRows, Tree, dense_tree, join_tails, local_tree
 from kernelgrid._sparse.structure.fibres import Bundle, bundle, transfer
 
-KERNEL_COST = 15
-"""One kernel value, in multiply-adds of the contraction."""
-_TAIL_ROWS, _TAIL_SHARE = 2000, 12
-"""The tails' rows must stay in the cache, and be few beside the coefficients."""
+_TAIL_ROWS = 2000
+"""The most basis rows for the tails' products, which should stay in the cache. Tune it with
+benchmarks/speed.py.
+"""
+_TAIL_SHARE = 12
+"""There must be this many coefficients for each of those rows, or computing the rows would not pay.
+Tune it with benchmarks/speed.py.
+"""
+_TYPICAL_NEIGHBORS = 100
+"""The most functions of one basis that `basis_cost` counts, since few of a large one reach a query.
+Tune it with benchmarks/speed.py.
+"""
 
 
 class Part:
+    """Some blocks of a grid, with the prefix tree, the bases and the buffer sizes to sum them.
+
+    A part does not depend on the surpluses, so all functions on the grid can share it.
+    """
+
     direction: int | None = None
-    """That of the blocks' local factors, if they have any."""
+    """The direction of the blocks' local factors, or None if they have none."""
     size: int
     """The number of coefficients."""
     cost: float
     """Multiply-adds for one query and output."""
 
     def __init__(
-        self, factors: Factors, placing: Placing, tree: Tree, local: list[BasisRef]
+        self, factors: Factors, factor_rows: FactorRows, tree: Tree, local: list[BasisRef]
     ) -> None:
-        self._uses: list[BasisRef] = []
-        for factor in np.flatnonzero(placing.counts[: len(factors.counts)]).tolist():
-            row = int(placing.starts[factor])
+        self._refs: list[BasisRef] = []
+        for factor in np.flatnonzero(factor_rows.counts[: len(factors.counts)]).tolist():
+            row = int(factor_rows.starts[factor])
             for stage in factors.stages[factor]:
-                self._uses.append(factors.use(factor, stage, row, stage.lagrange))
+                self._refs.append(factors.basis_ref(factor, stage, row, stage.lagrange))
                 row += len(stage.new_sites)
-        self._uses += local
-        self.tree, self.pack = tree, pack(self._uses)
-        self.dense_rows, self.stack_rows = int(placing.starts[-1]), tree.stack_rows
-        self.tiling = Tiling(self._uses, self.dense_rows, self.stack_rows)
-        self.basis_cost = KERNEL_COST * sum(min(len(use.span), 100) for use in self._uses)
-        self.coordinates = max((use.span.dim for use in self._uses), default=0)
+        self._refs += local
+        self.tree, self.pack = tree, flatten(self._refs)
+        self.dense_rows, self.stack_rows = int(factor_rows.starts[-1]), tree.stack_rows
+        self.tiling = Tiling(self._refs, self.dense_rows, self.stack_rows)
+        self.basis_cost = KERNEL_COST * sum(
+            min(len(ref.basis), _TYPICAL_NEIGHBORS) for ref in self._refs
+        )
+        """Multiply-adds for evaluating the bases at one query."""
+        self.coordinates = max((ref.basis.dim for ref in self._refs), default=0)
+        """The largest dimension of any of the bases. It is zero if the part is constant."""
 
     @lazy
     def slopes(self) -> FlatBases:
-        """The pack's spans, differentiated by their first coordinate, then by their second, ..."""
-        return pack(
-            [
-                use._replace(orders=tuple(int(k == c) for k in range(use.span.dim)))
-                for c in range(self.coordinates)
-                for use in self._uses
-            ]
-        )
+        """All the bases differentiated by their first coordinate, then their second, and so on."""
+        derivatives = []
+        for c in range(self.coordinates):
+            for ref in self._refs:
+                orders = tuple(int(k == c) for k in range(ref.basis.dim))
+                derivatives.append(ref._replace(orders=orders))
+        return flatten(derivatives)
 
     def coefficients(self, surpluses: Floats) -> Floats:
-        """The array that the tree refers to."""
+        """Turn the grid's surpluses into the coefficients that the tree refers to."""
         return surpluses
 
 
 class DensePart(Part):
-    """Blocks whose Lagrange functions are all evaluated outright. `lists` has their factors."""
+    """Blocks whose Lagrange functions are all evaluated, so that the coefficients are the
+    surpluses.
 
-    def __init__(self, factors: Factors, blocks: Ints, lists: Ints) -> None:
+    `block_factors` has the rows of `Factors.of_blocks` for these blocks.
+    """
+
+    def __init__(self, factors: Factors, blocks: Ints, block_factors: Ints) -> None:
         offsets = factors.grid.slots.offsets
         self.cost = self.size = int((offsets[blocks + 1] - offsets[blocks]).sum())
-        in_tail = factors.direction[lists] >= self._tail_direction(factors)
-        paths, lasts, pairs = join_tails(lists, in_tail, len(factors.counts))
-        placing = Placing.of(factors.counts, lists, pairs)
-        tree = dense_tree(paths, lasts, offsets[blocks], placing, pairs)
-        super().__init__(factors, placing, tree, [])
+        in_tail = factors.direction[block_factors] >= self._tail_direction(factors)
+        paths, lasts, pairs = join_tails(block_factors, in_tail, len(factors.counts))
+        factor_rows = FactorRows.of(factors.counts, block_factors, pairs)
+        tree = dense_tree(paths, lasts, offsets[blocks], factor_rows, pairs)
+        super().__init__(factors, factor_rows, tree, [])
 
     def _tail_direction(self, factors: Factors) -> int:
-        """The first direction from which on the grid is small enough to be tabulated whole."""
+        """The first direction of the tails: from it on, all products of basis functions are few
+        enough to be kept as basis rows.
+        """
         layout, indices = factors.grid.slots, factors.grid.indices
-        by_first = np.bincount(indices.axes[:, 0], np.diff(layout.offsets), indices.dim + 1)
+        by_first = np.bincount(
+            indices.axes[:, 0], weights=np.diff(layout.offsets), minlength=indices.dim + 1
+        )
         sizes = np.cumsum(by_first[::-1])[::-1] / layout.anchored
         return int((sizes > min(_TAIL_ROWS, self.size / _TAIL_SHARE)).sum())
 
 
 class LocalPart(Part):
-    """Blocks with one factor, at `place` in `lists`, that is summed over kernel coefficients."""
+    """Blocks with one local factor each, all in the same direction.
 
-    def __init__(self, factors: Factors, blocks: Ints, lists: Ints, place: Ints) -> None:
+    Along that direction the surpluses are turned into kernel coefficients. `place` says in which
+    column of `block_factors` each block has its local factor.
+    """
+
+    def __init__(self, factors: Factors, blocks: Ints, block_factors: Ints, place: Ints) -> None:
         grid = self._grid = factors.grid
-        own = lists[np.arange(len(lists)), place]
-        self._direction = self.direction = int(factors.direction[own[0]])
-        widths = (grid.slots.offsets[blocks + 1] - grid.slots.offsets[blocks]) // factors.counts[
-            own
-        ]
-        starts = offsets_of(widths * factors.functions[own])
-        fine, lasts = np.unique(own, return_inverse=True)
+        local = block_factors[np.arange(len(block_factors)), place]
+        self._direction = self.direction = int(factors.direction[local[0]])
+        block_sizes = grid.slots.offsets[blocks + 1] - grid.slots.offsets[blocks]
+        widths = block_sizes // factors.counts[local]  # The size in the other directions.
+        starts = offsets_of(widths * factors.functions[local])
+        # Each distinct local factor has one term list.
+        distinct, term_lists = np.unique(local, return_inverse=True)
         self.size = int(starts[-1])
-        self.cost = float(widths @ np.array([factors.neighbors(f) for f in fine])[lasts])
+        self.cost = float(widths @ np.array([factors.neighbors(f) for f in distinct])[term_lists])
 
-        uses, self._conversions = [], []
-        for k, factor in enumerate(fine.tolist()):
-            shift, level, rows = 0, int(factors.level[factor]), np.flatnonzero(lasts == k)
+        refs, self._conversions = [], []
+        for k, factor in enumerate(distinct.tolist()):
+            shift = 0
             for stage in factors.stages[factor]:
-                uses.append(factors.use(factor, stage, k, None, shift))
+                refs.append(factors.basis_ref(factor, stage, k, lagrange=None, shift=shift))
                 shift += len(stage.span)
+            level, rows = int(factors.level[factor]), np.flatnonzero(term_lists == k)
             source = bundle(grid.slots, self.direction, blocks[rows, None], range(level, level + 1))
             target = Bundle(starts[rows, None], np.array([shift]), widths[rows], source.columns)
             self._conversions.append((source, target, level))
-        before = np.arange(lists.shape[1] - 1) < place[:, None]
-        paths = np.where(before, lists[:, :-1], lists[:, 1:])
-        placing = Placing.of(factors.counts, paths)
-        super().__init__(factors, placing, local_tree(paths, lasts, starts[:-1], placing), uses)
+
+        # A block's path is its factors without the local one.
+        before = np.arange(block_factors.shape[1] - 1) < place[:, None]
+        paths = np.where(before, block_factors[:, :-1], block_factors[:, 1:])
+        factor_rows = FactorRows.of(factors.counts, paths)
+        tree = local_tree(paths, term_lists, starts[:-1], factor_rows)
+        super().__init__(factors, factor_rows, tree, refs)
 
     def coefficients(self, surpluses: Floats) -> Floats:
         out = np.empty((self.size, surpluses.shape[1]))

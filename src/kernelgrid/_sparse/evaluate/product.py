@@ -1,4 +1,8 @@
-"""A sparse-grid function on a tensor product of point sets, one direction after the other."""
+"""Evaluating a sparse-grid function on a tensor product of point sets.
+
+The directions are taken one after the other. Each step replaces the surpluses along one direction's
+fibres by values at that direction's points.
+"""
 
 import math
 from collections.abc import Sequence
@@ -13,18 +17,31 @@ from kernelgrid._sparse.structure.grid import Grid
 from kernelgrid._sparse.structure.layout import Layout
 
 _MODEST = 1 << 24
-"""Numbers in an intermediate array that is not worth splitting."""
+"""An intermediate array of up to this many numbers is never split. It is a safety limit on memory.
+"""
+_BASIS_ALLOWANCE = 4
+"""A safety limit: a stored matrix of Lagrange functions is below this many times `_MODEST`."""
+_BATCH_DIVISOR = 3
+"""A step's result may always be as large as its input divided by this. It is a safety limit on
+memory, which keeps a large grid from being read in many small batches.
+"""
+_FEW_SOLVES = 64
+"""A matrix of Lagrange functions that costs at most this many solves is formed however few the
+columns are. Tune it with benchmarks/speed.py.
+"""
 
 
 class _Evaluation:
-    """From the surpluses of one direction to values at some points."""
+    """The linear map from the surpluses of one direction to the values at some points."""
 
     def __init__(self, hierarchy: Hierarchy, top: int, points: Floats, columns: int) -> None:
         self._hierarchy, self._top, self.points = hierarchy, top, points
         slots = hierarchy.slot_count(top)
-        # The basis costs a solve for each point; the other way, one for each column.
+        # The matrix of Lagrange functions costs a solve for each point or for each slot. Going
+        # through kernel coefficients costs one for each column.
         self._by_basis = (
-            min(len(points), slots) <= max(columns, 64) and len(points) * slots < 4 * _MODEST
+            min(len(points), slots) <= max(columns, _FEW_SOLVES)
+            and len(points) * slots < _BASIS_ALLOWANCE * _MODEST
         )
 
     @lazy
@@ -38,7 +55,11 @@ class _Evaluation:
 
 
 class _Contraction:
-    """Takes the directions in turn, splitting a set where the result would grow too large."""
+    """Applies each direction's `_Evaluation` in turn, starting with those that shrink the data
+    most.
+
+    A point set is split into batches where an intermediate result would grow too large.
+    """
 
     def __init__(self, grid: Grid, sets: Sequence[Floats], outputs: int) -> None:
         self._grid, self._sets = grid, sets
@@ -55,34 +76,35 @@ class _Contraction:
         self._evaluations: dict[tuple[int, int, int], _Evaluation] = {}
 
     def run(self, layout: Layout, data: Floats, step: int, out: Floats) -> None:
+        """Do the steps from `step` on, and write the values to `out`. `data` is in `layout`."""
         grid, dim = self._grid, len(self._sets)
-        if step == dim:
+        if step == dim:  # One block is left, in which the first direction runs fastest.
             axes = (*range(dim - 1, -1, -1), dim)
             out[...] = data.reshape(out.transpose(axes).shape).transpose(axes)
             return
         j = self._order[step]
 
-        def with_points(count: int) -> Layout:
+        def layout_with_points(count: int) -> Layout:
             return layout.resized(j, [count] + [0] * grid.tops[j])
 
-        columns = with_points(1).size * data.shape[1]
-        batch = max(1, max(self._limit, data.size // 3) // columns)
+        columns = layout_with_points(1).size * data.shape[1]
+        batch = max(1, max(self._limit, data.size // _BATCH_DIVISOR) // columns)
         for start in range(0, len(self._sets[j]), batch):
-            own, key = slice(start, start + batch), (j, start, batch)
-            points = self._sets[j][own]
+            in_batch, key = slice(start, start + batch), (j, start, batch)
+            points = self._sets[j][in_batch]
             if key not in self._evaluations:
                 self._evaluations[key] = _Evaluation(
                     grid.space.hierarchies[j], grid.tops[j], points, columns
                 )
-            target = with_points(len(points))
-            # Fresh memory is dear, so the pieces of a step take turns in one buffer.
+            target = layout_with_points(len(points))
+            # The batches of a step share one buffer, since new memory is slow to touch.
             if len(self._buffers[step]) < target.size:
                 self._buffers[step] = np.empty((target.size, data.shape[1]))
             values = self._buffers[step][: target.size]
             with grid.space.naming_errors(j):
                 map_fibres(layout, data, j, self._evaluations[key], target, out=values)
             rest = Layout(self._indices[step + 1], target.sizes)
-            self.run(rest, values, step + 1, out[(slice(None),) * j + (own,)])
+            self.run(rest, values, step + 1, out[(slice(None),) * j + (in_batch,)])
 
 
 def on_product(grid: Grid, surpluses: Floats, sets: Sequence[Floats]) -> Floats:

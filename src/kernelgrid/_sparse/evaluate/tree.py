@@ -23,11 +23,11 @@ _NODE = np.dtype(
         (name, np.int64)
         for name in (
             "parent",
-            "row",  # The first table row of its factor, and how many it has.
+            "row",  # The first basis row of its factor, and how many it has.
             "count",
             "source",  # Where the parent's products are on the stack, and how many.
             "inherited",
-            "target",  # Where its own go.
+            "target",  # Where its products go.
             "first_panel",
             "last_panel",
         )
@@ -35,76 +35,95 @@ _NODE = np.dtype(
 )
 _PANEL = np.dtype([(name, np.int64) for name in ("start", "stride", "terms")])
 
+_BLOCKS_PER_TAIL = 4
+"""Tails are joined only if on average more than this many blocks share each. Tune it with
+benchmarks/speed.py.
+"""
+
 
 class Tree(NamedTuple):
-    """The coefficient of a node's product a and a panel's term k is at
-    `start + a + stride * offsets[k]`.
+    """A prefix tree as plain arrays, for the compiled walks.
+
+    The coefficient of a node's product a and a panel's term k is at `start + a + stride *
+    offsets[k]`.
     """
 
     nodes: NDArray[np.void]
     """In depth-first order."""
     panels: NDArray[np.void]
     tails: NDArray[np.void]
-    """Nodes whose source and target are in the table, not on the stack."""
+    """Nodes whose source and target are basis rows, not rows of the stack."""
     offsets: Ints
     rows: Ints
     starts: Ints
-    """The term lists, if they are fixed. Otherwise empty: each tile brings its own."""
+    """With `offsets` and `rows`, the term lists of a dense tree. In a local tree all three are
+    empty, since each tile makes its term lists.
+    """
 
     @property
     def stack_rows(self) -> int:
+        """The number of rows that the stack needs."""
         return int((self.nodes["target"] + self.nodes["count"] * self.nodes["inherited"]).max())
 
 
-class Placing(NamedTuple):
-    """Where each factor's functions are in the table."""
+class FactorRows(NamedTuple):
+    """Which basis rows hold the functions of each factor."""
 
     counts: Ints
     """Zero for a factor that is not used."""
     starts: Ints
 
     @classmethod
-    def of(cls, counts: Ints, used: Ints, pairs: Sequence[Ints] = ()) -> "Placing":
-        """For the `used` ones of factors with these counts, and the products that `pairs` add."""
-        own = np.zeros_like(counts)
-        own[used], own[0] = counts[used], 1
+    def of(cls, counts: Ints, used: Ints, pairs: Sequence[Ints] = ()) -> "FactorRows":
+        """Give rows to the `used` factors, and then to the products that `pairs` add."""
+        sizes = np.zeros_like(counts)
+        sizes[used] = counts[used]
+        sizes[0] = 1  # The constant always has its row.
         for pair in pairs:
-            own = np.concatenate([own, own[pair].prod(axis=1)])
-        return cls(own, offsets_of(own))
+            sizes = np.concatenate([sizes, sizes[pair].prod(axis=1)])
+        return cls(sizes, offsets_of(sizes))
 
 
-def join_tails(lists: Ints, in_tail: Bools, factors: int) -> tuple[Ints, Ints, list[Ints]]:
+def join_tails(block_factors: Ints, in_tail: Bools, factors: int) -> tuple[Ints, Ints, list[Ints]]:
     """Split each block's factors into a path and a last one, which may be a product.
 
     Products are numbered from `factors` on. Each is a pair of a factor and a later factor or
     product. Returns the paths, the last factors, and the pairs by their number of factors.
     """
-    rows, lengths = np.arange(len(lists)), in_tail.sum(axis=1)
-    place = np.maximum((lists > 0).sum(axis=1) - 1, 0)
-    lasts, pairs = lists[rows, place], []
+    rows, lengths = np.arange(len(block_factors)), in_tail.sum(axis=1)
+    place = np.maximum((block_factors > 0).sum(axis=1) - 1, 0)
+    lasts, pairs = block_factors[rows, place], []
     long = np.flatnonzero(lengths > 1)
-    # Tails pay only if blocks share them.
-    if 4 * (lengths[long] == place[long] + 1).sum() < len(long):
+    # Tails pay only if blocks share them. Each distinct tail is also a block with an empty path.
+    distinct_tails = (lengths[long] == place[long] + 1).sum()
+    if _BLOCKS_PER_TAIL * distinct_tails < len(long):
         for length in range(2, lengths.max() + 1):
             long = long[lengths[long] >= length]
             place[long] -= 1
-            codes, own = np.unique(lists[long, place[long]] * factors + lasts[long], False, True)
+            block_codes = block_factors[long, place[long]] * factors + lasts[long]
+            codes, product = np.unique(block_codes, return_inverse=True)
             pairs.append(np.column_stack(np.divmod(codes, factors)))
-            lasts[long], factors = factors + own, factors + len(codes)
-    return np.where(np.arange(lists.shape[1]) < place[:, None], lists, 0), lasts, pairs
+            lasts[long] = factors + product
+            factors += len(codes)
+    return (
+        np.where(np.arange(block_factors.shape[1]) < place[:, None], block_factors, 0),
+        lasts,
+        pairs,
+    )
 
 
 def _records(dtype: np.dtype[np.void], *fields: Any) -> NDArray[np.void]:
-    table = np.empty((np.broadcast(*fields).size, len(fields)), dtype=np.int64)
+    """Make a structured array from one integer or array of integers for each field."""
+    columns = np.empty((np.broadcast(*fields).size, len(fields)), dtype=np.int64)
     for k, field in enumerate(fields):
-        table[:, k] = field
-    return table.view(dtype)[:, 0]
+        columns[:, k] = field
+    return columns.view(dtype)[:, 0]
 
 
 class _Walk:
-    """The nodes of some paths of factors, which are padded with the constant factor 0."""
+    """The nodes, in depth-first order, for paths of factors that are padded with the constant 0."""
 
-    def __init__(self, paths: Ints, placing: Placing) -> None:
+    def __init__(self, paths: Ints, factor_rows: FactorRows) -> None:
         padded = np.zeros((len(paths), 1 + (paths > 0).sum(axis=1).max()), dtype=np.int64)
         padded[:, 1:] = paths[:, : padded.shape[1] - 1]
         self.order = np.lexsort(padded.T[::-1])
@@ -113,44 +132,50 @@ class _Walk:
         differs = np.ones(len(paths), dtype=np.bool_)
         differs[1:] = (paths[1:] != paths[:-1]).any(axis=1)
         self.firsts = np.flatnonzero(differs)
+        """Where each run of blocks with the same path starts."""
         paths, path_of = paths[differs], np.cumsum(differs) - 1
 
+        # A path opens a new node at each depth from where it departs from the path before.
         opens = np.ones(paths.shape, dtype=np.bool_)
         opens[1:] = np.logical_or.accumulate(paths[1:] != paths[:-1], axis=1)
         opens[:, 1:] &= paths[:, 1:] > 0
         node = np.maximum.accumulate(np.where(opens, np.cumsum(opens).reshape(opens.shape) - 1, 0))
-        products = np.cumprod(placing.counts[paths], axis=1)
+        products = np.cumprod(factor_rows.counts[paths], axis=1)
         target = 1 + np.cumsum(products, axis=1) - products
-        self.owners = node[np.arange(len(paths)), (paths > 0).sum(axis=1)][path_of]
+        self.node_of = node[np.arange(len(paths)), (paths > 0).sum(axis=1)][path_of]
+        """For each block in `order`, the node at which its path ends."""
         self.strides = products[:, -1][path_of]
+        """For each block in `order`, the number of products of that node."""
 
         path, depth = np.nonzero(opens)
         factor, above, root = paths[path, depth], (path, depth - 1), depth == 0
         self._fields = (
             np.where(root, -1, node[above]),
-            placing.starts[factor],
-            placing.counts[factor],
+            factor_rows.starts[factor],
+            factor_rows.counts[factor],
             np.where(root, 0, target[above]),
             np.where(root, 1, products[above]),
             target[path, depth],
         )
 
-    def nodes(self, owners: Ints) -> NDArray[np.void]:
-        """Given the node of each panel."""
-        edges = np.searchsorted(owners, np.arange(len(self._fields[0]) + 1))
+    def nodes(self, node_of: Ints) -> NDArray[np.void]:
+        """Make the records of the nodes, given the node of each panel."""
+        edges = np.searchsorted(node_of, np.arange(len(self._fields[0]) + 1))
         return _records(_NODE, *self._fields, edges[:-1], edges[1:])
 
 
-def dense_tree(paths: Ints, lasts: Ints, starts: Ints, placing: Placing, pairs: list[Ints]) -> Tree:
-    """One panel for each path. `starts` has the position of each block's coefficients."""
-    walk = _Walk(paths, placing)
-    lasts, starts, (counts, rows) = lasts[walk.order], starts[walk.order], placing
+def dense_tree(
+    paths: Ints, lasts: Ints, starts: Ints, factor_rows: FactorRows, pairs: list[Ints]
+) -> Tree:
+    """Build a tree with one panel for each path. `starts` locates each block's coefficients."""
+    walk = _Walk(paths, factor_rows)
+    lasts, starts, (counts, rows) = lasts[walk.order], starts[walk.order], factor_rows
     sizes = counts[lasts]
     within = ragged_range(sizes)
     left, right = np.concatenate([np.empty((0, 2), np.int64), *pairs]).T
     products = rows[len(counts) - len(left) : -1]
     return Tree(
-        walk.nodes(walk.owners[walk.firsts]),
+        walk.nodes(walk.node_of[walk.firsts]),
         _records(_PANEL, 0, 1, np.arange(len(walk.firsts))),
         _records(_NODE, -1, rows[right], counts[right], rows[left], counts[left], products, 0, 0),
         np.repeat(starts, sizes) + within * np.repeat(walk.strides, sizes),
@@ -159,8 +184,8 @@ def dense_tree(paths: Ints, lasts: Ints, starts: Ints, placing: Placing, pairs: 
     )
 
 
-def local_tree(paths: Ints, lists: Ints, starts: Ints, placing: Placing) -> Tree:
-    """One panel for each block. `lists` has the number of its term list, which each tile makes."""
-    walk, empty = _Walk(paths, placing), np.empty(0, dtype=np.int64)
-    panels = _records(_PANEL, starts[walk.order], walk.strides, lists[walk.order])
-    return Tree(walk.nodes(walk.owners), panels, np.empty(0, _NODE), empty, empty, empty)
+def local_tree(paths: Ints, term_lists: Ints, starts: Ints, factor_rows: FactorRows) -> Tree:
+    """Build a tree with one panel for each block. `term_lists` numbers each block's term list."""
+    walk, empty = _Walk(paths, factor_rows), np.empty(0, dtype=np.int64)
+    panels = _records(_PANEL, starts[walk.order], walk.strides, term_lists[walk.order])
+    return Tree(walk.nodes(walk.node_of), panels, np.empty(0, _NODE), empty, empty, empty)
