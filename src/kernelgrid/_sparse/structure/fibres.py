@@ -1,7 +1,8 @@
 """Applying a one-directional linear map along every fibre of a sparse grid.
 
-Fibres that reach the same level are copied side by side into a matrix, a cache-sized piece at a
-time, so that the map is a matrix product or a solve with many right-hand sides.
+A *fibre* is the blocks that differ only in their level in one direction. Fibres that reach the same
+level are copied side by side into a matrix, a cache-sized piece at a time, so that the map is a
+matrix product or a solve with many right-hand sides.
 """
 
 from collections.abc import Callable
@@ -15,16 +16,26 @@ from kernelgrid._base.native.lanes import Pointer, pointer
 from kernelgrid._sparse.structure.layout import Layout
 
 Transform = Callable[[Floats, int], Floats]
+"""Maps a matrix of fibres, given the top level that they reach. It may work in place."""
 
 _PIECE = 1 << 16
-"""Numbers in a matrix that stays in the cache."""
+"""The numbers in one matrix, which should stay in the cache. Tune it with benchmarks/speed.py."""
 _FEWEST_COLUMNS = 97
-"""Long fibres still go together, since a solve is cheaper for many."""
+"""Long fibres still go this many columns at a time, since a solve is cheaper for many. Tune it with
+benchmarks/speed.py.
+"""
 _LARGEST_PIECE = 1 << 23
+"""The most numbers in a matrix of such long fibres, unless one column has more. It bounds the
+working memory; tune it with benchmarks/memory.py.
+"""
 
 
 class Bundle(NamedTuple):
-    """Fibres with the same levels in a flat array; a fibre has a column for each other point."""
+    """Where some fibres with the same levels are in a flat array.
+
+    As a matrix, they have a row for each entry of their direction. Each fibre has a column for each
+    combination of entries of the other directions.
+    """
 
     starts: Ints
     """(fibres, levels): where each block starts."""
@@ -37,7 +48,11 @@ class Bundle(NamedTuple):
 
 
 def bundle(layout: Layout, j: int, blocks: Ints, levels: range) -> Bundle:
-    """`blocks` has a row for each fibre and a column for each of `levels`, the first not empty."""
+    """Locate fibres along direction j in a layout.
+
+    `blocks` has a row for each fibre and a column for each of `levels`. The first of those levels
+    must not be empty.
+    """
     sizes = layout.size_array[j, levels.start : levels.stop]
     first = blocks[:, 0]
     widths = (layout.offsets[first + 1] - layout.offsets[first]) // sizes[0]
@@ -45,7 +60,7 @@ def bundle(layout: Layout, j: int, blocks: Ints, levels: range) -> Bundle:
     return Bundle(starts, sizes, layout.extent(first, j), offsets_of(widths))
 
 
-def pieces(fibres: Bundle, data: Floats, rows: int = 0) -> list[tuple[int, int]]:
+def _column_ranges(fibres: Bundle, data: Floats, rows: int = 0) -> list[tuple[int, int]]:
     """The ranges of columns to take at a time, for matrices of at least `rows` rows."""
     rows, total = max(rows, int(fibres.sizes.sum())), int(fibres.columns[-1]) * data.shape[1]
     # An odd width keeps the rows of a matrix out of each other's cache sets.
@@ -53,9 +68,10 @@ def pieces(fibres: Bundle, data: Floats, rows: int = 0) -> list[tuple[int, int]]
     return [(start, min(start + step, total)) for start in range(0, total, step)]
 
 
-def gather(fibres: Bundle, data: Floats, start: int, stop: int) -> Floats:
+def _gather(fibres: Bundle, data: Floats, start: int, stop: int) -> Floats:
+    """Copy the columns `start:stop` of the fibres' matrix out of `data`."""
     matrix = np.empty((fibres.sizes.sum(), stop - start))
-    _copy(fibres, data, _fibre_at(fibres, data, start), start, matrix, True)
+    _copy(fibres, data, _fibre_at(fibres, data, start), start, matrix, to_matrix=True)
     return matrix
 
 
@@ -63,9 +79,9 @@ def transfer(
     source: Bundle, data: Floats, target: Bundle, out: Floats, transform: Transform, level: int
 ) -> None:
     """Write `transform(matrix, level)` to the target, for the matrix of the source."""
-    for start, stop in pieces(source, data, int(target.sizes.sum())):
-        matrix = np.ascontiguousarray(transform(gather(source, data, start, stop), level))
-        _copy(target, out, _fibre_at(target, out, start), start, matrix, False)
+    for start, stop in _column_ranges(source, data, int(target.sizes.sum())):
+        matrix = np.ascontiguousarray(transform(_gather(source, data, start, stop), level))
+        _copy(target, out, _fibre_at(target, out, start), start, matrix, to_matrix=False)
 
 
 def map_fibres(
@@ -95,47 +111,53 @@ def map_fibres(
 
 
 def _fibre_at(fibres: Bundle, data: Floats, column: int) -> int:
+    """The fibre to which a column of the matrix belongs."""
     return int(fibres.columns.searchsorted(column // data.shape[1], side="right")) - 1
 
 
 @inlined
 def _move(
-    flat: Pointer, at: int, step: int, cells: Pointer, cell: int, count: int, inward: bool
+    flat: Pointer, at: int, step: int, entries: Pointer, entry: int, count: int, to_matrix: bool
 ) -> None:
-    if inward:
+    """Copy `count` numbers, which are `step` apart in `flat` and adjacent in `entries`."""
+    if to_matrix:
         for c in range(count):
-            cells[cell + c] = flat[at + c * step]
+            entries[entry + c] = flat[at + c * step]
     else:
         for c in range(count):
-            flat[at + c * step] = cells[cell + c]
+            flat[at + c * step] = entries[entry + c]
 
 
 @compiled
 def _copy(
-    fibres: Bundle, data: Floats, fibre: int, start: int, matrix: Floats, inward: bool
+    fibres: Bundle, data: Floats, fibre: int, start: int, matrix: Floats, to_matrix: bool
 ) -> None:
+    """Copy the columns from `start` on between `data` and `matrix`, in either direction.
+
+    `fibre` is the one to which column `start` belongs.
+    """
     outputs, width = data.shape[1], matrix.shape[1]
-    flat, cells = pointer(data), pointer(matrix)
+    flat, entries = pointer(data), pointer(matrix)
     done = 0
     while done < width:
         inner = fibres.inner[fibre] * outputs
-        own = start + done - fibres.columns[fibre] * outputs
+        skipped = start + done - fibres.columns[fibre] * outputs
         count = min(width - done, fibres.columns[fibre + 1] * outputs - start - done)
-        first_outer, first_inner = divmod(own, inner) if own else (0, 0)
+        first_outer, first_inner = divmod(skipped, inner) if skipped else (0, 0)
         row = 0
         for level in range(len(fibres.sizes)):
             size = fibres.sizes[level]
             for i in range(size):
                 at = fibres.starts[fibre, level] * outputs + (first_outer * size + i) * inner
-                cell, k = (row + i) * width + done, first_inner
+                entry, k = (row + i) * width + done, first_inner
                 if inner == 1:
-                    _move(flat, at, size, cells, cell, count, inward)
+                    _move(flat, at, size, entries, entry, count, to_matrix)
                     continue
                 left = count
                 while left:
                     run = min(left, inner - k)
-                    _move(flat, at + k, 1, cells, cell, run, inward)
-                    at, k, cell, left = at + size * inner, 0, cell + run, left - run
+                    _move(flat, at + k, 1, entries, entry, run, to_matrix)
+                    at, k, entry, left = at + size * inner, 0, entry + run, left - run
             row += size
         done += count
         fibre += 1

@@ -1,7 +1,7 @@
 """Surpluses for a grid that grows, at the cost of the new blocks alone.
 
-Hierarchisation runs through the directions in turn, and each pass reads what the same pass made of
-the blocks below. So every block keeps a copy of its numbers after each of its passes.
+Hierarchisation runs through the directions in turn, and each pass reads the results of the same
+pass on the blocks below. So every block keeps a copy of its numbers after each of its passes.
 """
 
 import numpy as np
@@ -21,6 +21,8 @@ def grown(array: np.ndarray, length: int, fill: float = 0) -> np.ndarray:
 
 
 class GrowingSurpluses:
+    """Hierarchises blocks as they are added, and keeps the copies that later blocks need."""
+
     def __init__(self, outputs: int) -> None:
         self._pool = np.empty((0, outputs))
         self._used = 0
@@ -33,8 +35,9 @@ class GrowingSurpluses:
         The blocks below them must have been added before, or be among them.
         """
         indices, hierarchies = grid.indices, grid.space.hierarchies
-        merged = np.array([h.warmup > 0 for h in hierarchies])
-        axes, levels = indices.take(blocks).including(merged)
+        # With a warm-up, level 0 has several stages, and so needs a pass like any other level.
+        has_warmup = np.array([h.warmup > 0 for h in hierarchies])
+        axes, levels = indices.take(blocks).including(has_warmup)
         passes = (axes < indices.dim).sum(axis=1)
         sizes = grid.slots.offsets[blocks + 1] - grid.slots.offsets[blocks]
         starts = self._used + offsets_of(sizes * (passes + 1))
@@ -44,24 +47,30 @@ class GrowingSurpluses:
         within = ragged_range(sizes)
         self._pool[np.repeat(starts[:-1], sizes) + within] = values
 
+        # Blocks go together if they have the same level in directions that share a hierarchy.
         alike = np.array([hierarchies.index(h) for h in hierarchies])
         for t in range(axes.shape[1]):
             rows = np.flatnonzero((passes > t) & (sizes > 0))
             kinds = levels[rows, t].astype(np.int64) * indices.dim + alike[axes[rows, t]]
             for kind in np.unique(kinds).tolist():
-                own = rows[kinds == kind]
+                group = rows[kinds == kind]
                 level, j = divmod(kind, indices.dim)
-                self._pass(grid, blocks[own], axes[own, t], t, level, j)
+                self._pass(grid, blocks[group], axes[group, t], t, level, j)
         return np.asarray(self._pool[np.repeat(starts[:-1] + passes * sizes, sizes) + within])
 
     def _pass(self, grid: Grid, blocks: Ints, axes: np.ndarray, t: int, level: int, j: int) -> None:
-        """Pass t of blocks that have the same level there, in directions that are alike to j."""
+        """Do pass t of some blocks, along the direction that `axes` has for each.
+
+        All are on `level` there, and all those directions have the hierarchy of direction j.
+        """
         indices, layout, hierarchy = grid.indices, grid.slots, grid.space.hierarchies[j]
         down = np.arange(level, -1, -1, dtype=np.uint64)
         fibres = indices.find(indices.keys[blocks, None] - indices.steps[axes, None] * down)
         sizes = layout.offsets[fibres + 1] - layout.offsets[fibres]
+        # Read the lower blocks of each fibre after this pass, and the block itself before it.
         copy = np.full(level + 1, t + 1)
-        copy[0] = t + (hierarchy.warmup > 0)  # Without a warm-up, level 0 has no such pass.
+        if not hierarchy.warmup:  # Level 0 then has no pass in this direction.
+            copy[0] = t
         copy[-1] = t
         starts = self._first[fibres] + copy * sizes
         counts = layout.size_array[axes[0], : level + 1]

@@ -20,20 +20,32 @@ from kernelgrid._base.native.threads import lazy
 
 Keys = NDArray[np.uint64]
 
+_HIGHEST_LEVEL = 1e6
+"""A safety limit on the levels that a user gives, so that they fit 32-bit integers."""
+
 
 class IndexSet:
-    """Row b of `axes` lists the directions in which block b is refined, in rising order, and the
-    same row of `levels` says how far. Rows are padded with the direction `dim` and the level 0.
+    """A list of multi-indices in `dim` directions. Each index stands for one block of a grid.
+
+    Row b of `axes` lists the directions in which block b is refined, in rising order, and the same
+    row of `levels` says how far. Rows are padded with the direction `dim` and the level 0.
     """
 
-    def __init__(self, dim: int, axes: NDArray[Any], levels: NDArray[Any]) -> None:
+    def __init__(
+        self, dim: int, axes: NDArray[Any], levels: NDArray[Any], keys: Keys | None = None
+    ) -> None:
+        """Passing the `keys`, if they are known, saves computing them again."""
         self.dim = dim
         self.axes, self.levels = (np.ascontiguousarray(a, np.int32) for a in (axes, levels))
         self._fibres: dict[tuple[int, bool], list[Ints]] = {}
+        if keys is not None:
+            self.keys = keys
 
     @classmethod
     def from_entries(cls, dim: int, counts: Ints, axes: Ints, levels: Ints) -> "IndexSet":
-        """From the number of nonzero levels of each block, and all of those in a row."""
+        """Build a set from each block's number of nonzero levels, and from the directions and
+        levels of all blocks end to end.
+        """
         at = np.repeat(np.arange(len(counts)), counts), ragged_range(counts)
         shape = len(counts), max(1, int(counts.max()))
         padded_axes, padded_levels = np.full(shape, dim, np.int32), np.zeros(shape, np.int32)
@@ -47,7 +59,9 @@ class IndexSet:
 
     @classmethod
     def from_dense(cls, indices: object, dim: int) -> "IndexSet":
-        """From what a user gave, which is checked. Repeated rows count once."""
+        """Check and convert a user's indices, which have a level for every direction. Repeated rows
+        count once.
+        """
         rows = sorted(indices) if isinstance(indices, set | frozenset) else indices
         array = finite_array(rows, "indices")
         if array.ndim != 2 or array.shape[1] != dim or not len(array):
@@ -55,7 +69,7 @@ class IndexSet:
                 f"indices must have shape (blocks, {dim}), one level for each direction; "
                 f"got shape {array.shape}"
             )
-        bad = ((array < 0) | (array != array.round()) | (array > 1e6)).any(axis=1)
+        bad = ((array < 0) | (array != array.round()) | (array > _HIGHEST_LEVEL)).any(axis=1)
         if bad.any():
             raise ValueError(
                 f"levels must be small whole numbers from 0 up, got {array[bad][0].tolist()}"
@@ -72,33 +86,35 @@ class IndexSet:
 
     def take(self, blocks: Ints | Bools | slice) -> "IndexSet":
         """Some of the indices; these need not be downward closed."""
-        taken = IndexSet(self.dim, self.axes[blocks], self.levels[blocks])
-        vars(taken)["keys"] = self.keys[blocks]
-        return taken
+        return IndexSet(self.dim, self.axes[blocks], self.levels[blocks], self.keys[blocks])
 
     def _widened(self, width: int) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
+        """Copies of `axes` and `levels`, padded to `width` columns."""
         axes = np.full((len(self), width), self.dim, dtype=np.int32)
         levels = np.zeros_like(axes)
         axes[:, : self.axes.shape[1]], levels[:, : self.axes.shape[1]] = self.axes, self.levels
         return axes, levels
 
     def joined(self, other: "IndexSet") -> "IndexSet":
+        """These indices followed by the other's, which are not checked for repeats."""
         width = max(self.axes.shape[1], other.axes.shape[1])
-        pairs = zip(self._widened(width), other._widened(width), strict=True)
-        joined = IndexSet(self.dim, *map(np.concatenate, pairs))
-        vars(joined)["keys"] = np.concatenate([self.keys, other.keys])
-        return joined
+        (axes, levels), (other_axes, other_levels) = self._widened(width), other._widened(width)
+        return IndexSet(
+            self.dim,
+            np.concatenate([axes, other_axes]),
+            np.concatenate([levels, other_levels]),
+            np.concatenate([self.keys, other.keys]),
+        )
 
     def raised(self, directions: Ints) -> "IndexSet":
-        """Each index with one more level in its own direction."""
+        """The indices in which block b has one more level in `directions[b]`."""
         axes, levels = self._widened(self.axes.shape[1] + 1)
         present = axes == directions[:, None]
         absent = ~present.any(axis=1)
         axes[absent, -1], levels[absent, -1] = directions[absent], 1
-        order = np.argsort(axes, axis=1)[:, : (axes < self.dim).sum(axis=1).max(initial=1)]
-        return IndexSet(
-            self.dim, *(np.take_along_axis(a, order, 1) for a in (axes, levels + present))
-        )
+        width = (axes < self.dim).sum(axis=1).max(initial=1)
+        order = np.argsort(axes, axis=1)[:, :width]
+        return IndexSet(self.dim, *_reordered(axes, levels + present, order))
 
     def parents_in(self, indices: "IndexSet") -> Ints:
         """For each entry of `axes`, the block of `indices` with one level less there, or -1."""
@@ -111,10 +127,12 @@ class IndexSet:
 
     @lazy
     def parents(self) -> Ints:
+        """For each entry of `axes`, the block with one level less there, or -1."""
         return self.parents_in(self)
 
     def largest_above(self, values: Floats) -> Floats:
         """For each block, the largest value at it or at any block above it."""
+        # The appended entry absorbs the writes to parent -1.
         values, totals = np.append(values, 0.0), self.levels.sum(axis=1)
         for total in range(totals.max(), 0, -1):
             blocks = np.flatnonzero(totals == total)
@@ -123,6 +141,7 @@ class IndexSet:
         return values[:-1]
 
     def state(self) -> State:
+        """What is saved of the set: the arguments of `from_entries`."""
         refined = self.levels > 0
         parts = {
             "counts": refined.sum(axis=1),
@@ -133,6 +152,7 @@ class IndexSet:
 
     @classmethod
     def restore(cls, dim: int, state: State) -> "IndexSet":
+        """Rebuild a set from its `state`, and refuse entries that a damaged file might have."""
         counts, axes, levels = (
             np.array(state[key], dtype=np.int64) for key in ("counts", "directions", "levels")
         )
@@ -144,6 +164,7 @@ class IndexSet:
         return indices
 
     def dense(self, blocks: Ints | slice = slice(None)) -> Ints:
+        """Some indices as rows with a level for every direction."""
         axes = self.axes[blocks]
         indices = np.zeros((len(axes), self.dim + 1), dtype=np.int64)
         np.put_along_axis(indices, axes, self.levels[blocks], axis=1)
@@ -171,19 +192,23 @@ class IndexSet:
         return np.asarray((self.steps[self.axes] * self.levels.astype(np.uint64)).sum(axis=1))
 
     @lazy
-    def _table(self) -> Ints:
-        """A hash table of block numbers with linear probing, at most a quarter full."""
-        table = np.full(4 << len(self).bit_length(), -1)
-        _probe(table, self.keys, self.keys, np.empty(len(self), dtype=np.int64), True)
-        return table
+    def _buckets(self) -> Ints:
+        """The block numbers hashed by key with linear probing; -1 marks an empty bucket.
+
+        At most a quarter are filled, so that probes are short.
+        """
+        buckets = np.full(4 << len(self).bit_length(), -1)
+        _probe(buckets, self.keys, self.keys, np.empty(len(self), dtype=np.int64), insert=True)
+        return buckets
 
     def find(self, keys: Keys) -> Ints:
         """The first block with each key, or -1."""
         found = np.empty(keys.shape, dtype=np.int64)
-        _probe(self._table, self.keys, keys.ravel(), found.ravel(), False)
+        _probe(self._buckets, self.keys, keys.ravel(), found.ravel(), insert=False)
         return found
 
     def require_closed(self) -> None:
+        """Raise `ValueError` unless the set is downward closed and has no index twice."""
         missing = np.argwhere((self.parents < 0) & (self.levels > 0))
         if len(missing):
             index = self.dense(missing[:1, 0])[0]
@@ -200,6 +225,7 @@ class IndexSet:
         """Blocks and their levels, grouped by direction; and where each group starts."""
         blocks, places = np.nonzero(self.levels)
         axes = self.axes[blocks, places]
+        # NumPy sorts 16-bit integers by radix, in linear time.
         order = np.argsort(axes.astype(np.int16), kind="stable")
         starts = offsets_of(np.bincount(axes, minlength=self.dim))
         return blocks[order], self.levels[blocks, places][order].astype(np.int64), starts
@@ -211,25 +237,29 @@ class IndexSet:
         `unrefined` is set.
         """
         if (j, unrefined) not in self._fibres:
-            all_blocks, all_levels, starts = self._by_direction
-            blocks, levels = (a[starts[j] : starts[j + 1]] for a in (all_blocks, all_levels))
-            roots = self.find(self.keys[blocks] - self.steps[j] * levels.astype(np.uint64))
-            order = np.lexsort((levels, roots))
-            blocks, roots = blocks[order], roots[order]
-            firsts = np.flatnonzero(levels[order] == 1)
-            tops = np.diff(firsts, append=len(blocks))
-            groups = []
-            if unrefined:
-                alone: Bools = np.ones(len(self), dtype=np.bool_)
-                alone[blocks] = alone[roots] = False
-                groups += [np.flatnonzero(alone)[:, None]] if alone.any() else []
-            for top in np.unique(tops):
-                first = firsts[tops == top]
-                groups.append(
-                    np.column_stack([roots[first], blocks[first[:, None] + np.arange(top)]])
-                )
-            self._fibres[j, unrefined] = groups
+            self._fibres[j, unrefined] = self._find_fibres(j, unrefined=unrefined)
         return self._fibres[j, unrefined]
+
+    def _find_fibres(self, j: int, *, unrefined: bool) -> list[Ints]:
+        all_blocks, all_levels, starts = self._by_direction
+        in_direction = slice(starts[j], starts[j + 1])
+        blocks, levels = all_blocks[in_direction], all_levels[in_direction]
+        # A fibre is identified by its root, the block on level 0.
+        roots = self.find(self.keys[blocks] - self.steps[j] * levels.astype(np.uint64))
+        order = np.lexsort((levels, roots))
+        blocks, roots = blocks[order], roots[order]
+        firsts = np.flatnonzero(levels[order] == 1)
+        tops = np.diff(firsts, append=len(blocks))
+        groups = []
+        if unrefined:
+            alone: Bools = np.ones(len(self), dtype=np.bool_)
+            alone[blocks] = alone[roots] = False
+            if alone.any():
+                groups.append(np.flatnonzero(alone)[:, None])
+        for top in np.unique(tops):
+            first = firsts[tops == top]
+            groups.append(np.column_stack([roots[first], blocks[first[:, None] + np.arange(top)]]))
+        return groups
 
     def including(self, always: Bools) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
         """`axes` and `levels`, with the directions in `always` listed on level 0 too."""
@@ -238,21 +268,32 @@ class IndexSet:
             return self.axes, self.levels
         axes = np.hstack([self.axes, np.broadcast_to(extra, (len(self), len(extra)))])
         levels = np.pad(self.levels, ((0, 0), (0, len(extra))))
+        # Where a block lists such a direction already, the added entry becomes padding.
         blocks, places = np.nonzero(np.append(always, False)[self.axes])
-        axes[blocks, self.axes.shape[1] + np.searchsorted(extra, self.axes[blocks, places])] = (
-            self.dim
-        )
-        order = np.argsort(axes, axis=1, kind="stable")[:, : (axes < self.dim).sum(axis=1).max()]
-        return np.take_along_axis(axes, order, 1), np.take_along_axis(levels, order, 1)
+        duplicates = self.axes.shape[1] + np.searchsorted(extra, self.axes[blocks, places])
+        axes[blocks, duplicates] = self.dim
+        width = (axes < self.dim).sum(axis=1).max()
+        return _reordered(axes, levels, np.argsort(axes, axis=1, kind="stable")[:, :width])
+
+
+def _reordered(
+    axes: NDArray[np.int32], levels: NDArray[np.int32], order: Ints
+) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
+    """Take the entries of each row of both arrays in that row's `order`."""
+    return np.take_along_axis(axes, order, axis=1), np.take_along_axis(levels, order, axis=1)
 
 
 @compiled
-def _probe(table: Ints, stored: Keys, keys: Keys, found: Ints, insert: bool) -> None:
-    mask = len(table) - 1
+def _probe(buckets: Ints, stored: Keys, keys: Keys, found: Ints, insert: bool) -> None:
+    """Write to `found` the block with each of `keys`, or -1. `stored` has the key of each block.
+
+    With `insert`, a key that is missing is entered with its position in `keys` as its block.
+    """
+    mask = len(buckets) - 1
     for k in range(len(keys)):
         at = np.int64(keys[k] >> np.uint64(24)) & mask
-        while table[at] >= 0 and stored[table[at]] != keys[k]:
+        while buckets[at] >= 0 and stored[buckets[at]] != keys[k]:
             at = (at + 1) & mask
-        if insert and table[at] < 0:
-            table[at] = k
-        found[k] = table[at]
+        if insert and buckets[at] < 0:
+            buckets[at] = k
+        found[k] = buckets[at]

@@ -18,24 +18,28 @@ from kernelgrid._sparse.structure.indexset import IndexSet
 
 
 def level_sizes(count_up_to: Callable[[int], int], top: int) -> list[int]:
-    """What each level adds to a cumulative count."""
+    """What each level up to `top` adds, given a function that counts all levels up to one."""
     counts = [count_up_to(level) for level in range(-1, top + 1)]
     return [after - before for before, after in itertools.pairwise(counts)]
 
 
 class Layout:
+    """The positions of an index set's blocks in a flat array."""
+
     def __init__(self, indices: IndexSet, sizes: Sequence[Sequence[int]]) -> None:
         """Level l of direction j adds `sizes[j][l]` entries, and level 0 at least one."""
         self.indices, self.sizes = indices, [list(size) for size in sizes]
 
     def resized(self, j: int, size: Sequence[int]) -> "Layout":
+        """The layout with other level sizes in direction j."""
         return Layout(self.indices, [*self.sizes[:j], size, *self.sizes[j + 1 :]])
 
     def _padded_sizes(self, dtype: type) -> np.ndarray:
-        table: np.ndarray = np.ones((len(self.sizes) + 1, max(map(len, self.sizes))), dtype=dtype)
-        for row, size in zip(table, self.sizes, strict=False):
+        """`sizes` as a rectangular array, padded with ones and with an extra row of ones."""
+        padded: np.ndarray = np.ones((len(self.sizes) + 1, max(map(len, self.sizes))), dtype=dtype)
+        for row, size in zip(padded, self.sizes, strict=False):
             row[: len(size)] = size
-        return table
+        return padded
 
     @lazy
     def size_array(self) -> Ints:
@@ -43,15 +47,22 @@ class Layout:
         return self._padded_sizes(np.int64)
 
     def count(self, dtype: type) -> float:
-        """The number of entries, also where 64 bits cannot hold it: as `float` or `object`."""
-        table, axes, levels = self._padded_sizes(dtype), self.indices.axes, self.indices.levels
+        """The number of entries, even if 64 bits cannot hold it.
+
+        `dtype` is `float` for an approximate count, or `object` for an exact one.
+        """
+        padded, axes, levels = self._padded_sizes(dtype), self.indices.axes, self.indices.levels
         with np.errstate(over="ignore", invalid="ignore"):
-            anchored = table[:, 0].prod() // table[axes, 0].prod(axis=1)
-            total: float = (anchored * table[axes, levels].prod(axis=1)).sum()
+            anchored = padded[:, 0].prod() // padded[axes, 0].prod(axis=1)
+            total: float = (anchored * padded[axes, levels].prod(axis=1)).sum()
         return total
 
     def extent(self, blocks: Ints | slice, before: int | NDArray[np.integer]) -> Ints:
-        """The size of each block in the directions before a given one, or before one for each."""
+        """The size of each block in the directions below `before`, which is its stride in that
+        direction.
+
+        `before` is one direction for all blocks, or one for each.
+        """
         axes, levels = self.indices.axes[blocks], self.indices.levels[blocks]
         extent = np.full(len(axes), before, dtype=np.int64)
         _extents(axes, levels, self.size_array, self.anchored, extent)
@@ -64,6 +75,7 @@ class Layout:
 
     @lazy
     def offsets(self) -> Ints:
+        """Where each block starts, and where the last one ends."""
         return offsets_of(self.extent(slice(None), self.indices.dim))
 
     def rows(self, blocks: Ints) -> Ints:
@@ -93,18 +105,19 @@ def _extents(
 
 
 class PointMaker:
-    """The coordinates of any stretch of a layout's points."""
+    """Computes the coordinates of any range of a layout's points, without storing them all."""
 
     def __init__(self, layout: Layout, sites: Sequence[Floats]) -> None:
         """`sites[j]` has a row for each entry of direction j, level after level."""
         self._layout = layout
-        self._pool = np.concatenate([s.ravel() for s in sites])
+        self._coordinates = np.concatenate([s.ravel() for s in sites])
         dims = np.array([s.shape[1] for s in sites])
         self._columns = offsets_of(dims)
         before = np.cumsum(layout.size_array[:-1], axis=1) - layout.size_array[:-1]
         self._starts = offsets_of([s.size for s in sites])[:-1, None] + before * dims[:, None]
 
     def __call__(self, start: int, stop: int) -> Floats:
+        """The points `start:stop`, as rows."""
         layout = self._layout
         out = np.empty((stop - start, self._columns[-1]))
         block = np.searchsorted(layout.offsets, start, side="right") - 1
@@ -114,7 +127,7 @@ class PointMaker:
             layout.size_array,
             self._starts,
             self._columns,
-            self._pool,
+            self._coordinates,
             start - layout.offsets[block],
             np.zeros((3, layout.indices.dim + 1), dtype=np.int64),
             out,
@@ -129,13 +142,17 @@ def _fill_points(
     sizes: Ints,
     starts: Ints,
     columns: Ints,
-    pool: Floats,
+    coordinates: Floats,
     skip: int,
     work: Ints,
     out: Floats,
 ) -> None:
-    """Count through each block like an odometer, leaving out the first `skip` points."""
-    level, wheels, digits = work[0], work[1], work[2]
+    """Fill `out` with the points of consecutive blocks, leaving out the first `skip`.
+
+    A position in a block is a mixed-radix number, with a digit for each direction that has several
+    sites. Each point is a copy of the one before, except in the directions whose digit changes.
+    """
+    level, moving_axes, digits = work[0], work[1], work[2]
     row, block = 0, 0
     while row < len(out):
         for t in range(axes.shape[1]):
@@ -146,22 +163,22 @@ def _fill_points(
             size *= count
             if count > 1:
                 left, digit = divmod(left, count)
-                wheels[moving], digits[moving] = j, digit
+                moving_axes[moving], digits[moving] = j, digit
                 moving += 1
             dim = columns[j + 1] - columns[j]
             for c in range(dim if count else 0):
-                out[row, columns[j] + c] = pool[starts[j, level[j]] + digit * dim + c]
+                out[row, columns[j] + c] = coordinates[starts[j, level[j]] + digit * dim + c]
         stop = min(row + size - skip, len(out))
         for i in range(row + 1, stop):
             point, previous = pointer(out[i]), pointer(out[i - 1])
             for c in range(out.shape[1]):
                 point[c] = previous[c]
             for w in range(moving):
-                j = wheels[w]
+                j = moving_axes[w]
                 digits[w] = digits[w] + 1 if digits[w] + 1 < sizes[j, level[j]] else 0
                 dim = columns[j + 1] - columns[j]
                 for c in range(dim):
-                    point[columns[j] + c] = pool[starts[j, level[j]] + digits[w] * dim + c]
+                    point[columns[j] + c] = coordinates[starts[j, level[j]] + digits[w] * dim + c]
                 if digits[w]:
                     break
         for t in range(axes.shape[1]):
