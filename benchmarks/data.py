@@ -3,6 +3,7 @@
 import argparse
 from pathlib import Path
 
+import meshio
 import numpy as np
 from common import Table, peak_memory, timed
 from scipy.interpolate import RBFInterpolator, make_interp_spline
@@ -96,7 +97,7 @@ def meshes(folder):
             )
 
         rng = np.random.default_rng(0)
-        nodes = next(iter(mesh._cells.values()))
+        nodes = meshio.read(folder / name).cells_dict["quad" if mesh.dim == 2 else "tetra"]
         inside = np.einsum("ck,ckd->cd", rng.dirichlet([1] * 4, len(nodes)), mesh.vertices[nodes])[
             :2000
         ]

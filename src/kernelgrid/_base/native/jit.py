@@ -34,7 +34,7 @@ def compiled(function: F) -> F:
     """Compile a loop that Python calls. It releases the GIL, and is cached on disk if possible."""
     loop = numba.njit(nogil=True, **_OPTIONS)(function)
     with contextlib.suppress(RuntimeError):  # No cache directory is writable.
-        loop._cache = _Cache(function)
+        loop._cache = _Cache(function)  # noqa: SLF001 (Numba has no public way to set it)
     return cast(F, loop)
 
 

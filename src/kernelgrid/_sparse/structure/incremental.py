@@ -7,17 +7,9 @@ pass on the blocks below. So every block keeps a copy of its numbers after each 
 import numpy as np
 
 from kernelgrid._base.arrays import Floats, Ints, offsets_of, ragged_range
+from kernelgrid._base.growing import grown
 from kernelgrid._sparse.structure.fibres import Bundle, transfer
 from kernelgrid._sparse.structure.grid import Grid
-
-
-def grown(array: np.ndarray, length: int, fill: float = 0) -> np.ndarray:
-    """`array` with room for at least `length` rows; it doubles, so that growing is cheap."""
-    if length <= len(array):
-        return array
-    larger = np.full((max(length, 2 * len(array)), *array.shape[1:]), fill, dtype=array.dtype)
-    larger[: len(array)] = array
-    return larger
 
 
 class GrowingSurpluses:

@@ -88,7 +88,7 @@ class IndexSet:
         """Some of the indices; these need not be downward closed."""
         return IndexSet(self.dim, self.axes[blocks], self.levels[blocks], self.keys[blocks])
 
-    def _widened(self, width: int) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
+    def widened(self, width: int) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
         """Copies of `axes` and `levels`, padded to `width` columns."""
         axes = np.full((len(self), width), self.dim, dtype=np.int32)
         levels = np.zeros_like(axes)
@@ -98,7 +98,7 @@ class IndexSet:
     def joined(self, other: "IndexSet") -> "IndexSet":
         """These indices followed by the other's, which are not checked for repeats."""
         width = max(self.axes.shape[1], other.axes.shape[1])
-        (axes, levels), (other_axes, other_levels) = self._widened(width), other._widened(width)
+        (axes, levels), (other_axes, other_levels) = self.widened(width), other.widened(width)
         return IndexSet(
             self.dim,
             np.concatenate([axes, other_axes]),
@@ -108,7 +108,7 @@ class IndexSet:
 
     def raised(self, directions: Ints) -> "IndexSet":
         """The indices in which block b has one more level in `directions[b]`."""
-        axes, levels = self._widened(self.axes.shape[1] + 1)
+        axes, levels = self.widened(self.axes.shape[1] + 1)
         present = axes == directions[:, None]
         absent = ~present.any(axis=1)
         axes[absent, -1], levels[absent, -1] = directions[absent], 1
