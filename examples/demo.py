@@ -33,7 +33,7 @@ def draw(truth, surrogate, path):
     figure.savefig(path, dpi=90)
 
 
-def main():
+def main(solves=200):
     OUTPUT.mkdir(exist_ok=True)
     print("Building the surrogate. A first run also compiles, for about half a minute.", flush=True)
     directions = {"position": kg.Mesh(heat.MESH.p.T, heat.MESH.t.T), **heat.PARAMETERS}
@@ -42,14 +42,14 @@ def main():
         lambda parameters: solve(tuple(parameters)),
         directions,
         output_on="position",
-        max_points=200,
+        max_points=solves,
         vectorized=False,
         checkpoint=OUTPUT / "plate.sqlite",
     )
     model.save(OUTPUT / "plate.npz")
     print(model)
-    solves = model.grid.size // heat.MESH.nvertices
-    print(f"Solves: {solves}, of which {solve.cache_info().misses} were not in the checkpoint yet")
+    used = model.grid.size // heat.MESH.nvertices
+    print(f"Solves: {used}, of which {solve.cache_info().misses} were not in the checkpoint yet")
     print(f"Estimated relative error: {model.error_estimate:.1e}")
 
     rng = np.random.default_rng(0)

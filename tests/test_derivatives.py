@@ -6,6 +6,7 @@ from cases import smooth, uniform
 from geometry import DOMAINS, wavy
 
 import kernelgrid as kg
+from kernelgrid._kernels.families import radial
 
 
 def differences(function, x, step=1e-5):
@@ -64,7 +65,7 @@ def test_the_highest_order_is_right_also_at_the_sites(kernel):
     direction = kg.Direction(
         kg.Box([0, 0], [1, 1]), kernel=kernel, sites="grid", overlap=3, trend=None
     )
-    model, order = kg.interpolate(smooth, [direction], level=2), kernel._smoothness
+    model, order = kg.interpolate(smooth, [direction], level=2), radial(kernel).smoothness
     x = np.vstack([uniform(5, 2), model.grid.points])
     lower = differences(
         lambda p: model.derivative(p, [order - 1, 0], outside="extrapolate"), x, 1e-7

@@ -106,3 +106,71 @@ def test_pickles_of_the_first_release():
     assert (grid.size, grid.names) == (21, ("x", "disk"))
     np.testing.assert_array_equal(model.grid.points, grid.points)
     assert model([0.3, 0.5, -0.2]) == pytest.approx(0.3 * 0.5 + 0.2**2)  # It is x u + v².
+
+
+def public_objects():
+    directions = every_direction()
+    grid = kg.SparseGrid(directions, 1)
+    model = grid.fit(lambda x: x.sum(axis=1))
+    return [model, grid, *grid.directions, *(d.domain for d in grid.directions), kg.Matern()]
+
+
+@pytest.mark.parametrize("protocol", [2, pickle.HIGHEST_PROTOCOL])
+def test_new_pickles_name_public_paths_only(protocol):
+    for item in public_objects():
+        pickled = pickle.dumps(item, protocol)
+        assert b"kernelgrid._" not in pickled
+        assert repr(pickle.loads(pickled)) == repr(item)
+
+
+def test_a_pickled_direction_goes_on_to_the_same_levels():
+    for direction in kg.SparseGrid(every_direction(), 0).directions:
+        copied = pickle.loads(pickle.dumps(direction))
+        points = [kg.SparseGrid([item], 5).points for item in (copied, direction)]
+        np.testing.assert_array_equal(*points)
+
+
+def test_users_get_back_the_objects_that_they_gave():
+    disk = kg.Ball([0, 0], 1)
+    direction = kg.Direction(disk)
+    grid = kg.SparseGrid([direction], 2)
+    assert grid.fit(lambda x: x[:, 0]).grid is grid
+    assert grid.directions[0] is direction
+    assert direction.domain is disk
+
+
+def header_of(model, folder):
+    model.save(folder / "saved.npz")
+    with np.load(folder / "saved.npz") as archive:
+        return json.loads(archive["header"].tobytes())
+
+
+@pytest.mark.parametrize("name", ["model-1.npz", "table-1.npz"])
+def test_a_file_of_version_1_is_written_again_with_the_same_names(name, tmp_path):
+    with np.load(HERE / "files" / name) as archive:
+        stored = json.loads(archive["header"].tobytes())
+    assert header_of(kg.load(HERE / "files" / name), tmp_path) == stored
+
+
+def test_the_names_in_files(tmp_path, cli):
+    options = {"sites": "halton", "refinement": 0.5, "overlap": 9, "trend": 1, "warmup": 1}
+    chosen = kg.Direction((0, 1), kernel=kg.Wendland(1), distribution=stats.norm(), **options)
+    grid = kg.SparseGrid({**every_direction(), "chosen": chosen}, 0)
+    saved = header_of(grid.fit(np.ones(grid.size)), tmp_path)["grid"]["directions"]
+    assert {entry["domain"]["kind"] for entry in saved if entry["domain"]} == {
+        *("Interval", "Periodic", "Box", "Ball", "Sphere", "Region", "Mesh", "Cloud")
+    }
+    assert set(saved[-1]["options"]) == {*options, "kernel", "distribution"}
+    assert saved[-1]["options"]["kernel"] == {"kind": "Wendland", "k": 1}
+    assert saved[1]["options"]["kernel"] == {"kind": "Matern", "nu": 2.5}
+    assert saved[3]["options"]["neighbors"] == 20
+
+    x = np.geomspace(1, 1e6, 20)
+    np.savetxt("t.txt", np.column_stack([x, np.log(x) ** 2]), header="x y")
+    assert cli("fit t.txt --direction x --output y --tol 1e-3 -o m.npz")[0] == 0
+    header = header_of(kg.load("m.npz"), tmp_path)
+    assert header["grid"]["directions"][0]["domain"]["kind"] == "LogCloud"
+    assert set(header["facts"]) >= {
+        *("error_estimate", "table", "inputs", "outputs", "adaptive", "wander")
+    }
+    assert set(header["facts"]["table"]) == {"entries", "gaps", "error", "max_error"}
