@@ -91,7 +91,7 @@ def test_alike_directions_share_their_set_up_and_make_levels_when_needed():
     first, second = grid._space.hierarchies
     assert grid.size > 10**7
     assert first is second
-    assert not first._plans
+    assert not first._specs
 
 
 @pytest.mark.parametrize(

@@ -80,7 +80,7 @@ def test_a_level_that_adds_a_few_close_sites(dim, monkeypatch):
     sites = np.random.default_rng(0).permutation(sites)
     ours, theirs = pair([sites[:3], sites[:280], sites], [1, 1e-4, 0.7 * 300 ** (-1 / dim)], 1)
     model, x = kg.SparseGrid([ours], 2).fit(rough), sites + 1e-4
-    assert 25 < len(ours._hierarchy.stages(2)[2].span) < 200
+    assert 25 < len(ours._hierarchy.stages(2)[2].basis) < 200
     expected = literal.combination([theirs], [(0,), (1,), (2,)], rough, x)
     np.testing.assert_allclose(model(x), expected, rtol=0, atol=1e-9)
 

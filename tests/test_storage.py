@@ -42,7 +42,7 @@ def test_a_loaded_model_is_the_same(model, saved):
 
 
 def test_a_loaded_model_does_not_depend_on_the_defaults(model, saved, monkeypatch):
-    monkeypatch.setattr("kernelgrid._sparse.levels.recipe.Recipe.plan", None)
+    monkeypatch.setattr("kernelgrid._sparse.levels.recipe.Recipe.spec", None)
     np.testing.assert_array_equal(kg.load(saved)(X), model(X))
 
 

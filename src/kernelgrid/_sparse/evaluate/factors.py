@@ -30,7 +30,7 @@ class Factors:
         for hierarchy, top in zip(grid.space.hierarchies, grid.tops, strict=True):
             stages = hierarchy.stages(top)
             self.stages += [[stages[s] for s in hierarchy.stage_range(k)] for k in range(top + 1)]
-        self.functions = np.array([sum(len(s.span) for s in stages) for stages in self.stages])
+        self.functions = np.array([sum(len(s.basis) for s in stages) for stages in self.stages])
         """The number of kernel translates and monomials of each factor."""
 
     def of_blocks(self) -> Ints:
@@ -44,7 +44,7 @@ class Factors:
 
     def neighbors(self, factor: int) -> float:
         """About how many of a factor's translates and monomials are nonzero at a query."""
-        return sum(s.span.neighbors + len(s.span.exponents) for s in self.stages[factor])
+        return sum(s.basis.neighbors + len(s.basis.exponents) for s in self.stages[factor])
 
     def basis_ref(
         self, factor: int, stage: Stage, target: int, lagrange: Floats | None, shift: int = 0
@@ -52,4 +52,4 @@ class Factors:
         """Refer to the basis of one stage of a factor, with its columns and its derivative."""
         j = int(self.direction[factor])
         column, orders = int(self.grid.space.unit_columns[j]), self._orders
-        return BasisRef(stage.span, column, target, lagrange, shift, orders[j] if orders else ())
+        return BasisRef(stage.basis, column, target, lagrange, shift, orders[j] if orders else ())

@@ -125,7 +125,7 @@ class LocalPart(Part):
             shift = 0
             for stage in factors.stages[factor]:
                 refs.append(factors.basis_ref(factor, stage, k, lagrange=None, shift=shift))
-                shift += len(stage.span)
+                shift += len(stage.basis)
             level, rows = int(factors.level[factor]), np.flatnonzero(term_lists == k)
             source = bundle(grid.slots, self.direction, blocks[rows, None], range(level, level + 1))
             target = Bundle(starts[rows, None], np.array([shift]), widths[rows], source.columns)

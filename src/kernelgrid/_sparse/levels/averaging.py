@@ -38,16 +38,16 @@ class Averaging:
         line = self._input.measure if self._input.chart.unit_dim == 1 else None
         with setup_lock():
             stages = self._hierarchy.stages(level)
-            pairs = list(zip(stages, self._hierarchy.plans(level), strict=True))
-            for stage, plan in pairs[len(self._mean_squares) :]:
-                if len(stage.span.centres) and len(plan.members) > _FINE:
-                    squares = np.full(len(stage.new_sites), 1 / len(plan.members))
+            pairs = list(zip(stages, self._hierarchy.specs(level), strict=True))
+            for stage, spec in pairs[len(self._mean_squares) :]:
+                if len(stage.basis.centres) and len(spec.members) > _FINE:
+                    squares = np.full(len(stage.new_sites), 1 / len(spec.members))
                     if line:
-                        squares = line.shares(stage.span.centres[:, 0], stage.new_sites[:, 0])
+                        squares = line.shares(stage.basis.centres[:, 0], stage.new_sites[:, 0])
                 elif line:  # A sample would miss the tails.
-                    squares = line.weights @ stage.basis(line.nodes) ** 2
+                    squares = line.weights @ stage.lagrange_at(line.nodes) ** 2
                 else:
-                    squares = (stage.basis(self.sample) ** 2).mean(axis=0)
+                    squares = (stage.lagrange_at(self.sample) ** 2).mean(axis=0)
                 self._mean_squares.append(squares)
         return np.concatenate(self._mean_squares[: len(stages)])
 
@@ -57,14 +57,14 @@ class Averaging:
         order = spatial_order(nodes)
         nodes, weights, parts = nodes[order], weights[order], []
         for stage in self._hierarchy.stages(level):
-            span = stage.span
+            basis = stage.basis
             # The kernel is symmetric, so the nodes can act as its centres.
             mirror = KernelSum(
-                [dataclasses.replace(span, centres=nodes, exponents=span.exponents[:0])]
+                [dataclasses.replace(basis, centres=nodes, exponents=basis.exponents[:0])]
             )
             moments = [
-                mirror(span.centres, weights[:, None])[:, 0],
-                weights @ monomials(nodes, span.exponents),
+                mirror(basis.centres, weights[:, None])[:, 0],
+                weights @ monomials(nodes, basis.exponents),
             ]
             parts.append(stage.apply(np.concatenate(moments)[:, None])[:, 0])
         return np.concatenate(parts)

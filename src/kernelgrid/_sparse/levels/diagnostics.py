@@ -46,11 +46,11 @@ def measure_levels(direction: GridDirection, top: int) -> LevelTable:
     hierarchy, unit = direction.hierarchy, direction.chart.unit_length
     probes = _probes(direction, top)
     rows = []
-    for s, (plan, stage) in enumerate(
-        zip(hierarchy.plans(top), hierarchy.stages(top), strict=True)
+    for s, (spec, stage) in enumerate(
+        zip(hierarchy.specs(top), hierarchy.stages(top), strict=True)
     ):
-        sites = hierarchy.sites(top)[plan.positions]
-        tree, radius = cKDTree(sites), stage.span.radius
+        sites = hierarchy.sites(top)[spec.positions]
+        tree, radius = cKDTree(sites), stage.basis.radius
         near = tree.query_ball_point(
             sites[:: 1 + len(sites) // 5000], radius * (1 - 1e-12), return_length=True
         )
@@ -62,7 +62,7 @@ def measure_levels(direction: GridDirection, top: int) -> LevelTable:
                 unit * float(tree.query(sites, [2])[0].min()) / 2,
                 unit * radius,
                 float(near.mean()),
-                _condition(_whole(stage.span, sites)),
+                _condition(_whole(stage.basis, sites)),
             )
         )
     return LevelTable(rows)
@@ -86,23 +86,23 @@ def _probes(direction: GridDirection, top: int) -> Callable[[Floats], Floats]:
     )
 
 
-def _whole(span: KernelBasis, sites: Floats) -> KernelBasis:
+def _whole(basis: KernelBasis, sites: Floats) -> KernelBasis:
     """A stage leaves out the sites that are not coupled to its new ones."""
-    return replace(span, centres=sites[spatial_order(sites)]) if len(span.centres) else span
+    return replace(basis, centres=sites[spatial_order(sites)]) if len(basis.centres) else basis
 
 
-def _condition(span: KernelBasis) -> float:
+def _condition(basis: KernelBasis) -> float:
     from scipy.sparse.linalg import LinearOperator, eigsh
 
-    size = len(span.centres)
+    size = len(basis.centres)
     if size <= 600:
-        return float(np.linalg.cond(span.translates(span.centres))) if size else 1.0
-    series = KernelSum([span.without_trend])
-    solver = factorize(span)
+        return float(np.linalg.cond(basis.translates(basis.centres))) if size else 1.0
+    series = KernelSum([basis.without_trend])
+    solver = factorize(basis)
     start = np.random.default_rng(0).normal(size=size)
 
     def norm(apply: Callable[[Floats], Floats]) -> float:
         matrix = LinearOperator((size, size), lambda v: apply(v.reshape(-1, 1)), dtype=float)
         return float(eigsh(matrix, 1, v0=start, tol=1e-2, return_eigenvectors=False)[0])
 
-    return norm(lambda v: series(span.centres, v)) * norm(solver.solve)
+    return norm(lambda v: series(basis.centres, v)) * norm(solver.solve)

@@ -15,7 +15,7 @@ from kernelgrid._inputs.input import Input
 from kernelgrid._inputs.space import ROUNDING
 from kernelgrid._kernels.families import Kernel, Wendland
 from kernelgrid._sparse.levels.averaging import Averaging
-from kernelgrid._sparse.levels.explicit import checked_levels, explicit_plans
+from kernelgrid._sparse.levels.explicit import checked_levels, explicit_specs
 from kernelgrid._sparse.levels.hierarchy import Hierarchy
 from kernelgrid._sparse.levels.options import Options, checked_kernel
 from kernelgrid._sparse.levels.placement import placement_for
@@ -82,7 +82,7 @@ class GridDirection:
         if domain is not None and domain.chart.is_curved:
             chart = domain.chart
         dim = domain.intrinsic_dim if domain else points.shape[1]
-        given, specs = explicit_plans(sets, deltas, chart, checked_trend(trend), dim)
+        given, specs = explicit_specs(sets, deltas, chart, checked_trend(trend), dim)
         warmup = whole_number(warmup, "warmup")
         hierarchy = Hierarchy(checked_kernel(kernel), warmup, chart.to_unit(given), specs)
         return cls(Input(domain, chart, domain or CloudGeometry(given)), hierarchy, None, given)
@@ -103,7 +103,7 @@ class GridDirection:
         """The paper's μ. For explicit levels, the mean ratio of successive scales."""
         if self.options:
             return self.new_recipe().placement.refinement
-        specs = self.hierarchy.plans(self.hierarchy.depth - 1)
+        specs = self.hierarchy.specs(self.hierarchy.depth - 1)
         specs = specs[min(self.hierarchy.warmup, len(specs) - 2) :]
         if len(specs) < 2:
             return 0.5
@@ -127,7 +127,7 @@ class GridDirection:
     def __repr__(self) -> str:
         hierarchy = self.hierarchy
         if self.options is None:
-            sizes = [len(spec.members) for spec in hierarchy.plans(hierarchy.depth - 1)]
+            sizes = [len(spec.members) for spec in hierarchy.specs(hierarchy.depth - 1)]
             return f"Direction.from_levels({sizes} sites, {hierarchy.kernel}, domain={self.domain})"
         chosen = "".join(f", {name}={value!r}" for name, value in self.options.chosen().items())
         return f"Direction({self.domain}{chosen})"

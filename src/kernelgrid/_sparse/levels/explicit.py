@@ -27,10 +27,10 @@ def checked_levels(levels: Iterable[ArrayLike], scales: ArrayLike) -> tuple[list
     return sets, deltas
 
 
-def explicit_plans(
+def explicit_specs(
     sets: list[Floats], scales: Floats, chart: Chart, trend: TrendOption, dim: int
 ) -> tuple[Floats, list[StageSpec]]:
-    """The distinct sites, by first appearance, and the plan of each stage."""
+    """The distinct sites, by first appearance, and the spec of each stage."""
     from scipy.spatial import cKDTree
 
     # Sites that differ by rounding alone, as those of two calls of linspace may, are one site.
@@ -56,9 +56,9 @@ def explicit_plans(
 
     unit = chart.to_unit(known)
     polynomials = None if trend is None else make_trend(trend, dim, probes_among(unit))
-    plans: list[StageSpec] = []
+    specs: list[StageSpec] = []
     for members, scale in zip(memberships, scales / chart.unit_length, strict=True):
-        exponents = next_exponents(polynomials, unit[members], plans)
+        exponents = next_exponents(polynomials, unit[members], specs)
         is_prefix = members[-1] == len(members) - 1
-        plans.append(StageSpec(range(len(members)) if is_prefix else members, scale, exponents))
-    return known, plans
+        specs.append(StageSpec(range(len(members)) if is_prefix else members, scale, exponents))
+    return known, specs

@@ -29,29 +29,29 @@ _SMALL = 64
 
 
 class Hierarchy:
-    """Stages in unit coordinates: those of `plans`, then those that `recipe` makes on demand."""
+    """Stages in unit coordinates: those of `specs`, then those that `recipe` makes on demand."""
 
     def __init__(
         self,
         kernel: Kernel,
         warmup: int,
         sites: Floats,
-        plans: list[StageSpec],
+        specs: list[StageSpec],
         recipe: Recipe | None = None,
     ) -> None:
         self.kernel, self.warmup, self.recipe = kernel, warmup, recipe
-        self._sites, self._plans = sites, plans
+        self._sites, self._specs = sites, specs
         self._stages: list[Stage] = []
         self._predictions: list[tuple[slice, Floats]] = []
         self._series: KernelSum | None = None
         self._slots: list[Ints] = []
         self._slot_ends, self._site_ends = [0], [0]
-        for s in range(len(plans)):
+        for s in range(len(specs)):
             self._add_slots(s)
         self.nested = self._slot_ends == self._site_ends
 
     def _add_slots(self, s: int) -> None:
-        members, before = self._plans[s].members, self._plans[s - 1].members if s else range(0)
+        members, before = self._specs[s].members, self._specs[s - 1].members if s else range(0)
         if isinstance(members, range) and isinstance(before, range):
             slots = np.arange(len(before), len(members))
         else:
@@ -64,12 +64,12 @@ class Hierarchy:
     def depth(self) -> int:
         """How many levels there are."""
         stages = self.recipe.placement.depth if self.recipe else 0
-        return max(stages, len(self._plans)) - self.warmup
+        return max(stages, len(self._specs)) - self.warmup
 
     @property
     def made(self) -> tuple[Floats, list[StageSpec]]:
         """The sites and the stages that exist so far. Asking makes no more."""
-        return self._sites, list(self._plans)
+        return self._sites, list(self._specs)
 
     def stage_range(self, level: int) -> range:
         return range(self.warmup + level if level else 0, self.warmup + level + 1)
@@ -91,25 +91,25 @@ class Hierarchy:
         """The number of distinct sites on all levels up to this one. Makes no sites."""
         return self._count(self._site_ends, level)
 
-    def plans(self, level: int) -> list[StageSpec]:
+    def specs(self, level: int) -> list[StageSpec]:
         count = self.warmup + level + 1
         with setup_lock():
             while len(self._slots) < count and self.recipe:
                 s = len(self._slots)
                 old = self._sites[: self._site_ends[-1]]
                 self._sites = np.concatenate([old, self.recipe.placement.new_sites(old, s)])
-                self._plans.append(self.recipe.plan(self._sites, self._plans))
+                self._specs.append(self.recipe.spec(self._sites, self._specs))
                 self._add_slots(s)
-        return self._plans[:count]
+        return self._specs[:count]
 
     def sites(self, level: int) -> Floats:
         """The distinct sites up to a level, in the order in which they first appear."""
-        self.plans(level)
+        self.specs(level)
         return self._sites[: self.site_count(level)]
 
     def slot_sites(self, level: int) -> Ints:
         """For each slot up to a level, the position of its site."""
-        return np.concatenate(self._slots[: len(self.plans(level))])
+        return np.concatenate(self._slots[: len(self.specs(level))])
 
     def spread(self, values: Floats, level: int) -> Floats:
         """From a row for each distinct site up to a level, to a row for each slot."""
@@ -118,7 +118,7 @@ class Hierarchy:
     @property
     def starts_constant(self) -> bool:
         """Whether level 0 is one site with the basis function 1."""
-        return self.slot_count(0) == 1 and len(self.plans(0)[0].exponents) == 1
+        return self.slot_count(0) == 1 and len(self.specs(0)[0].exponents) == 1
 
     def _blamed(self, s: int, work: Callable[..., T], *arguments: object) -> T:
         """Call `work`, and name stage s in a solver's error."""
@@ -127,7 +127,7 @@ class Hierarchy:
         except IllConditionedError as error:
             name = f"level {s - self.warmup}" if s >= self.warmup else f"warm-up level {s}"
             raise IllConditionedError(
-                f"{name} ({len(self._plans[s].members):,} sites) is too ill-conditioned to trust: "
+                f"{name} ({len(self._specs[s].members):,} sites) is too ill-conditioned to trust: "
                 f"{error}. Narrow the support (`overlap`, `neighbors` or `scales`), use a less "
                 f"smooth kernel than {self.kernel}, or remove nearly duplicate sites."
             ) from None
@@ -137,11 +137,11 @@ class Hierarchy:
         count = self.warmup + level + 1
         if len(self._stages) < count:
             with setup_lock():
-                plans = self.plans(level)
+                specs = self.specs(level)
                 for s in range(len(self._stages), count):
-                    members = plans[s].positions
+                    members = specs[s].positions
                     new = np.searchsorted(members, self._slots[s])
-                    arguments = self._sites[members], new, self.kernel, *plans[s][1:]
+                    arguments = self._sites[members], new, self.kernel, *specs[s][1:]
                     self._stages.append(self._blamed(s, Stage, *arguments))
         return self._stages[:count]
 
@@ -149,7 +149,7 @@ class Hierarchy:
         """A series over at least the first `count` stages."""
         with setup_lock():
             if self._series is None or len(self._series.offsets) <= count:
-                self._series = KernelSum([stage.span for stage in self._stages])
+                self._series = KernelSum([stage.basis for stage in self._stages])
             return self._series
 
     def _stage_coefficients(self, s: int, surpluses: Floats) -> Floats:
@@ -164,7 +164,7 @@ class Hierarchy:
         with setup_lock():
             for s in range(len(self._predictions), small):
                 sites = self._stages[s].new_sites
-                parts = [stage.basis(sites) for stage in self._stages[:s]]
+                parts = [stage.lagrange_at(sites) for stage in self._stages[:s]]
                 self._predictions.append((self._rows(s), np.hstack([sites[:, :0], *parts])))
         return self._predictions[:small]
 
@@ -188,7 +188,7 @@ class Hierarchy:
         return values
 
     def coefficients(self, surpluses: Floats, level: int) -> Floats:
-        """The coefficients in the spans of a level, from that level's surpluses (rows)."""
+        """The coefficients in the kernel bases of a level, from that level's surpluses (rows)."""
         self.stages(level)
         own = self.stage_range(level)
         first, rows = self._slot_ends[own.start], map(self._rows, own)
@@ -204,4 +204,4 @@ class Hierarchy:
     def basis(self, points: Floats, level: int) -> Floats:
         """Each χ up to a level (column) at each point (row)."""
         stages = enumerate(self.stages(level))
-        return np.hstack([self._blamed(s, stage.basis, points) for s, stage in stages])
+        return np.hstack([self._blamed(s, stage.lagrange_at, points) for s, stage in stages])

@@ -47,8 +47,8 @@ def make_trend(option: int | Literal["auto"], dim: int, probes: tuple[Floats, Fl
     return Trend(option, *probes, _INSISTENT)
 
 
-def _all_polynomial(plans: list[StageSpec]) -> bool:
-    return all(len(plan.exponents) == len(plan.members) for plan in plans)
+def _all_polynomial(specs: list[StageSpec]) -> bool:
+    return all(len(spec.exponents) == len(spec.members) for spec in specs)
 
 
 def next_exponents(trend: Trend | None, sites: Floats, earlier: list[StageSpec]) -> Ints:
@@ -75,7 +75,7 @@ class Recipe:
         linear = self.trend == "auto" and self.placement.is_graded
         return make_trend(1 if linear else self.trend, self.placement.dim, self.placement.probes())
 
-    def plan(self, sites: Floats, earlier: list[StageSpec]) -> StageSpec:
+    def spec(self, sites: Floats, earlier: list[StageSpec]) -> StageSpec:
         return StageSpec(range(len(sites)), self._scale(sites), self._exponents(sites, earlier))
 
     def _scale(self, sites: Floats) -> float:

@@ -55,11 +55,11 @@ def direction_state(direction: GridDirection) -> State:
 def _hierarchy_state(hierarchy: Hierarchy, top: int) -> State:
     stages = [
         {
-            "members": len(plan.members) if isinstance(plan.members, range) else plan.members,
-            "scale": plan.scale,
-            "exponents": plan.exponents.tolist(),
+            "members": len(spec.members) if isinstance(spec.members, range) else spec.members,
+            "scale": spec.scale,
+            "exponents": spec.exponents.tolist(),
         }
-        for plan in hierarchy.plans(top)
+        for spec in hierarchy.specs(top)
     ]
     kernel = dict(radial(hierarchy.kernel).saved)
     return {"kernel": kernel, "warmup": hierarchy.warmup, "stages": stages}
@@ -101,7 +101,7 @@ def _restore_direction(entry: State, levels: State, shared: Hierarchy | None) ->
 
 
 def _restore_hierarchy(state: State, sites: Floats) -> Hierarchy:
-    plans = []
+    specs = []
     for stage in state["stages"]:
         members = stage["members"]
         if not isinstance(members, np.ndarray):
@@ -111,6 +111,6 @@ def _restore_hierarchy(state: State, sites: Floats) -> Hierarchy:
         exponents = np.array(stage["exponents"], dtype=np.int64).reshape(-1, sites.shape[1])
         if len(exponents) > len(members) or not ((exponents >= 0) & (exponents < 64)).all():
             raise ValueError("a level has an impossible trend")
-        plans.append(StageSpec(members, positive_number(stage["scale"], "a scale"), exponents))
+        specs.append(StageSpec(members, positive_number(stage["scale"], "a scale"), exponents))
     warmup = whole_number(state["warmup"], "warmup")
-    return Hierarchy(restore_kernel(state["kernel"]), warmup, sites, plans)
+    return Hierarchy(restore_kernel(state["kernel"]), warmup, sites, specs)

@@ -57,9 +57,9 @@ class Stage:
         # As many monomials as sites leave nothing to the kernel.
         centres = self._sites[:0] if len(exponents) == len(sites) else self._sites
         dim = sites.shape[1]
-        self.span = KernelBasis(centres, radius, radial(kernel).profile(dim), exponents)
+        self.basis = KernelBasis(centres, radius, radial(kernel).profile(dim), exponents)
 
-        self._solver = factorize(self.span) if len(centres) else None
+        self._solver = factorize(self.basis) if len(centres) else None
         if len(exponents):
             self._q, self._r = np.linalg.qr(monomials(self._sites, exponents))
             self._kq = self._solver.solve(self._q) if self._solver else self._q
@@ -67,7 +67,7 @@ class Stage:
 
     def _solve(self, values: Floats, moments: Floats | None = None) -> Floats:
         """Solve K c + P b = values, P^T c = moments, through P = Q R and the Schur complement."""
-        if self._solver and not len(self.span.exponents):
+        if self._solver and not len(self.basis.exponents):
             return self._solver.solve(values)
         right = self._kq.T @ values
         if moments is not None:
@@ -85,29 +85,29 @@ class Stage:
 
     @lazy
     def lagrange(self) -> Floats:
-        """The coefficients in the span of each χ (column). Dense: for small stages."""
+        """The coefficients in `basis` of each χ (column). Dense: for small stages."""
         return self._interpolate(np.eye(len(self._new)))
 
     def coefficients(self, surpluses: Floats) -> Floats:
-        """The coefficients in the span of Σ surplus_i χ_i, for each column."""
+        """The coefficients in `basis` of Σ surplus_i χ_i, for each column."""
         if len(self._sites) <= 64:
             return self.lagrange @ surpluses
         return self._interpolate(surpluses)
 
     @lazy
     def series(self) -> KernelSum:
-        return KernelSum([self.span])
+        return KernelSum([self.basis])
 
     def apply(self, functionals: Floats) -> Floats:
-        """Linear functionals of each χ (row), from their values on the span's functions (rows)."""
-        count = len(self.span.centres)
+        """Linear functionals of each χ (row), from their values on those of `basis` (rows)."""
+        count = len(self.basis.centres)
         if self._solver is None or count <= 64:
             return self.lagrange.T @ functionals
         return self._solve(functionals[:count], functionals[count:])[self._new]
 
-    def basis(self, points: Floats) -> Floats:
+    def lagrange_at(self, points: Floats) -> Floats:
         """Each χ (column) at each point (row)."""
         if len(points) > max(len(self._new), DENSE_LIMIT // 10):
             return self.series(points, self.lagrange)
-        values = [self.span.translates(points), monomials(points, self.span.exponents)]
+        values = [self.basis.translates(points), monomials(points, self.basis.exponents)]
         return self.apply(np.hstack(values).T).T
