@@ -8,11 +8,18 @@ from kernelgrid._base.arrays import Floats
 from kernelgrid._inputs.chart import Chart
 
 Orders = tuple[int, ...]
+"""A multi-index: the orders of a derivative, or the exponents of a monomial."""
 Polynomial = dict[Orders, float]
+"""The coefficient of each monomial in the unit coordinates u."""
+Operator = dict[tuple[Orders, Orders], float]
+"""A differential operator: the coefficient of each pair of a derivative and a monomial in u."""
 
 
-def _step(chart: Chart, i: int) -> tuple[list[Polynomial], Polynomial]:
-    """d/dx_i (g s^k) = s^(k + 1) (Σ_c V_c(u) ∂_c g - k W(u) g); s is `_scale`. Gives V, W."""
+def _first_derivative(chart: Chart, i: int) -> tuple[list[Polynomial], Polynomial]:
+    """The polynomials V and W that express d/dx_i in unit coordinates.
+
+    With s the `_scale`, d/dx_i (g s^k) = s^(k + 1) (Σ_c V_c(u) ∂_c g - k W(u) g).
+    """
     dim = chart.unit_dim
 
     def monomial(*coordinates: int) -> Orders:
@@ -24,15 +31,36 @@ def _step(chart: Chart, i: int) -> tuple[list[Polynomial], Polynomial]:
         {monomial(): 1 / chart.radius[i]} if c == i else {} for c in range(dim)
     ]
     if chart.map == "sphere":
-        tangent = [{**own, monomial(i, c): -1 / chart.radius[i]} for c, own in enumerate(field)]
+        tangent = [{**part, monomial(i, c): -1 / chart.radius[i]} for c, part in enumerate(field)]
         return tangent, {monomial(i): 1 / chart.radius[i]}
     return field, {monomial(): 1.0} if chart.map == "log" else {}
 
 
 def _scale(chart: Chart, unit: Floats) -> Floats | float:
+    """The factor s that each differentiation contributes besides a polynomial in u."""
     if chart.map == "log":
         return 1 / chart.from_unit(unit)[:, 0]
     return 1 / chart.unit_length if chart.map == "circle" else 1.0
+
+
+def _plus(left: Orders, right: Orders) -> Orders:
+    return tuple(map(sum, zip(left, right, strict=True)))
+
+
+def _differentiated(terms: Operator, chart: Chart, i: int, k: int) -> Operator:
+    """Apply d/dx_i, by the product rule, to an operator that came from k differentiations."""
+    field, shrink = _first_derivative(chart, i)
+    result: Operator = defaultdict(float)
+    for (derivative, power), weight in terms.items():
+        for exponent, factor in shrink.items():
+            result[derivative, _plus(power, exponent)] -= k * factor * weight
+        for c, component in enumerate(field):
+            step = tuple(int(c == e) for e in range(chart.unit_dim))
+            lowered = tuple(p - e for p, e in zip(power, step, strict=True))
+            for exponent, factor in component.items():
+                result[_plus(derivative, step), _plus(power, exponent)] += factor * weight
+                result[derivative, _plus(lowered, exponent)] += power[c] * factor * weight
+    return {key: weight for key, weight in result.items() if weight}
 
 
 def chain_rule(chart: Chart, orders: Orders, unit: Floats) -> dict[Orders, Floats]:
@@ -40,25 +68,10 @@ def chain_rule(chart: Chart, orders: Orders, unit: Floats) -> dict[Orders, Float
 
     On a sphere, the function is taken to be constant along each ray from the centre.
     """
-
-    def plus(left: Orders, right: Orders) -> Orders:
-        return tuple(map(sum, zip(left, right, strict=True)))
-
     zero = (0,) * chart.unit_dim
-    terms = {(zero, zero): 1.0}  # A derivative, and the monomial of u that it is multiplied by.
+    terms: Operator = {(zero, zero): 1.0}
     for k, i in enumerate(np.repeat(np.arange(len(orders)), orders).tolist()):
-        (field, shrink), result = _step(chart, i), defaultdict[tuple[Orders, Orders], float](float)
-        for (derivative, power), weight in terms.items():
-            for exponent, factor in shrink.items():
-                result[derivative, plus(power, exponent)] -= k * factor * weight
-            for c, component in enumerate(field):
-                up, down = (tuple(sign * (c == e) for e in range(len(zero))) for sign in (1, -1))
-                for exponent, factor in component.items():
-                    result[plus(derivative, up), plus(power, exponent)] += factor * weight
-                    result[derivative, plus(plus(power, down), exponent)] += (
-                        power[c] * factor * weight
-                    )
-        terms = {key: weight for key, weight in result.items() if weight}
+        terms = _differentiated(terms, chart, i, k)
     weights: dict[Orders, Floats] = defaultdict(lambda: np.zeros(len(unit)))
     for (derivative, power), weight in terms.items():
         weights[derivative] += (

@@ -10,14 +10,19 @@ from kernelgrid._base.arrays import EPSILON, Floats, State, finite_array
 Map = Literal["linear", "log", "circle", "sphere"]
 
 _SAME_UNITS = 10.0
-"""A box whose sides differ by more than this factor is taken to mix units."""
+"""A box whose sides differ by more than this factor is taken to mix units. `benchmarks/data.py`
+tunes it.
+"""
+
+_ROUNDING = 8 * EPSILON
+"""A side this short, relative to its bounds, is floating-point rounding of a constant."""
 
 
 @dataclass(frozen=True, eq=False)
 class Chart:
-    """u = (x - centre) / radius in each coordinate, which fills [-1, 1].
+    """The map u = (x - centre) / radius, which takes each coordinate into [-1, 1].
 
-    "log" does that to log x, and "sphere" then scales u to length one. "circle" winds a line onto
+    "log" applies it to log x, and "sphere" then scales u to length one. "circle" winds a line onto
     the unit circle, starting at `centre`, with the period `radius`.
     """
 
@@ -34,6 +39,7 @@ class Chart:
 
     @classmethod
     def of_logarithm(cls, lower: Floats, upper: Floats) -> "Chart":
+        """The chart that stretches the logarithm of a positive range to [-1, 1]."""
         linear = cls.of_box(np.log(lower), np.log(upper))
         return cls(linear.centre, linear.radius, "log")
 
@@ -41,9 +47,9 @@ class Chart:
     def of_data(cls, lower: Floats, upper: Floats) -> "Chart":
         """The chart that keeps a box's shape, unless its sides look as if they mixed units."""
         sides, box = upper - lower, cls.of_box(lower, upper, keep_shape=True)
-        varies = sides > 8 * EPSILON * np.maximum(np.abs(lower), np.abs(upper))
+        varies = sides > _ROUNDING * np.maximum(np.abs(lower), np.abs(upper))
         # A side of this size is what rounding leaves of a zero, as in sin(pi).
-        varies &= sides >= 8 * EPSILON * min(sides.max(), 1.0)
+        varies &= sides >= _ROUNDING * min(sides.max(), 1.0)
         mixed = bool(varies.any()) and sides.max() > _SAME_UNITS * sides[varies].min()
         fixed = np.maximum(box.radius, np.abs(box.centre))
         return cls(box.centre, np.where(varies, sides / 2 if mixed else box.radius, fixed))
@@ -54,6 +60,7 @@ class Chart:
 
     @property
     def unit_dim(self) -> int:
+        """The number of unit coordinates. A period has two, since it becomes a circle."""
         return len(self.centre) + (self.map == "circle")
 
     @property
@@ -70,6 +77,7 @@ class Chart:
 
     def from_unit(self, unit: Floats) -> Floats:
         if self.map == "circle":
+            # The first remainder rounds a tiny negative angle up to 1; the second makes that 0.
             unit = np.arctan2(unit[:, 1:], unit[:, :1]) / (2 * np.pi) % 1 % 1
         points = self.centre + unit * self.radius
         return np.exp(points) if self.map == "log" else points

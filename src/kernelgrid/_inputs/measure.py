@@ -14,15 +14,53 @@ from kernelgrid._inputs.domains.periodic import PeriodicGeometry
 from kernelgrid._inputs.quadrature import gauss_panels
 
 _TAIL = 1e-12
-"""The probability that is cut off at an unbounded end."""
-_FARTHEST, _HEAVY = 100.0, 1e-7
-"""No end lies more interquartile ranges from the median, nor cuts off more probability."""
+"""The probability that is cut off at an unbounded end. Double precision still resolves 1 minus this
+to about four digits.
+"""
+
+_FARTHEST = 100.0
+"""A safety limit on the distance from the median to a cut, in interquartile ranges or in periods.
+"""
+
+_HEAVY = 1e-7
+"""A safety limit on the probability that cutting off the tails may lose."""
+
 _PANELS = 48
+"""A rule on a line has this many panels of equal width, overlaid with as many of equal probability,
+to resolve both the function and the density. `benchmarks/accuracy.py` tunes it.
+"""
+
+_TAIL_PANELS = 24
+"""The further panels at each end, which shrink geometrically to follow a tail.
+`benchmarks/accuracy.py` tunes it.
+"""
+
+_PANEL_NODES = 4
+"""The Gauss nodes in a panel. Files hold rules in this layout, which `Measure.density` relies on.
+"""
+
+_DOMAIN_NODES = 1 << 13
+"""About how many nodes carry a density on any other domain than a line. `benchmarks/accuracy.py`
+tunes it.
+"""
+
+_LOG_GAIN = 1.5
+"""How many times shorter, in interquartile ranges, the logarithm must make an interval to be used.
+`benchmarks/accuracy.py` tunes it.
+"""
+
+_DIGITS = 9
+"""Measures that agree to this many decimals are equal, so that rounding does not part them."""
+
+_LEAST_PROBABILITY = 1e-9
+"""In an interval with less probability, differences of the distribution function may be mostly
+rounding error.
+"""
 
 
 @dataclass(frozen=True, repr=False)
 class Measure:
-    """Weights that sum to one, at nodes in unit coordinates."""
+    """A probability distribution, held as weights that sum to one at nodes in unit coordinates."""
 
     name: str
     nodes: Floats = field(compare=False)
@@ -30,19 +68,20 @@ class Measure:
     _digest: bytes = field(init=False)
 
     def __post_init__(self) -> None:
-        rounded = (np.round(a, 9) + 0.0 for a in (self.nodes, self.weights))
+        # Adding zero turns -0.0 into 0.0, whose bytes differ.
+        rounded = (np.round(a, _DIGITS) + 0.0 for a in (self.nodes, self.weights))
         object.__setattr__(self, "_digest", b"".join(a.tobytes() for a in rounded))
 
     def quantiles(self, probabilities: Floats) -> Floats:
-        """For a measure on a line."""
+        """The quantiles of a measure on a line, in unit coordinates."""
         below = np.cumsum(self.weights) - self.weights / 2
         return np.asarray(np.interp(probabilities, below, self.nodes[:, 0]))
 
     def density(self, x: Floats) -> Floats:
-        """For a measure on a line: roughly, and smooth over each panel of its rule."""
-        starts = np.arange(0, len(self.weights), 4)
-        centres = np.add.reduceat(self.nodes[:, 0], starts) / 4
-        widths = np.maximum(self.nodes[starts + 3, 0] - self.nodes[starts, 0], 1e-12)
+        """The approximate density of a measure on a line, interpolated between its panels."""
+        starts = np.arange(0, len(self.weights), _PANEL_NODES)
+        centres = np.add.reduceat(self.nodes[:, 0], starts) / _PANEL_NODES
+        widths = np.maximum(self.nodes[starts + _PANEL_NODES - 1, 0] - self.nodes[starts, 0], 1e-12)
         masses = np.maximum(np.add.reduceat(self.weights, starts), 1e-300)
         return np.asarray(np.exp(np.interp(x, centres, np.log(masses / widths))))
 
@@ -71,6 +110,7 @@ def is_distribution(item: object) -> bool:
 
 
 def _name(distribution: Any) -> str:
+    """The distribution as a user would write it, such as "norm(0, 1)"."""
     if hasattr(distribution, "dist"):
         given = [*map(str, distribution.args), *(f"{k}={v}" for k, v in distribution.kwds.items())]
         return f"{distribution.dist.name}({', '.join(given)})"
@@ -102,17 +142,19 @@ def _functions(distribution: Any) -> tuple[Callable[[Any], Floats], Callable[[An
 
 
 def support_of(distribution: Any) -> IntervalGeometry:
-    """The interval for a lone distribution: logarithmic if that is far more compact."""
+    """The interval for a distribution that has no domain: logarithmic if that is far shorter."""
     cdf, inverse = _functions(distribution)
     ends = np.array(distribution.support(), dtype=float)
-    marks = np.asarray(inverse(np.array([_TAIL, 0.25, 0.5, 0.75, 1 - _TAIL])), dtype=float)
+    quantiles = np.asarray(inverse(np.array([_TAIL, 0.25, 0.5, 0.75, 1 - _TAIL])), dtype=float)
 
     def length(x: Floats) -> float:
+        """The distance between the outer quantiles, in interquartile ranges."""
         return float((x[-1] - x[0]) / (x[3] - x[1]))
 
-    log = bool(ends[0] >= 0 and marks[0] > 0 and 0 < length(np.log(marks)) < length(marks) / 1.5)
+    positive = ends[0] >= 0 and quantiles[0] > 0
+    log = bool(positive and 0 < length(np.log(quantiles)) < length(quantiles) / _LOG_GAIN)
     unbounded = ~np.isfinite(ends) | (log & (ends == 0))
-    x = np.log(marks) if log else marks
+    x = np.log(quantiles) if log else quantiles
     cut = x[[0, -1]].clip(x[2] - _FARTHEST * (x[3] - x[1]), x[2] + _FARTHEST * (x[3] - x[1]))
     low, high = np.where(unbounded, np.exp(cut) if log else cut, ends)
     if cdf(low) + 1 - cdf(high) > _HEAVY:
@@ -124,32 +166,34 @@ def support_of(distribution: Any) -> IntervalGeometry:
 
 
 def _density(domain: Geometry, distribution: Any, points: Floats) -> Floats:
-    """On a period, the distribution is wrapped around as the values are."""
+    """The density at the points. On a period, it is summed over the windings."""
     if not isinstance(domain, PeriodicGeometry):
         return np.reshape(distribution.pdf(points), len(points))
     period = domain.high - domain.low
-    marks = (_functions(distribution)[1](np.array([_TAIL, 0.5, 1 - _TAIL])) - domain.low) / period
-    first, _, last = np.floor(marks.clip(marks[1] - _FARTHEST, marks[1] + _FARTHEST))
+    quantiles = (
+        _functions(distribution)[1](np.array([_TAIL, 0.5, 1 - _TAIL])) - domain.low
+    ) / period
+    first, _, last = np.floor(quantiles.clip(quantiles[1] - _FARTHEST, quantiles[1] + _FARTHEST))
     angles = domain.low + (points - domain.low) % period
     return np.asarray(distribution.pdf(angles + period * np.arange(first, last + 1)).sum(axis=1))
 
 
 def measure_on(domain: Geometry, distribution: Any) -> Measure:
-    """The distribution, given that it falls in the domain."""
+    """The distribution, conditioned on falling in the domain."""
     if not is_distribution(distribution):
         raise TypeError(f"distribution must be one of SciPy's, got {brief(distribution)}")
     chart = domain.chart
     if chart.unit_dim == 1:
         cdf, inverse = _functions(distribution)
         even = np.asarray(cdf(chart.from_unit(np.linspace(-1, 1, _PANELS + 1))), dtype=float)
-        tails = np.geomspace(1e-12, 1 / _PANELS, 24)
+        tails = np.geomspace(_TAIL, 1 / _PANELS, _TAIL_PANELS)
         shares = np.concatenate([tails, np.linspace(0, 1, _PANELS + 1), 1 - tails])
         edges = np.unique(np.concatenate([even, even[0] + shares * (even[-1] - even[0])]))
-        probabilities, weights = gauss_panels(edges, 4)
+        probabilities, weights = gauss_panels(edges, _PANEL_NODES)
         points = np.asarray(inverse(probabilities), dtype=float).clip(domain.lower, domain.upper)
         nodes = chart.to_unit(points)
     else:
-        nodes, weights = domain.quadrature(1 << 13)
+        nodes, weights = domain.quadrature(_DOMAIN_NODES)
         try:
             weights = weights * _density(domain, distribution, chart.from_unit(nodes))
         except ValueError as error:
@@ -157,6 +201,7 @@ def measure_on(domain: Geometry, distribution: Any) -> Measure:
                 f"{domain} needs a distribution of {domain.dim} variables, got "
                 f"{_name(distribution)}"
             ) from error
-    if not weights.sum() > 1e-9 * (chart.unit_dim == 1):
+    least = _LEAST_PROBABILITY if chart.unit_dim == 1 else 0.0
+    if not weights.sum() > least:
         raise ValueError(f"{_name(distribution)} has next to no probability in {domain}")
     return Measure(_name(distribution), nodes, weights / weights.sum())

@@ -7,6 +7,11 @@ from kernelgrid._base.arrays import Floats
 
 Rule = tuple[Floats, Floats]
 
+_PANEL_ORDER = 12
+"""The Gauss nodes in a panel of a composite rule. Piecewise polynomial kernels gain more from
+further panels than from a higher order. `benchmarks/accuracy.py` tunes it.
+"""
+
 
 def gauss_panels(edges: Floats, order: int) -> Rule:
     """A Gauss rule between each two successive edges."""
@@ -16,21 +21,24 @@ def gauss_panels(edges: Floats, order: int) -> Rule:
 
 
 def product_rule(left: Rule, right: Rule) -> Rule:
+    """The tensor product of two rules."""
     rows, columns = np.indices((len(left[1]), len(right[1]))).reshape(2, -1)
     return np.hstack([left[0][rows], right[0][columns]]), left[1][rows] * right[1][columns]
 
 
 def cube_rule(dim: int, count: int) -> Rule:
-    """At least `count` nodes in [-1, 1]^dim."""
+    """A product Gauss rule with at least `count` nodes in [-1, 1]^dim."""
     side = int(np.ceil(count ** (1 / dim)))
-    order = side if side < 24 else 12
-    line = rule = gauss_panels(np.linspace(-1, 1, -(-side // order) + 1), order)
+    order = side if side < 2 * _PANEL_ORDER else _PANEL_ORDER
+    panels = (side + order - 1) // order
+    line = rule = gauss_panels(np.linspace(-1, 1, panels + 1), order)
     for _ in range(dim - 1):
         rule = product_rule(rule, line)
     return rule
 
 
 def _jacobi(count: int, alpha: float, beta: float) -> Rule:
+    """The Gauss rule on [-1, 1] for the weight (1 - x)^alpha (1 + x)^beta."""
     from scipy.special import roots_jacobi
 
     x, w = roots_jacobi(count, alpha, beta)
@@ -51,6 +59,7 @@ def sphere_rule(dim: int, side: int) -> Rule:
 
 
 def ball_rule(dim: int, side: int) -> Rule:
+    """A rule on the unit ball: `sphere_rule` times a Gauss rule of `side` radii."""
     x, w = _jacobi(side, 0, dim - 1)
     nodes, weights = product_rule(sphere_rule(dim, side), ((x + 1) / 2, w / 2**dim))
     return nodes[:, :-1] * nodes[:, -1:], weights

@@ -10,11 +10,18 @@ from kernelgrid._base.arrays import EPSILON, Bools, Floats, finite_array, positi
 from kernelgrid._base.facade import public
 from kernelgrid._inputs.chart import Chart
 from kernelgrid._inputs.domains.box import checked_bounds
-from kernelgrid._inputs.domains.domain import PRODUCT_RULE_LIMIT, Continuum, Domain, halton
+from kernelgrid._inputs.domains.domain import (
+    MIN_DEPTH,
+    PRODUCT_RULE_LIMIT,
+    Continuum,
+    Domain,
+    halton,
+)
 from kernelgrid._inputs.quadrature import Rule, ball_rule
 
 
 def ball_volume(dim: int) -> float:
+    """The volume of the unit ball."""
     return float(math.pi ** (dim / 2) / math.gamma(dim / 2 + 1))
 
 
@@ -50,6 +57,7 @@ class Round(Continuum):
         return float(self.chart.radius[0])
 
     def _unit_norm(self, points: Floats) -> Floats:
+        """The distance of each point from the centre, in radii."""
         return np.asarray(np.linalg.norm((points - self.center) / self.radius, axis=1))
 
     def _unit_slack(self, rounding: float) -> float:
@@ -94,7 +102,7 @@ class BallGeometry(Round):
         return ball_rule(self.dim, math.ceil((count / 2) ** (1 / self.dim)))
 
     def depth(self, unit: Floats) -> Floats:
-        return np.asarray(np.maximum(1 - (unit**2).sum(axis=1), 1e-4))
+        return np.asarray(np.maximum(1 - (unit**2).sum(axis=1), MIN_DEPTH))
 
     def rim(self, unit: Floats) -> Floats:
         return np.asarray(unit / np.linalg.norm(unit, axis=1, keepdims=True).clip(1e-300))

@@ -10,6 +10,7 @@ from kernelgrid._base.arrays import Floats, finite_array, finite_number
 from kernelgrid._base.facade import public
 from kernelgrid._inputs.chart import Chart
 from kernelgrid._inputs.domains.domain import (
+    MIN_DEPTH,
     PRODUCT_RULE_LIMIT,
     Continuum,
     Domain,
@@ -19,7 +20,9 @@ from kernelgrid._inputs.domains.domain import (
 from kernelgrid._inputs.quadrature import Rule, cube_rule
 
 _NARROWEST = 1e-12
-"""The least width of a side, relative to the size of its bounds."""
+"""The least width of a side, relative to the size of its bounds. Double precision leaves only some
+thousands of numbers in such a side.
+"""
 
 
 def checked_bounds(lower: ArrayLike, upper: ArrayLike, kind: str) -> tuple[Floats, Floats]:
@@ -45,7 +48,7 @@ def checked_bounds(lower: ArrayLike, upper: ArrayLike, kind: str) -> tuple[Float
 
 
 class Ends(Geometry):
-    """A domain of one coordinate."""
+    """A domain of one coordinate, whose bounds are available as plain numbers."""
 
     @property
     def low(self) -> float:
@@ -80,7 +83,7 @@ class Cuboid(Continuum):
         )
 
     def depth(self, unit: Floats) -> Floats:
-        return np.asarray(np.maximum(1 - unit**2, 1e-4).prod(axis=1))
+        return np.asarray(np.maximum(1 - unit**2, MIN_DEPTH).prod(axis=1))
 
     def rim(self, unit: Floats) -> Floats:
         on_faces = unit / np.abs(unit).max(axis=1, keepdims=True).clip(1e-300)

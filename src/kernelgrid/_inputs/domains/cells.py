@@ -9,7 +9,7 @@ import numpy as np
 from kernelgrid._base.arrays import Floats, Ints, brief, finite_array
 from kernelgrid._inputs.domains.simplices import volumes
 
-_KINDS = {  # The dimension, and the number of corners.
+_KINDS = {
     "line": (1, 2),
     "triangle": (2, 3),
     "quad": (2, 4),
@@ -18,15 +18,29 @@ _KINDS = {  # The dimension, and the number of corners.
     "wedge": (3, 6),
     "hexahedron": (3, 8),
 }
+"""The dimension and the number of corners of each kind of cell, by meshio's name."""
+
 _FACES = {
     "pyramid": ["0123", "014", "124", "234", "304"],
     "wedge": ["012", "345", "0143", "1254", "2035"],
     "hexahedron": ["0123", "4567", "0154", "1265", "2376", "3047"],
 }
+"""The faces of the solid cells that need splitting. Each digit is a corner, in order around."""
+
+_SAMPLED_CELLS = 1000
+"""At most this many cells are inspected to guess their kind, which bounds the cost."""
+
+_FLAT_EXTENT = 1e-9
+"""A coordinate with a smaller relative extent is taken to be constant but for rounding."""
+
+_FLAT_CELL = 1e-3
+"""Four nodes are a quadrilateral if their volume is below this share of their edges' product.
+`benchmarks/data.py` tunes it.
+"""
 
 
 def _kind(name: str) -> str:
-    """Without the node count of a higher-order cell, as in "tetra10"."""
+    """The name without the node count of a higher-order cell: "tetra" for "tetra10"."""
     kind = re.sub(r"\d+$", "", name)
     if kind not in _KINDS:
         raise ValueError(
@@ -36,6 +50,7 @@ def _kind(name: str) -> str:
 
 
 def dimension(name: str) -> int:
+    """The dimension of the cells of a type."""
     return _KINDS[_kind(name)][0]
 
 
@@ -54,7 +69,7 @@ def checked_cells(cells: Any, vertices: Floats) -> dict[str, Ints]:
             )
         whole = nodes.astype(np.int64)
         if name != "vertex":
-            grouped.setdefault(name or _guess(whole, vertices), []).append(whole)
+            grouped.setdefault(name or _guess_kind(whole, vertices), []).append(whole)
     if not grouped:
         raise ValueError(
             f"a mesh needs cells of shape (cells, corners), got {brief(cells)}. For points "
@@ -73,7 +88,10 @@ def checked_cells(cells: Any, vertices: Floats) -> dict[str, Ints]:
 
 
 def _blocks(cells: Any) -> list[tuple[str | None, Any]]:
-    """From a dict, meshio's blocks, (type, array) pairs, arrays, or rows of any lengths."""
+    """The cells as (type, array) pairs, with None for a type that was not named.
+
+    They may be a dict, meshio's blocks, such pairs, arrays, or rows of any lengths.
+    """
     if isinstance(cells, Mapping):
         return list(cells.items())
     if isinstance(cells, np.ndarray) and cells.ndim == 2:
@@ -94,17 +112,18 @@ def _blocks(cells: Any) -> list[tuple[str | None, Any]]:
     return blocks + [(None, block) for block in rows.values()]
 
 
-def _guess(nodes: Ints, vertices: Floats) -> str:
+def _guess_kind(nodes: Ints, vertices: Floats) -> str:
+    """The kind of unnamed cells, from their number of nodes and their shape."""
     count, dim = nodes.shape[1], vertices.shape[1]
     if count == 4 and dim >= 3:  # Four nodes in a plane, or nearly so, are a quadrilateral.
-        corners = vertices[nodes[:: 1 + len(nodes) // 1000]]
+        corners = vertices[nodes[:: 1 + len(nodes) // _SAMPLED_CELLS]]
         extents = np.ptp(vertices, axis=0)
-        corners = corners / np.where(extents > 1e-9 * extents.max(), extents, np.inf)
+        corners = corners / np.where(extents > _FLAT_EXTENT * extents.max(), extents, np.inf)
         edges = np.linalg.norm(corners[:, 1:] - corners[:, :1], axis=2)
         flatness = volumes(corners) / edges.prod(axis=1).clip(1e-300)
-        return "quad" if np.median(flatness) < 1e-3 else "tetra"
-    for name, (own, corner_count) in _KINDS.items():
-        if corner_count == count and own <= dim:
+        return "quad" if np.median(flatness) < _FLAT_CELL else "tetra"
+    for name, (cell_dim, corner_count) in _KINDS.items():
+        if corner_count == count and cell_dim <= dim:
             return name
     raise ValueError(
         f"cannot tell the type of cells with {count} nodes in {dim} dimensions. "

@@ -14,9 +14,20 @@ from kernelgrid._inputs.quadrature import Rule, gauss_panels
 from kernelgrid._inputs.search.farthest import farthest_order
 
 _FLAT = 1e-6
-"""A cloud that is thinner than this fraction of its length lies in a plane or on a line."""
+"""A cloud that is thinner than this fraction of its length lies in a plane or on a line. It allows
+for coordinates in single precision.
+"""
+
 _SAME_SITE = 1e-12
-"""Points that are closer than this in unit coordinates are one site."""
+"""Points that are closer than this in unit coordinates differ by rounding, and are one site."""
+
+_PANELS = 256
+"""Equal panels over a cloud on a line. The sites divide them further. `benchmarks/data.py` tunes
+it.
+"""
+
+_PANEL_NODES = 6
+"""The Gauss nodes in each of those panels. `benchmarks/data.py` tunes it."""
 
 
 class Thinning(NamedTuple):
@@ -39,6 +50,7 @@ class SiteSet(Geometry):
 
     @lazy
     def thinning(self) -> Thinning:
+        """The order in which the points become sites, starting nearest to the centre."""
         # Sorting first makes ties fall the same way, whatever order the points came in.
         rows = self.usable[np.lexsort(self.points[self.usable].T)]
         unit = self.chart.to_unit(self.points[rows])
@@ -50,7 +62,7 @@ class SiteSet(Geometry):
 
     @lazy
     def twins(self) -> tuple[Ints, Ints]:
-        """The rows that repeat a site: that site's own row, in rising order, and theirs."""
+        """The duplicates: the rows of repeated sites, ascending, and the rows that repeat them."""
         from scipy.spatial import cKDTree
 
         rows = self.thinning.rows
@@ -101,7 +113,8 @@ class CloudGeometry(SiteSet):
             return super().clip(points)
         unit = self.chart.to_unit(points) - self._heights(points) @ self._normals.T
         # Move within the plane, towards the mean, until the box is reached.
-        step = self.chart.from_unit(unit) - (mean := self.chart.from_unit(self._mean))
+        mean = self.chart.from_unit(self._mean)
+        step = self.chart.from_unit(unit) - mean
         lower, upper = self.padded_box(_FLAT / 4)
         with np.errstate(divide="ignore"):
             room = np.where(step > 0, upper - mean, mean - lower) / np.abs(step)
@@ -109,12 +122,15 @@ class CloudGeometry(SiteSet):
 
     @property
     def _is_range(self) -> bool:
+        """Whether the cloud stands for an interval, so that integrals are over its length."""
         return self.dim == 1 and self.is_box
 
     def quadrature(self, count: int) -> Rule:
         sites = self.chart.to_unit(self.points[self.thinning.rows])
         if self._is_range:
-            return gauss_panels(np.union1d(sites, np.linspace(sites.min(), sites.max(), 257)), 6)
+            return gauss_panels(
+                np.union1d(sites, np.linspace(sites.min(), sites.max(), _PANELS + 1)), _PANEL_NODES
+            )
         return sites, np.ones(len(sites))
 
     def stretch(self, points: Floats) -> Floats | float:

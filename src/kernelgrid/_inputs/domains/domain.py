@@ -1,6 +1,7 @@
-"""Domains: the sets that directions range over.
+"""Domains are the sets that directions range over.
 
-Each kind is a `Geometry`, which is what the library asks, and a thin public `Domain` around it.
+Each kind has a `Geometry`, which does the work, and a thin public `Domain` around it. The members
+that a geometry overrides are documented here only.
 """
 
 from abc import ABC, abstractmethod
@@ -15,7 +16,24 @@ from kernelgrid._inputs.chart import Chart
 from kernelgrid._inputs.quadrature import Rule
 
 PRODUCT_RULE_LIMIT = 6
-"""The most dimensions in which a product of Gauss rules is used."""
+"""The most dimensions in which a product of Gauss rules is used. Beyond that, an affordable product
+has too few nodes on a side. `benchmarks/accuracy.py` tunes it.
+"""
+
+MIN_DEPTH = 1e-4
+"""A floor for `Continuum.depth`, so that a boundary point can still become a site.
+`benchmarks/accuracy.py` tunes it.
+"""
+
+_OVERSAMPLING = 4
+"""Equal weights converge more slowly than Gauss rules, so they get this many times the nodes.
+`benchmarks/accuracy.py` tunes it.
+"""
+
+_RIM_DENSITY = 4
+"""Candidates on the boundary, as a multiple of those on one face of a grid of the same size.
+`benchmarks/accuracy.py` tunes it.
+"""
 
 
 class Geometry(ABC):
@@ -50,6 +68,7 @@ class Geometry(ABC):
         return np.asarray(((points >= lower) & (points <= upper)).all(axis=1))
 
     def padded_box(self, rounding: float) -> tuple[Floats, Floats]:
+        """The corners of a box around all that `contains` accepts with this `rounding`."""
         width = 0.0 if self.chart.map == "log" else 2 * rounding * self.chart.radius
         return (
             self.lower - rounding * np.abs(self.lower) - width,
@@ -57,7 +76,9 @@ class Geometry(ABC):
         )
 
     def clip(self, points: Floats) -> Floats:
-        """For each point, the nearest one of the domain."""
+        """For each point, the nearest one of the domain, or one near that if the shape is
+        irregular.
+        """
         return np.clip(points, self.lower, self.upper)
 
     @abstractmethod
@@ -77,10 +98,12 @@ class Geometry(ABC):
         """The constructor's arguments as plain data: what is saved."""
 
     def state(self) -> State:
+        """The kind and the arguments, from which `restore_geometry` rebuilds the domain."""
         return {"kind": self.kind, **self.arguments()}
 
     @classmethod
     def from_arguments(cls, arguments: dict[str, Any]) -> "Geometry":
+        """The geometry whose `arguments` these are."""
         return cls(**arguments)
 
 
@@ -103,20 +126,21 @@ class Continuum(Geometry):
 
     def quadrature(self, count: int) -> Rule:
         """Equal weights, which is all that is affordable in many dimensions."""
-        return self.scatter(4 * count), np.full(4 * count, self.unit_volume / (4 * count))
+        count *= _OVERSAMPLING
+        return self.scatter(count), np.full(count, self.unit_volume / count)
 
     def rim(self, unit: Floats) -> Floats:
         """Points on the boundary, made from points inside; in unit coordinates."""
         return unit[:0]
 
     def depth(self, unit: Floats) -> Floats:
-        """A smooth function that is near 1 in the middle and vanishes on the boundary."""
+        """A smooth function that is near 1 in the middle and near 0 on the boundary."""
         return np.ones(len(unit))
 
     def candidates(self, count: int) -> Floats:
         """At least `count` points that fill the domain up to its boundary."""
         inner = self.scatter(count)
-        on_rim = int(4 * count ** (1 - 1 / self.intrinsic_dim)) + 4
+        on_rim = int(_RIM_DENSITY * count ** (1 - 1 / self.intrinsic_dim)) + _RIM_DENSITY
         return np.concatenate([inner, self.rim(inner[:on_rim])])
 
     def place(self, unit: Floats) -> Floats:

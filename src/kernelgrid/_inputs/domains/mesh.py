@@ -14,9 +14,21 @@ from kernelgrid._inputs.domains.cells import checked_cells, dimension, split_cel
 from kernelgrid._inputs.domains.cloud import SiteSet
 from kernelgrid._inputs.domains.domain import Domain
 from kernelgrid._inputs.domains.meshfile import read_mesh
-from kernelgrid._inputs.domains.simplices import Simplices, volumes
+from kernelgrid._inputs.domains.simplices import OFF_PLANE, Simplices, volumes
 from kernelgrid._inputs.quadrature import Rule, simplex_rule
 from kernelgrid._inputs.search.farthest import distance_to
+
+_DEGENERATE = 1e-12
+"""A simplex with less volume, relative to its extent, is flat up to rounding and is left out."""
+
+_BARYCENTRIC_ROUNDING = 1e-13
+"""The rounding error allowed for in locating a point, so that shared faces leave no gaps."""
+
+_FARTHEST = 1e6
+"""A safety limit on unit coordinates, so that distances to different cells stay distinguishable."""
+
+_MAX_RULE_SIDE = 30
+"""A safety limit on the Gauss nodes along one side of a simplex."""
 
 
 class MeshGeometry(SiteSet):
@@ -37,6 +49,7 @@ class MeshGeometry(SiteSet):
 
     @lazy
     def _used(self) -> Ints:
+        """The vertices that belong to a cell."""
         return np.unique(np.concatenate([nodes.ravel() for nodes in self._cells.values()]))
 
     @property
@@ -55,7 +68,7 @@ class MeshGeometry(SiteSet):
             [split_cells(name, unit[nodes]) for name, nodes in self._cells.items()]
         )
         sizes = np.ptp(corners, axis=1).max(axis=1) ** self.intrinsic_dim
-        return np.asarray(corners[volumes(corners) > 1e-12 * sizes])
+        return np.asarray(corners[volumes(corners) > _DEGENERATE * sizes])
 
     @lazy
     def _simplices(self) -> Simplices:
@@ -63,7 +76,9 @@ class MeshGeometry(SiteSet):
 
     def contains(self, points: Floats, rounding: float) -> Bools:
         unit = self.chart.to_unit(points)
-        slack = 1e-13 + rounding * (2 + float(np.abs(self.chart.centre / self.chart.radius).max()))
+        slack = _BARYCENTRIC_ROUNDING + rounding * (
+            2 + float(np.abs(self.chart.centre / self.chart.radius).max())
+        )
         inside = self._simplices.contains(unit, slack)
         # The middle nodes of a curved cell lie outside its straight-sided version.
         if any(name[-1].isdigit() for name in self._cells):
@@ -74,15 +89,15 @@ class MeshGeometry(SiteSet):
         return inside
 
     def padded_box(self, rounding: float) -> tuple[Floats, Floats]:
-        return super().padded_box(rounding + 1e-6)
+        return super().padded_box(rounding + OFF_PLANE)
 
     def clip(self, points: Floats) -> Floats:
-        unit = self.chart.to_unit(points).clip(-1e6, 1e6)
+        unit = self.chart.to_unit(points).clip(-_FARTHEST, _FARTHEST)
         return self.chart.from_unit(self._simplices.nearest(unit))
 
     def quadrature(self, count: int) -> Rule:
         dim, cells = self.intrinsic_dim, len(self.corners)
-        side = int(np.clip((2 * count / cells) ** (1 / dim), 2, 30))
+        side = int(np.clip((2 * count / cells) ** (1 / dim), 2, _MAX_RULE_SIDE))
         nodes, weights = simplex_rule(dim, side)
         points = (nodes @ self.corners).reshape(-1, self.dim)
         return points, np.outer(volumes(self.corners), weights).ravel()

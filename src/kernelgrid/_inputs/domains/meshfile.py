@@ -13,15 +13,16 @@ from kernelgrid._base.files import PathLike
 
 
 def read_mesh(path: PathLike) -> Any:
+    """meshio's mesh from a file, or an error that says why it cannot be read."""
     meshio, name = require("meshio", "mesh"), os.fspath(path)
     if not os.path.isfile(name):
         raise FileNotFoundError(f"there is no mesh file at {name}")
-    # meshio prints what each reader said, and exits if none succeeds.
-    with contextlib.redirect_stdout(io.StringIO()) as said, contextlib.redirect_stderr(said):
+    # meshio prints what each reader reports, and exits if none succeeds.
+    with contextlib.redirect_stdout(io.StringIO()) as output, contextlib.redirect_stderr(output):
         try:
             return meshio.read(name)
         except (Exception, SystemExit) as error:
-            reason = " ".join(said.getvalue().split()) or f"{type(error).__name__}: {error}"
+            reason = " ".join(output.getvalue().split()) or f"{type(error).__name__}: {error}"
             with contextlib.suppress(Exception, SystemExit):
                 return _read_as_ascii(meshio, name)
             raise ValueError(
@@ -31,7 +32,7 @@ def read_mesh(path: PathLike) -> Any:
 
 
 def _read_as_ascii(meshio: Any, name: str) -> Any:
-    """meshio takes no byte-order mark, other encoding or bare carriage return."""
+    """Read an ASCII copy, as meshio takes no byte-order mark, other encoding or bare CR."""
     with tempfile.TemporaryDirectory() as folder, open(name, "rb") as file:
         copy = Path(folder, Path(name).name)
         with copy.open("wb") as out, as_text(file) as text:

@@ -12,6 +12,9 @@ from kernelgrid._inputs.domains.box import Ends, checked_bounds
 from kernelgrid._inputs.domains.domain import Continuum, Domain, halton
 from kernelgrid._inputs.quadrature import Rule, sphere_rule
 
+_LARGEST = 1e150
+"""A safety limit: `clip` turns larger coordinates into NaN, as they have no meaningful phase."""
+
 
 class PeriodicGeometry(Ends, Continuum):
     """A period, wound onto the unit circle."""
@@ -32,7 +35,7 @@ class PeriodicGeometry(Ends, Continuum):
         return -huge, huge
 
     def clip(self, points: Floats) -> Floats:
-        return np.where(np.abs(points) < 1e150, points, np.nan)
+        return np.where(np.abs(points) < _LARGEST, points, np.nan)
 
     def quadrature(self, count: int) -> Rule:
         return sphere_rule(2, count // 2)

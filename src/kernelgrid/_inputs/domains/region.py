@@ -15,10 +15,42 @@ from kernelgrid._inputs.domains.domain import Continuum, Domain, halton
 from kernelgrid._inputs.quadrature import Rule
 
 _SUBSAMPLES = 64
+"""The raster value of a cell that is wholly inside. Files depend on it, so it never changes."""
+
 _SEARCHES = 4
-"""Passes over the raster in which a region must show itself."""
+"""A safety limit on the passes over the raster in search of points inside."""
+
+_ENOUGH_HITS = 1000
+"""The search stops above this many cells, as following the boundary finds the rest.
+`benchmarks/data.py` tunes it.
+"""
+
 _MOST_TRIALS = 1 << 25
+"""A safety limit on rejection sampling, unless `_TRIALS_PER_POINT` allows more."""
+
+_TRIALS_PER_POINT = 64
+"""A safety limit on the trials for each point of a large sample."""
+
 _MOST_DIMENSIONS = 10
+"""A safety limit: the raster has only three cells on a side in this many dimensions."""
+
+_RASTER_SIDE = {1: 4096, 2: 256}
+"""The cells on a side of the raster, by dimension. `benchmarks/data.py` tunes it."""
+
+_RASTER_BITS = 18
+"""In more dimensions the raster has at most 2 to this power cells, which limits its memory."""
+
+_BOUNDARY_TESTS = 1 << 22
+"""About how many points one pass along the boundary may test; a limit on time and memory."""
+
+_LANDMARKS = 1 << 15
+"""The number of points inside from which `clip` may start. `benchmarks/data.py` tunes it."""
+
+_BISECTIONS = 40
+"""Enough halvings to find the boundary to twelve digits."""
+
+_FARTHEST = 1e9
+"""A safety limit on unit coordinates, so that distances to landmarks stay distinguishable."""
 
 
 class RegionGeometry(Continuum):
@@ -39,11 +71,11 @@ class RegionGeometry(Continuum):
         if self.dim > _MOST_DIMENSIONS:
             raise ValueError(
                 f"a region has at most {_MOST_DIMENSIONS} coordinates, got {self.dim}. "
-                "Make directions of their own of those that it does not constrain."
+                "Make directions of their edge_cells of those that it does not constrain."
             )
-        self._adopt(self._rasterise())
+        self._set_raster(self._rasterise())
 
-    def _adopt(self, raster: np.ndarray) -> None:
+    def _set_raster(self, raster: np.ndarray) -> None:
         """`raster` counts, for each cell, how many of `_SUBSAMPLES` points are inside."""
         self._raster, self._near = raster.astype(np.uint8), _dilated(raster > 0)
         self._cell = (self.upper - self.lower) / raster.shape
@@ -51,8 +83,10 @@ class RegionGeometry(Continuum):
         self._hull = self.lower + self._cell * [cells.min(axis=0), cells.max(axis=0) + 1]
         self.chart = Chart.of_data(*self._hull)
         self._found = np.empty((0, self.dim)), 0
+        """The points that `scatter` has accepted so far, and the number that it has tried."""
 
-    def _ask(self, points: Floats) -> Bools:
+    def _run_test(self, points: Floats) -> Bools:
+        """Call the user's membership test, and check its answer."""
         assert self.test is not None
         answer = np.asarray(self.test(points.copy())) if len(points) else np.empty(0, dtype=bool)
         if (
@@ -66,12 +100,14 @@ class RegionGeometry(Continuum):
         return answer.ravel().astype(np.bool_)
 
     def _rasterise(self) -> np.ndarray:
-        shape = ({1: 4096, 2: 256}.get(self.dim, int(2 ** (18 / self.dim) + 1e-9)),) * self.dim
+        """Estimate the share of each cell that is inside, in units of 1 / `_SUBSAMPLES`."""
+        side = _RASTER_SIDE.get(self.dim, int(2 ** (_RASTER_BITS / self.dim) + 1e-9))
+        shape = (side,) * self.dim
         cells, size = np.indices(shape).reshape(self.dim, -1).T, (self.upper - self.lower) / shape
         rng, hits = np.random.default_rng(0), np.zeros(len(cells), dtype=np.bool_)
         for _ in range(_SEARCHES):
-            hits |= self._ask(self.lower + (cells + rng.random(cells.shape)) * size)
-            if hits.sum() > 1000:
+            hits |= self._run_test(self.lower + (cells + rng.random(cells.shape)) * size)
+            if hits.sum() > _ENOUGH_HITS:
                 break
         if not hits.any():
             raise ValueError(
@@ -80,50 +116,59 @@ class RegionGeometry(Continuum):
                 "Check the test, or give a tighter box."
             )
         raster, known = _SUBSAMPLES * hits.reshape(shape), np.zeros(shape, dtype=np.bool_)
-        pattern, budget = halton(_SUBSAMPLES, self.dim), 1 << 22
+        pattern = halton(_SUBSAMPLES, self.dim)
         # Count the cells along the boundary more closely, and follow thin parts as they show.
         while (edge := _dilated(raster > 0) & _dilated(raster < _SUBSAMPLES) & ~known).any():
-            own = np.argwhere(edge)
-            count = int(np.clip(budget // len(own), 4, _SUBSAMPLES))
-            offsets = (pattern[:count] + rng.random((len(own), 1, self.dim))) % 1
-            points = self.lower + (own[:, None] + offsets) * size
-            share = self._ask(points.reshape(-1, self.dim)).reshape(len(own), -1).mean(axis=1)
+            edge_cells = np.argwhere(edge)
+            count = int(np.clip(_BOUNDARY_TESTS // len(edge_cells), 4, _SUBSAMPLES))
+            offsets = (pattern[:count] + rng.random((len(edge_cells), 1, self.dim))) % 1
+            points = self.lower + (edge_cells[:, None] + offsets) * size
+            share = (
+                self._run_test(points.reshape(-1, self.dim))
+                .reshape(len(edge_cells), -1)
+                .mean(axis=1)
+            )
             raster[edge] = np.maximum((_SUBSAMPLES * share).round(), raster[edge] > 0)
             known |= edge
         return np.asarray(raster)
 
-    def _holds(self, points: Floats) -> Bools:
+    def _is_inside(self, points: Floats) -> Bools:
+        """Which points are inside: by the test if there is one, and else by the raster."""
         inside = np.asarray(((points >= self.lower) & (points <= self.upper)).all(axis=1))
         inside[inside] = (
-            self._ask(points[inside]) if self.test else self._at(self._near, points[inside])
+            self._run_test(points[inside])
+            if self.test
+            else self._look_up(self._near, points[inside])
         )
         return inside
 
-    def _at(self, raster: np.ndarray, points: Floats) -> Any:
+    def _look_up(self, raster: np.ndarray, points: Floats) -> Any:
+        """The raster's value in the cell of each point."""
         cells = ((points - self.lower) / self._cell).astype(np.int64).clip(0, len(raster) - 1)
         return raster[tuple(cells.T)]
 
     def contains(self, points: Floats, rounding: float) -> Bools:
-        inside = self._holds(points)
+        inside = self._is_inside(points)
         steps = np.diag(self.padded_box(2 * rounding)[1] - self.upper)
         for step in (*steps, *-steps, steps.sum(axis=0), -steps.sum(axis=0)):
-            inside[~inside] = self._holds(points[~inside] + step)
+            inside[~inside] = self._is_inside(points[~inside] + step)
         return inside
 
     @lazy
     def _landmarks(self) -> Any:
+        """A k-d tree of points inside, in unit coordinates."""
         from scipy.spatial import cKDTree
 
-        return cKDTree(self.scatter(1 << 15))
+        return cKDTree(self.scatter(_LANDMARKS))
 
     def clip(self, points: Floats) -> Floats:
-        """Bisect from the nearest of many points inside."""
-        nearest = self._landmarks.query(self.chart.to_unit(points).clip(-1e9, 1e9))[1]
+        # The boundary is found by bisection from the nearest landmark.
+        nearest = self._landmarks.query(self.chart.to_unit(points).clip(-_FARTHEST, _FARTHEST))[1]
         inside = self.chart.from_unit(self._landmarks.data[nearest])
         outside = super().clip(points)
-        for _ in range(40):
+        for _ in range(_BISECTIONS):
             middle = (inside + outside) / 2
-            holds = self._holds(middle)[:, None]
+            holds = self._is_inside(middle)[:, None]
             inside, outside = np.where(holds, middle, inside), np.where(holds, outside, middle)
         return inside
 
@@ -139,15 +184,17 @@ class RegionGeometry(Continuum):
         found, trials = self._found
         lower, upper = self.chart.to_unit(self._hull)
         while len(found) < count:
-            if trials >= max(_MOST_TRIALS, 64 * count):
+            if trials >= max(_MOST_TRIALS, _TRIALS_PER_POINT * count):
                 raise ValueError(
                     f"only {len(found):,} of {trials:,} points fall in {self}. "
                     "Give it a tighter box."
                 )
             step = int(np.clip(trials, 1 << 12, 1 << 21))
             unit = lower + (upper - lower) * halton(step, self.dim, skip=trials)
-            unit = unit[self._at(self._near if self.test else self._raster, self.place(unit)) > 0]
-            found = np.concatenate([found, unit[self._holds(self.place(unit))]])
+            unit = unit[
+                self._look_up(self._near if self.test else self._raster, self.place(unit)) > 0
+            ]
+            found = np.concatenate([found, unit[self._is_inside(self.place(unit))]])
             trials = trials + step
         self._found = found, trials
         return found[:count]
@@ -170,7 +217,7 @@ class RegionGeometry(Continuum):
         if raster.shape != (len(raster),) * self.dim:
             raise ValueError("a region's raster does not match its box")
         self.test = None
-        self._adopt(raster)
+        self._set_raster(raster)
         return self
 
     def __repr__(self) -> str:

@@ -8,9 +8,15 @@ from kernelgrid._base.arrays import Bools, Floats
 from kernelgrid._base.native.jit import compiled
 from kernelgrid._inputs.search.boxtree import BoxTree, box_tree, skip_subtree, spatial_order
 
-_OFF_PLANE = 1e-6
-"""How far a point may be from a cell of lower dimension than the space."""
+OFF_PLANE = 1e-6
+"""How far a point may be from a cell of lower dimension than the space, in unit coordinates. It
+allows for vertices in single precision.
+"""
+
 _CANDIDATES = 24
+"""How many simplices are searched for a nearest point, which bounds the cost. `benchmarks/data.py`
+tunes it.
+"""
 
 
 def volumes(corners: Floats) -> Floats:
@@ -24,6 +30,8 @@ def volumes(corners: Floats) -> Floats:
 
 
 class Simplices:
+    """Simplices in a tree of bounding boxes, for locating points among them."""
+
     def __init__(self, corners: Floats) -> None:
         """`corners` has shape (simplices, corners, dim); no simplex is degenerate."""
         self.corners = corners = corners[spatial_order(corners.mean(axis=1))]
@@ -32,18 +40,19 @@ class Simplices:
         invert = np.linalg.inv if edges.shape[1] == edges.shape[2] else np.linalg.pinv
         duals = invert(edges).transpose(0, 2, 1)
         self._gradients = np.concatenate([-duals.sum(axis=1, keepdims=True), duals], axis=1)
-        """Those of the barycentric coordinates."""
+        """The gradients of the barycentric coordinates."""
 
     def contains(self, points: Floats, slack: float) -> Bools:
+        """Which points lie in a simplex, or within about `slack` of one."""
         _, count, dim = self.corners.shape
         inside = np.zeros(len(points), dtype=np.bool_)
-        skin = slack + _OFF_PLANE * (count <= dim)
+        margin = slack + OFF_PLANE if count <= dim else slack
         arrays = self._tree, self.corners, np.ascontiguousarray(self._gradients)
-        _locate(*arrays, np.array(points, order="C"), slack, skin, np.empty(count), inside)
+        _locate(*arrays, np.array(points, order="C"), slack, margin, np.empty(count), inside)
         return inside
 
     def nearest(self, points: Floats) -> Floats:
-        """The nearest point of the simplices whose centres are nearest."""
+        """For each point, its nearest projection onto a face of one of the simplices nearby."""
         from scipy.spatial import cKDTree
 
         ranks = list(range(1, min(_CANDIDATES, len(self.corners)) + 1))
@@ -73,10 +82,15 @@ def _locate(
     gradients: Floats,
     points: Floats,
     slack: float,
-    skin: float,
+    margin: float,
     weights: Floats,
     inside: Bools,
 ) -> None:
+    """Set `inside` for each point whose barycentric coordinates in a simplex are nonnegative.
+
+    A point may be `slack` beyond a face, and `margin` off the plane of a simplex of lower dimension
+    than the space. `weights` is scratch space for the barycentric coordinates.
+    """
     leaves, dim = len(tree.edges) - 1, points.shape[1]
     for i in range(len(points)):
         node = 1
@@ -84,7 +98,9 @@ def _locate(
             near = True
             for c in range(dim):
                 near &= (
-                    tree.boxes[node, c, 0] - skin <= points[i, c] <= tree.boxes[node, c, 1] + skin
+                    tree.boxes[node, c, 0] - margin
+                    <= points[i, c]
+                    <= tree.boxes[node, c, 1] + margin
                 )
             if near and node < leaves:
                 node *= 2
@@ -99,10 +115,10 @@ def _locate(
                         steepness += abs(gradients[s, k, c])
                     weights[k] = weight
                     holds &= weight >= -slack * steepness
-                for c in range(dim if holds and skin > slack else 0):
+                for c in range(dim if holds and margin > slack else 0):
                     rest = points[i, c]
                     for k in range(len(weights)):
                         rest -= weights[k] * corners[s, k, c]
-                    holds &= abs(rest) <= skin
+                    holds &= abs(rest) <= margin
                 inside[i] |= holds
             node = skip_subtree(node)

@@ -10,7 +10,7 @@ from kernelgrid._inputs.domains.ball import Round, ball_volume, to_sphere
 from kernelgrid._inputs.domains.domain import PRODUCT_RULE_LIMIT, Domain, halton
 from kernelgrid._inputs.quadrature import Rule, sphere_rule
 
-_SKIN = 1e-5
+_SURFACE_TOLERANCE = 1e-5
 """How far from the surface a point may be, in radii. It admits coordinates of six digits."""
 
 
@@ -26,8 +26,8 @@ class SphereGeometry(Round):
         self.chart = Chart(self.chart.centre, self.chart.radius, "sphere")
 
     def from_latlon(self, latitude: ArrayLike, longitude: ArrayLike) -> Floats:
-        """Points of shape (..., 3) from angles in degrees. The north pole is on the z axis."""
-        self._require_space()
+        """See `Sphere.from_latlon`."""
+        self._require_three_dimensions()
         north, east = finite_array(latitude, "latitude"), finite_array(longitude, "longitude")
         if (np.abs(north) > 90).any():
             raise ValueError(
@@ -40,12 +40,12 @@ class SphereGeometry(Round):
         return self.chart.from_unit(np.stack(unit, axis=-1))
 
     def to_latlon(self, points: ArrayLike) -> tuple[Floats, Floats]:
-        """The latitude and the longitude of points of shape (..., 3), in degrees."""
-        self._require_space()
+        """See `Sphere.to_latlon`."""
+        self._require_three_dimensions()
         x, y, z = np.moveaxis(finite_array(points, "points") - self.center, -1, 0)
         return np.degrees(np.arctan2(z, np.hypot(x, y))), np.degrees(np.arctan2(y, x))
 
-    def _require_space(self) -> None:
+    def _require_three_dimensions(self) -> None:
         if self.dim != 3:
             raise ValueError(
                 f"latitude and longitude need a sphere in three dimensions, got {self}"
@@ -60,10 +60,12 @@ class SphereGeometry(Round):
         return self.dim * ball_volume(self.dim)
 
     def padded_box(self, rounding: float) -> tuple[Floats, Floats]:
-        return super().padded_box(rounding + _SKIN)
+        return super().padded_box(rounding + _SURFACE_TOLERANCE)
 
     def contains(self, points: Floats, rounding: float) -> Bools:
-        return np.abs(self._unit_norm(points) - 1) <= _SKIN + self._unit_slack(rounding)
+        return np.abs(self._unit_norm(points) - 1) <= _SURFACE_TOLERANCE + self._unit_slack(
+            rounding
+        )
 
     def clip(self, points: Floats) -> Floats:
         return self.chart.from_unit(self.chart.to_unit(points))

@@ -14,7 +14,9 @@ from kernelgrid._kernels.sums import KernelSum
 from kernelgrid._sparse.levels.hierarchy import Hierarchy
 
 _FINE = 100
-"""On more sites than this, a basis function's mean square is about its site's share."""
+"""On more sites than this, a basis function's mean square is estimated by the probability that its
+site is the nearest, which needs no solve. `benchmarks/accuracy.py` tunes it.
+"""
 
 
 class Averaging:
@@ -35,17 +37,19 @@ class Averaging:
 
     def mean_squares(self, level: int) -> Floats:
         """About the mean square of each basis function up to a level."""
-        line = self._input.measure if self._input.chart.unit_dim == 1 else None
+        line_measure = self._input.measure if self._input.chart.unit_dim == 1 else None
         with setup_lock():
             stages = self._hierarchy.stages(level)
             pairs = list(zip(stages, self._hierarchy.specs(level), strict=True))
             for stage, spec in pairs[len(self._mean_squares) :]:
                 if len(stage.basis.centres) and len(spec.members) > _FINE:
                     squares = np.full(len(stage.new_sites), 1 / len(spec.members))
-                    if line:
-                        squares = line.shares(stage.basis.centres[:, 0], stage.new_sites[:, 0])
-                elif line:  # A sample would miss the tails.
-                    squares = line.weights @ stage.lagrange_at(line.nodes) ** 2
+                    if line_measure:
+                        squares = line_measure.shares(
+                            stage.basis.centres[:, 0], stage.new_sites[:, 0]
+                        )
+                elif line_measure:  # A sample would miss the tails.
+                    squares = line_measure.weights @ stage.lagrange_at(line_measure.nodes) ** 2
                 else:
                     squares = (stage.lagrange_at(self.sample) ** 2).mean(axis=0)
                 self._mean_squares.append(squares)
@@ -59,11 +63,11 @@ class Averaging:
         for stage in self._hierarchy.stages(level):
             basis = stage.basis
             # The kernel is symmetric, so the nodes can act as its centres.
-            mirror = KernelSum(
+            at_nodes = KernelSum(
                 [dataclasses.replace(basis, centres=nodes, exponents=basis.exponents[:0])]
             )
             moments = [
-                mirror(basis.centres, weights[:, None])[:, 0],
+                at_nodes(basis.centres, weights[:, None])[:, 0],
                 weights @ monomials(nodes, basis.exponents),
             ]
             parts.append(stage.apply(np.concatenate(moments)[:, None])[:, 0])

@@ -17,8 +17,22 @@ from kernelgrid._kernels.solvers import factorize
 from kernelgrid._kernels.sums import KernelSum
 from kernelgrid._sparse.levels.direction import GridDirection
 
+_SAMPLED_SITES = 5000
+"""Neighbours are counted around at most this many sites, which bounds the cost."""
+
+_EXACT_CONDITION = 600
+"""Up to this many sites the condition number comes from an SVD, whose cost is cubic."""
+
+_EIGENVALUE_TOLERANCE = 1e-2
+"""The accuracy of the Lanczos estimates for larger levels, where two digits are enough."""
+
+_LEAST_PROBES, _PROBES_PER_SITE, _MOST_PROBES = 1 << 15, 16, 1 << 21
+"""A fill distance is measured over many more points than sites, up to a limit on memory."""
+
 
 class Level(NamedTuple):
+    """The geometry and conditioning of one level. Lengths are in the units of the input."""
+
     level: int
     """Negative for a warm-up level."""
     sites: int
@@ -29,7 +43,7 @@ class Level(NamedTuple):
     neighbors: float
     """The mean number of sites within the support radius of a site, itself included."""
     condition: float
-    """Of the kernel matrix, in the 2-norm; 1 where a level is a polynomial and needs none."""
+    """The kernel matrix's condition number in the 2-norm; 1 for a purely polynomial level."""
 
 
 class LevelTable(tuple[Level, ...]):
@@ -41,6 +55,7 @@ class LevelTable(tuple[Level, ...]):
 
 
 def measure_levels(direction: GridDirection, top: int) -> LevelTable:
+    """Measure each level up to `top`, warm-up levels included."""
     from scipy.spatial import cKDTree
 
     hierarchy, unit = direction.hierarchy, direction.chart.unit_length
@@ -52,7 +67,7 @@ def measure_levels(direction: GridDirection, top: int) -> LevelTable:
         sites = hierarchy.sites(top)[spec.positions]
         tree, radius = cKDTree(sites), stage.basis.radius
         near = tree.query_ball_point(
-            sites[:: 1 + len(sites) // 5000], radius * (1 - 1e-12), return_length=True
+            sites[:: 1 + len(sites) // _SAMPLED_SITES], radius * (1 - 1e-12), return_length=True
         )
         rows.append(
             Level(
@@ -62,7 +77,7 @@ def measure_levels(direction: GridDirection, top: int) -> LevelTable:
                 unit * float(tree.query(sites, [2])[0].min()) / 2,
                 unit * radius,
                 float(near.mean()),
-                _condition(_whole(stage.basis, sites)),
+                _condition(_on_all_sites(stage.basis, sites)),
             )
         )
     return LevelTable(rows)
@@ -72,7 +87,7 @@ def _probes(direction: GridDirection, top: int) -> Callable[[Floats], Floats]:
     """For some sites, points in unit coordinates over which their fill distance is taken."""
     domain, chart, hierarchy = direction.domain, direction.chart, direction.hierarchy
     if isinstance(domain, Continuum):
-        count = min(max(1 << 15, 16 * hierarchy.site_count(top)), 1 << 21)
+        count = min(max(_LEAST_PROBES, _PROBES_PER_SITE * hierarchy.site_count(top)), _MOST_PROBES)
         points = chart.to_unit(domain.place(domain.candidates(count)))
     elif isinstance(domain, SiteSet):
         points = chart.to_unit(domain.points[domain.usable])
@@ -86,23 +101,28 @@ def _probes(direction: GridDirection, top: int) -> Callable[[Floats], Floats]:
     )
 
 
-def _whole(basis: KernelBasis, sites: Floats) -> KernelBasis:
-    """A stage leaves out the sites that are not coupled to its new ones."""
+def _on_all_sites(basis: KernelBasis, sites: Floats) -> KernelBasis:
+    """The basis with a centre at every site, also those that its stage left out as uncoupled."""
     return replace(basis, centres=sites[spatial_order(sites)]) if len(basis.centres) else basis
 
 
 def _condition(basis: KernelBasis) -> float:
+    """The condition number of the kernel matrix, as the product of its norm and that of its
+    inverse.
+    """
     from scipy.sparse.linalg import LinearOperator, eigsh
 
     size = len(basis.centres)
-    if size <= 600:
+    if size <= _EXACT_CONDITION:
         return float(np.linalg.cond(basis.translates(basis.centres))) if size else 1.0
-    series = KernelSum([basis.without_trend])
+    kernel_sum = KernelSum([basis.without_trend])
     solver = factorize(basis)
     start = np.random.default_rng(0).normal(size=size)
 
     def norm(apply: Callable[[Floats], Floats]) -> float:
         matrix = LinearOperator((size, size), lambda v: apply(v.reshape(-1, 1)), dtype=float)
-        return float(eigsh(matrix, 1, v0=start, tol=1e-2, return_eigenvectors=False)[0])
+        return float(
+            eigsh(matrix, 1, v0=start, tol=_EIGENVALUE_TOLERANCE, return_eigenvectors=False)[0]
+        )
 
-    return norm(lambda v: series(basis.centres, v)) * norm(solver.solve)
+    return norm(lambda v: kernel_sum(basis.centres, v)) * norm(solver.solve)

@@ -24,7 +24,9 @@ from kernelgrid._sparse.levels.recipe import Recipe, checked_trend
 _DEFAULT_KERNEL = Wendland(3)
 """The smoothest of the family, as most simulators are smooth. `benchmarks/accuracy.py` tunes it."""
 
-_shared: weakref.WeakValueDictionary[Hashable, Hierarchy] = weakref.WeakValueDictionary()
+_shared_hierarchies: weakref.WeakValueDictionary[Hashable, Hierarchy] = (
+    weakref.WeakValueDictionary()
+)
 """Directions with the same options and the same shape in unit coordinates share their levels."""
 
 
@@ -58,7 +60,7 @@ class GridDirection:
         shape = domain.unit_shape if isinstance(domain, Continuum) else domain
         no_sites = np.empty((0, domain.chart.unit_dim))
         with setup_lock():
-            hierarchy = _shared.setdefault(
+            hierarchy = _shared_hierarchies.setdefault(
                 (shape, options), Hierarchy(recipe.kernel, options.warmup, no_sites, [], recipe)
             )
         return cls(Input.on(domain, options.distribution), hierarchy, options)
@@ -89,7 +91,7 @@ class GridDirection:
 
     @property
     def has_free_sites(self) -> bool:
-        """Whether we place the sites, so that there can always be another level."""
+        """Whether the library places the sites, so that there can always be another level."""
         return self.given is None and isinstance(self.domain, Continuum)
 
     def new_recipe(self) -> Recipe:
@@ -134,6 +136,7 @@ class GridDirection:
 
 
 def make_recipe(domain: Geometry, options: Options) -> Recipe:
+    """The recipe for the stages on a domain, with defaults for the options that are not set."""
     return Recipe(
         placement_for(domain, options.sites, options.refinement, options.distribution),
         options.kernel or _DEFAULT_KERNEL,

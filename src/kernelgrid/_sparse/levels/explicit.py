@@ -10,8 +10,12 @@ from kernelgrid._inputs.chart import Chart
 from kernelgrid._sparse.levels.placement.thinned import probes_among
 from kernelgrid._sparse.levels.recipe import StageSpec, TrendOption, make_trend, next_exponents
 
+_ROUNDING = 8 * EPSILON
+"""The relative distance within which two sites differ by floating-point rounding alone."""
+
 
 def checked_levels(levels: Iterable[ArrayLike], scales: ArrayLike) -> tuple[list[Floats], Floats]:
+    """The point sets and their scales as arrays, or an error that says how they disagree."""
     sets = [point_set(level, f"the sites of level {s}") for s, level in enumerate(levels)]
     deltas = np.atleast_1d(finite_array(scales, "scales"))
     if not sets or deltas.shape != (len(sets),) or (deltas <= 0).any():
@@ -34,7 +38,7 @@ def explicit_specs(
     from scipy.spatial import cKDTree
 
     # Sites that differ by rounding alone, as those of two calls of linspace may, are one site.
-    same = 8 * EPSILON * (1 + float(np.abs(chart.centre / chart.radius).max()))
+    same = _ROUNDING * (1 + float(np.abs(chart.centre / chart.radius).max()))
     known = sets[0][:0]
     memberships: list[Ints] = []
     for s, given in enumerate(sets):

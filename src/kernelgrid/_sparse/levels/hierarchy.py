@@ -25,7 +25,9 @@ from kernelgrid._sparse.levels.stage import Stage
 T = TypeVar("T")
 
 _SMALL = 64
-"""Stages up to this many slots are predicted with a stored matrix."""
+"""Stages up to this many slots are predicted with a stored matrix, which saves a solve and a kernel
+sum for each. `benchmarks/speed.py` tunes it.
+"""
 
 
 class Hierarchy:
@@ -43,7 +45,7 @@ class Hierarchy:
         self._sites, self._specs = sites, specs
         self._stages: list[Stage] = []
         self._predictions: list[tuple[slice, Floats]] = []
-        self._series: KernelSum | None = None
+        self._kernel_sum: KernelSum | None = None
         self._slots: list[Ints] = []
         self._slot_ends, self._site_ends = [0], [0]
         for s in range(len(specs)):
@@ -51,7 +53,9 @@ class Hierarchy:
         self.nested = self._slot_ends == self._site_ends
 
     def _add_slots(self, s: int) -> None:
-        members, before = self._specs[s].members, self._specs[s - 1].members if s else range(0)
+        """Give a slot to each site of stage s that the stage before lacks."""
+        members = self._specs[s].members
+        before = self._specs[s - 1].members if s else range(0)
         if isinstance(members, range) and isinstance(before, range):
             slots = np.arange(len(before), len(members))
         else:
@@ -72,9 +76,11 @@ class Hierarchy:
         return self._sites, list(self._specs)
 
     def stage_range(self, level: int) -> range:
+        """The numbers of the stages that make up a level."""
         return range(self.warmup + level if level else 0, self.warmup + level + 1)
 
     def _count(self, ends: list[int], level: int) -> int:
+        """A level's entry of the running totals `ends`, or the count of a level not yet made."""
         if level < 0:
             return 0
         s = self.warmup + level
@@ -92,6 +98,7 @@ class Hierarchy:
         return self._count(self._site_ends, level)
 
     def specs(self, level: int) -> list[StageSpec]:
+        """The definitions of the stages up to a level. This makes their sites, but no systems."""
         count = self.warmup + level + 1
         with setup_lock():
             while len(self._slots) < count and self.recipe:
@@ -120,7 +127,7 @@ class Hierarchy:
         """Whether level 0 is one site with the basis function 1."""
         return self.slot_count(0) == 1 and len(self.specs(0)[0].exponents) == 1
 
-    def _blamed(self, s: int, work: Callable[..., T], *arguments: object) -> T:
+    def _naming_errors(self, s: int, work: Callable[..., T], *arguments: object) -> T:
         """Call `work`, and name stage s in a solver's error."""
         try:
             return work(*arguments)
@@ -141,21 +148,28 @@ class Hierarchy:
                 for s in range(len(self._stages), count):
                     members = specs[s].positions
                     new = np.searchsorted(members, self._slots[s])
-                    arguments = self._sites[members], new, self.kernel, *specs[s][1:]
-                    self._stages.append(self._blamed(s, Stage, *arguments))
+                    arguments = (
+                        self._sites[members],
+                        new,
+                        self.kernel,
+                        specs[s].scale,
+                        specs[s].exponents,
+                    )
+                    self._stages.append(self._naming_errors(s, Stage, *arguments))
         return self._stages[:count]
 
-    def _series_of(self, count: int) -> KernelSum:
-        """A series over at least the first `count` stages."""
+    def _kernel_sum_of(self, count: int) -> KernelSum:
+        """A kernel sum over at least the first `count` stages."""
         with setup_lock():
-            if self._series is None or len(self._series.offsets) <= count:
-                self._series = KernelSum([stage.basis for stage in self._stages])
-            return self._series
+            if self._kernel_sum is None or len(self._kernel_sum.offsets) <= count:
+                self._kernel_sum = KernelSum([stage.basis for stage in self._stages])
+            return self._kernel_sum
 
     def _stage_coefficients(self, s: int, surpluses: Floats) -> Floats:
-        return self._blamed(s, self._stages[s].coefficients, surpluses)
+        return self._naming_errors(s, self._stages[s].coefficients, surpluses)
 
     def _rows(self, s: int) -> slice:
+        """The slots of stage s."""
         return slice(self._slot_ends[s], self._slot_ends[s + 1])
 
     def _predictions_up_to(self, count: int) -> list[tuple[slice, Floats]]:
@@ -183,25 +197,30 @@ class Hierarchy:
             for t in range(len(coefficients), s):
                 coefficients.append(self._stage_coefficients(t, values[self._rows(t)]))
             stage = stages[s]
-            series = self._series_of(s)
-            values[rows] -= series(stage.new_sites, np.concatenate(coefficients), stage.new_order)
+            kernel_sum = self._kernel_sum_of(s)
+            values[rows] -= kernel_sum(
+                stage.new_sites, np.concatenate(coefficients), stage.new_order
+            )
         return values
 
     def coefficients(self, surpluses: Floats, level: int) -> Floats:
         """The coefficients in the kernel bases of a level, from that level's surpluses (rows)."""
         self.stages(level)
-        own = self.stage_range(level)
-        first, rows = self._slot_ends[own.start], map(self._rows, own)
-        parts = (surpluses[r.start - first : r.stop - first] for r in rows)
-        return np.concatenate(list(map(self._stage_coefficients, own, parts)))
+        level_stages = self.stage_range(level)
+        first = self._slot_ends[level_stages.start]
+        parts = []
+        for s in level_stages:
+            rows = slice(self._slot_ends[s] - first, self._slot_ends[s + 1] - first)
+            parts.append(self._stage_coefficients(s, surpluses[rows]))
+        return np.concatenate(parts)
 
     def evaluate(self, points: Floats, surpluses: Floats, level: int) -> Floats:
         """Σ surplus_i χ_i at the points, over all levels up to this one, for each column."""
         count = len(self.stages(level))
         parts = [self._stage_coefficients(s, surpluses[self._rows(s)]) for s in range(count)]
-        return self._series_of(count)(points, np.concatenate(parts))
+        return self._kernel_sum_of(count)(points, np.concatenate(parts))
 
     def basis(self, points: Floats, level: int) -> Floats:
         """Each χ up to a level (column) at each point (row)."""
         stages = enumerate(self.stages(level))
-        return np.hstack([self._blamed(s, stage.lagrange_at, points) for s, stage in stages])
+        return np.hstack([self._naming_errors(s, stage.lagrange_at, points) for s, stage in stages])

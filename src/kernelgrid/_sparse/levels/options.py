@@ -84,6 +84,7 @@ def checked_options(given: Options) -> Options:
 
 
 def _checked_support(value: float | None, name: str, least: int) -> float | None:
+    """An option that sets the width of the support, which must be above `least`."""
     if value is None:
         return None
     number = positive_number(value, name)

@@ -14,8 +14,33 @@ from kernelgrid._sparse.levels.placement.placement import Placement
 
 TrendOption = int | Literal["auto"] | None
 
-_CAUTIOUS, _INSISTENT = 6.0, 300.0
-"""How much a trend may magnify errors when we choose its degree, and when the user does."""
+_AUTO_MAGNIFICATION = 6.0
+"""How much a trend of automatic degree may magnify errors in the data. `benchmarks/accuracy.py`
+tunes it.
+"""
+
+_CHOSEN_MAGNIFICATION = 300.0
+"""A safety limit on how much a trend may magnify errors when the user chose its degree."""
+
+_AUTO_DEGREE_ON_LINE = 8
+"""The highest automatic degree in one dimension, where a degree costs one site.
+`benchmarks/accuracy.py` tunes it.
+"""
+
+_AUTO_DEGREE = 3
+"""The highest automatic degree in more dimensions, where monomials multiply quickly.
+`benchmarks/accuracy.py` tunes it.
+"""
+
+_WIDENING = {1: 1.5, 2: 1.7, 3: 2.0}
+"""The factor on a small stage's support, in one, two, and three or more dimensions.
+
+A wider support is more accurate, above all near the boundary, and costs a small stage nothing. This
+much keeps the rounding error of rough data near 1e-10. `benchmarks/accuracy.py` tunes it.
+"""
+
+_SMALL_ON_LINE = 64
+"""The most sites of a small stage in one dimension. `benchmarks/accuracy.py` tunes it."""
 
 
 class StageSpec(NamedTuple):
@@ -28,6 +53,7 @@ class StageSpec(NamedTuple):
 
     @property
     def positions(self) -> Ints:
+        """The members as an array."""
         return np.arange(len(self.members)) if isinstance(self.members, range) else self.members
 
 
@@ -42,16 +68,21 @@ def checked_trend(trend: object) -> TrendOption:
 
 
 def make_trend(option: int | Literal["auto"], dim: int, probes: tuple[Floats, Floats]) -> Trend:
+    """The rule that chooses monomials for a `trend` option; see `Placement.probes`."""
     if option == "auto":
-        return Trend(8 if dim == 1 else 3, *probes, _CAUTIOUS)
-    return Trend(option, *probes, _INSISTENT)
+        return Trend(
+            _AUTO_DEGREE_ON_LINE if dim == 1 else _AUTO_DEGREE, *probes, _AUTO_MAGNIFICATION
+        )
+    return Trend(option, *probes, _CHOSEN_MAGNIFICATION)
 
 
 def _all_polynomial(specs: list[StageSpec]) -> bool:
+    """Whether each stage has as many monomials as sites, and so needs no kernel."""
     return all(len(spec.exponents) == len(spec.members) for spec in specs)
 
 
 def next_exponents(trend: Trend | None, sites: Floats, earlier: list[StageSpec]) -> Ints:
+    """The monomials of the stage that follows the `earlier` ones, as rows of exponents."""
     if trend is None:
         return np.zeros((0, sites.shape[1]), dtype=np.int64)
     before = earlier[-1].exponents if earlier else None
@@ -60,6 +91,8 @@ def next_exponents(trend: Trend | None, sites: Floats, earlier: list[StageSpec])
 
 @dataclass(frozen=True)
 class Recipe:
+    """The rules that define each further stage of a direction, from the direction's options."""
+
     placement: Placement
     kernel: Kernel
     overlap: float | None
@@ -70,32 +103,32 @@ class Recipe:
     def _trend(self) -> Trend | None:
         if self.trend is None:
             return None
-        # Graded sites speak of a sharp feature. The ringing of a polynomial through it would stay
-        # for good where the sites are few.
+        # Graded sites suggest a sharp feature. A polynomial through it would oscillate, and no
+        # later stage would correct that where the sites are few.
         linear = self.trend == "auto" and self.placement.is_graded
         return make_trend(1 if linear else self.trend, self.placement.dim, self.placement.probes())
 
     def spec(self, sites: Floats, earlier: list[StageSpec]) -> StageSpec:
+        """The stage on all these sites that follows the `earlier` ones."""
         return StageSpec(range(len(sites)), self._scale(sites), self._exponents(sites, earlier))
 
     def _scale(self, sites: Floats) -> float:
+        """The kernel's scale on these sites, in unit coordinates."""
         if self.overlap is not None:
             return self.overlap * self.placement.fill_distance(sites)
         if self.neighbors is not None:
             return self.placement.radius_holding(self.neighbors, sites) / radial(self.kernel).reach
-        # A wider support is more accurate, above all near the boundary, and costs a small stage
-        # nothing. These factors keep the rounding error of rough data near 1e-10.
-        wider = {1: 1.5, 2: 1.7}.get(self.placement.dim, 2.0) if self._is_small(sites) else 1.0
+        wider = _WIDENING[min(self.placement.dim, 3)] if self._is_small(sites) else 1.0
         return self.placement.default_radius(sites) * wider * radial(self.kernel).breadth
 
     def _exponents(self, sites: Floats, earlier: list[StageSpec]) -> Ints:
         # Once coarse stages reproduce the polynomials, a large one gains nothing by them, and
         # would pay a solve for each monomial. On an uneven one they do harm: narrow kernels would
-        # cancel them at the lonely sites, and not between those.
+        # cancel them at the isolated sites, and not between those.
         useful = _all_polynomial(earlier) or (
             self._is_small(sites) and self.placement.is_even(sites)
         )
         return next_exponents(self._trend if useful else None, sites, earlier)
 
     def _is_small(self, sites: Floats) -> bool:
-        return len(sites) <= (64 if self.placement.dim == 1 else DENSE_LIMIT)
+        return len(sites) <= (_SMALL_ON_LINE if self.placement.dim == 1 else DENSE_LIMIT)

@@ -15,9 +15,18 @@ from kernelgrid._sparse.levels.placement.lattice import Grid
 from kernelgrid._sparse.levels.saving import direction_state, restore_space, space_state
 from kernelgrid._sparse.levels.space import GridSpace
 
+_ARRAY_TOLERANCE = 1e-13
+"""The floating-point rounding by which arrays may differ, relative to their largest entry."""
+
+_NUMBER_TOLERANCE = 1e-14
+"""The relative floating-point rounding by which single numbers may differ."""
+
 
 def stored_space(space: GridSpace, tops: Sequence[int]) -> State:
-    """Given sites are stored with all their levels, since their order cannot be continued."""
+    """The directions as a study file holds them.
+
+    Given sites are stored with all their levels, since their order cannot be continued.
+    """
     pairs = zip(space.directions, tops, strict=True)
     return space_state(space, [t if d.has_free_sites else d.hierarchy.depth - 1 for d, t in pairs])
 
@@ -44,6 +53,7 @@ def continued(stored: GridDirection, domain: Geometry | None) -> GridDirection:
 
 
 def _difference(stored: GridSpace, given: GridSpace) -> str | None:
+    """The first difference between two spaces in words, or None if they match."""
     if len(stored) != len(given):
         return f"it has {len(stored)} of them, and {len(given)} were given"
     if stored.names != given.names:
@@ -57,34 +67,37 @@ def _difference(stored: GridSpace, given: GridSpace) -> str | None:
 
 
 def _identity(direction: GridDirection) -> State:
+    """The part of a direction that must be unchanged for a study to resume."""
     identity = {key: direction_state(direction)[key] for key in ("domain", "options")}
     if direction.options and direction.options.distribution:
         identity["options"]["distribution"] = direction.options.distribution.name
     if direction.options is None:
         identity["levels"] = stored_space(GridSpace([direction]), [0])["hierarchies"]
         for stage in identity["levels"][0]["stages"]:
-            stage["exponents"] = bool(stage["exponents"])  # Which monomials is our choice.
+            stage["exponents"] = bool(stage["exponents"])  # The user does not choose them.
     return identity
 
 
 def _equal(left: Any, right: Any) -> bool:
+    """Whether two pieces of plain data agree up to rounding."""
     if isinstance(left, dict) and isinstance(right, dict):
         return left.keys() == right.keys() and all(_equal(left[key], right[key]) for key in left)
     if isinstance(left, list) and isinstance(right, list):
         return len(left) == len(right) and all(map(_equal, left, right))
     if isinstance(left, np.ndarray) and left.dtype.kind == "f":  # Rounding varies by machine.
         return left.shape == np.shape(right) and np.allclose(
-            left, right, rtol=0, atol=1e-13 * np.abs(left).max()
+            left, right, rtol=0, atol=_ARRAY_TOLERANCE * np.abs(left).max()
         )
     if isinstance(left, float) and isinstance(right, float):
-        return math.isclose(left, right, rel_tol=1e-14)
+        return math.isclose(left, right, rel_tol=_NUMBER_TOLERANCE)
     return bool(np.array_equal(left, right))
 
 
 def ending_at(space: GridSpace, budget: int, *, stored: bool) -> GridSpace:
-    """A lone direction has no small blocks to use up a budget, so one level ends just there.
+    """The space with a level of exactly `budget` sites, if it has one direction with free sites.
 
-    The levels that were `stored` in a study file stay as they are.
+    A single direction has no small blocks with which to use up a budget. The levels that were
+    `stored` in a study file stay as they are.
     """
     direction = space.directions[0]
     if len(space) > 1 or not (direction.has_free_sites and direction.options):

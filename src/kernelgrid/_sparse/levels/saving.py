@@ -16,6 +16,9 @@ from kernelgrid._sparse.levels.options import Options
 from kernelgrid._sparse.levels.recipe import StageSpec
 from kernelgrid._sparse.levels.space import GridSpace
 
+_EXPONENT_LIMIT = 64
+"""A safety limit on the exponents that a file may hold."""
+
 
 def deepest_levels(space: GridSpace, tops: Sequence[int]) -> dict[Hierarchy, int]:
     """For each hierarchy, the highest top level of the directions that share it."""
@@ -47,12 +50,13 @@ def space_state(space: GridSpace, tops: Sequence[int]) -> State:
 
 
 def direction_state(direction: GridDirection) -> State:
-    """What the user chose."""
+    """A direction's input and options as plain data, without its stages."""
     options = direction.options.state() if direction.options else None
     return {**direction.input.state(), "options": options}
 
 
 def _hierarchy_state(hierarchy: Hierarchy, top: int) -> State:
+    """The kernel and the stages up to a level, as plain data. The caller adds the sites."""
     stages = [
         {
             "members": len(spec.members) if isinstance(spec.members, range) else spec.members,
@@ -81,6 +85,7 @@ def restore_space(state: State) -> GridSpace:
 
 
 def _restore_direction(entry: State, levels: State, shared: Hierarchy | None) -> GridDirection:
+    """One direction from a file. `shared` is its hierarchy, if an earlier direction restored it."""
     chart = Chart.restore(entry["chart"])
     domain = restore_geometry(entry["domain"]) if entry["domain"] else None
     given = finite_array(levels["given_sites"], "sites") if "given_sites" in levels else None
@@ -109,7 +114,10 @@ def _restore_hierarchy(state: State, sites: Floats) -> Hierarchy:
         elif members[0] < 0 or members[-1] >= len(sites) or (np.diff(members) <= 0).any():
             raise ValueError("a level lists sites that do not exist")
         exponents = np.array(stage["exponents"], dtype=np.int64).reshape(-1, sites.shape[1])
-        if len(exponents) > len(members) or not ((exponents >= 0) & (exponents < 64)).all():
+        if (
+            len(exponents) > len(members)
+            or not ((exponents >= 0) & (exponents < _EXPONENT_LIMIT)).all()
+        ):
             raise ValueError("a level has an impossible trend")
         specs.append(StageSpec(members, positive_number(stage["scale"], "a scale"), exponents))
     warmup = whole_number(state["warmup"], "warmup")

@@ -10,23 +10,44 @@ from kernelgrid._kernels.families import Kernel, radial
 from kernelgrid._kernels.solvers import DENSE_LIMIT, factorize
 from kernelgrid._kernels.sums import KernelSum
 
-_SPARSE = 16
-"""Supports that hold this many sites join up, as do those along a chain of this length squared."""
+_CROWDED = 16
+"""If a support holds this many sites, all sites are taken to be coupled. `benchmarks/data.py` tunes
+it.
+"""
+
+_LONGEST_CHAIN = 256
+"""A safety limit on the steps of the search for coupled sites, after which all are kept."""
+
+_FEW_NEW = 8
+"""Coupled sites are searched for only if fewer than one site in this many is new.
+`benchmarks/data.py` tunes it.
+"""
+
+_SMALL = 64
+"""Up to this many sites, a product with the stored Lagrange coefficients replaces a solve.
+`benchmarks/speed.py` tunes it.
+"""
+
+_FEW_POINTS = DENSE_LIMIT // 10
+"""Up to this many points, solving for each point is preferred to solving for each χ.
+`benchmarks/speed.py` tunes it.
+"""
 
 
 def _coupled(sites: Floats, new: Ints, radius: float) -> Ints:
-    """The sites that a chain of supports joins to a new one, or all. The others get no weight.
+    """The sites that a chain of overlapping supports joins to a new site, or else all sites.
 
-    Random and clustered sets end in many stages that add a few close sites with a tiny support.
+    The other sites have zero coefficients, so the system can leave them out. That pays for random
+    and clustered sets, which end in many stages that add a few close sites with a tiny support.
     """
-    if len(sites) > DENSE_LIMIT and 0 < 8 * len(new) < len(sites):
+    if len(sites) > DENSE_LIMIT and 0 < _FEW_NEW * len(new) < len(sites):
         from scipy.spatial import cKDTree
 
         tree, front = cKDTree(sites, balanced_tree=False), new
         reached = np.zeros(len(sites) + 1, dtype=np.bool_)  # The last stands for no neighbour.
         reached[new] = reached[-1] = True
-        for _ in range(_SPARSE**2):
-            near = tree.query(sites[front], _SPARSE, distance_upper_bound=radius)[1]
+        for _ in range(_LONGEST_CHAIN):
+            near = tree.query(sites[front], _CROWDED, distance_upper_bound=radius)[1]
             if (near[:, -1] < len(sites)).any():
                 break
             front = np.unique(near[~reached[near]])
@@ -79,6 +100,7 @@ class Stage:
         return np.concatenate([self._solver.solve(values - self._q @ projection), trend])
 
     def _interpolate(self, surpluses: Floats) -> Floats:
+        """The coefficients that interpolate `surpluses` at the new sites and 0 elsewhere."""
         values = np.zeros((len(self._sites), surpluses.shape[1]))
         values[self._new] = surpluses
         return np.ascontiguousarray(self._solve(values))
@@ -90,24 +112,24 @@ class Stage:
 
     def coefficients(self, surpluses: Floats) -> Floats:
         """The coefficients in `basis` of Σ surplus_i χ_i, for each column."""
-        if len(self._sites) <= 64:
+        if len(self._sites) <= _SMALL:
             return self.lagrange @ surpluses
         return self._interpolate(surpluses)
 
     @lazy
-    def series(self) -> KernelSum:
+    def _kernel_sum(self) -> KernelSum:
         return KernelSum([self.basis])
 
     def apply(self, functionals: Floats) -> Floats:
-        """Linear functionals of each χ (row), from their values on those of `basis` (rows)."""
+        """Linear functionals of each χ (row), from those of each function in `basis` (row)."""
         count = len(self.basis.centres)
-        if self._solver is None or count <= 64:
+        if self._solver is None or count <= _SMALL:
             return self.lagrange.T @ functionals
         return self._solve(functionals[:count], functionals[count:])[self._new]
 
     def lagrange_at(self, points: Floats) -> Floats:
         """Each χ (column) at each point (row)."""
-        if len(points) > max(len(self._new), DENSE_LIMIT // 10):
-            return self.series(points, self.lagrange)
+        if len(points) > max(len(self._new), _FEW_POINTS):
+            return self._kernel_sum(points, self.lagrange)
         values = [self.basis.translates(points), monomials(points, self.basis.exponents)]
         return self.apply(np.hstack(values).T).T

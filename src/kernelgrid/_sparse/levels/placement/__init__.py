@@ -21,6 +21,7 @@ _FREE: dict[str, type[Free]] = {
 def placement_for(
     domain: Geometry, sites: str, refinement: float | None, measure: Measure | None
 ) -> Placement:
+    """The placement that `sites` names, or the default one for the domain and measure."""
     if isinstance(domain, SiteSet):
         choices = ["farthest"]
     else:

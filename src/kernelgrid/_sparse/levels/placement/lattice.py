@@ -22,6 +22,7 @@ class Grid(Free):
             )
 
     def _steps(self, stage: int) -> int:
+        """The number of cells along a side; 0 stands for the midpoint alone."""
         return int(self._split**stage)
 
     def count(self, stage: int) -> int:

@@ -9,24 +9,77 @@ from kernelgrid._base.native.threads import lazy
 from kernelgrid._inputs.domains.ball import to_sphere
 from kernelgrid._inputs.domains.domain import Continuum
 from kernelgrid._inputs.measure import Measure
-from kernelgrid._sparse.levels.placement.placement import Free
+from kernelgrid._sparse.levels.placement.placement import LINE_PROBES, Free
+
+_FIRST_COUNTS = [1, 2, 3, 5, 7, 9, 13, 17, 25, 33]
+"""The first stages grow slowly, so that a smooth input costs few runs. `benchmarks/accuracy.py`
+tunes it.
+"""
+
+_LEJA_SITES = 9
+"""Enough Leja points for the highest automatic degree of the trend. `benchmarks/accuracy.py` tunes
+it.
+"""
+
+_START = (0.1, -0.72, 0.76, -1.0, 1.0)
+"""The sites from which the Leja sequence starts; see `Leja`. `benchmarks/accuracy.py` tunes it."""
+
+_LEJA_CANDIDATES = 2001
+"""The further Leja points are chosen from a uniform grid of this size. `benchmarks/accuracy.py`
+tunes it.
+"""
+
+_START_QUANTILES = [0.55, 0.11, 0.93]
+"""The first sites under a distribution, which are not symmetric either. `benchmarks/accuracy.py`
+tunes it.
+"""
+
+_LOW_DENSITY = 0.05
+"""A density that falls below this, a tenth of the uniform one, gets weighted sites.
+`benchmarks/accuracy.py` tunes it.
+"""
+
+_EVEN_AFTER = 48
+"""Gaps count equally once even spacing would put this many sites between the quartiles.
+`benchmarks/accuracy.py` tunes it.
+"""
+
+_DENSITY_POWER = 0.1
+"""A gap's weight is this power of the density; it is small, so that tails get sites too.
+`benchmarks/accuracy.py` tunes it.
+"""
+
+_LEAST_WEIGHT = 0.05
+"""A floor for the weight of a gap, so that none is neglected for ever. `benchmarks/accuracy.py`
+tunes it.
+"""
+
+_WIDEST_SUPPORT = 16
+"""The widest support in units of the smallest gap, which bounds the conditioning.
+`benchmarks/accuracy.py` tunes it.
+"""
+
+_PHASE = 0.55
+"""The first site on a period, in turns. It avoids the zeros of simple harmonics.
+`benchmarks/accuracy.py` tunes it.
+"""
 
 
 class Leja(Free):
-    """For an interval: nine sites that suit polynomials, then always the middle of a wide gap.
+    """The default sites on an interval: nine Leja points, then always the middle of a wide gap.
 
-    The first three are interior and not symmetric, so that no symmetry of a function hides it.
+    Leja points suit polynomials. The first three are interior and not symmetric, so that no
+    symmetry of a function hides its variation.
     """
 
     def _first_counts(self) -> list[int]:
-        return (
-            super()._first_counts() if self._chosen_growth else [1, 2, 3, 5, 7, 9, 13, 17, 25, 33]
-        )
+        return super()._first_counts() if self._chosen_growth else list(_FIRST_COUNTS)
 
     @lazy
     def _first(self) -> Floats:
-        x, sites = np.linspace(-1, 1, 2001), [0.1, -0.72, 0.76, -1.0, 1.0]
-        while len(sites) < 9:
+        """The Leja points. Each maximises the product of its distances to those before."""
+        x, sites = np.linspace(-1, 1, _LEJA_CANDIDATES), list(_START)
+        while len(sites) < _LEJA_SITES:
             sites.append(x[np.argmax(np.abs(np.subtract.outer(x, sites)).prod(axis=1))])
         return np.array(sites)
 
@@ -45,11 +98,12 @@ class Leja(Free):
 
 
 def is_uneven(measure: Measure) -> bool:
-    return bool(measure.density(np.linspace(-0.95, 0.95, 39)).min() < 0.05)
+    """Whether some inner part of the interval has little probability."""
+    return bool(measure.density(np.linspace(-0.95, 0.95, 39)).min() < _LOW_DENSITY)
 
 
 class WeightedLeja(Leja):
-    """For a distribution with thin tails: sites where the probability is."""
+    """The default sites for an uneven distribution, which are denser where the probability is."""
 
     def __init__(self, domain: Continuum, refinement: float | None, measure: Measure) -> None:
         super().__init__(domain, refinement)
@@ -59,13 +113,14 @@ class WeightedLeja(Leja):
         self._peak = measure.density(measure.quantiles(np.linspace(0.1, 0.9, 9))).max()
 
     def _weight(self, x: Floats) -> Floats:
+        """The density relative to its peak, at most 1."""
         return np.asarray(np.minimum(self._measure.density(x) / self._peak, 1.0))
 
     @lazy
     def _first(self) -> Floats:
         x = self._measure.nodes[:, 0]
-        sites = list(self._measure.quantiles(np.array([0.55, 0.11, 0.93])))
-        while len(sites) < 9:
+        sites = list(self._measure.quantiles(np.array(_START_QUANTILES)))
+        while len(sites) < _LEJA_SITES:
             sizes = np.abs(np.subtract.outer(x, sites)).prod(axis=1) * self._weight(x) ** 0.5
             sites.append(x[np.argmax(sizes)])
         return np.array(sites)
@@ -74,18 +129,23 @@ class WeightedLeja(Leja):
         edges = np.concatenate([[-1], ascending, [1]])
         middles = (edges[:-1] + edges[1:]) / 2
         # Only even sites converge in the tails too, so the weights level out as sites are added.
-        least = math.sqrt(len(ascending) * self._spread / 48)
-        weights = np.maximum(self._weight(middles) ** 0.1, np.clip(least, 0.05, 1))
+        least = math.sqrt(len(ascending) * self._spread / _EVEN_AFTER)
+        weights = np.maximum(
+            self._weight(middles) ** _DENSITY_POWER, np.clip(least, _LEAST_WEIGHT, 1)
+        )
         gaps = np.diff(edges) * weights
         gaps[[0, -1]] *= 2  # These have a site on one side only.
         return middles, gaps
 
     def default_radius(self, sites: Floats) -> float:
-        return min(super().default_radius(sites), 16 * np.diff(np.sort(sites[:, 0])).min(initial=2))
+        return min(
+            super().default_radius(sites),
+            _WIDEST_SUPPORT * np.diff(np.sort(sites[:, 0])).min(initial=2),
+        )
 
     def probes(self) -> tuple[Floats, Floats]:
-        likely = self._measure.quantiles(np.linspace(0.01, 0.99, 129))[:, None]
-        return np.linspace(self._first.min(), self._first.max(), 129)[:, None], likely
+        likely = self._measure.quantiles(np.linspace(0.01, 0.99, LINE_PROBES))[:, None]
+        return np.linspace(self._first.min(), self._first.max(), LINE_PROBES)[:, None], likely
 
 
 class Ring(Free):
@@ -94,11 +154,11 @@ class Ring(Free):
     def _first_counts(self) -> list[int]:
         return [1, 3]
 
-    def _after(self, count: int) -> int:
+    def _next_count(self, count: int) -> int:
         return max(count + 1, math.ceil(count * self._growth))
 
     def new_sites(self, sites: Floats, stage: int) -> Floats:
         turns = np.arange(3) / 3
         while len(turns) < self.count(stage):
             turns = np.concatenate([turns, turns + 1 / (2 * len(turns))])
-        return to_sphere(turns[len(sites) : self.count(stage), None] + 0.55)
+        return to_sphere(turns[len(sites) : self.count(stage), None] + _PHASE)

@@ -1,4 +1,4 @@
-"""What every way of placing sites provides. All is in unit coordinates."""
+"""A placement chooses the sites of each stage. It works in unit coordinates throughout."""
 
 import itertools
 import math
@@ -16,8 +16,30 @@ from kernelgrid._inputs.search.farthest import distance_to
 ENDLESS = 1 << 30
 """The depth of a placement that can always refine."""
 
-
 PROBES = 1024
+"""How many points stand in for a domain when a trend or a spacing is judged. `benchmarks/data.py`
+tunes it.
+"""
+
+LINE_PROBES = 129
+"""How many points stand in for an interval when a trend is judged. `benchmarks/accuracy.py` tunes
+it.
+"""
+
+_NEIGHBORS = {1: 16, 2: 140, 3: 300}
+"""The sites in a default support, in one, two, and three or more dimensions. More sites are more
+accurate, but slower and worse conditioned. `benchmarks/accuracy.py` tunes it.
+"""
+
+_LEAST_POOL, _POOL_RATIO = 4096, 16
+"""The fewest candidates, in all and for each site. More give more even sites.
+`benchmarks/accuracy.py` tunes it.
+"""
+
+_LARGE_POOL, _LARGE_POOL_RATIO = 1 << 19, 4
+"""Beyond this many candidates there are fewer for each site, to save time. `benchmarks/speed.py`
+tunes it.
+"""
 
 
 class Placement(ABC):
@@ -34,6 +56,7 @@ class Placement(ABC):
         self._chosen_growth = refinement is not None
 
     def _first_counts(self) -> list[int]:
+        """The numbers of sites on the first stages, after which `_next_count` takes over."""
         return [1, 2 * self.dim + 1]
 
     @lazy
@@ -48,10 +71,11 @@ class Placement(ABC):
     def count(self, stage: int) -> int:
         """The number of sites, found without making them."""
         while len(self._counts) <= stage:
-            self._counts.append(self._after(self._counts[-1]))
+            self._counts.append(self._next_count(self._counts[-1]))
         return self._counts[stage]
 
-    def _after(self, count: int) -> int:
+    def _next_count(self, count: int) -> int:
+        """The number of sites on the stage after one with `count` sites."""
         return max(count + 1, math.ceil((count - 1) * self._growth) + 1)
 
     @abstractmethod
@@ -59,7 +83,8 @@ class Placement(ABC):
         """What a stage adds to the `sites` of the one before."""
 
     @abstractmethod
-    def fill_distance(self, sites: Floats) -> float: ...
+    def fill_distance(self, sites: Floats) -> float:
+        """The paper's h: the largest distance from a point of the domain to its nearest site."""
 
     @abstractmethod
     def radius_holding(self, neighbors: float, sites: Floats) -> float:
@@ -75,10 +100,12 @@ class Placement(ABC):
 
     @abstractmethod
     def probes(self) -> tuple[Floats, Floats]:
-        """Points of the domain, and points at which a polynomial must behave."""
+        """Points that represent the domain, and points at which a trend must not magnify errors."""
 
 
 class Free(Placement):
+    """A placement that may put sites anywhere in a continuum."""
+
     def __init__(self, domain: Continuum, refinement: float | None) -> None:
         super().__init__(domain, refinement)
         self._domain = domain
@@ -90,6 +117,7 @@ class Free(Placement):
         return float(distance_to(sites, self._domain.candidates(pool_size(len(sites)))).max())
 
     def _cells(self, sites: Floats) -> float:
+        """The number of cells into which the sites divide the domain's volume."""
         return max(1, len(sites) - 1)
 
     def radius_holding(self, neighbors: float, sites: Floats) -> float:
@@ -97,11 +125,11 @@ class Free(Placement):
         return float((volume / ball_volume(self.dim)) ** (1 / self.dim))
 
     def default_radius(self, sites: Floats) -> float:
-        return self.radius_holding({1: 16, 2: 140}.get(self.dim, 300), sites)
+        return self.radius_holding(_NEIGHBORS[min(self.dim, 3)], sites)
 
     def probes(self) -> tuple[Floats, Floats]:
         if self._domain.dim == 1 and self._domain.is_box:
-            points = np.linspace(-1, 1, 129)[:, None]
+            points = np.linspace(-1, 1, LINE_PROBES)[:, None]
         else:
             points = self._domain.candidates(2 * PROBES)
         return points, points
@@ -109,4 +137,4 @@ class Free(Placement):
 
 def pool_size(count: int) -> int:
     """Enough candidates to choose `count` sites from, or to measure their fill distance."""
-    return max(4096, min(16 * count, 1 << 19), 4 * count)
+    return max(_LEAST_POOL, min(_POOL_RATIO * count, _LARGE_POOL), _LARGE_POOL_RATIO * count)

@@ -13,10 +13,27 @@ from kernelgrid._kernels.trend import independent_monomials
 from kernelgrid._sparse.levels.placement.placement import Free, pool_size
 
 _SLOW_GROWTH = 30
-"""Below this many sites, the default levels grow by half; then they double."""
+"""Below this many sites, the default levels grow by half; then they double. Small steps let a
+smooth input cost few runs. `benchmarks/accuracy.py` tunes it.
+"""
+
+_OFF_CENTRE = 0.1
+"""How far the first site is moved off the centre, where symmetric functions often vanish.
+`benchmarks/accuracy.py` tunes it.
+"""
+
+_CUBIC_LIMIT = 4
+"""In more dimensions, cubics need too many sites, and the stages stop at quadratics.
+`benchmarks/accuracy.py` tunes it.
+"""
+
+_TIE = 1e-9
+"""Norms this close are tied, so that floating-point rounding does not choose the site."""
 
 
 class Halton(Free):
+    """Sites that are the first points of the Halton sequence in the domain."""
+
     def new_sites(self, sites: Floats, stage: int) -> Floats:
         return self._domain.scatter(self.count(stage))[len(sites) :]
 
@@ -27,7 +44,7 @@ class Farthest(Free):
     def new_sites(self, sites: Floats, stage: int) -> Floats:
         pool = self._domain.candidates(pool_size(self.count(stage)))
         if stage == 0:
-            anchor = -0.1 * np.cos(np.arange(pool.shape[1]) * 2.0)
+            anchor = -_OFF_CENTRE * np.cos(np.arange(pool.shape[1]) * 2.0)
             return pool[[np.argmin(((pool - anchor) ** 2).sum(axis=1))]]
         return pool[farthest_order(pool, self.count(stage) - len(sites), sites)[0]]
 
@@ -37,14 +54,15 @@ class Scattered(Farthest):
 
     def __init__(self, domain: Continuum, refinement: float | None) -> None:
         super().__init__(domain, refinement)
-        self._polynomial_stages = 0 if refinement else 4 if self.dim <= 4 else 3
+        degree = 3 if self.dim <= _CUBIC_LIMIT else 2
+        self._polynomial_stages = 0 if refinement else degree + 1
 
     @lazy
     def _polynomials(self) -> tuple[Floats, Floats, list[int]]:
         """Candidates, the weighted monomials at them, and how many there are up to each degree."""
         pool = self._domain.candidates(pool_size(0))
         exponents = independent_monomials(pool, self._polynomial_stages - 1)
-        # This weight makes the Legendre polynomials of a high degree level.
+        # With this weight, Legendre polynomials of a high degree oscillate with even amplitude.
         values = monomials(pool, exponents) * self._domain.depth(pool)[:, None] ** 0.25
         return pool, values, np.cumsum(np.bincount(exponents.sum(axis=1))).tolist()
 
@@ -67,11 +85,15 @@ class Scattered(Farthest):
             old[:, :known], old[:, known:]
         )
         rest = np.linalg.qr(rest[:, : self._polynomials[2][stage] - known])[0]
-        chosen = []
-        for _ in range(count - known):
-            norms = np.linalg.norm(rest, axis=1)
-            chosen.append(int(np.argmax(norms >= norms.max() * (1 - 1e-9))))
-            rest = (
-                rest - np.outer(rest @ rest[chosen[-1]], rest[chosen[-1]]) / norms[chosen[-1]] ** 2
-            )
-        return pool[chosen]
+        return pool[_pivot_rows(rest, count - known)]
+
+
+def _pivot_rows(matrix: Floats, count: int) -> list[int]:
+    """The first pivots of Gram-Schmidt on the rows, which always takes the longest row left."""
+    chosen = []
+    for _ in range(count):
+        norms = np.linalg.norm(matrix, axis=1)
+        pivot = int(np.argmax(norms >= norms.max() * (1 - _TIE)))
+        matrix = matrix - np.outer(matrix @ matrix[pivot], matrix[pivot]) / norms[pivot] ** 2
+        chosen.append(pivot)
+    return chosen

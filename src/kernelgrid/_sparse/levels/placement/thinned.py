@@ -1,7 +1,5 @@
 """Levels from a given set of sites."""
 
-import itertools
-
 import numpy as np
 
 from kernelgrid._base.arrays import Floats
@@ -11,12 +9,27 @@ from kernelgrid._inputs.search.farthest import farthest_order
 from kernelgrid._sparse.levels.placement.placement import PROBES, Placement
 
 _UNEVEN = 4.0
-"""How many usual spacings a site may be from all others, in a set that counts as even."""
+"""How many usual spacings a site may be from all others, in a set that counts as even.
+`benchmarks/data.py` tunes it.
+"""
+
 _WIDE_GAP = 0.06
-"""A gap of this width, in unit coordinates, gets no level that corrects a polynomial in it."""
+"""A set is graded only if it has a gap this wide in unit coordinates, where no later level would
+correct a polynomial's oscillation. `benchmarks/data.py` tunes it.
+"""
+
+_SEPARATION_DROP = 0.45
+"""A stage ends before the spacing falls below this share of that of its first new site, or below
+`refinement` times it if that is less. `benchmarks/data.py` tunes it.
+"""
+
+_OVERLAP = {1: 8, 2: 8, 3: 5, 4: 4}
+"""The default support radius in fill distances, by dimension; the last is for four or more. It
+falls because the sites in a support grow as its power. `benchmarks/data.py` tunes it.
+"""
 
 
-def _loneliest(sites: Floats) -> float:
+def _largest_gap(sites: Floats) -> float:
     """The largest distance from a site to the nearest other one."""
     from scipy.spatial import cKDTree
 
@@ -36,13 +49,14 @@ class Thinned(Placement):
 
     @lazy
     def _stops(self) -> list[int]:
+        """The number of sites on each stage."""
         radii = self._domain.thinning.radii
         stops = [1]
         while stops[-1] < len(radii):
             done = stops[-1]
-            closest = radii[done] * min(0.45, self.refinement)
+            closest = radii[done] * min(_SEPARATION_DROP, self.refinement)
             spaced = int(np.searchsorted(-radii, -closest, side="right"))
-            stops.append(min(spaced, self._after(done) if done > 1 else self._counts[1]))
+            stops.append(min(spaced, self._next_count(done) if done > 1 else self._counts[1]))
         return stops
 
     @property
@@ -53,6 +67,7 @@ class Thinned(Placement):
         return self._stops[stage]
 
     def _prefix(self, start: int, stop: int) -> Floats:
+        """A run of the sites in farthest-point order, in unit coordinates."""
         return self._domain.chart.to_unit(
             self._domain.points[self._domain.thinning.rows[start:stop]]
         )
@@ -74,16 +89,16 @@ class Thinned(Placement):
         return float(np.median(reach) * (neighbors / k) ** (1 / self.dim))
 
     def default_radius(self, sites: Floats) -> float:
-        return {1: 8, 2: 8, 3: 5}.get(self.dim, 4) * self.fill_distance(sites)
+        return _OVERLAP[min(self.dim, 4)] * self.fill_distance(sites)
 
     def is_even(self, sites: Floats) -> bool:
-        return _loneliest(sites) <= _UNEVEN * self.fill_distance(sites)
+        return _largest_gap(sites) <= _UNEVEN * self.fill_distance(sites)
 
     @lazy
     def is_graded(self) -> bool:
         # A site with a wide gap around it is among the first in farthest-point order.
         radii = self._domain.thinning.radii
-        gap = _loneliest(self._prefix(0, PROBES)) if len(radii) > 2 else 0.0
+        gap = _largest_gap(self._prefix(0, PROBES)) if len(radii) > 2 else 0.0
         return bool(gap > max(_WIDE_GAP, _UNEVEN * np.median(radii), 2 * radii[:PROBES][-1]))
 
     def probes(self) -> tuple[Floats, Floats]:
@@ -91,11 +106,15 @@ class Thinned(Placement):
 
 
 def probes_among(points: Floats) -> tuple[Floats, Floats]:
-    """Up to `PROBES` spread points, and those with points in the gaps of every size between."""
+    """`Placement.probes` for a set of points.
+
+    The first set is up to `PROBES` well-spread points. The second adds points between each of them
+    and its nearest predecessor, so that gaps of every size are probed.
+    """
     if len(points) > 1:
         points = points[farthest_order(points, min(len(points), PROBES), 0)[0]]
     squared = sum(np.subtract.outer(x, x) ** 2 for x in points.T)
     squared = np.where(np.tri(len(points), k=-1, dtype=bool), squared, np.inf)
     nearest = points[np.argmin(squared, axis=1)]
     gaps = (points + t * (nearest - points) for t in (0.25, 0.5, 0.75))
-    return points, np.concatenate(list(itertools.chain([points], gaps)))
+    return points, np.concatenate([points, *gaps])
