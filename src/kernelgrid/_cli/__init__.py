@@ -1,1 +1,1 @@
-"""The command line: files and people, as a thin layer over the library."""
+"""The command line, which reads files and arguments and leaves the numerics to the library."""

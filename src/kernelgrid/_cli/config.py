@@ -1,4 +1,4 @@
-"""The study file, in TOML."""
+"""Reading and checking the TOML file that describes a study."""
 
 import difflib
 import shlex
@@ -48,7 +48,7 @@ k = { interval = [0.1, 10], log = true }
 # t = { interval = [0, 9], kernel = "wendland", k = 1, sites = "dyadic" }  # As in Direction.
 """
 
-_KINDS = {  # Each with the keys that go with it.
+_KINDS = {
     "interval": ["log"],
     "periodic": [],
     "box": [],
@@ -57,29 +57,36 @@ _KINDS = {  # Each with the keys that go with it.
     "cloud": [],
     "mesh": [],
 }
+"""Each kind of domain, with the keys that go with it."""
 _OPTIONS = ["sites", "refinement", "overlap", "neighbors", "trend", "warmup"]
 _GOALS = ["level", "weights", "tol", "max_points"]
 
 
-def _table(value: object, valid: Iterable[str]) -> dict[str, Any]:
+def _section(value: object, valid: Iterable[str]) -> dict[str, Any]:
+    """A TOML table, checked to have only `valid` keys."""
     if not isinstance(value, dict):
         raise ValueError(f"expected a table with keys among {list(valid)}, got {brief(value)}")
-    for key in value.keys() - set(valid):
+    if unknown := value.keys() - set(valid):
+        key = next(iter(unknown))
         raise ValueError(f"the key {key!r} is unknown here. {_nearest(key, valid)}")
     return value
 
 
 def _nearest(word: str, valid: Iterable[str]) -> str:
-    return f"The nearest valid one is {difflib.get_close_matches(word, list(valid), 1, 0)[0]!r}."
+    """A sentence that suggests the valid word most like `word`."""
+    nearest = difflib.get_close_matches(word, list(valid), n=1, cutoff=0)[0]
+    return f"The nearest valid one is {nearest!r}."
 
 
 def _names(value: object) -> list[str]:
+    """The value, checked to be a list of nonempty strings."""
     if not (isinstance(value, list) and value and all(isinstance(v, str) and v for v in value)):
         raise ValueError(f'expected a list of texts such as ["a", "b"], got {brief(value)}')
     return value
 
 
 def _distribution(entry: dict[str, Any]) -> Any:
+    """The frozen SciPy distribution that a direction's entry names."""
     from scipy import stats
 
     name, given = entry["distribution"], entry.get("parameters", {})
@@ -87,34 +94,42 @@ def _distribution(entry: dict[str, Any]) -> Any:
     if name not in known:
         raise ValueError(f"the distribution {name!r} is unknown. {_nearest(str(name), known)}")
     shapes = (known[name].shapes or "").replace(",", " ").split()
-    if missing := set(shapes) - set(_table(given, [*shapes, "loc", "scale"])):
+    if missing := set(shapes) - set(_section(given, [*shapes, "loc", "scale"])):
         raise ValueError(f"{name} needs the parameters {sorted(missing)}")
     return known[name](**given)
 
 
 def _direction(entry: Any, folder: Path) -> Direction:
+    """The direction for one entry of [directions]. A bare list is an interval."""
     entry = {"interval": entry} if isinstance(entry, list) else entry
     kind = next((key for key in _KINDS if isinstance(entry, dict) and key in entry), None)
     shared = [*_OPTIONS, "kernel", "k", "nu", "distribution", "parameters", "columns"]
-    _table(entry, [kind, *_KINDS[kind], *shared] if kind else [*_KINDS, *shared])
+    _section(entry, [kind, *_KINDS[kind], *shared] if kind else [*_KINDS, *shared])
     options: dict[str, Any] = {
         key: None if entry[key] == "none" else entry[key] for key in _OPTIONS if key in entry
     }
     if entry.keys() & {"kernel", "k", "nu"}:
-        family = entry.get("kernel", "matern" if "nu" in entry else "wendland")
-        if family == "wendland" and "nu" not in entry:
-            options["kernel"] = Wendland(entry.get("k", 2))
-        elif family == "matern" and "k" not in entry:
-            options["kernel"] = Matern(entry.get("nu", 1.5))
-        else:
-            raise ValueError(
-                f'kernel must be "wendland", with k, or "matern", with nu; got {family!r}'
-            )
+        options["kernel"] = _kernel(entry)
     distribution = _distribution(entry) if "distribution" in entry else None
     if kind is None:
         if distribution is None:
             raise ValueError(f"expected one of the keys {[*_KINDS, 'distribution']}")
         return Direction(distribution, **options)
+    return Direction(_domain(kind, entry, folder), distribution=distribution, **options)
+
+
+def _kernel(entry: dict[str, Any]) -> Wendland | Matern:
+    """The kernel that a direction's entry names, or implies by giving k or nu."""
+    family = entry.get("kernel", "matern" if "nu" in entry else "wendland")
+    if family == "wendland" and "nu" not in entry:
+        return Wendland(entry.get("k", 2))
+    if family == "matern" and "k" not in entry:
+        return Matern(entry.get("nu", 1.5))
+    raise ValueError(f'kernel must be "wendland", with k, or "matern", with nu; got {family!r}')
+
+
+def _domain(kind: str, entry: dict[str, Any], folder: Path) -> Any:
+    """The domain of a direction's entry. A mesh's path is relative to `folder`."""
     value = entry[kind]
     if kind in ("interval", "periodic", "box") and not (
         isinstance(value, list) and len(value) == 2
@@ -131,17 +146,20 @@ def _direction(entry: Any, folder: Path) -> Direction:
         "cloud": lambda: Cloud(value),
         "mesh": lambda: Mesh.read(folder / value),
     }
-    return Direction(makers[kind](), distribution=distribution, **options)
+    return makers[kind]()
 
 
 class Config:
-    """Beside study.toml, its runs are kept in study.sqlite and its model in study.npz."""
+    """A study's TOML file, read and checked.
+
+    Beside study.toml, its runs are kept in study.sqlite and its model in study.npz.
+    """
 
     def __init__(self, path: str) -> None:
         self.path, self.study_file = Path(path), Path(path).with_suffix(".sqlite")
         with self._at("top level"):
             self._top = top = tomllib.loads("".join(read_lines(path)))
-            _table(top, ["outputs", "output_on", "simulator", "directions", *_GOALS])
+            _section(top, ["outputs", "output_on", "simulator", "directions", *_GOALS])
         with self._at("outputs"):
             self.outputs = _names(top.get("outputs"))
         with self._at("directions"):
@@ -150,14 +168,16 @@ class Config:
         directions, self._columns = {}, {}
         for name, entry in top["directions"].items():
             with self._at(f"directions.{name}"):
-                directions[name] = own = _direction(entry, self.path.parent)
+                directions[name] = direction = _direction(entry, self.path.parent)
                 columns = entry.get("columns") if isinstance(entry, dict) else None
-                self._columns[name] = _names(columns or grid_space({name: own}).coordinate_names())
-                if len(self._columns[name]) != own.dim:
-                    raise ValueError(f"columns must have {own.dim} names, got {columns}")
+                self._columns[name] = _names(
+                    columns or grid_space({name: direction}).coordinate_names()
+                )
+                if len(self._columns[name]) != direction.dim:
+                    raise ValueError(f"columns must have {direction.dim} names, got {columns}")
         with self._at("output_on"):
             self.space, self.field = split_field(grid_space(directions), top.get("output_on"))
-        self.all_inputs = [column for own in self._columns.values() for column in own]
+        self.all_inputs = [column for group in self._columns.values() for column in group]
         self.inputs = [column for name in self.space.names for column in self._columns[name]]
         names = [name.casefold() for name in ("id", *self.all_inputs, *self.outputs)]
         with self._at("top level"):
@@ -167,10 +187,13 @@ class Config:
                 )
             self._goal = checked_goal(self.space, self.field, *(top.get(key) for key in _GOALS))
         self.shape: tuple[int, ...] = (self.field.size,) if self.field else ()
-        self.shape += (len(self.outputs),) * (len(self.outputs) > 1)
+        """The shape of one run's result."""
+        if len(self.outputs) > 1:
+            self.shape += (len(self.outputs),)
 
     @contextmanager
     def _at(self, key: str) -> Iterator[None]:
+        """Put the file and the key in front of the message of an error."""
         try:
             yield
         except (ValueError, TypeError) as error:
@@ -183,10 +206,11 @@ class Config:
         return study
 
     def simulator(self, timeout: float | None, retries: int | None) -> Command | Bridge:
+        """The study's simulator. A `timeout` or `retries` that is given overrides the file's."""
         folder = self.path.parent.absolute()
         with self._at("simulator"):
             keys = ["command", "template", "result", "timeout", "retries", "umbridge", "model"]
-            entry = _table(self._top.get("simulator"), keys)
+            entry = _section(self._top.get("simulator"), keys)
             limit = entry.get("timeout") if timeout is None else timeout
             limit = None if limit is None else positive_number(limit, "timeout")
             tries = 1 + whole_number(

@@ -14,6 +14,9 @@ from kernelgrid._base.files import checked_target
 from kernelgrid._cli.messages import RunError, say
 
 BAD_INPUT, SYSTEM_ERROR, RUNS_FAILED, INTERRUPTED, CLOSED_PIPE = 2, 1, 3, 130, 141
+"""Exit codes. The last two are what a shell reports for SIGINT and SIGPIPE."""
+_DEFAULT_MERGE = 1e-4
+"""The default of --merge, as a share of the range. It allows for jitter in the fifth digit."""
 
 _EXAMPLES = """examples:
   kernelgrid init study.toml && kernelgrid run study.toml
@@ -36,15 +39,16 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, handler: str, summary: str, example: str) -> Any:
-        own = commands.add_parser(
+        """Add a command, run by "module.function". Returns the function that adds its arguments."""
+        subparser = commands.add_parser(
             name,
             help=summary,
             description=summary,
             epilog=f"example:\n  kernelgrid {name} {example}",
             **style,
         )
-        own.set_defaults(handler=handler)
-        return own.add_argument
+        subparser.set_defaults(handler=handler)
+        return subparser.add_argument
 
     def reads_a_table(add: Any) -> None:
         add("--delimiter", help='one character, "tab" or "space"; found by itself if not given')
@@ -116,7 +120,7 @@ def _parser() -> argparse.ArgumentParser:
     add(
         "--merge",
         type=float,
-        default=1e-4,
+        default=_DEFAULT_MERGE,
         metavar="SHARE",
         help="axis values this close, relative to the range, may be one (default: 1e-4)",
     )
@@ -155,7 +159,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _check_output(options: argparse.Namespace) -> None:
-    """Before any work is done."""
+    """Refuse an unusable -o before any work is done."""
     if (out := getattr(options, "out", None)) in (None, "-"):
         return
     target = checked_target(str(out))
@@ -167,6 +171,7 @@ def _check_output(options: argparse.Namespace) -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit code."""
     options = _parser().parse_args(arguments)
     module, function = options.handler.split(".")
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
@@ -175,11 +180,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("default", RuntimeWarning)
             warnings.showwarning = lambda message, *_, **__: say(f"kernelgrid: warning: {message}")
-            getattr(importlib.import_module(f"kernelgrid._cli.commands.{module}"), function)(
-                options
-            )
+            commands = importlib.import_module(f"kernelgrid._cli.commands.{module}")
+            getattr(commands, function)(options)
         sys.stdout.flush()
     except BrokenPipeError:
+        # Python flushes standard output at exit, which would fail again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return CLOSED_PIPE
     except KeyboardInterrupt:

@@ -21,12 +21,17 @@ def writing(path: str | None) -> Iterator[Callable[[str], object]]:
         yield lambda text: file.write(text.encode())
 
 
+def _safe_name(name: str) -> str:
+    """The name on one line, with a quote in front if a spreadsheet would take it for a formula."""
+    name = " ".join(name.split())
+    return f"'{name}" if name.startswith(("=", "+", "-", "@")) else name
+
+
 def csv_header(names: Sequence[str]) -> str:
-    """A name that a spreadsheet would take for a formula gets a quote in front."""
+    """A line of column names that is safe to open in a spreadsheet."""
     line = io.StringIO()
-    safe = [
-        "'" * name.lstrip().startswith(tuple("=+-@")) + " ".join(name.split()) for name in names
-    ]
+    safe = [_safe_name(name) for name in names]
+    # Some spreadsheets split at semicolons too, unless the cell is quoted.
     plain = not any(";" in name for name in safe)
     quoting: Any = csv.QUOTE_MINIMAL if plain else csv.QUOTE_ALL
     csv.writer(line, lineterminator="\n", quoting=quoting).writerow(safe)
@@ -34,5 +39,5 @@ def csv_header(names: Sequence[str]) -> str:
 
 
 def csv_rows(rows: Sequence[Sequence[float]]) -> str:
-    """With the shortest digits that read back exactly."""
+    """Lines of numbers, with the shortest digits that read back exactly."""
     return "".join([",".join(map(repr, row)) + "\n" for row in rows])

@@ -1,4 +1,4 @@
-"""`kernelgrid info` and `status`."""
+"""`kernelgrid info` and `status` describe a model or a study."""
 
 import argparse
 import json
@@ -28,7 +28,9 @@ def open_file(path: str) -> Surrogate | SharedStudy:
 
 def model_facts(model: Surrogate) -> dict[str, Any]:
     """What `info --json` says of a model."""
-    (inputs, outputs), grid = unwrap(model).columns, on_grid(unwrap(model), "info").grid
+    inner = unwrap(model)
+    inputs, outputs = inner.columns
+    grid = on_grid(inner, "info").grid
     rows = zip(model.grid.names, model.grid.directions, grid.tops, grid.samples.sizes, strict=True)
     return {
         "kind": "model",

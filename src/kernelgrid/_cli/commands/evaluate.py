@@ -1,4 +1,4 @@
-"""`kernelgrid eval`."""
+"""`kernelgrid eval` evaluates a model on the rows of a table."""
 
 import argparse
 
@@ -9,9 +9,11 @@ from kernelgrid._base.arrays import Floats
 from kernelgrid._base.facade import unwrap
 from kernelgrid._cli.output import csv_header, csv_rows, writing
 from kernelgrid._cli.reading.reader import Reader
+from kernelgrid._inputs.space import Outside
 from kernelgrid._surrogate.model import Model
 
 _NUMBERS = 1 << 18
+"""How many results are computed at a time. It is a limit on memory."""
 
 
 def _within_jitter(model: Model, x: Floats) -> Floats:
@@ -24,6 +26,7 @@ def _within_jitter(model: Model, x: Floats) -> Floats:
 
 
 def evaluate(options: argparse.Namespace) -> None:
+    """Write each row with its gradient, if that is asked for, and its values."""
     model = unwrap(load(options.model))
     inputs, outputs = model.columns
     wanted = options.columns.split(",") if options.columns else inputs
@@ -32,6 +35,8 @@ def evaluate(options: argparse.Namespace) -> None:
     reader = Reader(options.table, wanted, options)
     slopes = [f"d({y})/d({x})" for y in outputs for x in inputs] if options.gradient else []
     header, step = csv_header(inputs + slopes + outputs), 1 + _NUMBERS // len(slopes + outputs)
+    # A point outside is first marked by NaN, so that the error can name its line.
+    outside: Outside = "nan" if options.outside == "raise" else options.outside
     with writing(options.out) as write:
         for points, lines in reader:
             if options.outside != "nan":
@@ -39,9 +44,7 @@ def evaluate(options: argparse.Namespace) -> None:
             for start in range(0, len(points), step):
                 given = points[start : start + step]
                 x = _within_jitter(model, given)
-                values = model.values(x, options.outside.replace("raise", "nan")).reshape(
-                    len(x), -1
-                )
+                values = model.values(x, outside).reshape(len(x), -1)
                 if options.outside == "raise" and np.isnan(values).any():
                     row = int(np.argmax(np.isnan(values[:, 0])))
                     raise ValueError(

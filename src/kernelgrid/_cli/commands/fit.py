@@ -18,16 +18,20 @@ from kernelgrid._surrogate.metadata import Columns
 from kernelgrid._tables.fitting import fit_table, table_axis
 
 _SPARSEST = 0.2
-"""Rows that fill less than this share of their product are taken to be scattered."""
+"""Rows that fill less than this share of their product are taken to be scattered.
+It is a safety limit against a table that is nearly all missing cells."""
 _CLEAR = 30
-"""Values are merged only if the gaps between the groups are this much wider than any group."""
+"""Values are merged only if the gaps between the groups are this much wider than any group,
+so that a finely spaced axis is not mistaken for jitter."""
+_MERGE_FACTORS = (1, 1e-2, 1e-4, 1e-8)
+"""Ever smaller multiples of --merge are tried, since some true spacings may lie below it."""
 
 
 def _merged(column: Floats, share: float, name: str) -> Floats:
-    """A column in which the values that wander around one entry are made equal."""
+    """A column in which the values that differ only by jitter are made equal."""
     values, position, counts = np.unique(column, return_inverse=True, return_counts=True)
     gaps = np.diff(values)
-    for limit in share * np.ptp(values) * np.array([1, 1e-2, 1e-4, 1e-8]):
+    for limit in share * np.ptp(values) * np.array(_MERGE_FACTORS):
         firsts = np.flatnonzero(np.append(True, gaps > limit))
         lasts = np.append(firsts[1:], len(values)) - 1
         width = (values[lasts] - values[firsts]).max()
@@ -43,7 +47,7 @@ def _merged(column: Floats, share: float, name: str) -> Floats:
 
 
 def _array(
-    places: Ints, values: Floats, size: int, lines: Ints, reader: Reader, average: bool
+    places: Ints, values: Floats, size: int, lines: Ints, reader: Reader, *, average: bool
 ) -> Floats:
     """A row for each place in the product, with NaN where the table has none."""
     table = np.full((size, values.shape[1]), np.nan)
@@ -66,51 +70,74 @@ def _array(
     return table
 
 
-def fit(options: argparse.Namespace) -> None:
-    groups = [direction.split(",") for direction in options.direction]
-    wanted = [
-        name for group in [*groups, *(o.split(",") for o in options.output)] for name in group
-    ]
-    reader, edges = Reader(options.table, wanted, options), np.cumsum([0, *map(len, groups)])
-    if len(set(reader.names)) < len(wanted):
+def _read_rows(reader: Reader, inputs: int) -> tuple[Floats, Ints]:
+    """All rows and their line numbers. Only outputs may be missing, and no column entirely."""
+    if len(set(reader.names)) < len(reader.names):
         raise ValueError(
             f"each column may be used once and needs a name of its own; got {reader.names}"
         )
     rows, lines = reader.whole()
-    reader.require_finite(rows[:, : edges[-1]], lines)
+    reader.require_finite(rows[:, :inputs], lines)
     reader.require_finite(np.where(np.isnan(rows), 0, rows), lines)
+    empty = np.flatnonzero(np.isnan(rows).all(axis=0))
+    if len(empty):
+        raise ValueError(f"{reader.file} has no number in the column {reader.names[empty[0]]!r}")
+    return rows, lines
 
-    for j in np.flatnonzero(np.isnan(rows).all(axis=0))[:1]:
-        raise ValueError(f"{reader.file} has no number in the column {reader.names[j]!r}")
 
+def _find_axes(
+    rows: Floats, names: list[str], edges: list[int], merge: float
+) -> tuple[dict[str, CloudGeometry], list[Ints], Floats]:
+    """Each direction's sites, each row's position among them, and each input's jitter.
+
+    Direction j has the columns from `edges[j]` up to `edges[j + 1]`.
+    """
     axes, positions, jitter = {}, [], np.zeros(edges[-1])
+    several_directions = len(edges) > 2
     for start, stop in itertools.pairwise(edges):
-        name, own = ",".join(reader.names[start:stop]), rows[:, start:stop]
-        if stop - start == 1 and len(groups) > 1:
-            own = _merged(own[:, 0], options.merge, name)[:, None]
-            jitter[start] = np.abs(own - rows[:, start:stop]).max()
-        sites, position = np.unique(own, axis=0, return_inverse=True)
+        name, points = ",".join(names[start:stop]), rows[:, start:stop]
+        if stop - start == 1 and several_directions:
+            points = _merged(points[:, 0], merge, name)[:, None]
+            jitter[start] = np.abs(points - rows[:, start:stop]).max()
+        sites, position = np.unique(points, axis=0, return_inverse=True)
         axes[name] = CloudGeometry(sites)
         positions.append(position.ravel())
-    shape = [len(axis.points) for axis in axes.values()]
-    if len(rows) < _SPARSEST * math.prod(shape):
+    return axes, positions, jitter
+
+
+def _require_product(count: int, shape: list[int], file: str, inputs: list[str]) -> None:
+    """Refuse `count` rows that fill too little of the product of the axes."""
+    if count < _SPARSEST * math.prod(shape):
         raise ValueError(
-            f"the {len(rows):,} rows of {reader.file} form no product of the {shape} values of the "
+            f"the {count:,} rows of {file} form no product of the {shape} values of the "
             "directions. If they are scattered, make them one direction: --direction "
-            f"{','.join(wanted[: edges[-1]])}. "
-            "If the values wander, raise --merge."
+            f"{','.join(inputs)}. If the values wander, raise --merge."
         )
-    values = rows[:, edges[-1] :]
-    require_memory(
-        40 * math.prod(shape) * values.shape[1], f"a table of shape {shape}", "Thin it out."
-    )
+
+
+def fit(options: argparse.Namespace) -> None:
+    """Read a table with a row for each point, fit it, and save the model."""
+    groups = [direction.split(",") for direction in options.direction]
+    inputs = [name for group in groups for name in group]
+    outputs = [name for group in options.output for name in group.split(",")]
+    dim = len(inputs)
+    reader = Reader(options.table, inputs + outputs, options)
+    rows, lines = _read_rows(reader, dim)
+
+    edges = [0, *itertools.accumulate(map(len, groups))]
+    axes, positions, jitter = _find_axes(rows, reader.names, edges, options.merge)
+    shape = [len(axis.points) for axis in axes.values()]
+    size = math.prod(shape)
+    _require_product(len(rows), shape, reader.file, inputs)
+    require_memory(40 * size * len(outputs), f"a table of shape {shape}", "Thin it out.")
     places = np.asarray(np.ravel_multi_index(positions, shape))
-    table = _array(places, values, math.prod(shape), lines, reader, options.average)
+    table = _array(places, rows[:, dim:], size, lines, reader, average=options.average)
+
     model = fit_table(
         GridSpace([table_axis(axis) for axis in axes.values()], list(axes)),
-        table.reshape(shape) if values.shape[1] == 1 else table.reshape(*shape, -1),
+        table.reshape(shape) if len(outputs) == 1 else table.reshape(*shape, -1),
         None if options.tol is None else positive_number(options.tol, "tol"),
-        Columns(reader.names[: edges[-1]], reader.names[edges[-1] :]),
+        Columns(reader.names[:dim], reader.names[dim:]),
         jitter.tolist(),
     )
     surrogate = wrap(Surrogate, model)

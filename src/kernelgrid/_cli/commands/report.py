@@ -20,6 +20,7 @@ from kernelgrid._cli.output import writing
 from kernelgrid._study.fitting import fit_study
 
 _OUTPUTS, _SECTIONS = 6, 4
+"""The most outputs that are drawn, and the most sections for each. They keep the page short."""
 _HEAD = """<!doctype html>
 <html lang="en"><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
@@ -43,6 +44,7 @@ def _table(columns: Sequence[str], rows: Iterable[Iterable[object]]) -> str:
 
 
 def _picture(draw: Callable[..., Any], caption: str) -> str:
+    """An image element that embeds what `draw` puts on its axes."""
     figure = require("matplotlib.figure", "plot").Figure((5, 3.4), layout="constrained")
     png = io.BytesIO()
     draw(ax=figure.add_subplot())
@@ -60,6 +62,7 @@ def _accuracy(model: Surrogate) -> str:
 
 
 def report(options: argparse.Namespace) -> None:
+    """Write a page with the model's accuracy, moments, Sobol indices and sections."""
     found, name = open_file(options.file), Path(options.file).name
     model = found if isinstance(found, Surrogate) else wrap(Surrogate, fit_study(found))
     facts, indices, names = model_facts(model), model.sobol(), model.grid.names

@@ -15,10 +15,13 @@ from kernelgrid._inputs.space import Outside
 from kernelgrid._surrogate.derivatives import has_gradient
 
 LARGEST_REQUEST = 1 << 20
+"""The most bytes in the body of a request. It is a safety limit."""
 
 
 class _RefusalError(Exception):
-    """With the HTTP status, the protocol's type of error, and a message."""
+    """A refused request. Its arguments are the HTTP status, the protocol's type of error, and a
+    message.
+    """
 
 
 def _vector(value: object, what: str, shape: tuple[int, ...]) -> Floats:
@@ -29,6 +32,8 @@ def _vector(value: object, what: str, shape: tuple[int, ...]) -> Floats:
 
 
 class _Service:
+    """Answers UM-Bridge requests about one model, apart from HTTP."""
+
     def __init__(self, model: Surrogate, name: str, outside: Outside) -> None:
         self._model, self.name, self._outside = model, name, outside
         inner = unwrap(model)
@@ -78,9 +83,12 @@ class _Service:
 def make_server(
     model: Surrogate, host: str, port: int, name: str, outside: Outside
 ) -> ThreadingHTTPServer:
+    """A server for the model that is bound to its port, but not yet serving."""
     service = _Service(model, name, outside)
 
     class Handler(BaseHTTPRequestHandler):
+        """Translates between HTTP and the service."""
+
         timeout = 30
 
         def _send(self, status: int, body: dict[str, Any]) -> None:
@@ -115,9 +123,11 @@ def make_server(
                 self._refuse(400, "InvalidInput", str(error))
 
         def log_message(self, format: str, *args: Any) -> None:
-            """A sampler makes millions of requests."""
+            """Log nothing, since a sampler makes millions of requests."""
 
     class Server(ThreadingHTTPServer):
+        """A server for IPv4 or IPv6, with a queue for many simultaneous clients."""
+
         address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
         request_queue_size = 128
 

@@ -25,10 +25,12 @@ from kernelgrid._study.workers import workers_for
 from kernelgrid._surrogate.storage import write_model
 
 _ROUNDED = 0.01
-"""How far a spreadsheet may have rounded an input, as a share of its range."""
+"""How far a spreadsheet may have rounded an input, as a share of its range.
+It is a safety limit."""
 
 
 def init(options: argparse.Namespace) -> None:
+    """Write a TOML file for the user to edit."""
     if Path(options.study).exists():
         raise FileExistsError(f"{options.study} exists already; give another name")
     with writing(options.study) as write:
@@ -44,6 +46,7 @@ def _save(study: SharedStudy, config: Config, path: str | None) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
+    """Run the simulator until the study is done, and save the model."""
     config, jobs = Config(options.study), whole_number(options.jobs, "--jobs", 1, 10_000)
     simulator = config.simulator(options.timeout, options.retries)
     function = CheckedFunction(simulator, config.space.dim, vectorized=False, numbered=True)
@@ -68,6 +71,7 @@ def run(options: argparse.Namespace) -> None:
 
 
 def ask(options: argparse.Namespace) -> None:
+    """Hand out the next runs as CSV."""
     config = Config(options.study)
     study = config.open_study()
     # The runs count as handed out only once they are written.
@@ -89,7 +93,9 @@ def _require_asked_points(
     slack = _ROUNDED * (upper - lower)
     for j, name in enumerate(reader.present, 1 + len(config.outputs)):
         c = config.inputs.index(name)
-        for k in np.flatnonzero(np.abs(rows[known, j] - points[places, c]) > slack[c])[:1]:
+        moved = np.flatnonzero(np.abs(rows[known, j] - points[places, c]) > slack[c])
+        if len(moved):
+            k = moved[0]
             raise ValueError(
                 f"{reader.where(lines[known[k]], j)}: got {rows[known[k], j]:g}, but the run "
                 f"{ids[places[k]]} was asked for at {points[places[k], c]:g}. Check that each row "
@@ -98,6 +104,7 @@ def _require_asked_points(
 
 
 def tell(options: argparse.Namespace) -> None:
+    """Store the results in a table, and save the model once there are enough."""
     config = Config(options.study)
     reader = Reader(options.table, ["id", *config.outputs], options, optional=config.inputs)
     rows, lines = reader.whole()
@@ -106,8 +113,11 @@ def tell(options: argparse.Namespace) -> None:
     study = config.open_study()
     _require_asked_points(study, config, reader, rows, lines)
     if config.field:
-        order, (ids, counts) = np.argsort(ids, kind="stable"), np.unique(ids, return_counts=True)
-        for k in np.flatnonzero(counts != config.field.size)[:1]:
+        order = np.argsort(ids, kind="stable")
+        ids, counts = np.unique(ids, return_counts=True)
+        miscounted = np.flatnonzero(counts != config.field.size)
+        if len(miscounted):
+            k = miscounted[0]
             raise ValueError(
                 f"{reader.file} has {counts[k]:,} rows for the id {ids[k]:g}; expected one for "
                 f"each of the field's {config.field.size:,} sites, in their order"

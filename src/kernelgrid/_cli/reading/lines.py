@@ -12,12 +12,13 @@ from typing import Any
 from kernelgrid._base.decoding import as_text
 
 LONGEST_LINE = 1 << 20
+"""A line must have fewer characters than this. It is a safety limit."""
 LARGEST_WORKBOOK = 1 << 29
-"""Bytes of an .xlsx file, unpacked."""
+"""The most bytes in an unpacked .xlsx file. It is a safety limit."""
 
 
 class _NoSuchSheetError(ValueError):
-    pass
+    """The workbook is readable, but lacks the sheet that was asked for."""
 
 
 def read_lines(name: str, encoding: str | None = None, sheet: str | None = None) -> Iterator[str]:
@@ -25,6 +26,7 @@ def read_lines(name: str, encoding: str | None = None, sheet: str | None = None)
     source: Any = nullcontext(sys.stdin.buffer) if name == "-" else open(name, "rb")  # noqa: SIM115
     with source as file:
         if file.peek(4).startswith(b"PK\x03\x04"):
+            # This is the signature of a zip archive, which an .xlsx file is.
             yield from _sheet_lines(name, file, sheet)
             return
         try:

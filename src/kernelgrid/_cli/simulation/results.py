@@ -7,17 +7,21 @@ from kernelgrid._cli.messages import RunError
 from kernelgrid._cli.reading.numerals import parse_number
 
 LARGEST_RESULT = 1 << 26
-"""Bytes that are read from the end of a result."""
+"""The most bytes that are read from the end of a result. It is a safety limit."""
 
 
 def tail(path: Path, size: int) -> str:
+    """The last `size` bytes of a file, as text."""
     with path.open("rb") as file:
         file.seek(max(0, path.stat().st_size - size))
         return file.read().decode(errors="replace")
 
 
 def read_result(path: Path, names: list[str], count: int) -> list[float]:
-    """Named values; or else the numbers at the end. A field has more of those than names."""
+    """The `count` results in a file: values labelled with the `names`, or else its last numbers.
+
+    A field has more results than names, so it is always read from the last numbers.
+    """
     text = tail(path, LARGEST_RESULT)
     named = [_named(path, text, name) for name in names] if count == len(names) else [None]
     if None in named:
@@ -25,10 +29,13 @@ def read_result(path: Path, names: list[str], count: int) -> list[float]:
     else:
         numbers = [n for cell in named if cell and (n := parse_number(cell)) is not None]
     if len(numbers) != count:
-        other = f"have lines such as '{names[0]} = 1.5'" * (count == len(names))
+        noun = "numbers" if count > 1 else "number"
+        if count == len(names):
+            advice = f"or have lines such as '{names[0]} = 1.5'"
+        else:
+            advice = "one for each site and output"
         raise RunError(
-            f"{path} must end in {count:,} number{'s' * (count > 1)} after any lines of text, "
-            f"{f'or {other}' if other else 'one for each site and output'}; it has "
+            f"{path} must end in {count:,} {noun} after any lines of text, {advice}; it has "
             f"{len(numbers):,}, and ends {text.strip()[-80:]!r}"
         )
     return numbers

@@ -23,9 +23,13 @@ from kernelgrid._cli.messages import RunError
 from kernelgrid._cli.simulation.results import LARGEST_RESULT, read_result, tail
 from kernelgrid._surrogate.model import Shape
 
+_QUERY_TIMEOUT = 30
+"""The seconds that a server may take to describe its model. It is a safety limit."""
 _PLACEHOLDER = re.compile(r"\{([^{}:]+)(?::([<>+]?\d*(?:\.\d+)?[eEfgG]))?\}")
+"""An input's name in braces, with an optional format for real numbers."""
 
 _running: set[int] = set()
+"""The leaders of the process groups of the runs under way."""
 
 
 def _kill_group(leader: int) -> None:
@@ -34,6 +38,8 @@ def _kill_group(leader: int) -> None:
 
 
 class _Simulator(ABC):
+    """A simulator that is tried up to `tries` times, until it gives finite values."""
+
     signature: list[str]
     """What decides the results, as far as the study file can tell."""
 
@@ -64,6 +70,11 @@ class _Simulator(ABC):
 
 
 class Command(_Simulator):
+    """A program that is started once for each run, in a new folder and without a shell.
+
+    The inputs replace their placeholders in its arguments and in the template file.
+    """
+
     def __init__(
         self,
         words: list[str],
@@ -81,11 +92,13 @@ class Command(_Simulator):
         if result and (Path(result).is_absolute() or ".." in Path(result).parts):
             raise ValueError(f"result must be a file in the run's own folder, got {result!r}")
         # Runs have folders of their own, so files beside the study need their whole path.
+        in_run_folder = {result, template.name if template else None}
         self._words = [
-            str(folder.parent / word) if word != result and (not template or word != template.name)
-            and os.path.isfile(folder.parent / word) else word
+            str(folder.parent / word)
+            if word not in in_run_folder and os.path.isfile(folder.parent / word)
+            else word
             for word in words
-        ]  # fmt: skip
+        ]
         if not shutil.which(self._words[0]):
             raise ValueError(f"the command {words[0]!r} is not found, or is not executable")
         self._template = template and (
@@ -94,36 +107,29 @@ class Command(_Simulator):
         )
         texts = [*words, self._template[1] if self._template else ""]
         self.signature = [*texts, result or ""]
-        used = {match[1] for text in texts for match in _PLACEHOLDER.finditer(text)}
-        for name in set(inputs) - used:
-            if any(f"{{{name}:" in text for text in texts):
-                raise ValueError(
-                    f"{{{name}:...}} has a format that is not for real numbers; expected one that "
-                    f"ends in e, f or g, such as {{{name}:.0f}} or {{{name}:12.5E}}"
-                )
-            near = difflib.get_close_matches(name, used - set(inputs), 1)
-            hint = f" It has {{{near[0]}}}." if near else ""
-            raise ValueError(f"neither the command nor the template has {{{name}}}.{hint}")
+        _require_placeholders(inputs, texts)
 
     def _run(self, point: list[float], run: int) -> list[float]:
-        values, folder = dict(zip(self._inputs, point, strict=True)), self._folder / f"{run:06d}"
-
-        def fill(text: str) -> str:
-            return _PLACEHOLDER.sub(
-                lambda m: format(values[m[1]], m[2] or "") if m[1] in values else m[0], text
-            )
-
+        values = dict(zip(self._inputs, point, strict=True))
+        folder = self._folder / f"{run:06d}"
         folder.mkdir(parents=True, exist_ok=True)
         log, result = folder / "run.log", folder / (self._result or "stdout.txt")
-        result.unlink(missing_ok=True)
+        result.unlink(missing_ok=True)  # An earlier try may have left one.
         if self._template:
-            (folder / self._template[0]).write_bytes(
-                fill(self._template[1]).encode(errors="surrogateescape")
-            )
-        words = list(map(fill, self._words))
+            name, text = self._template
+            (folder / name).write_bytes(_fill(text, values).encode(errors="surrogateescape"))
+        fault = self._execute([_fill(word, values) for word in self._words], folder, log)
+        if fault or not result.is_file():
+            last = " ".join(tail(log, 300).splitlines()[-1:])
+            raise RunError(f"run {run} {fault or f'wrote no {result.name}'}. {log} ends: {last}")
+        return read_result(result, self._outputs, math.prod(self._shape))
+
+    def _execute(self, words: list[str], folder: Path, log: Path) -> str | None:
+        """Run the command in `folder`. Returns what went wrong, or None."""
         with log.open("ab", buffering=0) as errors, (folder / "stdout.txt").open("wb") as out:
             errors.write(f"command: {words}\n".encode())
             try:
+                # A new session makes a process group, so its children can be ended with it.
                 process = subprocess.Popen(
                     words,
                     cwd=folder,
@@ -134,23 +140,44 @@ class Command(_Simulator):
                 )
             except OSError as error:
                 raise RunError(f"cannot start {words[0]}: {error}") from None
-            _running.add(process.pid)
-            try:
-                fault = (
-                    f"ended with status {status}"
-                    if (status := process.wait(self._timeout))
-                    else None
-                )
-            except subprocess.TimeoutExpired:
-                fault = f"passed its time limit of {self._timeout:g} s"
-            finally:
-                _kill_group(process.pid)
-                _running.discard(process.pid)
-                process.wait()
-        if fault or not result.is_file():
-            last = " ".join(tail(log, 300).splitlines()[-1:])
-            raise RunError(f"run {run} {fault or f'wrote no {result.name}'}. {log} ends: {last}")
-        return read_result(result, self._outputs, math.prod(self._shape))
+            return self._wait(process)
+
+    def _wait(self, process: subprocess.Popen[bytes]) -> str | None:
+        """Wait up to the time limit, then end the group. Returns what went wrong, or None."""
+        _running.add(process.pid)
+        try:
+            status = process.wait(self._timeout)
+        except subprocess.TimeoutExpired:
+            return f"passed its time limit of {self._timeout:g} s"
+        finally:
+            _kill_group(process.pid)
+            _running.discard(process.pid)
+            process.wait()
+        return f"ended with status {status}" if status else None
+
+
+def _fill(text: str, values: dict[str, float]) -> str:
+    """Put in the values for their placeholders. Other braces stay as they are."""
+    return _PLACEHOLDER.sub(
+        lambda m: format(values[m[1]], m[2] or "") if m[1] in values else m[0], text
+    )
+
+
+def _require_placeholders(inputs: list[str], texts: list[str]) -> None:
+    """Refuse an input that would never reach the simulator."""
+    used = {match[1] for text in texts for match in _PLACEHOLDER.finditer(text)}
+    unused = set(inputs) - used
+    if not unused:
+        return
+    name = next(iter(unused))
+    if any(f"{{{name}:" in text for text in texts):
+        raise ValueError(
+            f"{{{name}:...}} has a format that is not for real numbers; expected one that "
+            f"ends in e, f or g, such as {{{name}:.0f}} or {{{name}:12.5E}}"
+        )
+    near = difflib.get_close_matches(name, used - set(inputs), n=1)
+    hint = f" It has {{{near[0]}}}." if near else ""
+    raise ValueError(f"neither the command nor the template has {{{name}}}.{hint}")
 
 
 class Bridge(_Simulator):
@@ -179,6 +206,7 @@ class Bridge(_Simulator):
             )
 
     def _request(self, route: str, key: str, body: dict[str, Any] | None) -> Any:
+        """The entry `key` of the server's answer. The request is a GET if `body` is None."""
         data = (
             None
             if body is None
@@ -188,7 +216,9 @@ class Bridge(_Simulator):
             f"{self._url}/{route}", data, {"Content-Type": "application/json"}
         )
         try:
-            with urllib.request.urlopen(request, timeout=self._timeout if body else 30) as response:
+            with urllib.request.urlopen(
+                request, timeout=self._timeout if body else _QUERY_TIMEOUT
+            ) as response:
                 return json.loads(response.read(LARGEST_RESULT))[key]
         except urllib.error.HTTPError as error:
             with error:
