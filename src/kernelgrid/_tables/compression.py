@@ -22,7 +22,8 @@ _FEWEST_SAMPLES, _MOST_SAMPLES = 16, 2000
 """The size of the sample. It only decides when the whole table is worth a pass."""
 _GROWTH = 8
 """A round adds at least one point for this many, so the model is at most about that share larger
-than it need be, and the number of fits grows with the logarithm of its size."""
+than it need be, and the number of fits grows with the logarithm of its size.
+`benchmarks/data.py` measures its effect."""
 
 
 def _growing_interpolants(space: GridSpace, table: Table) -> Iterator[GridApproximant]:
@@ -61,7 +62,8 @@ def compress(
             error, largest = _true_errors(approximant, table, survey)
             if error <= tol:
                 return approximant, error, largest
-            sample_tol = sampled * tol / error  # The sample flatters, so it must do better.
+            # The sample understated the error, so its tolerance shrinks by the same factor.
+            sample_tol = sampled * tol / error
     return approximant, *_true_errors(approximant, table, survey)
 
 
@@ -72,6 +74,6 @@ def _true_errors(approximant: GridApproximant, table: Table, survey: Survey) -> 
         pairs = zip(table.domains, ranges, strict=True)
         sets = [d.chart.to_unit(d.points[d.thinning.rows[r]]) for d, r in pairs]
         values = approximant.on_product(sets).reshape(-1, table.outputs)
-        misses = np.nan_to_num((values - table.read(sites, filled=False)) / survey.scale)
-        squares, largest = squares + (misses**2).sum(axis=0), max(largest, np.abs(misses).max())
+        errors = np.nan_to_num((values - table.read(sites, filled=False)) / survey.scale)
+        squares, largest = squares + (errors**2).sum(axis=0), max(largest, np.abs(errors).max())
     return float(np.sqrt(squares / survey.counts).max()), float(largest)

@@ -58,7 +58,7 @@ def fit_table(
         estimate = math.hypot(error or 0, *filter(math.isfinite, held_out))
     metadata = Metadata(
         error_estimate=estimate,
-        table=TableRecord(table.size, len(survey.gaps), error, largest),
+        table=TableRecord(table.size, len(survey.missing_cells), error, largest),
         columns=columns,
         adaptive=None if tol is None else True,
         jitter=jitter,
@@ -67,6 +67,7 @@ def fit_table(
 
 
 def _read(space: GridSpace, values: ArrayLike) -> tuple[Table, Survey]:
+    """The table with its missing cells filled, and the survey of it from before they were."""
     table = Table(space, [space.given_sites(j, "a table") for j in range(len(space))], values)
     survey = Survey(table)
     fill_missing_cells(table, survey)

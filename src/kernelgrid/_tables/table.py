@@ -1,4 +1,6 @@
-"""A user's array seen by site, not by row. It is read a piece at a time, never whole."""
+"""Access to the user's table of data, and its summary statistics.
+
+The table is read a piece at a time, never whole, so that it may be larger than memory."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -12,11 +14,17 @@ from kernelgrid._sparse.structure.grid import Grid
 from kernelgrid._sparse.structure.layout import PointMaker
 
 PIECE = 1 << 18
-"""Numbers to read at a time."""
+"""How many numbers are read at a time. It is a limit on memory."""
+_SAME_VALUE = 1e-12
+"""Two values at one site agree if they differ by at most this share, which allows for rounding."""
 
 
 class Table:
-    """Entries are addressed by the positions of their sites in each direction's thinning."""
+    """The user's array of values, with one leading axis for each direction.
+
+    Entries are addressed by the positions of their sites in each direction's thinning, not by
+    the user's rows. Rows that repeat a site are merged.
+    """
 
     def __init__(self, space: InputSpace, domains: Sequence[SiteSet], values: object) -> None:
         self._space, self.domains = space, domains
@@ -34,6 +42,7 @@ class Table:
         self._fills: tuple[Ints, Floats] = np.empty(0, dtype=np.int64), np.empty(0)
 
     def _rows(self, rows: Sequence[Ints]) -> Floats:
+        """The entries at the user's rows, which must not be infinite."""
         values = real_array(self._values[tuple(rows)], "values").reshape(len(rows[0]), self.outputs)
         if np.isinf(values).any():
             at = [int(r[np.argmax(np.isinf(values).any(axis=1))]) for r in rows]
@@ -41,33 +50,35 @@ class Table:
         return values
 
     def _merged(self, rows: list[Ints], j: int) -> Floats:
-        """The entries at some rows, merged with their twins in the directions from j on."""
+        """The entries at some rows, merged with the rows that repeat their sites in direction j
+        or later.
+        """
         while j < len(rows) and not len(self.domains[j].twins[0]):
             j += 1
         if j == len(rows):
             return self._rows(rows)
         values, (firsts, twins) = self._merged(rows, j + 1), self.domains[j].twins
         at, stop = np.searchsorted(firsts, rows[j]), np.searchsorted(firsts, rows[j], side="right")
-        while len(own := np.flatnonzero(at < stop)):
-            other = [r[own] for r in rows]
-            other[j] = twins[at[own]]
-            ours, theirs = values[own], self._merged(other, j + 1)
-            clash = np.argwhere(np.abs(ours - theirs) > 1e-12 * np.abs(ours))
+        while len(repeated := np.flatnonzero(at < stop)):
+            other = [r[repeated] for r in rows]
+            other[j] = twins[at[repeated]]
+            ours, theirs = values[repeated], self._merged(other, j + 1)
+            clash = np.argwhere(np.abs(ours - theirs) > _SAME_VALUE * np.abs(ours))
             if len(clash):
                 k, o = clash[0]
                 raise ValueError(
                     f"{self._space.label(j)} has the site "
                     f"{show_point(self.domains[j].points[other[j][k]])} "
-                    f"twice, as rows {rows[j][own[k]]} and {other[j][k]}, with the different "
+                    f"twice, as rows {rows[j][repeated[k]]} and {other[j][k]}, with the different "
                     f"values {ours[k, o]} and {theirs[k, o]} at {[int(r[k]) for r in other]}. "
                     "Average the two, or drop one."
                 )
-            values[own] = np.where(np.isnan(ours), theirs, ours)
+            values[repeated] = np.where(np.isnan(ours), theirs, ours)
             at += 1
         return values
 
     def read(self, sites: Sequence[Ints], *, filled: bool = True) -> Floats:
-        """A row for each entry and a column for each output. A gap is NaN until it is filled."""
+        """A row for each entry and a column for each output. An unfilled missing cell is NaN."""
         values = self._merged(
             [d.thinning.rows[s] for d, s in zip(self.domains, sites, strict=True)], 0
         )
@@ -94,7 +105,7 @@ class Table:
         return values
 
     def fill(self, places: Ints, values: Floats) -> None:
-        """Give values to gaps, by their flat positions among sites and outputs."""
+        """Give values to missing cells, by their flat positions among sites and outputs."""
         places, values = np.append(self._fills[0], places), np.append(self._fills[1], values)
         order = np.argsort(places)
         self._fills = places[order], values[order]
@@ -115,19 +126,21 @@ class Table:
 
 
 class Survey:
-    """One pass over a table: its gaps, and the range and spread of each output."""
+    """The result of one pass over a table: its missing cells, and each output's range and
+    spread.
+    """
 
     def __init__(self, table: Table) -> None:
         self.low, self.high = np.full(table.outputs, np.inf), np.full(table.outputs, -np.inf)
         self.counts = np.zeros(table.outputs)
         mean = np.zeros(table.outputs)
         squares = np.zeros(table.outputs, np.longdouble)
-        gaps = []
+        missing_cells = []
         for _, sites in table.slabs():
             values = table.read(sites)
             missing = np.isnan(values)
             rows, outputs = np.nonzero(missing)
-            gaps.append(
+            missing_cells.append(
                 np.ravel_multi_index(
                     [*(s[rows] for s in sites), outputs], (*table.shape, table.outputs)
                 )
@@ -135,15 +148,17 @@ class Survey:
             self.low = np.fmin(self.low, np.fmin.reduce(values))
             self.high = np.fmax(self.high, np.fmax.reduce(values))
             count = (~missing).sum(axis=0)
-            own = np.nansum(values, axis=0) / np.maximum(count, 1)
+            slab_mean = np.nansum(values, axis=0) / np.maximum(count, 1)
+            # Merging centred sums avoids the cancellation in a plain sum of squares.
             share = count / np.maximum(self.counts + count, 1)
-            squares += np.nansum(np.square(values - own, dtype=np.longdouble), axis=0)
-            squares += np.square(own - mean, dtype=np.longdouble) * self.counts * share
-            mean, self.counts = mean + (own - mean) * share, self.counts + count
+            squares += np.nansum(np.square(values - slab_mean, dtype=np.longdouble), axis=0)
+            squares += np.square(slab_mean - mean, dtype=np.longdouble) * self.counts * share
+            mean, self.counts = mean + (slab_mean - mean) * share, self.counts + count
         if not self.counts.all():
             which = f"output {np.argmin(self.counts)} of values" if table.outputs > 1 else "values"
             raise ValueError(f"{which} is all gaps; expected at least one number")
-        self.gaps = np.sort(np.concatenate(gaps))
+        self.missing_cells = np.sort(np.concatenate(missing_cells))
+        """Their flat positions among sites and outputs, in rising order."""
         self.mean = mean
         spread = np.sqrt(squares / self.counts).astype(np.float64)
         self.scale = np.where(self.high > self.low, spread, np.maximum(np.abs(mean), 1e-300))
