@@ -69,3 +69,43 @@ def test_parity_on_a_figure_of_its_own(model):
         axes.collections[0].get_offsets(), np.column_stack([wavy(x), model(x)])
     )
     mpl.pyplot.close(axes.figure)
+
+
+def assert_contours_follow(ax, exact):
+    """Each band's outline lies between its two levels, and reaches both, by the closed form."""
+    contours = ax.collections[0]
+    levels = contours.levels
+    tolerance = 0.2 * (levels[1] - levels[0])
+    ranges = []
+    for path, low, high in zip(contours.get_paths(), levels[:-1], levels[1:], strict=True):
+        if len(path.vertices):
+            values = exact(*path.vertices[path.codes != path.CLOSEPOLY].T)
+            assert low - tolerance <= values.min() <= values.max() <= high + tolerance
+            ranges.append([values.min() - low, values.max() - high])
+    assert len(ranges) >= 10
+    np.testing.assert_allclose(ranges[1:-1], 0, atol=tolerance)
+
+
+def test_contour_values_over_two_directions(ax):
+    directions = {"a": (0, 1), "b": (1, 3), "t": (0, 1)}
+    model = kg.interpolate(lambda x: x[:, 0] ** 2 + x[:, 1] * x[:, 2], directions, level=6)
+    plot.section(model, ["b", "a"], at={"t": 0.8}, ax=ax)
+    assert_contours_follow(ax, lambda b, a: a**2 + 0.8 * b)
+
+
+@pytest.mark.parametrize("kind", ["ball", "mesh"])
+def test_contour_values_on_a_disk_and_a_flat_mesh(kind, ax):
+    directions = {kind: DOMAINS[kind][0], "t": (0, 1)}
+    model = kg.interpolate(lambda x: x[:, 0] ** 2 + x[:, 1] * x[:, 2], directions, level=6)
+    plot.section(model, kind, at={"t": 0.8}, ax=ax)
+    assert_contours_follow(ax, lambda x, y: x**2 + 0.8 * y)
+
+
+def test_contour_values_on_the_map_of_a_sphere(ax):
+    def exact(longitude, latitude):
+        east, north = np.radians(longitude), np.radians(latitude)
+        return 0.5 * np.cos(north) * (np.cos(east) + 2 * np.sin(east)) + 3 + 1.5 * np.sin(north)
+
+    model = kg.interpolate(lambda x: x @ [1, 2, 3], [kg.Sphere([0, 0, 1], 0.5)], level=6)
+    plot.section(model, ax=ax)
+    assert_contours_follow(ax, exact)

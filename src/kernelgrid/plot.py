@@ -18,17 +18,23 @@ from kernelgrid._inputs.domains.mesh import MeshGeometry
 from kernelgrid._inputs.domains.sphere import SphereGeometry
 from kernelgrid._inputs.space import InputSpace
 from kernelgrid._sparse.analysis.history import error_history
-from kernelgrid._sparse.structure.grid import Grid
+from kernelgrid._sparse.approximant import GridApproximant
+from kernelgrid._surrogate.model import Model, Shape
 
 __all__ = ["convergence", "parity", "refinement", "section", "sites", "sobol"]
 
 _Key = str | int
 _Output = int | tuple[int, ...]
 _RESOLUTION = 160
+"""The number of points along each axis of a section."""
+_CONTOURS = 20
+"""The number of contour levels that Matplotlib is asked for."""
 _MOST_BARS = 30
+"""The most directions in a bar chart, so that their names stay legible."""
 
 
 def _axes(ax: Any) -> Any:
+    """The given axes, or those of a new figure."""
     return ax or require("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
 
 
@@ -37,15 +43,15 @@ def _text(name: str) -> str:
     return name.replace("$", r"\$")
 
 
-def _pick(model: Surrogate, values: Floats, output: _Output) -> Floats:
-    """One output of values whose last axes have the model's shape."""
-    flat = values.reshape(*values.shape[: values.ndim - len(unwrap(model).shape)], -1)
-    at = np.ravel_multi_index(output, unwrap(model).shape) if isinstance(output, tuple) else output
+def _pick(shape: Shape, values: Floats, output: _Output) -> Floats:
+    """One output of values whose last axes have the `shape` of the model's outputs."""
+    flat = values.reshape(*values.shape[: values.ndim - len(shape)], -1)
+    at = np.ravel_multi_index(output, shape) if isinstance(output, tuple) else output
     return flat[..., at]
 
 
-def _grid(model: Surrogate) -> Grid:
-    return on_grid(unwrap(model), "this picture").grid
+def _interpolant(model: Model) -> GridApproximant:
+    return on_grid(model, "this picture")
 
 
 def _is_globe(domain: object) -> TypeGuard[SphereGeometry]:
@@ -58,12 +64,14 @@ def _bounds(space: InputSpace, j: int) -> tuple[Floats, Floats]:
 
 
 def _line(space: InputSpace, j: int) -> Floats:
+    """Points across a direction of one coordinate, evenly spaced on that direction's scale."""
     (low,), (high,) = _bounds(space, j)
     spaced = np.geomspace if space.inputs[j].chart.map == "log" else np.linspace
     return spaced(low, high, _RESOLUTION)
 
 
 def _label(ax: Any, axis: str, space: InputSpace, j: int, coordinate: str | None = None) -> None:
+    """Give the "x" or "y" axis the name and the scale of direction j."""
     name = _text(space.names[j]) + (coordinate or "")
     ax.set(**{f"{axis}label": name})
     if space.inputs[j].chart.map == "log":
@@ -80,6 +88,87 @@ def _plane(ax: Any, space: InputSpace, j: int) -> list[int]:
     if chart.radius[columns[0]] == chart.radius[columns[1]]:
         ax.set_aspect("equal")
     return columns
+
+
+class _Section:
+    """One output of a model as a function of the `chosen` directions, with the others held."""
+
+    def __init__(
+        self,
+        model: Model,
+        chosen: list[int],
+        at: Mapping[str, ArrayLike] | ArrayLike | None,
+        output: _Output,
+    ) -> None:
+        self._model, self._output = model, output
+        self.space = space = model.space
+        self.chosen = chosen
+        first_sites = [d.sites(0)[:1] for d in _interpolant(model).grid.space.directions]
+        self.at: list[Any] = list(first_sites)
+        """For each direction, the point through which the section passes, as one row."""
+        if isinstance(at, Mapping):
+            for name, point in at.items():
+                self.at[space.position(name)] = np.reshape(point, (1, -1))
+        elif at is not None:
+            self.at = np.split(space.read_points(at)[0][:1], space.columns[1:-1], axis=1)
+        # Only the held directions must lie in their domains, so the others get a valid site.
+        self._held = np.hstack(self.at)
+        for j in chosen:
+            self._held[:, space.column_slice(j)] = first_sites[j]
+        model.values(self._held, "raise")
+
+    def values(self, *coordinates: Floats) -> Floats:
+        """The values at one array of points for each chosen direction; NaN outside the domain."""
+        points = np.repeat(self._held, len(coordinates[0]), axis=0)
+        for j, block in zip(self.chosen, coordinates, strict=True):
+            points[:, self.space.column_slice(j)] = block.reshape(len(points), -1)
+        return _pick(self._model.shape, self._model.values(points, "nan"), self._output)
+
+
+def _draw_curve(ax: Any, cut: _Section) -> None:
+    (j,) = cut.chosen
+    x = _line(cut.space, j)
+    ax.plot(x, cut.values(x))
+    _label(ax, "x", cut.space, j)
+    ax.set_ylabel("value")
+
+
+def _contours_of_pair(ax: Any, cut: _Section) -> Any:
+    """Contours over two directions of one coordinate each."""
+    x, y = np.meshgrid(*(_line(cut.space, j) for j in cut.chosen))
+    drawn = ax.contourf(x, y, cut.values(x.ravel(), y.ravel()).reshape(x.shape), _CONTOURS)
+    for axis, j in zip("xy", cut.chosen, strict=True):
+        _label(ax, axis, cut.space, j)
+    return drawn
+
+
+def _contours_on_mesh(ax: Any, cut: _Section, mesh: MeshGeometry) -> Any:
+    """Contours on a mesh's triangles, which follow its boundary exactly."""
+    corners, triangles = np.unique(mesh.corners.reshape(-1, mesh.dim), axis=0, return_inverse=True)
+    points = mesh.chart.from_unit(corners)
+    x, y = points[:, _plane(ax, cut.space, cut.chosen[0])].T
+    return ax.tricontourf(x, y, triangles.reshape(-1, 3), cut.values(points), _CONTOURS)
+
+
+def _contours_on_globe(ax: Any, cut: _Section, globe: SphereGeometry) -> Any:
+    """Contours over longitude and latitude."""
+    _plane(ax, cut.space, cut.chosen[0])
+    longitude, latitude = np.meshgrid(
+        np.linspace(-180, 180, _RESOLUTION), np.linspace(-90, 90, _RESOLUTION)
+    )
+    values = cut.values(globe.from_latlon(latitude.ravel(), longitude.ravel()))
+    return ax.contourf(longitude, latitude, values.reshape(longitude.shape), _CONTOURS)
+
+
+def _contours_in_plane(ax: Any, cut: _Section) -> Any:
+    """Contours over the two widest coordinates of one direction."""
+    (j,) = cut.chosen
+    columns = _plane(ax, cut.space, j)
+    lower, upper = _bounds(cut.space, j)
+    x, y = np.meshgrid(*(np.linspace(lower[c], upper[c], _RESOLUTION) for c in columns))
+    points = np.repeat(cut.at[j].astype(float), x.size, axis=0)
+    points[:, columns] = np.column_stack([x.ravel(), y.ravel()])
+    return ax.contourf(x, y, cut.values(points).reshape(x.shape), _CONTOURS)
 
 
 def section(
@@ -102,73 +191,40 @@ def section(
     output : int or tuple
         Which output to draw.
     """
-    space = unwrap(model).space
+    inner = unwrap(model)
+    space = inner.space
     chosen = [space.position(key) for key in ([along] if isinstance(along, str | int) else along)]
     dims = [space.inputs[j].dim for j in chosen]
     if len(chosen) != 1 and (dims != [1, 1] or chosen[0] == chosen[1]):
         raise ValueError(
             f"along must be one direction, or two with one coordinate each; got {brief(along)}"
         )
-    sets: list[Any] = [direction.sites(0)[:1] for direction in _grid(model).space.directions]
-    if isinstance(at, Mapping):
-        for name, point in at.items():
-            sets[space.position(name)] = np.reshape(point, (1, -1))
-    elif at is not None:
-        sets = np.split(space.read_points(at)[0][:1], space.columns[1:-1], axis=1)
-    held, ax = np.hstack(sets), _axes(ax)
-    for j in chosen:
-        held[:, space.column_slice(j)] = _grid(model).space.directions[j].sites(0)[:1]
-    model(held)  # Refuse a point that is outside.
-
-    def values(*coordinates: Floats) -> Floats:
-        points = np.repeat(held, len(coordinates[0]), axis=0)
-        for j, own in zip(chosen, coordinates, strict=True):
-            points[:, space.column_slice(j)] = own.reshape(len(points), -1)
-        return _pick(model, model(points, outside="nan"), output)
-
-    j, domain = chosen[0], space.inputs[chosen[0]].domain
+    cut = _Section(inner, chosen, at, output)
+    ax = _axes(ax)
     if dims == [1]:
-        ax.plot(_line(space, j), values(_line(space, j)))
-        _label(ax, "x", space, j)
-        ax.set_ylabel("value")
+        _draw_curve(ax, cut)
         return ax
+    domain = space.inputs[chosen[0]].domain
     if len(chosen) == 2:
-        x, y = np.meshgrid(*(_line(space, k) for k in chosen))
-        drawn = ax.contourf(x, y, values(x.ravel(), y.ravel()).reshape(x.shape), 20)
-        for axis, k in zip("xy", chosen, strict=True):
-            _label(ax, axis, space, k)
+        drawn = _contours_of_pair(ax, cut)
     elif isinstance(domain, MeshGeometry) and domain.intrinsic_dim == 2:
-        corners, triangles = np.unique(
-            domain.corners.reshape(-1, domain.dim), axis=0, return_inverse=True
-        )
-        points = domain.chart.from_unit(corners)
-        drawn = ax.tricontourf(
-            *points[:, _plane(ax, space, j)].T, triangles.reshape(-1, 3), values(points), 20
-        )
+        drawn = _contours_on_mesh(ax, cut, domain)
+    elif _is_globe(domain):
+        drawn = _contours_on_globe(ax, cut, domain)
     else:
-        columns, (lower, upper) = _plane(ax, space, j), _bounds(space, j)
-        ranges = (
-            [(-180, 180), (-90, 90)]
-            if _is_globe(domain)
-            else zip(lower[columns], upper[columns], strict=True)
-        )
-        x, y = np.meshgrid(*(np.linspace(a, b, _RESOLUTION) for a, b in ranges))
-        points = np.repeat(sets[j].astype(float), x.size, axis=0)
-        points[:, columns] = np.column_stack([x.ravel(), y.ravel()])
-        if _is_globe(domain):
-            points = domain.from_latlon(y.ravel(), x.ravel())
-        drawn = ax.contourf(x, y, values(points).reshape(x.shape), 20)
+        drawn = _contours_in_plane(ax, cut)
     ax.figure.colorbar(drawn, ax=ax, label="value", shrink=0.85)
     return ax
 
 
 def sites(model: Surrogate, direction: _Key = 0, *, ax: Any = None) -> Any:
     """The sites of one direction, coloured by the level on which they first appear."""
-    space, ax = unwrap(model).space, _axes(ax)
-    j, samples = space.position(direction), _grid(model).samples
-    points = _grid(model).space.directions[j].sites(_grid(model).tops[j])
+    inner, ax = unwrap(model), _axes(ax)
+    space = inner.space
+    j, grid = space.position(direction), _interpolant(inner).grid
+    points = grid.space.directions[j].sites(grid.tops[j])
     domain = space.inputs[j].domain
-    levels = np.repeat(np.arange(len(samples.sizes[j])), samples.sizes[j])
+    levels = np.repeat(np.arange(len(grid.samples.sizes[j])), grid.samples.sizes[j])
     if points.shape[1] == 1:
         ax.scatter(points[:, 0], levels, s=16, c=levels)
         _label(ax, "x", space, j)
@@ -177,23 +233,24 @@ def sites(model: Surrogate, direction: _Key = 0, *, ax: Any = None) -> Any:
     plane = points[:, _plane(ax, space, j)]
     if _is_globe(domain):
         plane = np.column_stack(domain.to_latlon(points)[::-1])
+    # Coarse sites are drawn last and largest, so that fine ones do not hide them.
     drawn = ax.scatter(*plane[::-1].T, s=2 + 60 * 0.7 ** levels[::-1], c=levels[::-1])
     ax.figure.colorbar(drawn, ax=ax, label="level", shrink=0.85, ticks=np.unique(levels))
     return ax
 
 
-def _bar_rows(ax: Any, model: Surrogate, importance: Floats) -> Any:
+def _bar_rows(ax: Any, space: InputSpace, importance: Floats) -> Any:
     """Name a row for each direction, or for the most important ones. Returns which."""
     shown = np.sort(np.argsort(-importance, kind="stable")[:_MOST_BARS])
-    ax.set_yticks(range(len(shown)), [_text(model.grid.names[j]) for j in shown])
+    ax.set_yticks(range(len(shown)), [_text(space.names[j]) for j in shown])
     ax.set_ylim(len(shown) - 0.4, -0.6)
     return shown
 
 
 def refinement(model: Surrogate, *, ax: Any = None) -> Any:
     """How far each direction was refined: its top level, and its number of sites."""
-    grid, ax = _grid(model), _axes(ax)
-    shown = _bar_rows(ax, model, grid.indices.tops.astype(float))
+    grid, ax = _interpolant(unwrap(model)).grid, _axes(ax)
+    shown = _bar_rows(ax, grid.space, grid.indices.tops.astype(float))
     bars = ax.barh(range(len(shown)), grid.indices.tops[shown])
     ax.bar_label(bars, [f" {sum(grid.samples.sizes[j]):,} sites" for j in shown])
     ax.set(xlabel="top level", xlim=(0, 1.3 * max(*grid.tops, 1)))
@@ -203,10 +260,10 @@ def refinement(model: Surrogate, *, ax: Any = None) -> Any:
 
 def convergence(model: Surrogate, *, ax: Any = None) -> Any:
     """The error estimate against the number of runs, as the grid grew."""
-    ax = _axes(ax)
-    runs, errors = error_history(
-        unwrap(model), _grid(model), on_grid(unwrap(model), "this picture").surpluses
-    )
+    inner, ax = unwrap(model), _axes(ax)
+    interpolant = _interpolant(inner)
+    runs, errors = error_history(inner, interpolant.grid, interpolant.surpluses)
+    # An estimate of zero has no place on a logarithmic axis, so it is drawn at rounding level.
     ax.loglog(runs, np.maximum(errors, 1e-16), "o-")
     ax.set(xlabel="runs", ylabel="estimated relative error")
     ax.xaxis.set_minor_formatter(require("matplotlib.ticker", "plot").NullFormatter())
@@ -215,9 +272,9 @@ def convergence(model: Surrogate, *, ax: Any = None) -> Any:
 
 def sobol(model: Surrogate, *, output: _Output = 0, ax: Any = None) -> Any:
     """The first-order and total Sobol indices as bars."""
-    indices, ax = model.sobol(), _axes(ax)
-    first, total = (_pick(model, shares, output) for shares in (indices.first, indices.total))
-    shown = _bar_rows(ax, model, total)
+    inner, indices, ax = unwrap(model), model.sobol(), _axes(ax)
+    first, total = (_pick(inner.shape, shares, output) for shares in (indices.first, indices.total))
+    shown = _bar_rows(ax, inner.space, total)
     for shift, shares, label in ((-0.2, first, "first order"), (0.2, total, "total")):
         ax.barh(np.arange(len(shown)) + shift, shares[shown], 0.4, label=label)
     ax.set_xlabel("share of the variance")
@@ -229,13 +286,15 @@ def parity(
     model: Surrogate, x: ArrayLike, values: ArrayLike, *, output: _Output = 0, ax: Any = None
 ) -> Any:
     """The model's predictions at the points `x` against their true `values`."""
-    predicted = model(unwrap(model).space.read_points(real_array(x, "x"))[0])
+    inner = unwrap(model)
+    predicted = model(inner.space.read_points(real_array(x, "x"))[0])
     true = finite_array(values, "values")
     if predicted.shape != true.shape:
         raise ValueError(
             f"values must have the shape {predicted.shape} of the predictions, got {true.shape}"
         )
-    predicted, true, ax = _pick(model, predicted, output), _pick(model, true, output), _axes(ax)
+    predicted, true = _pick(inner.shape, predicted, output), _pick(inner.shape, true, output)
+    ax = _axes(ax)
     ax.axline((true.mean(),) * 2, slope=1, color="gray", linewidth=1)
     ax.scatter(true, predicted, s=12)
     error = np.sqrt(np.mean((predicted - true) ** 2))
