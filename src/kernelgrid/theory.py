@@ -43,7 +43,7 @@ def combination_coefficients(indices: ArrayLike) -> Ints:
     return coefficients
 
 
-def _alone(direction: DirectionLike, level: int) -> GridSpec:
+def _single_direction_grid(direction: DirectionLike, level: int) -> GridSpec:
     """The grid of one direction, with its levels up to `level` made."""
     spec = unwrap(SparseGrid([direction], level))
     depth = spec.space.hierarchies[0].depth
@@ -70,7 +70,7 @@ def nodal_basis(direction: DirectionLike, level: int, x: ArrayLike) -> tuple[Flo
         The sites that A_L reads.
     basis : ndarray, shape (m, n)
     """
-    spec = _alone(direction, level)
+    spec = _single_direction_grid(direction, level)
     space = spec.space
     require_memory(32 * spec.size**2, f"the basis of {spec.size:,} sites", "Use a lower level.")
     unit = space.to_unit(space.read_points(x)[0], "raise", rounding_of(x))[0]
@@ -90,5 +90,5 @@ def level_table(direction: DirectionLike, level: int) -> LevelTable:
         distance is taken over a dense sample of the domain, or over the given sites.
     """
     return measure_levels(
-        _alone(direction, level).space.directions[0], whole_number(level, "level")
+        _single_direction_grid(direction, level).space.directions[0], whole_number(level, "level")
     )

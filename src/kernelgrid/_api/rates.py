@@ -15,7 +15,7 @@ from kernelgrid._sparse.spec import SmolyakRule
 Strategy = Literal["accuracy", "dof", "cost-benefit"]
 
 _TIE = 1e-9
-"""Rates that agree to this relative difference count as equal."""
+"""Rates that agree to this relative difference count as equal. It absorbs rounding errors."""
 
 
 class Bound(NamedTuple):
@@ -104,10 +104,12 @@ class Rates:
         embedded = self._sigma - self._n * max(0.0, 0.5 - 1 / self._q)
         self._order = embedded - self._tau - self._epsilon
         self._check_assumptions(embedded)
-        self._gain = -self._order * np.log(self._mu)  # -log α: what a level does for the error.
-        self._growth = -self._n * np.log(self._mu)  # What it costs in sites.
+        # Each level divides the error by exp(gain) = 1/α, and multiplies the sites by exp(growth).
+        self._gain = -self._order * np.log(self._mu)
+        self._growth = -self._n * np.log(self._mu)
 
     def _check_assumptions(self, embedded: Floats) -> None:
+        """Raise unless the theorems apply. `embedded` is σ - n (1/2 - 1/q)₊."""
         sigma, n, tau, q = self._sigma, self._n, self._tau, self._q
         sharp = (sigma % 1 == 0) & ((q == 2) | ((q > 2) & (embedded % 1 == 0)))
         highest = np.where(sharp, embedded, np.ceil(embedded) - 1)
@@ -153,10 +155,15 @@ class Rates:
             raise ValueError(
                 f"weights must be numbers or one of {get_args(Strategy)}, got {brief(strategy)}"
             )
-        weights = (strategy != "dof") * self._gain + (strategy != "accuracy") * self._growth
+        weights = {
+            "accuracy": self._gain,
+            "dof": self._growth,
+            "cost-benefit": self._gain + self._growth,
+        }[strategy]
         return np.asarray(weights / weights.min())
 
     def _scaled(self, weights: ArrayLike | Strategy) -> Floats:
+        """Given or named weights, scaled so that the least is 1."""
         if isinstance(weights, str):
             return self.weights(weights)  # type: ignore[arg-type]
         return checked_weights(weights, len(self._n))
@@ -207,6 +214,7 @@ class Rates:
 
 
 def _sigma_n_mu(space: GridSpace) -> tuple[list[float], list[int], list[float]]:
+    """Each direction's smoothness σ, dimension n and refinement μ."""
     n = [item.intrinsic_dim for item in space.inputs]
     excess = [radial(hierarchy.kernel).excess_order for hierarchy in space.hierarchies]
     sigma = [dim / 2 + order for dim, order in zip(n, excess, strict=True)]

@@ -20,24 +20,29 @@ from kernelgrid._sparse.structure.grid import Grid
 from kernelgrid._sparse.structure.layout import Layout, PointMaker
 
 _PIECE = 1 << 21
+"""The most numbers in a temporary array. It is a limit on memory."""
 _COARSE = 80
+"""Levels count as coarse while they have at most this many functions together. It limits the
+cost of the QR factorisation. `benchmarks/analysis.py` measures time and error."""
 
 
 def _by_slot(
     layout: Layout, numbers: Sequence[Floats], data: Floats
 ) -> Iterator[tuple[Floats, Floats]]:
     """Pieces of `data`, each with the number that every direction has for its rows."""
-    maker = PointMaker(layout, [own[:, None] for own in numbers])
+    maker = PointMaker(layout, [column[:, None] for column in numbers])
     step = max(1, _PIECE // (len(numbers) + data.shape[1]))
     for start in range(0, layout.size, step):
         yield maker(start, min(start + step, layout.size)), data[start : start + step]
 
 
 def integrate(grid: Grid, surpluses: Floats, *, volume: bool) -> Floats:
+    """Each output's integral over the volume, or else its mean under the inputs' distributions."""
     pairs = zip(grid.space.directions, grid.tops, strict=True)
     integrals = [direction.averaging.integrals(top, volume=volume) for direction, top in pairs]
     pieces = [
-        factors.prod(axis=1) @ own for factors, own in _by_slot(grid.slots, integrals, surpluses)
+        factors.prod(axis=1) @ piece
+        for factors, piece in _by_slot(grid.slots, integrals, surpluses)
     ]
     return np.asarray(np.sum(pieces, axis=0))
 
@@ -52,7 +57,8 @@ class _Orthonormal:
         self.extra = int(not self._hierarchy.starts_constant)
         """1 if the constant is put in front of the basis."""
         basis = self._hierarchy.basis(self._nodes, cut)
-        self._q, r = np.linalg.qr(np.hstack([self._roots] * self.extra + [self._roots * basis]))
+        weighted = self._roots * basis
+        self._q, r = np.linalg.qr(np.hstack([self._roots, weighted]) if self.extra else weighted)
         self._q[:, 0] *= np.sign(r[0, 0])  # So that the constant stays as it is.
         r[0] *= np.sign(r[0, 0])
         self._count = basis.shape[1]
@@ -63,11 +69,11 @@ class _Orthonormal:
         """The weighted values of the fine levels alone, some columns at a time."""
         step = max(8, _PIECE // len(self._nodes))
         for start in range(0, matrix.shape[1], step):
-            own = matrix[:, start : start + step].copy()
-            own[: self._count] = 0.0
+            fine = matrix[:, start : start + step].copy()
+            fine[: self._count] = 0.0
             yield (
                 slice(start, start + step),
-                self._roots * self._hierarchy.evaluate(self._nodes, own, level),
+                self._roots * self._hierarchy.evaluate(self._nodes, fine, level),
             )
 
     def project(self, matrix: Floats, level: int) -> Floats:
@@ -75,18 +81,18 @@ class _Orthonormal:
         count = min(len(matrix), self._count)
         coarse = self._r[: count + self.extra, :count] @ matrix[:count]
         if len(matrix) > count:
-            for own, values in self._fine(matrix, level):
-                coarse[: self._q.shape[1], own] += self._q.T @ values
+            for columns, values in self._fine(matrix, level):
+                coarse[: self._q.shape[1], columns] += self._q.T @ values
         return np.concatenate([coarse, matrix[count:]])
 
     def condense(self, matrix: Floats, level: int) -> Floats:
         """Replace the fine surpluses by the norm of what `project` left of them."""
         first = self._count + self.extra
         if len(matrix) > first:
-            for own, values in self._fine(matrix[self.extra :], level):
+            for columns, values in self._fine(matrix[self.extra :], level):
                 values -= self._q @ (self._q.T @ values)
-                matrix[first:, own] = 0.0
-                matrix[first, own] = np.linalg.norm(values, axis=0)
+                matrix[first:, columns] = 0.0
+                matrix[first, columns] = np.linalg.norm(values, axis=0)
         return matrix
 
 
@@ -95,9 +101,9 @@ def _cuts(grid: Grid) -> list[int]:
     counts = np.cumsum(grid.slots.size_array, axis=1)
     cuts = np.maximum((counts <= _COARSE).sum(axis=1) - 1, 0)
     axes, levels = grid.indices.axes, grid.indices.levels.copy()
-    levels[
-        np.arange(len(axes)), np.argmax(counts[axes, levels] * (levels > cuts[axes]), axis=1)
-    ] = 0
+    # A block may stay fine in its largest fine direction. The cuts rise to cover its other levels.
+    fine_counts = np.where(levels > cuts[axes], counts[axes, levels], 0)
+    levels[np.arange(len(axes)), np.argmax(fine_counts, axis=1)] = 0
     np.maximum.at(cuts, axes.ravel(), levels.ravel())
     return list(map(int, np.minimum(cuts[:-1], grid.tops)))
 
@@ -108,9 +114,13 @@ def variances(grid: Grid, surpluses: Floats) -> tuple[Floats, Floats, Floats]:
     The surpluses are overwritten.
     """
     cuts = _cuts(grid)
-    bases = [_Orthonormal(*own) for own in zip(grid.space.directions, grid.tops, cuts, strict=True)]
+    bases = [
+        _Orthonormal(direction, top, cut)
+        for direction, top, cut in zip(grid.space.directions, grid.tops, cuts, strict=True)
+    ]
     sizes = [
-        [own[0] + basis.extra, *own[1:]] for own, basis in zip(grid.slots.sizes, bases, strict=True)
+        [counts[0] + basis.extra, *counts[1:]]
+        for counts, basis in zip(grid.slots.sizes, bases, strict=True)
     ]
     require_memory(
         int(16 * surpluses.shape[1] * Layout(grid.indices, sizes).count(float)),
@@ -130,9 +140,11 @@ def variances(grid: Grid, surpluses: Floats) -> tuple[Floats, Floats, Floats]:
 
     variance = np.zeros(data.shape[1])
     first, total = np.zeros((2, len(bases), data.shape[1]))
-    for varies, own in _by_slot(layout, [np.sign(np.arange(float(sum(s)))) for s in sizes], data):
+    # In each direction, function 0 is the constant and every other one varies.
+    nonconstant = [np.sign(np.arange(float(sum(counts)))) for counts in sizes]
+    for varies, piece in _by_slot(layout, nonconstant, data):
         orders = varies.sum(axis=1)
-        squares = np.where(orders[:, None] > 0, own, 0.0) ** 2
+        squares = np.where(orders[:, None] > 0, piece, 0.0) ** 2
         variance += squares.sum(axis=0)
         total += varies.T @ squares
         first += varies[orders == 1].T @ squares[orders == 1]

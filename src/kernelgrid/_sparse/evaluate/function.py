@@ -1,5 +1,6 @@
 """A function on a sparse grid, given by its surpluses, at points in unit coordinates."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 
@@ -19,7 +20,14 @@ _MANY_OUTPUTS = 100
 """From here on it pays to form the basis functions and leave the rest to a matrix product.
 `benchmarks/speed.py` tunes it."""
 _DESIGN = 1 << 18
-"""Numbers in a matrix of basis functions, unless the coefficients are larger still."""
+"""Numbers in a matrix of basis functions, unless the coefficients are larger still.
+It is a limit on memory."""
+_DESIGN_ROWS = 256
+"""A matrix of basis functions has at least this many rows, or one for each output if that is
+fewer, so that one pass over the coefficients serves many points. See `benchmarks/speed.py`."""
+_DENSE_SHARE = 0.25
+"""The matrix product spans all coefficients, so it is used only if the dense part holds at least
+this share of them. See `benchmarks/speed.py`."""
 
 _MakeJob = Callable[[Part, Floats, Floats, Floats], Job]
 _Parts = list[tuple[Part, Floats]]
@@ -31,12 +39,13 @@ def _values_job(part: Part, coefficients: Floats, points: Floats, out: Floats) -
 
 
 def _gradients_job(part: Part, coefficients: Floats, points: Floats, out: Floats) -> Job:
-    plan = part.pack, part.slopes, part.tree, part.dense_rows, part.stack_rows
-    arguments = *plan, points, coefficients, out
+    structure = part.pack, part.slopes, part.tree, part.dense_rows, part.stack_rows
+    arguments = *structure, points, coefficients, out
     return Job(add_gradients, arguments, 2 * points.shape[1], 2 + part.coordinates)
 
 
 def _bind(job: _MakeJob, parts: _Parts, dim: int, shape: tuple[int, ...]) -> Binding:
+    """Prepare the compiled calls for a single point, with their buffers."""
     point, result = np.empty((1, dim)), np.empty((1, *shape))
     calls = [part.tiling.bind(job(part, numbers, point, result)) for part, numbers in parts]
     return Binding(point, result, calls)
@@ -51,6 +60,7 @@ class _Sum:
         self._single = BindingPool(self.bind)
 
     def add(self, points: Floats, out: Floats) -> None:
+        """Add each point's result to its row of `out`."""
         if len(points) == 1 and (result := self._single(points)) is not None:
             out += result
             return
@@ -58,6 +68,7 @@ class _Sum:
             if part.direction is None or len(points) <= len(WIDE):
                 order = np.arange(len(points))
             else:
+                # Points that are close together share the kernels that reach them.
                 order = spatial_order(points[:, self._space.unit_slice(part.direction)])
             part.tiling.run(self._job(part, coefficients, points, out), order)
 
@@ -77,22 +88,23 @@ class GridFunction:
         """Makes the compiled calls for the values at one point."""
         self._by_product: tuple[Part, Floats, _Sum] | None = None
         dense = sum(part.size for part in parts if part.direction is None)
-        if self.outputs >= _MANY_OUTPUTS and 4 * dense >= len(surpluses):
+        if self.outputs >= _MANY_OUTPUTS and dense >= _DENSE_SHARE * len(surpluses):
             self._by_product = *pairs[0], _Sum(grid, _values_job, pairs[1:], (self.outputs,))
 
     def add_values(self, points: Floats, out: Floats) -> None:
+        """Add the values to `out`, of shape (points, outputs)."""
         if self._by_product is None or len(points) < len(WIDE):
             self._values.add(points, out)
             return
         dense, coefficients, rest = self._by_product
-        step = max(_DESIGN // len(coefficients), min(self.outputs, 256))
+        step = max(_DESIGN // len(coefficients), min(self.outputs, _DESIGN_ROWS))
         for start in range(0, len(points), step):
             piece = slice(start, start + step)
             out[piece] += _design_matrix(self._grid, dense, points[piece]) @ coefficients
         rest.add(points, out)
 
     def gradients(self, points: Floats) -> Floats:
-        """With shape (points, outputs, unit coordinates)."""
+        """The derivatives, with shape (points, outputs, unit coordinates)."""
         out = np.zeros((len(points), self.outputs, points.shape[1]))
         self._gradients.add(points, out)
         return out
@@ -100,7 +112,8 @@ class GridFunction:
 
 def _design_matrix(grid: Grid, part: Part, points: Floats) -> Floats:
     """Each basis function (column) at each point (row); zero for the blocks of other parts."""
-    shape = grid.slots.size, -(-len(points) // len(WIDE)) * len(WIDE)
+    padded = math.ceil(len(points) / len(WIDE)) * len(WIDE)  # The loop writes whole vectors.
+    shape = grid.slots.size, padded
     design = np.empty(shape) if part.size == shape[0] else np.zeros(shape)
     job = Job(fill_design, (part.pack, part.tree, part.dense_rows, points, design), points.shape[1])
     part.tiling.run(job, np.arange(len(points)), WIDE)
