@@ -6,6 +6,7 @@ from cases import Recorder, in_ball, smooth, uniform
 from scipy.spatial import cKDTree
 
 import kernelgrid as kg
+from kernelgrid._base.facade import unwrap
 
 
 def fitted(direction, sites):
@@ -88,7 +89,7 @@ def test_alike_directions_share_their_set_up_and_make_levels_when_needed():
     grid = kg.SparseGrid(
         [kg.Direction(d, overlap=7.25) for d in [(0, 1), kg.Interval(1, 5, log=True)]], 30
     )
-    first, second = grid._space.hierarchies
+    first, second = unwrap(grid).space.hierarchies
     assert grid.size > 10**7
     assert first is second
     assert not first._specs

@@ -10,6 +10,7 @@ from cases import Recorder, smooth, uniform
 
 import kernelgrid as kg
 from kernelgrid._base import progress
+from kernelgrid._base.facade import unwrap
 
 PAPER = kg.Direction((0, 1), kernel=kg.Wendland(1), sites="grid", overlap=6, trend=None)
 DYADIC = kg.Direction((0, 1), sites="dyadic")
@@ -25,8 +26,8 @@ def test_size_makes_neither_points_nor_blocks():
 def test_size_with_irrational_weights():
     weights = 1 + uniform(24, 1)[:, 0]
     grid = kg.SparseGrid([DYADIC] * 24, 6, weights=weights)
-    assert not grid._rough_size.exact
-    assert grid._rough_size.value <= grid.size == len(grid.points)
+    assert not unwrap(grid)._rough_size.exact
+    assert unwrap(grid)._rough_size.value <= grid.size == len(grid.points)
     assert (grid.indices @ weights).max() <= 6 * weights.min() + 1e-9
 
 

@@ -8,6 +8,7 @@ import pytest
 from cases import Recorder, grid_levels, halton_levels, pair, rough, smooth, uniform
 
 import kernelgrid as kg
+from kernelgrid._base.facade import unwrap
 
 
 def check(pairs, level, weights=None, f=rough):
@@ -66,7 +67,7 @@ def test_trend(trend):
 )
 def test_fine_levels(pairs, level):
     model = check(pairs(), level)
-    assert any(part.direction is not None for part in model.grid._parts)
+    assert any(part.direction is not None for part in unwrap(model.grid).parts)
 
 
 def test_a_level_that_is_solved_iteratively():
@@ -80,7 +81,7 @@ def test_a_level_that_adds_a_few_close_sites(dim, monkeypatch):
     sites = np.random.default_rng(0).permutation(sites)
     ours, theirs = pair([sites[:3], sites[:280], sites], [1, 1e-4, 0.7 * 300 ** (-1 / dim)], 1)
     model, x = kg.SparseGrid([ours], 2).fit(rough), sites + 1e-4
-    assert 25 < len(ours._hierarchy.stages(2)[2].basis) < 200
+    assert 25 < len(unwrap(ours).hierarchy.stages(2)[2].basis) < 200
     expected = literal.combination([theirs], [(0,), (1,), (2,)], rough, x)
     np.testing.assert_allclose(model(x), expected, rtol=0, atol=1e-9)
 
@@ -90,7 +91,7 @@ def test_blocks_that_share_their_tails(first, dim, level):
     sites = [0, 1, 0.5, 0.25, 0.75, 0.9]
     levels = [first, *(sites[:count] for count in range(3, 7))], [2, 1.5, 1, 0.8, 0.7]
     model = check([pair(*levels, 2, trend=0)] * dim, level)
-    assert len(model.grid._parts[0].tree.tails)
+    assert len(unwrap(model.grid).parts[0].tree.tails)
     x, steps = uniform(20, len(model.grid.names)), 1e-6 * np.eye(len(model.grid.names))
     slopes = np.transpose([(model(x + step) - model(x - step)) / 2e-6 for step in steps])
     np.testing.assert_allclose(model.gradient(x), slopes, atol=1e-6)

@@ -9,6 +9,7 @@ from geometry import DOMAINS, l_shape
 from scipy import stats
 
 import kernelgrid as kg
+from kernelgrid._base.facade import unwrap
 
 
 def check_product(model, first, second, rtol=1e-4):
@@ -127,7 +128,7 @@ def test_bad_distributions(make, message):
 def test_fine_levels_against_brute_force(options, weights):
     direction = kg.Direction((0, 1), kernel=kg.Wendland(1), overlap=6, **options)
     model = kg.interpolate(
-        rough, [direction] * 2, level=8 - direction._hierarchy.warmup, weights=weights
+        rough, [direction] * 2, level=8 - unwrap(direction).hierarchy.warmup, weights=weights
     )
     x, w = np.polynomial.legendre.leggauss(5)
     x, w = ((np.arange(256)[:, None] + (x + 1) / 2) / 256).ravel(), np.tile(w, 256) / 512
