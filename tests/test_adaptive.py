@@ -39,6 +39,7 @@ MIXED = [
         ([kg.Ball([0, 0], 1)], 150),
     ],
 )
+@pytest.mark.filterwarnings("ignore:the model is hardly better")
 def test_the_budget_is_kept_and_used(directions, budget):
     f = Recorder()
     model = kg.interpolate(f, directions, max_points=budget)

@@ -45,7 +45,7 @@ def test_every_direction_of_the_template(cli):
     cli("init")
     text = re.sub(r"# (?!part)(\w+ = \{)", r"\1", Path("study.toml").read_text())
     Path("study.toml").write_text(text)
-    assert len(Config("study.toml").space) == 9
+    assert len(Config("study.toml").space) == 11
     assert cli("ask study.toml")[1].startswith("id,x,k,angle,corner_0,corner_1,u,v,axis_0")
 
 

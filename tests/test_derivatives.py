@@ -49,6 +49,7 @@ def test_on_a_sphere_the_gradient_is_tangential_and_the_laplacian_is_beltramis()
     np.testing.assert_allclose(laplacian, -6 / sphere.radius**2 * model(x), atol=1e-10)
 
 
+@pytest.mark.filterwarnings("ignore:the model is hardly better")
 def test_high_orders_in_the_users_units():
     model = kg.interpolate(
         lambda x: np.log(x[:, 0]) ** 2 * x[:, 1] ** 3,

@@ -93,6 +93,7 @@ def test_a_region_with_a_thin_part_is_sampled_there_and_never_outside():
     assert np.abs(model(stick) - smooth(stick)).max() < 2e-3
 
 
+@pytest.mark.filterwarnings("ignore:the model is hardly better")
 def test_the_edge_of_a_region_is_inside():
     angles = np.linspace(0, 7, 300)
     edge = 0.4 * np.column_stack([np.cos(angles), np.sin(angles)])

@@ -123,7 +123,7 @@ def test_an_error_in_f_says_where_it_was_called():
 
 @pytest.mark.parametrize(
     ("value", "message"),
-    [(np.nan, "gave nan"), (-np.inf, "gave -inf"), (2j, "complex number 2j")],
+    [(np.nan, "gave nan"), (-np.inf, "gave -inf")],
 )
 def test_a_bad_value_is_named_with_its_point(value, message):
     def f(x):
@@ -142,7 +142,7 @@ def test_a_bad_value_is_named_with_its_point(value, message):
         (lambda x: np.ones((len(x), len(x))), "as before"),
         (lambda x: x.T, "first axis must count the points"),
         (lambda x: np.ones((len(x), 0)), r"shape \(3, 0\)"),
-        (lambda x: ["a"] * len(x), "real numbers"),
+        (lambda x: ["a"] * len(x), "array of numbers"),
         (lambda x: [None] * len(x), "Is a `return` missing"),
         (lambda x: np.ma.masked_all(len(x)), "gave nan"),
         (np.ones(5), r"shape \(5,\) for 13 points"),

@@ -108,7 +108,7 @@ def test_a_distribution_is_conditioned_on_its_domain():
     ("make", "message"),
     [
         (lambda: kg.Direction(stats.cauchy()), "too heavy"),
-        (lambda: kg.Direction(stats.poisson(3)), "discrete"),
+        (lambda: kg.Direction((0, 9), distribution=stats.poisson(3)), "discrete"),
         (lambda: kg.Direction(stats.norm(0, -1)), "not valid"),
         (lambda: kg.Direction(stats.multivariate_normal([0, 0])), "a domain"),
         (lambda: kg.Direction((50, 60), distribution=stats.norm()), "no probability"),
@@ -125,6 +125,7 @@ def test_bad_distributions(make, message):
     "options", [{"sites": "dyadic"}, {"sites": "grid", "trend": None, "warmup": 1}]
 )
 @pytest.mark.parametrize("weights", [[1, 1], [1, 3]])
+@pytest.mark.filterwarnings("ignore:the model is hardly better")
 def test_fine_levels_against_brute_force(options, weights):
     direction = kg.Direction((0, 1), kernel=kg.Wendland(1), overlap=6, **options)
     model = kg.interpolate(

@@ -109,3 +109,15 @@ def test_contour_values_on_the_map_of_a_sphere(ax):
     model = kg.interpolate(lambda x: x @ [1, 2, 3], [kg.Sphere([0, 0, 1], 0.5)], level=6)
     plot.section(model, ax=ax)
     assert_contours_follow(ax, exact)
+
+
+def test_sections_along_names_and_dates_and_of_complex_values():
+    days = np.arange("2024-01-01", "2024-01-06", dtype="datetime64[D]")
+    values = np.outer([3 + 4j, 6 + 8j], np.arange(1, 6))
+    model = kg.from_table({"metal": ["steel", "brass"], "day": days}, values)
+    by_name = plot.section(model, "metal", at={"day": days[1]})
+    assert [label.get_text() for label in by_name.get_xticklabels()] == ["steel", "brass"]
+    np.testing.assert_allclose(by_name.lines[0].get_ydata(), [10, 20])
+    line = plot.section(model, "day", at={"metal": "brass"}).lines[0]
+    assert line.get_xdata()[0] == days[0]
+    assert line.get_ydata()[-1] == pytest.approx(50)

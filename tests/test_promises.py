@@ -3,6 +3,7 @@
 import inspect
 import json
 import pickle
+import re
 import shutil
 from pathlib import Path
 
@@ -45,7 +46,9 @@ def interface():
 
 def test_the_interface_is_as_recorded():
     recorded, present = set((HERE / "interface.txt").read_text().splitlines()), set(interface())
-    assert not recorded - present, "these went away, which breaks users' programs"
+    # A parameter that has gained a default still takes every call that it took.
+    without_defaults = {re.sub(r"=.*", ")", line) for line in present}
+    assert not recorded - present - without_defaults, "these went away, which breaks programs"
     assert not present - recorded, "these are new: make them private, or record them"
 
 
@@ -95,6 +98,29 @@ def test_a_study_of_version_1(tmp_path):
     np.testing.assert_allclose(np.column_stack([ids, points]), EXPECTED["pending"], atol=1e-12)
     longer = kg.Study(every_direction(), path=path, max_points=200, output_on="cloud")
     assert len(longer.ask(99)[0]) > 90
+
+
+def kinds_of_version_2():
+    return {
+        "count": kg.Choice([2, 3, 5]),
+        "metal": kg.Choice(["steel", "brass"], [3, 1]),
+        "longitude": kg.Cloud(np.arange(0, 360, 45), period=(0, 360)),
+        "day": kg.Cloud(np.arange("2024-01-01", "2024-01-04", dtype="datetime64[D]")),
+        "x": (0, 1),
+    }
+
+
+def test_a_model_and_a_study_of_version_2(tmp_path):
+    expected = json.loads((HERE / "files" / "expected-2.json").read_text())
+    values = kg.load(HERE / "files" / "model-2.npz")(expected["points"])
+    np.testing.assert_allclose(
+        [values.real, values.imag], [expected["real"], expected["imaginary"]]
+    )
+    path = shutil.copy(HERE / "files" / "study-2.sqlite", tmp_path)
+    model = kg.Study(kinds_of_version_2(), path=path).surrogate()
+    np.testing.assert_allclose(model(expected["points"]), expected["study"])
+    longer = kg.Study(kinds_of_version_2(), path=path, max_points=80, transform="log")
+    assert len(longer.ask(9)[0]) == 9
 
 
 def test_pickles_of_the_first_release():

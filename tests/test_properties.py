@@ -1,6 +1,7 @@
 """Properties that hold for any mix of directions."""
 
 import numpy as np
+import pytest
 from cases import in_ball, rough, smooth, uniform
 from hypothesis import given
 from hypothesis import strategies as st
@@ -62,6 +63,7 @@ def test_it_is_linear(case, factor):
 
 
 @given(cases())
+@pytest.mark.filterwarnings("ignore:the model is hardly better")
 def test_the_order_of_directions_does_not_matter(case):
     directions, weights, level, queries = case
     columns = np.split(
@@ -76,6 +78,7 @@ def test_the_order_of_directions_does_not_matter(case):
 
 
 @given(st.integers(0, 1000))
+@pytest.mark.filterwarnings("ignore:the model is hardly better")
 def test_the_order_of_sites_does_not_matter(seed):
     rng = np.random.default_rng(seed)
     lattice = np.indices((5, 5)).reshape(2, -1).T / 4  # Full of ties.
@@ -99,6 +102,7 @@ def test_the_default_trend_reproduces_constants(case, constant):
 
 
 @given(cases())
+@pytest.mark.filterwarnings("ignore:the model is hardly better")
 def test_a_product_agrees_with_its_points(case):
     directions, weights, level, queries = case
     model = kg.interpolate(

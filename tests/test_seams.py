@@ -19,6 +19,7 @@ from kernelgrid._study.shared import SharedStudy
 from kernelgrid._study.workers import workers_for
 from kernelgrid._surrogate.approximant import Approximant
 from kernelgrid._surrogate.model import Model
+from kernelgrid._surrogate.outputs import OutputMap
 
 SPACE = InputSpace([checked_input((0, 2)), checked_input(kg.Interval(1, 9, log=True))], ["a", "b"])
 
@@ -28,7 +29,7 @@ def plane(x):
 
 
 class Plane(Approximant):
-    space, outputs, cost = SPACE, 1, 3.0
+    space, outputs, size, cost = SPACE, 1, 3, 3.0
     add_derivative = integrals = variances = state = None
 
     def __init__(self, points, values):
@@ -44,7 +45,7 @@ class Plane(Approximant):
     def kernel(self, j):
         return kg.Wendland(3)
 
-    def error_estimates(self):
+    def error_estimates(self, norm):
         return np.zeros(1)
 
     def describe(self):
@@ -85,9 +86,9 @@ class RandomPoints(Design):
     def usable_runs(self, runs):
         return runs.having(FINISHED)
 
-    def fit(self, runs, columns):
+    def fit(self, runs, metadata):
         used = self.usable_runs(runs)
-        return Model(Plane(runs.points(used), runs.values[used]), runs.shape)
+        return Model(Plane(runs.points(used), runs.values[used]), OutputMap(runs.shape))
 
 
 def test_another_method_gets_a_resumable_study_and_a_whole_surrogate(tmp_path):

@@ -90,7 +90,6 @@ def test_a_rerun_replaces_a_value_but_a_failure_does_not(path):
         ([True, False], [0, 1], "got the mask"),
         ([1, 2], [0], r"shape \(1,\) for 2 points"),
         ([1, 2], [[0, 0], [0, 0]], "as before"),
-        ([1, 2], [0, 1j], "complex"),
     ],
 )
 def test_a_bad_tell_changes_nothing(path, ids, values, message):

@@ -39,6 +39,7 @@ def test_a_tolerance_compresses_and_reports_the_true_error():
     assert "compression" in repr(model)
 
 
+@pytest.mark.filterwarnings("ignore:the model is hardly better")
 def test_the_kernel_follows_the_data_unless_it_is_given():
     x, rng = np.linspace(0, 1, 60), np.random.default_rng(0)
     walks, waves = rng.normal(size=(60, 40)).cumsum(axis=0), np.sin(np.outer(x, np.arange(1, 9)))
@@ -94,6 +95,7 @@ def test_gaps_make_no_spike(tol, masked):
     assert model.table.gaps == gaps.sum()
 
 
+@pytest.mark.filterwarnings("ignore:the model is hardly better")
 def test_a_gap_in_one_output_leaves_the_other():
     model = kg.from_table([[0, 1, 2, 3]], [[0, 5], [np.nan, -7], [2, 5], [3, 5]])
     np.testing.assert_allclose(model(1), [1, -7], atol=1e-6)
@@ -130,7 +132,6 @@ def test_a_mapped_array_is_not_loaded_whole(tmp_path, monkeypatch):
         ([[0, 1], [0, 1, 2]], np.zeros((3, 2)), r"shape \(2, 3, \.\.\.\)"),
         ([kg.Interval(0, 1)], [0, 1], "needs given sites"),
         ([[0, 1]], [0, np.inf], r"values\[1\] is infinite"),
-        ([[0, 1]], np.array([0, 1j]), "must be real"),
         ([[0, 1]], [np.nan, np.nan], "all gaps"),
     ],
 )

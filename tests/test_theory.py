@@ -168,6 +168,7 @@ def test_the_error_falls_at_the_predicted_rate(dim, levels, overlap):
     )
 
 
+@pytest.mark.filterwarnings("ignore:the model is hardly better")
 def test_a_sparse_grid_attains_the_predicted_rate():
     direction = kg.Direction((0, 1), kernel=kg.Wendland(1), sites="grid", overlap=6, trend=None)
     models = [

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from kernelgrid._api.study import Study
     from kernelgrid._inputs.domains.ball import Ball
     from kernelgrid._inputs.domains.box import Box, Interval
+    from kernelgrid._inputs.domains.choice import Choice
     from kernelgrid._inputs.domains.cloud import Cloud
     from kernelgrid._inputs.domains.mesh import Mesh
     from kernelgrid._inputs.domains.periodic import Periodic
@@ -26,6 +27,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Ball",
     "Box",
+    "Choice",
     "Cloud",
     "Direction",
     "Interval",
@@ -47,6 +49,7 @@ __all__ = [
 _HOMES = {
     "Ball": "_inputs.domains.ball",
     "Box": "_inputs.domains.box",
+    "Choice": "_inputs.domains.choice",
     "Cloud": "_inputs.domains.cloud",
     "Direction": "_api.direction",
     "Interval": "_inputs.domains.box",

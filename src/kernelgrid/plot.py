@@ -10,16 +10,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kernelgrid._api.methods import on_grid
-from kernelgrid._api.models import Surrogate
-from kernelgrid._base.arrays import Floats, brief, finite_array, real_array
+from kernelgrid._api.models import Points, Surrogate
+from kernelgrid._base.arrays import Floats, Values, brief, number_array
 from kernelgrid._base.extras import require
 from kernelgrid._base.facade import unwrap
+from kernelgrid._inputs.domains.choice import ChoiceGeometry
 from kernelgrid._inputs.domains.mesh import MeshGeometry
 from kernelgrid._inputs.domains.sphere import SphereGeometry
+from kernelgrid._inputs.notation import Times
+from kernelgrid._inputs.points import read_points
 from kernelgrid._inputs.space import InputSpace
 from kernelgrid._sparse.analysis.history import error_history
 from kernelgrid._sparse.approximant import GridApproximant
-from kernelgrid._surrogate.model import Model, Shape
+from kernelgrid._surrogate.model import Model
+from kernelgrid._surrogate.outputs import Shape
 
 __all__ = ["convergence", "parity", "refinement", "section", "sites", "sobol"]
 
@@ -30,7 +34,7 @@ _RESOLUTION = 160
 _CONTOURS = 20
 """The number of contour levels that Matplotlib is asked for."""
 _MOST_BARS = 30
-"""The most directions in a bar chart, so that their names stay legible."""
+"""The most directions in a bar chart, or values of a choice, whose names stay legible."""
 
 
 def _axes(ax: Any) -> Any:
@@ -43,7 +47,16 @@ def _text(name: str) -> str:
     return name.replace("$", r"\$")
 
 
-def _pick(shape: Shape, values: Floats, output: _Output) -> Floats:
+def _value_label(model: Model) -> str:
+    """Complex values are drawn by their modulus."""
+    return "modulus" if model.outputs.is_complex else "value"
+
+
+def _drawn(values: Values) -> Floats:
+    return np.abs(values) if np.iscomplexobj(values) else values
+
+
+def _pick(shape: Shape, values: Values, output: _Output) -> Values:
     """One output of values whose last axes have the `shape` of the model's outputs."""
     flat = values.reshape(*values.shape[: values.ndim - len(shape)], -1)
     at = np.ravel_multi_index(output, shape) if isinstance(output, tuple) else output
@@ -64,10 +77,23 @@ def _bounds(space: InputSpace, j: int) -> tuple[Floats, Floats]:
 
 
 def _line(space: InputSpace, j: int) -> Floats:
-    """Points across a direction of one coordinate, evenly spaced on that direction's scale."""
+    """The values of a choice, or points across a range, evenly spaced on its own scale."""
+    domain = space.inputs[j].domain
+    if isinstance(domain, ChoiceGeometry):
+        return np.sort(domain.points[:, 0])
     (low,), (high,) = _bounds(space, j)
     spaced = np.geomspace if space.inputs[j].chart.map == "log" else np.linspace
     return spaced(low, high, _RESOLUTION)
+
+
+def _is_choice(space: InputSpace, j: int) -> bool:
+    return isinstance(space.inputs[j].domain, ChoiceGeometry)
+
+
+def _on_axis(space: InputSpace, j: int, x: Floats) -> Any:
+    """Coordinates as Matplotlib should get them: dates as dates, and all others as numbers."""
+    notation = space.inputs[j].notation
+    return notation.as_array(x) if isinstance(notation, Times) and notation.is_text else x
 
 
 def _label(ax: Any, axis: str, space: InputSpace, j: int, coordinate: str | None = None) -> None:
@@ -76,6 +102,12 @@ def _label(ax: Any, axis: str, space: InputSpace, j: int, coordinate: str | None
     ax.set(**{f"{axis}label": name})
     if space.inputs[j].chart.map == "log":
         ax.set(**{f"{axis}scale": "log"})
+    notation, ticks = space.inputs[j].notation, getattr(ax, f"{axis}axis")
+    if isinstance(notation, Times) and notation.is_text:
+        dates = require("matplotlib.dates", "plot")
+        ticks.set_major_formatter(dates.ConciseDateFormatter(ticks.get_major_locator()))
+    elif _is_choice(space, j) and len(values := _line(space, j)) <= _MOST_BARS:
+        ticks.set_ticks(values, [_text(str(value)) for value in notation.write(values)])
 
 
 def _plane(ax: Any, space: InputSpace, j: int) -> list[int]:
@@ -102,15 +134,17 @@ class _Section:
     ) -> None:
         self._model, self._output = model, output
         self.space = space = model.space
-        self.chosen = chosen
+        self.chosen, self.label = chosen, _value_label(model)
         first_sites = [d.sites(0)[:1] for d in _interpolant(model).grid.space.directions]
         self.at: list[Any] = list(first_sites)
         """For each direction, the point through which the section passes, as one row."""
         if isinstance(at, Mapping):
             for name, point in at.items():
-                self.at[space.position(name)] = np.reshape(point, (1, -1))
+                j = space.position(name)
+                self.at[j] = read_points(space.alone(j), {space.names[j]: point}).points[:1]
         elif at is not None:
-            self.at = np.split(space.read_points(at)[0][:1], space.columns[1:-1], axis=1)
+            point = read_points(space, at, model.aliases).points[:1]
+            self.at = np.split(point, space.columns[1:-1], axis=1)
         # Only the held directions must lie in their domains, so the others get a valid site.
         self._held = np.hstack(self.at)
         for j in chosen:
@@ -122,21 +156,27 @@ class _Section:
         points = np.repeat(self._held, len(coordinates[0]), axis=0)
         for j, block in zip(self.chosen, coordinates, strict=True):
             points[:, self.space.column_slice(j)] = block.reshape(len(points), -1)
-        return _pick(self._model.shape, self._model.values(points, "nan"), self._output)
+        return _drawn(_pick(self._model.shape, self._model.values(points, "nan"), self._output))
 
 
 def _draw_curve(ax: Any, cut: _Section) -> None:
     (j,) = cut.chosen
     x = _line(cut.space, j)
-    ax.plot(x, cut.values(x))
+    ax.plot(_on_axis(cut.space, j, x), cut.values(x), "o" if _is_choice(cut.space, j) else "-")
     _label(ax, "x", cut.space, j)
-    ax.set_ylabel("value")
+    ax.set_ylabel(cut.label)
 
 
 def _contours_of_pair(ax: Any, cut: _Section) -> Any:
-    """Contours over two directions of one coordinate each."""
-    x, y = np.meshgrid(*(_line(cut.space, j) for j in cut.chosen))
-    drawn = ax.contourf(x, y, cut.values(x.ravel(), y.ravel()).reshape(x.shape), _CONTOURS)
+    """Contours over two directions of one coordinate each; tiles, if one is a choice."""
+    lines = [_line(cut.space, j) for j in cut.chosen]
+    x, y = np.meshgrid(*lines)
+    values = cut.values(x.ravel(), y.ravel()).reshape(x.shape)
+    shown = [_on_axis(cut.space, j, line) for j, line in zip(cut.chosen, lines, strict=True)]
+    if any(_is_choice(cut.space, j) for j in cut.chosen):
+        drawn = ax.pcolormesh(*shown, values, shading="nearest")
+    else:
+        drawn = ax.contourf(*shown, values, _CONTOURS)
     for axis, j in zip("xy", cut.chosen, strict=True):
         _label(ax, axis, cut.space, j)
     return drawn
@@ -189,7 +229,7 @@ def section(
     at : dict or array_like of shape (D,), optional
         Where the other directions are held. By default at their first sites, near their centres.
     output : int or tuple
-        Which output to draw.
+        Which output to draw. A complex one is drawn by its modulus.
     """
     inner = unwrap(model)
     space = inner.space
@@ -213,7 +253,7 @@ def section(
         drawn = _contours_on_globe(ax, cut, domain)
     else:
         drawn = _contours_in_plane(ax, cut)
-    ax.figure.colorbar(drawn, ax=ax, label="value", shrink=0.85)
+    ax.figure.colorbar(drawn, ax=ax, label=cut.label, shrink=0.85)
     return ax
 
 
@@ -226,7 +266,7 @@ def sites(model: Surrogate, direction: _Key = 0, *, ax: Any = None) -> Any:
     domain = space.inputs[j].domain
     levels = np.repeat(np.arange(len(grid.samples.sizes[j])), grid.samples.sizes[j])
     if points.shape[1] == 1:
-        ax.scatter(points[:, 0], levels, s=16, c=levels)
+        ax.scatter(_on_axis(space, j, points[:, 0]), levels, s=16, c=levels)
         _label(ax, "x", space, j)
         ax.set(ylabel="level", yticks=range(levels.max() + 1))
         return ax
@@ -283,20 +323,22 @@ def sobol(model: Surrogate, *, output: _Output = 0, ax: Any = None) -> Any:
 
 
 def parity(
-    model: Surrogate, x: ArrayLike, values: ArrayLike, *, output: _Output = 0, ax: Any = None
+    model: Surrogate, x: Points, values: ArrayLike, *, output: _Output = 0, ax: Any = None
 ) -> Any:
     """The model's predictions at the points `x` against their true `values`."""
     inner = unwrap(model)
-    predicted = model(inner.space.read_points(real_array(x, "x"))[0])
-    true = finite_array(values, "values")
+    predicted = model(read_points(inner.space, x, inner.aliases).points)
+    true = number_array(values, "values")
+    if not np.isfinite(true).all():
+        raise ValueError(f"values must be finite, got {brief(values)}. Leave the failed runs out.")
     if predicted.shape != true.shape:
         raise ValueError(
             f"values must have the shape {predicted.shape} of the predictions, got {true.shape}"
         )
     predicted, true = _pick(inner.shape, predicted, output), _pick(inner.shape, true, output)
-    ax = _axes(ax)
+    error = np.sqrt(np.mean(np.abs(predicted - true) ** 2))
+    predicted, true, ax = _drawn(predicted), _drawn(true), _axes(ax)
     ax.axline((true.mean(),) * 2, slope=1, color="gray", linewidth=1)
     ax.scatter(true, predicted, s=12)
-    error = np.sqrt(np.mean((predicted - true) ** 2))
     ax.set(xlabel="true", ylabel="predicted", title=f"RMS error {error:.2g}")
     return ax

@@ -9,7 +9,7 @@ from kernelgrid._api.rates import Rates
 from kernelgrid._base.arrays import Floats, Ints, finite_array, whole_number
 from kernelgrid._base.facade import unwrap
 from kernelgrid._base.memory import require_memory
-from kernelgrid._inputs.space import rounding_of
+from kernelgrid._inputs.points import read_points
 from kernelgrid._sparse.levels.diagnostics import LevelTable, measure_levels
 from kernelgrid._sparse.spec import GridSpec
 from kernelgrid._sparse.structure.indexset import IndexSet
@@ -73,7 +73,8 @@ def nodal_basis(direction: DirectionLike, level: int, x: ArrayLike) -> tuple[Flo
     spec = _single_direction_grid(direction, level)
     space = spec.space
     require_memory(32 * spec.size**2, f"the basis of {spec.size:,} sites", "Use a lower level.")
-    unit = space.to_unit(space.read_points(x)[0], "raise", rounding_of(x))[0]
+    batch = read_points(space, x)
+    unit = space.to_unit(batch.points, "raise", batch.rounding)[0]
     surpluses = spec.grid.hierarchize(np.eye(spec.size))
     return spec.points(), space.hierarchies[0].evaluate(unit, surpluses, level)
 

@@ -6,17 +6,25 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from kernelgrid._api.direction import grid_space
+from kernelgrid._api.labelled_table import LabelledTable
 from kernelgrid._api.models import Surrogate
-from kernelgrid._base.arrays import positive_number
+from kernelgrid._base.arrays import brief, positive_number, unmasked
 from kernelgrid._base.facade import unwrap, wrap
+from kernelgrid._inputs.domains.choice import ChoiceGeometry
 from kernelgrid._inputs.domains.cloud import CloudGeometry
 from kernelgrid._inputs.domains.domain import Domain
+from kernelgrid._inputs.measure import choice_of, is_discrete
 from kernelgrid._sparse.levels.direction import GridDirection
+from kernelgrid._surrogate.outputs import Transform, checked_transform
 from kernelgrid._tables.fitting import fit_table, table_axis
 
 
 def from_table(
-    directions: Iterable[Any] | Mapping[str, Any], values: ArrayLike, *, tol: float | None = None
+    directions: Iterable[Any] | Mapping[str, Any],
+    values: ArrayLike | None = None,
+    *,
+    tol: float | None = None,
+    transform: Transform = None,
 ) -> Surrogate:
     """Build a surrogate of values on a product of given sites.
 
@@ -26,14 +34,18 @@ def from_table(
         For each leading axis of `values`, its sites in the order of that axis: an array, a `Cloud`
         or a `Mesh`, or a `Direction` on one of those. A kernel, support and trend that are not
         given are chosen by their errors on held-out sites, as is a logarithmic scale for an axis
-        that spans decades. Those errors make the model's `error_estimate`.
+        that spans decades. Those errors make the model's `error_estimate`. An array of
+        names becomes a `Choice`. A `DataArray` alone gives both the directions and the values.
     values : array_like, shape (n_1, ..., n_d, ...)
         NaN and masked entries are gaps, which are filled from the entries around them. A
-        memory-mapped array is read piece by piece.
+        memory-mapped array is read piece by piece. The axes of a `DataArray` or a frame go by their
+        names. Values may be complex.
     tol : float, optional
         Keep only the blocks needed for this RMS error on the table, relative to the standard
         deviation of the worst output. Without it every entry is reproduced. `model.table` has the
         compression and the error that was measured.
+    transform : "log", optional
+        Interpolate the logarithm of positive values that span decades.
 
     Examples
     --------
@@ -42,8 +54,24 @@ def from_table(
     22.5
     """
     tol = None if tol is None else positive_number(tol, "tol")
-    return wrap(Surrogate, fit_table(grid_space(directions, _axis), values, tol))
+    labelled = LabelledTable.of(directions if values is None else values)
+    if values is None:
+        if labelled is None:
+            raise TypeError(
+                "from_table needs the directions and the values, or one DataArray; got only "
+                f"{brief(directions)}"
+            )
+        directions = labelled.directions()
+    space = grid_space(directions, _axis)
+    array: Any = labelled.arranged(space) if labelled else values
+    return wrap(Surrogate, fit_table(space, array, tol, checked_transform(transform)))
 
 
 def _axis(item: Any) -> GridDirection:
-    return table_axis(unwrap(item) if isinstance(item, Domain) else CloudGeometry(item))
+    if isinstance(item, Domain):
+        return table_axis(unwrap(item))
+    if is_discrete(item):
+        return table_axis(choice_of(item))
+    sites = unmasked(item)
+    has_names = sites.ndim == 1 and len(sites) and isinstance(sites[0], str)
+    return table_axis(ChoiceGeometry(sites) if has_names else CloudGeometry(item))

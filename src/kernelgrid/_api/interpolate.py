@@ -15,6 +15,7 @@ from kernelgrid._study.calls import CheckedFunction, Function
 from kernelgrid._study.fitting import fit_study
 from kernelgrid._study.scheduler import Scheduler
 from kernelgrid._study.workers import workers_for
+from kernelgrid._surrogate.outputs import Transform, checked_transform
 
 
 def interpolate(
@@ -25,6 +26,7 @@ def interpolate(
     weights: ArrayLike | Strategy | None = None,
     tol: float | None = None,
     max_points: int | None = None,
+    transform: Transform = None,
     vectorized: bool = True,
     executor: object = None,
     checkpoint: PathLike | None = None,
@@ -36,7 +38,7 @@ def interpolate(
     Parameters
     ----------
     f : callable
-        Takes points of shape (m, D) and gives values of shape (m,) or (m, ...).
+        Takes points of shape (m, D) and gives values of shape (m,) or (m, ...), real or complex.
     directions : list or dict
         Each is a `Direction`, a domain, or a pair (low, high). A dict names them.
     level, weights
@@ -46,6 +48,9 @@ def interpolate(
         for the worst output. A warning says if the budget ends first.
     max_points : int, optional
         For an adaptive grid: the most points at which `f` is run; 250,000 if only `tol` is given.
+    transform : "log", optional
+        Interpolate the logarithm, for values that are positive and span decades. All answers and
+        `tol` stay in the units of `f`.
     vectorized : bool
         If false, `f` takes one point of shape (D,) and gives one value. Forgetting this is an
         error, unless `f` keeps the shape of a batch, as x / norm(x) does. Then only erratic values
@@ -79,17 +84,16 @@ def interpolate(
     """
     space, field = split_field(grid_space(directions), output_on)
     goal = checked_goal(space, field, level, weights, tol, max_points)
+    transform = checked_transform(transform)
     function = CheckedFunction(f, space.dim, vectorized)
     if level is not None and vectorized and all(x is None for x in (executor, checkpoint, field)):
         spec = GridSpec(space, smolyak_rule(space, level, weights))
-        return wrap(Surrogate, fit_function(spec, function, progress))
+        return wrap(Surrogate, fit_function(spec, function, transform, progress, judged=True))
     workers = workers_for(executor, function)
-    study = open_study(space, field, goal, checkpoint)
+    study = open_study(space, field, goal, checkpoint, transform)
     Scheduler(study, function, workers).run(progress)
     try:
-        model = fit_study(study)
-        if field is None:
-            function.check_erratic(model, study.state.runs.size)
+        model = fit_study(study, function)
     except BaseException as error:
         study.state.runs.finished().attach_to(error)
         raise

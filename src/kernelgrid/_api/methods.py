@@ -18,6 +18,7 @@ from kernelgrid._study.file import StudyFile
 from kernelgrid._study.goal import Goal, adaptive_goal
 from kernelgrid._study.shared import SharedStudy
 from kernelgrid._surrogate.model import Model
+from kernelgrid._surrogate.outputs import Transform
 
 
 def restore_model(state: State) -> Model:
@@ -63,11 +64,15 @@ def checked_goal(
 
 
 def open_study(
-    space: GridSpace, field: GridField | None, goal: Goal | None, path: PathLike | None
+    space: GridSpace,
+    field: GridField | None,
+    goal: Goal | None,
+    path: PathLike | None,
+    transform: Transform,
 ) -> SharedStudy:
     """A new study, or the one in a file. Without a goal, that of the file is taken."""
     file = None if path is None else StudyFile(path)
-    return SharedStudy(partial(GridDesign.open, space, field, str(file)), goal, file)
+    return SharedStudy(partial(GridDesign.open, space, field, str(file)), goal, file, transform)
 
 
 def read_study(path: PathLike) -> SharedStudy:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from kernelgrid._api.direction import Direction, Directions, grid_space
@@ -17,8 +18,11 @@ from kernelgrid._sparse.spec import GridSpec
 from kernelgrid._sparse.structure.indexset import IndexSet
 from kernelgrid._study.calls import CheckedFunction, Function
 from kernelgrid._surrogate.model import Model
+from kernelgrid._surrogate.quality import describe, notes
 from kernelgrid._surrogate.results import Sobol, TableFit
 from kernelgrid._surrogate.storage import read_model, write_model
+
+Points = ArrayLike | Mapping[Any, Any]
 
 
 @public
@@ -32,13 +36,15 @@ class Surrogate(Facade[Model]):
     def __init__(self) -> None:
         raise TypeError("a Surrogate comes from interpolate, SparseGrid.fit or load")
 
-    def __call__(self, x: ArrayLike, *, outside: Outside = "raise") -> Any:
+    def __call__(self, x: Points, *, outside: Outside = "raise") -> Any:
         """Evaluate the surrogate.
 
         Parameters
         ----------
         x : array_like, shape (m, D) or (D,)
-            The coordinates of all directions side by side, in the user's units.
+            The coordinates of all directions side by side, in the user's units. The columns of a
+            frame, a dict or a structured array go by their names. An xarray `Dataset` is broadcast
+            by dimension, and gives a `DataArray`.
         outside : {"raise", "nan", "clip", "extrapolate"}
             What to do with a point outside the domain: raise a ValueError, give NaN, use the
             nearest point of the domain, or evaluate the formula as it is.
@@ -67,7 +73,7 @@ class Surrogate(Facade[Model]):
         """
         return self._inner.on_product(sets, outside)
 
-    def gradient(self, x: ArrayLike, *, outside: Outside = "raise") -> Floats:
+    def gradient(self, x: Points, *, outside: Outside = "raise") -> Floats:
         """The exact gradient, with shape (m, ..., D), or (..., D) for one point.
 
         On a sphere it is tangential. With `outside="clip"` it is that at the nearest point.
@@ -75,38 +81,70 @@ class Surrogate(Facade[Model]):
         gradient: Floats = self._inner.gradient(x, outside)
         return gradient
 
-    def derivative(self, x: ArrayLike, orders: ArrayLike, *, outside: Outside = "raise") -> Any:
+    def derivative(self, x: Points, orders: Points, *, outside: Outside = "raise") -> Any:
         """An exact partial derivative, with the shape of the values.
 
-        `orders` has an entry for each coordinate: [1, 0, 2] is d³/dx₀ dx₂². The orders within a
-        direction may sum to its kernel's smoothness.
+        `orders` has an entry for each coordinate: [1, 0, 2] is d³/dx₀ dx₂². A dict may name those
+        that are not zero. The orders within a direction may sum to its kernel's smoothness.
         """
         return self._inner.derivative(x, orders, outside)
 
     def integral(self) -> Any:
         """The integral over the domains' own length, area or volume. It ignores distributions."""
-        return self._inner.integral(volume=True)
+        return self._inner.statistics.integral(volume=True)
 
     def mean(self) -> Any:
-        """The mean under the directions' distributions, which are uniform by default."""
-        return self._inner.integral(volume=False)
+        """The mean under the directions' distributions, which are uniform by default.
+
+        It is exact for the surrogate, unless that has a transform. Then it is sampled by
+        quasi-Monte Carlo, to a relative standard error of 1e-3 at worst, or a warning gives the
+        error. A warning also says if it rests on the far tail of a distribution.
+        """
+        return self._inner.statistics.integral(volume=False)
 
     def variance(self) -> Any:
-        """The variance under the directions' distributions."""
-        return self._inner.variance()
+        """The variance, as for `mean`; if it is sampled, to 1e-2 at worst.
 
-    def sobol(self) -> Sobol:
-        """The Sobol indices `first` and `total`, with an entry for each direction."""
-        return self._inner.sobol()
+        For complex values it is the mean of |value - mean|².
+        """
+        return self._inner.statistics.variance()
+
+    def sobol(self, *, pairs: bool = False) -> Sobol:
+        """The Sobol indices `first` and `total`, with an entry for each direction.
+
+        With `pairs`, also `second`, with an entry for each two directions. With a transform they
+        are sampled, and have a `standard_error`.
+        """
+        return self._inner.statistics.sobol(pairs=pairs)
+
+    def quantile(self, q: ArrayLike) -> Any:
+        """The values that the output stays below with the probabilities `q`.
+
+        The result has the shape of `q` followed by that of one value. It comes from half a million
+        quasi-random points, or fewer for many outputs, and is the same every time.
+        """
+        return self._inner.statistics.quantile(q)
+
+    @property
+    def error_estimates(self) -> Any:
+        """For each output, an estimate of the RMS error over its standard deviation.
+
+        It has the shape of one value. It counts a region in which runs failed, and the gaps of a
+        table, but cannot know of a feature that no sample has met. It is NaN if the data cannot
+        tell; printing the surrogate then gives the reason.
+        """
+        return self._inner.error_estimates.reshape(self._inner.shape).copy()[()]
 
     @property
     def error_estimate(self) -> float:
-        """An estimate of the RMS error over the standard deviation, for the worst output.
-
-        It comes from the sizes of the last corrections, and is meant to err on the high side. It
-        cannot know of a feature that no sample has met.
-        """
+        """The worst of the `error_estimates`."""
         return self._inner.error_estimate
+
+    @property
+    def failed_points(self) -> Floats:
+        """The points at which runs failed, with a row for each and the columns that a run takes."""
+        failures = self._inner.metadata.failures
+        return failures.points if failures else np.empty((0, self._inner.space.dim))
 
     @property
     def grid(self) -> "SparseGrid":
@@ -116,13 +154,7 @@ class Surrogate(Facade[Model]):
     @property
     def table(self) -> TableFit | None:
         """How the surrogate fits the table that `from_table` made it from."""
-        record = self._inner.metadata.table
-        if record is None:
-            return None
-        compression = record.entries / self.grid.size
-        return TableFit(
-            record.entries, record.missing_cells, compression, record.error, record.max_error
-        )
+        return self._inner.table
 
     def suggested_weights(self) -> Floats:
         """The weights ω that the data suggest, for a `SparseGrid` of a similar function.
@@ -130,11 +162,11 @@ class Surrogate(Facade[Model]):
         They balance the accuracy, as in the paper: with them, all directions reach the same size
         of corrections at the same threshold.
         """
-        return on_grid(self._inner, "suggested_weights").suggested_weights()
+        return on_grid(self._inner, "suggested_weights").suggested_weights(self._inner.outputs.norm)
 
     def save(self, path: PathLike) -> None:
         """Write the surrogate to a file, which is replaced only once the new one is complete."""
-        write_model(path, self._inner.state())
+        write_model(path, self._inner)
 
     def __getstate__(self) -> State:
         return self._inner.state()
@@ -143,7 +175,10 @@ class Surrogate(Facade[Model]):
         Facade.__init__(self, restore_model(state))
 
     def __repr__(self) -> str:
-        return f"{self._inner}\n{self.table}" if self.table else repr(self._inner)
+        model = self._inner
+        if model.unknown_because:
+            return describe(model)
+        return "\n".join([repr(model), *notes(model)])  # An estimate may take long to compute.
 
 
 def load(path: PathLike) -> Surrogate:
@@ -223,7 +258,7 @@ class SparseGrid(Facade[GridSpec]):
         if not callable(values_or_f):
             return wrap(Surrogate, fit_array(self._inner, values_or_f))
         function = CheckedFunction(values_or_f, self._inner.space.dim, vectorized=True)
-        return wrap(Surrogate, fit_function(self._inner, function, None))
+        return wrap(Surrogate, fit_function(self._inner, function, None, None, judged=False))
 
     def __getstate__(self) -> State:
         return self._inner.state()

@@ -13,6 +13,7 @@ from kernelgrid._sparse.field import split_field
 from kernelgrid._study import handover
 from kernelgrid._study.fitting import fit_study
 from kernelgrid._study.shared import SharedStudy
+from kernelgrid._surrogate.outputs import Transform, checked_transform
 
 
 @public
@@ -21,9 +22,9 @@ class Study(Facade[SharedStudy]):
 
     Parameters
     ----------
-    directions, level, weights, tol, max_points, output_on
+    directions, level, weights, tol, max_points, transform, output_on
         As in `interpolate`. A file remembers how far to go; give a level, `tol` or `max_points`
-        to change that.
+        to change that. The transform belongs to such a goal, so give it again with a new one.
     path : str or path, optional
         The SQLite file that keeps the study, and that `interpolate` calls its `checkpoint`. Several
         processes may use it at once. Without it the study lives in memory.
@@ -47,11 +48,12 @@ class Study(Facade[SharedStudy]):
         weights: ArrayLike | Strategy | None = None,
         tol: float | None = None,
         max_points: int | None = None,
+        transform: Transform = None,
         output_on: str | int | None = None,
     ) -> None:
         space, field = split_field(grid_space(directions), output_on)
         goal = checked_goal(space, field, level, weights, tol, max_points)
-        super().__init__(open_study(space, field, goal, path))
+        super().__init__(open_study(space, field, goal, path, checked_transform(transform)))
 
     def ask(
         self, n: int = 1, *, pending: bool = False, failed: bool = False

@@ -5,6 +5,7 @@ In each check, `what` is the name by which the error message refers to the value
 
 import math
 import numbers
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
+Values = NDArray[Any]
+"""A function's values in the user's terms: float64, or complex128."""
 Bools = NDArray[np.bool_]
 State = dict[str, Any]
 """What is saved of an object: nested dicts and lists of numbers, text and arrays."""
@@ -22,29 +25,60 @@ _BRIEF_LENGTH = 80
 """The most characters of a value that an error message quotes."""
 
 
-def real_array(value: object, what: str) -> Floats:
-    """`value` as float64. Masked entries become NaN; text and imaginary parts are refused."""
+def unmasked(value: object) -> NDArray[Any]:
+    """`value` as a plain array, with NaN for what is masked, also within nested lists."""
+    if isinstance(value, list | tuple) and _holds_masks(value):
+        return np.array([unmasked(item) for item in value])
+    array = np.asanyarray(value)
+    if isinstance(array, np.ma.MaskedArray) and array.dtype.kind in "biufcO":
+        return np.where(np.ma.getmaskarray(array), np.nan, array.data)
+    return np.asarray(array)
+
+
+def _holds_masks(items: Sequence[Any]) -> bool:
+    """Whether nested lists hold a masked array. They are searched one depth at a time."""
+    while kinds := set(map(type, items)):
+        if any(issubclass(kind, np.ma.MaskedArray) for kind in kinds):
+            return True
+        if not any(issubclass(kind, list | tuple) for kind in kinds):
+            break
+        items = [inner for item in items if isinstance(item, list | tuple) for inner in item]
+    return False
+
+
+def number_array(value: object, what: str, kind: str = "numbers") -> NDArray[Any]:
+    """`value` as float64, or as complex128 if it has imaginary parts. Masks become NaN."""
     if type(value) is np.ndarray and value.dtype == np.float64:
         return value
     try:
-        array = np.asanyarray(value)
+        array = unmasked(value)
         if array.dtype.kind == "O":
             array = array.astype(np.complex128)
     except (TypeError, ValueError) as error:
-        raise ValueError(f"{what} must be an array of real numbers, got {brief(value)}") from error
+        raise ValueError(f"{what} must be an array of {kind}, got {brief(value)}") from error
     if array.dtype.kind == "c":
-        imaginary = (array.imag != 0) & ~np.isnan(array.real)
-        if imaginary.any():
-            raise ValueError(
-                f"{what} must be real, got the complex number {array[imaginary].flat[0]}. "
-                "Give the real and imaginary parts as separate numbers."
-            )
+        if has_imaginary_part(array).any():
+            return np.asarray(array, dtype=np.complex128)
         array = array.real
     if array.dtype.kind not in "biuf":
-        raise ValueError(f"{what} must be an array of real numbers, got {brief(value)}")
-    if type(array) is not np.ndarray and isinstance(array, np.ma.MaskedArray):
-        array = np.where(np.ma.getmaskarray(array), np.nan, array.data)
+        raise ValueError(f"{what} must be an array of {kind}, got {brief(value)}")
     return np.asarray(array, dtype=np.float64)
+
+
+def has_imaginary_part(array: NDArray[Any]) -> Bools:
+    """A NaN has none, whatever its second half holds."""
+    return np.asarray((array.imag != 0) & ~np.isnan(array.real))
+
+
+def real_array(value: object, what: str) -> Floats:
+    """`value` as float64. Masked entries become NaN; text and imaginary parts are refused."""
+    array = number_array(value, what, "real numbers")
+    if array.dtype.kind == "c":
+        raise ValueError(
+            f"{what} must be real, got the complex number {array[has_imaginary_part(array)][0]}. "
+            "Give the real and imaginary parts as separate numbers."
+        )
+    return array
 
 
 def finite_array(value: object, what: str) -> Floats:

@@ -13,17 +13,21 @@ from kernelgrid._api.methods import checked_goal, open_study
 from kernelgrid._base.arrays import brief, positive_number, whole_number
 from kernelgrid._cli.reading.lines import read_lines
 from kernelgrid._cli.simulation.simulators import Bridge, Command
-from kernelgrid._inputs.domains import Ball, Box, Cloud, Interval, Mesh, Periodic, Sphere
+from kernelgrid._cli.values import ValueLayout
+from kernelgrid._inputs.domains import Ball, Box, Choice, Cloud, Interval, Mesh, Periodic, Sphere
 from kernelgrid._kernels.families import Matern, Wendland
 from kernelgrid._sparse.field import split_field
 from kernelgrid._study.provenance import name_columns
 from kernelgrid._study.shared import SharedStudy
 from kernelgrid._surrogate.metadata import Columns
+from kernelgrid._surrogate.outputs import checked_transform
 
 TEMPLATE = """\
 # A kernelgrid study. Edit it, then: kernelgrid run {name}
 outputs = ["y"]   # What one run gives.
 max_points = 100  # The budget of runs. Also: tol = 1e-3, or level = 4 for a fixed grid.
+# transform = "log"  # For positive outputs that span decades.
+# complex = true     # Each output is two numbers, such as y_re and y_im.
 
 [simulator]
 # It runs in a folder of its own, with no shell. Each {name} becomes that input's value.
@@ -42,7 +46,9 @@ k = { interval = [0.1, 10], log = true }
 # corner = { box = [[0, 0], [1, 2]] }                     # Its inputs are corner_0 and corner_1,
 # site = { ball = [0, 0], radius = 1, columns = ["u", "v"] }  # unless you name them.
 # axis = { sphere = [0, 0, 0], radius = 1 }
-# depth = { cloud = [0, 5, 20, 50] }
+# depth = { cloud = [0, 5, 20, 50] }  # Dates may stand here too; period = [0, 360] wraps around.
+# blades = { choice = [2, 3, 4, 5] }
+# metal = { choice = ["steel", "brass"], weights = [3, 1] }
 # part = { mesh = "part.msh" }  # With output_on = "part" at the top, a run gives a whole field.
 # load = { distribution = "norm", parameters = { loc = 5, scale = 2 } }  # Any of scipy.stats.
 # t = { interval = [0, 9], kernel = "wendland", k = 1, sites = "dyadic" }  # As in Direction.
@@ -54,21 +60,23 @@ _KINDS = {
     "box": [],
     "ball": ["radius"],
     "sphere": ["radius"],
-    "cloud": [],
+    "cloud": ["period"],
+    "choice": ["weights"],
     "mesh": [],
 }
 """Each kind of domain, with the keys that go with it."""
 _OPTIONS = ["sites", "refinement", "overlap", "neighbors", "trend", "warmup"]
+_TOP_KEYS = ["outputs", "output_on", "complex", "transform", "simulator", "directions"]
 _GOALS = ["level", "weights", "tol", "max_points"]
 
 
-def _section(value: object, valid: Iterable[str]) -> dict[str, Any]:
+def _section(value: object, valid: list[str]) -> dict[str, Any]:
     """A TOML table, checked to have only `valid` keys."""
     if not isinstance(value, dict):
-        raise ValueError(f"expected a table with keys among {list(valid)}, got {brief(value)}")
-    if unknown := value.keys() - set(valid):
-        key = next(iter(unknown))
-        raise ValueError(f"the key {key!r} is unknown here. {_nearest(key, valid)}")
+        raise ValueError(f"expected a table with keys among {valid}, got {brief(value)}")
+    for key in value:
+        if key not in valid:
+            raise ValueError(f"the key {key!r} is unknown here. {_nearest(key, valid)}")
     return value
 
 
@@ -85,16 +93,26 @@ def _names(value: object) -> list[str]:
     return value
 
 
+def _flag(section: dict[str, Any], key: str) -> bool:
+    """The value of a key that is true or false, and false if it is left out."""
+    value = section.get(key, False)
+    if not isinstance(value, bool):
+        raise ValueError(f"{key} must be true or false, got {brief(value)}")
+    return value
+
+
 def _distribution(entry: dict[str, Any]) -> Any:
     """The frozen SciPy distribution that a direction's entry names."""
     from scipy import stats
 
     name, given = entry["distribution"], entry.get("parameters", {})
-    known = {n: d for n, d in vars(stats).items() if isinstance(d, stats.rv_continuous)}
+    families = (stats.rv_continuous, stats.rv_discrete)
+    known = {n: d for n, d in vars(stats).items() if isinstance(d, families)}
     if name not in known:
         raise ValueError(f"the distribution {name!r} is unknown. {_nearest(str(name), known)}")
     shapes = (known[name].shapes or "").replace(",", " ").split()
-    if missing := set(shapes) - set(_section(given, [*shapes, "loc", "scale"])):
+    shifts = ["loc"] if isinstance(known[name], stats.rv_discrete) else ["loc", "scale"]
+    if missing := set(shapes) - set(_section(given, [*shapes, *shifts])):
         raise ValueError(f"{name} needs the parameters {sorted(missing)}")
     return known[name](**given)
 
@@ -135,15 +153,14 @@ def _domain(kind: str, entry: dict[str, Any], folder: Path) -> Any:
         isinstance(value, list) and len(value) == 2
     ):
         raise ValueError(f"{kind} must be [lower, upper], got {brief(value)}")
-    if not isinstance(entry.get("log", False), bool):
-        raise ValueError(f"log must be true or false, got {entry['log']!r}")
     makers: dict[str, Any] = {
-        "interval": lambda: Interval(value[0], value[1], log=entry.get("log", False)),
+        "interval": lambda: Interval(value[0], value[1], log=_flag(entry, "log")),
         "periodic": lambda: Periodic(*value),
         "box": lambda: Box(*value),
         "ball": lambda: Ball(value, entry.get("radius", 1)),
         "sphere": lambda: Sphere(value, entry.get("radius", 1)),
-        "cloud": lambda: Cloud(value),
+        "cloud": lambda: Cloud(value, period=entry.get("period")),
+        "choice": lambda: Choice(value, entry.get("weights")),
         "mesh": lambda: Mesh.read(folder / value),
     }
     return makers[kind]()
@@ -159,9 +176,13 @@ class Config:
         self.path, self.study_file = Path(path), Path(path).with_suffix(".sqlite")
         with self._at("top level"):
             self._top = top = tomllib.loads("".join(read_lines(path)))
-            _section(top, ["outputs", "output_on", "simulator", "directions", *_GOALS])
+            _section(top, [*_TOP_KEYS, *_GOALS])
+            is_complex = _flag(top, "complex")
+            self._transform = checked_transform(top.get("transform"))
+            if is_complex and self._transform:
+                raise ValueError('transform = "log" needs real outputs; leave it or complex out')
         with self._at("outputs"):
-            self.outputs = _names(top.get("outputs"))
+            outputs = _names(top.get("outputs"))
         with self._at("directions"):
             if not (isinstance(top.get("directions"), dict) and top["directions"]):
                 raise ValueError("expected a table such as [directions] x = { interval = [0, 1] }")
@@ -179,17 +200,17 @@ class Config:
             self.space, self.field = split_field(grid_space(directions), top.get("output_on"))
         self.all_inputs = [column for group in self._columns.values() for column in group]
         self.inputs = [column for name in self.space.names for column in self._columns[name]]
-        names = [name.casefold() for name in ("id", *self.all_inputs, *self.outputs)]
+        shape: tuple[int, ...] = (self.field.size,) if self.field else ()
+        shape += (len(outputs),) if len(outputs) > 1 else ()
+        self.outputs = ValueLayout(outputs, shape, is_complex)
+        """What one run gives."""
+        names = [name.casefold() for name in ("id", *self.all_inputs, *self.outputs.columns)]
         with self._at("top level"):
             if len(set(names)) < len(names) or any(name.isdecimal() for name in names):
                 raise ValueError(
                     f"inputs and outputs need distinct names, not id or numbers; got {names[1:]}"
                 )
             self._goal = checked_goal(self.space, self.field, *(top.get(key) for key in _GOALS))
-        self.shape: tuple[int, ...] = (self.field.size,) if self.field else ()
-        """The shape of one run's result."""
-        if len(self.outputs) > 1:
-            self.shape += (len(self.outputs),)
 
     @contextmanager
     def _at(self, key: str) -> Iterator[None]:
@@ -201,8 +222,8 @@ class Config:
 
     def open_study(self) -> SharedStudy:
         """The study beside the file, which is made if there is none."""
-        study = open_study(self.space, self.field, self._goal, self.study_file)
-        name_columns(study, Columns(self.all_inputs, self.outputs))
+        study = open_study(self.space, self.field, self._goal, self.study_file, self._transform)
+        name_columns(study, Columns(self.all_inputs, self.outputs.names))
         return study
 
     def simulator(self, timeout: float | None, retries: int | None) -> Command | Bridge:
@@ -223,7 +244,7 @@ class Config:
                     entry["umbridge"],
                     entry.get("model"),
                     len(self.inputs),
-                    self.shape,
+                    self.outputs,
                     limit,
                     tries,
                 )
@@ -233,9 +254,8 @@ class Config:
                 folder / entry["template"] if "template" in entry else None,
                 entry.get("result"),
                 folder / f"{self.path.stem}.runs",
-                self.inputs,
+                dict(zip(self.inputs, self.space.notations, strict=True)),
                 self.outputs,
-                self.shape,
                 limit,
                 tries,
             )

@@ -1,13 +1,16 @@
 """Writing results to standard output or to a file."""
 
 import csv
+import functools
 import io
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+from kernelgrid._base.arrays import Floats
 from kernelgrid._base.files import replacing
+from kernelgrid._inputs.notation import Notation
 
 
 @contextmanager
@@ -21,7 +24,7 @@ def writing(path: str | None) -> Iterator[Callable[[str], object]]:
         yield lambda text: file.write(text.encode())
 
 
-def _safe_name(name: str) -> str:
+def safe_text(name: str) -> str:
     """The name on one line, with a quote in front if a spreadsheet would take it for a formula."""
     name = " ".join(name.split())
     return f"'{name}" if name.startswith(("=", "+", "-", "@")) else name
@@ -30,7 +33,7 @@ def _safe_name(name: str) -> str:
 def csv_header(names: Sequence[str]) -> str:
     """A line of column names that is safe to open in a spreadsheet."""
     line = io.StringIO()
-    safe = [_safe_name(name) for name in names]
+    safe = [safe_text(name) for name in names]
     # Some spreadsheets split at semicolons too, unless the cell is quoted.
     plain = not any(";" in name for name in safe)
     quoting: Any = csv.QUOTE_MINIMAL if plain else csv.QUOTE_ALL
@@ -38,6 +41,19 @@ def csv_header(names: Sequence[str]) -> str:
     return line.getvalue()
 
 
-def csv_rows(rows: Sequence[Sequence[float]]) -> str:
-    """Lines of numbers, with the shortest digits that read back exactly."""
-    return "".join([",".join(map(repr, row)) + "\n" for row in rows])
+def csv_rows(rows: Floats, notations: Sequence[Notation] = ()) -> str:
+    """Lines of numbers, with the shortest digits that read back exactly.
+
+    The leading columns are written in their `notations`: as counts, names or dates.
+    """
+    notations = [*notations, *[Notation()] * (rows.shape[1] - len(notations))]
+    columns = [
+        map(_cell if notation.is_text else repr, notation.write(column))
+        for notation, column in zip(notations, rows.T, strict=True)
+    ]
+    return "".join([",".join(cells) + "\n" for cells in zip(*columns, strict=True)])
+
+
+@functools.lru_cache
+def _cell(value: object) -> str:
+    return csv_header([value]).rstrip("\n") if isinstance(value, str) else repr(value)

@@ -1,5 +1,6 @@
 """One input of a model: where it ranges, how it maps to unit coordinates, and its measure."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,13 +11,25 @@ from kernelgrid._base.facade import unwrap
 from kernelgrid._inputs.chart import Chart
 from kernelgrid._inputs.domains.box import IntervalGeometry
 from kernelgrid._inputs.domains.domain import Domain, Geometry
-from kernelgrid._inputs.measure import Measure, is_distribution, measure_on, support_of
+from kernelgrid._inputs.measure import (
+    Measure,
+    choice_of,
+    is_discrete,
+    is_distribution,
+    measure_on,
+    support_of,
+)
+from kernelgrid._inputs.notation import Names, Notation, time_kind
 from kernelgrid._inputs.quadrature import Rule
+from kernelgrid._inputs.search.boxtree import spatial_order
 
 _NODES_PER_SITE = 8
 """Quadrature nodes for each site of the functions to integrate. The tests of moments against
 closed forms set this, and the least numbers of nodes."""
 _LEAST_ON_A_LINE, _LEAST_OTHERWISE = 1 << 11, 1 << 14
+_FINE_ON_A_LINE, _FINE_OTHERWISE = 1 << 13, 1 << 15
+"""Random points are drawn from the rule for this many sites. Its steps in probability are then
+below the sampling error of a quantile."""
 _SAMPLE = 509
 """The size of an input's sample. It is prime, so that it falls into no pattern with the sites."""
 
@@ -48,6 +61,16 @@ class Input:
         """The paper's n: 1 for a curve and 2 for a surface, whatever space it lies in."""
         return self.domain.intrinsic_dim if self.domain else self.dim
 
+    @property
+    def notation(self) -> Notation:
+        """How users write the coordinates."""
+        return self.extent.notation
+
+    @property
+    def is_unordered(self) -> bool:
+        """Whether the coordinate only numbers some names, so that distances mean nothing."""
+        return isinstance(self.notation, Names)
+
     def rule(self, sites: int, *, volume: bool = False) -> Rule:
         """Unit nodes that resolve functions of that many sites, and their weights.
 
@@ -59,7 +82,9 @@ class Input:
         least = _LEAST_ON_A_LINE if chart.unit_dim == 1 else _LEAST_OTHERWISE
         nodes, weights = self.extent.quadrature(max(_NODES_PER_SITE * sites, least))
         points = chart.from_unit(nodes)
-        weights = weights * self.extent.stretch(points) if volume else weights / weights.sum()
+        weights = (
+            weights * self.extent.stretch(points) if volume else self.extent.probabilities(weights)
+        )
         return nodes if chart is self.chart else self.chart.to_unit(points), weights
 
     def sample(self, sites: int = 0) -> Floats:
@@ -69,6 +94,19 @@ class Input:
             order = np.random.default_rng(0).permutation(len(nodes))
             nodes, weights = nodes[order], weights[order]
         return nodes[np.searchsorted(np.cumsum(weights), (np.arange(_SAMPLE) + 0.5) / _SAMPLE)]
+
+    def inverse_cdf(self, *, volume: bool = False) -> tuple[Callable[[Floats], Floats], float]:
+        """A map of uniform numbers to unit points that follow the measure, and its total mass.
+
+        Near numbers give near points, which quasi-Monte Carlo needs to converge quickly.
+        """
+        is_line = self.chart.unit_dim == 1
+        if self.measure and is_line and not volume:
+            return self.measure.inverse_cdf(), 1.0
+        nodes, weights = self.rule(_FINE_ON_A_LINE if is_line else _FINE_OTHERWISE, volume=volume)
+        order = spatial_order(nodes)
+        nodes, below = nodes[order], np.cumsum(weights[order])
+        return lambda u: nodes[np.searchsorted(below, u * below[-1])], float(below[-1])
 
     def state(self) -> State:
         """The domain and the chart, as files hold them."""
@@ -86,11 +124,16 @@ def checked_domain(domain: object) -> Geometry:
     if isinstance(domain, Domain):
         geometry: Geometry = unwrap(domain)
         return geometry
-    if isinstance(domain, tuple | list | np.ndarray) and np.shape(np.array(domain, object)) == (2,):
+    if (
+        isinstance(domain, tuple | list | np.ndarray)
+        and np.shape(np.array(domain, object)) == (2,)
+        and not (isinstance(domain[0], str) or time_kind(domain))
+    ):
         return IntervalGeometry(*domain)
     raise TypeError(
         "a direction must be a Direction, a domain such as Interval, Box, Ball or Cloud, or a "
-        f"pair (low, high); got {brief(domain)}. For a list of sites, use Cloud(sites)."
+        f"pair (low, high); got {brief(domain)}. For a list of sites or dates, use Cloud; "
+        "for names or allowed values, Choice."
     )
 
 
@@ -99,6 +142,8 @@ def checked_input(domain: object, distribution: Any = None) -> Input:
     if not is_distribution(domain):
         geometry = checked_domain(domain)
     elif distribution is None:
+        if is_discrete(domain):
+            return Input.on(choice_of(domain))
         geometry, distribution = support_of(domain), domain
     else:
         raise ValueError("got two distributions; give a domain and one, or just one")

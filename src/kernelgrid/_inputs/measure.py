@@ -9,8 +9,8 @@ import numpy as np
 
 from kernelgrid._base.arrays import Floats, State, brief, finite_array
 from kernelgrid._inputs.domains.box import IntervalGeometry
+from kernelgrid._inputs.domains.choice import MOST_VALUES, ChoiceGeometry
 from kernelgrid._inputs.domains.domain import Geometry
-from kernelgrid._inputs.domains.periodic import PeriodicGeometry
 from kernelgrid._inputs.quadrature import gauss_panels
 
 _TAIL = 1e-12
@@ -25,14 +25,17 @@ _FARTHEST = 100.0
 _HEAVY = 1e-7
 """A safety limit on the probability that cutting off the tails may lose."""
 
+_LOST_VARIANCE = 1e-4
+"""A safety limit on the share of its variance that a discrete distribution may lose in the cut."""
+
 _PANELS = 48
 """A rule on a line has this many panels of equal width, overlaid with as many of equal probability,
-to resolve both the function and the density. `benchmarks/accuracy.py` tunes it.
+to resolve both the function and the density. The tests of moments check it.
 """
 
 _TAIL_PANELS = 24
 """The further panels at each end, which shrink geometrically to follow a tail.
-`benchmarks/accuracy.py` tunes it.
+The tests of moments check it.
 """
 
 _PANEL_NODES = 4
@@ -40,13 +43,12 @@ _PANEL_NODES = 4
 """
 
 _DOMAIN_NODES = 1 << 13
-"""About how many nodes carry a density on any other domain than a line. `benchmarks/accuracy.py`
-tunes it.
-"""
+"""About how many nodes carry a density on any other domain than a line.
+The tests of moments check it."""
 
 _LOG_GAIN = 1.5
 """How many times shorter, in interquartile ranges, the logarithm must make an interval to be used.
-`benchmarks/accuracy.py` tunes it.
+The tests of moments check it.
 """
 
 _DIGITS = 9
@@ -76,6 +78,21 @@ class Measure:
         """The quantiles of a measure on a line, in unit coordinates."""
         below = np.cumsum(self.weights) - self.weights / 2
         return np.asarray(np.interp(probabilities, below, self.nodes[:, 0]))
+
+    def inverse_cdf(self) -> Callable[[Floats], Floats]:
+        """The quantile function of a measure on a line, to several more digits than `quantiles`.
+
+        The nodes are the true quantiles at Gauss points in probability. They are interpolated over
+        the normal quantiles of those probabilities, in which the tails are nearly straight.
+        """
+        from scipy.interpolate import PchipInterpolator
+        from scipy.special import ndtri
+
+        edges = np.append(0, np.cumsum(self.weights)[_PANEL_NODES - 1 :: _PANEL_NODES])
+        probabilities = gauss_panels(edges, _PANEL_NODES)[0][:, 0].clip(_TAIL, 1 - _TAIL)
+        scores, rows = np.unique(ndtri(probabilities), return_index=True)
+        curve = PchipInterpolator(scores, self.nodes[rows])
+        return lambda p: np.asarray(curve(ndtri(p).clip(scores[0], scores[-1])))
 
     def density(self, x: Floats) -> Floats:
         """The approximate density of a measure on a line, interpolated between its panels."""
@@ -109,6 +126,11 @@ def is_distribution(item: object) -> bool:
     return hasattr(item, "cdf") or hasattr(item, "pdf")
 
 
+def is_discrete(distribution: object) -> bool:
+    """SciPy's two interfaces have no base class in common, but their names say it."""
+    return any("discrete" in kind.__name__.lower() for kind in type(distribution).__mro__)
+
+
 def _name(distribution: Any) -> str:
     """The distribution as a user would write it, such as "norm(0, 1)"."""
     if hasattr(distribution, "dist"):
@@ -130,8 +152,6 @@ def _functions(distribution: Any) -> tuple[Callable[[Any], Floats], Callable[[An
     median = inverse(0.5)
     if not np.isfinite(median):
         raise ValueError(f"the parameters of {_name(distribution)} are not valid")
-    if any("discrete" in kind.__name__.lower() for kind in type(distribution).__mro__):
-        raise ValueError(f"{_name(distribution)} is discrete; give its values as a Cloud instead")
 
     def quiet_inverse(probabilities: Any) -> Floats:
         with warnings.catch_warnings():  # Far out in a tail, a rough quantile is enough.
@@ -165,16 +185,42 @@ def support_of(distribution: Any) -> IntervalGeometry:
     return IntervalGeometry(low, high, log=log)
 
 
+def choice_of(distribution: Any) -> ChoiceGeometry:
+    """The values of a discrete distribution with their probabilities, less negligible tails."""
+    name = _name(distribution)
+    low, high = np.array(distribution.support(), dtype=float)
+    if np.ndim(low) or np.isnan(low):
+        raise ValueError(f"the parameters of {name} are not those of one valid distribution")
+    listed = getattr(distribution, "dist", distribution)
+    if hasattr(listed, "xk"):
+        return ChoiceGeometry(listed.xk + (low - listed.xk.min()), listed.pk)
+    mean = float(distribution.mean())
+    variance = float((getattr(distribution, "var", None) or distribution.variance)())
+    if np.isfinite(mean + variance):
+        centre = np.ceil(mean) + (low % 1 if np.isfinite(low) else 0)
+        values = np.arange(max(low, centre - MOST_VALUES), min(high, centre + MOST_VALUES) + 0.5)
+        weights = distribution.pmf(values)
+        below, above = np.cumsum(weights), np.cumsum(weights[::-1])[::-1]
+        kept = (np.minimum(below, above) > _TAIL) & (weights > 0)
+        values, weights = values[kept], weights[kept]
+        lost = abs(weights @ (values - mean) ** 2 - variance)
+        if len(values) <= MOST_VALUES and lost <= _LOST_VARIANCE * variance:
+            return ChoiceGeometry(values, weights)
+    raise ValueError(
+        f"{name} has too heavy a tail or too many values: {MOST_VALUES:,} do not hold its variance."
+        " "
+        "List the values that matter, as Choice(values, weights), or use an interval."
+    )
+
+
 def _density(domain: Geometry, distribution: Any, points: Floats) -> Floats:
     """The density at the points. On a period, it is summed over the windings."""
-    if not isinstance(domain, PeriodicGeometry):
+    if domain.chart.map != "circle":
         return np.reshape(distribution.pdf(points), len(points))
-    period = domain.high - domain.low
-    quantiles = (
-        _functions(distribution)[1](np.array([_TAIL, 0.5, 1 - _TAIL])) - domain.low
-    ) / period
+    low, period = domain.lower[0], domain.chart.radius[0]
+    quantiles = (_functions(distribution)[1](np.array([_TAIL, 0.5, 1 - _TAIL])) - low) / period
     first, _, last = np.floor(quantiles.clip(quantiles[1] - _FARTHEST, quantiles[1] + _FARTHEST))
-    angles = domain.low + (points - domain.low) % period
+    angles = low + (points - low) % period
     return np.asarray(distribution.pdf(angles + period * np.arange(first, last + 1)).sum(axis=1))
 
 
@@ -182,6 +228,11 @@ def measure_on(domain: Geometry, distribution: Any) -> Measure:
     """The distribution, conditioned on falling in the domain."""
     if not is_distribution(distribution):
         raise TypeError(f"distribution must be one of SciPy's, got {brief(distribution)}")
+    if domain.is_discrete or is_discrete(distribution):
+        raise ValueError(
+            f"{domain} cannot have the distribution {_name(distribution)}. Let a discrete "
+            "distribution stand alone as the direction, or give a Choice its weights."
+        )
     chart = domain.chart
     if chart.unit_dim == 1:
         cdf, inverse = _functions(distribution)

@@ -9,7 +9,7 @@ Rule = tuple[Floats, Floats]
 
 _PANEL_ORDER = 12
 """The Gauss nodes in a panel of a composite rule. Piecewise polynomial kernels gain more from
-further panels than from a higher order. `benchmarks/accuracy.py` tunes it.
+further panels than from a higher order. The tests of moments check it.
 """
 
 

@@ -13,11 +13,10 @@ from kernelgrid._base.arrays import (
     Ints,
     brief,
     offsets_of,
-    real_array,
-    show_point,
 )
 from kernelgrid._base.native.jit import bound, compiled
 from kernelgrid._inputs.input import Input
+from kernelgrid._inputs.notation import Names, Notation, Times
 
 Outside = Literal["raise", "nan", "clip", "extrapolate"]
 
@@ -52,14 +51,6 @@ def check_outside(outside: object) -> None:
         raise ValueError(f"outside must be one of {list(_OUTSIDE)}, got {brief(outside)}")
 
 
-def rounding_of(x: object) -> float:
-    """The relative size of a rounding error in what a user passed."""
-    dtype = getattr(x, "dtype", None)
-    if isinstance(dtype, np.dtype) and dtype.kind == "f" and dtype.itemsize < 8:
-        return float(np.finfo(dtype).eps)
-    return ROUNDING
-
-
 def direction_label(names: Sequence[str] | None, j: int) -> str:
     """How messages speak of direction j."""
     return f"direction {j}" if names is None else f"direction {names[j]!r}"
@@ -89,6 +80,7 @@ class InputSpace:
             for j, item in enumerate(inputs)
             if item.domain and not item.domain.is_box
         ]
+        self.has_text_or_times = any(isinstance(item.notation, Names | Times) for item in inputs)
         self.is_box = not self._not_boxes
         self._charts: dict[float, NDArray[np.void]] = {}
 
@@ -106,6 +98,16 @@ class InputSpace:
             for name, item in zip(self.names, self.inputs, strict=True)
             for c in range(item.dim)
         ]
+
+    @property
+    def notations(self) -> list[Notation]:
+        """How users write each column."""
+        return [item.notation for item in self.inputs for _ in range(item.dim)]
+
+    @property
+    def format_version(self) -> int:
+        """The oldest version of the files that can hold these inputs."""
+        return max(item.extent.format_version for item in self.inputs)
 
     def bounds(self) -> tuple[Floats, Floats]:
         """The corners of a box around the space."""
@@ -147,27 +149,13 @@ class InputSpace:
         """The columns of direction j in unit coordinates."""
         return slice(self.unit_columns[j], self.unit_columns[j + 1])
 
-    def read_points(self, x: object) -> tuple[Floats, bool]:
-        """Points of shape (m, D), and whether `x` was one unbatched point."""
-        points = real_array(x, "the points")
-        if points.ndim == 2 and points.shape[1] == self.dim:
-            return points, False
-        if points.ndim <= 1 and (points.size in (0, self.dim) or self.dim == 1):
-            return points.reshape(-1, self.dim), points.size == self.dim
-        transposed = points.ndim == 2 and points.shape[0] == self.dim
-        raise ValueError(
-            f"expected points of shape (m, {self.dim}) or one point of shape ({self.dim},), with "
-            f"the coordinates of {brief(self.names)} side by side; got shape {points.shape}."
-            + (" Try the transpose." if transposed else "")
-        )
-
     def _column_charts(self, rounding: float) -> NDArray[np.void]:
         if rounding not in self._charts:
             records = np.empty(self.dim, _COLUMN_CHART)
             for j, item in enumerate(self.inputs):
                 domain, chart, part = item.domain, item.chart, records[self.column_slice(j)]
                 huge = np.full(item.dim, np.finfo(float).max)
-                padded = domain.padded_box(rounding) if domain else (-huge, huge)
+                padded = domain.padded_box(rounding + domain.precision) if domain else (-huge, huge)
                 part["least"], part["most"] = padded
                 part["lower"], part["upper"] = (domain.lower, domain.upper) if domain else padded
                 part["centre"], part["radius"] = chart.centre, chart.radius
@@ -188,7 +176,9 @@ class InputSpace:
             return unit, None
         with np.errstate(all="ignore"):
             for j, domain in self._not_boxes:
-                within &= domain.contains(points[:, self.column_slice(j)], rounding)
+                within &= domain.contains(
+                    points[:, self.column_slice(j)], rounding + domain.precision
+                )
                 if domain.chart.is_curved:
                     unit[:, self.unit_slice(j)] = domain.chart.to_unit(
                         points[:, self.column_slice(j)]
@@ -215,9 +205,13 @@ class InputSpace:
         parts = []
         for j, item in enumerate(self.inputs):
             x = points[:, self.column_slice(j)].copy()
-            if clip and item.domain:
-                moved = ~item.domain.contains(x, rounding) & ~np.isnan(x).any(axis=1)
-                x[moved] = item.domain.clip(x[moved].clip(-_FAR, _FAR))
+            if item.domain and (clip or item.is_unordered):
+                inside = item.domain.contains(x, rounding + item.domain.precision)
+                moved = ~inside & ~np.isnan(x).any(axis=1)
+                # Nothing lies between names or beyond them, and none is the nearest.
+                x[moved] = (
+                    np.nan if item.is_unordered else item.domain.clip(x[moved].clip(-_FAR, _FAR))
+                )
             parts.append(item.chart.to_unit(x))
         return np.hstack(parts)
 
@@ -225,10 +219,12 @@ class InputSpace:
         """Why a point is not inside."""
         for j, item in enumerate(self.inputs):
             x, domain = point[self.column_slice(j)], item.domain
-            if not np.isfinite(x).all() or (domain and not domain.contains(x[None], rounding)[0]):
+            if not np.isfinite(x).all() or (
+                domain and not domain.contains(x[None], rounding + domain.precision)[0]
+            ):
                 break
         fault = f"outside {domain}" if np.isfinite(x).all() else "not finite"
-        return f"{show_point(x)} in {self.label(j)} is {fault}"
+        return f"{item.notation.write(x)} in {self.label(j)} is {fault}"
 
 
 @compiled

@@ -10,8 +10,8 @@ from kernelgrid._base.native.bindings import Binding
 from kernelgrid._base.native.threads import lazy
 from kernelgrid._inputs.chain import Orders
 from kernelgrid._kernels.families import Kernel
-from kernelgrid._sparse.adapt.energies import block_energies, decay_weights
-from kernelgrid._sparse.adapt.estimate import estimate_errors
+from kernelgrid._sparse.adapt.energies import block_energies, decay_weights, output_energies
+from kernelgrid._sparse.adapt.estimate import estimate_errors, unrefined_direction
 from kernelgrid._sparse.analysis.moments import integrate, variances
 from kernelgrid._sparse.evaluate.function import GridFunction
 from kernelgrid._sparse.evaluate.partition import partition
@@ -19,6 +19,7 @@ from kernelgrid._sparse.evaluate.product import on_product
 from kernelgrid._sparse.spec import GridSpec
 from kernelgrid._sparse.structure.grid import Grid
 from kernelgrid._surrogate.approximant import Approximant, Variances
+from kernelgrid._surrogate.outputs import ErrorNorm
 
 _KEPT_DERIVATIVES = 128
 """How many partial derivatives keep their set-up."""
@@ -40,6 +41,10 @@ class GridApproximant(Approximant):
     @lazy
     def _function(self) -> GridFunction:
         return GridFunction(self.grid, self.spec.parts, self.surpluses)
+
+    @property
+    def size(self) -> int:
+        return self.spec.size
 
     @property
     def cost(self) -> float:
@@ -66,21 +71,24 @@ class GridApproximant(Approximant):
     def integrals(self, *, volume: bool) -> Floats:
         return integrate(self.grid, self.surpluses, volume=volume)
 
-    def variances(self) -> Variances:
+    def variances(self, *, pairs: bool) -> Variances:
         scale = np.abs(self.surpluses).max(axis=0).clip(1e-300)
-        return Variances(scale, *variances(self.grid, self.surpluses / scale))
+        return Variances(scale, *variances(self.grid, self.surpluses / scale, pairs=pairs))
 
     @lazy
     def _energies(self) -> Floats:
         return block_energies(self.grid, self.surpluses, np.arange(len(self.grid.indices)))
 
-    def error_estimates(self, field_sites: int = 1) -> Floats:
-        """If the outputs are a field, those at its sites count as one."""
-        return estimate_errors(self.spec, self.surpluses, self._energies, field_sites)
+    def error_estimates(self, norm: ErrorNorm) -> Floats:
+        return estimate_errors(self.spec, self.surpluses, self._energies, norm)
 
-    def suggested_weights(self) -> Floats:
+    def unknown_because(self) -> str | None:
+        return unrefined_direction(self.grid) if len(self.grid.indices) > 1 else None
+
+    def suggested_weights(self, norm: ErrorNorm) -> Floats:
         """The weights with which all directions reach the same size of corrections together."""
-        return decay_weights(self.grid.indices, self._energies)
+        energies = output_energies(self.grid, self.surpluses, self._energies, norm)
+        return decay_weights(self.grid.indices, energies)
 
     def describe(self) -> str:
         return f"on {self.spec.describe()}"

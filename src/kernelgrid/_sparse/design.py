@@ -3,6 +3,7 @@
 import copy
 import itertools
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,12 +19,14 @@ from kernelgrid._sparse.levels.space import GridSpace
 from kernelgrid._sparse.spec import GridSpec, SmolyakRule
 from kernelgrid._sparse.structure.grid import Grid
 from kernelgrid._sparse.structure.indexset import IndexSet
+from kernelgrid._study.calls import require_transformable
 from kernelgrid._study.design import Design
 from kernelgrid._study.goal import Goal
 from kernelgrid._study.runs import FAILED, FINISHED, Points, RunTable
 from kernelgrid._study.shared import Facts
-from kernelgrid._surrogate.metadata import Columns, Metadata
+from kernelgrid._surrogate.metadata import Metadata
 from kernelgrid._surrogate.model import Model
+from kernelgrid._surrogate.outputs import ErrorNorm, OutputMap
 
 _COPIES = 3
 """A study holds its values, their surpluses, and a working copy."""
@@ -39,7 +42,6 @@ class GridDesign(Design):
 
     def __init__(self, space: GridSpace, field: GridField | None, goal: Goal) -> None:
         self.space, self.field, self.goal = space, field, goal
-        self._field_sites = field.size if field else 1
         self.reset()
 
     @staticmethod
@@ -62,8 +64,8 @@ class GridDesign(Design):
     def reset(self) -> None:
         self._round_starts = [0]
         """The first block of each round, and then the number of blocks."""
-        self._planner = Planner(self.space, self._field_sites)
-        self._seen, self._seen_at = Observations(self._field_sites), 0
+        self._planner = Planner(self.space)
+        self._seen, self._seen_at = Observations(0, ErrorNorm()), 0
         """What the planner has been shown, and the run table's clock at that time."""
 
     def _extend(self, rounds: Sequence[IndexSet]) -> list[Points]:
@@ -108,7 +110,7 @@ class GridDesign(Design):
         if not self._has_room(runs):
             return None
         if self._is_outdated(runs):
-            self._seen = Observations(runs.values.shape[1])
+            self._seen = self._nothing_seen(runs)
         self._seen_at = runs.clock
         known = self._complete(runs) if rounds is None else np.arange(self._round_starts[rounds])
         blocks = self._choose(self._planner, self._seen, runs, known, least)
@@ -120,20 +122,43 @@ class GridDesign(Design):
             return True
         # Whether a round is needed is found on copies, which are dropped.
         outdated = self._is_outdated(runs)
-        seen = Observations(runs.values.shape[1]) if outdated else copy.deepcopy(self._seen)
+        seen = self._nothing_seen(runs) if outdated else copy.deepcopy(self._seen)
         return not self._choose(copy.deepcopy(self._planner), seen, runs, self._complete(runs), 1)
+
+    def _outputs(self, runs: RunTable) -> tuple[OutputMap, ErrorNorm]:
+        """The map of the value at one point, and the norm for a run, which may be a whole field."""
+        shape, sites = runs.shape or (), self.field.size if self.field else 1
+        is_complex = np.iscomplexobj(runs.values)
+        outputs = OutputMap(shape[1:] if self.field else shape, is_complex, self.goal.transform)
+        return outputs, outputs.norm._replace(parts=sites * outputs.norm.parts)
+
+    def _encoded(self, runs: RunTable) -> Floats:
+        """What is interpolated: a row for each run, which is zero where there is no value."""
+        values = runs.values
+        if self.goal.transform:
+            known = np.ones(values.shape, dtype=np.bool_) & (runs.status == FINISHED)[:, None]
+            if self.field:
+                unused = ~np.isin(np.arange(self.field.size), self.field.sites.usable)
+                known.reshape(runs.size, self.field.size, -1)[:, unused] = False
+            values = np.where(known, values, 1.0)
+            require_transformable(values, "log", lambda run: runs.points(np.array([run]))[0])
+        return self._outputs(runs)[0].encode(values).reshape(runs.size, -1)
+
+    def _nothing_seen(self, runs: RunTable) -> Observations:
+        outputs, norm = self._outputs(runs)
+        return Observations(outputs.count * norm.parts, norm)
 
     def _is_outdated(self, runs: RunTable) -> bool:
         """Whether a value that the planner has been shown has changed since."""
         changed = runs.stored_since(self._seen_at)
         blocks = np.searchsorted(self.grid.samples.offsets, changed, side="right") - 1
-        has_other_width = self._seen.outputs != runs.values.shape[1]
+        has_other_width = self._seen.outputs != self._nothing_seen(runs).outputs
         return has_other_width or bool(self._seen.absorbed(self.grid)[blocks].any())
 
     def _choose(
         self, planner: Planner, seen: Observations, runs: RunTable, known: Ints, least: int
     ) -> IndexSet | None:
-        seen.absorb(self.grid, known, runs.values, runs.status != FINISHED)
+        seen.absorb(self.grid, known, self._encoded(runs), runs.status != FINISHED)
         return planner.choose(self.grid, seen, least, self.goal.budget - runs.size, self.goal.tol)
 
     def _complete(self, runs: RunTable) -> Ints:
@@ -162,21 +187,25 @@ class GridDesign(Design):
     def usable_runs(self, runs: RunTable) -> Ints:
         return self.grid.samples.rows(self._complete(runs))
 
-    def fit(self, runs: RunTable, columns: Columns | None) -> Model:
-        assert runs.shape is not None
+    def fit(self, runs: RunTable, metadata: Metadata) -> Model:
         blocks = self._complete(runs)
         used = self.grid.samples.rows(blocks)
         spec = GridSpec(self.space, self.grid.indices.take(blocks))
         spec.grid.prepare()
-        surpluses = spec.grid.hierarchize(runs.values[used])
+        surpluses = spec.grid.hierarchize(self._encoded(runs)[used])
         if len(failed := np.flatnonzero(runs.status[used] == FAILED)):
             surpluses = fill_failed_runs(spec.grid, surpluses, failed)
-        fitted, adaptive = GridApproximant(spec, surpluses), not self.goal.is_fixed
+        fitted, (outputs, norm) = GridApproximant(spec, surpluses), self._outputs(runs)
+        metadata = replace(metadata, adaptive=not self.goal.is_fixed)
         if self.field is None:
-            return Model(fitted, runs.shape, Metadata(columns=columns, adaptive=adaptive))
-        error = float(fitted.error_estimates(self._field_sites).max())
-        metadata = Metadata(len(used), error, columns=columns, adaptive=adaptive)
-        return Model(self.field.unfold(fitted), runs.shape[1:], metadata)
+            return Model(fitted, outputs, metadata)
+        metadata = replace(
+            metadata,
+            runs=len(used),
+            error_estimates=fitted.error_estimates(norm),
+            unknown_because=fitted.unknown_because(),
+        )
+        return Model(self.field.unfold(fitted), outputs, metadata)
 
 
 class _GridPoints:

@@ -1,6 +1,7 @@
 """Interpolating on a fixed grid, with no study: values in, model out."""
 
 import math
+import warnings
 
 import numpy as np
 
@@ -8,8 +9,20 @@ from kernelgrid._base.arrays import Floats
 from kernelgrid._base.progress import progress_bar
 from kernelgrid._sparse.approximant import GridApproximant
 from kernelgrid._sparse.spec import GridSpec
-from kernelgrid._study.calls import CheckedFunction, Runs, checked_values, require_finite
+from kernelgrid._study.calls import (
+    CheckedFunction,
+    Runs,
+    checked_values,
+    require_finite,
+    require_transformable,
+)
 from kernelgrid._surrogate.model import Model
+from kernelgrid._surrogate.outputs import OutputMap, Transform
+from kernelgrid._surrogate.quality import MORE_RUNS, poor_fit
+
+_CONVERGED = 0.1
+"""If the highest blocks together are below this share of the largest block, no estimate is needed
+to know that the model is far better than a constant."""
 
 
 def interpolant(spec: GridSpec, values: Floats, progress: bool | None = None) -> GridApproximant:
@@ -30,11 +43,22 @@ def fit_array(spec: GridSpec, given: object) -> Model:
 
     values = checked_values(given, point_at, spec.size, None, "the array of values")
     require_finite(values, point_at, "the array of values")
-    return Model(interpolant(spec, np.array(values, order="C")), values.shape[1:])
+    outputs = OutputMap.of(values)
+    return Model(interpolant(spec, outputs.encode(np.array(values, order="C"))), outputs)
 
 
-def fit_function(spec: GridSpec, function: CheckedFunction, progress: bool | None) -> Model:
-    """The model of a vectorised function, which is called on batches of bounded size."""
+def fit_function(
+    spec: GridSpec,
+    function: CheckedFunction,
+    transform: Transform,
+    progress: bool | None,
+    *,
+    judged: bool,
+) -> Model:
+    """The model of a vectorised function, which is called on batches of bounded size.
+
+    If it is `judged`, a model that is hardly better than a constant brings a warning.
+    """
     spec.require_room(1)
     spec.grid.prepare()
     values, done = np.empty(0), 0
@@ -46,13 +70,38 @@ def fit_function(spec: GridSpec, function: CheckedFunction, progress: bool | Non
                 if not done:
                     spec.require_room(math.prod(batch.shape[1:]))
                     values = np.empty((spec.size, *batch.shape[1:]))
+                values = values.astype(np.result_type(values, batch), copy=False)
                 values[done : done + len(batch)] = batch
                 done += len(batch)
                 require_finite(batch, points.__getitem__, "f")
+                require_transformable(batch, transform, points.__getitem__)
                 advance(len(batch))
     except BaseException as error:
         Runs(lambda: spec.grid.points(0, done), values[:done]).attach_to(error)
         raise
-    model = Model(interpolant(spec, values, progress), values.shape[1:])
-    function.check_erratic(model, spec.size)
+    outputs = OutputMap.of(values, transform)
+    approximant = interpolant(spec, outputs.encode(values), progress)
+    model = Model(approximant, outputs)
+    message = function.advice(model, spec.size)
+    if message is None and judged and _may_be_poor(approximant):
+        message = poor_fit(model, MORE_RUNS)
+    if message:
+        warnings.warn(message, RuntimeWarning, stacklevel=3)
     return model
+
+
+def _may_be_poor(approximant: GridApproximant) -> bool:
+    """A test of one pass over the surpluses. The error estimate costs as much as several fits."""
+    grid, surpluses = approximant.grid, approximant.surpluses
+    if len(grid.indices) == 1:
+        return False  # Whoever asks for level 0 alone expects no more.
+    offsets, totals = grid.slots.offsets, grid.indices.levels.sum(axis=1)
+    filled = np.flatnonzero(np.diff(offsets))
+    largest = np.maximum(
+        np.maximum.reduceat(surpluses, offsets[filled]),
+        -np.minimum.reduceat(surpluses, offsets[filled]),
+    )
+    with np.errstate(all="ignore"):
+        shares = largest / largest[totals[filled] > 0].max(axis=0, initial=0.0)
+        outermost = np.square(shares[totals[filled] == totals.max()]).sum(axis=0)
+    return bool((outermost > _CONVERGED**2).any())

@@ -1,15 +1,23 @@
 """Calling a user's function, and making sure of what comes back."""
 
 import math
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kernelgrid._base.arrays import Floats, Ints, brief, real_array, show_point
-from kernelgrid._surrogate.model import Model, Shape
+from kernelgrid._base.arrays import (
+    Floats,
+    Ints,
+    Values,
+    brief,
+    number_array,
+    show_point,
+    unmasked,
+)
+from kernelgrid._surrogate.model import Model
+from kernelgrid._surrogate.outputs import Shape, Transform, first_misfit, misfit_message
 
 Function = Callable[[Any], ArrayLike]
 
@@ -36,15 +44,15 @@ def _counted(count: int) -> str:
 
 def checked_values(
     values: object, point_at: Callable[[int], Floats], count: int, shape: Shape | None, source: str
-) -> Floats:
-    """Real values of shape (count, *shape). They may still be NaN or infinite."""
+) -> Values:
+    """Real or complex values of shape (count, *shape). They may still be NaN or infinite."""
     try:
-        raw = np.asanyarray(values)
+        raw = unmasked(values)
     except ValueError:
         raw = np.empty(0, dtype=object)
     if raw.ndim == 0 and count == 1:
         raw = raw[None]
-    if shape and raw.shape == (count,) and raw.dtype.kind == "f" and np.isnan(raw).all():
+    if shape and raw.shape == (count,) and raw.dtype.kind in "fc" and np.isnan(raw).all():
         return np.full((count, *shape), np.nan)  # One NaN marks a failed run, whatever the shape.
     if raw.shape[:1] != (count,) or raw.size == 0 or shape not in (None, raw.shape[1:]):
         expected = (
@@ -55,19 +63,29 @@ def checked_values(
             f"{source} gave {got} for {_counted(count)}, starting at {show_point(point_at(0))}; "
             f"expected {expected}. The first axis must count the points."
         )
-    row = 0
-    if raw.dtype.kind == "c":
-        row = int(np.argmax((raw.imag != 0).reshape(count, -1).any(axis=1)))
     try:
         if raw.dtype.kind == "O" and any(item is None for item in raw.flat):
             raise ValueError("the value is None. Is a `return` missing?")
-        return real_array(raw, "the value")
+        return number_array(raw, "the value")
     except ValueError as error:
-        raise BadValuesError(f"{source} at {show_point(point_at(row))}: {error}") from None
+        raise BadValuesError(f"{source} at {show_point(point_at(0))}: {error}") from None
 
 
-def require_finite(values: Floats, point_at: Callable[[int], Floats], source: str) -> None:
-    if np.isfinite(values.min()) and np.isfinite(values.max()):
+def require_transformable(
+    values: Values, transform: Transform, point_at: Callable[[int], Floats], note: str = ""
+) -> None:
+    """Refuse finite values that the transform does not take. `note` ends the message."""
+    if (row := first_misfit(values, transform)) is not None:
+        where = f"at {show_point(point_at(row))}"
+        raise BadValuesError(f"{misfit_message(values[row], where)}{note}")
+
+
+def _parts(values: Values) -> list[Floats]:
+    return [values.real, values.imag] if np.iscomplexobj(values) else [values]
+
+
+def require_finite(values: Values, point_at: Callable[[int], Floats], source: str) -> None:
+    if all(np.isfinite([part.min(), part.max()]).all() for part in _parts(values)):
         return
     rows = values.reshape(len(values), -1)
     row = int(np.argmin(np.isfinite(rows).all(axis=1)))
@@ -155,16 +173,18 @@ class CheckedFunction:
             raise
         return self.checked(result, points)
 
-    def check_erratic(self, model: Model, points: int) -> None:
-        """A function like x / norm(x) keeps the shape of a batch, and shows only in its values."""
-        alike = self.vectorized and self.shape == (self._dim,) and self._dim > 1
+    def advice(self, model: Model, points: int) -> str | None:
+        """What to say if a model of `f` is erratic, and `f` may be one for a single point.
+
+        A function like x / norm(x) keeps the shape of a batch, and shows only in its values.
+        """
+        alike = self.vectorized and model.shape == self.shape == (self._dim,) and self._dim > 1
         if alike and points >= _ERRATIC_POINTS * self._dim and model.error_estimate > _ERRATIC:
-            warnings.warn(
+            return (
                 f"f gives a value for each coordinate, and they are erratic: the estimated error "
-                f"is {model.error_estimate:.1f}. {_ONE_POINT_HINT} Otherwise it needs more points.",
-                RuntimeWarning,
-                stacklevel=3,
+                f"is {model.error_estimate:.1f}. {_ONE_POINT_HINT} Otherwise it needs more points."
             )
+        return None
 
     def annotate(self, error: BaseException, points: Floats) -> None:
         """Add a note to an error of `f` that says where it was called."""

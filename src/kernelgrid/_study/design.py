@@ -8,7 +8,7 @@ from kernelgrid._inputs.space import InputSpace
 from kernelgrid._study.field import Field
 from kernelgrid._study.goal import Goal
 from kernelgrid._study.runs import Points, RunTable
-from kernelgrid._surrogate.metadata import Columns
+from kernelgrid._surrogate.metadata import Metadata
 from kernelgrid._surrogate.model import Model
 
 
@@ -61,5 +61,8 @@ class Design(ABC):
         """The settled runs that a model would rest on now."""
 
     @abstractmethod
-    def fit(self, runs: RunTable, columns: Columns | None) -> Model:
-        """The model of the usable runs, of which at least one has finished."""
+    def fit(self, runs: RunTable, metadata: Metadata) -> Model:
+        """The model of the usable runs, of which at least one has finished.
+
+        `metadata` has what the study knows. The design adds to it what the method knows.
+        """

@@ -13,7 +13,8 @@ from kernelgrid._base.arrays import State
 from kernelgrid._base.files import PathLike
 from kernelgrid._surrogate.storage import DAMAGE
 
-VERSION = 1
+VERSION = 2
+"""The newest version. A file starts in version 1, and goes up only when it must."""
 _APPLICATION = int.from_bytes(b"KGST")
 _PATIENCE = 300.0
 """Seconds to wait for another process's transaction."""
@@ -69,6 +70,11 @@ class Transaction:
     def add_results(self, results: Iterable[Result]) -> None:
         self._db.executemany("INSERT INTO results VALUES (NULL, ?, ?, ?, ?)", results)
 
+    def require_version(self, version: int) -> None:
+        """Mark the file as one that older releases must not open. No stored row changes."""
+        if version > 1 and version > self._db.execute("PRAGMA user_version").fetchone()[0]:
+            self._db.execute(f"PRAGMA user_version = {version:d}")
+
     def last_entry(self) -> int:
         return int(self._db.execute("SELECT max(entry) FROM results").fetchone()[0] or 0)
 
@@ -120,7 +126,7 @@ class StudyFile:
         # SQLite takes a file of one byte for an empty one.
         if may_create and is_empty and self._path.stat().st_size != 1:
             db.execute(f"PRAGMA application_id = {_APPLICATION}")
-            db.execute(f"PRAGMA user_version = {VERSION}")
+            db.execute("PRAGMA user_version = 1")
             for table in _TABLES:
                 db.execute(table)
         elif application != _APPLICATION:

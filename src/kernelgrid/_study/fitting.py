@@ -5,11 +5,15 @@ import warnings
 import numpy as np
 
 from kernelgrid._base.arrays import Ints, show_point
+from kernelgrid._study.calls import CheckedFunction
+from kernelgrid._study.coverage import uncovered_share
 from kernelgrid._study.provenance import stored_columns
 from kernelgrid._study.runs import FAILED, FINISHED, RunTable, summary
 from kernelgrid._study.shared import SharedStudy
 from kernelgrid._study.state import StudyState
+from kernelgrid._surrogate.metadata import Failures, Metadata
 from kernelgrid._surrogate.model import Model
+from kernelgrid._surrogate.quality import MORE_RUNS, describe_error, describe_uncovered, poor_fit
 
 
 def can_fit(state: StudyState) -> bool:
@@ -17,32 +21,50 @@ def can_fit(state: StudyState) -> bool:
     return bool((state.runs.status[state.design.usable_runs(state.runs)] == FINISHED).any())
 
 
-def fit_study(study: SharedStudy) -> Model:
-    """The model of the usable runs. It warns of failed runs and of an unmet tolerance."""
+def fit_study(study: SharedStudy, function: CheckedFunction | None = None) -> Model:
+    """The model of the usable runs. It warns of failed runs, and of a poor end of the study."""
     with study.session(write=False) as state:
-        runs, goal = state.runs, state.goal
+        runs = state.runs
         if not can_fit(state):
             first = np.flatnonzero(runs.status != FINISHED)[0]
             lack = f"failed: {runs.errors[first]}" if first in runs.errors else "has no result"
             raise ValueError(f"there is no surrogate yet: it needs run {first}, which {lack}")
         used = state.design.usable_runs(runs)
-        model = state.design.fit(runs, stored_columns(study))
-        if len(failed := used[runs.status[used] == FAILED]):
-            warnings.warn(_failures_message(runs, failed, len(used)), RuntimeWarning, stacklevel=3)
-        if goal.tol is not None and model.error_estimate > goal.tol and state.is_done():
-            warnings.warn(
-                f"tol={goal.tol:g} was not met: the estimated error is {model.error_estimate:.1e} "
-                f"after {len(used):,} runs, with a budget of {goal.budget:,}. "
-                "Raise max_points, or give the directions more sites.",
-                RuntimeWarning,
-                stacklevel=3,
-            )
-        return model
+        is_failed, failures = runs.status[used] == FAILED, None
+        if is_failed.any():
+            points = runs.points(used)
+            share = uncovered_share(state.design.space, points, is_failed)
+            failures = Failures(points[is_failed], share)
+        model = state.design.fit(runs, Metadata(columns=stored_columns(study), failures=failures))
+        said = [
+            failures and _failures_message(runs, used[is_failed], len(used), failures.uncovered),
+            (function and function.advice(model, len(used))) or _shortfall(state, model, len(used)),
+        ]
+    for message in filter(None, said):
+        warnings.warn(message, RuntimeWarning, stacklevel=3)
+    return model
 
 
-def _failures_message(runs: RunTable, failed: Ints, total: int) -> str:
+def _shortfall(state: StudyState, model: Model, runs: int) -> str | None:
+    """What to say if a study has ended short of its tolerance, or with a poor model."""
+    goal, failures, message = state.goal, model.metadata.failures, poor_fit(model, MORE_RUNS)
+    if goal.tol is not None and not model.error_estimate <= goal.tol:
+        advice = "Raise max_points, or give the directions more sites."
+        if failures and failures.uncovered > goal.tol**2:
+            advice = "Mend the failed runs, or narrow the directions to where they succeed."
+        verdict = ", which is hardly better than a constant," if message else ""
+        message = (
+            f"tol={goal.tol:g} was not met: the estimated error is {describe_error(model)}"
+            f"{verdict} after {runs:,} runs, with a budget of {goal.budget:,}. {advice}"
+        )
+    return message if message and state.is_done() else None
+
+
+def _failures_message(runs: RunTable, failed: Ints, total: int, uncovered: float) -> str:
+    region = f" {describe_uncovered(uncovered)}" if uncovered else ""
+    point = show_point(runs.points(failed[:1])[0])
     return (
         f"{len(failed):,} of {total:,} runs failed, and the surrogate is built around "
-        f"{'that hole' if len(failed) == 1 else 'those holes'}. The first was run {failed[0]}, at "
-        f"{show_point(runs.points(failed[:1])[0])}: {summary(runs.errors[failed[0]])}"
+        f"{'that hole' if len(failed) == 1 else 'those holes'}.{region} The first was run "
+        f"{failed[0]}, at {point}: {summary(runs.errors[failed[0]])}"
     )

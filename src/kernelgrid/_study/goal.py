@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from kernelgrid._base.arrays import State, positive_number, whole_number
+from kernelgrid._surrogate.outputs import Transform, checked_transform
 
 DEFAULT_BUDGET = 250_000
 """The most runs for a tolerance without `max_points`."""
@@ -18,6 +19,8 @@ class Goal:
     weights: list[float] | None = None
     tol: float | None = None
     max_points: int | None = None
+    transform: Transform = None
+    """What the model is built of. The runs keep their own values, so this may change."""
 
     @property
     def budget(self) -> int:
@@ -35,11 +38,13 @@ class Goal:
             "weights": self.weights,
             "tol": self.tol,
             "max_points": self.max_points,
+            **({"transform": self.transform} if self.transform else {}),
         }
 
     @staticmethod
     def restore(state: State) -> "Goal":
-        return Goal(state["level"], state["weights"], state["tol"], state["max_points"])
+        transform = checked_transform(state.get("transform"))
+        return Goal(state["level"], state["weights"], state["tol"], state["max_points"], transform)
 
     def __str__(self) -> str:
         asked = {"level": self.level, "tol": self.tol, "max_points": self.max_points}

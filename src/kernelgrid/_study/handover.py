@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kernelgrid._base.arrays import Floats, Ints, brief, finite_array, whole_number
+from kernelgrid._base.arrays import Floats, Ints, brief, finite_array, unmasked, whole_number
 from kernelgrid._study.calls import checked_values
 from kernelgrid._study.runs import FAILED, FINISHED, NEW, PENDING, RunTable
 from kernelgrid._study.shared import SharedStudy
@@ -30,7 +30,7 @@ def tell(study: SharedStudy, ids: ArrayLike, values: ArrayLike, error: str | Non
     with study.session() as state:
         runs = state.runs
         told = _checked_ids(runs, ids)
-        if not len(told) and not np.size(values):
+        if not len(told) and not unmasked(values).size:
             return
 
         def point_at(row: int) -> Floats:
@@ -40,6 +40,7 @@ def tell(study: SharedStudy, ids: ArrayLike, values: ArrayLike, error: str | Non
         checked = checked_values(given, point_at, len(told), runs.shape, "tell")
         failed = ~np.isfinite(checked.reshape(len(told), -1)).all(axis=1)
         kept = told[failed & (runs.status[told] == FINISHED)]
+        state.require_transformable(told, checked)
         state.record(told, checked, error)
     if len(kept):
         message = f"the runs {brief(kept.tolist())} were told NaN, and keep the values they had"

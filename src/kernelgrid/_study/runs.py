@@ -6,10 +6,10 @@ from typing import Protocol
 
 import numpy as np
 
-from kernelgrid._base.arrays import Bools, Floats, Ints
+from kernelgrid._base.arrays import Bools, Floats, Ints, Values
 from kernelgrid._base.growing import grown
 from kernelgrid._study.calls import Runs
-from kernelgrid._surrogate.model import Shape
+from kernelgrid._surrogate.outputs import Shape
 
 NEW, PENDING, FINISHED, FAILED = range(4)
 """A run is planned, then handed out, and then *settled*: it has finished or failed."""
@@ -44,7 +44,7 @@ class RunTable:
         self._points: list[Points] = []
         self._status = np.zeros(0, dtype=np.uint8)
         self._stored_at = np.zeros(0, dtype=np.int64)
-        self._values = np.zeros((0, width))
+        self._values: Values = np.zeros((0, width))
 
     @property
     def size(self) -> int:
@@ -59,8 +59,8 @@ class RunTable:
         return self._status[: self.size]
 
     @property
-    def values(self) -> Floats:
-        """A row for each run; zero where it has not finished."""
+    def values(self) -> Values:
+        """A row for each run; zero where it has not finished. One complex value makes all so."""
         self._values = grown(self._values, self.size)
         return self._values[: self.size]
 
@@ -104,9 +104,10 @@ class RunTable:
     def set_shape(self, shape: Shape) -> None:
         self.shape, self._values = shape, np.zeros((self.size, math.prod(shape)))
 
-    def finish(self, ids: Ints, values: Floats) -> None:
+    def finish(self, ids: Ints, values: Values) -> None:
         self._clear_errors(ids)
         self.clock += 1
+        self._values = self._values.astype(np.result_type(self._values, values), copy=False)
         self.values[ids] = values.reshape(len(ids), -1)
         self.status[ids], self._stored_at[ids] = FINISHED, self.clock
 

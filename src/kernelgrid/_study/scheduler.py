@@ -152,7 +152,9 @@ class Scheduler:
             budget = _BATCH_SECONDS if self._workers.count == 1 else _BATCH_SECONDS / 10
             self._batch_limit = max(1, int(budget / max(pace, 1e-9)))
             function.shape = state.runs.shape
-            state.record(ids, function.checked(outcome.result, task.points))
+            values = function.checked(outcome.result, task.points)
+            state.record(ids, values)
+            state.require_transformable(ids, values, " The run is kept.")
         elif len(ids) > 1:
             self._halves.extend(function.split(ids))
             return 0

@@ -1,5 +1,6 @@
 """A study that threads and processes can use at the same time."""
 
+import dataclasses
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -10,6 +11,7 @@ from kernelgrid._study.file import StudyFile, Transaction
 from kernelgrid._study.goal import Goal, missing_goal
 from kernelgrid._study.state import StudyState
 from kernelgrid._study.sync import Synchroniser
+from kernelgrid._surrogate.outputs import Transform
 
 Facts = Callable[[str], State | None]
 """Gives what a study file holds under a name, if anything."""
@@ -27,8 +29,12 @@ class SharedStudy:
         make_design: Callable[[Goal, Facts], Design],
         goal: Goal | None,
         file: StudyFile | None,
+        transform: Transform = None,
     ) -> None:
-        """Without a goal, that of the file is taken, and the file is only read."""
+        """Without a goal, that of the file is taken, and the file is only read.
+
+        A `transform` is put into the goal, whether that is given or stored.
+        """
         self.file = file
         self._lock = threading.RLock()
         self._transaction: Transaction | None = None
@@ -36,12 +42,14 @@ class SharedStudy:
         """Whether the state may hold changes that the file refused."""
         if goal is None and not (file and file.exists()):
             raise missing_goal()
-        with self._open(write=goal is not None) as transaction:
-            stored = self.fact("goal")
-            self.state = StudyState(make_design(goal or Goal.restore(stored or {}), self.fact))
+        is_changed = goal is not None or transform is not None
+        with self._open(write=is_changed) as transaction:
+            goal = goal or Goal.restore(self.fact("goal") or {})
+            goal = dataclasses.replace(goal, transform=transform or goal.transform)
+            self.state = StudyState(make_design(goal, self.fact))
             self._sync = Synchroniser(self.state, str(file))
             with self._in_step(transaction):
-                if goal is not None:
+                if is_changed:
                     self.set_fact("goal", goal.state())
                     self.state.start()
 

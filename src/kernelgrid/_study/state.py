@@ -6,10 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kernelgrid._base.arrays import Floats, Ints, State
+from kernelgrid._base.arrays import Floats, Ints, State, Values
 from kernelgrid._base.memory import require_memory
+from kernelgrid._study.calls import require_transformable
 from kernelgrid._study.design import Design
 from kernelgrid._study.runs import NEW, PENDING, Points, RunTable
+from kernelgrid._surrogate.outputs import OutputMap
 
 
 class Change(NamedTuple):
@@ -108,6 +110,22 @@ class StudyState:
             self.changes.append(Change(ids[finite], values=rows[finite]))
         errors = [error or f"the value is {row[~np.isfinite(row)][0]}" for row in rows[~finite]]
         self.record_failures(ids[~finite], errors)
+
+    def require_transformable(self, ids: Ints, values: Values, note: str = "") -> None:
+        """Refuse the values of some runs, if the goal's transform does not take them."""
+        field = self.design.field
+        if field and values.shape[1:2] == (field.size,):
+            values = values[:, field.sites.usable]
+        require_transformable(
+            values, self.goal.transform, lambda row: self.runs.points(ids[row : row + 1])[0], note
+        )
+
+    @property
+    def format_version(self) -> int:
+        """The oldest version of the study file that can hold this state."""
+        field, outputs = self.design.field, OutputMap.of(self.runs.values, self.goal.transform)
+        inputs = self.design.space.format_version, field.sites.format_version if field else 1
+        return max(*inputs, outputs.format_version)
 
     def _set_shape(self, shape: tuple[int, ...]) -> None:
         what = f"a study of {self.runs.size:,} runs with values of shape {shape}"

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from kernelgrid._base.arrays import Values
 from kernelgrid._study.file import Result, Transaction
 from kernelgrid._study.runs import RunTable
 from kernelgrid._study.state import Change, StudyState
@@ -36,8 +37,18 @@ class Synchroniser:
             else:
                 runs.fail(run, error)
         if finished:
-            runs.finish(np.array(list(finished)), np.frombuffer(b"".join(finished.values()), "<f8"))
+            self._finish(finished)
         self._mark(file)
+
+    def _finish(self, finished: dict[int, bytes]) -> None:
+        """Store values from the file. A complex one has twice the bytes of a real one."""
+        runs = self._state.runs
+        kinds = {8 * runs.values.shape[1]: "<f8", 16 * runs.values.shape[1]: "<c16"}
+        for size in set(map(len, finished.values())):
+            if size not in kinds:
+                raise ValueError(f"{self._file_name} is damaged: a value has the wrong length")
+            alike = {run: value for run, value in finished.items() if len(value) == size}
+            runs.finish(np.array(list(alike)), np.frombuffer(b"".join(alike.values()), kinds[size]))
 
     def write(self, file: Transaction) -> None:
         """Add to the file what the state has gained since it was read."""
@@ -49,6 +60,7 @@ class Synchroniser:
                 file.set_fact(name, fact)
         if runs.shape is not None and not self._has_shape:
             file.set_fact("outputs", {"shape": runs.shape})
+        file.require_version(state.format_version)
         for change in state.changes:
             file.add_results(_results(runs, change))
         self._mark(file)
@@ -63,7 +75,11 @@ def _results(runs: RunTable, change: Change) -> Iterator[Result]:
     """The rows of the file's log for a change."""
     points = runs.points(change.ids).astype("<f8")
     for k, run in enumerate(change.ids.tolist()):
-        value = None if change.values is None else change.values[k].astype("<f8").tobytes()
+        value = None if change.values is None else _little_endian(change.values[k])
         # SQLite refuses text with lone surrogates, which a file name in an error can hold.
         error = change.errors[k].encode(errors="replace").decode() if change.errors else None
         yield run, points[k].tobytes(), value, error
+
+
+def _little_endian(value: Values) -> bytes:
+    return value.astype(value.dtype.newbyteorder("<")).tobytes()

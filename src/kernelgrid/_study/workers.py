@@ -9,9 +9,7 @@ from collections import deque
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ProcessPoolExecutor
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from kernelgrid._base.arrays import Floats, Ints, brief
+from kernelgrid._base.arrays import Floats, Ints, brief, unmasked
 from kernelgrid._study.calls import CheckedFunction, Function, call
 
 
@@ -48,7 +46,7 @@ def attempt(f: Function, points: Floats, vectorized: bool, remote: bool = True) 
 def _detached(result: object) -> object:
     """A copy. A solver may return its own buffer, and fill it again before the result is read."""
     try:
-        return np.array(result, subok=True)
+        return unmasked(result).copy()
     except Exception:
         return result  # It is no array, which the checks will say.
 

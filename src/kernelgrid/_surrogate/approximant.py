@@ -6,11 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kernelgrid._base.arrays import Floats, State
+from kernelgrid._base.arrays import EPSILON, Floats, State
 from kernelgrid._base.native.bindings import Binding
+from kernelgrid._base.native.threads import in_parallel
 from kernelgrid._inputs.chain import Orders
 from kernelgrid._inputs.space import InputSpace
 from kernelgrid._kernels.families import Kernel
+from kernelgrid._surrogate.outputs import ErrorNorm
+
+CONSTANT = 64 * EPSILON
+"""An output whose standard deviation is below this share of its size varies by rounding alone."""
+_PIECE = 1 << 13
+"""Points that one thread takes at a time."""
 
 
 class Variances(NamedTuple):
@@ -25,6 +32,8 @@ class Variances(NamedTuple):
     """For each input, the part that it explains alone."""
     total: Floats
     """For each input, the part in which it takes any share."""
+    second: Floats | None = None
+    """For each two inputs, the part that they explain together and not alone; if asked for."""
 
 
 class Approximant(ABC):
@@ -38,6 +47,11 @@ class Approximant(ABC):
 
     space: InputSpace
     outputs: int
+
+    @property
+    @abstractmethod
+    def size(self) -> int:
+        """The number of points on whose values it rests."""
 
     @property
     @abstractmethod
@@ -65,12 +79,12 @@ class Approximant(ABC):
         """For each output, the mean under the measures, or the integral over the `volume`."""
 
     @abstractmethod
-    def variances(self) -> Variances:
-        """The analysis of variance under the inputs' measures."""
+    def variances(self, *, pairs: bool) -> Variances:
+        """The analysis of variance under the inputs' measures, with `second` if `pairs` is set."""
 
     @abstractmethod
-    def error_estimates(self) -> Floats:
-        """For each output, the estimated RMS error over the standard deviation."""
+    def error_estimates(self, norm: ErrorNorm) -> Floats:
+        """For each of the user's outputs, the estimated RMS error over the standard deviation."""
 
     @abstractmethod
     def describe(self) -> str:
@@ -80,12 +94,25 @@ class Approximant(ABC):
     def state(self) -> State:
         """Its entries in the model file."""
 
+    def unknown_because(self) -> str | None:
+        """Why the `error_estimates` are NaN, if they are."""
+        return None
+
+    def values(self, unit: Floats) -> Floats:
+        """The values, with shape (m, outputs), computed in parallel."""
+        out = np.zeros((len(unit), self.outputs))
+
+        def run(start: int, stop: int) -> None:
+            self.add_values(unit[start:stop], out[start:stop])
+
+        in_parallel(run, len(unit), self.cost, _PIECE)
+        return out
+
     def on_product(self, sets: Sequence[Floats]) -> Floats:
         """The values on a product of unit point sets, with an axis for each and one for outputs."""
         shape = tuple(map(len, sets))
         rows = np.indices(shape).reshape(len(sets), -1)
-        values = np.zeros((rows.shape[1], self.outputs))
-        self.add_values(np.hstack([x[k] for x, k in zip(sets, rows, strict=True)]), values)
+        values = self.values(np.hstack([x[k] for x, k in zip(sets, rows, strict=True)]))
         return values.reshape(*shape, self.outputs)
 
     def bind_point(self) -> Binding | None:

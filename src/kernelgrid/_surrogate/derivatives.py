@@ -1,5 +1,6 @@
 """Derivatives in the user's coordinates, from those of an approximant in unit coordinates."""
 
+import functools
 import itertools
 import math
 from collections.abc import Callable
@@ -7,9 +8,12 @@ from collections.abc import Callable
 import numpy as np
 
 from kernelgrid._base.arrays import Floats, brief, whole_number
-from kernelgrid._inputs.chain import chain_rule
+from kernelgrid._inputs.chain import Orders, chain_rule
+from kernelgrid._inputs.labels import labelled_columns, labelled_entries
+from kernelgrid._inputs.space import InputSpace
 from kernelgrid._kernels.families import radial
 from kernelgrid._surrogate.approximant import Approximant
+from kernelgrid._surrogate.outputs import Transform
 
 Fill = Callable[[Floats, Floats], None]
 """Given unit points and a row of zeros for each, it puts that point's results into the row."""
@@ -36,7 +40,7 @@ def _require_smooth(approximant: Approximant, j: int, order: int) -> None:
     )
 
 
-def gradient_of(approximant: Approximant) -> Fill:
+def gradient_of(approximant: Approximant, transform: Transform) -> Fill:
     """What fills in gradients of shape (outputs, D), flattened."""
     space = approximant.space
     for j in range(len(space)):
@@ -63,31 +67,80 @@ def gradient_of(approximant: Approximant) -> Fill:
                     weight[:, None] * slopes[..., block.start + unit_orders.index(1)]
                     for unit_orders, weight in terms
                 )
+        if transform:
+            result *= _exponential(approximant, unit)[..., None]
 
     return fill
 
 
-def partial_derivative_of(approximant: Approximant, orders: object) -> Fill:
-    """What fills in one derivative of each output. `orders` is what the user gave."""
-    space, listed = approximant.space, np.atleast_1d(np.array(orders, dtype=object))
+def orders_by_column(space: InputSpace, orders: object, aliases: list[str] | None) -> Orders:
+    """The order for each coordinate, from a user's list or from a dict that names some."""
+    names = aliases or space.coordinate_names()
+    if (labelled := labelled_columns(orders) or labelled_entries(orders)) is not None:
+        by_name = dict(labelled)
+        if unknown := [label for label in by_name if label not in names]:
+            raise ValueError(f"orders must name coordinates among {names}, got {unknown[0]!r}")
+        orders = [by_name.get(name, 0) for name in names]
+    listed = np.atleast_1d(np.array(orders, dtype=object))
     if listed.shape != (space.dim,):
         raise ValueError(
             f"orders must be {space.dim} numbers, one for each coordinate; got {brief(orders)}"
         )
-    whole = [whole_number(order, "the order of a derivative") for order in listed]
-    by_input = [tuple(whole[space.column_slice(j)]) for j in range(len(space))]
-    for j, part in enumerate(by_input):
-        _require_smooth(approximant, j, sum(part))
+    return tuple(whole_number(order, "the order of a derivative") for order in listed)
+
+
+def partial_derivative_of(approximant: Approximant, transform: Transform, orders: Orders) -> Fill:
+    """What fills in one derivative of each output. `orders` has an entry for each coordinate."""
+    space = approximant.space
+    for j, item in enumerate(space.inputs):
+        order = sum(orders[space.column_slice(j)])
+        if order and item.is_unordered:
+            raise ValueError(
+                f"{space.label(j)} is {item.domain}, and names have no derivative. "
+                "Give it the order 0."
+            )
+        _require_smooth(approximant, j, order)
 
     def fill(unit: Floats, out: Floats) -> None:
-        rules = [
-            chain_rule(item.chart, by_input[j], unit[:, space.unit_slice(j)]).items()
-            for j, item in enumerate(space.inputs)
-        ]
-        for terms in itertools.product(*rules):
-            unit_orders, weights = zip(*terms, strict=True)
-            values = np.zeros_like(out)
-            approximant.add_derivative(unit_orders, unit, values)
-            out += np.reshape(math.prod(weights), (-1, 1)) * values
+        differentiate = _derivative_of_exponential if transform else _derivative
+        out += differentiate(approximant, orders, unit)
 
     return fill
+
+
+def _derivative(approximant: Approximant, orders: Orders, unit: Floats) -> Floats:
+    """A derivative of the approximant by the user's coordinates, through the charts."""
+    space, total = approximant.space, np.zeros((len(unit), approximant.outputs))
+    rules = [
+        chain_rule(item.chart, orders[space.column_slice(j)], unit[:, space.unit_slice(j)]).items()
+        for j, item in enumerate(space.inputs)
+    ]
+    for terms in itertools.product(*rules):
+        unit_orders, weights = zip(*terms, strict=True)
+        values = np.zeros_like(total)
+        approximant.add_derivative(unit_orders, unit, values)
+        total += np.reshape(math.prod(weights), (-1, 1)) * values
+    return total
+
+
+def _exponential(approximant: Approximant, unit: Floats) -> Floats:
+    values = np.zeros((len(unit), approximant.outputs))
+    approximant.add_values(unit, values)
+    return np.exp(values)
+
+
+def _derivative_of_exponential(approximant: Approximant, orders: Orders, unit: Floats) -> Floats:
+    """A derivative of f = exp(g), by Leibniz's rule on ∂_c f = f ∂_c g."""
+    of_g = functools.cache(lambda beta: _derivative(approximant, beta, unit))
+    of_f: dict[Orders, Floats] = {}
+    for alpha in itertools.product(*(range(order + 1) for order in orders)):
+        if not any(alpha):
+            of_f[alpha] = _exponential(approximant, unit)
+            continue
+        step = np.eye(len(alpha), dtype=int)[np.flatnonzero(alpha)[0]]
+        rest = np.subtract(alpha, step)
+        of_f[alpha] = np.zeros((len(unit), approximant.outputs))
+        for beta in itertools.product(*(range(order + 1) for order in rest)):
+            weight = math.prod(map(math.comb, rest, beta))
+            of_f[alpha] += weight * of_g(tuple((step + beta).tolist())) * of_f[tuple(rest - beta)]
+    return of_f[orders]

@@ -4,7 +4,9 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from kernelgrid._base.arrays import State
+import numpy as np
+
+from kernelgrid._base.arrays import Floats, State, finite_array
 
 
 class Columns(NamedTuple):
@@ -42,40 +44,70 @@ class TableRecord(NamedTuple):
         return TableRecord(state["entries"], state["gaps"], state["error"], state["max_error"])
 
 
-@dataclass(frozen=True)
+class Failures(NamedTuple):
+    """The runs that failed, and how much of the inputs' range they leave without data."""
+
+    points: Floats
+    uncovered: float
+    """The probability of the region in which runs fail, if they form one."""
+
+    def state(self) -> State:
+        return {"points": self.points, "uncovered": self.uncovered}
+
+    @staticmethod
+    def restore(state: State) -> "Failures":
+        return Failures(finite_array(state["points"], "failed runs"), float(state["uncovered"]))
+
+
+@dataclass(frozen=True, eq=False)
 class Metadata:
     """The `facts` of the model file. None stands for what does not apply."""
 
     runs: int | None = None
     """The number of runs, if each gave a whole field and so many points."""
-    error_estimate: float | None = None
-    """An estimate from more than the coefficients, which takes the place of the approximant's."""
+    error_estimates: Floats | None = None
+    """Estimates from more than the coefficients, which take the place of the approximant's. There
+    is one for each output, or one for all."""
+    unknown_because: str | None = None
+    """Why some of those are NaN."""
     table: TableRecord | None = None
     columns: Columns | None = None
     adaptive: bool | None = None
     """For a study: whether the values decided where to sample."""
     jitter: list[float] | None = None
     """For each coordinate, how far a table's values were moved to form its axis."""
+    failures: Failures | None = None
 
     def state(self) -> State:
-        """The keys are part of the file format. JSON has no infinity, so that is text."""
+        """The keys are part of the file format. JSON has no infinity or NaN, so those are text."""
+        estimates = self.error_estimates
+        worst = None if estimates is None else float(estimates.max())
         facts = {
             "runs": self.runs,
-            "error_estimate": "inf" if self.error_estimate == math.inf else self.error_estimate,
+            "error_estimate": worst if worst is None or math.isfinite(worst) else str(worst),
+            "error_estimates": estimates if estimates is not None and len(estimates) > 1 else None,
+            "unknown_because": self.unknown_because,
             "table": self.table and self.table.state(),
             **(self.columns.state() if self.columns else {}),
             "adaptive": self.adaptive,
             "wander": self.jitter,
+            "failures": self.failures and self.failures.state(),
         }
         return {key: value for key, value in facts.items() if value is not None}
 
     @staticmethod
     def restore(facts: State) -> "Metadata":
+        estimates = facts.get("error_estimates", facts.get("error_estimate"))
+        reason = facts.get("unknown_because")
+        if estimates is None and "table" in facts:  # Release 0.1.0 stored none for such a table.
+            estimates, reason = "nan", "an axis of the table has too few entries to judge it"
         return Metadata(
             runs=facts.get("runs"),
-            error_estimate=float(facts["error_estimate"]) if "error_estimate" in facts else None,
+            error_estimates=None if estimates is None else np.array(estimates, float).reshape(-1),
+            unknown_because=reason,
             table=TableRecord.restore(facts["table"]) if "table" in facts else None,
             columns=Columns.restore(facts),
             adaptive=facts.get("adaptive"),
             jitter=facts.get("wander"),
+            failures=Failures.restore(facts["failures"]) if "failures" in facts else None,
         )

@@ -9,24 +9,30 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kernelgrid._base.arrays import EPSILON, Floats, State, whole_number
+from kernelgrid._base.arrays import Floats, State, Values
 from kernelgrid._base.memory import require_memory
 from kernelgrid._base.native.bindings import Binding, BindingPool
 from kernelgrid._base.native.threads import in_parallel, lazy
-from kernelgrid._inputs.space import InputSpace, Outside, check_outside, rounding_of
-from kernelgrid._surrogate.approximant import Approximant, Variances
-from kernelgrid._surrogate.derivatives import Fill, gradient_of, partial_derivative_of
+from kernelgrid._inputs.labels import labelled_columns
+from kernelgrid._inputs.points import read_points, select_columns
+from kernelgrid._inputs.space import InputSpace, Outside, check_outside
+from kernelgrid._surrogate import datasets
+from kernelgrid._surrogate.approximant import Approximant
+from kernelgrid._surrogate.derivatives import (
+    Fill,
+    gradient_of,
+    orders_by_column,
+    partial_derivative_of,
+)
 from kernelgrid._surrogate.metadata import Columns, Metadata
-from kernelgrid._surrogate.results import Sobol
-
-Shape = tuple[int, ...]
+from kernelgrid._surrogate.outputs import OutputMap, Shape
+from kernelgrid._surrogate.results import TableFit
+from kernelgrid._surrogate.statistics import Statistics
 
 _PIECE = 1 << 20
 """Coordinates that one thread takes at a time."""
 _MOST_AXES = 32
 """NumPy broadcasts no more axes than this."""
-_CONSTANT = 64 * EPSILON
-"""An output whose standard deviation is below this share of its size varies by rounding alone."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,26 +40,64 @@ class Model:
     """What stands behind a public `Surrogate`. It is complete when it is made."""
 
     approximant: Approximant
-    shape: Shape
-    """That of one value."""
+    outputs: OutputMap
     metadata: Metadata = field(default_factory=Metadata)
 
     @lazy
     def space(self) -> InputSpace:
         return self.approximant.space
 
+    @property
+    def shape(self) -> Shape:
+        """That of one value."""
+        return self.outputs.shape
+
     @lazy
+    def statistics(self) -> Statistics:
+        return Statistics(self.approximant, self.outputs)
+
+    @lazy
+    def error_estimates(self) -> Floats:
+        """For each output in a flat list, the RMS error over the standard deviation."""
+        estimates, failures = self.metadata.error_estimates, self.metadata.failures
+        if estimates is None:
+            estimates = self.approximant.error_estimates(self.outputs.norm)
+        if failures:  # Where no run says anything, the error counts as one standard deviation.
+            estimates = np.hypot(estimates, math.sqrt(failures.uncovered))
+        return np.broadcast_to(estimates, self.outputs.count)
+
+    @property
     def error_estimate(self) -> float:
-        """The RMS error over the standard deviation, for the worst output."""
-        if self.metadata.error_estimate is not None:
-            return self.metadata.error_estimate
-        return float(self.approximant.error_estimates().max())
+        """That of the worst output; NaN if that of any is unknown."""
+        return float(self.error_estimates.max())
+
+    @property
+    def unknown_because(self) -> str | None:
+        """Why the error estimate is NaN, if it is. This is quick to tell."""
+        if self.metadata.error_estimates is None:
+            return self.approximant.unknown_because()
+        return self.metadata.unknown_because
+
+    @property
+    def table(self) -> TableFit | None:
+        """How the model fits the table that it was made from, if it was."""
+        if (record := self.metadata.table) is None:
+            return None
+        compression = record.entries / self.approximant.size
+        return TableFit(
+            record.entries, record.missing_cells, compression, record.error, record.max_error
+        )
 
     @property
     def columns(self) -> Columns:
         """The names of the coordinates and the outputs in files: those given, or made up."""
-        outputs = [f"value_{k}" for k in range(math.prod(self.shape))] if self.shape else ["value"]
+        outputs = [f"value_{k}" for k in range(self.outputs.count)] if self.shape else ["value"]
         return self.metadata.columns or Columns(self.space.coordinate_names(), outputs)
+
+    @property
+    def aliases(self) -> list[str] | None:
+        """The names that the coordinates had in a file, if the model came from one."""
+        return self.metadata.columns.inputs if self.metadata.columns else None
 
     @lazy
     def _one_point(self) -> BindingPool | None:
@@ -62,31 +106,51 @@ class Model:
             return None
         return BindingPool(partial(_bind_with_charts, self.approximant))
 
-    def values(self, x: ArrayLike, outside: Outside) -> Any:
+    def values(self, x: object, outside: Outside) -> Any:
         is_one = type(x) is np.ndarray and x.shape == (self.space.dim,) and x.dtype == float
         if is_one and self._one_point:
             check_outside(outside)
             if (value := self._one_point(x)) is not None:  # type: ignore[arg-type]
-                return value.reshape(self.shape) if self.shape else value[0, 0]
-        return self._evaluate(self.approximant.add_values, x, outside, self.shape)
+                outputs = self.outputs
+                if outputs.transform or outputs.is_complex:
+                    value = outputs.joined(outputs.untransformed(value))
+                return value.reshape(outputs.shape) if outputs.shape else value[0, 0]
+        return self._evaluate(self._fill_values, x, outside)
+
+    def _fill_values(self, unit: Floats, out: Floats) -> None:
+        self.approximant.add_values(unit, out)
+        self.outputs.untransformed(out)
 
     @lazy
     def _gradient(self) -> Fill:
-        return gradient_of(self.approximant)
+        return gradient_of(self.approximant, self.outputs.transform)
 
-    def gradient(self, x: ArrayLike, outside: Outside) -> Any:
-        return self._evaluate(self._gradient, x, outside, (*self.shape, self.space.dim))
+    def gradient(self, x: object, outside: Outside) -> Any:
+        return self._evaluate(self._gradient, x, outside, by_coordinate=True)
 
-    def derivative(self, x: ArrayLike, orders: ArrayLike, outside: Outside) -> Any:
-        fill = partial_derivative_of(self.approximant, orders)
-        return self._evaluate(fill, x, outside, self.shape)
+    def derivative(self, x: object, orders: object, outside: Outside) -> Any:
+        listed = orders_by_column(self.space, orders, self.aliases)
+        fill = partial_derivative_of(self.approximant, self.outputs.transform, listed)
+        return self._evaluate(fill, x, outside)
 
-    def _evaluate(self, fill: Fill, x: ArrayLike, outside: Outside, shape: Shape) -> Any:
-        """Have `fill` make a result of the given shape for each point, in parallel."""
+    def _evaluate(
+        self, fill: Fill, x: object, outside: Outside, *, by_coordinate: bool = False
+    ) -> Any:
+        """Have `fill` make a value, or one for each coordinate, at each point in parallel."""
         check_outside(outside)
-        space, size = self.space, math.prod(shape)
-        points, single = space.read_points(x)
-        rounding, out = rounding_of(x), np.zeros((len(points), size))
+        space, cost = self.space, self.approximant.cost
+        shape = (*self.shape, space.dim) if by_coordinate else self.shape
+        if columns := datasets.data_arrays(x):
+            return datasets.apply(
+                partial(self._evaluate, fill, outside=outside, by_coordinate=by_coordinate),
+                space.coordinate_names(),
+                select_columns(space, columns, self.aliases),
+                datasets.result_axes(self.outputs, self.columns, by_coordinate=by_coordinate),
+                complex if self.outputs.is_complex else float,
+            )
+        points, batch_shape, rounding = read_points(space, x, self.aliases)
+        size = math.prod(shape) * self.outputs.norm.parts
+        out = np.zeros((len(points), size))
 
         def run(start: int, stop: int) -> None:
             unit, undefined = space.to_unit(points[start:stop], outside, rounding, start)
@@ -97,13 +161,12 @@ class Model:
         if len(points) == 1:
             run(0, 1)
         else:
-            most = max(256, _PIECE // (space.dim + size // 8))
-            in_parallel(run, len(points), self.approximant.cost, most)
-        return out.reshape(shape)[()] if single else out.reshape(len(points), *shape)
+            in_parallel(run, len(points), cost, max(256, _PIECE // (space.dim + size // 8)))
+        return self.outputs.joined(out).reshape((*batch_shape, *shape))[()]
 
     def on_product(
         self, sets: Iterable[ArrayLike] | Mapping[str, ArrayLike], outside: Outside
-    ) -> Floats:
+    ) -> Values:
         check_outside(outside)
         space = self.space
         if len(space) + len(self.shape) >= _MOST_AXES:
@@ -111,52 +174,48 @@ class Model:
                 f"on_product gives an axis to each direction, and takes fewer than {_MOST_AXES} "
                 f"axes; got {len(space) + len(self.shape)}. Call the model on the points instead."
             )
+        if columns := datasets.data_arrays(sets) or labelled_columns(sets):
+            sets = {str(label): values for label, values in columns}
         units, undefined = [], []
         for j, given in enumerate(space.in_order(sets, "point set")):
-            alone = space.alone(j)
-            unit, rows = alone.to_unit(alone.read_points(given)[0], outside, rounding_of(given))
+            alone, aliases = space.alone(j), self.aliases and self.aliases[space.column_slice(j)]
+            batch = read_points(alone, given, aliases)
+            unit, rows = alone.to_unit(batch.points, outside, batch.rounding)
             units.append(unit)
             undefined.append(rows)
         shape = (*map(len, units), *self.shape)
-        require_memory(24 * math.prod(shape), f"a result of shape {shape}", "Use smaller sets.")
-        values = self.approximant.on_product(units)
+        size = 24 * math.prod(shape) * self.outputs.norm.parts
+        require_memory(size, f"a result of shape {shape}", "Use smaller sets.")
+        values = self.outputs.untransformed(self.approximant.on_product(units))
         for j, rows in enumerate(undefined):
             if rows is not None:
                 values[(slice(None),) * j + (rows,)] = np.nan
-        return values.reshape(shape)
+        return self.outputs.joined(values).reshape(shape)
 
-    def integral(self, *, volume: bool) -> Any:
-        return self.approximant.integrals(volume=volume).reshape(self.shape)[()]
-
-    @lazy
-    def _variances(self) -> Variances:
-        return self.approximant.variances()
-
-    def variance(self) -> Any:
-        parts = self._variances
-        return (parts.variance * parts.scale * parts.scale).reshape(self.shape)[()]
-
-    def sobol(self) -> Sobol:
-        parts = self._variances
-        variance = np.where(parts.variance > _CONSTANT**2, parts.variance, np.inf)
-        shares = ((part / variance).reshape(-1, *self.shape) for part in (parts.first, parts.total))
-        return Sobol(self.space.names, *shares)
+    @property
+    def format_version(self) -> int:
+        """The oldest version of the model file that can hold it."""
+        return max(self.space.format_version, self.outputs.format_version)
 
     def state(self) -> State:
         """All that the model file holds, besides its format and version."""
-        return {**self.approximant.state(), "shape": self.shape, "facts": self.metadata.state()}
+        return {**self.approximant.state(), **self.outputs.state(), "facts": self.metadata.state()}
 
     @staticmethod
     def restore(state: State, restore_approximant: Callable[[State, int], Approximant]) -> "Model":
         """The model of a `state`. Its method restores the approximant, given the output count."""
-        shape = tuple(whole_number(size, "an output's size", 1) for size in state["shape"])
-        approximant = restore_approximant(state, math.prod(shape))
-        return Model(approximant, shape, Metadata.restore(state["facts"]))
+        outputs, metadata = OutputMap.restore(state), Metadata.restore(state["facts"])
+        if metadata.error_estimates is not None and len(metadata.error_estimates) not in (
+            1,
+            outputs.count,
+        ):
+            raise ValueError("its error estimates do not match its outputs")
+        return Model(restore_approximant(state, outputs.width), outputs, metadata)
 
     def __repr__(self) -> str:
-        dim = self.space.dim
+        dim, kind = self.space.dim, "complex " if self.outputs.is_complex else ""
         inputs = "1 coordinate" if dim == 1 else f"{dim} coordinates"
-        output = f"values of shape {self.shape}" if self.shape else "a number"
+        output = f"{kind}values of shape {self.shape}" if self.shape else f"a {kind}number"
         return f"Surrogate from {inputs} to {output}, {self.approximant.describe()}"
 
 

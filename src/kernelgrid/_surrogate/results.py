@@ -9,7 +9,7 @@ import numpy as np
 from kernelgrid._base.arrays import Floats
 from kernelgrid._base.text import format_table
 
-_SHOWN_OUTPUTS = 6
+_SHOWN_OUTPUTS, _SHOWN_PAIRS = 6, 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +21,11 @@ class Sobol:
     """The share that a direction explains alone."""
     total: Floats
     """The share in which it takes any part."""
+    second: Floats | None = None
+    """With `pairs=True`, of shape (directions, directions, ...): the share that two directions
+    explain together and neither alone. It is symmetric, with zeros on the diagonal."""
+    standard_error: float = 0.0
+    """Zero if the shares are exact. With a transform they are sampled, and this is their error."""
 
     def __repr__(self) -> str:
         outputs = list(itertools.islice(np.ndindex(self.first.shape[1:]), _SHOWN_OUTPUTS))
@@ -33,9 +38,24 @@ class Sobol:
             [name, *(f"{shares[j]:.4f}" for shares in columns.values())]
             for j, name in enumerate(self.names)
         ]
-        text = format_table([["direction", *columns], *rows], "<" + ">" * len(columns))
-        more = self.first[0].size - len(outputs)
-        return f"{text}\nand {more:,} more outputs" if more else text
+        lines = [format_table([["direction", *columns], *rows], "<" + ">" * len(columns))]
+        if self.second is not None and len(self.names) > 1:
+            lines.append(self._largest_pairs(self.second, outputs))
+        if more := self.first[0].size - len(outputs):
+            lines.append(f"and {more:,} more outputs")
+        if self.standard_error:
+            lines.append(f"Sampled, with a standard error of {self.standard_error:.0e}")
+        return "\n".join(lines)
+
+    def _largest_pairs(self, second: Floats, outputs: list[tuple[int, ...]]) -> str:
+        left, right = np.triu_indices(len(self.names), 1)
+        shares = np.column_stack([second[left, right, *at] for at in outputs])
+        rows = [
+            [f"{self.names[left[k]]}, {self.names[right[k]]}", *(f"{s:.4f}" for s in shares[k])]
+            for k in np.argsort(-shares.max(axis=1), kind="stable")[:_SHOWN_PAIRS]
+        ]
+        header = ["pair", *(f"second{list(at) or ''}" for at in outputs)]
+        return format_table([header, *rows], "<" + ">" * len(outputs))
 
 
 class TableFit(NamedTuple):

@@ -9,10 +9,12 @@ from typing import TypeVar
 from kernelgrid._base.archive import read_archive, read_header, write_archive
 from kernelgrid._base.arrays import State
 from kernelgrid._base.files import PathLike, replacing
+from kernelgrid._surrogate.model import Model
 
 T = TypeVar("T")
 
-FORMAT, VERSION = "kernelgrid-model", 1
+FORMAT, VERSION = "kernelgrid-model", 2
+"""The newest version. A model is written in the oldest one that can hold it."""
 
 DAMAGE = (
     zipfile.BadZipFile,
@@ -29,9 +31,9 @@ DAMAGE = (
 """What reading raises when the bytes are not what was written."""
 
 
-def write_model(path: PathLike, state: State) -> None:
+def write_model(path: PathLike, model: Model) -> None:
     with replacing(path) as file:
-        write_archive(file, {"format": FORMAT, "version": VERSION, **state})
+        write_archive(file, {"format": FORMAT, "version": model.format_version, **model.state()})
 
 
 def read_model(path: PathLike, restore: Callable[[State], T]) -> T:

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from kernelgrid._base.arrays import Floats
 from kernelgrid._sparse.adapt.observations import Observations
 from kernelgrid._sparse.adapt.planner import Planner
 from kernelgrid._sparse.approximant import GridApproximant
@@ -15,8 +16,8 @@ from kernelgrid._sparse.fitting import interpolant
 from kernelgrid._sparse.levels.space import GridSpace
 from kernelgrid._sparse.spec import GridSpec
 from kernelgrid._sparse.structure.indexset import IndexSet
-from kernelgrid._surrogate.model import Model
-from kernelgrid._tables.table import PIECE, Survey, Table
+from kernelgrid._tables.survey import Survey
+from kernelgrid._tables.table import PIECE, Table
 
 _FEWEST_SAMPLES, _MOST_SAMPLES = 16, 2000
 """The size of the sample. It only decides when the whole table is worth a pass."""
@@ -28,7 +29,7 @@ than it need be, and the number of fits grows with the logarithm of its size.
 
 def _growing_interpolants(space: GridSpace, table: Table) -> Iterator[GridApproximant]:
     """Interpolants on ever larger grids, until the planner has no more blocks."""
-    planner, seen = Planner(space), Observations(table.outputs)
+    planner, seen = Planner(space), Observations(table.outputs, table.output_map.norm)
     indices, values = IndexSet.root(len(space)), np.empty((0, table.outputs))
     while True:
         spec = GridSpec(space, indices)
@@ -45,35 +46,45 @@ def _growing_interpolants(space: GridSpace, table: Table) -> Iterator[GridApprox
 
 def compress(
     space: GridSpace, table: Table, survey: Survey, tol: float
-) -> tuple[GridApproximant, float, float]:
-    """The first interpolant that meets `tol`, or the last; with its RMS and its largest error."""
+) -> tuple[GridApproximant, Floats, float]:
+    """The first interpolant that meets `tol`, or the last; with each output's RMS error, and the
+    largest error. The survey is in the user's units.
+    """
     rng = np.random.default_rng(0)
     count = max(_FEWEST_SAMPLES, min(_MOST_SAMPLES, PIECE // table.outputs))
     sample = [rng.integers(n, size=count) for n in table.shape]
     pairs = zip(table.domains, sample, strict=True)
-    points = np.hstack([domain.points[domain.thinning.rows[sites]] for domain, sites in pairs])
-    truth = table.read(sample, filled=False)
+    points = np.hstack([d.chart.to_unit(d.points[d.thinning.rows[sites]]) for d, sites in pairs])
+    outputs = table.output_map
+    truth = outputs.untransformed(table.read(sample, filled=False))
     known = np.maximum((~np.isnan(truth)).sum(axis=0), 1)
     sample_tol = tol
     for approximant in _growing_interpolants(space, table):
-        values = Model(approximant, (table.outputs,)).values(points, "extrapolate")
-        sampled = np.sqrt(np.nansum(((values - truth) / survey.scale) ** 2, axis=0) / known).max()
+        values = outputs.untransformed(approximant.values(points))
+        squares = np.nansum(((values - truth) / survey.scale) ** 2, axis=0) / known
+        sampled = np.sqrt(outputs.norm.pooled(squares)).max()
         if sampled <= sample_tol:
             error, largest = _true_errors(approximant, table, survey)
-            if error <= tol:
+            if error.max() <= tol:
                 return approximant, error, largest
             # The sample understated the error, so its tolerance shrinks by the same factor.
-            sample_tol = sampled * tol / error
+            sample_tol = sampled * tol / error.max()
     return approximant, *_true_errors(approximant, table, survey)
 
 
-def _true_errors(approximant: GridApproximant, table: Table, survey: Survey) -> tuple[float, float]:
-    """The RMS and the largest error over the standard deviation, for the worst output."""
-    squares, largest = np.zeros(table.outputs), 0.0
+def _true_errors(
+    approximant: GridApproximant, table: Table, survey: Survey
+) -> tuple[Floats, float]:
+    """Each output's RMS error, and the largest error of any, over the standard deviation."""
+    outputs, squares, largest = table.output_map, np.zeros(table.outputs), 0.0
     for ranges, sites in table.slabs():
         pairs = zip(table.domains, ranges, strict=True)
         sets = [d.chart.to_unit(d.points[d.thinning.rows[r]]) for d, r in pairs]
-        values = approximant.on_product(sets).reshape(-1, table.outputs)
-        errors = np.nan_to_num((values - table.read(sites, filled=False)) / survey.scale)
-        squares, largest = squares + (errors**2).sum(axis=0), max(largest, np.abs(errors).max())
-    return float(np.sqrt(squares / survey.counts).max()), float(largest)
+        values = outputs.untransformed(approximant.on_product(sets).reshape(-1, table.outputs))
+        truth = outputs.untransformed(table.read(sites, filled=False))
+        errors = np.nan_to_num((values - truth) / survey.scale) ** 2
+        squares, largest = (
+            squares + errors.sum(axis=0),
+            max(largest, outputs.norm.pooled(errors).max()),
+        )
+    return np.sqrt(outputs.norm.pooled(squares / survey.counts)), float(np.sqrt(largest))

@@ -1,12 +1,13 @@
 """The model of a table: its directions are tuned, its missing cells filled, and its grid chosen."""
 
-import math
+import warnings
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from kernelgrid._inputs.domains.cloud import CloudGeometry
 from kernelgrid._inputs.domains.domain import Geometry
+from kernelgrid._inputs.input import draw
 from kernelgrid._sparse.fitting import interpolant
 from kernelgrid._sparse.levels.direction import GridDirection
 from kernelgrid._sparse.levels.options import Options
@@ -14,10 +15,17 @@ from kernelgrid._sparse.levels.space import GridSpace
 from kernelgrid._sparse.spec import GridSpec, SmolyakRule
 from kernelgrid._surrogate.metadata import Columns, Metadata, TableRecord
 from kernelgrid._surrogate.model import Model
+from kernelgrid._surrogate.outputs import Transform
+from kernelgrid._surrogate.quality import poor_fit
 from kernelgrid._tables.compression import compress
+from kernelgrid._tables.estimate import estimate_squares, noise_outputs
 from kernelgrid._tables.missing_cells import fill_missing_cells
-from kernelgrid._tables.table import Survey, Table
+from kernelgrid._tables.survey import Survey
+from kernelgrid._tables.table import Table
 from kernelgrid._tables.tuning import in_logarithm, tuned
+
+_SAMPLES = 512
+"""The points at which the spread of a transformed output is measured."""
 
 
 def table_axis(domain: Geometry) -> GridDirection:
@@ -34,41 +42,52 @@ def fit_table(
     space: GridSpace,
     values: ArrayLike,
     tol: float | None,
+    transform: Transform,
     columns: Columns | None = None,
     jitter: list[float] | None = None,
 ) -> Model:
     """The model of values on the product of the directions' sites, as in `from_table`."""
-    table, survey = _read(space, values)
-    chosen, held_out = zip(
-        *(tuned(d, table, survey, j) for j, d in enumerate(space.directions)), strict=True
-    )
-    space = space.replaced(chosen)
-    if [direction.domain for direction in chosen] != table.domains:
-        table, survey = _read(space, values)
+    table, survey = _read(space, values, transform)
+    space = space.replaced([tuned(d, table, survey, j) for j, d in enumerate(space.directions)])
+    if [direction.domain for direction in space.directions] != table.domains:
+        table, survey = _read(space, values, transform)
+    outputs = table.output_map
+    record = TableRecord(table.size, len(survey.missing_cells) // outputs.norm.parts, None, None)
     if tol is None:
         every_block = SmolyakRule(np.ones(len(space)), sum(h.depth for h in space.hierarchies))
         spec = GridSpec(space, every_block)
         spec.require_room(table.outputs)
-        approximant = interpolant(spec, table.at_points(spec.grid))
-        error = largest = None
+        approximant, on_entries = interpolant(spec, table.at_points(spec.grid)), np.zeros(1)
     else:
-        approximant, error, largest = compress(space, table, survey, tol)
-    estimate = None
-    if np.isfinite(held_out).all() or error is not None:
-        estimate = math.hypot(error or 0, *filter(math.isfinite, held_out))
+        in_user_units = Survey(table, in_user_units=True) if transform else survey
+        approximant, on_entries, largest = compress(space, table, in_user_units, tol)
+        record = record._replace(error=float(on_entries.max()), max_error=largest)
+
+    squares, reason = estimate_squares(space, table, survey)
+    between = np.sqrt(outputs.norm.pooled(squares))
+    if transform:
+        sample = approximant.values(draw([item.sample() for item in space.inputs], _SAMPLES))
+        between = outputs.norm.in_user_units(between, sample)
     metadata = Metadata(
-        error_estimate=estimate,
-        table=TableRecord(table.size, len(survey.missing_cells), error, largest),
+        error_estimates=np.hypot(between, on_entries),
+        unknown_because=reason,
+        table=record,
         columns=columns,
         adaptive=None if tol is None else True,
         jitter=jitter,
     )
-    return Model(approximant, table.output_shape, metadata)
+    model = Model(approximant, outputs, metadata)
+    if message := poor_fit(model, "The entries are too far apart, or are mostly noise."):
+        warnings.warn(message, RuntimeWarning, stacklevel=3)
+    return model
 
 
-def _read(space: GridSpace, values: ArrayLike) -> tuple[Table, Survey]:
-    """The table with its missing cells filled, and the survey of it from before they were."""
-    table = Table(space, [space.given_sites(j, "a table") for j in range(len(space))], values)
+def _read(space: GridSpace, values: ArrayLike, transform: Transform) -> tuple[Table, Survey]:
+    """The table with its missing cells filled, and its survey."""
+    domains = [space.given_sites(j, "a table") for j in range(len(space))]
+    table = Table(space, domains, values, transform)
     survey = Survey(table)
     fill_missing_cells(table, survey)
+    # Errors in an output that is rounding noise count as little as they would in the largest one.
+    survey.scale[noise_outputs(table, survey)] = survey.scale.max()
     return table, survey

@@ -12,7 +12,8 @@ import numpy as np
 from kernelgrid._base.arrays import Floats, Ints
 from kernelgrid._kernels.basis import monomials
 from kernelgrid._kernels.trend import independent_monomials
-from kernelgrid._tables.table import PIECE, Survey, Table
+from kernelgrid._tables.survey import Survey
+from kernelgrid._tables.table import PIECE, Table
 
 _ORDERS = (1, 2, 3)
 """Order k has the covariance ±r^(2k - 1), and a trend of degree below k."""
@@ -61,8 +62,7 @@ class _FibrePredictor:
             table.size * table.outputs, size=8 * _CALIBRATION
         )
         places = np.unique(places[~np.isin(places, survey.missing_cells)][:_CALIBRATION])
-        *sites, outputs = np.unravel_index(places, (*table.shape, table.outputs))
-        truth = table.read(sites)[np.arange(len(places)), outputs]
+        truth, outputs = table.cells(places), places % table.outputs
         estimates, variances = self.predict(places, 3 * self._neighbors)
         errors = ((estimates - truth) / survey.scale[outputs]) ** 2
         typical = {}
@@ -162,12 +162,15 @@ def _kriging_matrices(x: Floats, known: np.ndarray, order: int, exponents: Ints)
     return system
 
 
-def fill_missing_cells(table: Table, survey: Survey) -> None:
-    """Fill the missing cells near known entries first, and then look ever farther."""
-    unfilled = survey.missing_cells
+def fill_missing_cells(table: Table, survey: Survey, only: Ints | None = None) -> None:
+    """Fill the missing cells, or `only` some: first those near entries, then ever farther."""
+    unfilled = survey.missing_cells if only is None else only
     if not len(unfilled):
         return
-    axes = [_FibrePredictor(table, survey, j) for j, n in enumerate(table.shape) if n > 1]
+    axes = [_FibrePredictor(table, survey, j) for j in table.ordered_axes]
+    if not axes:
+        table.fill(unfilled, survey.mean[unfilled % table.outputs])
+        return
     margin = _OVERSHOOT * (survey.high - survey.low)
     for attempt in itertools.count():
         if not len(unfilled):

@@ -1,22 +1,36 @@
-"""Access to the user's table of data, and its summary statistics.
+"""Access to the user's table of data.
 
 The table is read a piece at a time, never whole, so that it may be larger than memory."""
 
+import copy
 import math
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
-from kernelgrid._base.arrays import Floats, Ints, real_array, show_point
+from kernelgrid._base.arrays import (
+    Floats,
+    Ints,
+    has_imaginary_part,
+    number_array,
+    show_point,
+    unmasked,
+)
+from kernelgrid._base.native.threads import lazy
 from kernelgrid._inputs.domains.cloud import SiteSet
 from kernelgrid._inputs.space import InputSpace
 from kernelgrid._sparse.structure.grid import Grid
 from kernelgrid._sparse.structure.layout import PointMaker
+from kernelgrid._surrogate.outputs import OutputMap, Transform, first_misfit, misfit_message
 
 PIECE = 1 << 18
 """How many numbers are read at a time. It is a limit on memory."""
 _SAME_VALUE = 1e-12
-"""Two values at one site agree if they differ by at most this share, which allows for rounding."""
+"""Two values at one site agree if they differ by at most this share of the output's size, as
+sin(0) and sin(2π) do."""
+_SIZE_SAMPLE = 4096
+"""The numbers from which that size is taken."""
 
 
 class Table:
@@ -26,28 +40,57 @@ class Table:
     the user's rows. Rows that repeat a site are merged.
     """
 
-    def __init__(self, space: InputSpace, domains: Sequence[SiteSet], values: object) -> None:
+    def __init__(
+        self, space: InputSpace, domains: Sequence[SiteSet], values: Any, transform: Transform
+    ) -> None:
         self._space, self.domains = space, domains
-        self._values = values if isinstance(values, np.ndarray) else real_array(values, "values")
+        is_ready = isinstance(values, np.ndarray) and values.dtype.kind in "biufc"
+        self._values: Any = values if is_ready else number_array(values, "values")
         rows = tuple(len(domain.points) for domain in domains)
         if self._values.shape[: len(rows)] != rows or not self._values.size:
             raise ValueError(
                 f"values must have shape {(*rows, ...)}, with one leading axis for each direction "
                 f"in order; got {self._values.shape}".replace("Ellipsis", "...")
             )
-        self.output_shape = self._values.shape[len(rows) :]
-        self.outputs = math.prod(self.output_shape)
+        is_complex = np.iscomplexobj(self._values) and any(
+            has_imaginary_part(unmasked(part)).any() for part in self._values
+        )
+        self.output_map = OutputMap(self._values.shape[len(rows) :], is_complex, transform)
+        self.outputs = self.output_map.width
+        """The number of real outputs. Entries are read as those, after any transform."""
         self.shape = tuple(len(domain.thinning.rows) for domain in domains)
         self.size = math.prod(self.shape)
         self._fills: tuple[Ints, Floats] = np.empty(0, dtype=np.int64), np.empty(0)
+        self._hidden = np.empty(0, dtype=np.int64)
+
+    @property
+    def ordered_axes(self) -> list[int]:
+        """The directions along which an entry tells something of its neighbours."""
+        pairs = enumerate(zip(self._space.inputs, self.shape, strict=True))
+        return [j for j, (item, sites) in pairs if sites > 1 and not item.is_unordered]
+
+    def hiding(self, places: Ints) -> "Table":
+        """The unfilled table, in which the cells at some flat positions are missing too."""
+        other = copy.copy(self)
+        vars(other).update(_hidden=np.unique(places), _fills=(places[:0], np.empty(0)))
+        return other
 
     def _rows(self, rows: Sequence[Ints]) -> Floats:
-        """The entries at the user's rows, which must not be infinite."""
-        values = real_array(self._values[tuple(rows)], "values").reshape(len(rows[0]), self.outputs)
+        """The entries at the user's rows, which must be finite or missing."""
+        values = number_array(self._values[tuple(rows)], "values").reshape(len(rows[0]), -1)
         if np.isinf(values).any():
             at = [int(r[np.argmax(np.isinf(values).any(axis=1))]) for r in rows]
             raise ValueError(f"values{at} is infinite; expected a number, or NaN for a gap")
-        return values
+        if (k := first_misfit(values, self.output_map.transform)) is not None:
+            raise ValueError(misfit_message(values[k], f"in values{[int(r[k]) for r in rows]}"))
+        return self.output_map.encode(values)
+
+    @lazy
+    def _sizes(self) -> Floats:
+        """About the largest magnitude of each output, from a sample of the entries."""
+        rng = np.random.default_rng(0)
+        rows = [rng.choice(d.usable, max(_SIZE_SAMPLE // self.outputs, 16)) for d in self.domains]
+        return np.asarray(np.fmax.reduce(np.abs(self._rows(rows)), initial=0.0))
 
     def _merged(self, rows: list[Ints], j: int) -> Floats:
         """The entries at some rows, merged with the rows that repeat their sites in direction j
@@ -63,14 +106,17 @@ class Table:
             other = [r[repeated] for r in rows]
             other[j] = twins[at[repeated]]
             ours, theirs = values[repeated], self._merged(other, j + 1)
-            clash = np.argwhere(np.abs(ours - theirs) > _SAME_VALUE * np.abs(ours))
+            clash = np.argwhere(
+                np.abs(ours - theirs) > _SAME_VALUE * np.fmax(np.abs(ours), self._sizes)
+            )
             if len(clash):
                 k, o = clash[0]
+                shown = self.output_map.untransformed(np.array([ours[k, o], theirs[k, o]]))
                 raise ValueError(
                     f"{self._space.label(j)} has the site "
                     f"{show_point(self.domains[j].points[other[j][k]])} "
                     f"twice, as rows {rows[j][repeated[k]]} and {other[j][k]}, with the different "
-                    f"values {ours[k, o]} and {theirs[k, o]} at {[int(r[k]) for r in other]}. "
+                    f"values {shown[0]} and {shown[1]} at {[int(r[k]) for r in other]}. "
                     "Average the two, or drop one."
                 )
             values[repeated] = np.where(np.isnan(ours), theirs, ours)
@@ -82,6 +128,11 @@ class Table:
         values = self._merged(
             [d.thinning.rows[s] for d, s in zip(self.domains, sites, strict=True)], 0
         )
+        if len(self._hidden):
+            first = np.ravel_multi_index(sites, self.shape)[:, None] * self.outputs
+            cells = first + np.arange(self.outputs)
+            at = np.searchsorted(self._hidden, cells).clip(max=len(self._hidden) - 1)
+            values[self._hidden[at] == cells] = np.nan
         places, fills = self._fills
         if filled and len(places):
             rows, outputs = np.nonzero(np.isnan(values))
@@ -90,6 +141,14 @@ class Table:
             )
             at = np.searchsorted(places, wanted).clip(max=len(places) - 1)
             values[rows, outputs] = np.where(places[at] == wanted, fills[at], np.nan)
+        return values
+
+    def cells(self, places: Ints) -> Floats:
+        """The numbers at some flat positions among sites and outputs."""
+        values, step = np.empty(len(places)), max(1, PIECE // self.outputs)
+        for start in range(0, len(places), step):
+            *sites, outputs = np.unravel_index(places[start:][:step], (*self.shape, self.outputs))
+            values[start : start + step] = self.read(sites)[np.arange(len(outputs)), outputs]
         return values
 
     def at_points(self, grid: Grid, first: int = 0) -> Floats:
@@ -123,43 +182,3 @@ class Table:
         j = int(np.argmax(lengths))
         for half in np.array_split(ranges[j], 2):
             yield from self.slabs([*ranges[:j], half, *ranges[j + 1 :]])
-
-
-class Survey:
-    """The result of one pass over a table: its missing cells, and each output's range and
-    spread.
-    """
-
-    def __init__(self, table: Table) -> None:
-        self.low, self.high = np.full(table.outputs, np.inf), np.full(table.outputs, -np.inf)
-        self.counts = np.zeros(table.outputs)
-        mean = np.zeros(table.outputs)
-        squares = np.zeros(table.outputs, np.longdouble)
-        missing_cells = []
-        for _, sites in table.slabs():
-            values = table.read(sites)
-            missing = np.isnan(values)
-            rows, outputs = np.nonzero(missing)
-            missing_cells.append(
-                np.ravel_multi_index(
-                    [*(s[rows] for s in sites), outputs], (*table.shape, table.outputs)
-                )
-            )
-            self.low = np.fmin(self.low, np.fmin.reduce(values))
-            self.high = np.fmax(self.high, np.fmax.reduce(values))
-            count = (~missing).sum(axis=0)
-            slab_mean = np.nansum(values, axis=0) / np.maximum(count, 1)
-            # Merging centred sums avoids the cancellation in a plain sum of squares.
-            share = count / np.maximum(self.counts + count, 1)
-            squares += np.nansum(np.square(values - slab_mean, dtype=np.longdouble), axis=0)
-            squares += np.square(slab_mean - mean, dtype=np.longdouble) * self.counts * share
-            mean, self.counts = mean + (slab_mean - mean) * share, self.counts + count
-        if not self.counts.all():
-            which = f"output {np.argmin(self.counts)} of values" if table.outputs > 1 else "values"
-            raise ValueError(f"{which} is all gaps; expected at least one number")
-        self.missing_cells = np.sort(np.concatenate(missing_cells))
-        """Their flat positions among sites and outputs, in rising order."""
-        self.mean = mean
-        spread = np.sqrt(squares / self.counts).astype(np.float64)
-        self.scale = np.where(self.high > self.low, spread, np.maximum(np.abs(mean), 1e-300))
-        """The standard deviation of each output, or the size of a constant one."""

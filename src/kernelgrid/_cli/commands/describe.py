@@ -15,6 +15,7 @@ from kernelgrid._cli.config import Config
 from kernelgrid._cli.output import writing
 from kernelgrid._study.runs import summary
 from kernelgrid._study.shared import SharedStudy
+from kernelgrid._surrogate.quality import describe
 
 _SHOWN_FAILURES = 10
 
@@ -24,6 +25,11 @@ def open_file(path: str) -> Surrogate | SharedStudy:
     if is_database(path):
         return read_study(path)
     return Config(path).open_study() if path.lower().endswith(".toml") else load(path)
+
+
+def _finite_or_none(number: float) -> float | None:
+    """JSON has no infinity or NaN."""
+    return number if math.isfinite(number) else None
 
 
 def model_facts(model: Surrogate) -> dict[str, Any]:
@@ -37,7 +43,12 @@ def model_facts(model: Surrogate) -> dict[str, Any]:
         "inputs": inputs,
         "outputs": outputs,
         "points": model.grid.size,
-        "error_estimate": model.error_estimate if math.isfinite(model.error_estimate) else None,
+        "error_estimate": _finite_or_none(model.error_estimate),
+        "error_estimates": [_finite_or_none(error) for error in inner.error_estimates.tolist()],
+        "error_unknown_because": inner.unknown_because,
+        "failed_points": model.failed_points.tolist(),
+        "transform": inner.outputs.transform,
+        "complex": inner.outputs.is_complex,
         "directions": [
             {
                 "name": name,
@@ -55,10 +66,9 @@ def model_facts(model: Surrogate) -> dict[str, Any]:
 def _describe_model(model: Surrogate) -> tuple[dict[str, Any], list[str]]:
     facts = model_facts(model)
     return facts, [
-        repr(model),
+        describe(unwrap(model)),
         f"Inputs: {', '.join(facts['inputs'])}",
         f"Outputs: {', '.join(facts['outputs'])}",
-        f"Estimated relative error: {model.error_estimate:.1e}",
     ]
 
 

@@ -9,6 +9,7 @@ from kernelgrid._base.arrays import Floats
 from kernelgrid._base.facade import unwrap
 from kernelgrid._cli.output import csv_header, csv_rows, writing
 from kernelgrid._cli.reading.reader import Reader
+from kernelgrid._cli.values import model_layout
 from kernelgrid._inputs.space import Outside
 from kernelgrid._surrogate.model import Model
 
@@ -28,11 +29,12 @@ def _within_jitter(model: Model, x: Floats) -> Floats:
 def evaluate(options: argparse.Namespace) -> None:
     """Write each row with its gradient, if that is asked for, and its values."""
     model = unwrap(load(options.model))
-    inputs, outputs = model.columns
+    layout, notations = model_layout(model), model.space.notations
+    inputs, outputs = model.columns.inputs, layout.columns
     wanted = options.columns.split(",") if options.columns else inputs
     if len(wanted) != len(inputs):
         raise ValueError(f"--columns must name a column for each of {inputs}, got {wanted}")
-    reader = Reader(options.table, wanted, options)
+    reader = Reader(options.table, wanted, options, (), dict(zip(wanted, notations, strict=True)))
     slopes = [f"d({y})/d({x})" for y in outputs for x in inputs] if options.gradient else []
     header, step = csv_header(inputs + slopes + outputs), 1 + _NUMBERS // len(slopes + outputs)
     # A point outside is first marked by NaN, so that the error can name its line.
@@ -44,7 +46,7 @@ def evaluate(options: argparse.Namespace) -> None:
             for start in range(0, len(points), step):
                 given = points[start : start + step]
                 x = _within_jitter(model, given)
-                values = model.values(x, outside).reshape(len(x), -1)
+                values = layout.write(model.values(x, outside))
                 if options.outside == "raise" and np.isnan(values).any():
                     row = int(np.argmax(np.isnan(values[:, 0])))
                     raise ValueError(
@@ -52,9 +54,7 @@ def evaluate(options: argparse.Namespace) -> None:
                         f"{model.space.fault(x[row])}. "
                         "To accept such points, give --outside nan, clip or extrapolate."
                     )
-                gradients = (
-                    [model.gradient(x, options.outside).reshape(len(x), -1)] if slopes else []
-                )
-                write(header + csv_rows(np.hstack([given, *gradients, values]).tolist()))
+                gradients = [layout.write(model.gradient(x, options.outside))] if slopes else []
+                write(header + csv_rows(np.hstack([given, *gradients, values]), notations))
                 header = ""
         write(header)

@@ -6,15 +6,16 @@ import math
 
 import numpy as np
 
-from kernelgrid._api.models import Surrogate
 from kernelgrid._base.arrays import Floats, Ints, positive_number
-from kernelgrid._base.facade import wrap
 from kernelgrid._base.memory import require_memory
 from kernelgrid._cli.messages import say
 from kernelgrid._cli.reading.reader import Reader
 from kernelgrid._inputs.domains.cloud import CloudGeometry
 from kernelgrid._sparse.levels.space import GridSpace
 from kernelgrid._surrogate.metadata import Columns
+from kernelgrid._surrogate.outputs import first_misfit, misfit_message
+from kernelgrid._surrogate.quality import describe
+from kernelgrid._surrogate.storage import write_model
 from kernelgrid._tables.fitting import fit_table, table_axis
 
 _SPARSEST = 0.2
@@ -124,6 +125,9 @@ def fit(options: argparse.Namespace) -> None:
     reader = Reader(options.table, inputs + outputs, options)
     rows, lines = _read_rows(reader, dim)
 
+    if (row := first_misfit(rows[:, dim:], options.transform)) is not None:
+        raise ValueError(misfit_message(rows[row, dim:], f"in {reader.file}, line {lines[row]}"))
+
     edges = [0, *itertools.accumulate(map(len, groups))]
     axes, positions, jitter = _find_axes(rows, reader.names, edges, options.merge)
     shape = [len(axis.points) for axis in axes.values()]
@@ -137,9 +141,9 @@ def fit(options: argparse.Namespace) -> None:
         GridSpace([table_axis(axis) for axis in axes.values()], list(axes)),
         table.reshape(shape) if len(outputs) == 1 else table.reshape(*shape, -1),
         None if options.tol is None else positive_number(options.tol, "tol"),
+        options.transform,
         Columns(reader.names[:dim], reader.names[dim:]),
         jitter.tolist(),
     )
-    surrogate = wrap(Surrogate, model)
-    surrogate.save(options.out)
-    say(f"{surrogate}\nEstimated relative error: {model.error_estimate:.1e}. Wrote {options.out}")
+    write_model(options.out, model)
+    say(f"{describe(model)}\nWrote {options.out}")

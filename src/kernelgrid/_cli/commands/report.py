@@ -4,6 +4,7 @@ import argparse
 import base64
 import html
 import io
+import warnings
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from pathlib import Path
@@ -14,10 +15,11 @@ import numpy as np
 from kernelgrid import plot
 from kernelgrid._api.models import Surrogate
 from kernelgrid._base.extras import require
-from kernelgrid._base.facade import wrap
+from kernelgrid._base.facade import unwrap, wrap
 from kernelgrid._cli.commands.describe import model_facts, open_file
 from kernelgrid._cli.output import writing
 from kernelgrid._study.fitting import fit_study
+from kernelgrid._surrogate.quality import describe_error, notes
 
 _OUTPUTS, _SECTIONS = 6, 4
 """The most outputs that are drawn, and the most sections for each. They keep the page short."""
@@ -54,18 +56,22 @@ def _picture(draw: Callable[..., Any], caption: str) -> str:
 
 
 def _accuracy(model: Surrogate) -> str:
+    inner = unwrap(model)
     text = (
-        f"The model has {model.grid.size:,} points. Its estimated RMS error is "
-        f"{model.error_estimate:.2g} of the standard deviation, for the worst output."
+        f"The model has {model.grid.size:,} points. Its estimated RMS error over the standard "
+        f"deviation is {describe_error(inner)}."
     )
-    return _tag("p", text) + (_tag("p", f"{model.table}.") if model.table else "")
+    return "".join(_tag("p", line) for line in [text, *notes(inner)])
 
 
 def report(options: argparse.Namespace) -> None:
     """Write a page with the model's accuracy, moments, Sobol indices and sections."""
     found, name = open_file(options.file), Path(options.file).name
     model = found if isinstance(found, Surrogate) else wrap(Surrogate, fit_study(found))
-    facts, indices, names = model_facts(model), model.sobol(), model.grid.names
+    with warnings.catch_warnings(record=True) as cautions:
+        warnings.simplefilter("always", RuntimeWarning)
+        indices, means, variances = model.sobol(), model.mean(), model.variance()
+    facts, names = model_facts(model), model.grid.names
     first, total = (shares.reshape(len(names), -1) for shares in (indices.first, indices.total))
     parts = [_HEAD, _tag("title", name), _tag("h1", name), _tag("h2", "Accuracy"), _accuracy(model)]
     parts.append(
@@ -76,14 +82,19 @@ def report(options: argparse.Namespace) -> None:
     )
     parts += [_picture(partial(plot.convergence, model), "Error estimate against runs")]
     parts += [_picture(partial(plot.refinement, model), "Top level of each direction")]
+    errors = ["unknown" if np.isnan(e) else f"{e:.2g}" for e in np.ravel(model.error_estimates)]
     moments = zip(
-        facts["outputs"], np.ravel(model.mean()), np.sqrt(np.ravel(model.variance())), strict=True
+        facts["outputs"], np.ravel(means), np.sqrt(np.ravel(variances)), errors, strict=True
     )
     parts += [
         _tag("h2", "Moments"),
+        *(
+            _tag("p", f"Caution: {text}")
+            for text in dict.fromkeys(str(c.message) for c in cautions)
+        ),
         _table(
-            ["Output", "Mean", "Standard deviation"],
-            ((o, f"{m:.6g}", f"{s:.6g}") for o, m, s in moments),
+            ["Output", "Mean", "Standard deviation", "Estimated relative error"],
+            ((o, f"{m:.6g}", f"{s:.6g}", e) for o, m, s, e in moments),
         ),
     ]
     for k, output in enumerate(facts["outputs"][:_OUTPUTS]):

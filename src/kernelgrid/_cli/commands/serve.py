@@ -2,7 +2,6 @@
 
 import argparse
 import json
-import math
 import socket
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import Any
@@ -11,6 +10,7 @@ from kernelgrid._api.models import Surrogate, load
 from kernelgrid._base.arrays import Floats, brief, finite_array, whole_number
 from kernelgrid._base.facade import unwrap
 from kernelgrid._cli.messages import say
+from kernelgrid._cli.values import model_layout
 from kernelgrid._inputs.space import Outside
 from kernelgrid._surrogate.derivatives import has_gradient
 
@@ -37,7 +37,8 @@ class _Service:
     def __init__(self, model: Surrogate, name: str, outside: Outside) -> None:
         self._model, self.name, self._outside = model, name, outside
         inner = unwrap(model)
-        self._dim, self._outputs = inner.space.dim, math.prod(inner.shape)
+        self._layout = model_layout(inner)
+        self._dim, self._outputs = inner.space.dim, self._layout.count
         self._smooth = has_gradient(inner.approximant)
 
     def answer(self, route: str, request: Any) -> dict[str, Any]:
@@ -70,10 +71,11 @@ class _Service:
             )
         x = _vector(request.get("input"), "input", (1, self._dim))
         if route == "Evaluate":
-            return {"output": self._model(x, outside=self._outside).reshape(1, -1).tolist()}
+            return {"output": self._layout.write(self._model(x, outside=self._outside)).tolist()}
         for key in ("inWrt", "outWrt"):
             whole_number(request.get(key), key, 0, 0)
-        jacobian = self._model.gradient(x, outside=self._outside).reshape(self._outputs, self._dim)
+        gradient = self._layout.write(self._model.gradient(x, outside=self._outside))
+        jacobian = gradient.reshape(self._outputs, self._dim)
         if route == "Gradient":
             sensitivity = _vector(request.get("sens"), "sens", (self._outputs,))
             return {"output": (sensitivity @ jacobian).tolist()}

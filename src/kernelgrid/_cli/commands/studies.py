@@ -15,6 +15,7 @@ from kernelgrid._cli.config import TEMPLATE, Config
 from kernelgrid._cli.messages import say
 from kernelgrid._cli.output import csv_header, csv_rows, writing
 from kernelgrid._cli.reading.reader import Reader
+from kernelgrid._inputs.notation import ListedNumbers, Names
 from kernelgrid._study import handover
 from kernelgrid._study.calls import CheckedFunction
 from kernelgrid._study.fitting import can_fit, fit_study
@@ -22,6 +23,7 @@ from kernelgrid._study.provenance import note_source
 from kernelgrid._study.scheduler import Scheduler
 from kernelgrid._study.shared import SharedStudy
 from kernelgrid._study.workers import workers_for
+from kernelgrid._surrogate.quality import describe_error
 from kernelgrid._surrogate.storage import write_model
 
 _ROUNDED = 0.01
@@ -41,8 +43,8 @@ def init(options: argparse.Namespace) -> None:
 def _save(study: SharedStudy, config: Config, path: str | None) -> None:
     model = fit_study(study)
     target = path or config.path.with_suffix(".npz")
-    write_model(target, model.state())
-    say(f"Estimated relative error: {model.error_estimate:.1e}. Wrote {target}")
+    write_model(target, model)
+    say(f"Estimated relative error: {describe_error(model)}. Wrote {target}")
 
 
 def run(options: argparse.Namespace) -> None:
@@ -77,8 +79,8 @@ def ask(options: argparse.Namespace) -> None:
     # The runs count as handed out only once they are written.
     with study.session(), writing(options.out) as write:
         ids, points = handover.ask(study, options.n, pending=options.pending, failed=options.failed)
-        rows = [[run, *point] for run, point in zip(ids.tolist(), points.tolist(), strict=True)]
-        write(csv_header(["id", *config.inputs]) + csv_rows(rows))
+        rows = csv_rows(np.column_stack([ids, points]), [ListedNumbers(), *config.space.notations])
+        write(csv_header(["id", *config.inputs]) + rows)
     say(f"Handed out {len(ids):,}. {study.state}")
 
 
@@ -90,26 +92,31 @@ def _require_asked_points(
     ids, places = np.unique(rows[known, 0].astype(np.int64), return_inverse=True)
     points = study.state.runs.points(ids)
     lower, upper = config.space.bounds()
-    slack = _ROUNDED * (upper - lower)
-    for j, name in enumerate(reader.present, 1 + len(config.outputs)):
+    for j, name in enumerate(reader.present, 1 + len(config.outputs.columns)):
         c = config.inputs.index(name)
-        moved = np.flatnonzero(np.abs(rows[known, j] - points[places, c]) > slack[c])
+        notation = config.space.notations[c]
+        slack = 0.0 if isinstance(notation, Names) else _ROUNDED * (upper[c] - lower[c])
+        moved = np.flatnonzero(np.abs(rows[known, j] - points[places, c]) > slack)
         if len(moved):
             k = moved[0]
+            pair = notation.write(np.array([rows[known[k], j], points[places[k], c]]))
+            got, asked = (x if isinstance(x, str) else f"{x:g}" for x in pair)
             raise ValueError(
-                f"{reader.where(lines[known[k]], j)}: got {rows[known[k], j]:g}, but the run "
-                f"{ids[places[k]]} was asked for at {points[places[k], c]:g}. Check that each row "
-                "has its own id and the inputs that it was given."
+                f"{reader.where(lines[known[k]], j)}: got {got}, but the run {ids[places[k]]} was "
+                f"asked for at {asked}. Check that each row has its own id and the inputs that it "
+                "was given."
             )
 
 
 def tell(options: argparse.Namespace) -> None:
     """Store the results in a table, and save the model once there are enough."""
     config = Config(options.study)
-    reader = Reader(options.table, ["id", *config.outputs], options, optional=config.inputs)
+    outputs = config.outputs.columns
+    notations = dict(zip(config.inputs, config.space.notations, strict=True))
+    reader = Reader(options.table, ["id", *outputs], options, config.inputs, notations)
     rows, lines = reader.whole()
     reader.require_finite(rows[:, :1], lines)
-    ids, values = rows[:, 0], rows[:, 1 : 1 + len(config.outputs)]
+    ids, values = rows[:, 0], rows[:, 1 : 1 + len(outputs)]
     study = config.open_study()
     _require_asked_points(study, config, reader, rows, lines)
     if config.field:
@@ -123,7 +130,7 @@ def tell(options: argparse.Namespace) -> None:
                 f"each of the field's {config.field.size:,} sites, in their order"
             )
         values = values[order]
-    handover.tell(study, ids, values.reshape(len(ids), *config.shape))
+    handover.tell(study, ids, config.outputs.read(values))
     say(study.state)
     if can_fit(study.state):
         _save(study, config, None)

@@ -8,14 +8,16 @@ import itertools
 import math
 import re
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from kernelgrid._base.arrays import Floats, Ints
+from kernelgrid._cli.output import safe_text
 from kernelgrid._cli.reading.lines import read_lines
 from kernelgrid._cli.reading.numerals import parse_number, readings
+from kernelgrid._inputs.notation import Names, Notation
 
 _SAMPLE, _LAYOUT_LINES = 2000, 200
 """How many of the first lines decide the decimal mark, and the layout. They limit the cost."""
@@ -112,11 +114,28 @@ class _SplitSample:
         return sum(self._numeric[k] for k in body) / max(1, cells)
 
 
+class _TextColumn:
+    """The numbers that stand for the names or the dates in a column."""
+
+    def __init__(self, notation: Notation) -> None:
+        self._notation = notation
+        self._known: dict[str, float] = {}
+        if isinstance(notation, Names):  # A name may come as it is, or as we write it.
+            for spelling in (safe_text, str):
+                self._known |= {spelling(name): float(k) for k, name in enumerate(notation.names)}
+
+    def number(self, cell: str, what: str) -> float:
+        if cell in self._known:
+            return self._known[cell]
+        return float(self._notation.read(np.array([cell], dtype=object), what)[0])
+
+
 class Reader:
     """Reads some columns of a table as numbers, a piece at a time.
 
     `wanted` holds names, or column numbers from 1. They are followed by the `optional` columns
     that the file has, which are listed in `present`. `names` holds what the file calls them all.
+    A column of names or dates needs an entry in `notations`, under the key by which it is wanted.
     """
 
     def __init__(
@@ -125,8 +144,11 @@ class Reader:
         wanted: Sequence[str],
         options: argparse.Namespace,
         optional: Sequence[str] = (),
+        notations: Mapping[str, Notation] | None = None,
     ) -> None:
         self.file = "standard input" if path == "-" else path
+        texts = {name: notation for name, notation in (notations or {}).items() if notation.is_text}
+        self._numeric = [name for name in wanted if name not in texts]
         self._wanted, self._decimal = wanted, options.decimal
         self._missing_marks = {*_MISSING_MARKS, *(mark.strip().lower() for mark in options.missing)}
         self._missing_values = [v for mark in options.missing for v in readings(mark).values()]
@@ -142,6 +164,11 @@ class Reader:
         self._width, self._header = len(header), list(map(_key, header))
         self.present = [name for name in optional if self._header.count(_key(name)) == 1]
         self._columns = [self._column(name) for name in (*wanted, *self.present)]
+        self._text_columns = {
+            j: _TextColumn(texts[name])
+            for j, name in enumerate((*wanted, *self.present))
+            if name in texts
+        }
         self.names = [header[c] or f"column{c + 1}" for c in self._columns]
         self._lines = itertools.chain(sample[self._start :], lines)
         cells = [c for line in sample[self._start :] if _is_data(line) for c in self._pick(line)]
@@ -161,9 +188,10 @@ class Reader:
         return taken
 
     def _pick(self, line: str) -> list[str]:
-        """The cells of a line in the wanted columns."""
+        """The cells of a line in the wanted columns of numbers."""
         cells = _split(line, self._delimiter)
-        return [cells[c] if c < len(cells) else "" for c in self._columns]
+        columns = [c for j, c in enumerate(self._columns) if j not in self._text_columns]
+        return [cells[c] for c in columns if c < len(cells)]
 
     def _find_layout(self, sample: list[str], delimiters: Sequence[str]) -> _Layout:
         """The layout under the delimiter that finds the wanted names and the most numbers."""
@@ -177,7 +205,7 @@ class Reader:
             if named:
                 layout = split.layout_by_names(named)
             else:
-                layout = split.layout_by_numbers([int(name) - 1 for name in self._wanted])
+                layout = split.layout_by_numbers([int(name) - 1 for name in self._numeric])
             if layout is not None:
                 layouts.append(layout)
                 # Rounding makes a near tie a tie, which goes to the earlier delimiter.
@@ -224,7 +252,9 @@ class Reader:
                     if line.count('"') % 2:
                         break
             values, numbers = self._parse_plain(lines) or self._parse(lines, first)
-            values[np.isin(values, self._missing_values)] = np.nan
+            is_missing = np.isin(values, self._missing_values)
+            is_missing[:, list(self._text_columns)] = False
+            values[is_missing] = np.nan
             yield values, first + numbers
             first += len(lines)
 
@@ -232,7 +262,7 @@ class Reader:
         """The quick way, for lines that are nothing but plain numbers."""
         # Whole numbers read the same under any decimal mark.
         plain = self._decimal == "." or not any("." in line for line in lines)
-        if plain and _is_data(lines[0]):
+        if plain and not self._text_columns and _is_data(lines[0]):
             with contextlib.suppress(ValueError):
                 delimiter = None if self._delimiter == " " else self._delimiter
                 values = np.loadtxt(lines, delimiter=delimiter, comments=None, ndmin=2)
@@ -275,6 +305,12 @@ class Reader:
 
     def _number(self, cell: str, line: int, j: int) -> float:
         """The value of a cell. The first number with a decimal mark fixes it for the file."""
+        if j in self._text_columns:
+            try:
+                return self._text_columns[j].number(cell, f"{self.where(line, j)}: the cell")
+            except ValueError:
+                if cell.lower() not in self._missing_marks:
+                    raise
         if cell.lower() in self._missing_marks:
             return math.nan
         if self._decimal and (value := parse_number(cell, self._decimal)) is not None:

@@ -4,7 +4,6 @@ import contextlib
 import difflib
 import http.client
 import json
-import math
 import os
 import re
 import shutil
@@ -18,10 +17,11 @@ from typing import Any
 
 import numpy as np
 
-from kernelgrid._base.arrays import Floats, brief
+from kernelgrid._base.arrays import Floats, Values, brief
 from kernelgrid._cli.messages import RunError
 from kernelgrid._cli.simulation.results import LARGEST_RESULT, read_result, tail
-from kernelgrid._surrogate.model import Shape
+from kernelgrid._cli.values import ValueLayout
+from kernelgrid._inputs.notation import Notation
 
 _QUERY_TIMEOUT = 30
 """The seconds that a server may take to describe its model. It is a safety limit."""
@@ -43,10 +43,10 @@ class _Simulator(ABC):
     signature: list[str]
     """What decides the results, as far as the study file can tell."""
 
-    def __init__(self, shape: Shape, timeout: float | None, tries: int) -> None:
-        self._shape, self._timeout, self._tries = shape, timeout, tries
+    def __init__(self, outputs: ValueLayout, timeout: float | None, tries: int) -> None:
+        self._outputs, self._timeout, self._tries = outputs, timeout, tries
 
-    def __call__(self, numbered: Floats) -> Floats:
+    def __call__(self, numbered: Floats) -> Values:
         *point, run = numbered.tolist()
         for _ in range(self._tries - 1):
             with contextlib.suppress(RunError):
@@ -54,10 +54,10 @@ class _Simulator(ABC):
                     return values
         return self._try(point, int(run))
 
-    def _try(self, point: list[float], run: int) -> Floats:
+    def _try(self, point: list[float], run: int) -> Values:
         if not self._tries:
             raise RunError("the study was stopped")
-        return np.reshape(self._run(point, run), self._shape)
+        return self._outputs.read(self._run(point, run))[0, ...]
 
     def stop(self) -> None:
         """End the runs under way in this process, and begin no more."""
@@ -81,14 +81,13 @@ class Command(_Simulator):
         template: Path | None,
         result: str | None,
         folder: Path,
-        inputs: list[str],
-        outputs: list[str],
-        shape: Shape,
+        inputs: dict[str, Notation],
+        outputs: ValueLayout,
         timeout: float | None,
         tries: int,
     ) -> None:
-        super().__init__(shape, timeout, tries)
-        self._result, self._folder, self._inputs, self._outputs = result, folder, inputs, outputs
+        super().__init__(outputs, timeout, tries)
+        self._result, self._folder, self._inputs = result, folder, inputs
         if result and (Path(result).is_absolute() or ".." in Path(result).parts):
             raise ValueError(f"result must be a file in the run's own folder, got {result!r}")
         # Runs have folders of their own, so files beside the study need their whole path.
@@ -110,7 +109,8 @@ class Command(_Simulator):
         _require_placeholders(inputs, texts)
 
     def _run(self, point: list[float], run: int) -> list[float]:
-        values = dict(zip(self._inputs, point, strict=True))
+        pairs = zip(self._inputs.items(), point, strict=True)
+        values = {name: notation.write(np.array([x]))[0] for (name, notation), x in pairs}
         folder = self._folder / f"{run:06d}"
         folder.mkdir(parents=True, exist_ok=True)
         log, result = folder / "run.log", folder / (self._result or "stdout.txt")
@@ -122,7 +122,7 @@ class Command(_Simulator):
         if fault or not result.is_file():
             last = " ".join(tail(log, 300).splitlines()[-1:])
             raise RunError(f"run {run} {fault or f'wrote no {result.name}'}. {log} ends: {last}")
-        return read_result(result, self._outputs, math.prod(self._shape))
+        return read_result(result, self._outputs.columns, self._outputs.count)
 
     def _execute(self, words: list[str], folder: Path, log: Path) -> str | None:
         """Run the command in `folder`. Returns what went wrong, or None."""
@@ -156,20 +156,25 @@ class Command(_Simulator):
         return f"ended with status {status}" if status else None
 
 
-def _fill(text: str, values: dict[str, float]) -> str:
+def _fill(text: str, values: dict[str, float | str]) -> str:
     """Put in the values for their placeholders. Other braces stay as they are."""
     return _PLACEHOLDER.sub(
         lambda m: format(values[m[1]], m[2] or "") if m[1] in values else m[0], text
     )
 
 
-def _require_placeholders(inputs: list[str], texts: list[str]) -> None:
-    """Refuse an input that would never reach the simulator."""
-    used = {match[1] for text in texts for match in _PLACEHOLDER.finditer(text)}
-    unused = set(inputs) - used
-    if not unused:
+def _require_placeholders(inputs: dict[str, Notation], texts: list[str]) -> None:
+    """Refuse an input that would never reach the simulator, and a number's format on text."""
+    matches = [match for text in texts for match in _PLACEHOLDER.finditer(text)]
+    for match in matches:
+        if match[2] and match[1] in inputs and inputs[match[1]].is_text:
+            raise ValueError(
+                f"{match[0]} has a number's format, but is text. Write {{{match[1]}}}."
+            )
+    used = {match[1] for match in matches}
+    name = next((name for name in inputs if name not in used), None)
+    if name is None:
         return
-    name = next(iter(unused))
     if any(f"{{{name}:" in text for text in texts):
         raise ValueError(
             f"{{{name}:...}} has a format that is not for real numbers; expected one that "
@@ -184,9 +189,15 @@ class Bridge(_Simulator):
     """A model behind an UM-Bridge server. Its input vectors, end to end, are the point."""
 
     def __init__(
-        self, url: str, name: str | None, dim: int, shape: Shape, timeout: float | None, tries: int
+        self,
+        url: str,
+        name: str | None,
+        dim: int,
+        outputs: ValueLayout,
+        timeout: float | None,
+        tries: int,
     ) -> None:
-        super().__init__(shape, timeout, tries)
+        super().__init__(outputs, timeout, tries)
         if not str(url).startswith(("http://", "https://")):
             raise ValueError(
                 f"umbridge must be an address such as http://localhost:4242, got {url!r}"
@@ -199,10 +210,10 @@ class Bridge(_Simulator):
         self.signature = [str(self._name)]
         self._sizes = self._request("InputSizes", "inputSizes", {})
         offered = sum(self._sizes), sum(self._request("OutputSizes", "outputSizes", {}))
-        if offered != (dim, math.prod(shape)):
+        if offered != (dim, outputs.count):
             raise ValueError(
                 f"the model has {offered[0]} inputs and {offered[1]} outputs, and the study "
-                f"{dim} and {math.prod(shape)}"
+                f"{dim} and {outputs.count}"
             )
 
     def _request(self, route: str, key: str, body: dict[str, Any] | None) -> Any:

@@ -5,10 +5,11 @@ Importing a domain here registers it, so that a file can hold it.
 
 from kernelgrid._inputs.domains.ball import Ball
 from kernelgrid._inputs.domains.box import Box, Interval
+from kernelgrid._inputs.domains.choice import Choice
 from kernelgrid._inputs.domains.cloud import Cloud
 from kernelgrid._inputs.domains.mesh import Mesh
 from kernelgrid._inputs.domains.periodic import Periodic
 from kernelgrid._inputs.domains.region import Region
 from kernelgrid._inputs.domains.sphere import Sphere
 
-__all__ = ["Ball", "Box", "Cloud", "Interval", "Mesh", "Periodic", "Region", "Sphere"]
+__all__ = ["Ball", "Box", "Choice", "Cloud", "Interval", "Mesh", "Periodic", "Region", "Sphere"]

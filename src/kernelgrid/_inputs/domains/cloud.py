@@ -5,11 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kernelgrid._base.arrays import EPSILON, Bools, Floats, Ints, point_set
+from kernelgrid._base.arrays import EPSILON, Bools, Floats, Ints, brief, point_set
 from kernelgrid._base.facade import public
 from kernelgrid._base.native.threads import lazy
 from kernelgrid._inputs.chart import Chart
+from kernelgrid._inputs.domains.ball import to_sphere
 from kernelgrid._inputs.domains.domain import Domain, Geometry
+from kernelgrid._inputs.domains.periodic import PeriodicGeometry
+from kernelgrid._inputs.notation import TimeKind, Times, time_kind
 from kernelgrid._inputs.quadrature import Rule, gauss_panels
 from kernelgrid._inputs.search.farthest import farthest_order
 
@@ -22,12 +25,11 @@ _SAME_SITE = 1e-12
 """Points that are closer than this in unit coordinates differ by rounding, and are one site."""
 
 _PANELS = 256
-"""Equal panels over a cloud on a line. The sites divide them further. `benchmarks/data.py` tunes
-it.
-"""
+"""Equal panels over a cloud on a line. The sites divide them further.
+The tests of moments check it."""
 
 _PANEL_NODES = 6
-"""The Gauss nodes in each of those panels. `benchmarks/data.py` tunes it."""
+"""The Gauss nodes in each of those panels. The tests of moments check it."""
 
 
 class Thinning(NamedTuple):
@@ -49,13 +51,20 @@ class SiteSet(Geometry):
         return np.arange(len(self.points))
 
     @lazy
+    def precision(self) -> float:
+        return self._precision_of(np.append(self.lower, self.upper) if self.is_box else self.points)
+
+    def _first_site(self, rows: Ints, unit: Floats) -> int:
+        """Which of some sorted rows, at these unit points, is to be the site of level 0."""
+        return int(np.argmin((unit**2).sum(axis=1)))
+
+    @lazy
     def thinning(self) -> Thinning:
         """The order in which the points become sites, starting nearest to the centre."""
         # Sorting first makes ties fall the same way, whatever order the points came in.
         rows = self.usable[np.lexsort(self.points[self.usable].T)]
         unit = self.chart.to_unit(self.points[rows])
-        middle = int(np.argmin((unit**2).sum(axis=1)))
-        order, radii = farthest_order(unit, len(unit), middle)
+        order, radii = farthest_order(unit, len(unit), self._first_site(rows, unit))
         rounding = 4 * EPSILON * np.abs(self.chart.centre / self.chart.radius).max()
         distinct = radii > _SAME_SITE + rounding
         return Thinning(rows[order[distinct]], radii[distinct])
@@ -75,13 +84,52 @@ class SiteSet(Geometry):
         return firsts[order], twins[order]
 
 
-class CloudGeometry(SiteSet):
+class ListedSites(SiteSet):
+    """Sites that a user lists. If they are of a kind of `time`, they are held as seconds."""
+
+    def __init__(self, points: ArrayLike, time: TimeKind | None = None) -> None:
+        what = "the points of a cloud"
+        self.time = time or time_kind(points)
+        if self.time:
+            self.notation = Times(self.time)
+        self.points = point_set(self.notation.read(points, what), what)
+        if self.time:
+            self._require_distinct_times(np.ravel(points))
+
+    def _require_distinct_times(self, given: np.ndarray) -> None:
+        if self.points.shape[1] > 1:
+            raise ValueError(
+                f"times must be a direction of their own, got the shape {self.points.shape}"
+            )
+        seconds = np.unique(self.points)
+        resolution = 16 * EPSILON * np.abs(seconds).max()
+        if len(seconds) < len(set(given)) or (np.diff(seconds) < resolution).any():
+            raise ValueError(
+                f"the times of a cloud must differ by {resolution:.0e} s or more, as they are held "
+                "in double precision. Subtract the first from all, to get durations."
+            )
+
+    @property
+    def format_version(self) -> int:
+        return 2 if self.time else 1
+
+    def arguments(self) -> dict[str, Any]:
+        return {"points": self.points, **({"time": self.time} if self.time else {})}
+
+    def _range(self) -> str:
+        """The lower and the upper end of the one coordinate, for people to read."""
+        ends = self.notation.write(np.append(self.lower, self.upper))
+        unit = " s" if self.time == "duration" else ""
+        return " to ".join(end if isinstance(end, str) else f"{end:g}{unit}" for end in ends)
+
+
+class CloudGeometry(ListedSites):
     """Given sites, and the box around them or the part of it on their line or plane."""
 
     kind = "Cloud"
 
-    def __init__(self, points: ArrayLike) -> None:
-        self.points = point_set(points, "the points of a cloud")
+    def __init__(self, points: ArrayLike, time: TimeKind | None = None) -> None:
+        super().__init__(points, time)
         self.lower, self.upper = self.points.min(axis=0), self.points.max(axis=0)
         self.chart = self._make_chart()
 
@@ -136,12 +184,9 @@ class CloudGeometry(SiteSet):
     def stretch(self, points: Floats) -> Floats | float:
         return super().stretch(points) if self._is_range else 1.0
 
-    def arguments(self) -> dict[str, Any]:
-        return {"points": self.points}
-
     def __repr__(self) -> str:
         if self.dim == 1:
-            return f"Cloud({len(self.points):,} points, {self.lower[0]:g} to {self.upper[0]:g})"
+            return f"Cloud({len(self.points):,} points, {self._range()})"
         box = f"{self.lower.tolist()} to {self.upper.tolist()}"
         return f"Cloud({len(self.points):,} points, {box})"
 
@@ -165,14 +210,64 @@ class LogCloudGeometry(CloudGeometry):
         return f"{super().__repr__()[:-1]}, logarithmic)"
 
 
+class PeriodicCloudGeometry(ListedSites):
+    """Given sites of one coordinate that wraps around. Apart from them, it is its period."""
+
+    kind = "PeriodicCloud"
+
+    def __init__(self, points: ArrayLike, period: Any, time: TimeKind | None = None) -> None:
+        super().__init__(points, time)
+        ends = self.notation.read(period, "the period")
+        if ends.shape != (2,) or self.points.shape[1] > 1:
+            raise ValueError(
+                "period must be a pair (low, high), for points of one coordinate; got "
+                f"{brief(period)} for points of shape {self.points.shape}"
+            )
+        self._period = PeriodicGeometry(*ends)
+        self.lower, self.upper = self._period.lower, self._period.upper
+        self.chart = self._period.chart
+        if np.ptp(self.points) > (ends[1] - ends[0]) * (1 + _FLAT):
+            raise ValueError(
+                f"the points span {np.ptp(self.points):g}, which is more than the period from "
+                f"{self._range()}. Check that both have the same unit."
+            )
+
+    @property
+    def format_version(self) -> int:
+        return 2
+
+    def padded_box(self, rounding: float) -> tuple[Floats, Floats]:
+        return self._period.padded_box(rounding)
+
+    def clip(self, points: Floats) -> Floats:
+        return self._period.clip(points)
+
+    def quadrature(self, count: int) -> Rule:
+        turns = (self.points[:, 0] - self.lower) / self.chart.radius % 1
+        edges = np.union1d(turns, np.linspace(0, 1, _PANELS + 1))
+        nodes, weights = gauss_panels(edges, _PANEL_NODES)
+        return to_sphere(nodes), 2 * np.pi * weights
+
+    def arguments(self) -> dict[str, Any]:
+        return {**super().arguments(), "period": np.append(self.lower, self.upper)}
+
+    def __repr__(self) -> str:
+        return f"Cloud({len(self.points):,} points, period {self._range()})"
+
+
 @public
-class Cloud(Domain[CloudGeometry], geometries=[CloudGeometry, LogCloudGeometry]):
+class Cloud(
+    Domain[ListedSites], geometries=[CloudGeometry, LogCloudGeometry, PeriodicCloudGeometry]
+):
     """Given sites, such as stations or the entries on a table's axis.
 
     Parameters
     ----------
     points : array_like, shape (n,) or (n, dim)
         In any order. Points that agree to twelve digits of the cloud's extent are one site.
+        One coordinate may hold dates or durations: NumPy's, Python's or those of pandas.
+    period : (low, high), optional
+        For one coordinate that wraps around, such as a longitude. Any finite value is then inside.
 
     Notes
     -----
@@ -182,12 +277,18 @@ class Cloud(Domain[CloudGeometry], geometries=[CloudGeometry, LogCloudGeometry])
 
     Means and integrals over a cloud of one coordinate are over the range between its ends. With
     more coordinates there is no volume, and each site has weight one.
+
+    In an array of points, a date is its seconds since 1970 and a duration its seconds. Derivatives
+    and integrals are per second too. Queries may always hold the times themselves.
     """
 
-    def __init__(self, points: ArrayLike) -> None:
-        super().__init__(CloudGeometry(points))
+    def __init__(self, points: ArrayLike, *, period: tuple[Any, Any] | None = None) -> None:
+        super().__init__(
+            CloudGeometry(points) if period is None else PeriodicCloudGeometry(points, period)
+        )
 
     @property
-    def points(self) -> Floats:
+    def points(self) -> np.ndarray:
         """The points as they were given, with shape (n, dim)."""
-        return self._inner.points
+        points, notation = self._inner.points, self._inner.notation
+        return notation.as_array(points) if isinstance(notation, Times) else points

@@ -12,12 +12,14 @@ import numpy as np
 
 from kernelgrid._base.arrays import Bools, Floats, State
 from kernelgrid._base.facade import Facade, wrap
+from kernelgrid._base.native.threads import lazy
 from kernelgrid._inputs.chart import Chart
+from kernelgrid._inputs.notation import Notation
 from kernelgrid._inputs.quadrature import Rule
 
 PRODUCT_RULE_LIMIT = 6
 """The most dimensions in which a product of Gauss rules is used. Beyond that, an affordable product
-has too few nodes on a side. `benchmarks/accuracy.py` tunes it.
+has too few nodes on a side.
 """
 
 MIN_DEPTH = 1e-4
@@ -26,14 +28,22 @@ MIN_DEPTH = 1e-4
 """
 
 _OVERSAMPLING = 4
-"""Equal weights converge more slowly than Gauss rules, so they get this many times the nodes.
-`benchmarks/accuracy.py` tunes it.
-"""
+"""Equal weights converge more slowly than Gauss rules, so they get this many times the nodes."""
 
 _RIM_DENSITY = 4
 """Candidates on the boundary, as a multiple of those on one face of a grid of the same size.
 `benchmarks/accuracy.py` tunes it.
 """
+
+
+_SINGLE_ROUNDING = 2 * float(np.finfo(np.float32).eps)
+"""The relative error that a few operations in single precision leave."""
+
+_MOST_SLACK = 1e-3
+"""A safety limit on the share of a domain's width that is allowed for that error."""
+
+_INSPECTED = 64
+"""About how many numbers are tested for the digits of single precision."""
 
 
 class Geometry(ABC):
@@ -51,6 +61,31 @@ class Geometry(ABC):
     chart: Chart
     is_box = False
     """Whether the domain is all of that box, so that no further test is needed."""
+    is_discrete = False
+    """Whether nothing lies between its sites."""
+    notation = Notation()
+    """How users write its coordinates."""
+
+    @property
+    def format_version(self) -> int:
+        """The oldest version of the files that can hold this domain."""
+        return 1
+
+    @lazy
+    def precision(self) -> float:
+        """The relative error of the numbers that define the domain, beyond that of a double."""
+        return self._precision_of(np.concatenate([self.lower, self.upper]))
+
+    def _precision_of(self, numbers: Floats) -> float:
+        """Numbers such as 0.10000000149 were 0.1 in single precision, and show it for good."""
+        with np.errstate(over="ignore"):
+            singles = numbers.ravel().astype(np.float32)
+        sample = singles[:: 1 + len(singles) // _INSPECTED]
+        if (singles != numbers.ravel()).any() or all(float(str(x)) == float(x) for x in sample):
+            return 0.0
+        slack = _SINGLE_ROUNDING * np.abs(numbers).max()
+        is_negligible = slack <= _MOST_SLACK * (self.upper - self.lower).max()
+        return _SINGLE_ROUNDING if is_negligible else 0.0
 
     @property
     def dim(self) -> int:
@@ -84,6 +119,10 @@ class Geometry(ABC):
     @abstractmethod
     def quadrature(self, count: int) -> Rule:
         """About `count` nodes or more, with weights for the volume, both in unit coordinates."""
+
+    def probabilities(self, weights: Floats) -> Floats:
+        """The default measure at the nodes of `quadrature`, from their weights."""
+        return np.asarray(weights / weights.sum())
 
     def stretch(self, points: Floats) -> Floats | float:
         """The user's volume for each unit of volume, at some points."""

@@ -10,6 +10,7 @@ from kernelgrid._base.arrays import EPSILON, Bools, Floats, Ints
 from kernelgrid._sparse.structure.grid import Grid
 from kernelgrid._sparse.structure.indexset import IndexSet
 from kernelgrid._sparse.structure.layout import Layout, PointMaker
+from kernelgrid._surrogate.outputs import ErrorNorm, is_tiny
 
 _PIECE = 1 << 20
 """Numbers to take at a time."""
@@ -17,6 +18,11 @@ _ROUNDING = 16 * EPSILON
 """The relative size of a surplus that is only rounding error."""
 _SQUARABLE = 1e-130, 1e140
 """Sums of squares of numbers in this range stay within the range of a double."""
+_FEWEST_TO_JUDGE = 12
+"""With fewer surpluses, noise cannot be told from a function."""
+_FALL = 0.2
+"""The surpluses of noise grow from the first points to the later ones. Those of a function fall
+below this share of the first ones as soon as it is roughly resolved."""
 _LEAST_LEVELS = 0.1
 """What an input without any effect counts as needing, so that its weight is finite."""
 
@@ -64,15 +70,45 @@ def relative_energies(indices: IndexSet, energies: Floats) -> Floats:
 
 
 def log_norms_of(relative: Floats) -> Floats:
-    """One log norm for each block from its relative energies, in which all outputs count alike."""
-    return np.asarray(np.log(np.maximum(relative.mean(axis=1), _ROUNDING**2)) / 2)
+    """One log norm for each block, in which all outputs that vary count alike."""
+    mean = relative.sum(axis=1) / max(relative.any(axis=0).sum(), 1)
+    return np.asarray(np.log(np.maximum(mean, _ROUNDING**2)) / 2)
 
 
-def pooled(squares: Floats, field_sites: int) -> Floats:
-    """The mean over a field's sites, if the last axis runs over those and then over outputs."""
-    if field_sites == 1:
-        return squares
-    return np.asarray(squares.reshape(*squares.shape[:-1], field_sites, -1).mean(axis=-2))
+def output_energies(
+    grid: Grid, surpluses: Floats, energies: Floats, norm: ErrorNorm, known: Bools | None = None
+) -> Floats:
+    """The energies of the user's outputs. Those of an output that is rounding noise are zero.
+
+    Such an output is tiny beside another, and its surpluses do not fall: it would draw every run.
+    If `known` marks some blocks, the surpluses of the others are ignored.
+    """
+    energies = norm.pooled(energies)
+    if energies.shape[1] == 1 or norm.of_logarithm:
+        return energies
+    tiny = np.flatnonzero(is_tiny(np.sqrt(energies.sum(axis=0))))
+    if not len(tiny):
+        return energies
+    varying = ~is_root(grid.indices) if known is None else known & ~is_root(grid.indices)
+    rows = grid.slots.rows(np.flatnonzero(varying))
+    if len(rows) < _FEWEST_TO_JUDGE:
+        return energies
+    energies, by_output = energies.copy(), surpluses.reshape(len(surpluses), norm.parts, -1)
+    for output in tiny:
+        if not _falls(np.abs(by_output[rows, :, output])):
+            energies[:, output] = 0.0
+    return energies
+
+
+def _falls(sizes: Floats) -> bool:
+    """Whether a usual surplus of the later points is well below those of the first ones.
+
+    Zeros are passed over: the noise of a cancellation is often exactly zero.
+    """
+    first, later = sizes[: len(sizes) // 4], sizes[len(sizes) // 2 :]
+    if not later.any():
+        return True
+    return bool(np.median(later[later > 0]) < _FALL * np.sqrt(np.mean(_squares(first))))
 
 
 def decay_weights(indices: IndexSet, energies: Floats) -> Floats:

@@ -1,80 +1,185 @@
 """An estimate of an interpolant's error, from its own surpluses.
 
-It is how far the interpolant moved over the last half of its points or, where convergence has been
-quick, a multiple of how far over the last quarter. That is sampled, so that it has the cross terms
-of the blocks. The outermost blocks set a floor, since a sample can miss a narrow feature.
+The mean square error is taken as the sum of two parts.
+
+- How far the interpolant moved over the last third of its points, times a factor that is smaller
+  the faster it has converged so far. The move is measured twice: by the blocks' energies, which see
+  a narrow feature, and on a sample, which sees the cross terms of the blocks.
+- The energy that is predicted for the blocks just outside the grid. This part is the larger one if
+  the grid has spent its last points on inputs that do not matter, as a fixed one may.
+
+The weights were fitted on the tuning problems of `benchmarks/estimate.py`.
 """
+
+import math
 
 import numpy as np
 
-from kernelgrid._base.arrays import Bools, Floats
+from kernelgrid._base.arrays import Bools, Floats, Ints
 from kernelgrid._inputs.input import draw
-from kernelgrid._sparse.adapt.energies import is_root, log_norms_of, pooled, relative_energies
+from kernelgrid._sparse.adapt.energies import (
+    is_root,
+    log_norms_of,
+    output_energies,
+    relative_energies,
+)
+from kernelgrid._sparse.adapt.frontier import blocks_above
+from kernelgrid._sparse.adapt.prediction import predict_log_norms
 from kernelgrid._sparse.adapt.vanishing import VanishingBlocks
 from kernelgrid._sparse.evaluate.function import GridFunction
 from kernelgrid._sparse.spec import GridSpec
 from kernelgrid._sparse.structure.grid import Grid
+from kernelgrid._sparse.structure.layout import PointMaker
+from kernelgrid._surrogate.outputs import ErrorNorm
 
 _SAMPLES = 512
 """Points at which moves are measured. They give a mean square to within about a tenth."""
-_QUARTER_WEIGHT = 6
-"""The factor on the mean square of the last quarter's move. `benchmarks/accuracy.py` tunes it."""
+_RECENT, _SETTLED = 1 / 3, 7 / 8
+"""The last shares of the points that make the recent move, and the move it is compared with."""
+_SAMPLED_POWER = 1 / 3
+"""The weight of the sample in the geometric mean of the two measures of the recent move."""
+_DECAY_POWER = 0.3
+"""The recent move is multiplied by this power of its ratio to the longer one."""
+_MOVE_WEIGHT, _FRONTIER_WEIGHT = 2.4, 2.0
+"""The factors on the two parts. They put the median estimate at about 1.5 times the error."""
 _LEAST_VARIANCE = 1e-6
 """The sampled variance is at least this share of the blocks' energy, in case it misses a peak."""
+_WILD = 0.1
+"""From this mean square error over the variance on, the interpolant may swing far beyond its data,
+so that its own variance says nothing of the function's."""
+_STRETCHES, _STRETCH = 64, 64
+"""The variance of the data is then taken on so many stretches of so many points."""
+_FRONTIER_PAIRS = 1 << 18
+"""The most pairs of a block and a direction to look beyond. It limits the cost."""
+_PREDICTED_OUTPUTS = 8
+"""More outputs than this share one prediction of the next blocks. It limits the cost."""
 
 
 class _Sampler:
-    """Mean squares of the sums of some blocks, over one sample of points."""
+    """The sums of some blocks, on one sample of points."""
 
-    def __init__(self, spec: GridSpec, surpluses: Floats, dtype: np.dtype, sites: int) -> None:
-        self._spec, self._surpluses, self._dtype, self._field_sites = spec, surpluses, dtype, sites
+    def __init__(self, spec: GridSpec, surpluses: Floats, dtype: np.dtype, norm: ErrorNorm) -> None:
+        self._spec, self._surpluses, self._dtype, self._norm = spec, surpluses, dtype, norm
         self._points = draw([d.averaging.sample for d in spec.space.directions], _SAMPLES)
 
-    def mean_square(self, blocks: Bools, *, centred: bool = False) -> Floats:
-        grid, values = self._spec.grid, np.zeros((_SAMPLES, self._surpluses.shape[1]))
+    def values(self, blocks: Bools, points: Floats | None = None) -> Floats:
+        """The sum of the marked blocks, on the sample or at other unit points."""
+        points = self._points if points is None else points
+        grid, values = self._spec.grid, np.zeros((len(points), self._surpluses.shape[1]))
         kept = self._surpluses * np.repeat(blocks, np.diff(grid.slots.offsets))[:, None]
-        GridFunction(grid, self._spec.parts, kept).add_values(self._points, values)
+        GridFunction(grid, self._spec.parts, kept).add_values(points, values)
+        return values
+
+    def mean_square(self, values: Floats, *, centred: bool = False) -> Floats:
         moves = values.astype(self._dtype)
         if centred:
             moves -= values.mean(axis=0)
-        return pooled(np.mean(moves**2, axis=0), self._field_sites)
+        return self._norm.pooled(np.mean(moves**2, axis=0))
 
 
-def _recent_move(grid: Grid, sampler: _Sampler) -> Floats:
-    """The mean square of the last corrections, in the order of blocks that makes it least.
+def unrefined_direction(grid: Grid) -> str | None:
+    """If the grid has not varied some direction at all: why that leaves the error unknown."""
+    pairs = enumerate(zip(grid.tops, grid.space.hierarchies, strict=True))
+    for j, (top, hierarchy) in pairs:
+        if top == 0 and hierarchy.depth > 1:
+            return f"{grid.space.label(j)} has not been refined, so nothing shows its effect"
+    return None
 
-    An adaptive grid grew in the order of its blocks; a fixed one by total level.
+
+def estimate_errors(spec: GridSpec, surpluses: Floats, energies: Floats, norm: ErrorNorm) -> Floats:
+    """For each output, the RMS error over the standard deviation. A field's sites count as one.
+
+    It is infinite for the coarsest grid, and NaN if there is an `unrefined_direction`.
     """
-    sizes, totals = np.diff(grid.slots.offsets), grid.indices.levels.sum(axis=1)
-    moves = []
-    for order in (np.arange(len(sizes)), np.argsort(totals, kind="stable")):
-        ends = np.cumsum(sizes[order])[np.argsort(order)] / grid.slots.size
-        moves.append(sampler.mean_square((ends > 0.5) & (totals > 0)))
-        moves.append(_QUARTER_WEIGHT * sampler.mean_square((ends > 0.75) & (totals > 0)))
-    return np.asarray(np.min(moves, axis=0))
+    grid, energies = spec.grid, output_energies(spec.grid, surpluses, energies, norm)
+    if _has_every_value(grid):
+        return np.zeros(energies.shape[1])
+    if len(grid.indices) == 1 or unrefined_direction(grid):
+        return np.full(energies.shape[1], np.inf if len(grid.indices) == 1 else np.nan)
+    sampler, root = _Sampler(spec, surpluses, energies.dtype, norm), is_root(grid.indices)
+    relative = relative_energies(grid.indices, energies)
+    squares = _MOVE_WEIGHT * _remaining_move(grid, energies, sampler)
+    squares += _FRONTIER_WEIGHT * _next_shares(grid, relative) * energies[~root].sum(axis=0)
 
-
-def _outermost(grid: Grid, relative: Floats) -> Bools:
-    """The blocks beyond which nothing is known."""
-    has_no_child = ~np.isin(np.arange(len(grid.indices)), grid.indices.parents)
-    return np.asarray(has_no_child | VanishingBlocks(grid, log_norms_of(relative)).tips)
-
-
-def estimate_errors(
-    spec: GridSpec, surpluses: Floats, energies: Floats, field_sites: int = 1
-) -> Floats:
-    """For each output, the RMS error over the standard deviation. A field's sites count as one."""
-    grid, energies = spec.grid, pooled(energies, field_sites)
-    if len(grid.indices) == 1:
-        return np.full(energies.shape[1], np.inf)
-    sampler, root = _Sampler(spec, surpluses, energies.dtype, field_sites), is_root(grid.indices)
     # A constant level 0 is left out of the spread, which a large mean would blur.
     constant = all(hierarchy.starts_constant for hierarchy in grid.space.hierarchies)
-    variance = sampler.mean_square(~root if constant else np.ones_like(root), centred=True)
+    varying = ~root if constant else np.ones_like(root)
+    sample = sampler.values(varying)
+    variance = sampler.mean_square(sample, centred=True)
     variance = np.maximum(variance, _LEAST_VARIANCE * energies[~root].sum(axis=0))
+    if (is_wild := squares > _WILD * variance).any():
+        of_data = sampler.mean_square(sampler.values(varying, _some_points(grid)), centred=True)
+        variance = np.where(is_wild & (of_data > 0), np.minimum(variance, of_data), variance)
+    ratios = squares / np.where(relative.any(axis=0), variance, np.inf)
+    return norm.in_user_units(np.asarray(np.sqrt(ratios), dtype=np.float64), sample)
 
-    relative = relative_energies(grid.indices, energies)
-    floor = energies[_outermost(grid, relative)].sum(axis=0)
-    squared = np.maximum(floor, _recent_move(grid, sampler))
-    ratios = squared / np.where(relative.any(axis=0), variance, np.inf)
-    return np.asarray(np.sqrt(ratios), dtype=np.float64)
+
+def _has_every_value(grid: Grid) -> bool:
+    """Whether all inputs are choices, and the grid holds all their combinations."""
+    if not all(item.extent.is_discrete for item in grid.space.inputs):
+        return False
+    return len(grid.indices) == math.prod(hierarchy.depth for hierarchy in grid.space.hierarchies)
+
+
+def _remaining_move(grid: Grid, energies: Floats, sampler: _Sampler) -> Floats:
+    """The mean square of the moves still to come, going by the recent ones.
+
+    An adaptive grid grew in the order of its blocks, and a fixed one by total level. Each output
+    takes the order in which its recent blocks are smaller.
+    """
+    shares = np.diff(grid.slots.offsets) / grid.slots.size
+    totals = grid.indices.levels.sum(axis=1)
+    recent_energies, moves = [], []
+    for order in (np.arange(len(shares)), np.argsort(totals, kind="stable")):
+        later = 1 - np.cumsum(shares[order])[np.argsort(order)]
+        # A block that straddles the start of a share counts in part.
+        in_recent, in_settled = (
+            np.clip((share - later) / np.maximum(shares, 1e-300), 0, 1) * (totals > 0)
+            for share in (_RECENT, _SETTLED)
+        )
+        recent, settled = in_recent @ energies, in_settled @ energies
+        sampled = sampler.mean_square(sampler.values(in_recent > 0))
+        decay = (recent / np.where(settled > 0, settled, 1)) ** _DECAY_POWER
+        recent_energies.append(recent)
+        moves.append(recent ** (1 - _SAMPLED_POWER) * sampled**_SAMPLED_POWER * decay)
+    return np.asarray(np.where(recent_energies[0] <= recent_energies[1], *moves))
+
+
+def _next_shares(grid: Grid, relative: Floats) -> Floats:
+    """For each output, the predicted energy of the blocks just outside, over that of the grid."""
+    indices, depths = grid.indices, np.array([h.depth for h in grid.space.hierarchies])
+    blocks, weights = _weighted_sample(relative.sum(axis=1), _FRONTIER_PAIRS // indices.dim)
+    outside = blocks_above(indices, blocks, depths)
+    parents = outside.parents_in(indices)
+    weights = weights[np.searchsorted(blocks, parents.max(axis=1))]
+
+    def share(columns: Floats) -> float:
+        log_norms = log_norms_of(columns)
+        predicted = np.exp(2 * predict_log_norms(outside, parents, grid, log_norms))
+        # Beyond a block that rests on vanishing ones, there may be as much again.
+        return float(weights @ predicted + columns[VanishingBlocks(grid, log_norms).tips].sum())
+
+    if relative.shape[1] <= _PREDICTED_OUTPUTS:
+        return np.array([share(column[:, None]) for column in relative.T])
+    on_edge = relative[np.setdiff1d(np.arange(len(indices)), indices.parents)].sum(axis=0)
+    mean = relative.sum(axis=1, keepdims=True) / max(relative.any(axis=0).sum(), 1)
+    return np.asarray(share(mean) * on_edge / max(on_edge.mean(), 1e-300))
+
+
+def _weighted_sample(sizes: Floats, count: int) -> tuple[Ints, Floats]:
+    """All positions, or about `count` that favour the large sizes; and the weight of each."""
+    if len(sizes) <= count:
+        return np.arange(len(sizes)), np.ones(len(sizes))
+    chances = np.minimum(count / 2 * (sizes / max(sizes.sum(), 1e-300) + 1 / len(sizes)), 1)
+    chosen = np.flatnonzero(np.random.default_rng(0).random(len(sizes)) < chances)
+    return chosen, 1 / chances[chosen]
+
+
+def _some_points(grid: Grid) -> Floats:
+    """The grid's points in unit coordinates; of a large grid, stretches from all over it."""
+    pairs, size = zip(grid.space.hierarchies, grid.tops, strict=True), grid.samples.size
+    points = PointMaker(grid.samples, [hierarchy.sites(top) for hierarchy, top in pairs])
+    if size <= _STRETCHES * _STRETCH:
+        return points(0, size)
+    starts = np.linspace(0, size - _STRETCH, _STRETCHES).astype(int)
+    return np.concatenate([points(start, start + _STRETCH) for start in starts])

@@ -27,7 +27,9 @@ class Frontier:
         candidates, parents = self.candidates.take(still_outside), [self.parents[still_outside]]
         step = max(1, _CHUNK // indices.dim)
         for start in range(self._known, len(indices), step):
-            new = self._above(indices, np.arange(start, min(start + step, len(indices))))
+            new = blocks_above(
+                indices, np.arange(start, min(start + step, len(indices))), self._depths
+            )
             candidates = candidates.joined(new)
             parents.append(new.parents_in(indices))
         width = candidates.axes.shape[1]
@@ -36,16 +38,17 @@ class Frontier:
             [np.pad(p, ((0, 0), (0, width - p.shape[1])), constant_values=-1) for p in parents]
         )
 
-    def _above(self, indices: IndexSet, blocks: Ints) -> IndexSet:
-        """The candidates whose last lower neighbour is one of `blocks`."""
-        row, up = np.nonzero(indices.dense(blocks) + 1 < self._depths)
-        blocks = blocks[row]
-        keys = indices.keys[blocks] + indices.steps[up]
-        for t in range(indices.axes.shape[1]):
-            down = indices.axes[blocks, t]
-            keep = down == indices.dim
-            parent = indices.find(keys[~keep] - indices.steps[down[~keep]])
-            keep[~keep] = (parent >= 0) & (parent <= blocks[~keep])
-            blocks, up, keys = blocks[keep], up[keep], keys[keep]
-        outside = indices.find(keys) < 0
-        return indices.take(blocks[outside]).raised(up[outside])
+
+def blocks_above(indices: IndexSet, blocks: Ints, depths: Ints) -> IndexSet:
+    """The blocks just outside a set whose last lower neighbour is one of `blocks`."""
+    row, up = np.nonzero(indices.dense(blocks) + 1 < depths)
+    blocks = blocks[row]
+    keys = indices.keys[blocks] + indices.steps[up]
+    for t in range(indices.axes.shape[1]):
+        down = indices.axes[blocks, t]
+        keep = down == indices.dim
+        parent = indices.find(keys[~keep] - indices.steps[down[~keep]])
+        keep[~keep] = (parent >= 0) & (parent <= blocks[~keep])
+        blocks, up, keys = blocks[keep], up[keep], keys[keep]
+    outside = indices.find(keys) < 0
+    return indices.take(blocks[outside]).raised(up[outside])

@@ -8,13 +8,14 @@ from kernelgrid._sparse.adapt.energies import block_energies
 from kernelgrid._sparse.adapt.failed_runs import fill_failed_runs
 from kernelgrid._sparse.structure.grid import Grid
 from kernelgrid._sparse.structure.incremental import GrowingSurpluses
+from kernelgrid._surrogate.outputs import ErrorNorm
 
 
 class Observations:
     """The surpluses and energies of the blocks that have been *absorbed*, each computed once."""
 
-    def __init__(self, outputs: int) -> None:
-        self.outputs = outputs
+    def __init__(self, outputs: int, norm: ErrorNorm) -> None:
+        self.outputs, self.norm = outputs, norm
         self.failed = np.empty(0, dtype=np.int64)
         """The points of absorbed blocks that have no value."""
         self._growing = GrowingSurpluses(outputs)

@@ -15,7 +15,7 @@ import numpy as np
 
 from kernelgrid._base.arrays import Floats, Ints
 from kernelgrid._kernels.solvers import IllConditionedError
-from kernelgrid._sparse.adapt.energies import pooled, relative_energies
+from kernelgrid._sparse.adapt.energies import output_energies, relative_energies
 from kernelgrid._sparse.adapt.estimate import estimate_errors
 from kernelgrid._sparse.adapt.frontier import Frontier
 from kernelgrid._sparse.adapt.observations import Observations
@@ -33,6 +33,9 @@ a tolerance counts as met."""
 _INTERACTION_POINTS, _MOST_INTERACTION_POINTS = 16, 200
 """Before a tolerance counts as met, the lowest blocks also hold two points for each dimension's
 own axis, and this many for each dimension's interactions, up to a limit."""
+_MARGIN = 1.5
+"""A tolerance counts as met once the estimate is this far below it. The estimate scatters, and a
+study that stopped at its first low value would often miss the tolerance."""
 _SUSPICION = 4
 """The factor on those points if the function has shown that it can hide."""
 _SMALL_ROUND, _LARGE_ROUND, _LARGE_GRID = 0.05, 0.2, 5000
@@ -43,9 +46,11 @@ better, and large ones keep the planning cheap beside the sampling."""
 class Planner:
     """Proposes rounds of blocks for one growing grid."""
 
-    def __init__(self, space: GridSpace, field_sites: int = 1) -> None:
-        """If the values are a field, those at its `field_sites` count as one output."""
-        self._space, self._field_sites = space, field_sites
+    def __init__(
+        self,
+        space: GridSpace,
+    ) -> None:
+        self._space = space
         self._depths = np.array([hierarchy.depth for hierarchy in space.hierarchies])
         self._frontier = Frontier(self._depths.tolist())
         self._notices: list[str] = []
@@ -70,15 +75,18 @@ class Planner:
         if room <= 0 or not len(candidates):
             return None
         surpluses, energies = seen.on(grid)
-        relative = relative_energies(grid.indices, pooled(energies, self._field_sites))
-        ranking = rank(grid, self._frontier, seen, relative)
+        counted = output_energies(grid, surpluses, energies, seen.norm, seen.absorbed(grid))
+        ranking = rank(grid, self._frontier, seen, relative_energies(grid.indices, counted))
+        # An output that was taken for noise may yet turn out to be a function.
+        if (counted.any(axis=0) != seen.norm.pooled(energies).any(axis=0)).any():
+            ranking = ranking._replace(may_hide=True)
         exists = (candidates.levels < np.append(self._depths, 1)[candidates.axes]).all(axis=1)
         options = np.flatnonzero(exists & (ranking.costs <= room))
 
         if (
             tol is not None
             and np.isfinite(ranking.merits[options]).all()
-            and self._error(grid, seen, surpluses, energies) <= tol
+            and self._error(grid, seen, surpluses, energies) <= tol / _MARGIN
         ):
             chosen = _explore(grid, ranking, options, self._confirmation(grid, ranking))
         else:
@@ -96,7 +104,7 @@ class Planner:
         if len(blocks) < 2:
             return np.inf
         known, rows = GridSpec(self._space, grid.indices.take(blocks)), grid.slots.rows(blocks)
-        errors = estimate_errors(known, surpluses[rows], energies[blocks], self._field_sites)
+        errors = estimate_errors(known, surpluses[rows], energies[blocks], seen.norm)
         return float(errors.max())
 
     def _confirmation(self, grid: Grid, ranking: Ranking) -> float:

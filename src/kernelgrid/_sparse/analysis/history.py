@@ -31,7 +31,7 @@ def error_history(model: Model, grid: Grid, surpluses: Floats) -> tuple[Floats, 
             earlier = GridSpec(grid.space, indices.take(order[:count]))
             kept = surpluses[grid.slots.rows(order[:count])]
             energies = block_energies(earlier.grid, kept, np.arange(count))
-            error = estimate_errors(earlier, kept, energies).max()
+            error = estimate_errors(earlier, kept, energies, model.outputs.norm).max()
             history.append((ends[count - 1] / points_per_run, error))
     sizes, errors = np.array([*history, (runs, model.error_estimate)]).T
     return sizes, errors

@@ -108,8 +108,11 @@ def _cuts(grid: Grid) -> list[int]:
     return list(map(int, np.minimum(cuts[:-1], grid.tops)))
 
 
-def variances(grid: Grid, surpluses: Floats) -> tuple[Floats, Floats, Floats]:
-    """For each output: the variance, and its first-order and total part for each direction (row).
+def variances(
+    grid: Grid, surpluses: Floats, *, pairs: bool
+) -> tuple[Floats, Floats, Floats, Floats | None]:
+    """For each output: the variance, its first-order and total part for each direction (row), and
+    if asked for, its second-order part for each two.
 
     The surpluses are overwritten.
     """
@@ -140,6 +143,7 @@ def variances(grid: Grid, surpluses: Floats) -> tuple[Floats, Floats, Floats]:
 
     variance = np.zeros(data.shape[1])
     first, total = np.zeros((2, len(bases), data.shape[1]))
+    second = np.zeros((len(bases), *first.shape)) if pairs else None
     # In each direction, function 0 is the constant and every other one varies.
     nonconstant = [np.sign(np.arange(float(sum(counts)))) for counts in sizes]
     for varies, piece in _by_slot(layout, nonconstant, data):
@@ -148,4 +152,8 @@ def variances(grid: Grid, surpluses: Floats) -> tuple[Floats, Floats, Floats]:
         variance += squares.sum(axis=0)
         total += varies.T @ squares
         first += varies[orders == 1].T @ squares[orders == 1]
-    return variance, first, total
+        if second is not None:
+            left, right = np.nonzero(varies[orders == 2])[1].reshape(-1, 2).T
+            np.add.at(second, (left, right), squares[orders == 2])
+            np.add.at(second, (right, left), squares[orders == 2])
+    return variance, first, total, second

@@ -12,6 +12,7 @@ from kernelgrid._inputs.chart import Chart
 from kernelgrid._inputs.domains.cloud import CloudGeometry, SiteSet
 from kernelgrid._inputs.domains.domain import Continuum, Geometry
 from kernelgrid._inputs.input import Input
+from kernelgrid._inputs.notation import Names
 from kernelgrid._inputs.space import ROUNDING
 from kernelgrid._kernels.families import Kernel, Wendland
 from kernelgrid._sparse.levels.averaging import Averaging
@@ -56,6 +57,11 @@ class GridDirection:
     @classmethod
     def on(cls, domain: Geometry, options: Options) -> "GridDirection":
         """The direction whose levels are made on demand, as the options say."""
+        if isinstance(domain.notation, Names) and options.chosen():
+            raise ValueError(
+                f"names have no order, so {next(iter(options.chosen()))} has no meaning for "
+                f"{domain}. Leave it out."
+            )
         recipe = make_recipe(domain, options)
         shape = domain.unit_shape if isinstance(domain, Continuum) else domain
         no_sites = np.empty((0, domain.chart.unit_dim))

@@ -110,6 +110,9 @@ class Recipe:
 
     def spec(self, sites: Floats, earlier: list[StageSpec]) -> StageSpec:
         """The stage on all these sites that follows the `earlier` ones."""
+        if not self.placement.is_ordered:  # A constant, and then a bump of its own for each site.
+            scale = self.placement.fill_distance(sites) / 2 / radial(self.kernel).reach
+            return StageSpec(range(len(sites)), scale, np.zeros((0 if earlier else 1, 1), np.int64))
         return StageSpec(range(len(sites)), self._scale(sites), self._exponents(sites, earlier))
 
     def _scale(self, sites: Floats) -> float:

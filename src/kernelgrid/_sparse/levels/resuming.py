@@ -80,6 +80,8 @@ def _identity(direction: GridDirection) -> State:
 
 def _equal(left: Any, right: Any) -> bool:
     """Whether two pieces of plain data agree up to rounding."""
+    if isinstance(left, np.ndarray) != isinstance(right, np.ndarray):  # Numbers against names.
+        return False
     if isinstance(left, dict) and isinstance(right, dict):
         return left.keys() == right.keys() and all(_equal(left[key], right[key]) for key in left)
     if isinstance(left, list) and isinstance(right, list):

@@ -4,11 +4,12 @@ from kernelgrid._inputs.domains.box import Cuboid
 from kernelgrid._inputs.domains.cloud import SiteSet
 from kernelgrid._inputs.domains.domain import Continuum, Geometry
 from kernelgrid._inputs.measure import Measure
+from kernelgrid._inputs.notation import Names
 from kernelgrid._sparse.levels.placement.lattice import Dyadic, Grid
 from kernelgrid._sparse.levels.placement.line import Leja, Ring, WeightedLeja, is_uneven
 from kernelgrid._sparse.levels.placement.placement import Free, Placement
 from kernelgrid._sparse.levels.placement.scattered import Farthest, Halton, Scattered
-from kernelgrid._sparse.levels.placement.thinned import Thinned
+from kernelgrid._sparse.levels.placement.thinned import Thinned, Unordered
 
 _FREE: dict[str, type[Free]] = {
     "dyadic": Dyadic,
@@ -32,7 +33,7 @@ def placement_for(
             f"got {sites!r}. For sites of your own, use Cloud or Direction.from_levels."
         )
     if isinstance(domain, SiteSet):
-        return Thinned(domain, refinement)
+        return (Unordered if isinstance(domain.notation, Names) else Thinned)(domain, refinement)
     assert isinstance(domain, Continuum)
     if sites == "auto" and measure and domain.chart.unit_dim == 1 and is_uneven(measure):
         return WeightedLeja(domain, refinement, measure)

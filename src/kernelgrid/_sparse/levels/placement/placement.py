@@ -46,6 +46,8 @@ class Placement(ABC):
     """A nested sequence of site sets, one for each stage."""
 
     depth = ENDLESS
+    is_ordered = True
+    """Whether near sites have similar values. If not, no kernel may reach from one to another."""
     is_graded = False
     """Whether a part of the domain runs out of sites early, while most sites are still to come."""
 

@@ -118,3 +118,13 @@ def probes_among(points: Floats) -> tuple[Floats, Floats]:
     nearest = points[np.argmin(squared, axis=1)]
     gaps = (points + t * (nearest - points) for t in (0.25, 0.5, 0.75))
     return points, np.concatenate([points, *gaps])
+
+
+class Unordered(Thinned):
+    """Names, of which none tells anything of another: first the likeliest, then all the rest."""
+
+    is_ordered = False
+
+    @lazy
+    def _stops(self) -> list[int]:
+        return sorted({1, len(self._domain.points)})

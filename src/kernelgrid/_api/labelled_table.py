@@ -1,0 +1,80 @@
+"""A table whose axes have names: xarray's `DataArray`, or a frame with a named index."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kernelgrid._base.arrays import Floats, unmasked
+from kernelgrid._inputs import labels
+from kernelgrid._inputs.domains.cloud import SiteSet
+from kernelgrid._inputs.input import Input
+from kernelgrid._inputs.space import InputSpace
+
+_SAME_SITE = 1e-6
+"""Coordinates that agree to this share of the axis are the same, also in single precision."""
+
+
+class LabelledTable(NamedTuple):
+    """An array, with the name of each axis and, where there are any, its coordinates."""
+
+    values: Any
+    dims: list[Any]
+    coordinates: list[Any]
+
+    @staticmethod
+    def of(table: Any) -> "LabelledTable | None":
+        """None for an array without labels."""
+        if hasattr(table, "dims") and hasattr(table, "data_vars"):
+            raise TypeError(
+                f"expected a DataArray, got a Dataset of {list(table.data_vars)}. Pick a variable, "
+                "or stack them with .to_dataarray() and name the other dimensions as directions."
+            )
+        if hasattr(table, "dims") and hasattr(table, "coords"):
+            coordinates = [table[dim].values if dim in table.coords else None for dim in table.dims]
+            return LabelledTable(table.values, list(table.dims), coordinates)
+        if hasattr(table, "iloc"):
+            # The numbers that pandas gives to unlabelled rows are no coordinates.
+            coordinates = [None if type(a).__name__ == "RangeIndex" else a for a in table.axes]
+            return LabelledTable(unmasked(table), [axis.name for axis in table.axes], coordinates)
+        return None
+
+    def directions(self) -> dict[str, Any]:
+        """Each axis's coordinates by its name."""
+        for dim, coordinates in zip(self.dims, self.coordinates, strict=True):
+            if dim is None or coordinates is None:
+                raise ValueError(
+                    f"the table's axis {dim!r} needs a name and coordinates to be a direction. "
+                    "Give it those, or call from_table(directions, values) to make it an output."
+                )
+        return {str(dim): x for dim, x in zip(self.dims, self.coordinates, strict=True)}
+
+    def arranged(self, space: InputSpace) -> Any:
+        """The array with the directions' axes first, and along each in the order of its sites."""
+        dims = labels.respelled(self.dims, space.names)
+        found = [labels.find(dims, [name]) for name in space.names]
+        leading = dims if None not in found else dims[: len(space)]
+        order = labels.arrange(leading, found, space.names, is_named=space.given_names is not None)
+        values = np.moveaxis(self.values, order, range(len(order)))
+        for j, axis in enumerate(order):
+            if (rows := _rows_of_sites(space.inputs[j], self.coordinates[axis])) is not None:
+                values = values.take(rows, axis=j)
+        return values
+
+
+def _rows_of_sites(item: Input, coordinates: Any) -> Any:
+    """Where each site is among coordinates that list the sites in another order; otherwise None.
+
+    Other coordinates are passed over, since a user may give the same axis in another unit.
+    """
+    if coordinates is None or item.dim > 1 or not isinstance(item.domain, SiteSet):
+        return None
+    try:
+        given: Floats = item.notation.read_label(coordinates, "the coordinates")
+    except ValueError:
+        return None
+    sites = item.domain.points[:, 0]
+    slack = _SAME_SITE * np.ptp(sites)
+    if given.shape != sites.shape or not np.allclose(np.sort(given), np.sort(sites), 0, slack):
+        return None
+    rows = np.argsort(given, kind="stable")[np.argsort(np.argsort(sites, kind="stable"))]
+    return None if np.array_equal(rows, np.arange(len(rows))) else rows

@@ -1,0 +1,123 @@
+"""Reading the points that a user passes: arrays by position, and anything labelled by name."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kernelgrid._base.arrays import Floats, brief, real_array, unmasked
+from kernelgrid._inputs import labels
+from kernelgrid._inputs.labels import Column
+from kernelgrid._inputs.space import ROUNDING, InputSpace
+
+
+class Batch(NamedTuple):
+    """Points of shape (m, D), as numbers."""
+
+    points: Floats
+    shape: tuple[int, ...]
+    """How the user arranged them: (m,), or () for one point, or whatever a dict broadcasts to."""
+    rounding: float
+    """The relative size of a rounding error in them."""
+
+
+def read_points(space: InputSpace, x: object, aliases: Sequence[str] | None = None) -> Batch:
+    """The points in `x`. `aliases` has a further name for each column, such as that in a file."""
+    columns = labels.labelled_columns(x)
+    if columns is None and (entries := labels.labelled_entries(x)):
+        # Without a known label, these may as well be many points of one coordinate.
+        known = _known_names(space, aliases)
+        spelled = labels.respelled([label for label, _ in entries], known)
+        columns = entries if set(spelled) & set(known) else None
+    if columns is None:
+        return _read_array(space, x)
+    return _read_columns(space, select_columns(space, columns, aliases))
+
+
+def _rounding_of(x: object) -> float:
+    dtype = getattr(x, "dtype", None)
+    if isinstance(dtype, np.dtype) and dtype.kind == "f" and dtype.itemsize < 8:
+        return float(np.finfo(dtype).eps)
+    return ROUNDING
+
+
+def _read_array(space: InputSpace, x: object) -> Batch:
+    if not space.has_text_or_times:
+        array = real_array(x, "the points")
+    elif isinstance(x, list | tuple) and not (x and hasattr(x[0], "shape")):
+        array = np.array(x, dtype=object)  # NumPy would turn the numbers beside a name into text.
+    else:
+        array = unmasked(x)
+    shape: tuple[int, ...]
+    if array.ndim == 2 and array.shape[1] == space.dim:
+        shape = (len(array),)
+    elif array.ndim <= 1 and (array.size in (0, space.dim) or space.dim == 1):
+        shape = () if array.size == space.dim else (array.size,)
+        array = array.reshape(-1, space.dim)
+    else:
+        transposed = array.ndim == 2 and array.shape[0] == space.dim
+        raise ValueError(
+            f"expected points of shape (m, {space.dim}) or one point of shape ({space.dim},), with "
+            f"the coordinates of {brief(space.names)} side by side; got shape {array.shape}."
+            + (" Try the transpose." if transposed else "")
+        )
+    if array.dtype != np.float64:
+        parts = zip(space.notations, array.T, space.coordinate_names(), strict=True)
+        array = np.column_stack([notation.read(part, repr(name)) for notation, part, name in parts])
+    return Batch(array, shape, _rounding_of(x))
+
+
+def _known_names(space: InputSpace, aliases: Sequence[str] | None) -> list[str]:
+    return [*space.coordinate_names(), *space.names, *(aliases or ())]
+
+
+def select_columns(
+    space: InputSpace, columns: Sequence[Column], aliases: Sequence[str] | None
+) -> list[Any]:
+    """The values for each coordinate of the space. Columns that it does not need are ignored."""
+    given = labels.respelled([label for label, _ in columns], _known_names(space, aliases))
+    names, dims = space.coordinate_names(), [item.dim for item in space.inputs]
+    flat: list[Column] = []
+    for label, (_, values) in zip(given, columns, strict=True):
+        j = space.names.index(label) if label in space.names else None
+        if j is None or dims[j] == 1:
+            flat.append((label, values))
+        else:
+            flat += zip(names[space.column_slice(j)], _split(space, j, values), strict=True)
+    given = [label for label, _ in flat]
+    shown = aliases or names
+    found = [labels.find(given, pair) for pair in zip(shown, names, strict=True)]
+    order = labels.arrange(given, found, shown, is_named=space.given_names is not None)
+    return [flat[k][1] for k in order]
+
+
+def _split(space: InputSpace, j: int, values: Any) -> list[Any]:
+    """The coordinates of a direction that was given whole, along the last axis."""
+    dim = space.inputs[j].dim
+    if (columns := labels.labelled_columns(values)) is not None:
+        return select_columns(space.alone(j), columns, None)
+    array = values if hasattr(values, "dims") else unmasked(values)
+    if array.dtype.kind == "O" and array.ndim == 1:  # A frame's column of lists.
+        array = unmasked(array.tolist())
+    if array.shape[-1:] != (dim,):
+        raise ValueError(
+            f"{space.label(j)} needs its {dim} coordinates along the last axis, got the shape "
+            f"{array.shape}. Or give them apart, as {space.alone(j).coordinate_names()}."
+        )
+    return [array[..., c] for c in range(dim)]
+
+
+def _read_columns(space: InputSpace, columns: Sequence[Any]) -> Batch:
+    names, arrays = space.coordinate_names(), [unmasked(column) for column in columns]
+    parts = zip(space.notations, arrays, names, strict=True)
+    numbers = [notation.read_label(array, repr(name)) for notation, array, name in parts]
+    try:
+        numbers = list(np.broadcast_arrays(*numbers))
+    except ValueError:
+        shapes = {name: array.shape for name, array in zip(names, numbers, strict=True)}
+        raise ValueError(
+            f"the coordinates must have one length, or shapes that broadcast; got {brief(shapes)}. "
+            "For all their combinations, use on_product."
+        ) from None
+    points = np.stack(numbers, axis=-1).reshape(-1, space.dim)
+    return Batch(points, numbers[0].shape, max(map(_rounding_of, arrays)))

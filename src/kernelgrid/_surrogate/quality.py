@@ -1,0 +1,74 @@
+"""Telling the user how far a model can be trusted."""
+
+import math
+
+import numpy as np
+
+from kernelgrid._base.arrays import show_point
+from kernelgrid._surrogate.model import Model
+from kernelgrid._surrogate.statistics import MEAN_ACCURACY, VARIANCE_ACCURACY
+
+POOR = 0.8
+"""The mean alone has a relative error of 1. With this estimate a model is hardly better."""
+MORE_RUNS = "The function needs more runs or narrower ranges, or its values are mostly noise."
+
+
+def worst_output(model: Model) -> str:
+    """Words to follow an error estimate, which name its output if there are several."""
+    if model.outputs.count == 1:
+        return ""
+    worst = int(np.argmax(model.error_estimates))
+    if model.metadata.columns:
+        return f" for the output {model.metadata.columns.outputs[worst]!r}"
+    position = [int(k) for k in np.unravel_index(worst, model.shape)]
+    return f" for output {position[0] if len(position) == 1 else position}"
+
+
+def describe_error(model: Model) -> str:
+    """The error estimate with its output, or why it is unknown."""
+    if math.isnan(model.error_estimate):
+        return f"unknown, as {model.unknown_because}"
+    return f"{model.error_estimate:.1e}{worst_output(model)}"
+
+
+def poor_fit(model: Model, advice: str) -> str | None:
+    """What to say of a finished model that explains little."""
+    if not POOR <= model.error_estimate < math.inf:
+        return None
+    return (
+        "the model is hardly better than a constant: its estimated error over the standard "
+        f"deviation is {describe_error(model)}. {advice}"
+    )
+
+
+def describe_uncovered(share: float) -> str:
+    return (
+        f"They form a region of about {share:.1%} of the inputs' range, where the model has no "
+        "data. The error estimate counts it."
+    )
+
+
+def notes(model: Model) -> list[str]:
+    """What a description of the model must not leave out, besides the error estimate."""
+    lines = [str(model.table)] if model.table else []
+    if model.outputs.transform:
+        lines.append(
+            "It interpolates the logarithm. Moments are sampled: a mean to a relative standard "
+            f"error of {MEAN_ACCURACY:g} or less, and a variance to {VARIANCE_ACCURACY:g}."
+        )
+    if failures := model.metadata.failures:
+        count, first = len(failures.points), show_point(failures.points[0])
+        lines.append(
+            f"1 run failed, at {first}."
+            if count == 1
+            else f"{count:,} runs failed, the first at {first}."
+        )
+        if failures.uncovered:
+            lines.append(describe_uncovered(failures.uncovered))
+    return lines
+
+
+def describe(model: Model) -> str:
+    """The model, the notes on it and its error estimate, in some lines."""
+    error = f"Estimated relative error: {describe_error(model)}."
+    return "\n".join([repr(model), *notes(model), error])
