@@ -25,6 +25,7 @@ def from_table(
     *,
     tol: float | None = None,
     transform: Transform = None,
+    monotone: bool = False,
 ) -> Surrogate:
     """Build a surrogate of values on a product of given sites.
 
@@ -32,10 +33,10 @@ def from_table(
     ----------
     directions : list or dict
         For each leading axis of `values`, its sites in the order of that axis: an array, a `Cloud`
-        or a `Mesh`, or a `Direction` on one of those. A kernel, support and trend that are not
-        given are chosen by their errors on held-out sites, as is a logarithmic scale for an axis
-        that spans decades. Those errors make the model's `error_estimate`. An array of
-        names becomes a `Choice`. A `DataArray` alone gives both the directions and the values.
+        or a `Mesh`, or a `Direction` on one of those. The data decide how to interpolate, unless
+        a `Direction` says it: splines for one coordinate, perhaps in its logarithm, and otherwise
+        a kernel, or elements if the sites are graded. An array of names becomes a `Choice`.
+        A `DataArray` alone gives both the directions and the values.
     values : array_like, shape (n_1, ..., n_d, ...)
         NaN and masked entries are gaps, which are filled from the entries around them. A
         memory-mapped array is read piece by piece. The axes of a `DataArray` or a frame go by their
@@ -46,6 +47,9 @@ def from_table(
         compression and the error that was measured.
     transform : "log", optional
         Interpolate the logarithm of positive values that span decades.
+    monotone : bool
+        Never leave the range of the entries around a point. The model is then monotone along each
+        axis along which all entries are. It needs axes of one coordinate, and no `tol`.
 
     Examples
     --------
@@ -64,7 +68,8 @@ def from_table(
         directions = labelled.directions()
     space = grid_space(directions, _axis)
     array: Any = labelled.arranged(space) if labelled else values
-    return wrap(Surrogate, fit_table(space, array, tol, checked_transform(transform)))
+    model = fit_table(space, array, tol, checked_transform(transform), monotone=bool(monotone))
+    return wrap(Surrogate, model)
 
 
 def _axis(item: Any) -> GridDirection:

@@ -125,6 +125,7 @@ def _parser() -> argparse.ArgumentParser:
         help="axis values this close, relative to the range, may be one (default: 1e-4)",
     )
     add("--transform", choices=["log"], help="for positive outputs that span decades")
+    add("--monotone", action="store_true", help="never overshoot the entries around a point")
     add("--average", action="store_true", help="average the rows that repeat a point")
     add("-o", dest="out", metavar="FILE", required=True, help="the model")
     reads_a_table(add)

@@ -18,6 +18,20 @@ _ROUNDING = 8 * EPSILON
 """A side this short, relative to its bounds, is floating-point rounding of a constant."""
 
 
+PERIOD = 2.0
+"""The length of the unit circle in its `line_coordinate`, which is the angle over π."""
+
+
+def line_coordinate(unit: Floats) -> Floats:
+    """The coordinate of unit points, which have one column on a line and two on the circle."""
+    return unit[:, 0] if unit.shape[1] == 1 else np.arctan2(unit[:, 1], unit[:, 0]) / np.pi
+
+
+def unit_points(x: Floats, dim: int) -> Floats:
+    """The inverse of `line_coordinate`."""
+    return x[:, None] if dim == 1 else np.column_stack([np.cos(np.pi * x), np.sin(np.pi * x)])
+
+
 @dataclass(frozen=True, eq=False)
 class Chart:
     """The map u = (x - centre) / radius, which takes each coordinate into [-1, 1].

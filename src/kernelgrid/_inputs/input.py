@@ -8,9 +8,9 @@ import numpy as np
 
 from kernelgrid._base.arrays import Floats, State, brief
 from kernelgrid._base.facade import unwrap
-from kernelgrid._inputs.chart import Chart
+from kernelgrid._inputs.chart import PERIOD, Chart, line_coordinate
 from kernelgrid._inputs.domains.box import IntervalGeometry
-from kernelgrid._inputs.domains.domain import Domain, Geometry
+from kernelgrid._inputs.domains.domain import Continuum, Domain, Geometry
 from kernelgrid._inputs.measure import (
     Measure,
     choice_of,
@@ -20,7 +20,7 @@ from kernelgrid._inputs.measure import (
     support_of,
 )
 from kernelgrid._inputs.notation import Names, Notation, time_kind
-from kernelgrid._inputs.quadrature import Rule
+from kernelgrid._inputs.quadrature import Rule, line_rule
 from kernelgrid._inputs.search.boxtree import spatial_order
 
 _NODES_PER_SITE = 8
@@ -86,6 +86,27 @@ class Input:
             weights * self.extent.stretch(points) if volume else self.extent.probabilities(weights)
         )
         return nodes if chart is self.chart else self.chart.to_unit(points), weights
+
+    def probabilities(self, edges: Floats) -> Floats:
+        """On a line or a circle: about the probability between successive `line_coordinate`s."""
+        if self.measure is None:
+            return np.diff(edges) / 2
+        nodes = line_coordinate(self.measure.nodes)
+        order = np.argsort(nodes)
+        below = np.cumsum(self.measure.weights[order]) - self.measure.weights[order] / 2
+        turns = np.floor((edges + 1) / PERIOD) if self.chart.unit_dim == 2 else 0
+        within = np.interp(edges - PERIOD * turns, [-1, *nodes[order], 1], [0, *below, 1])
+        return np.asarray(np.diff(turns + within).clip(0))
+
+    def rule_between(self, sites: Floats, *, volume: bool) -> Rule:
+        """As `rule`, on a line or a circle, for functions that are smooth between the sites."""
+        if self.measure and not volume:
+            return self.measure.rule_between(line_coordinate(sites))
+        if not isinstance(self.extent, Continuum):  # The rule of given sites follows them anyway.
+            return self.rule(len(sites), volume=volume)
+        nodes, weights = line_rule(line_coordinate(sites), self.chart.unit_dim)
+        stretch = self.extent.stretch(self.chart.from_unit(nodes))
+        return nodes, weights * stretch if volume else weights / weights.sum()
 
     def sample(self, sites: int = 0) -> Floats:
         """A fixed set of unit points of equal probability, from the `rule` for that many sites."""

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from kernelgrid._base.arrays import Floats, State, brief, finite_array
+from kernelgrid._inputs.chart import PERIOD, line_coordinate
 from kernelgrid._inputs.domains.box import IntervalGeometry
 from kernelgrid._inputs.domains.choice import MOST_VALUES, ChoiceGeometry
 from kernelgrid._inputs.domains.domain import Geometry
-from kernelgrid._inputs.quadrature import gauss_panels
+from kernelgrid._inputs.quadrature import Rule, gauss_panels, line_rule
 
 _TAIL = 1e-12
 """The probability that is cut off at an unbounded end. Double precision still resolves 1 minus this
@@ -94,6 +95,25 @@ class Measure:
         curve = PchipInterpolator(scores, self.nodes[rows])
         return lambda p: np.asarray(curve(ndtri(p).clip(scores[0], scores[-1])))
 
+    def rule_between(self, x: Floats) -> Rule:
+        """On a line or a circle: a rule that also resolves sites with these `line_coordinate`s."""
+        if self.nodes.shape[1] == 2:
+            nodes, weights = line_rule(x, 2)
+            known = line_coordinate(self.nodes)
+            weights *= np.interp(line_coordinate(nodes), known, self.weights, period=PERIOD)
+            return nodes, weights / weights.sum()
+        inverse, below = self.inverse_cdf(), np.zeros(len(x))
+        for step in 0.5 ** np.arange(1, 53):  # Bisect for the probability below each site.
+            below += step * (inverse(below + step)[:, 0] <= x)
+        edges = np.append(0, np.cumsum(self.weights)[_PANEL_NODES - 1 :: _PANEL_NODES])
+        # The stored nodes are exact, so they stay in each panel that has no site.
+        is_split = np.histogram(below, edges)[0] > 0
+        probabilities, weights = gauss_panels(np.union1d(edges, below), _PANEL_NODES)
+        panels = edges.searchsorted(probabilities[:, 0]).clip(1, len(is_split)) - 1
+        new, kept = is_split[panels], ~np.repeat(is_split, _PANEL_NODES)
+        nodes = np.vstack([self.nodes[kept], inverse(probabilities[new, 0])])
+        return nodes, np.append(self.weights[kept], weights[new])
+
     def density(self, x: Floats) -> Floats:
         """The approximate density of a measure on a line, interpolated between its panels."""
         starts = np.arange(0, len(self.weights), _PANEL_NODES)
@@ -101,12 +121,6 @@ class Measure:
         widths = np.maximum(self.nodes[starts + _PANEL_NODES - 1, 0] - self.nodes[starts, 0], 1e-12)
         masses = np.maximum(np.add.reduceat(self.weights, starts), 1e-300)
         return np.asarray(np.exp(np.interp(x, centres, np.log(masses / widths))))
-
-    def shares(self, sites: Floats, chosen: Floats) -> Floats:
-        """For a measure on a line: the probability that each `chosen` site is the nearest."""
-        sites, below = np.sort(sites), np.cumsum(self.weights) - self.weights / 2
-        middles = np.interp((sites[1:] + sites[:-1]) / 2, self.nodes[:, 0], below)
-        return np.diff(middles, prepend=0, append=1).clip(0)[sites.searchsorted(chosen)]
 
     def state(self) -> State:
         return {"name": self.name, "nodes": self.nodes, "weights": self.weights}

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.polynomial.legendre import leggauss
 
 from kernelgrid._base.arrays import Floats
+from kernelgrid._inputs.chart import unit_points
 
 Rule = tuple[Floats, Floats]
 
@@ -12,12 +13,22 @@ _PANEL_ORDER = 12
 further panels than from a higher order. The tests of moments check it.
 """
 
+_LINE_PANELS, _LINE_NODES = 128, 8
+"""The equal panels of a `line_rule`, and their nodes: exact for the square of a spline."""
+
 
 def gauss_panels(edges: Floats, order: int) -> Rule:
     """A Gauss rule between each two successive edges."""
     x, w = leggauss(order)
     half = np.diff(edges)[:, None] / 2
     return (edges[:-1, None] + half * (x + 1)).reshape(-1, 1), (half * w).ravel()
+
+
+def line_rule(x: Floats, dim: int) -> Rule:
+    """A rule on [-1, 1] or the unit circle, whose panels end at these `line_coordinate`s."""
+    edges = np.union1d(x.clip(-1, 1), np.linspace(-1, 1, _LINE_PANELS + 1))
+    nodes, weights = gauss_panels(edges, _LINE_NODES)
+    return unit_points(nodes[:, 0], dim), weights * (np.pi if dim == 2 else 1)
 
 
 def product_rule(left: Rule, right: Rule) -> Rule:

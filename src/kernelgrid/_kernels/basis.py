@@ -70,6 +70,11 @@ class KernelBasis:
             return int(inside.sum()) / len(sample)
         return float(np.mean([(self.distances(c[None]) < self.radius).sum() for c in sample]))
 
+    @property
+    def terms(self) -> float:
+        """About how many functions are nonzero at a point."""
+        return self.neighbors + len(self.exponents)
+
     def distances(self, points: Floats) -> Floats:
         """The matrix of distances from each point (row) to each centre (column)."""
         squared = np.zeros((len(points), len(self.centres)))

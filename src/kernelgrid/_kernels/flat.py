@@ -1,4 +1,4 @@
-"""Kernel bases flattened into a few plain arrays, since compiled loops cannot take objects.
+"""Bases flattened into a few plain arrays, since compiled loops cannot take objects.
 
 A basis is evaluated in one of two ways. A *dense* one is combined into its Lagrange functions, all
 of which are computed at every query. Of a *local* one, only the translates that reach a query are
@@ -14,8 +14,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kernelgrid._base.arrays import Floats, Ints
+from kernelgrid._inputs.search.boxtree import BoxTree
 from kernelgrid._kernels.basis import KernelBasis
+from kernelgrid._kernels.piecewise.elements import ElementBasis
+from kernelgrid._kernels.piecewise.splines import SplineBasis
 from kernelgrid._kernels.profile import Term, derivative_terms
+
+Basis = KernelBasis | SplineBasis | ElementBasis
+KERNELS, SPLINES, ELEMENTS = range(3)
+"""The `kind` in the record of each."""
 
 Record = Any
 """One element of a structured array, whose fields compiled code reads as attributes."""
@@ -24,8 +31,11 @@ _BASIS = np.dtype(
     [
         (name, np.int64)
         for name in (
-            "column",  # Where its coordinates start in a point.
+            "column",  # This, `target` and `shift` are as in `BasisRef`.
+            "target",
+            "shift",
             "dim",
+            "kind",
             "sites",  # The number of centres.
             "centres",  # In `reals`.
             "boxes",  # In `reals`: the boxes of the search tree.
@@ -37,17 +47,23 @@ _BASIS = np.dtype(
             "monomials",  # The number of monomials.
             "recurrence",  # In `ints`: for each monomial, an earlier one and a coordinate.
             "derivative",  # In `ints`, or -1: for each monomial, an earlier one and a factor.
+            "size",  # From here to `polynomials`: for splines and elements only.
+            "pieces",
+            "order",  # The functions on a piece of a spline, or the corners of a cell.
+            "geometry",  # In `reals`: the starts of the pieces, or the corners of the cells.
+            "functions",  # In `ints`: the first function of each piece, or all of each cell.
+            "polynomials",  # In `reals`: those of each of the `last_term` terms of a spline.
             "lagrange",  # In `reals`, or -1 for a local basis.
             "width",  # The number of Lagrange functions.
-            "target",  # This and `shift` are as in `BasisRef`.
-            "shift",
         )
     ]
     + [("radius", np.float64)]
 )
 """The record of one `BasisRef`. A field marked "In `reals`" or "In `ints`" is the position at which
-its data start in that array.
+its data start in that array. For splines, `derivative` has the exponents of each term. For
+elements it has the total order and the first two coordinates by which to differentiate, or -1.
 """
+_BASIS_FIELDS = _BASIS.names or ()
 _TERM = np.dtype(
     [
         (name, np.int64)
@@ -67,7 +83,7 @@ _TERM = np.dtype(
 class BasisRef(NamedTuple):
     """A basis, with how a loop is to evaluate it and where the values go."""
 
-    basis: KernelBasis
+    basis: Basis
     column: int
     """Where its coordinates start in a point."""
     target: int
@@ -129,31 +145,69 @@ class _Builder:
             )
         )
 
-    def add_basis(self, ref: BasisRef) -> tuple[int, ...]:
-        """Store a basis, and return the fields of its record from `dim` to `width`."""
-        basis, first_term = ref.basis, len(self.terms)
-        orders = ref.orders or (0,) * basis.dim
+    def add_basis(self, ref: BasisRef) -> dict[str, float]:
+        """Store a basis, and return the fields of its record that do not depend on its use."""
+        basis, orders = ref.basis, ref.orders or (0,) * ref.basis.dim
+        if isinstance(basis, KernelBasis):
+            fields = self._add_kernels(basis, orders)
+        elif isinstance(basis, SplineBasis):
+            fields = self._add_splines(basis, orders)
+        else:
+            fields = self._add_elements(basis, orders)
+        fields["lagrange"] = -1 if ref.lagrange is None else self.reals.add(ref.lagrange)
+        fields["width"] = 0 if ref.lagrange is None else ref.lagrange.shape[1]
+        return fields | {"dim": basis.dim}
+
+    def _add_tree(self, tree: BoxTree) -> dict[str, float]:
+        return {
+            "boxes": self.reals.add(tree.boxes),
+            "edges": self.ints.add(tree.edges),
+            "leaves": len(tree.edges) - 1,
+        }
+
+    def _add_kernels(self, basis: KernelBasis, orders: tuple[int, ...]) -> dict[str, float]:
+        first_term = len(self.terms)
         if len(basis.centres):
             for term in derivative_terms(basis.profile, orders):
                 self._add_term(term, basis.radius, sum(orders))
         exponents = tuple(map(tuple, basis.exponents.tolist()))
         recurrence, derivative = _monomial_steps(exponents, orders)
-        return (
-            basis.dim,
-            len(basis.centres),
-            self.reals.add(basis.centres),
-            self.reals.add(basis.tree.boxes),
-            self.ints.add(basis.tree.edges),
-            len(basis.tree.edges) - 1,
-            first_term,
-            len(self.terms),
-            basis.profile.is_cubic and not any(orders),
-            len(basis.exponents),
-            self.ints.add(recurrence),
-            self.ints.add(derivative) if any(orders) else -1,
-            -1 if ref.lagrange is None else self.reals.add(ref.lagrange),
-            0 if ref.lagrange is None else ref.lagrange.shape[1],
-        )
+        return self._add_tree(basis.tree) | {
+            "kind": KERNELS,
+            "sites": len(basis.centres),
+            "centres": self.reals.add(basis.centres),
+            "radius": basis.radius,
+            "first_term": first_term,
+            "last_term": len(self.terms),
+            "cubic": basis.profile.is_cubic and not any(orders),
+            "monomials": len(basis.exponents),
+            "recurrence": self.ints.add(recurrence),
+            "derivative": self.ints.add(derivative) if any(orders) else -1,
+        }
+
+    def _add_splines(self, basis: SplineBasis, orders: tuple[int, ...]) -> dict[str, float]:
+        exponents, polynomials = basis.derivative(orders)
+        return {
+            "kind": SPLINES,
+            "size": len(basis),
+            "pieces": len(basis.starts),
+            "order": basis.terms,
+            "geometry": self.reals.add(basis.starts),
+            "functions": self.ints.add(basis.first),
+            "polynomials": self.reals.add(polynomials),
+            "last_term": len(exponents),
+            "derivative": self.ints.add(exponents),
+        }
+
+    def _add_elements(self, basis: ElementBasis, orders: tuple[int, ...]) -> dict[str, float]:
+        coordinates = np.repeat(np.arange(basis.dim), orders)
+        return self._add_tree(basis.tree) | {
+            "kind": ELEMENTS,
+            "order": basis.corners,
+            "geometry": self.reals.add(basis.geometry),
+            "functions": self.ints.add(basis.functions),
+            "derivative": self.ints.add(np.array([sum(orders), *coordinates, -1, -1])),
+        }
 
 
 def flatten(refs: Sequence[BasisRef]) -> FlatBases:
@@ -162,13 +216,14 @@ def flatten(refs: Sequence[BasisRef]) -> FlatBases:
     The dense references must come first, and then the local ones by rising target.
     """
     builder = _Builder()
-    stored: dict[object, tuple[int, ...]] = {}
+    stored: dict[object, tuple[float, ...]] = {}
     records = []
     for ref in refs:
         key = ref.basis, ref.orders, ref.lagrange is None
         if key not in stored:
-            stored[key] = builder.add_basis(ref)
-        records.append((ref.column, *stored[key], ref.target, ref.shift, ref.basis.radius))
+            fields = builder.add_basis(ref)
+            stored[key] = tuple(fields.get(name, 0) for name in _BASIS_FIELDS[3:])
+        records.append((ref.column, ref.target, ref.shift, *stored[key]))
     return FlatBases(
         np.array(records, _BASIS),
         np.array(builder.terms, _TERM),

@@ -1,4 +1,4 @@
-"""Sums of kernel translates and monomials at many points, without a matrix."""
+"""Sums of basis functions at many points, without a matrix."""
 
 from collections.abc import Sequence
 
@@ -10,8 +10,7 @@ from kernelgrid._base.native.jit import compiled
 from kernelgrid._base.native.lanes import WIDE, Width, as_rows, pointer
 from kernelgrid._base.native.threads import in_parallel
 from kernelgrid._inputs.search.boxtree import spatial_order
-from kernelgrid._kernels.basis import KernelBasis
-from kernelgrid._kernels.flat import BasisRef, FlatBases, flatten
+from kernelgrid._kernels.flat import Basis, BasisRef, FlatBases, flatten
 from kernelgrid._kernels.tabulation import OUT_OF_ROWS, as_term_lists, load_tile, tabulate
 from kernelgrid._kernels.tiles import Job, Tiling
 
@@ -26,7 +25,7 @@ benchmarks/speed.py.
 class KernelSum:
     """Evaluates linear combinations of the functions of several bases, numbered consecutively."""
 
-    def __init__(self, bases: Sequence[KernelBasis]) -> None:
+    def __init__(self, bases: Sequence[Basis]) -> None:
         self.offsets = offsets_of([len(basis) for basis in bases])
         """Where the coefficients of each basis start, and where the last ones end."""
         refs = [
@@ -35,7 +34,7 @@ class KernelSum:
         ]
         self._flat = flatten(refs)
         self._tiling = Tiling(refs)
-        self._terms = sum(basis.neighbors + len(basis.exponents) for basis in bases)
+        self._terms = sum(basis.terms for basis in bases)
 
     def __call__(self, points: Floats, coefficients: Floats, order: Ints | None = None) -> Floats:
         """Evaluate a sum at each point (row) for each column of `coefficients`.

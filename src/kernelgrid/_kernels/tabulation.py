@@ -28,7 +28,8 @@ from kernelgrid._base.native.lanes import (
     where_positive,
 )
 from kernelgrid._inputs.search.boxtree import skip_subtree
-from kernelgrid._kernels.flat import FlatBases, Record
+from kernelgrid._kernels.flat import ELEMENTS, SPLINES, FlatBases, Record
+from kernelgrid._kernels.piecewise.tabulation import tabulate_elements, tabulate_splines
 from kernelgrid._kernels.profile import polynomial, times_power
 
 OUT_OF_ROWS = -1
@@ -203,6 +204,12 @@ def tabulate(
     for s in range(len(flat.bases)):
         basis = flat.bases[s]
         u, end = tile + basis.column, first_free
+        if basis.kind == SPLINES:
+            end = tabulate_splines(flat, basis, u, basis_rows, lists.function, end, lists.capacity)
+        elif basis.kind == ELEMENTS:
+            end = tabulate_elements(flat, basis, u, basis_rows, lists.function, end, lists.capacity)
+        if end > lists.capacity:
+            return OUT_OF_ROWS
         if basis.sites:
             end = _find_centres(flat, basis, u, basis_rows, lists, first_free)
             if end == OUT_OF_ROWS:

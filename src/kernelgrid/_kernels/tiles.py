@@ -9,6 +9,7 @@ from kernelgrid._base.arrays import Ints
 from kernelgrid._base.native.jit import bound
 from kernelgrid._base.native.lanes import SINGLE, WIDE, Width, row_buffer
 from kernelgrid._kernels.flat import BasisRef
+from kernelgrid._kernels.piecewise.splines import SplineBasis
 
 _FEW_QUERIES = 3
 """Up to this many queries are quicker one by one than as a tile with idle lanes. Tune it with
@@ -37,6 +38,11 @@ class Job(NamedTuple):
     """How many times the loop needs the basis rows and the tiling's `other_rows`."""
 
 
+def _rows(ref: BasisRef) -> int:
+    """Enough rows for one query. A short spline on a circle meets its functions twice."""
+    return len(ref.basis) + (ref.basis.terms if isinstance(ref.basis, SplineBasis) else 0)
+
+
 class Tiling:
     """Runs jobs over some bases, and provides their buffers.
 
@@ -49,9 +55,9 @@ class Tiling:
         local = [ref for ref in refs if ref.lagrange is None]
         self._list_count = 1 + max((ref.target for ref in local), default=0)
         self._other_rows = other_rows
-        scratch = max((len(ref.basis) for ref in refs if ref.lagrange is not None), default=0)
+        scratch = max((_rows(ref) for ref in refs if ref.lagrange is not None), default=0)
         self._capacity = (
-            dense_rows + scratch + sum(min(len(ref.basis), _INITIAL_LOCAL_ROWS) for ref in local)
+            dense_rows + scratch + sum(min(_rows(ref), _INITIAL_LOCAL_ROWS) for ref in local)
         )
 
     def _arguments(self, job: Job, width: Width, order: Ints, capacity: int) -> tuple[object, ...]:

@@ -16,6 +16,7 @@ from kernelgrid._sparse.analysis.moments import integrate, variances
 from kernelgrid._sparse.evaluate.function import GridFunction
 from kernelgrid._sparse.evaluate.partition import partition
 from kernelgrid._sparse.evaluate.product import on_product
+from kernelgrid._sparse.levels.saving import format_version
 from kernelgrid._sparse.spec import GridSpec
 from kernelgrid._sparse.structure.grid import Grid
 from kernelgrid._surrogate.approximant import Approximant, Variances
@@ -92,6 +93,10 @@ class GridApproximant(Approximant):
 
     def describe(self) -> str:
         return f"on {self.spec.describe()}"
+
+    @property
+    def format_version(self) -> int:
+        return format_version(self.grid.space, self.grid.tops)
 
     def state(self) -> State:
         return {"grid": self.spec.state(), "surpluses": self.surpluses}

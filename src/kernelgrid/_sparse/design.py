@@ -10,9 +10,10 @@ import numpy as np
 from kernelgrid._base.arrays import Floats, Ints, State
 from kernelgrid._sparse.adapt.failed_runs import fill_failed_runs
 from kernelgrid._sparse.adapt.observations import Observations
-from kernelgrid._sparse.adapt.planner import Planner
+from kernelgrid._sparse.adapt.planner import Planner, Round
 from kernelgrid._sparse.approximant import GridApproximant
 from kernelgrid._sparse.field import GridField, require_same_field, resumed_field
+from kernelgrid._sparse.levels.local import LocalLevel, with_levels
 from kernelgrid._sparse.levels.resuming import ending_at, resumed_space, stored_space
 from kernelgrid._sparse.levels.saving import deepest_levels
 from kernelgrid._sparse.levels.space import GridSpace
@@ -41,7 +42,7 @@ class GridDesign(Design):
     """The blocks of all rounds so far. It exists from the first round on."""
 
     def __init__(self, space: GridSpace, field: GridField | None, goal: Goal) -> None:
-        self.space, self.field, self.goal = space, field, goal
+        self._first_space, self.field, self.goal = space, field, goal
         self.reset()
 
     @staticmethod
@@ -62,16 +63,26 @@ class GridDesign(Design):
         return GridDesign(space, field, goal)
 
     def reset(self) -> None:
+        self.space = self._first_space
+        self._levels: list[list[LocalLevel]] = []
+        """For each round, the levels that it chose the sites of."""
         self._round_starts = [0]
         """The first block of each round, and then the number of blocks."""
         self._planner = Planner(self.space)
         self._seen, self._seen_at = Observations(0, ErrorNorm()), 0
         """What the planner has been shown, and the run table's clock at that time."""
 
-    def _extend(self, rounds: Sequence[IndexSet]) -> list[Points]:
+    @property
+    def format_version(self) -> int:
+        spaces = [self.space, *([self.field.alone] if self.field else [])]
+        return 2 if any(h.is_piecewise for space in spaces for h in space.hierarchies) else 1
+
+    def _extend(self, rounds: Sequence[Round]) -> list[Points]:
         first = len(self._round_starts) - 1
         indices = self.grid.indices if first else None
-        for blocks in rounds:
+        for blocks, levels in rounds:
+            self.space = with_levels(self.space, levels)
+            self._levels.append(levels)
             indices = indices.joined(blocks) if indices else blocks
             self._round_starts.append(len(indices))
         assert indices is not None
@@ -80,9 +91,13 @@ class GridDesign(Design):
         return [_GridPoints(self, start, stop) for start, stop in itertools.pairwise(edges)]
 
     def replay(self, rounds: Sequence[State]) -> list[Points]:
-        points = self._extend([IndexSet.restore(len(self.space), r["blocks"]) for r in rounds])
+        points = self._extend([self._restore_round(state) for state in rounds])
         self.grid.indices.require_closed()
         return points
+
+    def _restore_round(self, state: State) -> Round:
+        levels = [LocalLevel.restore(level) for level in state.get("levels", [])]
+        return Round(IndexSet.restore(len(self.space), state["blocks"]), levels)
 
     def start(self) -> Points | None:
         """The fixed grid, or the block that every adaptive one starts with."""
@@ -101,7 +116,7 @@ class GridDesign(Design):
         blocks = wanted.grid.indices
         if len(self._round_starts) > 1:
             blocks = blocks.take(self.grid.indices.find(blocks.keys) < 0)
-        return self._extend([blocks])[0] if len(blocks) else None
+        return self._extend([Round(blocks, [])])[0] if len(blocks) else None
 
     def _has_room(self, runs: RunTable) -> bool:
         return not self.goal.is_fixed and runs.size < self.goal.budget
@@ -113,9 +128,9 @@ class GridDesign(Design):
             self._seen = self._nothing_seen(runs)
         self._seen_at = runs.clock
         known = self._complete(runs) if rounds is None else np.arange(self._round_starts[rounds])
-        blocks = self._choose(self._planner, self._seen, runs, known, least)
+        chosen = self._choose(self._planner, self._seen, runs, known, least)
         self._planner.warn()
-        return self._extend([blocks])[0] if blocks else None
+        return self._extend([chosen])[0] if chosen else None
 
     def is_met(self, runs: RunTable) -> bool:
         if not self._has_room(runs):
@@ -157,7 +172,7 @@ class GridDesign(Design):
 
     def _choose(
         self, planner: Planner, seen: Observations, runs: RunTable, known: Ints, least: int
-    ) -> IndexSet | None:
+    ) -> Round | None:
         seen.absorb(self.grid, known, self._encoded(runs), runs.status != FINISHED)
         return planner.choose(self.grid, seen, least, self.goal.budget - runs.size, self.goal.tol)
 
@@ -173,7 +188,9 @@ class GridDesign(Design):
 
     def round_state(self, number: int) -> State:
         blocks = slice(*self._round_starts[number : number + 2])
-        return {"blocks": self.grid.indices.take(blocks).state()}
+        state: State = {"blocks": self.grid.indices.take(blocks).state()}
+        levels = [level.state() for level in self._levels[number]]
+        return state | {"levels": levels} if levels else state
 
     def facts(self, stored_rounds: int) -> dict[str, State]:
         """The directions are stored again whenever they have gained a level."""

@@ -4,12 +4,17 @@ import numpy as np
 
 from kernelgrid._base.arrays import Floats, State
 from kernelgrid._sparse.approximant import GridApproximant
+from kernelgrid._sparse.levels.direction import GridDirection
 from kernelgrid._sparse.levels.resuming import resumed_space, stored_space
 from kernelgrid._sparse.levels.space import GridSpace
+from kernelgrid._sparse.levels.tailored.directions import may_ring, without_ringing
 from kernelgrid._sparse.spec import GridSpec
 from kernelgrid._sparse.structure.grid import Grid
 from kernelgrid._sparse.structure.indexset import IndexSet
 from kernelgrid._study.field import Field
+
+_JUDGED_COLUMNS = 64
+"""About how many fields decide whether kernels ring. It limits the cost."""
 
 
 class GridField(Field):
@@ -30,12 +35,16 @@ class GridField(Field):
 
     def unfold(self, folded: GridApproximant) -> GridApproximant:
         """From an interpolant whose value is the field to one that takes a position too."""
-        inputs, depth = folded.grid, self._hierarchy.depth
-        by_site = self._hierarchize(folded.surpluses)
-        spec = self._joined(inputs)
+        fields = folded.surpluses.reshape(len(folded.surpluses), self.size, -1).transpose(1, 0, 2)
+        direction = self._direction_for(fields)
+        hierarchy, inputs, depth = direction.hierarchy, folded.grid, direction.hierarchy.depth
+        by_site = np.ascontiguousarray(fields[direction.rows])
+        with self.alone.naming_errors(0):
+            hierarchy.hierarchize(by_site.reshape(len(by_site), -1), depth - 1)
+        spec = self._joined(inputs, direction)
         outputs, offsets = by_site.shape[2], spec.grid.slots.offsets
         surpluses = np.empty((spec.grid.slots.size, outputs))
-        ends = [self._hierarchy.slot_count(level) for level in range(-1, depth)]
+        ends = [hierarchy.slot_count(level) for level in range(-1, depth)]
         # In each new block, the field's sites go between the directions before and after it.
         strides = inputs.slots.extent(slice(None), self.position).clip(1).tolist()
         for b, stride in enumerate(strides):
@@ -47,21 +56,28 @@ class GridField(Field):
                 surpluses[offsets[new] : offsets[new + 1]] = part.reshape(-1, outputs)
         return GridApproximant(spec, surpluses)
 
-    def _hierarchize(self, surpluses: Floats) -> Floats:
-        """Surpluses in the field's direction too, by its site, the inputs' slot and the output."""
-        fields = surpluses.reshape(len(surpluses), self.size, -1)
-        by_site = np.ascontiguousarray(fields.transpose(1, 0, 2)[self.sites.thinning.rows])
-        with self.alone.naming_errors(0):
-            top = self._hierarchy.depth - 1
-            self._hierarchy.hierarchize(by_site.reshape(len(by_site), -1), top)
-        return by_site
+    def _direction_for(self, fields: Floats) -> GridDirection:
+        """The field's direction, with other levels if its own would ring on these surpluses.
 
-    def _joined(self, inputs: Grid) -> GridSpec:
+        They have the axes site, slot and output. The first slots are those that matter most.
+        """
+        direction = self.alone.directions[0]
+        if not may_ring(direction):
+            return direction
+        sample = fields[:, : 1 + _JUDGED_COLUMNS // fields.shape[2], :_JUDGED_COLUMNS]
+        sample = sample[direction.rows] / np.abs(sample[direction.rows]).max(axis=(0, 1)).clip(
+            1e-300
+        )
+        sample -= sample.mean(axis=0)
+        sample /= sample.std(axis=(0, 1)).clip(1e-12)
+        return without_ringing(direction, sample.reshape(len(sample), -1))
+
+    def _joined(self, inputs: Grid, direction: GridDirection) -> GridSpec:
         """The grid in which each block of the inputs is followed through all the field's levels."""
-        j, depth = self.position, self._hierarchy.depth
+        j, depth = self.position, direction.hierarchy.depth
         names, directions = list(inputs.space.names), list(inputs.space.directions)
         names.insert(j, self.alone.names[0])
-        directions.insert(j, self.alone.directions[0])
+        directions.insert(j, direction)
         levels = np.tile(np.arange(depth), len(inputs.indices))
         indices = np.insert(np.repeat(inputs.indices.dense(), depth, axis=0), j, levels, axis=1)
         return GridSpec(GridSpace(directions, names), IndexSet.from_dense(indices, len(names)))

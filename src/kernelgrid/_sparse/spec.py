@@ -152,7 +152,11 @@ class GridSpec:
             self.space.names, self.space.directions, self.tops, strict=True
         ):
             sites = show_count(direction.hierarchy.site_count(top))
-            rows.append((name, f"0-{top}" if top else "0", sites, str(direction.domain or "any")))
+            domain = str(direction.domain or "any")
+            if direction.hierarchy.is_piecewise and top:
+                pieces = direction.hierarchy.specs(top)[-1].pieces
+                domain += f", {pieces}" if pieces else ""
+            rows.append((name, f"0-{top}" if top else "0", sites, domain))
         if len(rows) > 21:
             rows[16:-3] = [("...", "", "", "")]
         return f"{self._describe_size()}\n{format_table(rows, '<>><')}"

@@ -25,6 +25,11 @@ class Design(ABC):
     field: Field | None
     goal: Goal
 
+    @property
+    def format_version(self) -> int:
+        """The oldest version of the study file that can hold its rounds and its facts."""
+        return 1
+
     @abstractmethod
     def reset(self) -> None:
         """Forget all rounds, so that they can be replayed."""

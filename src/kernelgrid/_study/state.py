@@ -125,7 +125,7 @@ class StudyState:
         """The oldest version of the study file that can hold this state."""
         field, outputs = self.design.field, OutputMap.of(self.runs.values, self.goal.transform)
         inputs = self.design.space.format_version, field.sites.format_version if field else 1
-        return max(*inputs, outputs.format_version)
+        return max(*inputs, self.design.format_version, outputs.format_version)
 
     def _set_shape(self, shape: tuple[int, ...]) -> None:
         what = f"a study of {self.runs.size:,} runs with values of shape {shape}"

@@ -94,6 +94,11 @@ class Approximant(ABC):
     def state(self) -> State:
         """Its entries in the model file."""
 
+    @property
+    def format_version(self) -> int:
+        """The oldest version of the model file that can hold its `state`."""
+        return 1
+
     def unknown_because(self) -> str | None:
         """Why the `error_estimates` are NaN, if they are."""
         return None

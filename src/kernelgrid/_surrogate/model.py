@@ -112,7 +112,7 @@ class Model:
             check_outside(outside)
             if (value := self._one_point(x)) is not None:  # type: ignore[arg-type]
                 outputs = self.outputs
-                if outputs.transform or outputs.is_complex:
+                if outputs.transform or outputs.is_complex or outputs.limits is not None:
                     value = outputs.joined(outputs.untransformed(value))
                 return value.reshape(outputs.shape) if outputs.shape else value[0, 0]
         return self._evaluate(self._fill_values, x, outside)
@@ -195,7 +195,7 @@ class Model:
     @property
     def format_version(self) -> int:
         """The oldest version of the model file that can hold it."""
-        return max(self.space.format_version, self.outputs.format_version)
+        return max(part.format_version for part in (self.space, self.approximant, self.outputs))
 
     def state(self) -> State:
         """All that the model file holds, besides its format and version."""

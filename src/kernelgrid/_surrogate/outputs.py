@@ -11,6 +11,8 @@ from kernelgrid._base.arrays import Bools, Floats, State, Values, brief, whole_n
 Shape = tuple[int, ...]
 Transform = Literal["log"] | None
 
+_LIMIT_ROUNDING = 1e-9
+"""A value that passes its limit by more than this share of its size is an extrapolation."""
 _TINY = 1e-11
 """Rounding errors are about 1e-16 of a simulator's numbers, which may be far above its outputs."""
 
@@ -79,13 +81,16 @@ class ErrorNorm(NamedTuple):
         return converted
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class OutputMap:
     """A value of some shape as a row of real numbers: its logarithm, or its two parts in turn."""
 
     shape: Shape
     is_complex: bool = False
     transform: Transform = None
+    limits: Floats | None = None
+    """The least and the largest value of each output (column), in the user's units, if the method
+    keeps within those. Holding values to them removes its rounding errors."""
 
     @staticmethod
     def of(values: Values, transform: Transform = None) -> "OutputMap":
@@ -109,7 +114,7 @@ class OutputMap:
     @property
     def format_version(self) -> int:
         """The oldest version of the files that can hold such values."""
-        return 2 if self.is_complex or self.transform else 1
+        return 2 if self.is_complex or self.transform or self.limits is not None else 1
 
     def encode(self, values: Values) -> Floats:
         """Rows of `width` numbers, for values that the transform takes. It may be a view."""
@@ -124,6 +129,10 @@ class OutputMap:
         if self.transform:
             with np.errstate(over="ignore"):
                 np.exp(rows, out=rows)
+        if self.limits is not None:
+            slack = _LIMIT_ROUNDING * np.abs(self.limits).max(axis=0)
+            held = rows.clip(*self.limits)
+            np.copyto(rows, held, where=np.abs(held - rows) <= slack)
         return rows
 
     def joined(self, rows: Floats) -> Values:
@@ -136,11 +145,12 @@ class OutputMap:
     def state(self) -> State:
         """Its entries in the model file. Those that version 1 lacks are left out if they can be."""
         news = {"complex": self.is_complex, "transform": self.transform}
-        return {"shape": self.shape, **{key: value for key, value in news.items() if value}}
+        limits = {} if self.limits is None else {"limits": self.limits}
+        return {"shape": self.shape, **{key: x for key, x in news.items() if x}, **limits}
 
     @staticmethod
     def restore(state: State) -> "OutputMap":
         shape = tuple(whole_number(size, "an output's size", 1) for size in state["shape"])
-        return OutputMap(
-            shape, bool(state.get("complex")), checked_transform(state.get("transform"))
-        )
+        limits = state["limits"].reshape(2, math.prod(shape)) if "limits" in state else None
+        transform = checked_transform(state.get("transform"))
+        return OutputMap(shape, bool(state.get("complex")), transform, limits)

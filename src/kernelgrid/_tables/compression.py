@@ -37,11 +37,11 @@ def _growing_interpolants(space: GridSpace, table: Table) -> Iterator[GridApprox
         values = np.concatenate([values, table.at_points(spec.grid, len(values))])
         yield interpolant(spec, values.copy(), progress=False)
         seen.absorb(spec.grid, np.arange(len(indices)), values, np.zeros(len(values), dtype=bool))
-        blocks = planner.choose(spec.grid, seen, len(values) // _GROWTH, table.size - len(values))
+        chosen = planner.choose(spec.grid, seen, len(values) // _GROWTH, table.size - len(values))
         planner.warn()
-        if not blocks:
+        if chosen is None:
             return
-        indices = indices.joined(blocks)
+        indices = indices.joined(chosen.blocks)
 
 
 def compress(

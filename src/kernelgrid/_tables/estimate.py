@@ -1,18 +1,24 @@
 """The error of a table's model between the entries, and where entries are missing.
 
-Each direction is judged by holding out some of its sites. The values that fill the gaps are judged
-by how far they move when the entries next to them are held out too. Both tests interpolate from
-fewer entries than the model has, so they err on the high side.
+Splines are compared with a best guess between their sites. Any other direction is judged by holding
+out some of its sites, and the values that fill the gaps by how far they move when the entries next
+to them are held out too. Those two tests interpolate from fewer entries than the model has, so they
+err on the high side.
 """
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from kernelgrid._base.arrays import Bools, Floats, Ints
 from kernelgrid._sparse.levels.options import Options
 from kernelgrid._sparse.levels.space import GridSpace
+from kernelgrid._sparse.levels.tailored.line import Line, LineFit
+from kernelgrid._sparse.levels.tailored.mesh import element_squares
 from kernelgrid._surrogate.outputs import is_tiny
-from kernelgrid._tables.holdout import held_out_squares, sample_fibres, site_samples
+from kernelgrid._tables.holdout import COLUMNS, held_out_squares, sample_fibres, site_samples
 from kernelgrid._tables.missing_cells import fill_missing_cells
+from kernelgrid._tables.monotone import limited_net, net_middles
 from kernelgrid._tables.survey import Survey
 from kernelgrid._tables.table import Table
 
@@ -49,12 +55,33 @@ def noise_outputs(table: Table, survey: Survey) -> Bools:
     return np.tile(is_noise, norm.parts)
 
 
-def estimate_squares(space: GridSpace, table: Table, survey: Survey) -> tuple[Floats, str | None]:
+def _spline_squares(table: Table, survey: Survey, j: int, fit: LineFit, monotone: bool) -> Floats:
+    """For each real output, the mean square error of the splines along direction j."""
+    line = Line.of(table.domains[j], table.domains[j].thinning.rows)
+    fibres, squares = sample_fibres(table, survey, j, np.arange(table.shape[j]))[0], []
+    for start in range(0, table.outputs, COLUMNS):
+        values = fibres[..., start : start + COLUMNS].reshape(len(fibres), -1)
+        middles = (
+            net_middles(limited_net(line, fit, values)) if monotone else line.middles(fit, values)
+        )
+        squares.append(line.squares(values, middles).reshape(fibres.shape[1], -1).mean(axis=0))
+    return np.concatenate(squares)
+
+
+def estimate_squares(
+    space: GridSpace, table: Table, survey: Survey, fits: Sequence[LineFit | None], monotone: bool
+) -> tuple[Floats, str | None]:
     """For each real output, the mean square error over the variance; and why any is NaN."""
     total, reason = np.zeros(table.outputs), None
-    for j, direction in enumerate(space.directions):
+    for j, (direction, fit) in enumerate(zip(space.directions, fits, strict=True)):
         assert direction.options is not None
-        squares = _direction_squares(table, survey, j, direction.options)
+        if fit:
+            squares = _spline_squares(table, survey, j, fit, monotone)
+        elif direction.hierarchy.is_piecewise:
+            values = sample_fibres(table, survey, j, np.arange(table.shape[j]))[0]
+            squares = element_squares(direction.hierarchy, values).mean(axis=0)
+        else:
+            squares = _direction_squares(table, survey, j, direction.options)
         if np.isnan(squares).any():
             reason = (
                 f"{space.label(j)} has too few entries ({table.shape[j]}) to show what lies "

@@ -1,6 +1,7 @@
 """The model of a table: its directions are tuned, its missing cells filled, and its grid chosen."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,6 +9,7 @@ from numpy.typing import ArrayLike
 from kernelgrid._inputs.domains.cloud import CloudGeometry
 from kernelgrid._inputs.domains.domain import Geometry
 from kernelgrid._inputs.input import draw
+from kernelgrid._sparse.approximant import GridApproximant
 from kernelgrid._sparse.fitting import interpolant
 from kernelgrid._sparse.levels.direction import GridDirection
 from kernelgrid._sparse.levels.options import Options
@@ -20,6 +22,7 @@ from kernelgrid._surrogate.quality import poor_fit
 from kernelgrid._tables.compression import compress
 from kernelgrid._tables.estimate import estimate_squares, noise_outputs
 from kernelgrid._tables.missing_cells import fill_missing_cells
+from kernelgrid._tables.monotone import monotone_table, require_monotone_possible
 from kernelgrid._tables.survey import Survey
 from kernelgrid._tables.table import Table
 from kernelgrid._tables.tuning import in_logarithm, tuned
@@ -45,25 +48,35 @@ def fit_table(
     transform: Transform,
     columns: Columns | None = None,
     jitter: list[float] | None = None,
+    *,
+    monotone: bool = False,
 ) -> Model:
     """The model of values on the product of the directions' sites, as in `from_table`."""
     table, survey = _read(space, values, transform)
-    space = space.replaced([tuned(d, table, survey, j) for j, d in enumerate(space.directions)])
+    if monotone:
+        require_monotone_possible(space, table, tol)
+    directions, fits = zip(
+        *(tuned(d, table, survey, j) for j, d in enumerate(space.directions)), strict=True
+    )
+    space = space.replaced(directions)
     if [direction.domain for direction in space.directions] != table.domains:
         table, survey = _read(space, values, transform)
     outputs = table.output_map
     record = TableRecord(table.size, len(survey.missing_cells) // outputs.norm.parts, None, None)
-    if tol is None:
-        every_block = SmolyakRule(np.ones(len(space)), sum(h.depth for h in space.hierarchies))
-        spec = GridSpec(space, every_block)
-        spec.require_room(table.outputs)
-        approximant, on_entries = interpolant(spec, table.at_points(spec.grid)), np.zeros(1)
+    on_entries = np.zeros(1)
+    if monotone:
+        finer, entries = monotone_table(space, table, fits)
+        approximant = _through_every_entry(finer, _table(finer, entries, None))
+        in_user_units = Survey(table, in_user_units=True)
+        outputs = replace(outputs, limits=np.array([in_user_units.low, in_user_units.high]))
+    elif tol is None:
+        approximant = _through_every_entry(space, table)
     else:
         in_user_units = Survey(table, in_user_units=True) if transform else survey
         approximant, on_entries, largest = compress(space, table, in_user_units, tol)
         record = record._replace(error=float(on_entries.max()), max_error=largest)
 
-    squares, reason = estimate_squares(space, table, survey)
+    squares, reason = estimate_squares(space, table, survey, fits, monotone)
     between = np.sqrt(outputs.norm.pooled(squares))
     if transform:
         sample = approximant.values(draw([item.sample() for item in space.inputs], _SAMPLES))
@@ -82,10 +95,21 @@ def fit_table(
     return model
 
 
+def _through_every_entry(space: GridSpace, table: Table) -> GridApproximant:
+    every_block = SmolyakRule(np.ones(len(space)), sum(h.depth for h in space.hierarchies))
+    spec = GridSpec(space, every_block)
+    spec.require_room(table.outputs)
+    return interpolant(spec, table.at_points(spec.grid))
+
+
+def _table(space: GridSpace, values: ArrayLike, transform: Transform) -> Table:
+    domains = [space.given_sites(j, "a table") for j in range(len(space))]
+    return Table(space, domains, values, transform)
+
+
 def _read(space: GridSpace, values: ArrayLike, transform: Transform) -> tuple[Table, Survey]:
     """The table with its missing cells filled, and its survey."""
-    domains = [space.given_sites(j, "a table") for j in range(len(space))]
-    table = Table(space, domains, values, transform)
+    table = _table(space, values, transform)
     survey = Survey(table)
     fill_missing_cells(table, survey)
     # Errors in an output that is rounding noise count as little as they would in the largest one.

@@ -151,12 +151,19 @@ class Table:
             values[start : start + step] = self.read(sites)[np.arange(len(outputs)), outputs]
         return values
 
+    def positions(self, j: int, rows: Ints) -> Ints:
+        """Where some rows of direction j are in its thinning."""
+        thinned = self.domains[j].thinning.rows
+        positions = np.empty(len(self.domains[j].points), dtype=np.int64)
+        positions[thinned] = np.arange(len(thinned))
+        return np.asarray(positions[rows])
+
     def at_points(self, grid: Grid, first: int = 0) -> Floats:
         """The entries at the points of a grid on the table's directions, from `first` on."""
         size, step = grid.samples.size, max(1, PIECE // (self.outputs + len(self.shape)))
-        positions = PointMaker(
-            grid.samples, [np.arange(float(sum(sizes)))[:, None] for sizes in grid.samples.sizes]
-        )
+        pairs = zip(grid.space.directions, grid.samples.sizes, strict=True)
+        places = [self.positions(j, d.rows[: sum(sizes)]) for j, (d, sizes) in enumerate(pairs)]
+        positions = PointMaker(grid.samples, [1.0 * column[:, None] for column in places])
         values = np.empty((size - first, self.outputs))
         for start in range(first, size, step):
             sites = positions(start, min(start + step, size)).T.astype(np.int64)

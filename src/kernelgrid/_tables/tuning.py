@@ -1,6 +1,11 @@
-"""Choosing a direction's kernel, support, trend and scale by the errors on held-out sites."""
+"""Choosing how to interpolate along each direction of a table.
+
+A line gets splines, perhaps in the logarithm. Other sites get the kernel, the support and the trend
+with the least error on held-out sites, or elements if that kernel rings.
+"""
 
 import dataclasses
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +15,8 @@ from kernelgrid._kernels.families import Wendland
 from kernelgrid._kernels.solvers import DENSE_LIMIT
 from kernelgrid._sparse.levels.direction import GridDirection
 from kernelgrid._sparse.levels.options import Options
+from kernelgrid._sparse.levels.tailored.directions import may_ring, without_ringing
+from kernelgrid._sparse.levels.tailored.line import CLEAR_GAIN, Line, LineFit
 from kernelgrid._tables.holdout import COLUMNS, held_out_squares, sample_fibres, site_samples
 from kernelgrid._tables.survey import Survey
 from kernelgrid._tables.table import Table
@@ -75,7 +82,46 @@ def in_logarithm(domain: SiteSet, options: Options) -> LogCloudGeometry | None:
     return LogCloudGeometry(domain.points, domain.time) if widest[0] < widest[1] else None
 
 
-def tuned(direction: GridDirection, table: Table, survey: Survey, j: int) -> GridDirection:
+class Tuned(NamedTuple):
+    """A direction of a table, and its splines if it has some."""
+
+    direction: GridDirection
+    fit: LineFit | None = None
+
+
+def tuned(direction: GridDirection, table: Table, survey: Survey, j: int) -> Tuned:
+    """The direction with the levels that suit the table. What the user chose stays."""
+    if not direction.has_default_levels or table.shape[j] == 1:
+        return Tuned(_with_best_kernel(direction, table, survey, j))
+    if direction.is_line:
+        return _with_best_splines(direction, table, survey, j)
+    best = _with_best_kernel(direction, table, survey, j)
+    if may_ring(direction):
+        best = without_ringing(best, _whole_fibres(table, survey, j))
+    return Tuned(best)
+
+
+def _whole_fibres(table: Table, survey: Survey, j: int) -> Floats:
+    """Some fibres along direction j as columns, for some of the outputs."""
+    values = sample_fibres(table, survey, j, np.arange(table.shape[j]))[0]
+    outputs = np.random.default_rng(j).permutation(table.outputs)[:COLUMNS]
+    return values[..., outputs].reshape(len(values), -1)
+
+
+def _with_best_splines(direction: GridDirection, table: Table, survey: Survey, j: int) -> Tuned:
+    domain, values = table.domains[j], _whole_fibres(table, survey, j)
+    assert direction.options is not None
+    fit = Line.of(domain, domain.thinning.rows).fit(values)
+    if other := in_logarithm(domain, direction.options):
+        in_log = Line.of(other, domain.thinning.rows).fit(values)
+        if in_log.square + _ROUNDING**2 < CLEAR_GAIN * fit.square:
+            direction, fit = GridDirection.on(other, direction.options), in_log
+    return Tuned(direction.with_splines(fit.degree, fit.breaks), fit)
+
+
+def _with_best_kernel(
+    direction: GridDirection, table: Table, survey: Survey, j: int
+) -> GridDirection:
     """The direction with the options that do best on held-out sites."""
     given, domain = direction.options, table.domains[j]
     assert given is not None

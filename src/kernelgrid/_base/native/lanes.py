@@ -186,6 +186,12 @@ def uniform(_: Any, rows: Any, number: Any) -> Any:
 
 
 @intrinsic
+def lane_count(_: Any, rows: Any) -> Any:
+    """The number of lanes in each of some rows."""
+    return types.intp(rows), lambda context, *_: context.get_constant(types.intp, rows.width)
+
+
+@intrinsic
 def pointer(_: Any, array: Any) -> Any:
     """The data of a contiguous array, indexed without the test for negative indices."""
 

@@ -144,6 +144,7 @@ def fit(options: argparse.Namespace) -> None:
         options.transform,
         Columns(reader.names[:dim], reader.names[dim:]),
         jitter.tolist(),
+        monotone=options.monotone,
     )
     write_model(options.out, model)
     say(f"{describe(model)}\nWrote {options.out}")

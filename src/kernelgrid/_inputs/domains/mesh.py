@@ -14,12 +14,9 @@ from kernelgrid._inputs.domains.cells import checked_cells, dimension, split_cel
 from kernelgrid._inputs.domains.cloud import SiteSet
 from kernelgrid._inputs.domains.domain import Domain
 from kernelgrid._inputs.domains.meshfile import read_mesh
-from kernelgrid._inputs.domains.simplices import OFF_PLANE, Simplices, volumes
+from kernelgrid._inputs.domains.simplices import OFF_PLANE, Simplices, is_solid, volumes
 from kernelgrid._inputs.quadrature import Rule, simplex_rule
 from kernelgrid._inputs.search.farthest import distance_to
-
-_DEGENERATE = 1e-12
-"""A simplex with less volume, relative to its extent, is flat up to rounding and is left out."""
 
 _BARYCENTRIC_ROUNDING = 1e-13
 """The rounding error allowed for in locating a point, so that shared faces leave no gaps."""
@@ -67,8 +64,7 @@ class MeshGeometry(SiteSet):
         corners = np.concatenate(
             [split_cells(name, unit[nodes]) for name, nodes in self._cells.items()]
         )
-        sizes = np.ptp(corners, axis=1).max(axis=1) ** self.intrinsic_dim
-        return np.asarray(corners[volumes(corners) > _DEGENERATE * sizes])
+        return np.asarray(corners[is_solid(corners)])
 
     @lazy
     def _simplices(self) -> Simplices:

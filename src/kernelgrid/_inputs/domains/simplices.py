@@ -13,6 +13,9 @@ OFF_PLANE = 1e-6
 allows for vertices in single precision.
 """
 
+_DEGENERATE = 1e-12
+"""A simplex with less volume, relative to its extent, is flat up to rounding."""
+
 _CANDIDATES = 24
 """How many simplices are searched for a nearest point, which bounds the cost. `benchmarks/data.py`
 tunes it.
@@ -27,6 +30,12 @@ def volumes(corners: Floats) -> Floats:
     else:
         sizes = np.sqrt(np.maximum(np.linalg.det(edges @ edges.transpose(0, 2, 1)), 0))
     return np.asarray(sizes / np.arange(1, corners.shape[1]).prod())
+
+
+def is_solid(corners: Floats) -> Bools:
+    """Which simplices are not flat up to rounding."""
+    sizes = np.ptp(corners, axis=1).max(axis=1) ** (corners.shape[1] - 1)
+    return np.asarray(volumes(corners) > _DEGENERATE * sizes)
 
 
 class Simplices:

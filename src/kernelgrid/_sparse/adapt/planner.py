@@ -10,16 +10,19 @@ lets a resumed study repeat an unbroken one.
 import copy
 import math
 import warnings
+from typing import NamedTuple
 
 import numpy as np
 
 from kernelgrid._base.arrays import Floats, Ints
 from kernelgrid._kernels.solvers import IllConditionedError
-from kernelgrid._sparse.adapt.energies import output_energies, relative_energies
+from kernelgrid._sparse.adapt.energies import is_root, output_energies, relative_energies
 from kernelgrid._sparse.adapt.estimate import estimate_errors
 from kernelgrid._sparse.adapt.frontier import Frontier
+from kernelgrid._sparse.adapt.local import SiteEnergies, next_levels
 from kernelgrid._sparse.adapt.observations import Observations
 from kernelgrid._sparse.adapt.ranking import Ranking, costs_and_heights, rank
+from kernelgrid._sparse.levels.local import LocalLevel, with_levels
 from kernelgrid._sparse.levels.space import GridSpace
 from kernelgrid._sparse.spec import GridSpec
 from kernelgrid._sparse.structure.grid import Grid
@@ -41,6 +44,13 @@ _SUSPICION = 4
 _SMALL_ROUND, _LARGE_ROUND, _LARGE_GRID = 0.05, 0.2, 5000
 """The share of the points that a round adds, below and from a size of grid. Small rounds choose
 better, and large ones keep the planning cheap beside the sampling."""
+
+
+class Round(NamedTuple):
+    """Blocks to add, and the levels of their own that some of them bring."""
+
+    blocks: IndexSet
+    levels: list[LocalLevel]
 
 
 class Planner:
@@ -68,7 +78,7 @@ class Planner:
 
     def choose(
         self, grid: Grid, seen: Observations, least: int, room: int, tol: float | None = None
-    ) -> IndexSet | None:
+    ) -> Round | None:
         """Blocks with about `least` to `room` points; None if no more are called for."""
         self._frontier.follow(grid.indices)
         candidates = self._frontier.candidates
@@ -76,6 +86,8 @@ class Planner:
             return None
         surpluses, energies = seen.on(grid)
         counted = output_energies(grid, surpluses, energies, seen.norm, seen.absorbed(grid))
+        levels = self._local_levels(grid, seen, surpluses, counted, room)
+        original, grid = grid, grid.on(with_levels(grid.space, levels))
         ranking = rank(grid, self._frontier, seen, relative_energies(grid.indices, counted))
         # An output that was taken for noise may yet turn out to be a function.
         if (counted.any(axis=0) != seen.norm.pooled(energies).any(axis=0)).any():
@@ -96,14 +108,25 @@ class Planner:
         if not len(chosen):
             return None
         blocks = candidates.take(chosen)
-        return blocks if self._set_up(blocks) else self.choose(grid, seen, least, room, tol)
+        if not self._set_up(grid.space, blocks):
+            return self.choose(original, seen, least, room, tol)
+        return Round(blocks, [new for new in levels if blocks.tops[new.direction] == new.level])
+
+    def _local_levels(
+        self, grid: Grid, seen: Observations, surpluses: Floats, energies: Floats, room: int
+    ) -> list[LocalLevel]:
+        """The levels that directions would take next in place of their usual ones."""
+        spreads = np.sqrt(energies[~is_root(grid.indices)].sum(axis=0)).astype(np.float64)
+        scales = np.tile(np.where(spreads > 0, spreads, np.inf), seen.norm.parts)
+        by_site = SiteEnergies(grid, surpluses, scales, seen.absorbed(grid))
+        return next_levels(grid, by_site, room)
 
     def _error(self, grid: Grid, seen: Observations, surpluses: Floats, energies: Floats) -> float:
         """The estimate for the worst output of the surrogate on the absorbed blocks."""
         blocks = np.flatnonzero(seen.absorbed(grid))
         if len(blocks) < 2:
             return np.inf
-        known, rows = GridSpec(self._space, grid.indices.take(blocks)), grid.slots.rows(blocks)
+        known, rows = GridSpec(grid.space, grid.indices.take(blocks)), grid.slots.rows(blocks)
         errors = estimate_errors(known, surpluses[rows], energies[blocks], seen.norm)
         return float(errors.max())
 
@@ -113,15 +136,15 @@ class Planner:
         points = 2 * dim + min(_INTERACTION_POINTS * dim, _MOST_INTERACTION_POINTS)
         return max(_CONFIRMED * grid.samples.size, points * (_SUSPICION if ranking.may_hide else 1))
 
-    def _set_up(self, blocks: IndexSet) -> bool:
+    def _set_up(self, space: GridSpace, blocks: IndexSet) -> bool:
         """Set up the levels that blocks need, and say whether all can be trusted.
 
         If one is ill-conditioned, its direction ends below it.
         """
         for j in np.flatnonzero(blocks.tops).tolist():
             try:
-                with self._space.naming_errors(j):
-                    self._space.hierarchies[j].stages(int(blocks.tops[j]))
+                with space.naming_errors(j):
+                    space.hierarchies[j].stages(int(blocks.tops[j]))
             except IllConditionedError as error:
                 self._notices.append(f"{error} Refinement stops below it.")
                 self._depths[j] = blocks.tops[j]

@@ -44,7 +44,7 @@ class Factors:
 
     def neighbors(self, factor: int) -> float:
         """About how many of a factor's translates and monomials are nonzero at a query."""
-        return sum(s.basis.neighbors + len(s.basis.exponents) for s in self.stages[factor])
+        return sum(s.basis.terms for s in self.stages[factor])
 
     def basis_ref(
         self, factor: int, stage: Stage, target: int, lagrange: Floats | None, shift: int = 0

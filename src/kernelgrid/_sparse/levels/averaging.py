@@ -1,17 +1,15 @@
 """Means over one direction: its quadrature rules, and those of its basis functions."""
 
-import dataclasses
-
 import numpy as np
 
 from kernelgrid._base.arrays import Floats
 from kernelgrid._base.native.threads import lazy, setup_lock
+from kernelgrid._inputs.chart import line_coordinate
 from kernelgrid._inputs.input import Input
 from kernelgrid._inputs.quadrature import Rule
 from kernelgrid._inputs.search.boxtree import spatial_order
-from kernelgrid._kernels.basis import monomials
-from kernelgrid._kernels.sums import KernelSum
 from kernelgrid._sparse.levels.hierarchy import Hierarchy
+from kernelgrid._sparse.levels.piecewise import Splines
 
 _FINE = 100
 """On more sites than this, a basis function's mean square is estimated by the probability that its
@@ -26,8 +24,16 @@ class Averaging:
         self._input, self._hierarchy = input, hierarchy
         self._mean_squares: list[Floats] = []
 
+    def branched(self, hierarchy: Hierarchy, level: int) -> "Averaging":
+        """That of a hierarchy which is the same below a level. What is known of those is kept."""
+        other = Averaging(self._input, hierarchy)
+        vars(other).update(sample=self.sample, _mean_squares=self._mean_squares[:level])
+        return other
+
     def rule(self, level: int, *, volume: bool = False) -> Rule:
         """Unit nodes that resolve a level, with weights for probability or for `volume`."""
+        if isinstance(self._hierarchy.specs(level)[-1].pieces, Splines):
+            return self._input.rule_between(self._hierarchy.sites(level), volume=volume)
         return self._input.rule(self._hierarchy.slot_count(level), volume=volume)
 
     @lazy
@@ -42,12 +48,12 @@ class Averaging:
             stages = self._hierarchy.stages(level)
             pairs = list(zip(stages, self._hierarchy.specs(level), strict=True))
             for stage, spec in pairs[len(self._mean_squares) :]:
-                if len(stage.basis.centres) and len(spec.members) > _FINE:
+                is_fine = len(spec.members) > max(_FINE, len(spec.exponents))
+                sites = self._hierarchy.sites(level)[spec.positions]
+                if isinstance(spec.pieces, Splines) or (is_fine and line_measure):
+                    squares = self._shares(sites, stage.new_sites)
+                elif is_fine:
                     squares = np.full(len(stage.new_sites), 1 / len(spec.members))
-                    if line_measure:
-                        squares = line_measure.shares(
-                            stage.basis.centres[:, 0], stage.new_sites[:, 0]
-                        )
                 elif line_measure:  # A sample would miss the tails.
                     squares = line_measure.weights @ stage.lagrange_at(line_measure.nodes) ** 2
                 else:
@@ -55,20 +61,17 @@ class Averaging:
                 self._mean_squares.append(squares)
         return np.concatenate(self._mean_squares[: len(stages)])
 
+    def _shares(self, sites: Floats, chosen: Floats) -> Floats:
+        """On a line or a circle: the probability that each `chosen` site is the nearest."""
+        x = np.sort(line_coordinate(sites))
+        middles = (x[1:] + x[:-1]) / 2
+        ends = (x[[-1, 0]] + x[[0, -1]]) / 2 + [-1, 1] if sites.shape[1] == 2 else [-1, 1]
+        shares = self._input.probabilities(np.concatenate([ends[:1], middles, ends[1:]]))
+        return np.asarray(shares[x.searchsorted(line_coordinate(chosen))])
+
     def integrals(self, level: int, *, volume: bool) -> Floats:
         """The integral of each basis function up to a level, at the cost of one solve a stage."""
         nodes, weights = self.rule(level, volume=volume)
         order = spatial_order(nodes)
-        nodes, weights, parts = nodes[order], weights[order], []
-        for stage in self._hierarchy.stages(level):
-            basis = stage.basis
-            # The kernel is symmetric, so the nodes can act as its centres.
-            at_nodes = KernelSum(
-                [dataclasses.replace(basis, centres=nodes, exponents=basis.exponents[:0])]
-            )
-            moments = [
-                at_nodes(basis.centres, weights[:, None])[:, 0],
-                weights @ monomials(nodes, basis.exponents),
-            ]
-            parts.append(stage.apply(np.concatenate(moments)[:, None])[:, 0])
-        return np.concatenate(parts)
+        nodes, weights, stages = nodes[order], weights[order], self._hierarchy.stages(level)
+        return np.concatenate([stage.integrals(nodes, weights) for stage in stages])

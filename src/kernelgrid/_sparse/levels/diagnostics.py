@@ -31,7 +31,10 @@ _LEAST_PROBES, _PROBES_PER_SITE, _MOST_PROBES = 1 << 15, 16, 1 << 21
 
 
 class Level(NamedTuple):
-    """The geometry and conditioning of one level. Lengths are in the units of the input."""
+    """The geometry and conditioning of one level. Lengths are in the units of the input.
+
+    A level of splines or elements has no kernel, so its radius and its condition are NaN.
+    """
 
     level: int
     """Negative for a warm-up level."""
@@ -65,21 +68,19 @@ def measure_levels(direction: GridDirection, top: int) -> LevelTable:
         zip(hierarchy.specs(top), hierarchy.stages(top), strict=True)
     ):
         sites = hierarchy.sites(top)[spec.positions]
-        tree, radius = cKDTree(sites), stage.basis.radius
+        tree, basis = cKDTree(sites), stage.basis
+        fill_distance = unit * float(distance_to(sites, probes(sites)).max())
+        spacing = s - hierarchy.warmup, len(sites), fill_distance
+        separation = unit * float(tree.query(sites, [2])[0].min()) / 2
+        if not isinstance(basis, KernelBasis):
+            rows.append(Level(*spacing, separation, np.nan, basis.terms, np.nan))
+            continue
+        radius = basis.radius
         near = tree.query_ball_point(
             sites[:: 1 + len(sites) // _SAMPLED_SITES], radius * (1 - 1e-12), return_length=True
         )
-        rows.append(
-            Level(
-                s - hierarchy.warmup,
-                len(sites),
-                unit * float(distance_to(sites, probes(sites)).max()),
-                unit * float(tree.query(sites, [2])[0].min()) / 2,
-                unit * radius,
-                float(near.mean()),
-                _condition(_on_all_sites(stage.basis, sites)),
-            )
-        )
+        condition = _condition(_on_all_sites(basis, sites))
+        rows.append(Level(*spacing, separation, unit * radius, float(near.mean()), condition))
     return LevelTable(rows)
 
 

@@ -6,10 +6,10 @@ from collections.abc import Hashable, Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kernelgrid._base.arrays import Floats, show_point, whole_number
+from kernelgrid._base.arrays import Floats, Ints, show_point, whole_number
 from kernelgrid._base.native.threads import lazy, setup_lock
-from kernelgrid._inputs.chart import Chart
-from kernelgrid._inputs.domains.cloud import CloudGeometry, SiteSet
+from kernelgrid._inputs.chart import Chart, line_coordinate
+from kernelgrid._inputs.domains.cloud import CloudGeometry, ListedSites, SiteSet
 from kernelgrid._inputs.domains.domain import Continuum, Geometry
 from kernelgrid._inputs.input import Input
 from kernelgrid._inputs.notation import Names
@@ -19,11 +19,17 @@ from kernelgrid._sparse.levels.averaging import Averaging
 from kernelgrid._sparse.levels.explicit import checked_levels, explicit_specs
 from kernelgrid._sparse.levels.hierarchy import Hierarchy
 from kernelgrid._sparse.levels.options import Options, checked_kernel
+from kernelgrid._sparse.levels.piecewise import Elements, Splines
 from kernelgrid._sparse.levels.placement import placement_for
-from kernelgrid._sparse.levels.recipe import Recipe, checked_trend
+from kernelgrid._sparse.levels.placement.bisecting import Bisecting
+from kernelgrid._sparse.levels.recipe import Recipe, StageSpec, checked_trend
 
 _DEFAULT_KERNEL = Wendland(3)
 """The smoothest of the family, as most simulators are smooth. `benchmarks/accuracy.py` tunes it."""
+
+_GRADED_DEGREE, _ABRUPT = 3, 10.0
+"""A graded line whose values are not known gets splines of this degree, with a break wherever two
+neighbouring gaps differ by this factor. `benchmarks/tables.py` tunes both."""
 
 _shared_hierarchies: weakref.WeakValueDictionary[Hashable, Hierarchy] = (
     weakref.WeakValueDictionary()
@@ -69,7 +75,88 @@ class GridDirection:
             hierarchy = _shared_hierarchies.setdefault(
                 (shape, options), Hierarchy(recipe.kernel, options.warmup, no_sites, [], recipe)
             )
-        return cls(Input.on(domain, options.distribution), hierarchy, options)
+        direction = cls(Input.on(domain, options.distribution), hierarchy, options)
+        if direction.is_line and direction.has_default_levels and recipe.placement.is_graded:
+            return direction.with_splines(_GRADED_DEGREE, direction._abrupt_rows())
+        return direction
+
+    def _abrupt_rows(self) -> Ints:
+        """The rows of a line at which the spacing jumps."""
+        x = line_coordinate(self.chart.to_unit(self._points[self.rows]))
+        order = np.argsort(x)
+        jumps = np.abs(np.diff(np.log(np.diff(x[order])))) > np.log(_ABRUPT)
+        return np.asarray(self.rows[order[1:-1][jumps]])
+
+    def with_splines(self, degree: int, breaks: Ints) -> "GridDirection":
+        """The same line of given sites, with splines that have breaks at some rows of its points.
+
+        The breaks come first. Then every level's splines contain those of the levels before, and
+        nothing is left of a coarse level's errors.
+        """
+        assert isinstance(self.domain, SiteSet)
+        rows = self.domain.thinning.rows
+        is_break = np.isin(rows, breaks)
+        if is_break.any() and self.chart.unit_dim == 1:
+            x = self._points[rows, 0]
+            is_break[[x.argmin(), x.argmax()]] = True
+        counts = [max(int(is_break.sum()), 3)]
+        while 3 * counts[-1] < len(rows):
+            counts.append(2 * counts[-1] - 1)
+        pieces = Splines(degree, int(is_break.sum()))
+        return self.with_pieces(rows[np.argsort(~is_break, kind="stable")], counts, pieces)
+
+    def with_pieces(
+        self, rows: Ints, counts: list[int], pieces: Splines | Elements
+    ) -> "GridDirection":
+        """The same input on these rows of its points, with levels of 1, `counts` and all rows."""
+        given = self._points[rows]
+        sites = self.chart.to_unit(given)
+        sizes = sorted({min(count, len(rows)) for count in (1, *counts, len(rows))})
+        specs = [StageSpec.of_pieces(sites[:size], pieces) for size in sizes]
+        hierarchy = Hierarchy(self.hierarchy.kernel, 0, sites, specs)
+        return GridDirection(self.input, hierarchy, self.options, given)
+
+    @property
+    def can_bisect(self) -> bool:
+        """Whether it is an interval or a period, whose sites the user has left to us."""
+        return self.has_free_sites and self.has_default_levels and self.input.dim == 1
+
+    def bisected(self, level: int, sites: Floats, splines: Splines) -> "GridDirection":
+        """The same direction below a level. That level adds the unit sites, and has splines."""
+        assert isinstance(self.domain, Continuum)
+        counts = [len(spec.members) for spec in self.hierarchy.specs(level - 1)]
+        placement = Bisecting(self.domain, counts, sites)
+        recipe = Recipe(placement, self.hierarchy.kernel, None, None, None, splines)
+        hierarchy = self.hierarchy.branched(level, recipe)
+        hierarchy.specs(level)
+        other = GridDirection(self.input, hierarchy, self.options)
+        vars(other)["averaging"] = self.averaging.branched(hierarchy, level)
+        return other
+
+    @property
+    def _points(self) -> Floats:
+        assert isinstance(self.domain, SiteSet)
+        return self.domain.points
+
+    @lazy
+    def rows(self) -> Ints:
+        """For a cloud or a mesh: the row of its points for each site, level after level."""
+        assert isinstance(self.domain, SiteSet)
+        rows = self.domain.thinning.rows
+        if self.given is None or not self.hierarchy.is_piecewise:
+            return rows
+        places = np.argsort(np.lexsort(self.given.T))
+        return np.asarray(rows[np.lexsort(self._points[rows].T)][places])
+
+    @property
+    def is_line(self) -> bool:
+        """Whether it is given sites of one coordinate, between which there are values."""
+        return isinstance(self.domain, ListedSites) and self.domain.dim == 1
+
+    @property
+    def has_default_levels(self) -> bool:
+        """Whether the user has chosen nothing about its sites and its kernel."""
+        return self.options is not None and self.options.chosen().keys() <= {"distribution"}
 
     @classmethod
     def from_levels(
@@ -128,7 +215,7 @@ class GridDirection:
         if self.given is not None:
             return self.given[:count]
         if isinstance(self.domain, SiteSet):
-            return self.domain.points[self.domain.thinning.rows[:count]]
+            return self.domain.points[self.rows[:count]]
         assert isinstance(self.domain, Continuum)
         return self.domain.place(self.hierarchy.sites(level))
 

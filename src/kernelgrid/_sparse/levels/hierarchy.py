@@ -20,7 +20,7 @@ from kernelgrid._kernels.families import Kernel
 from kernelgrid._kernels.solvers import IllConditionedError
 from kernelgrid._kernels.sums import KernelSum
 from kernelgrid._sparse.levels.recipe import Recipe, StageSpec
-from kernelgrid._sparse.levels.stage import Stage
+from kernelgrid._sparse.levels.stage import KernelStage, Stage
 
 T = TypeVar("T")
 
@@ -74,6 +74,11 @@ class Hierarchy:
     def made(self) -> tuple[Floats, list[StageSpec]]:
         """The sites and the stages that exist so far. Asking makes no more."""
         return self._sites, list(self._specs)
+
+    @property
+    def is_piecewise(self) -> bool:
+        """Whether the last stage that was made has splines or elements."""
+        return bool(self._specs and self._specs[-1].pieces)
 
     def stage_range(self, level: int) -> range:
         """The numbers of the stages that make up a level."""
@@ -146,17 +151,23 @@ class Hierarchy:
             with setup_lock():
                 specs = self.specs(level)
                 for s in range(len(self._stages), count):
-                    members = specs[s].positions
-                    new = np.searchsorted(members, self._slots[s])
-                    arguments = (
-                        self._sites[members],
-                        new,
-                        self.kernel,
-                        specs[s].scale,
-                        specs[s].exponents,
-                    )
-                    self._stages.append(self._naming_errors(s, Stage, *arguments))
+                    self._stages.append(self._naming_errors(s, self._stage, specs[s], s))
         return self._stages[:count]
+
+    def _stage(self, spec: StageSpec, s: int) -> Stage:
+        sites, new = self._sites[spec.positions], np.searchsorted(spec.positions, self._slots[s])
+        if spec.pieces:
+            return spec.pieces.stage(sites, new)
+        return KernelStage(sites, new, self.kernel, spec.scale, spec.exponents)
+
+    def branched(self, level: int, recipe: Recipe) -> "Hierarchy":
+        """The same stages below a level, with their set-up. From it on, the recipe makes them."""
+        specs = self.specs(level - 1)
+        other = Hierarchy(self.kernel, self.warmup, self.sites(level - 1), specs, recipe)
+        vars(other).update(
+            _stages=self._stages[: len(specs)], _predictions=self._predictions[: len(specs)]
+        )
+        return other
 
     def _kernel_sum_of(self, count: int) -> KernelSum:
         """A kernel sum over at least the first `count` stages."""

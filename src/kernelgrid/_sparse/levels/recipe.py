@@ -10,6 +10,7 @@ from kernelgrid._base.native.threads import lazy
 from kernelgrid._kernels.families import Kernel, radial
 from kernelgrid._kernels.solvers import DENSE_LIMIT
 from kernelgrid._kernels.trend import HIGHEST_DEGREE, Trend
+from kernelgrid._sparse.levels.piecewise import Elements, Splines
 from kernelgrid._sparse.levels.placement.placement import Placement
 
 TrendOption = int | Literal["auto"] | None
@@ -50,6 +51,15 @@ class StageSpec(NamedTuple):
     """Its sites, as rising positions among the direction's distinct sites."""
     scale: float
     exponents: Ints
+    pieces: Splines | Elements | None = None
+    """If given, these take the place of the kernel and the trend."""
+
+    @classmethod
+    def of_pieces(cls, sites: Floats, pieces: Splines | Elements) -> "StageSpec":
+        """The stage on all these sites. If there is only one, it is the constant."""
+        is_constant = len(sites) == 1
+        exponents = np.zeros((int(is_constant), sites.shape[1]), dtype=np.int64)
+        return cls(range(len(sites)), 1.0, exponents, None if is_constant else pieces)
 
     @property
     def positions(self) -> Ints:
@@ -98,6 +108,8 @@ class Recipe:
     overlap: float | None
     neighbors: float | None
     trend: TrendOption
+    splines: Splines | None = None
+    """If given, the further stages are splines, and the kernel's options do not count."""
 
     @lazy
     def _trend(self) -> Trend | None:
@@ -110,6 +122,8 @@ class Recipe:
 
     def spec(self, sites: Floats, earlier: list[StageSpec]) -> StageSpec:
         """The stage on all these sites that follows the `earlier` ones."""
+        if self.splines:
+            return StageSpec.of_pieces(sites, self.splines)
         if not self.placement.is_ordered:  # A constant, and then a bump of its own for each site.
             scale = self.placement.fill_distance(sites) / 2 / radial(self.kernel).reach
             return StageSpec(range(len(sites)), scale, np.zeros((0 if earlier else 1, 1), np.int64))

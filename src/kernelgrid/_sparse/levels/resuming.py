@@ -11,6 +11,7 @@ from kernelgrid._base.arrays import State
 from kernelgrid._inputs.domains.domain import Geometry
 from kernelgrid._sparse.levels.direction import GridDirection
 from kernelgrid._sparse.levels.hierarchy import Hierarchy
+from kernelgrid._sparse.levels.piecewise import Splines
 from kernelgrid._sparse.levels.placement.lattice import Grid
 from kernelgrid._sparse.levels.saving import direction_state, restore_space, space_state
 from kernelgrid._sparse.levels.space import GridSpace
@@ -48,6 +49,9 @@ def continued(stored: GridDirection, domain: Geometry | None) -> GridDirection:
     item = dataclasses.replace(stored.input, domain=domain, extent=domain or stored.input.extent)
     direction = GridDirection(item, stored.hierarchy, stored.options, stored.given)
     if direction.has_free_sites and direction.options:
+        sites, specs = direction.hierarchy.made
+        if isinstance(splines := specs[-1].pieces, Splines):
+            return direction.bisected(len(specs) - 1, sites[len(specs[-2].members) :], splines)
         direction.hierarchy.recipe = direction.new_recipe()
     return direction
 
@@ -105,7 +109,7 @@ def ending_at(space: GridSpace, budget: int, *, stored: bool) -> GridSpace:
     if len(space) > 1 or not (direction.has_free_sites and direction.options):
         return space
     recipe, old = direction.new_recipe(), direction.hierarchy
-    if isinstance(recipe.placement, Grid) or old.warmup:
+    if isinstance(recipe.placement, Grid) or old.warmup or old.is_piecewise:
         return space
     sites, made = old.made
     specs = made if stored else []

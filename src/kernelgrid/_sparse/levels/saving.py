@@ -13,6 +13,7 @@ from kernelgrid._kernels.families import radial, restore_kernel
 from kernelgrid._sparse.levels.direction import GridDirection
 from kernelgrid._sparse.levels.hierarchy import Hierarchy
 from kernelgrid._sparse.levels.options import Options
+from kernelgrid._sparse.levels.piecewise import restore_pieces
 from kernelgrid._sparse.levels.recipe import StageSpec
 from kernelgrid._sparse.levels.space import GridSpace
 
@@ -26,6 +27,12 @@ def deepest_levels(space: GridSpace, tops: Sequence[int]) -> dict[Hierarchy, int
     for hierarchy, top in zip(space.hierarchies, tops, strict=True):
         deepest[hierarchy] = max(top, deepest.get(hierarchy, 0))
     return deepest
+
+
+def format_version(space: GridSpace, tops: Sequence[int]) -> int:
+    """The oldest version of the files that can hold the levels up to these."""
+    pairs = deepest_levels(space, tops).items()
+    return 2 if any(h.is_piecewise and h.specs(top)[-1].pieces for h, top in pairs) else 1
 
 
 def space_state(space: GridSpace, tops: Sequence[int]) -> State:
@@ -62,6 +69,7 @@ def _hierarchy_state(hierarchy: Hierarchy, top: int) -> State:
             "members": len(spec.members) if isinstance(spec.members, range) else spec.members,
             "scale": spec.scale,
             "exponents": spec.exponents.tolist(),
+            **({"pieces": spec.pieces.state()} if spec.pieces else {}),
         }
         for spec in hierarchy.specs(top)
     ]
@@ -119,6 +127,8 @@ def _restore_hierarchy(state: State, sites: Floats) -> Hierarchy:
             or not ((exponents >= 0) & (exponents < _EXPONENT_LIMIT)).all()
         ):
             raise ValueError("a level has an impossible trend")
-        specs.append(StageSpec(members, positive_number(stage["scale"], "a scale"), exponents))
+        pieces = restore_pieces(stage["pieces"], sites[members]) if "pieces" in stage else None
+        scale = positive_number(stage["scale"], "a scale")
+        specs.append(StageSpec(members, scale, exponents, pieces))
     warmup = whole_number(state["warmup"], "warmup")
     return Hierarchy(restore_kernel(state["kernel"]), warmup, sites, specs)

@@ -1,5 +1,8 @@
 """One step of the multilevel method: interpolation of a residual on one set of sites."""
 
+from abc import ABC, abstractmethod
+from dataclasses import replace
+
 import numpy as np
 
 from kernelgrid._base.arrays import Floats, Ints
@@ -7,6 +10,7 @@ from kernelgrid._base.native.threads import lazy
 from kernelgrid._inputs.search.boxtree import spatial_order
 from kernelgrid._kernels.basis import KernelBasis, monomials
 from kernelgrid._kernels.families import Kernel, radial
+from kernelgrid._kernels.flat import Basis
 from kernelgrid._kernels.solvers import DENSE_LIMIT, factorize
 from kernelgrid._kernels.sums import KernelSum
 
@@ -57,12 +61,44 @@ def _coupled(sites: Floats, new: Ints, radius: float) -> Ints:
     return np.arange(len(sites))
 
 
-class Stage:
-    """The Lagrange functions χ of the sites that are new on a stage.
+class Stage(ABC):
+    """The Lagrange functions χ of the sites that are new on a stage, in some basis."""
+
+    basis: Basis
+    new_sites: Floats
+    new_order: Ints
+    """The new sites in an order in which neighbours follow each other."""
+
+    @abstractmethod
+    def coefficients(self, surpluses: Floats) -> Floats:
+        """The coefficients in `basis` of Σ surplus_i χ_i, for each column."""
+
+    @abstractmethod
+    def apply(self, functionals: Floats) -> Floats:
+        """Linear functionals of each χ (row), from those of each function in `basis` (row)."""
+
+    @abstractmethod
+    def lagrange_at(self, points: Floats) -> Floats:
+        """Each χ (column) at each point (row)."""
+
+    @abstractmethod
+    def integrals(self, nodes: Floats, weights: Floats) -> Floats:
+        """The integral of each χ by a quadrature rule, at the cost of one solve."""
+
+    @lazy
+    def lagrange(self) -> Floats:
+        """The coefficients in `basis` of each χ (column). Dense: for small stages."""
+        return self.coefficients(np.eye(len(self.new_sites)))
+
+
+class KernelStage(Stage):
+    """Interpolation by kernel translates and a trend.
 
     With K the kernel matrix and P the trend's monomials at the sites, the interpolant of values f
     has the coefficients (c, b) that solve K c + P b = f and P^T c = 0.
     """
+
+    basis: KernelBasis
 
     def __init__(
         self, sites: Floats, new: Ints, kernel: Kernel, scale: float, exponents: Ints
@@ -107,11 +143,9 @@ class Stage:
 
     @lazy
     def lagrange(self) -> Floats:
-        """The coefficients in `basis` of each χ (column). Dense: for small stages."""
         return self._interpolate(np.eye(len(self._new)))
 
     def coefficients(self, surpluses: Floats) -> Floats:
-        """The coefficients in `basis` of Σ surplus_i χ_i, for each column."""
         if len(self._sites) <= _SMALL:
             return self.lagrange @ surpluses
         return self._interpolate(surpluses)
@@ -121,15 +155,22 @@ class Stage:
         return KernelSum([self.basis])
 
     def apply(self, functionals: Floats) -> Floats:
-        """Linear functionals of each χ (row), from those of each function in `basis` (row)."""
         count = len(self.basis.centres)
         if self._solver is None or count <= _SMALL:
             return self.lagrange.T @ functionals
         return self._solve(functionals[:count], functionals[count:])[self._new]
 
     def lagrange_at(self, points: Floats) -> Floats:
-        """Each χ (column) at each point (row)."""
         if len(points) > max(len(self._new), _FEW_POINTS):
             return self._kernel_sum(points, self.lagrange)
         values = [self.basis.translates(points), monomials(points, self.basis.exponents)]
         return self.apply(np.hstack(values).T).T
+
+    def integrals(self, nodes: Floats, weights: Floats) -> Floats:
+        # The kernel is symmetric, so the nodes can act as its centres.
+        at_nodes = KernelSum([replace(self.basis.without_trend, centres=nodes)])
+        moments = [
+            at_nodes(self.basis.centres, weights[:, None])[:, 0],
+            weights @ monomials(nodes, self.basis.exponents),
+        ]
+        return self.apply(np.concatenate(moments)[:, None])[:, 0]

@@ -1,5 +1,6 @@
 """A sparse grid's points, and the step from values at them to surpluses."""
 
+import copy
 from collections.abc import Callable
 
 from kernelgrid._base.arrays import Floats
@@ -28,6 +29,12 @@ class Grid:
         """Makes any stretch of the distinct points, in the user's coordinates."""
         pairs = zip(self.space.directions, self.tops, strict=True)
         return PointMaker(self.samples, [direction.sites(top) for direction, top in pairs])
+
+    def on(self, space: GridSpace) -> "Grid":
+        """The same grid, on directions that differ from its own only above their top levels."""
+        other = copy.copy(self)
+        other.space = space
+        return other
 
     def prepare(self) -> None:
         """Factorise and check every level's system, so that no sample is spent on a bad one."""

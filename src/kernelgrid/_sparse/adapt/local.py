@@ -1,0 +1,154 @@
+"""Local refinement: a direction's next sites go where its surpluses are large.
+
+A sparse grid needs only nested sites in each direction, so this keeps its blocks whole. Each gap of
+an interval or a period is scored by the surpluses at its newer end, over all fibres. The direction
+goes on with its usual levels while it converges quickly, or the scores are spread out. Otherwise it
+bisects the best gaps only, and interpolates with splines, which suit any grading.
+
+`benchmarks/local.py` tunes the constants.
+"""
+
+import numpy as np
+
+from kernelgrid._base.arrays import EPSILON, Bools, Floats
+from kernelgrid._inputs.chart import line_coordinate
+from kernelgrid._sparse.levels.direction import GridDirection
+from kernelgrid._sparse.levels.local import LocalLevel
+from kernelgrid._sparse.levels.placement.bisecting import gap_edges, middles
+from kernelgrid._sparse.structure.grid import Grid
+from kernelgrid._sparse.structure.layout import Layout, PointMaker
+
+_FEWEST_SITES = 9
+"""Up to this many sites the levels are polynomials, whose surpluses say nothing of a place."""
+_GATHERED = 0.9
+"""Scores have gathered if the best quarter of the gaps has this share of their squares."""
+_SLOW = 0.1
+"""Convergence is slow if twice the sites leave more than this share of the largest surplus."""
+_EVENLY_UNTIL = 17
+"""A slow direction bisects its widest gaps up to this many sites, so that all have been tested."""
+_DEGREE = 5
+"""That of the splines. Cubics are as good at a jump, but worse in a smooth layer."""
+_BEST, _BEST_SHARE = 4, 0.25
+"""A level bisects so many of the best gaps, or this share of all if that is more."""
+_FAR_BELOW = 30.0
+"""It leaves out those whose score is this many times below the best."""
+_GRADING = 3.5
+"""It then bisects until no gap is this many times as wide as its neighbour, since splines ring on
+steeper grading."""
+_PENDING_DECAY = 0.5
+"""A site whose runs are still out is expected to have this share of its neighbours' surplus."""
+_NARROWEST = 1e3 * EPSILON
+"""A gap is not bisected below this width, relative to the size of the coordinates."""
+_LAST_LEVEL = 110
+"""From this level on the sites double, so that a direction stays within the limit on levels."""
+_NOISE = 1e-13
+"""Surpluses below this share of the standard deviation may be rounding errors."""
+_DIGITS = 5
+"""The logarithms of scores are rounded, so that ties fall the same way on every machine."""
+_PIECE = 1 << 20
+"""Numbers to take at a time."""
+
+
+class SiteEnergies:
+    """For each site of a direction: the mean square of its surpluses over the other directions."""
+
+    def __init__(self, grid: Grid, surpluses: Floats, scales: Floats, absorbed: Bools) -> None:
+        """Each output's surpluses count divided by its scale. Only `absorbed` blocks have any."""
+        self._grid, self._surpluses, self._scales = grid, surpluses, scales
+        self._absorbed = absorbed
+
+    def along(self, j: int) -> Floats:
+        """Those of direction j; NaN for a site without a finished run."""
+        grid, indices, top = self._grid, self._grid.indices, self._grid.tops[j]
+        counts = np.cumsum(grid.slots.sizes[j])
+        blocks = np.flatnonzero(self._absorbed & (indices.axes == j).any(axis=1))
+        layout, rows = Layout(indices.take(blocks), grid.slots.sizes), grid.slots.rows(blocks)
+        factors = [
+            np.arange(float(counts[top])) if k == j else d.averaging.mean_squares(grid.tops[k])
+            for k, d in enumerate(grid.space.directions)
+        ]
+        maker = PointMaker(layout, [factor[:, None] for factor in factors])
+        energies, runs = np.zeros((2, counts[top]))
+        step = max(1, _PIECE // (len(factors) + len(self._scales)))
+        for start in range(0, layout.size, step):
+            numbers = maker(start, min(start + step, layout.size))
+            sites, numbers[:, j] = numbers[:, j].astype(np.int64), 1.0
+            squares = ((self._surpluses[rows[start : start + step]] / self._scales) ** 2).sum(
+                axis=1
+            )
+            energies += np.bincount(sites, squares * numbers.prod(axis=1), len(energies))
+            runs += np.bincount(sites, minlength=len(runs))
+        runs[0] = 1  # The first site's surplus is the function itself, and counts as zero.
+        return np.where(runs > 0, energies, np.nan)
+
+
+def next_levels(grid: Grid, energies: SiteEnergies, room: int) -> list[LocalLevel]:
+    """For each direction that is to be refined locally, the level above its top.
+
+    It has at most `room` sites.
+    """
+    levels = []
+    for j, (direction, top) in enumerate(zip(grid.space.directions, grid.tops, strict=True)):
+        if direction.can_bisect and direction.hierarchy.site_count(top) >= _FEWEST_SITES:
+            sites = _next_sites(direction, top, energies.along(j))
+            if sites is not None:
+                levels.append(LocalLevel(j, top + 1, sites[:room], _DEGREE))
+    return levels
+
+
+def _next_sites(direction: GridDirection, top: int, energies: Floats) -> Floats | None:
+    """The unit sites of a local level; None for the direction's usual one."""
+    hierarchy, chart = direction.hierarchy, direction.chart
+    sites, is_local = hierarchy.sites(top), hierarchy.specs(top)[-1].pieces is not None
+    if top >= _LAST_LEVEL or not (is_local or _converges_slowly(energies)):
+        return None
+    edges = gap_edges(sites)
+    widths = np.diff(edges)
+    squares = np.maximum(_at_newer_ends(line_coordinate(sites), edges, energies), _NOISE**2)
+    squares *= direction.input.probabilities(edges)
+    if len(sites) < _EVENLY_UNTIL:
+        squares = widths.copy()
+    squares[widths < _NARROWEST * (1 + abs(chart.centre[0] / chart.radius[0]))] = 0.0
+    squares = np.exp(np.log(squares.clip(1e-300)).round(_DIGITS))
+    best = np.argsort(-squares, kind="stable")[: max(_BEST, int(_BEST_SHARE * len(squares)))]
+    is_spread = squares[best].sum() < _GATHERED * squares.sum()
+    if is_spread and not is_local and len(sites) >= _EVENLY_UNTIL:
+        return None
+    is_chosen = np.zeros(len(widths), dtype=np.bool_)
+    is_chosen[best] = squares[best] * _FAR_BELOW**2 > squares.max()
+    return middles(edges, sites.shape[1])[_graded(widths, is_chosen, sites.shape[1] == 2)]
+
+
+def _converges_slowly(energies: Floats) -> bool:
+    """Whether the largest surplus of the latest sites is not far below that at half as many."""
+    known = energies[~np.isnan(energies)]
+    if len(known) < _FEWEST_SITES:
+        return False
+    earlier, latest = known[len(known) // 4 + 1 : len(known) // 2 + 1], known[-(len(known) // 2) :]
+    latest = latest[-max(2, len(latest) // 2) :] if len(known) < _EVENLY_UNTIL else latest
+    return bool(latest.max() > max(_SLOW**2 * earlier.max(), _NOISE**2))
+
+
+def _at_newer_ends(x: Floats, edges: Floats, energies: Floats) -> Floats:
+    """For each gap, the energy at its newer end. The sites `x` come in the order of their age."""
+    order = np.argsort(x)
+    energies = energies.copy()
+    for site in np.flatnonzero(np.isnan(energies)):
+        older = order[order < site]
+        place = x[older].searchsorted(x[site])
+        newer = older[max(place - 1, 0) : place + 1].max(initial=0)
+        energies[site] = _PENDING_DECAY**2 * np.nan_to_num(energies[newer])
+    ends = order[x[order].searchsorted(edges).clip(max=len(x) - 1)]
+    if edges[-1] > 1:
+        ends[-1] = ends[0]
+    return np.asarray(energies[np.maximum(ends[:-1], ends[1:])])
+
+
+def _graded(widths: Floats, is_chosen: Bools, wraps: bool) -> Bools:
+    """The chosen gaps, and those that would be far wider than a neighbour if they were left."""
+    while True:
+        after = np.pad(widths / (1 + is_chosen), 1, "wrap" if wraps else "edge")
+        too_wide = ~is_chosen & (widths > _GRADING * np.minimum(after[:-2], after[2:]))
+        if not too_wide.any():
+            return is_chosen
+        is_chosen = is_chosen | too_wide
