@@ -57,13 +57,13 @@ def test_a_block_far_below_one_above_it_vanishes():
 
 def test_the_planner_refines_the_input_that_is_not_resolved():
     grid, seen = observed(lambda x: x[:, 0] + np.abs(x[:, 1] - 0.4) + x[:, 2])
-    assert Planner(grid.space).choose(grid, seen, 1, 100).dense().tolist() == [[0, 5, 0]]
+    assert Planner(grid.space).choose(grid, seen, 1, 100).blocks.dense().tolist() == [[0, 5, 0]]
 
 
 @pytest.mark.parametrize(("least", "room"), [(1, 3), (20, 25), (30, 1000)])
 def test_a_round_keeps_its_bounds_and_the_set_closed(least, room):
     grid, seen = observed(smooth)
-    joined = grid.indices.joined(Planner(grid.space).choose(grid, seen, least, room))
+    joined = grid.indices.joined(Planner(grid.space).choose(grid, seen, least, room).blocks)
     assert (
         least <= kg.SparseGrid.from_indices(CUBE, joined.dense()).size - grid.samples.size <= room
     )
@@ -79,8 +79,8 @@ def test_the_planner_stops_without_room_or_at_the_tolerance():
 def test_a_copy_of_the_planner_chooses_the_same():
     grid, seen = observed(smooth)
     planner = Planner(grid.space)
-    trial = copy.deepcopy(planner).choose(grid, seen, 9, 99)
-    np.testing.assert_array_equal(trial.dense(), planner.choose(grid, seen, 9, 99).dense())
+    trial = copy.deepcopy(planner).choose(grid, seen, 9, 99).blocks
+    np.testing.assert_array_equal(trial.dense(), planner.choose(grid, seen, 9, 99).blocks.dense())
 
 
 def test_the_energy_of_a_linear_block_is_its_mean_square():

@@ -31,7 +31,7 @@ def test_a_tolerance_compresses_and_reports_the_true_error():
     values = tabulate(axes)
     model = pickle.loads(pickle.dumps(kg.from_table(axes, values, tol=1e-5)))
     errors = (model.on_product(axes) - values) / values.std()
-    assert model.table.error < model.error_estimate < 2e-5
+    assert model.table.error <= model.error_estimate < 2e-5
     assert model.table.error == pytest.approx(np.sqrt(np.mean(errors**2)))
     assert 1e-7 < model.table.error <= 1e-5
     assert model.table.max_error == pytest.approx(np.abs(errors).max())
@@ -43,10 +43,10 @@ def test_a_tolerance_compresses_and_reports_the_true_error():
 def test_the_kernel_follows_the_data_unless_it_is_given():
     x, rng = np.linspace(0, 1, 60), np.random.default_rng(0)
     walks, waves = rng.normal(size=(60, 40)).cumsum(axis=0), np.sin(np.outer(x, np.arange(1, 9)))
-    assert [kg.from_table([x], v).grid.directions[0].kernel for v in (walks, waves)] == [
-        kg.Wendland(0),
-        kg.Wendland(3),
-    ]
+    assert "degree 7" in repr(kg.from_table([x], waves))
+    sites = np.column_stack([x, x])
+    kernels = [kg.from_table([sites], v).grid.directions[0].kernel for v in (walks, waves)]
+    assert kernels == [kg.Wendland(0), kg.Wendland(3)]
     chosen = kg.Direction(kg.Cloud(x), kernel=kg.Wendland(2))
     assert kg.from_table([chosen], walks).grid.directions[0].kernel == kg.Wendland(2)
 
@@ -73,7 +73,7 @@ def test_the_estimate_is_for_points_between_the_entries():
 
     axes = [np.linspace(0, 1, 20)] * 2
     model = kg.from_table(axes, tabulate(axes, f))
-    assert 1 < model.error_estimate / relative_error(model, f, uniform(1000, 2)) < 30
+    assert 0.5 < model.error_estimate / relative_error(model, f, uniform(1000, 2)) < 3
 
 
 @pytest.mark.parametrize("tol", [None, 1e-4])

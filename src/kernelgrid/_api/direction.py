@@ -122,7 +122,7 @@ class Direction(Facade[GridDirection]):
 
     @property
     def kernel(self) -> Kernel:
-        """The kernel of every level."""
+        """The kernel of every level that has one, and not splines or elements."""
         return self._inner.hierarchy.kernel
 
     @property

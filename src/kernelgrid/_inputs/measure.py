@@ -111,7 +111,7 @@ class Measure:
         probabilities, weights = gauss_panels(np.union1d(edges, below), _PANEL_NODES)
         panels = edges.searchsorted(probabilities[:, 0]).clip(1, len(is_split)) - 1
         new, kept = is_split[panels], ~np.repeat(is_split, _PANEL_NODES)
-        nodes = np.vstack([self.nodes[kept], inverse(probabilities[new, 0])])
+        nodes = np.vstack([self.nodes[kept], inverse(probabilities[new, 0].clip(0, 1))])
         return nodes, np.append(self.weights[kept], weights[new])
 
     def density(self, x: Floats) -> Floats:

@@ -17,8 +17,9 @@ from kernelgrid._tables.table import Table
 _SITES, COLUMNS = 400, 256
 """The size of the sample of the table on which errors are measured. It limits the cost.
 `benchmarks/data.py` measures its effect."""
-_NUMBERS = 1 << 17
-"""Long fibres come in fewer columns, so that a sample has about this many numbers at most."""
+_LINE_COLUMNS, _NUMBERS = 96, 1 << 17
+"""A line is judged on all its sites, so it has fewer columns; and fewer still if the sample would
+have more than this many numbers."""
 _FOLDS, _FEW_FOLDS, _MANY_SITES = 6, 3, 100
 """The sites are dealt into `_FOLDS` folds. From `_MANY_SITES` on, only `_FEW_FOLDS` of them are
 held out, to save time. `benchmarks/data.py` measures its effect."""
@@ -38,7 +39,7 @@ def site_samples(domain: SiteSet) -> list[Ints]:
 def sample_fibres(table: Table, survey: Survey, j: int, sample: Ints) -> tuple[Floats, Bools]:
     """Entries in standard deviations by site, fibre and output; and which are not missing."""
     rng, shape = np.random.default_rng(j), (*table.shape[:j], 1, *table.shape[j + 1 :])
-    columns = min(COLUMNS, _NUMBERS / len(sample))
+    columns = min(_LINE_COLUMNS if table.domains[j].dim == 1 else COLUMNS, _NUMBERS / len(sample))
     count = min(table.size // table.shape[j], math.ceil(columns / table.outputs))
     fibres = np.unravel_index(rng.choice(table.size // table.shape[j], count, replace=False), shape)
     sites = [np.tile(s, len(sample)) for s in fibres]

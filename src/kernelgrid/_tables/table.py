@@ -163,7 +163,7 @@ class Table:
         size, step = grid.samples.size, max(1, PIECE // (self.outputs + len(self.shape)))
         pairs = zip(grid.space.directions, grid.samples.sizes, strict=True)
         places = [self.positions(j, d.rows[: sum(sizes)]) for j, (d, sizes) in enumerate(pairs)]
-        positions = PointMaker(grid.samples, [1.0 * column[:, None] for column in places])
+        positions = PointMaker(grid.samples, [column[:, None].astype(float) for column in places])
         values = np.empty((size - first, self.outputs))
         for start in range(first, size, step):
             sites = positions(start, min(start + step, size)).T.astype(np.int64)

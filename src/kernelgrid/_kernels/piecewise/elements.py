@@ -45,7 +45,7 @@ class ElementBasis:
         duals = np.linalg.pinv(positions[:, 1:] - positions[:, :1]).transpose(0, 2, 1)
         gradients = np.concatenate([-duals.sum(axis=1, keepdims=True), duals], axis=1)
         at_origin = 1 - (gradients * positions).sum(axis=2, keepdims=True)
-        self.geometry = np.concatenate([positions, gradients, at_origin], axis=2)
+        self.geometry: Floats = np.concatenate([positions, gradients, at_origin], axis=2)
 
         self.edges, numbers = edges_of(cells)
         self.size = len(nodes) + len(self.edges)

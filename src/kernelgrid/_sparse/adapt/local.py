@@ -8,6 +8,8 @@ bisects the best gaps only, and interpolates with splines, which suit any gradin
 `benchmarks/local.py` tunes the constants.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from kernelgrid._base.arrays import EPSILON, Bools, Floats
@@ -24,19 +26,17 @@ _GATHERED = 0.9
 """Scores have gathered if the best quarter of the gaps has this share of their squares."""
 _SLOW = 0.1
 """Convergence is slow if twice the sites leave more than this share of the largest surplus."""
-_EVENLY_UNTIL = 17
-"""A slow direction bisects its widest gaps up to this many sites, so that all have been tested."""
+_FEW_SITES = 17
+"""With fewer sites some gaps have not been bisected, so the scores cannot have gathered yet."""
 _DEGREE = 5
 """That of the splines. Cubics are as good at a jump, but worse in a smooth layer."""
 _BEST, _BEST_SHARE = 4, 0.25
 """A level bisects so many of the best gaps, or this share of all if that is more."""
-_FAR_BELOW = 30.0
+_FAR_BELOW = 6.0
 """It leaves out those whose score is this many times below the best."""
 _GRADING = 3.5
 """It then bisects until no gap is this many times as wide as its neighbour, since splines ring on
 steeper grading."""
-_PENDING_DECAY = 0.5
-"""A site whose runs are still out is expected to have this share of its neighbours' surplus."""
 _NARROWEST = 1e3 * EPSILON
 """A gap is not bisected below this width, relative to the size of the coordinates."""
 _LAST_LEVEL = 110
@@ -82,37 +82,45 @@ class SiteEnergies:
         return np.where(runs > 0, energies, np.nan)
 
 
-def next_levels(grid: Grid, energies: SiteEnergies, room: int) -> list[LocalLevel]:
-    """For each direction that is to be refined locally, the level above its top.
+class NextLevels(NamedTuple):
+    """What the directions that are refined locally would add above their top levels."""
 
-    It has at most `room` sites.
-    """
-    levels = []
+    levels: list[LocalLevel]
+    waiting: list[int]
+    """The directions that cannot tell until the runs on their top level have ended."""
+
+
+def next_levels(grid: Grid, energies: SiteEnergies, room: int) -> NextLevels:
+    """No level has more than `room` sites."""
+    found = NextLevels([], [])
     for j, (direction, top) in enumerate(zip(grid.space.directions, grid.tops, strict=True)):
-        if direction.can_bisect and direction.hierarchy.site_count(top) >= _FEWEST_SITES:
-            sites = _next_sites(direction, top, energies.along(j))
-            if sites is not None:
-                levels.append(LocalLevel(j, top + 1, sites[:room], _DEGREE))
-    return levels
+        hierarchy = direction.hierarchy
+        if not direction.can_bisect or hierarchy.site_count(top) < _FEWEST_SITES:
+            continue
+        by_site, is_local = energies.along(j), hierarchy.specs(top)[-1].pieces is not None
+        if top >= _LAST_LEVEL or not (is_local or _converges_slowly(by_site)):
+            continue
+        if np.isnan(by_site).any():
+            found.waiting.append(j)
+        elif (sites := _next_sites(direction, top, by_site, is_local)) is not None:
+            found.levels.append(LocalLevel(j, top + 1, sites[:room], _DEGREE))
+    return found
 
 
-def _next_sites(direction: GridDirection, top: int, energies: Floats) -> Floats | None:
+def _next_sites(
+    direction: GridDirection, top: int, energies: Floats, is_local: bool
+) -> Floats | None:
     """The unit sites of a local level; None for the direction's usual one."""
-    hierarchy, chart = direction.hierarchy, direction.chart
-    sites, is_local = hierarchy.sites(top), hierarchy.specs(top)[-1].pieces is not None
-    if top >= _LAST_LEVEL or not (is_local or _converges_slowly(energies)):
-        return None
+    sites, chart = direction.hierarchy.sites(top), direction.chart
     edges = gap_edges(sites)
     widths = np.diff(edges)
     squares = np.maximum(_at_newer_ends(line_coordinate(sites), edges, energies), _NOISE**2)
     squares *= direction.input.probabilities(edges)
-    if len(sites) < _EVENLY_UNTIL:
-        squares = widths.copy()
     squares[widths < _NARROWEST * (1 + abs(chart.centre[0] / chart.radius[0]))] = 0.0
     squares = np.exp(np.log(squares.clip(1e-300)).round(_DIGITS))
     best = np.argsort(-squares, kind="stable")[: max(_BEST, int(_BEST_SHARE * len(squares)))]
     is_spread = squares[best].sum() < _GATHERED * squares.sum()
-    if is_spread and not is_local and len(sites) >= _EVENLY_UNTIL:
+    if is_spread and not is_local and len(sites) >= _FEW_SITES:
         return None
     is_chosen = np.zeros(len(widths), dtype=np.bool_)
     is_chosen[best] = squares[best] * _FAR_BELOW**2 > squares.max()
@@ -125,19 +133,13 @@ def _converges_slowly(energies: Floats) -> bool:
     if len(known) < _FEWEST_SITES:
         return False
     earlier, latest = known[len(known) // 4 + 1 : len(known) // 2 + 1], known[-(len(known) // 2) :]
-    latest = latest[-max(2, len(latest) // 2) :] if len(known) < _EVENLY_UNTIL else latest
+    latest = latest[-max(2, len(latest) // 2) :] if len(known) < _FEW_SITES else latest
     return bool(latest.max() > max(_SLOW**2 * earlier.max(), _NOISE**2))
 
 
 def _at_newer_ends(x: Floats, edges: Floats, energies: Floats) -> Floats:
     """For each gap, the energy at its newer end. The sites `x` come in the order of their age."""
     order = np.argsort(x)
-    energies = energies.copy()
-    for site in np.flatnonzero(np.isnan(energies)):
-        older = order[order < site]
-        place = x[older].searchsorted(x[site])
-        newer = older[max(place - 1, 0) : place + 1].max(initial=0)
-        energies[site] = _PENDING_DECAY**2 * np.nan_to_num(energies[newer])
     ends = order[x[order].searchsorted(edges).clip(max=len(x) - 1)]
     if edges[-1] > 1:
         ends[-1] = ends[0]

@@ -19,7 +19,7 @@ from kernelgrid._kernels.solvers import IllConditionedError
 from kernelgrid._sparse.adapt.energies import is_root, output_energies, relative_energies
 from kernelgrid._sparse.adapt.estimate import estimate_errors
 from kernelgrid._sparse.adapt.frontier import Frontier
-from kernelgrid._sparse.adapt.local import SiteEnergies, next_levels
+from kernelgrid._sparse.adapt.local import NextLevels, SiteEnergies, next_levels
 from kernelgrid._sparse.adapt.observations import Observations
 from kernelgrid._sparse.adapt.ranking import Ranking, costs_and_heights, rank
 from kernelgrid._sparse.levels.local import LocalLevel, with_levels
@@ -30,6 +30,9 @@ from kernelgrid._sparse.structure.indexset import IndexSet
 
 _POOR = 2.5
 """A round ends early rather than take a block whose merit is this far below the best."""
+_WORTH_WAITING = 4.0
+"""Workers stay idle rather than take a block whose merit is this far below that of a level which
+waits for the runs of the one before."""
 _EXPLORED, _CONFIRMED = 0.12, 0.25
 """The share of the points that lies in the lowest blocks whatever their merit: always, and before
 a tolerance counts as met."""
@@ -86,14 +89,19 @@ class Planner:
             return None
         surpluses, energies = seen.on(grid)
         counted = output_energies(grid, surpluses, energies, seen.norm, seen.absorbed(grid))
-        levels = self._local_levels(grid, seen, surpluses, counted, room)
+        levels, waiting = self._local_levels(grid, seen, surpluses, counted, room)
         original, grid = grid, grid.on(with_levels(grid.space, levels))
         ranking = rank(grid, self._frontier, seen, relative_energies(grid.indices, counted))
         # An output that was taken for noise may yet turn out to be a function.
         if (counted.any(axis=0) != seen.norm.pooled(energies).any(axis=0)).any():
             ranking = ranking._replace(may_hide=True)
         exists = (candidates.levels < np.append(self._depths, 1)[candidates.axes]).all(axis=1)
-        options = np.flatnonzero(exists & (ranking.costs <= room))
+        is_option = exists & (ranking.costs <= room)
+        if waiting:
+            tops = np.append(grid.tops, 0)[candidates.axes]
+            waits = (np.isin(candidates.axes, waiting) & (candidates.levels > tops)).any(axis=1)
+            is_option &= ~waits & (ranking.merits > ranking.merits[waits].max() - _WORTH_WAITING)
+        options = np.flatnonzero(is_option)
 
         if (
             tol is not None
@@ -114,7 +122,7 @@ class Planner:
 
     def _local_levels(
         self, grid: Grid, seen: Observations, surpluses: Floats, energies: Floats, room: int
-    ) -> list[LocalLevel]:
+    ) -> NextLevels:
         """The levels that directions would take next in place of their usual ones."""
         spreads = np.sqrt(energies[~is_root(grid.indices)].sum(axis=0)).astype(np.float64)
         scales = np.tile(np.where(spreads > 0, spreads, np.inf), seen.norm.parts)

@@ -1,4 +1,4 @@
-"""Levels whose sites were chosen from the values, so that a study must keep them with its rounds."""
+"""Levels whose sites were chosen from the values, so that a study keeps them with its rounds."""
 
 from collections.abc import Iterable
 from typing import NamedTuple

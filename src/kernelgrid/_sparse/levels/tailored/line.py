@@ -114,7 +114,7 @@ class Line:
 def _is_polygon(x: Floats, y: Floats) -> bool:
     """Whether the values lie exactly on straight lines, with a few corners."""
     shares = ((x[1:-1] - x[:-2]) / (x[2:] - x[:-2]))[:, None]
-    bends = (np.abs(y[:-2] + shares * (y[2:] - y[:-2]) - y[1:-1]) > _STRAIGHT).any(axis=1)
+    bends = np.abs(y[:-2] + shares * (y[2:] - y[:-2]) - y[1:-1]).max(axis=1) > _STRAIGHT
     return bool(2 * bends.sum() <= len(bends) and not (bends[1:] & bends[:-1]).any())
 
 
@@ -143,7 +143,8 @@ class _Judge:
         """For each column, the mean square error of an interpolant with these middles."""
         squares = (middles - self._guess.values) ** 2 + self._guess.squares
         gaps = self._line.gaps
-        return _MEAN_OVER_MIDDLE * self._line.weights[gaps] @ squares[gaps] + self._guess.noise
+        mean: Floats = _MEAN_OVER_MIDDLE * self._line.weights[gaps] @ squares[gaps]
+        return mean + self._guess.noise
 
     def _distances(self, degree: int, is_break: Bools, sites: slice) -> Floats:
         """For each gap between some successive sites, its part of the mean square distance."""

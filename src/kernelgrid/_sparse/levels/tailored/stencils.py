@@ -5,6 +5,7 @@ say how far that can be trusted. The predictions are averaged by that trust, as 
 So the guess has a high order where the data are smooth, and looks away from a jump.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -60,10 +61,10 @@ class _Stencil(NamedTuple):
     """The squared errors that their last terms suggest."""
 
 
-def _stencils(x: Floats, y: Floats) -> list[_Stencil]:
+def _stencils(x: Floats, y: Floats) -> Iterator[_Stencil]:
     """All of them. Each comes from a shorter one, by a step of Newton's interpolation."""
     middles, chords = (x[1:] + x[:-1]) / 2, (y[1:] + y[:-1]) / 2
-    differences, stencils = np.diff(y, axis=0) / np.diff(x)[:, None], []
+    differences = np.diff(y, axis=0) / np.diff(x)[:, None]
     # Entry k of these lists is for the stencil that starts k sites before its gap.
     values, terms, products = [chords], [np.diff(y, axis=0) / 2], [-((np.diff(x) / 2) ** 2)]
     for size in range(3, min(LONGEST, len(x)) + 1):
@@ -78,22 +79,21 @@ def _stencils(x: Floats, y: Floats) -> list[_Stencil]:
             values.append(value + terms[-1])
             products.append(product * (middles[gaps] - added))
             squares = terms[-1] ** 2 + (_PREVIOUS_TERM * term) ** 2
-            stencils.append(_Stencil(gaps, values[-1], squares))
+            yield _Stencil(gaps, values[-1], squares)
         if size == 3:
-            stencils.append(_Stencil(slice(None), chords, _chord_error(y, terms) ** 2))
-    return stencils
+            yield _Stencil(slice(None), chords, _chord_error(y, terms) ** 2)
 
 
 def guess_middles(x: Floats, y: Floats) -> Guess:
     """`x` ascends and has at least three sites. `y` has a row for each, in standard deviations."""
-    stencils, noise = _stencils(x, y), _noise(x, y)
+    noise = _noise(x, y)
     # The smallest error in a gap may be an accident, so none counts as less than the second.
     smallest, second = np.full((2, *y[1:].shape), np.inf)
-    for gaps, _, squares in stencils:
+    for gaps, _, squares in _stencils(x, y):
         second[gaps] = np.minimum(second[gaps], np.maximum(smallest[gaps], squares))
         smallest[gaps] = np.minimum(smallest[gaps], squares)
     total, mean, variance, counts = np.zeros((4, *y[1:].shape))
-    for gaps, values, squares in stencils:  # Welford's update keeps a tiny variance accurate.
+    for gaps, values, squares in _stencils(x, y):  # This is Welford's update.
         weights = 1 / (np.maximum(squares, second[gaps]) + noise + _ROUNDING**2)
         total[gaps] += weights
         share, step = weights / total[gaps], values - mean[gaps]
