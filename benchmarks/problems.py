@@ -96,3 +96,30 @@ UNSEEN = {  # The default sites and kernels were not chosen with these in view.
     "compact support": (lambda x: np.maximum(1 - ((x - 0.57) ** 2).sum(axis=1) / 0.3, 0) ** 3, 4),
     "nearly singular": (lambda x: (0.02 + (x**2) @ (1 / j(x))) ** -0.5, 4),
 }
+
+
+def _rotated(x, seed):
+    turn = np.linalg.qr(np.random.default_rng(seed).normal(size=(x.shape[1],) * 2))[0]
+    return (x - 0.45) @ turn
+
+
+def franke(x):
+    u, v = 9 * x.T
+    return (
+        0.75 * np.exp(-((u - 2) ** 2 + (v - 2) ** 2) / 4)
+        + 0.75 * np.exp(-((u + 1) ** 2) / 49 - (v + 1) / 10)
+        + 0.5 * np.exp(-((u - 7) ** 2 + (v - 3) ** 2) / 4)
+        - 0.2 * np.exp(-((u - 4) ** 2) - (v - 7) ** 2)
+    )
+
+
+AWKWARD = {  # These do not suit a product of kernels. They tune the regression too.
+    "ridge": (lambda x: np.tanh(4 * (x @ (1 / j(x)) - 1.1)), 5),
+    "rotated peak": (lambda x: 1 / (1 + (_rotated(x, 0) ** 2) @ (30 / j(x) ** 2)), 4),
+    "cone": (lambda x: np.linalg.norm(x - 0.4, axis=1), 3),
+    "front in the plane": (lambda x: np.tanh(15 * (x[:, 1] - 0.3 - 0.5 * x[:, 0] ** 2)), 2),
+    "Franke": (franke, 2),
+    "idle inputs": (lambda x: np.sin(4 * x[:, 0] * x[:, 1]) + np.sqrt(x[:, 2] + 0.1), 12),
+    "near a singularity": UNSEEN["nearly singular"],
+    "oblique kink": (lambda x: np.abs(x[:, 0] - x[:, 1] + 0.3 * x[:, 2]) + x[:, 3] ** 2, 4),
+}

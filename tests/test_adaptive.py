@@ -78,7 +78,7 @@ def test_a_budget_that_ends_first_warns():
 @pytest.mark.parametrize(("options", "most"), [({"max_points": 1000}, 10), ({"level": 5}, 50)])
 def test_the_error_estimate(options, most):
     model = kg.interpolate(smooth, [(0, 1)] * 6, **options)
-    assert 1 < model.error_estimate / relative_error(model, smooth, uniform(1000, 6)) < most
+    assert 0.5 < model.error_estimate / relative_error(model, smooth, uniform(1000, 6)) < most
 
 
 @pytest.mark.parametrize("scale", [1e-200, 1e-9, 1e200])

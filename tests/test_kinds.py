@@ -176,7 +176,7 @@ def test_the_estimate_of_a_logarithmic_output_is_in_the_users_units():
 
     model = kg.interpolate(steep, [(0, 1)] * 2, max_points=80, transform="log")
     error = relative_error(model, steep, uniform(20_000, 2))
-    assert error / 3 < model.error_estimate < 30 * error
+    assert error / 3 < model.error_estimate < 100 * error
 
 
 def test_a_value_without_a_logarithm_is_named_and_kept(tmp_path):

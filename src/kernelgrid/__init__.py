@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from kernelgrid._api.direction import Direction
+    from kernelgrid._api.from_samples import from_samples
     from kernelgrid._api.from_table import from_table
     from kernelgrid._api.interpolate import interpolate
     from kernelgrid._api.models import SparseGrid, Surrogate, load
@@ -40,6 +41,7 @@ __all__ = [
     "Study",
     "Surrogate",
     "Wendland",
+    "from_samples",
     "from_table",
     "interpolate",
     "load",
@@ -62,6 +64,7 @@ _HOMES = {
     "Study": "_api.study",
     "Surrogate": "_api.models",
     "Wendland": "_kernels.families",
+    "from_samples": "_api.from_samples",
     "from_table": "_api.from_table",
     "interpolate": "_api.interpolate",
     "load": "_api.models",

@@ -9,7 +9,7 @@ from kernelgrid._base.arrays import State, brief
 from kernelgrid._base.facade import Facade, public, unwrap, wrap
 from kernelgrid._inputs.domains.domain import Domain, public_domain
 from kernelgrid._inputs.input import checked_domain, checked_input
-from kernelgrid._inputs.space import check_names, direction_label
+from kernelgrid._inputs.space import InputSpace, check_names, direction_label
 from kernelgrid._kernels.families import Kernel
 from kernelgrid._sparse.levels.direction import GridDirection
 from kernelgrid._sparse.levels.options import Options, checked_options
@@ -170,3 +170,18 @@ def grid_space(
         except (TypeError, ValueError) as error:
             raise type(error)(f"{direction_label(names, j)}: {error}") from None
     return GridSpace(converted, names)
+
+
+def input_space(directions: Directions) -> InputSpace:
+    """The space of a user's list or dict, for a method without levels."""
+    return without_levels(grid_space(directions))
+
+
+def without_levels(space: GridSpace) -> InputSpace:
+    for j, direction in enumerate(space.directions):
+        if not direction.has_default_levels:
+            raise ValueError(
+                f"{space.label(j)} is {direction}, but a regression has no levels, and learns its "
+                "kernel. Give just the domain, or a domain and a distribution."
+            )
+    return InputSpace(space.inputs, space.given_names)

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from kernelgrid._api.rates import Strategy, smolyak_rule
 from kernelgrid._base.arrays import State
 from kernelgrid._base.files import PathLike
+from kernelgrid._regression.approximant import Regression
 from kernelgrid._sparse.approximant import GridApproximant
 from kernelgrid._sparse.design import GridDesign
 from kernelgrid._sparse.field import GridField
@@ -23,7 +24,7 @@ from kernelgrid._surrogate.outputs import Transform
 
 def restore_model(state: State) -> Model:
     """The model that a file or a pickle holds."""
-    return Model.restore(state, GridApproximant.restore)
+    return Model.restore(state, (Regression if "regression" in state else GridApproximant).restore)
 
 
 def on_grid(model: Model, purpose: str) -> GridApproximant:

@@ -27,14 +27,15 @@ Points = ArrayLike | Mapping[Any, Any]
 
 @public
 class Surrogate(Facade[Model]):
-    """The interpolant of a function on a sparse grid. Call it like the function.
+    """A fast model of a function. Call it like the function.
 
-    Surrogates come from `interpolate`, `SparseGrid.fit` and `load`. They never change, and may be
-    pickled and called from several threads at once.
+    Surrogates come from `approximate`, `interpolate`, `from_samples`, `from_table`,
+    `SparseGrid.fit` and `load`. They never change, and may be pickled and called from several
+    threads at once.
     """
 
     def __init__(self) -> None:
-        raise TypeError("a Surrogate comes from interpolate, SparseGrid.fit or load")
+        raise TypeError("a Surrogate comes from a builder such as interpolate, or from load")
 
     def __call__(self, x: Points, *, outside: Outside = "raise") -> Any:
         """Evaluate the surrogate.
@@ -88,6 +89,23 @@ class Surrogate(Facade[Model]):
         that are not zero. The orders within a direction may sum to its kernel's smoothness.
         """
         return self._inner.derivative(x, orders, outside)
+
+    def uncertainty(self, x: Points, *, outside: Outside = "raise") -> Any:
+        """The standard deviation of the model's error at x, with the shape of the values.
+
+        It is in the output's units, and does not count the noise of a new run. Only the models of
+        `from_samples` and `approximate` have it.
+        """
+        return self._inner.uncertainty(x, outside)
+
+    @property
+    def noise(self) -> Any:
+        """The standard deviation of the noise in the runs, with the shape of one value.
+
+        Where it varies between runs, as it does with a transform, this is its root mean square.
+        Only the models of `from_samples` and `approximate` have it.
+        """
+        return self._inner.samples("noise").noise.reshape(self._inner.shape).copy()[()]
 
     def integral(self) -> Any:
         """The integral over the domains' own length, area or volume. It ignores distributions."""

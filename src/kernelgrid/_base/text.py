@@ -11,3 +11,10 @@ def format_table(rows: Sequence[Sequence[str]], align: str) -> str:
         columns = zip(row, align, widths, strict=True)
         lines.append("  ".join(f"{cell:{side}{width}}" for cell, side, width in columns).rstrip())
     return "\n".join(lines)
+
+
+def format_directions(rows: list[tuple[str, ...]], alignments: str) -> str:
+    """A table with a header and a row for each direction, cut short if there are many."""
+    if len(rows) > 21:
+        rows = [*rows[:16], ("...", *[""] * (len(alignments) - 1)), *rows[-3:]]
+    return format_table(rows, alignments)

@@ -11,11 +11,15 @@ from kernelgrid._base.arrays import (
     Bools,
     Floats,
     Ints,
+    State,
     brief,
     offsets_of,
 )
 from kernelgrid._base.native.jit import bound, compiled
+from kernelgrid._inputs.chart import Chart
+from kernelgrid._inputs.domains.domain import restore_geometry
 from kernelgrid._inputs.input import Input
+from kernelgrid._inputs.measure import Measure
 from kernelgrid._inputs.notation import Names, Notation, Times
 
 Outside = Literal["raise", "nan", "clip", "extrapolate"]
@@ -108,6 +112,28 @@ class InputSpace:
     def format_version(self) -> int:
         """The oldest version of the files that can hold these inputs."""
         return max(item.extent.format_version for item in self.inputs)
+
+    def state(self) -> State:
+        """The inputs and their names, as a file holds them if there are no levels."""
+        inputs = [
+            {**item.state(), "distribution": item.measure and item.measure.state()}
+            for item in self.inputs
+        ]
+        return {"names": self.given_names and list(self.given_names), "inputs": inputs}
+
+    @staticmethod
+    def restore(state: State) -> "InputSpace":
+        inputs = []
+        for entry in state["inputs"]:
+            domain, chart = restore_geometry(entry["domain"]), Chart.restore(entry["chart"])
+            if domain.chart.unit_dim != chart.unit_dim or domain.dim != len(chart.centre):
+                raise ValueError("a direction's chart does not match its domain")
+            saved = entry["distribution"]
+            measure = Measure.restore(saved, chart.unit_dim) if saved else None
+            inputs.append(Input(domain, chart, domain, measure))
+        if state["names"] and len(set(state["names"])) != len(inputs):
+            raise ValueError("the names do not match the directions")
+        return InputSpace(inputs, state["names"])
 
     def bounds(self) -> tuple[Floats, Floats]:
         """The corners of a box around the space."""

@@ -29,7 +29,7 @@ from kernelgrid._base.native.lanes import (
 )
 from kernelgrid._inputs.search.boxtree import skip_subtree
 from kernelgrid._kernels.flat import ELEMENTS, SPLINES, FlatBases, Record
-from kernelgrid._kernels.piecewise.tabulation import tabulate_elements, tabulate_splines
+from kernelgrid._kernels.piecewise_tabulation import tabulate_elements, tabulate_splines
 from kernelgrid._kernels.profile import polynomial, times_power
 
 OUT_OF_ROWS = -1

@@ -7,7 +7,7 @@ import numpy as np
 from kernelgrid._base.arrays import Floats, Ints, State
 from kernelgrid._base.memory import TooLargeError, require_memory, show_count
 from kernelgrid._base.native.threads import lazy
-from kernelgrid._base.text import format_table
+from kernelgrid._base.text import format_directions
 from kernelgrid._sparse.evaluate.partition import partition
 from kernelgrid._sparse.evaluate.parts import Part
 from kernelgrid._sparse.levels.saving import deepest_levels, restore_space, space_state
@@ -147,7 +147,7 @@ class GridSpec:
 
     def describe(self) -> str:
         """The number of points, and a row for each direction."""
-        rows = [("direction", "levels", "sites", "domain")]
+        rows: list[tuple[str, ...]] = [("direction", "levels", "sites", "domain")]
         for name, direction, top in zip(
             self.space.names, self.space.directions, self.tops, strict=True
         ):
@@ -157,6 +157,4 @@ class GridSpec:
                 pieces = direction.hierarchy.specs(top)[-1].pieces
                 domain += f", {pieces}" if pieces else ""
             rows.append((name, f"0-{top}" if top else "0", sites, domain))
-        if len(rows) > 21:
-            rows[16:-3] = [("...", "", "", "")]
-        return f"{self._describe_size()}\n{format_table(rows, '<>><')}"
+        return f"{self._describe_size()}\n{format_directions(rows, '<>><')}"

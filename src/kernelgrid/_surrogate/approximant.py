@@ -71,8 +71,8 @@ class Approximant(ABC):
         """Add a partial derivative to `out`. Each input has an order for each unit coordinate."""
 
     @abstractmethod
-    def kernel(self, j: int) -> Kernel:
-        """The kernel of input j, whose smoothness limits the derivatives."""
+    def kernel(self, j: int) -> Kernel | None:
+        """The kernel of input j, if its smoothness limits the derivatives."""
 
     @abstractmethod
     def integrals(self, *, volume: bool) -> Floats:
@@ -98,6 +98,10 @@ class Approximant(ABC):
     def format_version(self) -> int:
         """The oldest version of the model file that can hold its `state`."""
         return 1
+
+    def uncertainties(self, unit: Floats) -> Floats | None:
+        """The standard deviation of each output's error, if the method can tell."""
+        return None
 
     def unknown_because(self) -> str | None:
         """Why the `error_estimates` are NaN, if they are."""

@@ -20,13 +20,13 @@ Fill = Callable[[Floats, Floats], None]
 
 
 def has_gradient(approximant: Approximant) -> bool:
-    return all(radial(approximant.kernel(j)).smoothness for j in range(len(approximant.space)))
+    kernels = map(approximant.kernel, range(len(approximant.space)))
+    return all(radial(kernel).smoothness for kernel in kernels if kernel)
 
 
 def _require_smooth(approximant: Approximant, j: int, order: int) -> None:
     kernel = approximant.kernel(j)
-    smoothness = radial(kernel).smoothness
-    if order <= smoothness:
+    if kernel is None or order <= (smoothness := radial(kernel).smoothness):
         return
     better = radial(kernel).with_smoothness(order)
     advice = (

@@ -59,6 +59,30 @@ class Failures(NamedTuple):
         return Failures(finite_array(state["points"], "failed runs"), float(state["uncovered"]))
 
 
+class SampleRecord(NamedTuple):
+    """What a regression found in its runs."""
+
+    noise: Floats
+    """The standard deviation for each output, in the user's units."""
+    left_out: int
+    """The number of rows with NaN."""
+    wild: list[int]
+    """The rows that were left out for their wild values."""
+    actual: Floats
+    predicted: Floats
+    """The real outputs of some runs, and those that all other runs predict for each."""
+
+    def state(self) -> State:
+        return self._asdict()
+
+    @staticmethod
+    def restore(state: State) -> "SampleRecord":
+        noise, actual, predicted = (
+            finite_array(state[key], key) for key in ("noise", "actual", "predicted")
+        )
+        return SampleRecord(noise, int(state["left_out"]), list(state["wild"]), actual, predicted)
+
+
 @dataclass(frozen=True, eq=False)
 class Metadata:
     """The `facts` of the model file. None stands for what does not apply."""
@@ -77,6 +101,7 @@ class Metadata:
     jitter: list[float] | None = None
     """For each coordinate, how far a table's values were moved to form its axis."""
     failures: Failures | None = None
+    samples: SampleRecord | None = None
 
     def state(self) -> State:
         """The keys are part of the file format. JSON has no infinity or NaN, so those are text."""
@@ -92,6 +117,7 @@ class Metadata:
             "adaptive": self.adaptive,
             "wander": self.jitter,
             "failures": self.failures and self.failures.state(),
+            "samples": self.samples and self.samples.state(),
         }
         return {key: value for key, value in facts.items() if value is not None}
 
@@ -110,4 +136,5 @@ class Metadata:
             adaptive=facts.get("adaptive"),
             jitter=facts.get("wander"),
             failures=Failures.restore(facts["failures"]) if "failures" in facts else None,
+            samples=SampleRecord.restore(facts["samples"]) if "samples" in facts else None,
         )

@@ -24,7 +24,7 @@ from kernelgrid._surrogate.derivatives import (
     orders_by_column,
     partial_derivative_of,
 )
-from kernelgrid._surrogate.metadata import Columns, Metadata
+from kernelgrid._surrogate.metadata import Columns, Metadata, SampleRecord
 from kernelgrid._surrogate.outputs import OutputMap, Shape
 from kernelgrid._surrogate.results import TableFit
 from kernelgrid._surrogate.statistics import Statistics
@@ -121,6 +121,28 @@ class Model:
         self.approximant.add_values(unit, out)
         self.outputs.untransformed(out)
 
+    def samples(self, purpose: str) -> SampleRecord:
+        """What a regression found in its runs, for a `purpose` that no other method serves."""
+        if self.metadata.samples is None:
+            raise ValueError(
+                f"{purpose} needs a regression, and this model interpolates. Build one with "
+                "from_samples or approximate."
+            )
+        return self.metadata.samples
+
+    def uncertainty(self, x: object, outside: Outside) -> Any:
+        self.samples("uncertainty")
+        return self._evaluate(self._fill_uncertainties, x, outside, is_real=True)
+
+    def _fill_uncertainties(self, unit: Floats, out: Floats) -> None:
+        spreads = self.approximant.uncertainties(unit)
+        assert spreads is not None
+        if self.outputs.transform:  # An error δ in the logarithm is one of about δ times the value.
+            self._fill_values(unit, out)
+            out *= spreads
+        else:
+            out += np.hypot(*np.split(spreads, 2, axis=1)) if self.outputs.is_complex else spreads
+
     @lazy
     def _gradient(self) -> Fill:
         return gradient_of(self.approximant, self.outputs.transform)
@@ -134,22 +156,36 @@ class Model:
         return self._evaluate(fill, x, outside)
 
     def _evaluate(
-        self, fill: Fill, x: object, outside: Outside, *, by_coordinate: bool = False
+        self,
+        fill: Fill,
+        x: object,
+        outside: Outside,
+        *,
+        by_coordinate: bool = False,
+        is_real: bool = False,
     ) -> Any:
         """Have `fill` make a value, or one for each coordinate, at each point in parallel."""
         check_outside(outside)
-        space, cost = self.space, self.approximant.cost
+        space, is_complex = self.space, self.outputs.is_complex and not is_real
+        # Uncertainties are matrix products, which have their own threads and set-up.
+        cost = 0.0 if is_real else self.approximant.cost
         shape = (*self.shape, space.dim) if by_coordinate else self.shape
         if columns := datasets.data_arrays(x):
             return datasets.apply(
-                partial(self._evaluate, fill, outside=outside, by_coordinate=by_coordinate),
+                partial(
+                    self._evaluate,
+                    fill,
+                    outside=outside,
+                    by_coordinate=by_coordinate,
+                    is_real=is_real,
+                ),
                 space.coordinate_names(),
                 select_columns(space, columns, self.aliases),
                 datasets.result_axes(self.outputs, self.columns, by_coordinate=by_coordinate),
-                complex if self.outputs.is_complex else float,
+                complex if is_complex else float,
             )
         points, batch_shape, rounding = read_points(space, x, self.aliases)
-        size = math.prod(shape) * self.outputs.norm.parts
+        size = math.prod(shape) * (1 + is_complex)
         out = np.zeros((len(points), size))
 
         def run(start: int, stop: int) -> None:
@@ -162,7 +198,7 @@ class Model:
             run(0, 1)
         else:
             in_parallel(run, len(points), cost, max(256, _PIECE // (space.dim + size // 8)))
-        return self.outputs.joined(out).reshape((*batch_shape, *shape))[()]
+        return (self.outputs.joined(out) if is_complex else out).reshape((*batch_shape, *shape))[()]
 
     def on_product(
         self, sets: Iterable[ArrayLike] | Mapping[str, ArrayLike], outside: Outside

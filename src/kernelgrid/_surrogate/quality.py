@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from kernelgrid._base.arrays import show_point
+from kernelgrid._surrogate.metadata import SampleRecord
 from kernelgrid._surrogate.model import Model
 from kernelgrid._surrogate.statistics import MEAN_ACCURACY, VARIANCE_ACCURACY
 
@@ -48,12 +49,24 @@ def describe_uncovered(share: float) -> str:
     )
 
 
+def _sample_notes(samples: SampleRecord) -> list[str]:
+    low, high = (f"{size:.2g}" for size in (samples.noise.min(), samples.noise.max()))
+    sizes = low if low == high else f"{low} to {high}, by output"
+    lines = [f"The noise has the standard deviation {sizes}."]
+    for count, reason in ((samples.left_out, "NaN"), (len(samples.wild), "a wild value")):
+        if count:
+            lines.append(f"Left out for {reason}: {count:,} {'row' if count == 1 else 'rows'}.")
+    return lines
+
+
 def notes(model: Model) -> list[str]:
     """What a description of the model must not leave out, besides the error estimate."""
     lines = [str(model.table)] if model.table else []
+    if samples := model.metadata.samples:
+        lines += _sample_notes(samples)
     if model.outputs.transform:
         lines.append(
-            "It interpolates the logarithm. Moments are sampled: a mean to a relative standard "
+            "It is a model of the logarithm. Moments are sampled: a mean to a relative standard "
             f"error of {MEAN_ACCURACY:g} or less, and a variance to {VARIANCE_ACCURACY:g}."
         )
     if failures := model.metadata.failures:

@@ -34,19 +34,24 @@ from kernelgrid._surrogate.outputs import ErrorNorm
 
 _SAMPLES = 512
 """Points at which moves are measured. They give a mean square to within about a tenth."""
-_RECENT, _SETTLED = 1 / 3, 7 / 8
-"""The last shares of the points that make the recent move, and the move it is compared with."""
+_RECENT, _HALF, _SETTLED = 1 / 3, 1 / 2, 7 / 8
+"""The last shares of the points that make the recent move, a longer one, and the move that both are
+compared with."""
 _SAMPLED_POWER = 1 / 3
 """The weight of the sample in the geometric mean of the two measures of the recent move."""
-_DECAY_POWER = 0.3
-"""The recent move is multiplied by this power of its ratio to the longer one."""
-_MOVE_WEIGHT, _FRONTIER_WEIGHT = 2.4, 2.0
+_DECAY_POWER, _HALF_DECAY_POWER = 0.3, 0.4
+"""The recent move and the longer one are multiplied by these powers of their ratios to the last."""
+_HALF_WEIGHT = 0.09
+"""The longer move counts this much. It matters where progress comes in bursts."""
+_MOVE_WEIGHT, _FRONTIER_WEIGHT = 1.4, 3.8
 """The factors on the two parts. They put the median estimate at about 1.5 times the error."""
 _LEAST_VARIANCE = 1e-6
 """The sampled variance is at least this share of the blocks' energy, in case it misses a peak."""
 _WILD = 0.1
 """From this mean square error over the variance on, the interpolant may swing far beyond its data,
 so that its own variance says nothing of the function's."""
+_DOUBTFUL = 1e-5
+"""From this mean square error over the variance on, the interpolant is compared with its data."""
 _STRETCHES, _STRETCH = 64, 64
 """The variance of the data is then taken on so many stretches of so many points."""
 _FRONTIER_PAIRS = 1 << 18
@@ -107,8 +112,13 @@ def estimate_errors(spec: GridSpec, surpluses: Floats, energies: Floats, norm: E
     sample = sampler.values(varying)
     variance = sampler.mean_square(sample, centred=True)
     variance = np.maximum(variance, _LEAST_VARIANCE * energies[~root].sum(axis=0))
-    if (is_wild := squares > _WILD * variance).any():
-        of_data = sampler.mean_square(sampler.values(varying, _some_points(grid)), centred=True)
+    if (squares > _DOUBTFUL * variance).any():
+        data = sampler.values(varying, _some_points(grid))
+        of_data = sampler.mean_square(data, centred=True)
+        # No function has more variance than this, unless it leaves the range of its data.
+        swing = (variance - sampler.mean_square(np.ptp(data, axis=0)[None])).clip(0)
+        squares += np.where(of_data > 0, swing, 0)
+        is_wild = squares > _WILD * variance
         variance = np.where(is_wild & (of_data > 0), np.minimum(variance, of_data), variance)
     ratios = squares / np.where(relative.any(axis=0), variance, np.inf)
     return norm.in_user_units(np.asarray(np.sqrt(ratios), dtype=np.float64), sample)
@@ -133,15 +143,19 @@ def _remaining_move(grid: Grid, energies: Floats, sampler: _Sampler) -> Floats:
     for order in (np.arange(len(shares)), np.argsort(totals, kind="stable")):
         later = 1 - np.cumsum(shares[order])[np.argsort(order)]
         # A block that straddles the start of a share counts in part.
-        in_recent, in_settled = (
+        in_recent, in_half, in_settled = (
             np.clip((share - later) / np.maximum(shares, 1e-300), 0, 1) * (totals > 0)
-            for share in (_RECENT, _SETTLED)
+            for share in (_RECENT, _HALF, _SETTLED)
         )
-        recent, settled = in_recent @ energies, in_settled @ energies
+        recent, half, settled = in_recent @ energies, in_half @ energies, in_settled @ energies
+        settled = np.where(settled > 0, settled, 1)
         sampled = sampler.mean_square(sampler.values(in_recent > 0))
-        decay = (recent / np.where(settled > 0, settled, 1)) ** _DECAY_POWER
+        move = recent ** (1 - _SAMPLED_POWER) * sampled**_SAMPLED_POWER
         recent_energies.append(recent)
-        moves.append(recent ** (1 - _SAMPLED_POWER) * sampled**_SAMPLED_POWER * decay)
+        moves.append(
+            move * (recent / settled) ** _DECAY_POWER
+            + _HALF_WEIGHT * half * (half / settled) ** _HALF_DECAY_POWER
+        )
     return np.asarray(np.where(recent_energies[0] <= recent_energies[1], *moves))
 
 

@@ -37,6 +37,9 @@ _FAR_BELOW = 6.0
 _GRADING = 3.5
 """It then bisects until no gap is this many times as wide as its neighbour, since splines ring on
 steeper grading."""
+_UNLIKELY = 1e-4
+"""A gap with less density than this is refined no further than even sites would be. A pole far out
+in a tail would otherwise draw sites ever closer, and their huge values would spoil the rest."""
 _NARROWEST = 1e3 * EPSILON
 """A gap is not bisected below this width, relative to the size of the coordinates."""
 _LAST_LEVEL = 110
@@ -115,7 +118,11 @@ def _next_sites(
     edges = gap_edges(sites)
     widths = np.diff(edges)
     squares = np.maximum(_at_newer_ends(line_coordinate(sites), edges, energies), _NOISE**2)
-    squares *= direction.input.probabilities(edges)
+    probabilities = direction.input.probabilities(edges)
+    squares *= probabilities
+    if direction.input.measure:
+        is_unlikely = probabilities < _UNLIKELY * widths
+        squares[is_unlikely & (widths < np.ptp(edges) / len(widths))] = 0.0
     squares[widths < _NARROWEST * (1 + abs(chart.centre[0] / chart.radius[0]))] = 0.0
     squares = np.exp(np.log(squares.clip(1e-300)).round(_DIGITS))
     best = np.argsort(-squares, kind="stable")[: max(_BEST, int(_BEST_SHARE * len(squares)))]

@@ -1,0 +1,44 @@
+"""The Gaussian process that a regression is measured against, and the data for both."""
+
+import warnings
+
+import numpy as np
+from scipy.stats import qmc
+from sklearn.gaussian_process import GaussianProcessRegressor, kernels
+
+NOISE = 0.01
+"""That of the noisy cases, over the function's standard deviation."""
+
+
+def gaussian_process(x, y):
+    """One length for each input and a noise term; squared exponential or Matérn 5/2."""
+    lengths, fits = (np.ones(x.shape[1]), (1e-2, 1e3)), []
+    for shape in (kernels.RBF(*lengths), kernels.Matern(*lengths, nu=2.5)):
+        kernel = kernels.ConstantKernel(1, (1e-3, 1e6)) * shape
+        process = GaussianProcessRegressor(
+            kernel + kernels.WhiteKernel(1e-4, (1e-12, 1)), normalize_y=True
+        )
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            fits.append(process.fit(x, y))
+    return max(fits, key=lambda fit: fit.log_marginal_likelihood_value_)
+
+
+def test_set(f, dim):
+    x = np.random.default_rng(0).random((1000, dim))
+    return x, f(x)
+
+
+def with_noise(f, dim, noisy):
+    """The function as a simulator gives it."""
+    rng, size = np.random.default_rng(1), noisy * NOISE * test_set(f, dim)[1].std()
+    return lambda x: f(x) + size * rng.normal(size=len(x))
+
+
+def sobol_runs(f, dim, count, noisy):
+    x = qmc.Sobol(dim, rng=0).random_base2(int(np.ceil(np.log2(count))))[:count]
+    return x, with_noise(f, dim, noisy)(x)
+
+
+def relative_error(predicted, true):
+    return np.sqrt(np.mean((predicted - true) ** 2)) / true.std()

@@ -1,0 +1,120 @@
+"""A regression as an approximant: its outputs are linear in the columns of some processes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kernelgrid._base.arrays import Floats, State, finite_array, whole_number
+from kernelgrid._base.text import format_directions
+from kernelgrid._inputs.chain import Orders
+from kernelgrid._inputs.space import InputSpace
+from kernelgrid._regression.axes import Axes
+from kernelgrid._regression.moments import Terms
+from kernelgrid._regression.process import Process
+from kernelgrid._surrogate.approximant import Approximant, Variances
+from kernelgrid._surrogate.outputs import ErrorNorm
+
+
+@dataclass(eq=False)
+class Regression(Approximant):
+    """The outputs are `means + scales * (columns @ mixing)`."""
+
+    space: InputSpace
+    axes: Axes
+    processes: list[Process]
+    mixing: Floats
+    means: Floats
+    scales: Floats
+    unmodelled: Floats
+    """For each output, the variance of what no column carries, over the square of its scale."""
+    runs: int
+
+    def __post_init__(self) -> None:
+        self.outputs = len(self.means)
+        self._weights = self.mixing * self.scales
+        for process in self.processes:
+            process.prepare()
+
+    @property
+    def size(self) -> int:
+        return self.runs
+
+    @property
+    def cost(self) -> float:
+        return sum(p.values.factors.size for p in self.processes) + self.mixing.size
+
+    def add_values(self, unit: Floats, out: Floats) -> None:
+        points = self.axes.map(unit)
+        out += self.means
+        if self.processes:
+            columns = np.hstack([process.values(points) for process in self.processes])
+            out += columns * self._weights if len(self._weights) == 1 else columns @ self._weights
+
+    def gradients(self, unit: Floats) -> Floats:
+        points, none = self.axes.map(unit), np.empty((len(unit), 0, len(self.axes)))
+        slopes = np.hstack([none, *(process.gradients(points) for process in self.processes)])
+        return np.asarray(self._weights.T @ slopes)
+
+    def add_derivative(self, orders: tuple[Orders, ...], unit: Floats, out: Floats) -> None:
+        flat, points = [order for part in orders for order in part], self.axes.map(unit)
+        if not any(flat):
+            self.add_values(unit, out)
+        elif self.processes:
+            out += np.hstack([p.derivative(points, flat) for p in self.processes]) @ self._weights
+
+    def kernel(self, j: int) -> None:
+        """Every derivative exists."""
+
+    def uncertainties(self, unit: Floats) -> Floats:
+        points = self.axes.map(unit)
+        columns = [np.outer(p.variances(points), p.amplitudes) for p in self.processes]
+        variances = np.hstack([unit[:, :0], *columns]) @ self.mixing**2 + self.unmodelled
+        return np.asarray(self.scales * np.sqrt(variances))
+
+    def integrals(self, *, volume: bool) -> Floats:
+        mass = np.prod([item.rule(0, volume=volume)[1].sum() for item in self.space.inputs])
+        if not self.processes:
+            return np.asarray(mass * self.means)
+        columns = Terms(self.space, self.processes).integrals(volume=volume)
+        return np.asarray(mass * self.means + columns @ self._weights)
+
+    def variances(self, *, pairs: bool) -> Variances:
+        if not self.processes:
+            zeros = np.zeros((len(self.space), len(self.space), self.outputs))
+            return Variances(self.scales, zeros[0, 0], zeros[0], zeros[0], zeros if pairs else None)
+        terms = Terms(self.space, self.processes)
+        return Variances(self.scales, *terms.variances(self.mixing, pairs=pairs))
+
+    def error_estimates(self, norm: ErrorNorm) -> Floats:
+        """The estimates need the runs, so they are in the model's metadata."""
+        return np.full(self.outputs // norm.parts, np.nan)
+
+    def describe(self) -> str:
+        pairs = zip(self.space.names, self.space.inputs, strict=True)
+        rows = [(name, str(item.domain)) for name, item in pairs]
+        table = format_directions([("direction", "domain"), *rows], "<<")
+        return f"by regression on {self.runs:,} runs\n{table}"
+
+    @property
+    def format_version(self) -> int:
+        return 2
+
+    def state(self) -> State:
+        arrays = {key: vars(self)[key] for key in ("mixing", "means", "scales", "unmodelled")}
+        parts = {"space": self.space.state(), "axes": self.axes.state(), "runs": self.runs}
+        return {"regression": parts | arrays | {"processes": [p.state() for p in self.processes]}}
+
+    @staticmethod
+    def restore(state: State, outputs: int) -> "Regression":
+        state = state["regression"]
+        space = InputSpace.restore(state["space"])
+        axes = Axes.restore(state["axes"], space.unit_dim)
+        processes = [Process.restore(process, axes) for process in state["processes"]]
+        columns = sum(len(process.amplitudes) for process in processes)
+        mixing = finite_array(state["mixing"], "mixing").reshape(columns, outputs)
+        means, scales, unmodelled = (
+            finite_array(state[key], key).reshape(outputs)
+            for key in ("means", "scales", "unmodelled")
+        )
+        runs = whole_number(state["runs"], "the number of runs")
+        return Regression(space, axes, processes, mixing, means, scales, unmodelled, runs)

@@ -1,0 +1,143 @@
+"""A fitted Gaussian process: some columns of values that share one kernel."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from kernelgrid._base.arrays import Floats, State, finite_array
+from kernelgrid._base.native.threads import lazy
+from kernelgrid._regression.axes import Axes
+from kernelgrid._regression.covariance import Covariance
+from kernelgrid._regression.evaluation import KernelSum
+from kernelgrid._regression.learning import cholesky
+
+_PIECE = 1 << 21
+"""The most numbers in a stack of kernel matrices. It is a limit on memory."""
+_FEWEST_ROWS = 256
+"""A triangular solve gets this many points at least, since it reads its whole matrix."""
+
+
+def pieces(count: int, width: int, least: int = 1) -> Iterator[slice]:
+    """Runs of `count` rows, if each needs `width` numbers."""
+    step = max(least, _PIECE // width)
+    return (slice(start, start + step) for start in range(0, count, step))
+
+
+@dataclass(frozen=True, eq=False)
+class Process:
+    """The posterior mean Σ_i coefficients_i k(·, centre_i), and its variance.
+
+    Points are in the coordinates of the kernel's axes.
+    """
+
+    kernel: Covariance
+    centres: Floats
+    coefficients: Floats
+    amplitudes: Floats
+    """For each column, the factor from the kernel's variances to those of its errors."""
+    noise: Floats
+    """The variance at each centre, on the kernel's scale; zero if they are not the runs."""
+    precision: Floats | None = None
+    """If the centres only stand for more runs: the Cholesky factor of the posterior precision of
+    the values at the centres, in the coordinates in which their prior is the identity."""
+
+    @lazy
+    def values(self) -> KernelSum:
+        """Call it on points."""
+        return KernelSum.of(self.kernel, self.centres, self.coefficients)
+
+    @lazy
+    def _weighted_bases(self) -> list[Floats]:
+        return [self.kernel.weighted_basis(c, t).T for c, t in enumerate(self.centres.T)]
+
+    @lazy
+    def lower(self) -> Floats:
+        """The Cholesky factor of the kernel matrix of the centres, with their noise."""
+        return cholesky(self.kernel(self.centres, self.centres), self.noise)
+
+    def prepare(self) -> None:
+        """Do the lazy set-up, which the threads of a parallel call must not."""
+        _ = self.values, self._weighted_bases
+
+    def smooth_factor(self, c: int, t: Floats, order: int = 0) -> Floats:
+        """The smooth term's factor of axis c, or a derivative, from t (row) to the centres."""
+        weighted = self._weighted_bases[c]
+        return self.kernel.axes.basis(c, t, len(weighted), order) @ weighted
+
+    def derivative(self, points: Floats, orders: list[int]) -> Floats:
+        """A partial derivative by the unit coordinates, for each column."""
+        out = np.empty((len(points), self.coefficients.shape[1]))
+        for rows in pieces(len(points), 8 * len(self.centres)):
+            smooth, local = np.ones((2, len(points[rows]), len(self.centres)))
+            for c, (t, order) in enumerate(zip(points[rows].T, orders, strict=True)):
+                smooth *= self.smooth_factor(c, t, order)
+                if self.kernel.weight:
+                    local *= self.kernel.local_factor(c, t, self.centres[:, c], order)
+            out[rows] = (smooth + self.kernel.weight * local) @ self.coefficients
+        return out
+
+    def gradients(self, points: Floats) -> Floats:
+        """Those by the unit coordinates, with shape (points, columns, axes)."""
+        kernel, dim = self.kernel, points.shape[1]
+        out = np.empty((len(points), self.coefficients.shape[1], dim))
+        pulls = -(kernel.rates**2) * kernel.axes.scales * ~kernel.axes.is_named
+        for rows in pieces(len(points), 4 * dim * len(self.centres)):
+            t = points[rows]
+            factors = [self.smooth_factor(c, t[:, c]) for c in range(dim)]
+            after = [np.ones_like(factors[0])]
+            for factor in factors[:0:-1]:
+                after.append(after[-1] * factor)
+            before, local = after[0], kernel.local(t, self.centres) if kernel.weight else None
+            for c in range(dim):
+                slopes = self.smooth_factor(c, t[:, c], 1) * before * after[dim - 1 - c]
+                if local is not None:
+                    slopes += local * (pulls[c] * np.subtract.outer(t[:, c], self.centres[:, c]))
+                out[rows, :, c], before = slopes @ self.coefficients, before * factors[c]
+        return out
+
+    def whitened(self, points: Floats) -> Floats:
+        """The kernel from the centres (row) to some points, after a solve with `lower`."""
+        from scipy.linalg import blas
+
+        kernels = self.kernel(points, self.centres).T
+        return np.asarray(blas.dtrsm(1.0, self.lower, kernels, lower=True, overwrite_b=True))
+
+    def variances(self, points: Floats) -> Floats:
+        """The posterior variance at each point, on the kernel's scale."""
+        from scipy.linalg import blas
+
+        out = self.kernel.diagonal(points)
+        for rows in pieces(len(points), len(self.centres), _FEWEST_ROWS):
+            whitened = self.whitened(points[rows])
+            out[rows] -= (whitened**2).sum(axis=0)
+            if self.precision is not None:
+                out[rows] += (blas.dtrsm(1.0, self.precision, whitened, lower=True) ** 2).sum(
+                    axis=0
+                )
+        return out.clip(0)
+
+    def state(self) -> State:
+        arrays = {
+            key: vars(self)[key] for key in ("centres", "coefficients", "amplitudes", "noise")
+        }
+        if self.precision is not None:
+            arrays["precision"] = self.precision[np.tri(len(self.centres), dtype=np.bool_)]
+        return {"kernel": self.kernel.state(), **arrays}
+
+    @classmethod
+    def restore(cls, state: State, axes: Axes) -> "Process":
+        centres, coefficients, amplitudes, noise = (
+            finite_array(state[key], key)
+            for key in ("centres", "coefficients", "amplitudes", "noise")
+        )
+        count, precision = len(noise), None
+        if (centres.shape, coefficients.shape) != ((count, len(axes)), (count, len(amplitudes))):
+            raise ValueError("the coefficients of a regression do not match its centres")
+        if "precision" in state:
+            if state["precision"].shape != (count * (count + 1) // 2,):
+                raise ValueError("the precision of a regression does not match its centres")
+            precision = np.zeros((count, count), order="F")
+            precision[np.tri(count, dtype=np.bool_)] = state["precision"]
+        kernel = Covariance.restore(state["kernel"], axes)
+        return cls(kernel, centres, coefficients, amplitudes, noise, precision)

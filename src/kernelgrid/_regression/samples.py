@@ -1,0 +1,143 @@
+"""The model of the runs that a user gives: checked, screened and fitted."""
+
+import math
+import warnings
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from kernelgrid._base.arrays import Floats, Ints, Values, brief, real_array
+from kernelgrid._base.progress import progress_bar
+from kernelgrid._inputs.points import Batch
+from kernelgrid._inputs.space import InputSpace
+from kernelgrid._regression.fitting import FEWEST_RUNS, Runs, fit_robustly, require_within_limits
+from kernelgrid._regression.screening import input_warnings
+from kernelgrid._surrogate.metadata import Columns, Metadata
+from kernelgrid._surrogate.model import Model
+from kernelgrid._surrogate.outputs import OutputMap, Shape, Transform, first_misfit, misfit_message
+from kernelgrid._surrogate.quality import MORE_RUNS, poor_fit
+
+_REPRODUCED = 1e-4
+"""With no noise, a model that misses a run by more standard deviations than this brings a warning.
+"""
+
+
+class RowNames:
+    """How messages speak of the rows: by their numbers from 0, or by their lines in a file."""
+
+    def __init__(self, lines: Ints | None = None) -> None:
+        self._lines = lines
+
+    def __call__(self, rows: Sequence[int]) -> str:
+        word = "row" if self._lines is None else "line"
+        numbers = [int(row if self._lines is None else self._lines[row]) for row in rows]
+        return f"{word} {numbers[0]}" if len(numbers) == 1 else f"the {word}s {brief(numbers)}"
+
+
+def checked_noise(noise: object, runs: int | None, shape: Shape) -> Floats | None:
+    """Standard deviations with a column for each output, and a row for each run or one for all."""
+    if noise is None:
+        return None
+    array = real_array(noise, "noise")
+    allowed = [(), shape, *([] if runs is None else [(runs,), (runs, *shape)])]
+    if (
+        isinstance(noise, bool)
+        or array.shape not in allowed
+        or (array < 0).any()
+        or np.isinf(array).any()
+    ):
+        raise ValueError(
+            "noise must be None to learn it, or standard deviations of 0 or more with one of the "
+            f"shapes {list(dict.fromkeys(allowed))}; got {brief(noise)}"
+        )
+    if array.shape == shape == (runs,):
+        raise ValueError(
+            f"noise has {runs} entries, which may be for the runs or for the outputs. "
+            f"Give it the shape {(runs, *shape)}."
+        )
+    rows = 1 if array.shape in ((), shape) else len(array)
+    return np.broadcast_to(array.reshape(rows, -1), (rows, math.prod(shape)))
+
+
+def usable_rows(
+    space: InputSpace, batch: Batch, values: Values, transform: Transform, named: RowNames
+) -> tuple[Ints, Floats]:
+    """The rows without NaN, and their unit points. Any other fault in a row is an error."""
+    points = batch.points
+    if values.shape[:1] != (len(points),) or not math.prod(values.shape[1:]):
+        raise ValueError(
+            f"the values must have a row for each of the {len(points):,} points, got the shape "
+            f"{values.shape}"
+        )
+    flat = values.reshape(len(points), math.prod(values.shape[1:]))
+    rows = np.flatnonzero(~(np.isnan(points).any(axis=1) | np.isnan(flat).any(axis=1)))
+    if len(infinite := rows[np.isinf(flat[rows]).any(axis=1)]):
+        raise ValueError(
+            f"{named(infinite[:1])} has an infinite value. Make it NaN to leave it out."
+        )
+    if (k := first_misfit(flat[rows], transform)) is not None:
+        raise ValueError(misfit_message(flat[rows[k]], f"in {named(rows[k : k + 1])}"))
+    unit, outside = space.to_unit(points[rows], "nan", batch.rounding)
+    if outside is not None and len(outside):
+        row = rows[outside[0]]
+        raise ValueError(
+            f"{named([row])}: {space.fault(points[row], batch.rounding)}. Widen the direction, or "
+            f"leave out the {len(outside):,} of {len(points):,} runs that lie outside."
+        )
+    return rows, unit
+
+
+def fit_samples(
+    space: InputSpace,
+    batch: Batch,
+    values: Values,
+    noise: object,
+    transform: Transform,
+    progress: bool | None,
+    named: RowNames,
+    columns: Columns | None = None,
+) -> Model:
+    """The model of values at points, as in `from_samples`."""
+    require_within_limits(space, len(batch.points))
+    rows, unit = usable_rows(space, batch, values, transform, named)
+    if len(rows) < FEWEST_RUNS:
+        raise ValueError(
+            f"a regression needs at least {FEWEST_RUNS} runs without NaN, got {len(rows)}. About "
+            "ten for each input make a useful model."
+        )
+    spreads, outputs = (
+        checked_noise(noise, len(values), values.shape[1:]),
+        OutputMap.of(values, transform),
+    )
+    if spreads is not None:
+        spreads = spreads[rows] if len(spreads) > 1 else spreads
+        if np.isnan(spreads).any():
+            raise ValueError(f"noise must not be NaN for a run that has values, got {brief(noise)}")
+    with progress_bar(None, "fitting", "step", progress) as advance:
+        fitted, wild = fit_robustly(space, Runs.of(unit, values[rows], spreads, outputs), advance)
+    is_exact = spreads is not None and not spreads.any()
+    dropped = [] if is_exact else rows[wild].tolist()
+    model = fitted.model(outputs, Metadata(columns=columns), len(values) - len(rows), dropped)
+    said = [*input_warnings(space, fitted.axes, fitted.points), poor_fit(model, MORE_RUNS)]
+    if len(wild):
+        outcome = "It is kept, as noise is 0." if is_exact else "It is left out."
+        said.append(
+            f"there is a wild value in {named(rows[wild])}, far from what all other runs predict. "
+            f"{outcome} If it is right, add runs near it."
+        )
+    if is_exact:
+        said += _unreproduced(model, fitted.runs, rows, named)
+    for message in filter(None, said):
+        warnings.warn(message, RuntimeWarning, stacklevel=3)
+    return model
+
+
+def _unreproduced(model: Model, runs: Runs, rows: Ints, named: RowNames) -> Iterator[str]:
+    spreads = np.maximum(runs.outputs.std(axis=0), 1e-9 * np.abs(runs.outputs).max()).clip(1e-300)
+    misses = (np.abs(model.approximant.values(runs.unit) - runs.outputs) / spreads).max(axis=1)
+    if misses.max() > _REPRODUCED:
+        yield (
+            f"noise is 0, but the model misses {named([rows[misses.argmax()]])} by "
+            f"{misses.max():.1g} standard deviations. Runs at or near one point differ, or there "
+            "are too many to pass through. Leave noise out, to have it learned."
+        )

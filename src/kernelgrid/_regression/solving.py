@@ -1,0 +1,167 @@
+"""From settings and data to a process, with its errors on each run when that is left out.
+
+Up to some thousands of runs, each is a centre. Beyond that a subset stands for all, in the
+approximation of Snelson and Ghahramani (2006), whose cost is linear in the number of runs.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from kernelgrid._base.arrays import Floats, Ints
+from kernelgrid._regression.covariance import Covariance
+from kernelgrid._regression.learning import JITTER, REFINING_ROWS, Data, cholesky
+from kernelgrid._regression.process import Process, pieces
+from kernelgrid._regression.settings import Settings
+
+_MOST_CENTRES, _FEWEST_CENTRES, _OPERATIONS = 4000, 2000, 4e11
+"""The centres of many runs are as many as keep runs × centres² below this, within these bounds."""
+_CANDIDATES = 8000
+"""The runs from which centres are chosen."""
+_EXPLAINED = 1e-3
+"""No more centres are chosen once they explain every candidate to this share of the noise."""
+_JUDGED_ROWS = 4000
+"""Of many runs, so many are left out in turn."""
+_NEGLIGIBLE = 3e-3
+"""Parts of the kernel are dropped if their variance is below this share of that of a left-out run.
+It makes queries faster. `benchmarks/samples.py` tunes it."""
+_OVERFITTING = 12.0
+"""The settings were learned from the runs that are left out too. Errors count as larger by this
+many times the axes over the runs, in the square. `benchmarks/samples.py` tunes it."""
+_NOISE_STEP = 0.1
+"""The factor by which a noise that was learned on fewer runs is lowered, while that is likelier."""
+
+
+class Fit(NamedTuple):
+    """A process, and how it predicts some runs that it has not seen."""
+
+    process: Process
+    rows: Ints
+    residuals: Floats
+    """For each of those rows and each column: the value less its prediction from the other runs."""
+    variances: Floats
+    """For each row, the variance that the residual should have on the kernel's scale."""
+    noise: Floats
+    """The part of that which is noise."""
+    noise_variances: Floats
+    """For each column, the mean variance of the noise."""
+    inflation: float
+
+    @property
+    def errors(self) -> Floats:
+        """The residuals, each shrunk to the part that is the model's error and not noise."""
+        shares = (1 - self.noise / self.variances).clip(0)
+        return np.asarray(self.residuals * np.sqrt(self.inflation * shares)[:, None])
+
+
+def solve(settings: Settings, data: Data, advance: Callable[[int], object]) -> Fit:
+    """`advance` is told of each long step."""
+    ratio = settings.noise
+    kernel = _truncated(settings.covariance, data, ratio)
+    if len(data.points) > _MOST_CENTRES:
+        fit = _with_fewer_centres(kernel, data, ratio, advance)
+    else:
+        matrix = kernel(data.points, data.points)
+        if len(matrix) > REFINING_ROWS and data.noise is None:
+            ratio = _lowered(matrix, data, ratio)
+        fit = _with_all_centres(kernel, matrix, data, ratio)
+    inflation = 1 + _OVERFITTING * len(kernel.axes) / min(len(data.points), REFINING_ROWS)
+    amplitudes = (fit.residuals**2 / fit.variances[:, None]).mean(axis=0)
+    noise = ratio * amplitudes if data.noise is None else data.noise.mean()
+    return fit._replace(
+        process=replace(fit.process, amplitudes=inflation * amplitudes),
+        noise_variances=noise * np.ones(len(amplitudes)),
+        inflation=inflation,
+    )
+
+
+def _truncated(kernel: Covariance, data: Data, ratio: float) -> Covariance:
+    """Runs without noise must be reproduced, which may take every part of the kernel."""
+    if data.noise is not None and not data.noise.all():
+        return kernel.truncated(JITTER * _NEGLIGIBLE)
+    if len(data.points) > _MOST_CENTRES:
+        return kernel.truncated(_NEGLIGIBLE * ratio * _MOST_CENTRES / len(data.points))
+    lower = cholesky(kernel(data.points, data.points), data.noise_variances(ratio))
+    left_out = (1 / _inverse_diagonal(lower) - data.noise_variances(ratio)).clip(JITTER)
+    return kernel.truncated(_NEGLIGIBLE * float(np.quantile(left_out, 0.1)))
+
+
+def _inverse_diagonal(lower: Floats) -> Floats:
+    from scipy.linalg import lapack
+
+    return np.asarray((lapack.dtrtri(lower, lower=True)[0] ** 2).sum(axis=0))
+
+
+def _lowered(matrix: Floats, data: Data, ratio: float) -> float:
+    """What fewer runs could not tell from noise may be signal in all of them."""
+    from scipy.linalg import solve_triangular
+
+    def cost(ratio: float) -> float:
+        lower = cholesky(matrix, data.noise_variances(ratio))
+        squares = (solve_triangular(lower, data.values, lower=True) ** 2).sum(axis=0)
+        return float(np.log(squares).mean() / 2 + np.log(lower.diagonal()).mean())
+
+    least = cost(ratio)
+    while ratio > JITTER and (lower := cost(ratio * _NOISE_STEP)) < least:
+        ratio, least = ratio * _NOISE_STEP, lower
+    return ratio
+
+
+def _with_all_centres(kernel: Covariance, matrix: Floats, data: Data, ratio: float) -> Fit:
+    from scipy.linalg import cho_solve
+
+    noise = data.noise_variances(ratio)
+    lower = cholesky(matrix, noise)
+    coefficients, variances = cho_solve((lower, True), data.values), 1 / _inverse_diagonal(lower)
+    process = Process(kernel, data.points, coefficients, np.empty(0), noise)
+    residuals = coefficients * variances[:, None]
+    return Fit(process, np.arange(len(noise)), residuals, variances, noise, np.empty(0), 1.0)
+
+
+def _centres(kernel: Covariance, data: Data, noise: float) -> Floats:
+    """Each is the candidate that those before explain least: a Cholesky's pivots."""
+    from scipy.linalg import lapack
+
+    candidates = data.shuffled().points[:_CANDIDATES]
+    matrix = np.empty((len(candidates),) * 2)
+    for rows in pieces(len(matrix), len(matrix), 1000):
+        matrix[rows] = kernel(candidates[rows], candidates)
+    tolerance = max(_EXPLAINED * noise, 100 * JITTER * matrix.diagonal().max())
+    _, pivots, rank, _ = lapack.dpstrf(matrix.T, tolerance, lower=True, overwrite_a=True)
+    most = np.clip(np.sqrt(_OPERATIONS / len(data.points)), _FEWEST_CENTRES, _MOST_CENTRES)
+    return np.asarray(candidates[pivots[: max(1, min(rank, int(most)))] - 1])
+
+
+def _with_fewer_centres(
+    kernel: Covariance, data: Data, ratio: float, advance: Callable[[int], object]
+) -> Fit:
+    from scipy.linalg import blas, cho_solve, solve_triangular
+
+    noise = data.noise_variances(ratio)
+    centres = _centres(kernel, data, float(np.median(noise)))
+    count, columns = len(centres), data.values.shape[1]
+    prior = Process(kernel, centres, np.zeros((count, columns)), np.empty(0), np.zeros(count))
+    normal, right = np.eye(count, order="F"), np.zeros((count, columns))
+    # What the centres leave unexplained at a run counts as further noise.
+    spreads = kernel.diagonal(data.points)
+    for rows in pieces(len(noise), count, 2000):
+        whitened = prior.whitened(data.points[rows])
+        unexplained = spreads[rows] - np.einsum("ij,ij->j", whitened, whitened)
+        spreads[rows] = noise[rows] + np.maximum(unexplained, 100 * JITTER * spreads[rows])
+        whitened /= np.sqrt(spreads[rows])
+        normal = blas.dsyrk(1.0, whitened, 1.0, normal, lower=True, overwrite_c=True)
+        right += blas.dgemm(1.0, whitened, data.values[rows] / np.sqrt(spreads[rows, None]))
+        advance(1)
+    precision = cholesky(normal + np.tril(normal, -1).T, np.zeros(count))
+    weights = cho_solve((precision, True), right)
+    coefficients = solve_triangular(prior.lower, weights, lower=True, trans="T")
+
+    judged = np.sort(np.random.default_rng(0).permutation(len(noise))[:_JUDGED_ROWS])
+    whitened = prior.whitened(data.points[judged])
+    leverages = (solve_triangular(precision, whitened, lower=True) ** 2).sum(axis=0)
+    kept = (1 - leverages / spreads[judged]).clip(1e-9)
+    residuals = (data.values[judged] - whitened.T @ weights) / kept[:, None]
+    process = replace(prior, coefficients=coefficients, precision=precision)
+    return Fit(process, judged, residuals, spreads[judged] / kept, noise[judged], np.empty(0), 1.0)
