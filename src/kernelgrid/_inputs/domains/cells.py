@@ -1,12 +1,14 @@
 """Finite-element cells, with their nodes in VTK's order, and their division into simplices."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from kernelgrid._base.arrays import Floats, Ints, brief, finite_array
+from kernelgrid._inputs.domains.polygons import split_polygons
+from kernelgrid._inputs.domains.shapes import MAX_ORDER, Shape, shape_of
 from kernelgrid._inputs.domains.simplices import volumes
 
 _KINDS = {
@@ -17,8 +19,23 @@ _KINDS = {
     "pyramid": (3, 5),
     "wedge": (3, 6),
     "hexahedron": (3, 8),
+    "polygon": (2, 3),
 }
-"""The dimension and the number of corners of each kind of cell, by meshio's name."""
+"""The dimension and the least number of nodes of each kind of cell, by meshio's name."""
+
+_LAGRANGE = {
+    "VTK_LAGRANGE_CURVE": "line",
+    "VTK_LAGRANGE_TRIANGLE": "triangle",
+    "VTK_LAGRANGE_QUADRILATERAL": "quad",
+    "VTK_LAGRANGE_TETRAHEDRON": "tetra",
+    "VTK_LAGRANGE_PYRAMID": "pyramid",
+    "VTK_LAGRANGE_WEDGE": "wedge",
+    "VTK_LAGRANGE_HEXAHEDRON": "hexahedron",
+}
+"""The kind of each of VTK's cells of any order."""
+
+_RASTER = {"pixel": ("quad", [0, 1, 3, 2]), "voxel": ("hexahedron", [0, 1, 3, 2, 4, 5, 7, 6])}
+"""The cells whose corners go row by row, with their kind and the columns that go around."""
 
 _FACES = {
     "pyramid": ["0123", "014", "124", "234", "304"],
@@ -39,25 +56,56 @@ _FLAT_CELL = 1e-3
 """
 
 
+def _family(name: str) -> str:
+    """The name without the node count: "tetra" for "tetra10"."""
+    return re.sub(r"\d+$", "", name)
+
+
 def _kind(name: str) -> str:
-    """The name without the node count of a higher-order cell: "tetra" for "tetra10"."""
-    kind = re.sub(r"\d+$", "", name)
+    """The kind of the cells of a type, which is the same for all orders."""
+    kind = _RASTER[name][0] if name in _RASTER else _LAGRANGE.get(_family(name), _family(name))
     if kind not in _KINDS:
         raise ValueError(
-            f"cells of the type {name!r} are not supported; expected one of {list(_KINDS)}"
+            f"cells of the type {name!r} are not supported; expected one of {list(_KINDS)}, or "
+            "VTK's Lagrange cells. Divide them into tetrahedra or triangles first."
         )
     return kind
 
 
 def dimension(name: str) -> int:
     """The dimension of the cells of a type."""
-    return _KINDS[_kind(name)][0]
+    return 0 if name == "vertex" else _KINDS[_kind(name)][0]
+
+
+def has_any_size(name: str) -> bool:
+    """Whether a type is that of polygons or Lagrange cells, whose number of nodes varies."""
+    return _family(name) in ("polygon", *_LAGRANGE)
+
+
+def higher_shape(name: str, count: int) -> Shape | None:
+    """The shape of cells with `count` nodes, if it is known and their type can be curved."""
+    kind = _kind(name)
+    return None if kind in ("polygon", name) else shape_of(kind, count)
+
+
+def exact_type(name: str, count: int) -> str:
+    """The type that tells the number of nodes, or an error if their shape is not known."""
+    kind = _kind(name)
+    if has_any_size(name) or count > _KINDS[kind][1]:
+        name = f"{_family(name)}{count}"
+    if kind != "polygon" and shape_of(kind, count) is None:
+        raise ValueError(
+            f"{_family(name)} cells with {count} nodes are not supported; expected the same order "
+            f"along all axes, of at most {MAX_ORDER} (2 for pyramids). Export the mesh with cells "
+            "of the first or second order."
+        )
+    return name
 
 
 def checked_cells(cells: Any, vertices: Floats) -> dict[str, Ints]:
     """The cells of the highest dimension, by type."""
     grouped: dict[str, list[Ints]] = {}
-    for name, block in _blocks(cells):
+    for name, block in _by_size(_blocks(cells)):
         nodes = finite_array(block, "cells")
         if nodes.ndim != 2 or not nodes.size:
             continue
@@ -68,6 +116,10 @@ def checked_cells(cells: Any, vertices: Floats) -> dict[str, Ints]:
                 "Subtract 1 if yours count from 1."
             )
         whole = nodes.astype(np.int64)
+        if name in _RASTER and whole.shape[1] == len(_RASTER[name][1]):
+            name, whole = _RASTER[name][0], whole[:, _RASTER[name][1]]
+        elif name and has_any_size(name):
+            name = f"{_family(name)}{whole.shape[1]}"
         if name != "vertex":
             grouped.setdefault(name or _guess_kind(whole, vertices), []).append(whole)
     if not grouped:
@@ -84,6 +136,8 @@ def checked_cells(cells: Any, vertices: Floats) -> dict[str, Ints]:
             raise ValueError(
                 f"{name} cells cannot have {rows.shape[1]} nodes of {vertices.shape[1]} coordinates"
             )
+        if has_any_size(name):
+            exact_type(name, rows.shape[1])
     return kept
 
 
@@ -112,6 +166,17 @@ def _blocks(cells: Any) -> list[tuple[str | None, Any]]:
     return blocks + [(None, block) for block in rows.values()]
 
 
+def _by_size(blocks: list[tuple[str | None, Any]]) -> Iterator[tuple[str | None, Any]]:
+    """The blocks, with lists of polygons or Lagrange cells divided by their number of nodes."""
+    for name, block in blocks:
+        is_list = isinstance(block, list | tuple) and all(np.ndim(row) for row in block[:1])
+        if name and has_any_size(name) and is_list:
+            for size in sorted(set(map(len, block))):
+                yield name, [row for row in block if len(row) == size]
+        else:
+            yield name, block
+
+
 def _guess_kind(nodes: Ints, vertices: Floats) -> str:
     """The kind of unnamed cells, from their number of nodes and their shape."""
     count, dim = nodes.shape[1], vertices.shape[1]
@@ -131,9 +196,24 @@ def _guess_kind(nodes: Ints, vertices: Floats) -> str:
     )
 
 
+def warps(name: str, cells: Floats) -> Floats:
+    """How far each cell's four-sided faces are from being flat, from (cells, nodes, dim)."""
+    kind, largest = _kind(name), np.zeros(len(cells))
+    for face in ["0123"] if kind == "quad" else _FACES.get(kind, []):
+        if len(face) == 4 and cells.shape[2] > 2:
+            a, b, c, d = (cells[:, int(node)] for node in face)
+            diagonals = np.linalg.qr(np.stack([c - a, d - b], axis=2))[0]
+            twist = (a - b + c - d)[..., None] / 4
+            across = twist - diagonals @ (diagonals.transpose(0, 2, 1) @ twist)
+            largest = np.maximum(largest, np.abs(across).max(axis=(1, 2)))
+    return largest
+
+
 def split_cells(name: str, corners: Floats) -> Floats:
-    """Simplices that fill cells, from their nodes, of shape (cells, nodes, dim)."""
+    """Simplices that fill cells with straight sides, from nodes of shape (cells, nodes, dim)."""
     kind = _kind(name)
+    if kind == "polygon":
+        return split_polygons(corners)
     corners = corners[:, : _KINDS[kind][1]]
     if kind == "quad":
         # The diagonal that gives the smaller area is the one inside a concave cell.

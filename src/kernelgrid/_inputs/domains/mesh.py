@@ -10,12 +10,13 @@ from kernelgrid._base.facade import public
 from kernelgrid._base.files import PathLike
 from kernelgrid._base.native.threads import lazy
 from kernelgrid._inputs.chart import Chart
-from kernelgrid._inputs.domains.cells import checked_cells, dimension, split_cells
+from kernelgrid._inputs.domains.body import Body
+from kernelgrid._inputs.domains.cells import checked_cells, has_any_size
 from kernelgrid._inputs.domains.cloud import SiteSet
 from kernelgrid._inputs.domains.domain import Domain
 from kernelgrid._inputs.domains.meshfile import read_mesh
-from kernelgrid._inputs.domains.simplices import OFF_PLANE, Simplices, is_solid, volumes
-from kernelgrid._inputs.quadrature import Rule, simplex_rule
+from kernelgrid._inputs.domains.simplices import OFF_PLANE
+from kernelgrid._inputs.quadrature import Rule
 from kernelgrid._inputs.search.farthest import distance_to
 
 _BARYCENTRIC_ROUNDING = 1e-13
@@ -24,12 +25,9 @@ _BARYCENTRIC_ROUNDING = 1e-13
 _FARTHEST = 1e6
 """A safety limit on unit coordinates, so that distances to different cells stay distinguishable."""
 
-_MAX_RULE_SIDE = 30
-"""A safety limit on the Gauss nodes along one side of a simplex."""
-
 
 class MeshGeometry(SiteSet):
-    """A mesh: its vertices are the sites, and its cells are split into simplices."""
+    """A mesh: its vertices are the sites, and its cells are the domain."""
 
     kind = "Mesh"
 
@@ -39,7 +37,8 @@ class MeshGeometry(SiteSet):
         used = self.points[self.usable]
         self.lower, self.upper = used.min(axis=0), used.max(axis=0)
         self.chart = Chart.of_box(self.lower, self.upper, keep_shape=True)
-        if not len(self.corners):
+        self._body = Body(self.chart.to_unit(self.points), self._cells)
+        if not len(self._body):
             raise ValueError(
                 f"all cells of {self} are degenerate. Check their type and vertex numbers."
             )
@@ -55,28 +54,24 @@ class MeshGeometry(SiteSet):
 
     @property
     def intrinsic_dim(self) -> int:
-        return dimension(next(iter(self._cells)))
+        return self._body.dim
 
-    @lazy
+    @property
+    def format_version(self) -> int:
+        return 2 if any(map(has_any_size, self._cells)) else 1
+
+    @property
     def corners(self) -> Floats:
         """The cells as simplices in unit coordinates."""
-        unit = self.chart.to_unit(self.points)
-        corners = np.concatenate(
-            [split_cells(name, unit[nodes]) for name, nodes in self._cells.items()]
-        )
-        return np.asarray(corners[is_solid(corners)])
-
-    @lazy
-    def _simplices(self) -> Simplices:
-        return Simplices(self.corners)
+        return self._body.corners
 
     def contains(self, points: Floats, rounding: float) -> Bools:
         unit = self.chart.to_unit(points)
         slack = _BARYCENTRIC_ROUNDING + rounding * (
             2 + float(np.abs(self.chart.centre / self.chart.radius).max())
         )
-        inside = self._simplices.contains(unit, slack)
-        # The middle nodes of a curved cell lie outside its straight-sided version.
+        inside = self._body.contains(unit, slack)
+        # A cell of unknown shape has straight sides, which its other nodes may lie beyond.
         if any(name[-1].isdigit() for name in self._cells):
             rest = np.flatnonzero(~inside & np.isfinite(unit).all(axis=1))
             inside[rest] = (
@@ -85,18 +80,19 @@ class MeshGeometry(SiteSet):
         return inside
 
     def padded_box(self, rounding: float) -> tuple[Floats, Floats]:
-        return super().padded_box(rounding + OFF_PLANE)
+        lower, upper = super().padded_box(rounding + OFF_PLANE)
+        if not self._body.curved:
+            return lower, upper
+        # A curved side can reach beyond all vertices.
+        low, high = self.chart.from_unit(self._body.box)
+        return lower - (self.lower - low).clip(0), upper + (high - self.upper).clip(0)
 
     def clip(self, points: Floats) -> Floats:
         unit = self.chart.to_unit(points).clip(-_FARTHEST, _FARTHEST)
-        return self.chart.from_unit(self._simplices.nearest(unit))
+        return self.chart.from_unit(self._body.nearest(unit))
 
     def quadrature(self, count: int) -> Rule:
-        dim, cells = self.intrinsic_dim, len(self.corners)
-        side = int(np.clip((2 * count / cells) ** (1 / dim), 2, _MAX_RULE_SIDE))
-        nodes, weights = simplex_rule(dim, side)
-        points = (nodes @ self.corners).reshape(-1, self.dim)
-        return points, np.outer(volumes(self.corners), weights).ravel()
+        return self._body.quadrature(count)
 
     def arguments(self) -> dict[str, Any]:
         return {"vertices": self.points, "cells": self._cells}
@@ -117,8 +113,9 @@ class Mesh(Domain[MeshGeometry], geometries=[MeshGeometry]):
     cells : array_like, list or dict
         Vertex numbers from 0, in VTK's order: one array with a row for each cell, a list of such
         arrays or rows, or a dict by meshio's type names. Lines, triangles, quadrilaterals,
-        tetrahedra, pyramids, wedges and hexahedra may be mixed; those of the highest dimension
-        count. Cells of a higher order are taken to have straight sides.
+        polygons, tetrahedra, pyramids, wedges and hexahedra may be mixed; those of the highest
+        dimension count. Cells of a higher order, such as "triangle6" or "VTK_LAGRANGE_HEXAHEDRON",
+        have the curved shape that their nodes give them.
 
     Notes
     -----
@@ -131,9 +128,11 @@ class Mesh(Domain[MeshGeometry], geometries=[MeshGeometry]):
 
     @classmethod
     def read(cls, path: PathLike) -> "Mesh":
-        """Read a file in any format that meshio knows. This needs the `mesh` extra."""
-        mesh = read_mesh(path)
-        return cls(mesh.points, mesh.cells)
+        """Read a file in any format that meshio knows. This needs the `mesh` extra.
+
+        A file is refused, with the cause, if a part of its geometry cannot be read.
+        """
+        return cls(*read_mesh(path))
 
     @property
     def vertices(self) -> Floats:

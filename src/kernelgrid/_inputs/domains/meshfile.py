@@ -1,43 +1,67 @@
-"""Reading a mesh file with meshio."""
+"""Reading a mesh file: either all of its geometry, or an error that says why not."""
 
-import contextlib
-import io
-import os
-import tempfile
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
-from kernelgrid._base.decoding import as_text
+from kernelgrid._base.arrays import Floats, Ints
 from kernelgrid._base.extras import require
 from kernelgrid._base.files import PathLike
+from kernelgrid._inputs.domains import meshformats
+from kernelgrid._inputs.domains.abaqusfile import read_abaqus
+from kernelgrid._inputs.domains.cells import dimension, exact_type
+from kernelgrid._inputs.domains.meshparts import Part
+from kernelgrid._inputs.domains.nastranfile import read_nastran
+from kernelgrid._inputs.domains.vtkfile import read_legacy, read_xml
+
+_READERS: dict[str, Callable[[Path], Part]] = {
+    ".vtk": read_legacy,
+    ".vtu": read_xml,
+    ".inp": read_abaqus,
+    ".msh": meshformats.read_msh,
+    ".su2": meshformats.read_su2,
+    ".obj": meshformats.read_obj,
+    ".off": meshformats.read_off,
+    ".mesh": meshformats.read_medit,
+    ".meshb": meshformats.read_medit_binary,
+    ".mdpa": meshformats.read_kratos,
+    **dict.fromkeys([".bdf", ".nas", ".fem"], read_nastran),
+    **dict.fromkeys([".node", ".ele"], meshformats.read_tetgen),
+    **dict.fromkeys([".dat", ".tec"], meshformats.read_tecplot),
+    **dict.fromkeys([".post", ".dato"], meshformats.read_permas),
+    **dict.fromkeys([".xdmf", ".xmf", ".xml"], meshformats.read_in_place),
+}
+"""The readers of the formats that need more than plain text, by the ending of their files."""
 
 
-def read_mesh(path: PathLike) -> Any:
-    """meshio's mesh from a file, or an error that says why it cannot be read."""
-    meshio, name = require("meshio", "mesh"), os.fspath(path)
-    if not os.path.isfile(name):
-        raise FileNotFoundError(f"there is no mesh file at {name}")
-    # meshio prints what each reader reports, and exits if none succeeds.
-    with contextlib.redirect_stdout(io.StringIO()) as output, contextlib.redirect_stderr(output):
-        try:
-            return meshio.read(name)
-        except (Exception, SystemExit) as error:
-            reason = " ".join(output.getvalue().split()) or f"{type(error).__name__}: {error}"
-            with contextlib.suppress(Exception, SystemExit):
-                return _read_as_ascii(meshio, name)
-            raise ValueError(
-                f"cannot read {name} as a mesh ({reason}). Its ending must name a format that "
-                "meshio reads, such as .msh, .vtu or .mesh."
-            ) from error
+def read_mesh(path: PathLike) -> tuple[Floats, list[tuple[str, Ints]]]:
+    """The vertices in a file, and its cells of the highest dimension by type."""
+    require("meshio", "mesh")
+    file = Path(path)
+    if not file.is_file():
+        raise FileNotFoundError(f"there is no mesh file at {file}")
+    ending = Path(file.name.lower().removesuffix(".gz")).suffix
+    try:
+        if not file.stat().st_size:
+            raise ValueError("it is empty")
+        part = _READERS.get(ending, meshformats.read_any)(file)
+        return part.points, _highest_cells(part)
+    except Exception as error:  # meshio's readers fail with errors of all classes.
+        reason = str(error) if type(error) is ValueError else f"{type(error).__name__}: {error}"
+        raise ValueError(
+            f"cannot read {file} as a mesh ({reason}). Check that its ending names its format, "
+            "or export it again as .vtu or Gmsh's .msh."
+        ) from error
 
 
-def _read_as_ascii(meshio: Any, name: str) -> Any:
-    """Read an ASCII copy, as meshio takes no byte-order mark, other encoding or bare CR."""
-    with tempfile.TemporaryDirectory() as folder, open(name, "rb") as file:
-        copy = Path(folder, Path(name).name)
-        with copy.open("wb") as out, as_text(file) as text:
-            while piece := text.read(1 << 20):
-                if "\0" in piece:
-                    raise ValueError("the file is binary")
-                out.write(piece.encode("ascii", "replace"))
-        return meshio.read(os.fspath(copy))
+def _highest_cells(part: Part) -> list[tuple[str, Ints]]:
+    """The cells that make the body, or an error if some of them could not be read."""
+    top = max((dimension(name) for name, _ in part.cells), default=0)
+    if lost := sorted({name for dim, name in part.unread if dim >= max(top, 1)}):
+        raise ValueError(
+            f"its cells of the type {', '.join(lost)} are not supported, and a part of the body "
+            "would be missing without them"
+        )
+    if not top:
+        raise ValueError("it has no cells; for points alone, use Cloud")
+    kept = [(name, nodes) for name, nodes in part.cells if dimension(name) == top]
+    return [(exact_type(name, nodes.shape[1]), nodes) for name, nodes in kept]
