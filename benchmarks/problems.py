@@ -123,3 +123,49 @@ AWKWARD = {  # These do not suit a product of kernels. They tune the regression 
     "near a singularity": UNSEEN["nearly singular"],
     "oblique kink": (lambda x: np.abs(x[:, 0] - x[:, 1] + 0.3 * x[:, 2]) + x[:, 3] ** 2, 4),
 }
+
+
+def robot_arm(x):
+    angles = np.cumsum(np.pi * x[:, :3], axis=1)
+    return np.abs((x[:, 3:] * np.exp(1j * angles)).sum(axis=1))
+
+
+def friedman(x):
+    a, b, c, d, e = x.T[:5]
+    return 10 * np.sin(np.pi * a * b) + 20 * (c - 0.5) ** 2 + 10 * d + 5 * e
+
+
+def branin(x):
+    a, b = ranges(x, (-5, 10), (0, 15))
+    return (b - 5.1 * a**2 / (4 * np.pi**2) + 5 * a / np.pi - 6) ** 2 + 9.6 * np.cos(a) + 10
+
+
+def impedance(x):
+    resistance, frequency, inductance, capacity = ranges(
+        x, (0, 100), (40 * np.pi, 560 * np.pi), (0, 1), (1, 11)
+    )
+    return np.hypot(resistance, frequency * inductance - 1 / (frequency * capacity))
+
+
+def beam(x):
+    load, modulus, width, height, length = ranges(x, (1, 3), (2, 4), (1, 2), (1, 3), (5, 9))
+    return load * length**3 / (modulus * width * height**3)
+
+
+HELD_OUT = {  # No setting of the regression or of its design was chosen with these in view.
+    **{name: case for name, case in UNSEEN.items() if name != "nearly singular"},
+    "robot arm": (robot_arm, 6),
+    "Friedman, with idle inputs": (friedman, 10),
+    "Branin": (branin, 2),
+    "impedance": (impedance, 4),
+    "beam": (beam, 5),
+    "sine ridge": (lambda x: np.sin(x @ (3 / np.sqrt(j(x)))), 6),
+    "logistic ridge, with idle inputs": (
+        lambda x: 1 / (1 + np.exp(5 * (x[:, :3].sum(1) - 1.4))),
+        8,
+    ),
+    "rotated Gaussian": (lambda x: np.exp(-(_rotated(x, 1) ** 2) @ (14 / j(x))), 5),
+    "rotated peak in the plane": (lambda x: 1 / (1 + (_rotated(x, 2) ** 2) @ [300, 20]), 2),
+    "Sobol's g": (lambda x: ((np.abs(4 * x - 2) + j(x) - 1) / j(x)).prod(axis=1), 6),
+    "maximum": (lambda x: np.maximum(x[:, 0] * x[:, 1], x[:, 2] ** 2), 3),
+}

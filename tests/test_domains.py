@@ -211,7 +211,7 @@ def test_a_mesh_file_as_an_editor_saved_it(tmp_path, encoding, newline):
         (lambda: kg.Mesh(uniform(3, 2), []), "use Cloud"),
         (lambda: kg.Mesh(uniform(3, 2), [[0, 1, 1]]), "degenerate"),
         (lambda: kg.Mesh(uniform(9, 2), [range(7)]), "cannot tell the type"),
-        (lambda: kg.Mesh(uniform(9, 2), {"polygon": [range(7)]}), "not supported"),
+        (lambda: kg.Mesh(uniform(9, 2), {"blob": [range(7)]}), "not supported"),
     ],
 )
 def test_bad_domains(make, message):

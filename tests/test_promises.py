@@ -28,11 +28,13 @@ def parameters(name, function):
 
 
 def interface():
-    for module in (kg, kg.theory, kg.plot):
+    for module in (kg, kg.theory, kg.plot, kg.sklearn):
         for own in module.__all__:
             name, item = f"{module.__name__}.{own}", getattr(module, own)
             yield from parameters(name, item)
             for key, member in inspect.getmembers(item) if inspect.isclass(item) else ():
+                if module is kg.sklearn and key not in ("fit", "predict"):
+                    continue  # The rest is scikit-learn's, and changes with it.
                 if callable(member) and (key == "__call__" or key[0] != "_"):
                     yield from parameters(f"{name}.{key}", member)
                 elif key[0] != "_":

@@ -73,7 +73,7 @@ _HOMES = {
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> Any:
-        if name in ("plot", "theory"):
+        if name in ("plot", "sklearn", "theory"):
             return importlib.import_module(f"kernelgrid.{name}")
         if name not in _HOMES:
             raise AttributeError(f"module 'kernelgrid' has no attribute {name!r}")

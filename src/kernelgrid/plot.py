@@ -33,6 +33,8 @@ _RESOLUTION = 160
 """The number of points along each axis of a section."""
 _CONTOURS = 20
 """The number of contour levels that Matplotlib is asked for."""
+_BAND = 1.96
+"""The standard deviations to either side that hold 95% of a normal error."""
 _MOST_BARS = 30
 """The most directions in a bar chart, or values of a choice, whose names stay legible."""
 
@@ -122,6 +124,18 @@ def _plane(ax: Any, space: InputSpace, j: int) -> list[int]:
     return columns
 
 
+def _central_sites(model: Model) -> list[Floats]:
+    """For each direction, a point near its centre, as one row. On a grid it is the first site."""
+    if isinstance(model.approximant, GridApproximant):
+        return [d.sites(0)[:1] for d in model.approximant.grid.space.directions]
+    sites = []
+    for item in model.space.inputs:
+        sample = item.sample()
+        nearest = np.argmin(((sample - np.median(sample, axis=0)) ** 2).sum(axis=1))
+        sites.append(item.extent.clip(item.chart.from_unit(sample[nearest : nearest + 1])))
+    return sites
+
+
 class _Section:
     """One output of a model as a function of the `chosen` directions, with the others held."""
 
@@ -135,7 +149,7 @@ class _Section:
         self._model, self._output = model, output
         self.space = space = model.space
         self.chosen, self.label = chosen, _value_label(model)
-        first_sites = [d.sites(0)[:1] for d in _interpolant(model).grid.space.directions]
+        first_sites = _central_sites(model)
         self.at: list[Any] = list(first_sites)
         """For each direction, the point through which the section passes, as one row."""
         if isinstance(at, Mapping):
@@ -153,16 +167,32 @@ class _Section:
 
     def values(self, *coordinates: Floats) -> Floats:
         """The values at one array of points for each chosen direction; NaN outside the domain."""
+        values = self._model.values(self._points(coordinates), "nan")
+        return _drawn(_pick(self._model.shape, values, self._output))
+
+    def uncertainties(self, *coordinates: Floats) -> Floats | None:
+        """The same for the standard deviations of the errors, if the model has them."""
+        if self._model.metadata.samples is None:
+            return None
+        spreads = self._model.uncertainty(self._points(coordinates), "nan")
+        return _drawn(_pick(self._model.shape, spreads, self._output))
+
+    def _points(self, coordinates: Sequence[Floats]) -> Floats:
         points = np.repeat(self._held, len(coordinates[0]), axis=0)
         for j, block in zip(self.chosen, coordinates, strict=True):
             points[:, self.space.column_slice(j)] = block.reshape(len(points), -1)
-        return _drawn(_pick(self._model.shape, self._model.values(points, "nan"), self._output))
+        return points
 
 
 def _draw_curve(ax: Any, cut: _Section) -> None:
     (j,) = cut.chosen
     x = _line(cut.space, j)
-    ax.plot(_on_axis(cut.space, j, x), cut.values(x), "o" if _is_choice(cut.space, j) else "-")
+    shown, values, is_choice = _on_axis(cut.space, j, x), cut.values(x), _is_choice(cut.space, j)
+    (curve,) = ax.plot(shown, values, "o" if is_choice else "-")
+    if (spreads := cut.uncertainties(x)) is not None:
+        band = ax.vlines if is_choice else ax.fill_between
+        ends = values - _BAND * spreads, values + _BAND * spreads
+        band(shown, *ends, color=curve.get_color(), alpha=0.25, label="95% band")
     _label(ax, "x", cut.space, j)
     ax.set_ylabel(cut.label)
 
@@ -221,13 +251,15 @@ def section(
 ) -> Any:
     """A slice through the model: a curve, or filled contours.
 
+    The curve of a regression comes with its 95% band.
+
     Parameters
     ----------
     along : name or position, or two of them
         One direction, or two with one coordinate each. A sphere is drawn as a map, and a solid is
         cut through `at` along its two widest coordinates.
     at : dict or array_like of shape (D,), optional
-        Where the other directions are held. By default at their first sites, near their centres.
+        Where the other directions are held. By default near their centres.
     output : int or tuple
         Which output to draw. A complex one is drawn by its modulus.
     """
@@ -322,12 +354,21 @@ def sobol(model: Surrogate, *, output: _Output = 0, ax: Any = None) -> Any:
     return ax
 
 
-def parity(
-    model: Surrogate, x: Points, values: ArrayLike, *, output: _Output = 0, ax: Any = None
-) -> Any:
-    """The model's predictions at the points `x` against their true `values`."""
-    inner = unwrap(model)
-    predicted = model(read_points(inner.space, x, inner.aliases).points)
+def _cross_validated(model: Model) -> tuple[Values, Values]:
+    """For some runs of a regression: what the other runs predict for each, and its own value."""
+    record, outputs = model.samples("a parity plot without points and values"), model.outputs
+    predicted, true = (
+        outputs.joined(outputs.untransformed(rows.copy())).reshape(-1, *model.shape)
+        for rows in (record.predicted, record.actual)
+    )
+    return predicted, true
+
+
+def _held_out(model: Model, x: Points | None, values: ArrayLike | None) -> tuple[Values, Values]:
+    """The predictions at some points, and the checked values there."""
+    if x is None or values is None:
+        raise TypeError("give both the points and their values, or neither for a regression")
+    predicted = model.values(read_points(model.space, x, model.aliases).points, "raise")
     true = number_array(values, "values")
     if not np.isfinite(true).all():
         raise ValueError(f"values must be finite, got {brief(values)}. Leave the failed runs out.")
@@ -335,10 +376,31 @@ def parity(
         raise ValueError(
             f"values must have the shape {predicted.shape} of the predictions, got {true.shape}"
         )
+    return predicted, true
+
+
+def parity(
+    model: Surrogate,
+    x: Points | None = None,
+    values: ArrayLike | None = None,
+    *,
+    output: _Output = 0,
+    ax: Any = None,
+) -> Any:
+    """The model's predictions at the points `x` against their true `values`.
+
+    Without those, a regression shows its own runs, each as the others predict it.
+    """
+    inner, is_own = unwrap(model), x is None and values is None
+    predicted, true = _cross_validated(inner) if is_own else _held_out(inner, x, values)
     predicted, true = _pick(inner.shape, predicted, output), _pick(inner.shape, true, output)
     error = np.sqrt(np.mean(np.abs(predicted - true) ** 2))
     predicted, true, ax = _drawn(predicted), _drawn(true), _axes(ax)
     ax.axline((true.mean(),) * 2, slope=1, color="gray", linewidth=1)
     ax.scatter(true, predicted, s=12)
-    ax.set(xlabel="true", ylabel="predicted", title=f"RMS error {error:.2g}")
+    ax.set(
+        xlabel="true",
+        ylabel="cross-validated" if is_own else "predicted",
+        title=f"RMS error {error:.2g}",
+    )
     return ax

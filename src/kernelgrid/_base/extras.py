@@ -3,7 +3,7 @@
 import importlib
 from typing import Any
 
-_PACKAGES = {"distributed": "dask[distributed]"}
+_PACKAGES = {"distributed": "dask[distributed]", "sklearn": "scikit-learn"}
 """What to install, for the modules whose package has another name."""
 
 
@@ -12,7 +12,7 @@ def require(module: str, extra: str) -> Any:
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        package = _PACKAGES.get(module, module.partition(".")[0])
+        package = _PACKAGES.get(top := module.partition(".")[0], top)
         raise ImportError(
             f'this needs the package {package}. Install it with: pip install "{package}" '
             f'(or, in a clone of kernelgrid: pip install ".[{extra}]")'

@@ -104,7 +104,7 @@ def _parser() -> argparse.ArgumentParser:
     add = command(
         "fit",
         "fit.fit",
-        "make a model from a table with a row for each point",
+        "make a model from a table, or from scattered rows",
         "t.csv --direction lat,lon --direction day --output tmax -o m.npz",
     )
     add("table", help="text or .xlsx; - is standard input")
@@ -125,6 +125,14 @@ def _parser() -> argparse.ArgumentParser:
         help="axis values this close, relative to the range, may be one (default: 1e-4)",
     )
     add("--transform", choices=["log"], help="for positive outputs that span decades")
+    add(
+        "--noise",
+        type=float,
+        nargs="?",
+        const=float("nan"),
+        metavar="SIZE",
+        help="smooth by regression; the noise has this standard deviation, or is learned",
+    )
     add("--monotone", action="store_true", help="never overshoot the entries around a point")
     add("--average", action="store_true", help="average the rows that repeat a point")
     add("-o", dest="out", metavar="FILE", required=True, help="the model")

@@ -19,6 +19,10 @@ from kernelgrid._regression.settings import Settings, Slopes, basis_size, starts
 
 JITTER = 1e-14
 """The share that is added to a diagonal against rounding, times the root of its length."""
+_NOISE_PULL, _ROWS_FOR_PULL = 1.5, 200
+"""In many inputs, high interactions can pass for noise and fit it. So the prior of a small λ grows
+like this power of it, or like the rows over the second number if that is less.
+`benchmarks/samples.py` tunes both."""
 _START_NOISE = 1e-3
 """The variance of the noise from which a search starts, over that of the values."""
 _SEARCH_ROWS, _SEARCH_STEPS = 300, 60
@@ -134,6 +138,10 @@ class Posterior:
             with np.errstate(all="ignore"):
                 others = blas.dgemm(0.5, np.divide(smooth, factor, out=factor), basis)
             by_spectra.append(blas.dgemm(1.0, basis, np.nan_to_num(others), trans_a=True))
+        if data.noise is None:
+            pull = min(_NOISE_PULL, rows / _ROWS_FOR_PULL)
+            value += pull * np.log1p(1 / settings.noise)
+            by_noise -= pull / (1 + settings.noise)
         by_rates = blas.dgemv(-0.5, self._squares, local.T.ravel(), trans=True) * kernel.rates**2
         gradient = settings.gradient(Slopes(by_spectra, by_rates, local.sum() / 2, by_noise))
         return float(value + vector @ vector / 2), gradient + vector

@@ -29,7 +29,7 @@ _SHARED = np.array([3, 1.4, 2, 0.5, 0.5, 0.5, 0.5, 0.5, 4, 1])
 _OWN = np.array([4, 0.8, 1.5, 0.8, 0.8, 0.8, 0.8, 0.8, 3, 1])
 _LOG_A, _LOG_RHO = 8, 9
 # These are for the logarithms of w, of the local term's factor on the rates, and of the noise.
-_REST_MEAN, _REST_SPREAD = np.array([-4.5, 1, -10]), np.array([4.2, 0.7, 8])
+_REST_MEAN, _REST_SPREAD = np.array([-5.5, 1, -10]), np.array([4.2, 0.7, 8])
 
 _STARTS = ((-2, -6, 0.5, -6), (-4, 1, -0.3, -14))
 """The α, log a, log ρ and log w from which the search starts: the sum leads in the first, and the

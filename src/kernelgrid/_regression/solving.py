@@ -16,6 +16,8 @@ from kernelgrid._regression.learning import JITTER, REFINING_ROWS, Data, cholesk
 from kernelgrid._regression.process import Process, pieces
 from kernelgrid._regression.settings import Settings
 
+_ALL_CENTRES = 5000
+"""Up to this many runs, each is a centre. It limits the cost, which is cubic."""
 _MOST_CENTRES, _FEWEST_CENTRES, _OPERATIONS = 4000, 2000, 4e11
 """The centres of many runs are as many as keep runs × centres² below this, within these bounds."""
 _CANDIDATES = 8000
@@ -30,6 +32,9 @@ It makes queries faster. `benchmarks/samples.py` tunes it."""
 _OVERFITTING = 12.0
 """The settings were learned from the runs that are left out too. Errors count as larger by this
 many times the axes over the runs, in the square. `benchmarks/samples.py` tunes it."""
+_REPRODUCED, _LEAST_WEIGHT, _NARROWINGS = 1e-5, 1e-7, (1, 8, 64)
+"""Runs without noise must be met to this many standard deviations. If they are not, a local term
+of this weight is tried, whose lengths are the runs' spacing over each of these."""
 _NOISE_STEP = 0.1
 """The factor by which a noise that was learned on fewer runs is lowered, while that is likelier."""
 
@@ -60,7 +65,9 @@ def solve(settings: Settings, data: Data, advance: Callable[[int], object]) -> F
     """`advance` is told of each long step."""
     ratio = settings.noise
     kernel = _truncated(settings.covariance, data, ratio)
-    if len(data.points) > _MOST_CENTRES:
+    if data.noise is not None and not data.noise.any() and len(data.points) <= _ALL_CENTRES:
+        kernel = _reproducing(kernel, data)
+    if len(data.points) > _ALL_CENTRES:
         fit = _with_fewer_centres(kernel, data, ratio, advance)
     else:
         matrix = kernel(data.points, data.points)
@@ -69,7 +76,7 @@ def solve(settings: Settings, data: Data, advance: Callable[[int], object]) -> F
         fit = _with_all_centres(kernel, matrix, data, ratio)
     inflation = 1 + _OVERFITTING * len(kernel.axes) / min(len(data.points), REFINING_ROWS)
     amplitudes = (fit.residuals**2 / fit.variances[:, None]).mean(axis=0)
-    noise = ratio * amplitudes if data.noise is None else data.noise.mean()
+    noise = ratio * inflation * amplitudes if data.noise is None else data.noise.mean()
     return fit._replace(
         process=replace(fit.process, amplitudes=inflation * amplitudes),
         noise_variances=noise * np.ones(len(amplitudes)),
@@ -81,11 +88,29 @@ def _truncated(kernel: Covariance, data: Data, ratio: float) -> Covariance:
     """Runs without noise must be reproduced, which may take every part of the kernel."""
     if data.noise is not None and not data.noise.all():
         return kernel.truncated(JITTER * _NEGLIGIBLE)
-    if len(data.points) > _MOST_CENTRES:
-        return kernel.truncated(_NEGLIGIBLE * ratio * _MOST_CENTRES / len(data.points))
+    if len(data.points) > _ALL_CENTRES:
+        return kernel.truncated(_NEGLIGIBLE * ratio * len(kernel.axes) / len(data.points))
     lower = cholesky(kernel(data.points, data.points), data.noise_variances(ratio))
     left_out = (1 / _inverse_diagonal(lower) - data.noise_variances(ratio)).clip(JITTER)
     return kernel.truncated(_NEGLIGIBLE * float(np.quantile(left_out, 0.1)))
+
+
+def _reproducing(kernel: Covariance, data: Data) -> Covariance:
+    """The kernel; or if it cannot pass through the runs, one with a narrow local term that can.
+
+    Rough values can make the amplitude so large that the jitter passes for their noise.
+    """
+    from scipy.linalg import cho_solve
+
+    spacing, trial = len(data.points) ** (-1 / len(kernel.axes)), kernel
+    for narrowing in (*_NARROWINGS, 0):
+        matrix = trial(data.points, data.points)
+        coefficients = cho_solve((cholesky(matrix, np.zeros(len(matrix))), True), data.values)
+        if np.abs(matrix @ coefficients - data.values).max() < _REPRODUCED:
+            return trial
+        rates = np.full(len(kernel.axes), narrowing / spacing)
+        trial = replace(kernel, rates=rates, weight=max(kernel.weight, _LEAST_WEIGHT))
+    return kernel
 
 
 def _inverse_diagonal(lower: Floats) -> Floats:

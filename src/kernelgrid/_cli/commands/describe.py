@@ -7,14 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from kernelgrid._api.methods import on_grid, read_study
+from kernelgrid._api.methods import read_study
 from kernelgrid._api.models import Surrogate, load
 from kernelgrid._base.facade import unwrap
 from kernelgrid._base.files import is_database
 from kernelgrid._cli.config import Config
 from kernelgrid._cli.output import writing
+from kernelgrid._sparse.approximant import GridApproximant
 from kernelgrid._study.runs import summary
 from kernelgrid._study.shared import SharedStudy
+from kernelgrid._surrogate.model import Model
 from kernelgrid._surrogate.quality import describe
 
 _SHOWN_FAILURES = 10
@@ -32,33 +34,36 @@ def _finite_or_none(number: float) -> float | None:
     return number if math.isfinite(number) else None
 
 
+def _direction_facts(model: Model) -> list[dict[str, Any]]:
+    pairs = zip(model.space.names, model.space.inputs, strict=True)
+    facts: list[dict[str, Any]] = [{"name": name, "domain": str(x.domain)} for name, x in pairs]
+    if isinstance(model.approximant, GridApproximant):
+        grid = model.approximant.grid
+        for entry, hierarchy, top in zip(facts, grid.space.hierarchies, grid.tops, strict=True):
+            kernel = str(hierarchy.specs(top)[-1].pieces or hierarchy.kernel)
+            entry |= {"kernel": kernel, "level": top, "sites": hierarchy.site_count(top)}
+    return facts
+
+
 def model_facts(model: Surrogate) -> dict[str, Any]:
     """What `info --json` says of a model."""
     inner = unwrap(model)
     inputs, outputs = inner.columns
-    grid = on_grid(inner, "info").grid
-    rows = zip(model.grid.names, model.grid.directions, grid.tops, grid.samples.sizes, strict=True)
+    samples = inner.metadata.samples
     return {
         "kind": "model",
         "inputs": inputs,
         "outputs": outputs,
-        "points": model.grid.size,
+        "points": inner.approximant.size,
         "error_estimate": _finite_or_none(model.error_estimate),
         "error_estimates": [_finite_or_none(error) for error in inner.error_estimates.tolist()],
         "error_unknown_because": inner.unknown_because,
         "failed_points": model.failed_points.tolist(),
         "transform": inner.outputs.transform,
         "complex": inner.outputs.is_complex,
-        "directions": [
-            {
-                "name": name,
-                "domain": str(d.domain),
-                "kernel": str(d.kernel),
-                "level": top,
-                "sites": sum(sizes),
-            }
-            for name, d, top, sizes in rows
-        ],
+        "directions": _direction_facts(inner),
+        "method": "regression" if samples else "interpolation",
+        "noise": samples and samples.noise.tolist(),
         "table": model.table and model.table._asdict(),
     }
 

@@ -1,4 +1,4 @@
-"""`kernelgrid fit`: from rows in any order to the axes and the array of a table."""
+"""`kernelgrid fit`: from rows in any order to the model of a table, or to a regression."""
 
 import argparse
 import itertools
@@ -10,17 +10,27 @@ from kernelgrid._base.arrays import Floats, Ints, positive_number
 from kernelgrid._base.memory import require_memory
 from kernelgrid._cli.messages import say
 from kernelgrid._cli.reading.reader import Reader
+from kernelgrid._inputs.domains.box import IntervalGeometry
 from kernelgrid._inputs.domains.cloud import CloudGeometry
+from kernelgrid._inputs.input import Input
+from kernelgrid._inputs.points import read_points
+from kernelgrid._inputs.space import InputSpace
+from kernelgrid._regression.samples import RowNames, fit_samples
+from kernelgrid._sparse.levels.options import Options
 from kernelgrid._sparse.levels.space import GridSpace
 from kernelgrid._surrogate.metadata import Columns
+from kernelgrid._surrogate.model import Model
 from kernelgrid._surrogate.outputs import first_misfit, misfit_message
 from kernelgrid._surrogate.quality import describe
 from kernelgrid._surrogate.storage import write_model
 from kernelgrid._tables.fitting import fit_table, table_axis
+from kernelgrid._tables.tuning import in_logarithm
 
 _SPARSEST = 0.2
 """Rows that fill less than this share of their product are taken to be scattered.
 It is a safety limit against a table that is nearly all missing cells."""
+_SKEWED = 0.2
+"""A column over decades is taken in the logarithm if its median is below this share of its top."""
 _CLEAR = 30
 """Values are merged only if the gaps between the groups are this much wider than any group,
 so that a finely spaced axis is not mistaken for jitter."""
@@ -61,7 +71,7 @@ def _array(
             raise ValueError(
                 f"{reader.file}: the lines {same[:5]} give one point different values of "
                 f"{reader.names[k - values.shape[1]]!r}. Add the --direction that tells "
-                "them apart, or give --average."
+                "them apart, or give --average or --noise."
             )
         if len(clashes):
             counts = np.bincount(places[rows], minlength=size)
@@ -106,14 +116,56 @@ def _find_axes(
     return axes, positions, jitter
 
 
-def _require_product(count: int, shape: list[int], file: str, inputs: list[str]) -> None:
-    """Refuse `count` rows that fill too little of the product of the axes."""
-    if count < _SPARSEST * math.prod(shape):
+def _table(
+    positions: list[Ints],
+    shape: list[int],
+    values: Floats,
+    lines: Ints,
+    reader: Reader,
+    options: argparse.Namespace,
+) -> Floats:
+    """The values with an axis for each direction, and one more if there are several outputs."""
+    size = math.prod(shape)
+    require_memory(40 * size * values.shape[1], f"a table of shape {shape}", "Thin it out.")
+    places = np.asarray(np.ravel_multi_index(positions, shape))
+    table = _array(places, values, size, lines, reader, average=options.average)
+    return table.reshape(shape) if values.shape[1] == 1 else table.reshape(*shape, -1)
+
+
+def _scattered_input(points: Floats) -> Input:
+    """The range of one column, in the logarithm if that suits it; or the cloud of several."""
+    cloud = CloudGeometry(np.unique(points, axis=0))
+    if cloud.dim > 1 or not cloud.is_box:
+        return Input.on(cloud)
+    is_log = in_logarithm(cloud, Options()) and np.median(points) < _SKEWED * points.max()
+    return Input.on(IntervalGeometry(points.min(), points.max(), log=bool(is_log)))
+
+
+def _regression(
+    rows: Floats,
+    lines: Ints,
+    edges: list[int],
+    columns: Columns,
+    options: argparse.Namespace,
+    reason: str,
+) -> Model:
+    if options.tol is not None or options.monotone:
         raise ValueError(
-            f"the {count:,} rows of {file} form no product of the {shape} values of the "
-            "directions. If they are scattered, make them one direction: --direction "
-            f"{','.join(inputs)}. If the values wander, raise --merge."
+            f"--tol and --monotone need a table to interpolate, but {reason}. Leave them out."
         )
+    say(f"Fitting by regression, as {reason}.")
+    points, values = np.split(rows, [edges[-1]], axis=1)
+    parts = list(itertools.starmap(slice, itertools.pairwise(edges)))
+    space = InputSpace(
+        [_scattered_input(points[:, part]) for part in parts],
+        [",".join(columns.inputs[part]) for part in parts],
+    )
+    noise = None if options.noise is None or math.isnan(options.noise) else options.noise
+    values = values[:, 0] if values.shape[1] == 1 else values
+    batch = read_points(space, points)
+    return fit_samples(
+        space, batch, values, noise, options.transform, None, RowNames(lines), columns
+    )
 
 
 def fit(options: argparse.Namespace) -> None:
@@ -129,22 +181,28 @@ def fit(options: argparse.Namespace) -> None:
         raise ValueError(misfit_message(rows[row, dim:], f"in {reader.file}, line {lines[row]}"))
 
     edges = [0, *itertools.accumulate(map(len, groups))]
-    axes, positions, jitter = _find_axes(rows, reader.names, edges, options.merge)
-    shape = [len(axis.points) for axis in axes.values()]
-    size = math.prod(shape)
-    _require_product(len(rows), shape, reader.file, inputs)
-    require_memory(40 * size * len(outputs), f"a table of shape {shape}", "Thin it out.")
-    places = np.asarray(np.ravel_multi_index(positions, shape))
-    table = _array(places, rows[:, dim:], size, lines, reader, average=options.average)
-
-    model = fit_table(
-        GridSpace([table_axis(axis) for axis in axes.values()], list(axes)),
-        table.reshape(shape) if len(outputs) == 1 else table.reshape(*shape, -1),
-        None if options.tol is None else positive_number(options.tol, "tol"),
-        options.transform,
-        Columns(reader.names[:dim], reader.names[dim:]),
-        jitter.tolist(),
-        monotone=options.monotone,
-    )
+    columns = Columns(reader.names[:dim], reader.names[dim:])
+    if options.noise is not None:
+        model = _regression(rows, lines, edges, columns, options, "--noise was given")
+    else:
+        axes, positions, jitter = _find_axes(rows, reader.names, edges, options.merge)
+        shape = [len(axis.points) for axis in axes.values()]
+        if len(rows) < _SPARSEST * math.prod(shape):
+            reason = (
+                f"the {len(rows):,} rows form no product of the {shape} values of the directions "
+                "(if a table's values wander, raise --merge)"
+            )
+            model = _regression(rows, lines, edges, columns, options, reason)
+        else:
+            say(f"Interpolating, as the rows form a table of shape {shape}. --noise smooths.")
+            model = fit_table(
+                GridSpace([table_axis(axis) for axis in axes.values()], list(axes)),
+                _table(positions, shape, rows[:, dim:], lines, reader, options),
+                None if options.tol is None else positive_number(options.tol, "tol"),
+                options.transform,
+                columns,
+                jitter.tolist(),
+                monotone=options.monotone,
+            )
     write_model(options.out, model)
     say(f"{describe(model)}\nWrote {options.out}")

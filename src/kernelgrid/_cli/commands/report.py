@@ -58,8 +58,8 @@ def _picture(draw: Callable[..., Any], caption: str) -> str:
 def _accuracy(model: Surrogate) -> str:
     inner = unwrap(model)
     text = (
-        f"The model has {model.grid.size:,} points. Its estimated RMS error over the standard "
-        f"deviation is {describe_error(inner)}."
+        f"The model has {inner.approximant.size:,} points. Its estimated RMS error over the "
+        f"standard deviation is {describe_error(inner)}."
     )
     return "".join(_tag("p", line) for line in [text, *notes(inner)])
 
@@ -71,17 +71,19 @@ def report(options: argparse.Namespace) -> None:
     with warnings.catch_warnings(record=True) as cautions:
         warnings.simplefilter("always", RuntimeWarning)
         indices, means, variances = model.sobol(), model.mean(), model.variance()
-    facts, names = model_facts(model), model.grid.names
+    facts, names = model_facts(model), indices.names
     first, total = (shares.reshape(len(names), -1) for shares in (indices.first, indices.total))
     parts = [_HEAD, _tag("title", name), _tag("h1", name), _tag("h2", "Accuracy"), _accuracy(model)]
     parts.append(
         _table(
-            ["Direction", "Domain", "Kernel", "Top level", "Sites"],
+            ["Direction", "Domain", "Kernel", "Top level", "Sites"][: len(facts["directions"][0])],
             (d.values() for d in facts["directions"]),
         )
     )
-    parts += [_picture(partial(plot.convergence, model), "Error estimate against runs")]
-    parts += [_picture(partial(plot.refinement, model), "Top level of each direction")]
+    is_regression = facts["method"] == "regression"
+    if not is_regression:
+        parts += [_picture(partial(plot.convergence, model), "Error estimate against runs")]
+        parts += [_picture(partial(plot.refinement, model), "Top level of each direction")]
     errors = ["unknown" if np.isnan(e) else f"{e:.2g}" for e in np.ravel(model.error_estimates)]
     moments = zip(
         facts["outputs"], np.ravel(means), np.sqrt(np.ravel(variances)), errors, strict=True
@@ -107,6 +109,8 @@ def report(options: argparse.Namespace) -> None:
             _table(["Direction", "First order", "Total"], shares),
         ]
         parts.append(_picture(partial(plot.sobol, model, output=k), "Sobol indices"))
+        if is_regression:
+            parts.append(_picture(partial(plot.parity, model, output=k), "Cross-validated values"))
         for j in np.argsort(-total[:, k])[:_SECTIONS].tolist():
             parts.append(
                 _picture(partial(plot.section, model, j, output=k), f"Section along {names[j]}")
