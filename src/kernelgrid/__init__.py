@@ -1,12 +1,13 @@
 """Fast, accurate surrogates of expensive functions, by kernel multilevel sparse grids.
 
-Start with `interpolate`.
+Start with `approximate` for a simulator, and with `from_samples` or `from_table` for data.
 """
 
 import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from kernelgrid._api.approximate import approximate
     from kernelgrid._api.direction import Direction
     from kernelgrid._api.from_samples import from_samples
     from kernelgrid._api.from_table import from_table
@@ -41,6 +42,7 @@ __all__ = [
     "Study",
     "Surrogate",
     "Wendland",
+    "approximate",
     "from_samples",
     "from_table",
     "interpolate",
@@ -64,6 +66,7 @@ _HOMES = {
     "Study": "_api.study",
     "Surrogate": "_api.models",
     "Wendland": "_kernels.families",
+    "approximate": "_api.approximate",
     "from_samples": "_api.from_samples",
     "from_table": "_api.from_table",
     "interpolate": "_api.interpolate",

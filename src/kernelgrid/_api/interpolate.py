@@ -3,7 +3,7 @@
 from numpy.typing import ArrayLike
 
 from kernelgrid._api.direction import Directions, grid_space
-from kernelgrid._api.methods import checked_goal, open_study
+from kernelgrid._api.methods import checked_goal, open_study, run_to_end
 from kernelgrid._api.models import Surrogate
 from kernelgrid._api.rates import Strategy, smolyak_rule
 from kernelgrid._base.facade import wrap
@@ -12,8 +12,7 @@ from kernelgrid._sparse.field import split_field
 from kernelgrid._sparse.fitting import fit_function
 from kernelgrid._sparse.spec import GridSpec
 from kernelgrid._study.calls import CheckedFunction, Function
-from kernelgrid._study.fitting import fit_study
-from kernelgrid._study.scheduler import Scheduler
+from kernelgrid._study.goal import Method
 from kernelgrid._study.workers import workers_for
 from kernelgrid._surrogate.outputs import Transform, checked_transform
 
@@ -29,11 +28,14 @@ def interpolate(
     transform: Transform = None,
     vectorized: bool = True,
     executor: object = None,
+    workers: int | None = None,
     checkpoint: PathLike | None = None,
     output_on: str | int | None = None,
     progress: bool | None = None,
 ) -> Surrogate:
-    """Build a surrogate of a function.
+    """Build a surrogate that passes through its runs, on a sparse grid.
+
+    It suits many runs without noise, and whole fields. For few or noisy runs, use `approximate`.
 
     Parameters
     ----------
@@ -57,6 +59,8 @@ def interpolate(
         can give a warning.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
         Where to run `f`.
+    workers : int, optional
+        How many calls of `f` may be in flight there. By default it goes by the executor's size.
     checkpoint : str or path, optional
         A study file in which each result is stored as it arrives. The same call then resumes,
         tries the failed runs again, and extends the study if it asks for more.
@@ -86,15 +90,13 @@ def interpolate(
     goal = checked_goal(space, field, level, weights, tol, max_points)
     transform = checked_transform(transform)
     function = CheckedFunction(f, space.dim, vectorized)
-    if level is not None and vectorized and all(x is None for x in (executor, checkpoint, field)):
+    if (
+        level is not None
+        and vectorized
+        and all(x is None for x in (executor, workers, checkpoint, field))
+    ):
         spec = GridSpec(space, smolyak_rule(space, level, weights))
         return wrap(Surrogate, fit_function(spec, function, transform, progress, judged=True))
-    workers = workers_for(executor, function)
-    study = open_study(space, field, goal, checkpoint, transform)
-    Scheduler(study, function, workers).run(progress)
-    try:
-        model = fit_study(study, function)
-    except BaseException as error:
-        study.state.runs.finished().attach_to(error)
-        raise
-    return wrap(Surrogate, model)
+    pool = workers_for(executor, function, workers)
+    study = open_study(space, field, goal, checkpoint, Method(transform=transform))
+    return wrap(Surrogate, run_to_end(study, function, pool, progress))

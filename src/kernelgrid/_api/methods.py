@@ -1,25 +1,36 @@
 """Picking the method for a model or a study."""
 
 import os
+import warnings
 from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from kernelgrid._api.direction import without_levels
 from kernelgrid._api.rates import Strategy, smolyak_rule
-from kernelgrid._base.arrays import State
+from kernelgrid._base.arrays import State, brief
 from kernelgrid._base.files import PathLike
+from kernelgrid._inputs.space import InputSpace
 from kernelgrid._regression.approximant import Regression
+from kernelgrid._regression.design import MOST_RUNS, RegressionDesign
+from kernelgrid._regression.fitting import FEWEST_RUNS, require_within_limits
 from kernelgrid._sparse.approximant import GridApproximant
 from kernelgrid._sparse.design import GridDesign
 from kernelgrid._sparse.field import GridField
+from kernelgrid._sparse.levels.resuming import stored_space
 from kernelgrid._sparse.levels.space import GridSpace
 from kernelgrid._sparse.spec import GridSpec
+from kernelgrid._study.adding import add, carried
+from kernelgrid._study.calls import CheckedFunction, Runs
+from kernelgrid._study.design import Design
 from kernelgrid._study.file import StudyFile
-from kernelgrid._study.goal import Goal, adaptive_goal
-from kernelgrid._study.shared import SharedStudy
+from kernelgrid._study.fitting import fit_study
+from kernelgrid._study.goal import Goal, Method, adaptive_goal
+from kernelgrid._study.scheduler import Scheduler
+from kernelgrid._study.shared import Facts, SharedStudy
+from kernelgrid._study.workers import Workers
 from kernelgrid._surrogate.model import Model
-from kernelgrid._surrogate.outputs import Transform
 
 
 def restore_model(state: State) -> Model:
@@ -64,18 +75,72 @@ def checked_goal(
     return Goal(rule.threshold, rule.weights.tolist())
 
 
+def _open_design(
+    space: GridSpace | None, field: GridField | None, file: str, goal: Goal, facts: Facts
+) -> Design:
+    """The design for a goal. Both methods keep their directions in the file in the same way."""
+    grid = GridDesign.open(space, field, file, goal, facts)
+    if goal.method.name == "interpolate":
+        return grid
+    if goal.is_fixed:
+        raise ValueError(f'the method "approximate" needs max_points or tol, got {goal}')
+    if grid.field and not facts("directions"):
+        raise ValueError(
+            'the method "approximate" takes no output_on. Give the field as its outputs, or use '
+            "interpolate, which also answers between the sites."
+        )
+    if not FEWEST_RUNS <= goal.budget <= MOST_RUNS:
+        raise ValueError(
+            f'the method "approximate" takes {FEWEST_RUNS} to {MOST_RUNS:,} runs, got max_points='
+            f"{goal.budget:,}. For more, use interpolate, or from_samples on runs of your own."
+        )
+    require_within_limits(grid.space, 0)
+    if facts("directions"):
+        return RegressionDesign(
+            InputSpace(grid.space.inputs, grid.space.given_names), goal, grid, {}
+        )
+    directions = stored_space(grid.space, [0] * len(grid.space))
+    return RegressionDesign(without_levels(grid.space), goal, grid, {"directions": directions})
+
+
 def open_study(
     space: GridSpace,
     field: GridField | None,
     goal: Goal | None,
     path: PathLike | None,
-    transform: Transform,
+    method: Method,
 ) -> SharedStudy:
     """A new study, or the one in a file. Without a goal, that of the file is taken."""
     file = None if path is None else StudyFile(path)
-    return SharedStudy(partial(GridDesign.open, space, field, str(file)), goal, file, transform)
+    return SharedStudy(partial(_open_design, space, field, str(file)), goal, file, method)
 
 
 def read_study(path: PathLike) -> SharedStudy:
     """The study in an existing file, with the directions and the goal that it holds."""
-    return SharedStudy(partial(GridDesign.open, None, None, os.fspath(path)), None, StudyFile(path))
+    if not os.path.isfile(path):
+        raise FileNotFoundError(f"there is no study file at {os.fspath(path)}")
+    return SharedStudy(partial(_open_design, None, None, os.fspath(path)), None, StudyFile(path))
+
+
+def add_known(study: SharedStudy, known: object) -> None:
+    """Add the runs of a pair (x, y), or of another study's file, as far as they are inside."""
+    if isinstance(known, str | os.PathLike):
+        known = carried(read_study(known), study.state.design.space)
+    pair = (known.points, known.values) if isinstance(known, Runs) else known
+    if not isinstance(pair, tuple | list) or len(pair) != 2:
+        raise TypeError(f"known must be a pair (x, y) or a study file, got {brief(known)}")
+    if outside := add(study, *pair, skips_outside=True):
+        message = f"{outside:,} of the known runs lie outside the directions, and are left out"
+        warnings.warn(message, RuntimeWarning, stacklevel=3)
+
+
+def run_to_end(
+    study: SharedStudy, function: CheckedFunction, workers: Workers, progress: bool | None
+) -> Model:
+    """Make all runs that a study needs, and its model."""
+    Scheduler(study, function, workers).run(progress)
+    try:
+        return fit_study(study, function)
+    except BaseException as error:
+        study.state.runs.finished().attach_to(error)
+        raise

@@ -4,16 +4,18 @@ from numpy.typing import ArrayLike
 
 from kernelgrid._api.direction import Directions, grid_space
 from kernelgrid._api.methods import checked_goal, open_study
-from kernelgrid._api.models import Surrogate
+from kernelgrid._api.models import Points, Surrogate
 from kernelgrid._api.rates import Strategy
 from kernelgrid._base.arrays import Floats, Ints
 from kernelgrid._base.facade import Facade, public, wrap
 from kernelgrid._base.files import PathLike
 from kernelgrid._sparse.field import split_field
-from kernelgrid._study import handover
+from kernelgrid._study import adding, handover
+from kernelgrid._study.calls import Runs
 from kernelgrid._study.fitting import fit_study
+from kernelgrid._study.goal import Method, MethodName
 from kernelgrid._study.shared import SharedStudy
-from kernelgrid._surrogate.outputs import Transform, checked_transform
+from kernelgrid._surrogate.outputs import Transform
 
 
 @public
@@ -24,7 +26,13 @@ class Study(Facade[SharedStudy]):
     ----------
     directions, level, weights, tol, max_points, transform, output_on
         As in `interpolate`. A file remembers how far to go; give a level, `tol` or `max_points`
-        to change that. The transform belongs to such a goal, so give it again with a new one.
+        to change that. The transform, the method and the noise belong to such a goal, so give
+        them again with a new one.
+    method : {"interpolate", "approximate"}
+        The builder whose runs and model the study has. A study of "interpolate" can go on with
+        "approximate", and keeps its runs.
+    noise : float or array_like, optional
+        As in `approximate`.
     path : str or path, optional
         The SQLite file that keeps the study, and that `interpolate` calls its `checkpoint`. Several
         processes may use it at once. Without it the study lives in memory.
@@ -50,10 +58,14 @@ class Study(Facade[SharedStudy]):
         max_points: int | None = None,
         transform: Transform = None,
         output_on: str | int | None = None,
+        method: MethodName = "interpolate",
+        noise: ArrayLike | None = None,
     ) -> None:
         space, field = split_field(grid_space(directions), output_on)
         goal = checked_goal(space, field, level, weights, tol, max_points)
-        super().__init__(open_study(space, field, goal, path, checked_transform(transform)))
+        super().__init__(
+            open_study(space, field, goal, path, Method.checked(method, transform, noise))
+        )
 
     def ask(
         self, n: int = 1, *, pending: bool = False, failed: bool = False
@@ -82,6 +94,19 @@ class Study(Facade[SharedStudy]):
             The reason to record for the runs that failed.
         """
         handover.tell(self._inner, ids, values, error)
+
+    def add(self, points: Points, values: ArrayLike) -> None:
+        """Store runs at points that were not asked for. They do not count against the budget.
+
+        This needs the method "approximate". A run that the study has already is not stored twice.
+        """
+        adding.add(self._inner, points, values)
+
+    @property
+    def runs(self) -> Runs:
+        """All finished runs, as `points` of shape (n, D) and `values` of shape (n, ...)."""
+        with self._inner.session(write=False) as state:
+            return state.runs.finished()
 
     @property
     def done(self) -> bool:

@@ -17,15 +17,17 @@ from kernelgrid._cli.values import ValueLayout
 from kernelgrid._inputs.domains import Ball, Box, Choice, Cloud, Interval, Mesh, Periodic, Sphere
 from kernelgrid._kernels.families import Matern, Wendland
 from kernelgrid._sparse.field import split_field
+from kernelgrid._study.goal import Method
 from kernelgrid._study.provenance import name_columns
 from kernelgrid._study.shared import SharedStudy
 from kernelgrid._surrogate.metadata import Columns
-from kernelgrid._surrogate.outputs import checked_transform
 
 TEMPLATE = """\
 # A kernelgrid study. Edit it, then: kernelgrid run {name}
 outputs = ["y"]   # What one run gives.
-max_points = 100  # The budget of runs. Also: tol = 1e-3, or level = 4 for a fixed grid.
+max_points = 100  # The budget of runs. Also: tol = 1e-3, or to interpolate, level = 4.
+method = "approximate"  # Take "interpolate" for many thousands of exact runs, or for whole fields.
+# noise = 0.01       # The standard deviation of the outputs' noise. By default it is learned.
 # transform = "log"  # For positive outputs that span decades.
 # complex = true     # Each output is two numbers, such as y_re and y_im.
 
@@ -51,7 +53,7 @@ k = { interval = [0.1, 10], log = true }
 # metal = { choice = ["steel", "brass"], weights = [3, 1] }
 # part = { mesh = "part.msh" }  # With output_on = "part" at the top, a run gives a whole field.
 # load = { distribution = "norm", parameters = { loc = 5, scale = 2 } }  # Any of scipy.stats.
-# t = { interval = [0, 9], kernel = "wendland", k = 1, sites = "dyadic" }  # As in Direction.
+# t = { interval = [0, 9], kernel = "wendland", k = 1, sites = "dyadic" }  # Only to interpolate.
 """
 
 _KINDS = {
@@ -66,7 +68,16 @@ _KINDS = {
 }
 """Each kind of domain, with the keys that go with it."""
 _OPTIONS = ["sites", "refinement", "overlap", "neighbors", "trend", "warmup"]
-_TOP_KEYS = ["outputs", "output_on", "complex", "transform", "simulator", "directions"]
+_TOP_KEYS = [
+    "outputs",
+    "output_on",
+    "complex",
+    "transform",
+    "method",
+    "noise",
+    "simulator",
+    "directions",
+]
 _GOALS = ["level", "weights", "tol", "max_points"]
 
 
@@ -178,8 +189,10 @@ class Config:
             self._top = top = tomllib.loads("".join(read_lines(path)))
             _section(top, [*_TOP_KEYS, *_GOALS])
             is_complex = _flag(top, "complex")
-            self._transform = checked_transform(top.get("transform"))
-            if is_complex and self._transform:
+            self.method = Method.checked(
+                top.get("method", "interpolate"), top.get("transform"), top.get("noise")
+            )
+            if is_complex and self.method.transform:
                 raise ValueError('transform = "log" needs real outputs; leave it or complex out')
         with self._at("outputs"):
             outputs = _names(top.get("outputs"))
@@ -220,9 +233,9 @@ class Config:
         except (ValueError, TypeError) as error:
             raise ValueError(f"{self.path}, {key}: {error}") from None
 
-    def open_study(self) -> SharedStudy:
-        """The study beside the file, which is made if there is none."""
-        study = open_study(self.space, self.field, self._goal, self.study_file, self._transform)
+    def open_study(self, path: Path | None = None) -> SharedStudy:
+        """The study beside the file, or at another `path`. It is made if there is none."""
+        study = open_study(self.space, self.field, self._goal, path or self.study_file, self.method)
         name_columns(study, Columns(self.all_inputs, self.outputs.names))
         return study
 

@@ -94,8 +94,24 @@ def _parser() -> argparse.ArgumentParser:
         "tell", "studies.tell", "store results and save the model", "study.toml results.csv"
     )
     add("study", help=study)
-    add("table", help="with the column id and one for each output; - is standard input")
+    add(
+        "table", help="with a column for each output, and the id or the inputs; - is standard input"
+    )
     reads_a_table(add)
+
+    add = command(
+        "runs", "studies.runs", "write the finished runs as CSV", "study.toml -o runs.csv"
+    )
+    add("study", help=study)
+    writes(add)
+
+    add = command(
+        "carry",
+        "studies.carry",
+        "go on with changed ranges, and the runs inside them",
+        "study.toml",
+    )
+    add("study", help=study)
 
     add = command("status", "describe.info", "say how far a study is", "study.toml")
     add("file", help=study)

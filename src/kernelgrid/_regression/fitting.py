@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kernelgrid._base.arrays import Floats, Ints, Values
+from kernelgrid._base.arrays import Bools, Floats, Ints, Values
 from kernelgrid._base.memory import TooLargeError, require_memory
 from kernelgrid._inputs.space import InputSpace
 from kernelgrid._regression.approximant import Regression
@@ -14,6 +14,7 @@ from kernelgrid._regression.axes import Axes
 from kernelgrid._regression.columns import Columns
 from kernelgrid._regression.learning import Data, learn
 from kernelgrid._regression.screening import are_wild, is_far_beyond, suspects
+from kernelgrid._regression.settings import Settings
 from kernelgrid._regression.solving import Fit, solve
 from kernelgrid._surrogate.metadata import Metadata, SampleRecord
 from kernelgrid._surrogate.model import Model
@@ -75,16 +76,44 @@ def require_within_limits(space: InputSpace, runs: int) -> None:
 class Fitted:
     """The processes of some runs: one for each group of columns."""
 
-    def __init__(self, space: InputSpace, runs: Runs, advance: Advance) -> None:
+    def __init__(
+        self,
+        space: InputSpace,
+        runs: Runs,
+        advance: Advance,
+        settings: Floats | None = None,
+        *,
+        learns: bool = True,
+    ) -> None:
+        """Earlier `settings` are where learning starts, or if it is not to learn, are taken."""
         require_memory(64 * runs.outputs.size, "a regression of these values", "Use fewer outputs.")
         self.space, self.runs = space, runs
         self.axes, self.columns = Axes.of(space, runs.unit), Columns.of(runs.outputs)
         self.points = self.axes.map(runs.unit)
         self.fits: list[Fit] = []
-        for group in self.columns.groups:
+        vectors = []
+        has_settings = settings is not None and len(settings) == len(self.columns.groups)
+        for k, group in enumerate(self.columns.groups):
             noise = None if runs.noise is None else self.columns.noise_of(group, runs.noise)
             data = Data(self.points, self.columns.values[:, group], noise)
-            self.fits.append(solve(learn(self.axes, data, advance), data, advance))
+            vector = settings[k] if settings is not None and has_settings else None
+            vectors.append(
+                learn(self.axes, data, advance, vector) if learns or vector is None else vector
+            )
+            self.fits.append(solve(Settings(self.axes, vectors[-1]), data, advance))
+        self.settings = np.array(vectors)
+        """A row for each group of columns."""
+
+    def importances(self) -> list[float]:
+        """For each group: the factor from its kernel's variances to the outputs' relative ones."""
+        pairs = zip(self.fits, self.columns.groups, strict=True)
+        shares = self.columns.mixing**2 @ ~self._is_rounding_noise()
+        return [float(fit.process.amplitudes @ shares[group]) for fit, group in pairs]
+
+    def _is_rounding_noise(self) -> Bools:
+        """Which outputs are tiny beside others, and cannot be predicted."""
+        is_unpredictable = (self._residuals() ** 2).mean(axis=0) > _UNPREDICTABLE
+        return np.asarray(is_tiny(np.abs(self.runs.outputs).max(axis=0)) & is_unpredictable)
 
     def suspects(self) -> Ints:
         """The runs whose values may be wild. Of principal components, the first ones tell."""
@@ -111,7 +140,8 @@ class Fitted:
 
     def _of_outputs(self, by_group: list[Floats]) -> Floats:
         """Numbers for each judged run and column, mixed into those for the scaled outputs."""
-        return np.hstack([np.empty((len(self._judged), 0)), *by_group]) @ self.columns.mixing
+        by_column: Floats = np.hstack([np.empty((len(self._judged), 0)), *by_group])
+        return by_column @ self.columns.mixing
 
     @property
     def _judged(self) -> Ints:

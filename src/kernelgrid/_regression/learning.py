@@ -163,16 +163,21 @@ def _descend(
     return float(found.fun), found.x
 
 
-def learn(axes: Axes, data: Data, advance: Callable[[int], object]) -> Settings:
-    """The likeliest settings. `advance` is told of each step."""
+def learn(
+    axes: Axes, data: Data, advance: Callable[[int], object], earlier: Floats | None = None
+) -> Floats:
+    """The likeliest vector of settings, from scratch or near an `earlier` one.
+
+    `advance` is told of each step.
+    """
     data, most = data.shuffled(), int(np.sqrt(_MOST_PAIRS / len(axes)))
-    posterior = Posterior(axes, data.take(slice(min(_SEARCH_ROWS, most))))
-    found = [
-        _descend(posterior, start, _SEARCH_STEPS, advance)
-        for start in starts(axes, data.usual_noise)
-    ]
-    if len(data.points) > min(_SEARCH_ROWS, most):
-        posterior = Posterior(axes, data.take(slice(min(REFINING_ROWS, most))))
-        best = min(found, key=lambda pair: posterior(pair[1])[0])[1]
-        found = [_descend(posterior, best, _REFINING_STEPS, advance)]
-    return Settings(axes, min(found, key=lambda pair: pair[0])[1])
+    if earlier is None:
+        posterior = Posterior(axes, data.take(slice(min(_SEARCH_ROWS, most))))
+        vectors = starts(axes, data.usual_noise)
+        found = [_descend(posterior, start, _SEARCH_STEPS, advance) for start in vectors]
+        if len(data.points) <= min(_SEARCH_ROWS, most):
+            return min(found, key=lambda pair: pair[0])[1]
+    posterior = Posterior(axes, data.take(slice(min(REFINING_ROWS, most))))
+    if earlier is None:
+        earlier = min(found, key=lambda pair: posterior(pair[1])[0])[1]
+    return _descend(posterior, earlier, _REFINING_STEPS, advance)[1]

@@ -87,7 +87,7 @@ class Terms:
             rank = min(4 * rank, count)
         rows, triangle = rows[kept], np.empty((0, kept.sum()))
         for part in centred() if kept.any() else ():
-            triangle = np.linalg.qr(np.vstack([triangle, part @ rows.T]), mode="r")
+            triangle = np.asarray(np.linalg.qr(np.vstack([triangle, part @ rows.T]), mode="r"))
         return np.vstack([means, triangle @ rows])
 
     def variances(
@@ -98,7 +98,8 @@ class Terms:
         means = np.array([expansion[0] for expansion in expansions])
 
         def averaged_over_others(*directions: int) -> Floats:
-            return np.delete(means, directions, axis=0).prod(axis=0)[:, None] * self.coefficients
+            others: Floats = np.delete(means, directions, axis=0).prod(axis=0)
+            return others[:, None] * self.coefficients
 
         def of_outputs(products: Floats) -> Floats:
             return np.asarray((products @ mixing * mixing).sum(axis=-2)).clip(0)

@@ -117,6 +117,18 @@ class Process:
                 )
         return out.clip(0)
 
+    def covariances(self, points: Floats, others: Floats) -> Floats:
+        """The posterior ones of some points (row), with themselves and then with the others."""
+        from scipy.linalg import blas
+
+        both = np.vstack([points, others])
+        whitened, matrix = self.whitened(both), self.kernel(points, both)
+        matrix -= whitened[:, : len(points)].T @ whitened
+        if self.precision is not None:
+            remaining = blas.dtrsm(1.0, self.precision, whitened, lower=True)
+            matrix += remaining[:, : len(points)].T @ remaining
+        return matrix
+
     def state(self) -> State:
         arrays = {
             key: vars(self)[key] for key in ("centres", "coefficients", "amplitudes", "noise")

@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,16 +23,23 @@ _REPRODUCED = 1e-4
 """
 
 
-class RowNames:
-    """How messages speak of the rows: by their numbers from 0, or by their lines in a file."""
+class RowNames(NamedTuple):
+    """How messages speak of the rows: as such from 0, or as a file's lines or a study's runs."""
 
-    def __init__(self, lines: Ints | None = None) -> None:
-        self._lines = lines
+    word: str = "row"
+    numbers: Ints | None = None
 
-    def __call__(self, rows: Sequence[int]) -> str:
-        word = "row" if self._lines is None else "line"
-        numbers = [int(row if self._lines is None else self._lines[row]) for row in rows]
-        return f"{word} {numbers[0]}" if len(numbers) == 1 else f"the {word}s {brief(numbers)}"
+    def __call__(self, rows: Sequence[int] | Ints) -> str:
+        shown = [int(row if self.numbers is None else self.numbers[row]) for row in rows]
+        return f"{self.word} {shown[0]}" if len(shown) == 1 else f"the {self.word}s {brief(shown)}"
+
+
+def wild_warning(where: str, *, is_kept: bool) -> str:
+    outcome = "It is kept, as noise is 0." if is_kept else "It is left out."
+    return (
+        f"there is a wild value in {where}, far from what all other runs predict. {outcome} If it "
+        "is right, add runs near it."
+    )
 
 
 def checked_noise(noise: object, runs: int | None, shape: Shape) -> Floats | None:
@@ -120,11 +128,7 @@ def fit_samples(
     model = fitted.model(outputs, Metadata(columns=columns), len(values) - len(rows), dropped)
     said = [*input_warnings(space, fitted.axes, fitted.points), poor_fit(model, MORE_RUNS)]
     if len(wild):
-        outcome = "It is kept, as noise is 0." if is_exact else "It is left out."
-        said.append(
-            f"there is a wild value in {named(rows[wild])}, far from what all other runs predict. "
-            f"{outcome} If it is right, add runs near it."
-        )
+        said.append(wild_warning(named(rows[wild]), is_kept=is_exact))
     if is_exact:
         said += _unreproduced(model, fitted.runs, rows, named)
     for message in filter(None, said):

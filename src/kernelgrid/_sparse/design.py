@@ -9,6 +9,7 @@ import numpy as np
 
 from kernelgrid._base.arrays import Floats, Ints, State
 from kernelgrid._sparse.adapt.failed_runs import fill_failed_runs
+from kernelgrid._sparse.adapt.noise import noise_level
 from kernelgrid._sparse.adapt.observations import Observations
 from kernelgrid._sparse.adapt.planner import Planner, Round
 from kernelgrid._sparse.approximant import GridApproximant
@@ -96,6 +97,11 @@ class GridDesign(Design):
         return points
 
     def _restore_round(self, state: State) -> Round:
+        if "blocks" not in state:
+            raise ValueError(
+                'this study has runs of the method "approximate", which lie on no grid. '
+                "Go on with that method, or use another file."
+            )
         levels = [LocalLevel.restore(level) for level in state.get("levels", [])]
         return Round(IndexSet.restore(len(self.space), state["blocks"]), levels)
 
@@ -213,7 +219,8 @@ class GridDesign(Design):
         if len(failed := np.flatnonzero(runs.status[used] == FAILED)):
             surpluses = fill_failed_runs(spec.grid, surpluses, failed)
         fitted, (outputs, norm) = GridApproximant(spec, surpluses), self._outputs(runs)
-        metadata = replace(metadata, adaptive=not self.goal.is_fixed)
+        noise = None if len(failed) else noise_level(spec.grid, surpluses)
+        metadata = replace(metadata, adaptive=not self.goal.is_fixed, suspected_noise=noise)
         if self.field is None:
             return Model(fitted, outputs, metadata)
         metadata = replace(

@@ -101,7 +101,7 @@ def call(f: Function, points: Floats, vectorized: bool) -> object:
 
 
 class Runs:
-    """The runs that had finished when an exception was raised. It is the exception's `runs`."""
+    """Finished runs, as `points` and `values`: the `runs` of a study, or of an exception."""
 
     def __init__(self, points: Floats | Callable[[], Floats], values: Floats) -> None:
         self._points, self.values = points, values

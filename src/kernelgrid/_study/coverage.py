@@ -37,6 +37,8 @@ def uncovered_share(space: InputSpace, points: Floats, failed: Bools) -> float:
                 lost |= np.isin(at, sites[is_dead])
             else:
                 is_dead &= ~np.append(is_dead[1:], False) & ~np.append(False, is_dead[:-1])
+                if len(space) > 1:  # A run that shares the coordinate with no other is no plane.
+                    is_dead &= np.unique(x, return_counts=True)[1] > 1
             on_planes |= np.isin(x, sites[is_dead])
     unit, failed = unit[~on_planes], failed[~on_planes]
     if failed.sum() > 1:

@@ -1,13 +1,16 @@
 """The seam between a study and the method that chooses its points."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 
-from kernelgrid._base.arrays import Ints, State
+import numpy as np
+
+from kernelgrid._base.arrays import Floats, Ints, State
 from kernelgrid._inputs.space import InputSpace
 from kernelgrid._study.field import Field
 from kernelgrid._study.goal import Goal
-from kernelgrid._study.runs import Points, RunTable
+from kernelgrid._study.runs import FINISHED, Points, RunTable
 from kernelgrid._surrogate.metadata import Metadata
 from kernelgrid._surrogate.model import Model
 
@@ -24,6 +27,10 @@ class Design(ABC):
     """The inputs that a run takes."""
     field: Field | None
     goal: Goal
+    inherited = 0
+    """So many of the first runs were planned by another design. Any not yet begun are dropped."""
+    first_facts: Mapping[str, State] = MappingProxyType({})
+    """What a new study file must hold before any round."""
 
     @property
     def format_version(self) -> int:
@@ -48,6 +55,23 @@ class Design(ABC):
 
         It may use the values of the first `rounds` rounds, or with None all that have arrived.
         """
+
+    def add(self, points: Floats) -> Points:
+        """The round for runs that the user has made at any points."""
+        raise ValueError(
+            'a grid has no place for runs at other points. Go on with method="approximate", which '
+            "keeps all finished runs and takes these too."
+        )
+
+    def within_budget(self, runs: RunTable, ids: Ints) -> Ints:
+        """Those of some runs that the goal's budget covers."""
+        return ids if self.goal.is_fixed else ids[ids < self.goal.budget]
+
+    def lack(self, runs: RunTable) -> str:
+        """If there is no usable run: what a model needs."""
+        first = int(np.flatnonzero(runs.status != FINISHED)[0])
+        fate = f"failed: {runs.errors[first]}" if first in runs.errors else "has no result"
+        return f"run {first}, which {fate}"
 
     @abstractmethod
     def is_met(self, runs: RunTable) -> bool:

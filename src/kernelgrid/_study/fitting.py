@@ -15,6 +15,9 @@ from kernelgrid._surrogate.metadata import Failures, Metadata
 from kernelgrid._surrogate.model import Model
 from kernelgrid._surrogate.quality import MORE_RUNS, describe_error, describe_uncovered, poor_fit
 
+_NOISE_MATTERS = 0.5
+"""Noise is named as the cause of an error if it is at least this share of that error."""
+
 
 def can_fit(state: StudyState) -> bool:
     """Whether enough runs have finished for a model."""
@@ -26,9 +29,7 @@ def fit_study(study: SharedStudy, function: CheckedFunction | None = None) -> Mo
     with study.session(write=False) as state:
         runs = state.runs
         if not can_fit(state):
-            first = np.flatnonzero(runs.status != FINISHED)[0]
-            lack = f"failed: {runs.errors[first]}" if first in runs.errors else "has no result"
-            raise ValueError(f"there is no surrogate yet: it needs run {first}, which {lack}")
+            raise ValueError(f"there is no surrogate yet: it needs {state.design.lack(runs)}")
         used = state.design.usable_runs(runs)
         is_failed, failures = runs.status[used] == FAILED, None
         if is_failed.any():
@@ -52,12 +53,37 @@ def _shortfall(state: StudyState, model: Model, runs: int) -> str | None:
         advice = "Raise max_points, or give the directions more sites."
         if failures and failures.uncovered > goal.tol**2:
             advice = "Mend the failed runs, or narrow the directions to where they succeed."
+        elif noise := _noise_beyond(model, goal.tol):
+            advice = noise
         verdict = ", which is hardly better than a constant," if message else ""
         message = (
             f"tol={goal.tol:g} was not met: the estimated error is {describe_error(model)}"
             f"{verdict} after {runs:,} runs, with a budget of {goal.budget:,}. {advice}"
         )
+    if (size := model.metadata.suspected_noise) is not None:
+        noisy = (
+            f"the surpluses have stopped falling, as noise of about {size:.1g} in the values would "
+            "make them. Interpolation magnifies noise, and approximate smooths it. It can go on "
+            "from this study's file, with all its runs."
+        )
+        message = f"{message} Also, {noisy}" if message else noisy
     return message if message and state.is_done() else None
+
+
+def _noise_beyond(model: Model, tol: float) -> str | None:
+    """What to say if the noise in a regression's runs is what keeps it from a tolerance."""
+    if (samples := model.metadata.samples) is None:
+        return None
+    worst, outputs = int(np.argmax(model.error_estimates)), model.outputs
+    noise = samples.noise[worst]
+    spread = np.std(outputs.joined(outputs.untransformed(samples.actual.copy()))[:, worst])
+    if noise < max(tol, _NOISE_MATTERS * model.error_estimate) * spread:
+        return None
+    return (
+        f"The noise puts it out of this budget's reach: its standard deviation is {noise:.2g}, or "
+        f"{noise / spread:.1%} of the output's. Half the error "
+        "takes four times the runs, or more."
+    )
 
 
 def _failures_message(runs: RunTable, failed: Ints, total: int, uncovered: float) -> str:

@@ -1,14 +1,52 @@
 """What a study is to reach: a fixed grid, or a tolerance within a budget."""
 
 from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple, cast, get_args
 
-from kernelgrid._base.arrays import State, positive_number, whole_number
+from kernelgrid._base.arrays import State, brief, finite_array, positive_number, whole_number
 from kernelgrid._surrogate.outputs import Transform, checked_transform
 
 DEFAULT_BUDGET = 250_000
 """The most runs for a tolerance without `max_points`."""
+_REGRESSION_BUDGET = 2000
+"""The same for the method "approximate"."""
 _FINEST_TOLERANCE = 1e-14
 """Rounding errors alone are about this large."""
+
+
+MethodName = Literal["interpolate", "approximate"]
+
+
+class Method(NamedTuple):
+    """How a model is made of the runs. They keep their own values, so this may change."""
+
+    name: MethodName = "interpolate"
+    transform: Transform = None
+    noise: Any = None
+    """For "approximate", its standard deviation as a number or as lists, if that is known."""
+
+    @staticmethod
+    def checked(name: object, transform: object, noise: object = None) -> "Method":
+        if not isinstance(name, str) or name not in get_args(MethodName):
+            raise ValueError(f'method must be "interpolate" or "approximate", got {brief(name)}')
+        if noise is not None:
+            if name == "interpolate":
+                raise ValueError('noise needs the method "approximate"; an interpolant has none')
+            if isinstance(noise, bool) or (finite_array(noise, "noise") < 0).any():
+                raise ValueError(
+                    f"noise must be a standard deviation of 0 or more, got {brief(noise)}"
+                )
+            noise = finite_array(noise, "noise").tolist()
+        return Method(cast(MethodName, name), checked_transform(transform), noise)
+
+    def over(self, stored: "Method") -> "Method":
+        """This one, with the `stored` choices wherever it has the defaults."""
+        name = stored.name if self.name == "interpolate" else self.name
+        return Method(
+            name,
+            self.transform or stored.transform,
+            stored.noise if self.noise is None else self.noise,
+        )
 
 
 @dataclass(frozen=True)
@@ -19,12 +57,16 @@ class Goal:
     weights: list[float] | None = None
     tol: float | None = None
     max_points: int | None = None
-    transform: Transform = None
-    """What the model is built of. The runs keep their own values, so this may change."""
+    method: Method = Method()  # noqa: RUF009 (it cannot change)
+
+    @property
+    def transform(self) -> Transform:
+        return self.method.transform
 
     @property
     def budget(self) -> int:
-        return self.max_points or DEFAULT_BUDGET
+        is_grid = self.method.name == "interpolate"
+        return self.max_points or (DEFAULT_BUDGET if is_grid else _REGRESSION_BUDGET)
 
     @property
     def is_fixed(self) -> bool:
@@ -33,18 +75,22 @@ class Goal:
 
     def state(self) -> State:
         """The keys are part of the study file's format."""
+        name, _, noise = self.method
         return {
             "level": self.level,
             "weights": self.weights,
             "tol": self.tol,
             "max_points": self.max_points,
             **({"transform": self.transform} if self.transform else {}),
+            **({} if name == "interpolate" else {"method": name, "noise": noise}),
         }
 
     @staticmethod
     def restore(state: State) -> "Goal":
-        transform = checked_transform(state.get("transform"))
-        return Goal(state["level"], state["weights"], state["tol"], state["max_points"], transform)
+        method = Method.checked(
+            state.get("method", "interpolate"), state.get("transform"), state.get("noise")
+        )
+        return Goal(state["level"], state["weights"], state["tol"], state["max_points"], method)
 
     def __str__(self) -> str:
         asked = {"level": self.level, "tol": self.tol, "max_points": self.max_points}

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from kernelgrid._base.arrays import Floats, Ints, brief, finite_array, unmasked, whole_number
 from kernelgrid._study.calls import checked_values
-from kernelgrid._study.runs import FAILED, FINISHED, NEW, PENDING, RunTable
+from kernelgrid._study.runs import DROPPED, FAILED, FINISHED, NEW, PENDING, RunTable
 from kernelgrid._study.shared import SharedStudy
 
 
@@ -49,7 +49,7 @@ def tell(study: SharedStudy, ids: ArrayLike, values: ArrayLike, error: str | Non
 
 def _checked_ids(table: RunTable, ids: ArrayLike) -> Ints:
     """The ids of runs that were handed out, each given once."""
-    numbers, status = np.atleast_1d(finite_array(ids, "ids")), table.status
+    numbers, status = np.atleast_1d(finite_array(ids, "ids")), np.append(table.status, NEW)
     if np.asarray(ids).dtype == bool:
         raise ValueError(f"ids must be those from ask, got the mask {brief(ids)}. Index them.")
     if numbers.ndim != 1:
@@ -57,7 +57,7 @@ def _checked_ids(table: RunTable, ids: ArrayLike) -> Ints:
             f"ids must have shape (m,), got {numbers.shape}. They come before the values."
         )
     runs = np.clip(numbers, 0, len(status) - 1).astype(np.int64)
-    unknown = numbers[(runs != numbers) | (status[runs] == NEW)]
+    unknown = numbers[(runs != numbers) | np.isin(status[runs], (NEW, DROPPED))]
     if len(unknown):
         raise ValueError(f"the id {unknown[0]:g} is unknown: this study's ask never handed it out")
     distinct, counts = np.unique(runs, return_counts=True)

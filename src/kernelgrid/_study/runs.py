@@ -11,8 +11,9 @@ from kernelgrid._base.growing import grown
 from kernelgrid._study.calls import Runs
 from kernelgrid._surrogate.outputs import Shape
 
-NEW, PENDING, FINISHED, FAILED = range(4)
-"""A run is planned, then handed out, and then *settled*: it has finished or failed."""
+NEW, PENDING, FINISHED, FAILED, DROPPED = range(5)
+"""A run is planned, then handed out, and then *settled*: it has finished or failed. One that is
+only planned when its study changes the method is dropped, which settles it too."""
 
 
 class Points(Protocol):
@@ -120,6 +121,14 @@ class RunTable:
         """Mark runs as pending, unless they have values already."""
         self._clear_errors(ids)
         self.status[ids[self.status[ids] != FINISHED]] = PENDING
+
+    def drop_unbegun(self, count: int) -> None:
+        """Drop those of the first runs that are only planned. A result may still revive one."""
+        self.status[:count][self.status[:count] == NEW] = DROPPED
+
+    def counts(self) -> list[int]:
+        """How many runs are pending, finished and failed."""
+        return list(np.bincount(self.status, minlength=DROPPED)[PENDING:DROPPED].tolist())
 
     def _clear_errors(self, ids: Ints) -> None:
         for run in ids[self.status[ids] == FAILED].tolist():

@@ -75,6 +75,8 @@ class Scheduler:
             if ended:
                 self._store(ended, advance)
             if state.can_step():
+                if workers.count > 1:  # They work on while the next round is planned.
+                    self._start_tasks()
                 self._plan()
             if self._is_starved() and self._has_straggler():
                 with self._study.session():
@@ -98,7 +100,9 @@ class Scheduler:
     def _start_tasks(self) -> bool:
         """Start as many tasks as the workers take. Says whether anything is in flight."""
         workers = self._workers
-        while len(workers.tasks) < workers.capacity and (self._halves or self._queue):
+        while len(workers.tasks) < (workers.limit or workers.capacity) and (
+            self._halves or self._queue
+        ):
             if self._halves:
                 ids = self._halves.popleft()
             else:

@@ -8,10 +8,9 @@ from contextlib import contextmanager
 from kernelgrid._base.arrays import State
 from kernelgrid._study.design import Design
 from kernelgrid._study.file import StudyFile, Transaction
-from kernelgrid._study.goal import Goal, missing_goal
+from kernelgrid._study.goal import Goal, Method, missing_goal
 from kernelgrid._study.state import StudyState
 from kernelgrid._study.sync import Synchroniser
-from kernelgrid._surrogate.outputs import Transform
 
 Facts = Callable[[str], State | None]
 """Gives what a study file holds under a name, if anything."""
@@ -29,11 +28,11 @@ class SharedStudy:
         make_design: Callable[[Goal, Facts], Design],
         goal: Goal | None,
         file: StudyFile | None,
-        transform: Transform = None,
+        method: Method | None = None,
     ) -> None:
         """Without a goal, that of the file is taken, and the file is only read.
 
-        A `transform` is put into the goal, whether that is given or stored.
+        What the `method` chooses is put into the goal, whether that is given or stored.
         """
         self.file = file
         self._lock = threading.RLock()
@@ -42,15 +41,17 @@ class SharedStudy:
         """Whether the state may hold changes that the file refused."""
         if goal is None and not (file and file.exists()):
             raise missing_goal()
-        is_changed = goal is not None or transform is not None
+        is_changed = goal is not None or method not in (None, Method())
         with self._open(write=is_changed) as transaction:
             goal = goal or Goal.restore(self.fact("goal") or {})
-            goal = dataclasses.replace(goal, transform=transform or goal.transform)
+            goal = dataclasses.replace(goal, method=(method or Method()).over(goal.method))
             self.state = StudyState(make_design(goal, self.fact))
             self._sync = Synchroniser(self.state, str(file))
             with self._in_step(transaction):
                 if is_changed:
                     self.set_fact("goal", goal.state())
+                    for name, fact in self.state.design.first_facts.items():
+                        self.set_fact(name, fact)
                     self.state.start()
 
     @contextmanager

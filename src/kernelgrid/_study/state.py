@@ -56,6 +56,13 @@ class StudyState:
         for state, points in zip(rounds, self.design.replay(rounds), strict=True):
             self._known_rounds = state["absorbed"]
             self._add_round(points)
+        self.runs.drop_unbegun(self.design.inherited)
+
+    def add(self, points: Floats, values: Values) -> None:
+        """Store checked values at points that were not asked for."""
+        if len(points):
+            self._add_round(self.design.add(points))
+            self.record(np.arange(self.runs.size - len(points), self.runs.size), values)
 
     def start(self) -> None:
         """Add the runs that the goal needs in any case."""
@@ -91,8 +98,7 @@ class StudyState:
 
     def runs_in(self, *statuses: int) -> Ints:
         """The runs within the budget that have one of the statuses."""
-        ids = self.runs.having(*statuses)
-        return ids if self.goal.is_fixed else ids[ids < self.goal.budget]
+        return self.design.within_budget(self.runs, self.runs.having(*statuses))
 
     def hand_out(self, ids: Ints) -> None:
         self.runs.hand_out(ids)
@@ -139,7 +145,7 @@ class StudyState:
             self.changes.append(Change(ids, errors=errors))
 
     def __repr__(self) -> str:
-        _, pending, finished, failed = np.bincount(self.runs.status, minlength=4)
+        pending, finished, failed = self.runs.counts()
         return (
             f"Study towards {self.goal}: {finished:,} runs finished, {pending:,} pending, "
             f"{failed:,} failed"

@@ -9,7 +9,7 @@ from collections import deque
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ProcessPoolExecutor
 from typing import Any, NamedTuple
 
-from kernelgrid._base.arrays import Floats, Ints, brief, unmasked
+from kernelgrid._base.arrays import Floats, Ints, brief, unmasked, whole_number
 from kernelgrid._study.calls import CheckedFunction, Function, call
 
 
@@ -65,6 +65,8 @@ class Workers:
 
     count, capacity = 1, 1
     """The number of workers, and the most tasks to have in flight."""
+    limit: int | None = None
+    """If the user said how many runs may be in flight: that, in place of both."""
 
     def __init__(self, function: CheckedFunction) -> None:
         self._function = function
@@ -260,13 +262,26 @@ class _Dask(_Pool):
         return outcome
 
     def wait(self, seconds: float) -> list[tuple[Task, Outcome]]:
-        self._recount()
+        if self.limit is None:
+            self._recount()
         return super().wait(seconds)
 
 
-def workers_for(executor: object, function: CheckedFunction) -> Workers:
+def workers_for(executor: object, function: CheckedFunction, limit: int | None = None) -> Workers:
+    """The workers of an executor, with at most `limit` tasks in flight if that is given."""
     if executor is None:
+        if limit is not None and whole_number(limit, "workers", 1) > 1:
+            raise ValueError(
+                f"workers={limit} needs an executor, such as ProcessPoolExecutor({limit})"
+            )
         return Workers(function)
+    workers = _pool_for(executor, function)
+    if limit is not None:
+        workers.count = workers.limit = whole_number(limit, "workers", 1)
+    return workers
+
+
+def _pool_for(executor: object, function: CheckedFunction) -> Workers:
     if isinstance(executor, ProcessPoolExecutor):
         return _Processes(function, executor)
     client = getattr(executor, "_client", executor)  # Dask's executor wraps its client.

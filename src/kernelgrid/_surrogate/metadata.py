@@ -102,6 +102,9 @@ class Metadata:
     """For each coordinate, how far a table's values were moved to form its axis."""
     failures: Failures | None = None
     samples: SampleRecord | None = None
+    suspected_noise: float | None = None
+    """For an interpolant that was just built: the noise that its values seem to have. It is not
+    saved."""
 
     def state(self) -> State:
         """The keys are part of the file format. JSON has no infinity or NaN, so those are text."""

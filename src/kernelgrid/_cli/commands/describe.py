@@ -5,8 +5,6 @@ import json
 import math
 from typing import Any
 
-import numpy as np
-
 from kernelgrid._api.methods import read_study
 from kernelgrid._api.models import Surrogate, load
 from kernelgrid._base.facade import unwrap
@@ -79,7 +77,7 @@ def _describe_model(model: Surrogate) -> tuple[dict[str, Any], list[str]]:
 
 def _describe_study(study: SharedStudy) -> tuple[dict[str, Any], list[str]]:
     with study.session(write=False) as state:
-        _, pending, finished, failed = np.bincount(state.runs.status, minlength=4).tolist()
+        pending, finished, failed = state.runs.counts()
         errors = {run: summary(error) for run, error in sorted(state.runs.errors.items())}
         facts = {
             "kind": "study",

@@ -164,7 +164,7 @@ def _regression(
     values = values[:, 0] if values.shape[1] == 1 else values
     batch = read_points(space, points)
     return fit_samples(
-        space, batch, values, noise, options.transform, None, RowNames(lines), columns
+        space, batch, values, noise, options.transform, None, RowNames("line", lines), columns
     )
 
 

@@ -1,7 +1,9 @@
-"""`kernelgrid init`, `run`, `ask` and `tell`."""
+"""`kernelgrid init`, `run`, `ask`, `tell`, `runs` and `carry`."""
 
 import argparse
 import hashlib
+import itertools
+import tempfile
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
@@ -9,23 +11,28 @@ from pathlib import Path
 
 import numpy as np
 
+from kernelgrid._api.methods import add_known, read_study
 from kernelgrid._base.arrays import Floats, Ints, whole_number
 from kernelgrid._base.extras import require
 from kernelgrid._cli.config import TEMPLATE, Config
 from kernelgrid._cli.messages import say
 from kernelgrid._cli.output import csv_header, csv_rows, writing
 from kernelgrid._cli.reading.reader import Reader
-from kernelgrid._inputs.notation import ListedNumbers, Names
-from kernelgrid._study import handover
+from kernelgrid._inputs.notation import ListedNumbers, Names, Notation
+from kernelgrid._inputs.space import ROUNDING
+from kernelgrid._study import adding, handover
 from kernelgrid._study.calls import CheckedFunction
 from kernelgrid._study.fitting import can_fit, fit_study
-from kernelgrid._study.provenance import note_source
+from kernelgrid._study.provenance import note_source, stored_columns
+from kernelgrid._study.runs import FINISHED
 from kernelgrid._study.scheduler import Scheduler
 from kernelgrid._study.shared import SharedStudy
 from kernelgrid._study.workers import workers_for
 from kernelgrid._surrogate.quality import describe_error
 from kernelgrid._surrogate.storage import write_model
 
+_WRITTEN_RUNS = 256
+"""Runs that are written at a time. It is a limit on memory."""
 _ROUNDED = 0.01
 """How far a spreadsheet may have rounded an input, as a share of its range.
 It is a safety limit."""
@@ -85,14 +92,16 @@ def ask(options: argparse.Namespace) -> None:
 
 
 def _require_asked_points(
-    study: SharedStudy, config: Config, reader: Reader, rows: Floats, lines: Ints
+    study: SharedStudy, config: Config, reader: Reader, told: Floats, rows: Floats, lines: Ints
 ) -> None:
-    """Inputs that a table repeats must be those of its ids, but for rounding."""
-    known = np.flatnonzero(np.isin(rows[:, 0], np.arange(study.state.runs.size)))
-    ids, places = np.unique(rows[known, 0].astype(np.int64), return_inverse=True)
+    """Inputs that a table repeats must be those of the ids that are `told`, but for rounding."""
+    known = np.flatnonzero(np.isin(told, np.arange(study.state.runs.size)))
+    ids, places = np.unique(told[known].astype(np.int64), return_inverse=True)
     points = study.state.runs.points(ids)
     lower, upper = config.space.bounds()
-    for j, name in enumerate(reader.present, 1 + len(config.outputs.columns)):
+    for j, name in enumerate(reader.present, rows.shape[1] - len(reader.present)):
+        if name == "id":
+            continue
         c = config.inputs.index(name)
         notation = config.space.notations[c]
         slack = 0.0 if isinstance(notation, Names) else _ROUNDED * (upper[c] - lower[c])
@@ -113,12 +122,15 @@ def tell(options: argparse.Namespace) -> None:
     config = Config(options.study)
     outputs = config.outputs.columns
     notations = dict(zip(config.inputs, config.space.notations, strict=True))
+    if config.method.name == "approximate":
+        _tell_or_add(config, options, notations)
+        return
     reader = Reader(options.table, ["id", *outputs], options, config.inputs, notations)
     rows, lines = reader.whole()
     reader.require_finite(rows[:, :1], lines)
     ids, values = rows[:, 0], rows[:, 1 : 1 + len(outputs)]
     study = config.open_study()
-    _require_asked_points(study, config, reader, rows, lines)
+    _require_asked_points(study, config, reader, ids, rows, lines)
     if config.field:
         order = np.argsort(ids, kind="stable")
         ids, counts = np.unique(ids, return_counts=True)
@@ -131,6 +143,87 @@ def tell(options: argparse.Namespace) -> None:
             )
         values = values[order]
     handover.tell(study, ids, config.outputs.read(values))
+    _report(study, config)
+
+
+def _report(study: SharedStudy, config: Config) -> None:
     say(study.state)
     if can_fit(study.state):
         _save(study, config, None)
+
+
+def _tell_or_add(
+    config: Config, options: argparse.Namespace, notations: dict[str, Notation]
+) -> None:
+    """Store the rows with an id as results, and those without one as further runs."""
+    outputs = config.outputs.columns
+    reader = Reader(options.table, outputs, options, ["id", *config.inputs], notations)
+    rows, lines = reader.whole()
+    columns = dict(zip(reader.present, rows.T[len(outputs) :], strict=True))
+    ids, values = columns.get("id", np.full(len(rows), np.nan)), rows[:, : len(outputs)]
+    is_told, study = ~np.isnan(ids), config.open_study()
+    points = np.column_stack(
+        [columns.get(name, np.full(len(rows), np.nan)) for name in config.inputs]
+    )
+    unasked, outside = (
+        np.flatnonzero(~is_told),
+        config.space.to_unit(points[~is_told], "nan", ROUNDING)[1],
+    )
+    if outside is not None and len(outside):
+        row = unasked[outside[0]]
+        raise ValueError(
+            f"{reader.file}, line {lines[row]}: a run needs an id from ask, or a valid value for "
+            f"each of {config.inputs}; {config.space.fault(points[row])}"
+        )
+    _require_asked_points(study, config, reader, ids, rows, lines)
+    with study.session():
+        handover.tell(study, ids[is_told], config.outputs.read(values[is_told]))
+        adding.add(study, points[~is_told], config.outputs.read(values[~is_told]))
+    _report(study, config)
+
+
+def runs(options: argparse.Namespace) -> None:
+    """Write all finished runs as CSV. A field has a row for each site, as `tell` takes it."""
+    config = Config(options.study)
+    study = read_study(config.study_file)
+    with study.session(write=False) as state, writing(options.out) as write:
+        space, ids = state.design.space, state.runs.having(FINISHED)
+        if space.names != config.space.names:
+            raise ValueError(
+                f"{config.study_file} has the inputs {space.names}, not those of {config.path}"
+            )
+        write(csv_header(["id", *config.inputs, *config.outputs.columns]))
+        for start in range(0, len(ids), _WRITTEN_RUNS):
+            some = ids[start : start + _WRITTEN_RUNS]
+            values = state.runs.values[some].astype(complex if config.outputs.is_complex else float)
+            values = values.view(np.float64).reshape(-1, len(config.outputs.columns))
+            inputs = np.column_stack([some, state.runs.points(some)]).repeat(
+                len(values) // len(some), 0
+            )
+            write(csv_rows(np.hstack([inputs, values]), [ListedNumbers(), *space.notations]))
+
+
+def carry(options: argparse.Namespace) -> None:
+    """Begin a study anew for changed directions, with the old runs that lie inside them."""
+    config = Config(options.study)
+    if config.method.name != "approximate":
+        raise ValueError(
+            f'the old runs lie on no grid of the new directions. Put method = "approximate" into '
+            f"{config.path}, and repeat this."
+        )
+    old = read_study(config.study_file)
+    if (columns := stored_columns(old)) and columns.outputs != config.outputs.names:
+        raise ValueError(
+            f"{config.study_file} has the outputs {columns.outputs}, unlike {config.path}"
+        )
+    names = (config.path.with_name(f"{config.path.stem}.old{k}") for k in itertools.count(1))
+    kept = next(name for name in names if not Path(f"{name}.sqlite").exists())
+    # The old file stays in its place until the new one is whole.
+    with tempfile.TemporaryDirectory(dir=config.path.parent) as folder:
+        new = config.open_study(Path(folder, "new.sqlite"))
+        add_known(new, adding.carried(old, config.space))
+        config.study_file.rename(f"{kept}.sqlite")
+        Path(folder, "new.sqlite").rename(config.study_file)
+    if (run_folders := config.path.with_suffix(".runs")).is_dir():
+        run_folders.rename(f"{kept}.runs")
+    say(f"Carried over {new.state.runs.size:,} runs. The old study is kept as {kept}.sqlite.")

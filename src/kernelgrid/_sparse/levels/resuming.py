@@ -36,7 +36,11 @@ def resumed_space(state: State, given: GridSpace | None, file: str) -> GridSpace
     """The stored levels, followed by those that the `given` directions would make."""
     stored = restore_space(state)
     if given is not None and (difference := _difference(stored, given)):
-        raise ValueError(f"{file} was made for other directions: {difference}. Use another file.")
+        raise ValueError(
+            f"{file} was made for other directions: {difference}. Use another file. To carry over "
+            f"the runs that lie inside, call approximate(..., known={file!r}), or run: "
+            "kernelgrid carry STUDY.toml"
+        )
     pairs = zip(stored.directions, (given or stored).directions, strict=True)
     return stored.replaced([continued(direction, live.domain) for direction, live in pairs])
 

@@ -1,0 +1,70 @@
+"""The public `approximate`."""
+
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from kernelgrid._api.direction import Directions, grid_space
+from kernelgrid._api.methods import add_known, checked_goal, open_study, run_to_end
+from kernelgrid._api.models import Surrogate
+from kernelgrid._base.facade import wrap
+from kernelgrid._base.files import PathLike
+from kernelgrid._study.calls import CheckedFunction, Function
+from kernelgrid._study.goal import Method
+from kernelgrid._study.workers import workers_for
+from kernelgrid._surrogate.outputs import Transform
+
+
+def approximate(
+    f: Function,
+    directions: Directions,
+    *,
+    max_points: int | None = None,
+    tol: float | None = None,
+    noise: ArrayLike | None = None,
+    known: tuple[Any, ArrayLike] | PathLike | None = None,
+    transform: Transform = None,
+    vectorized: bool = True,
+    executor: object = None,
+    workers: int | None = None,
+    checkpoint: PathLike | None = None,
+    progress: bool | None = None,
+) -> Surrogate:
+    """Build the best surrogate that few runs allow, also of a noisy function.
+
+    The first runs are spread evenly. Then the runs so far are fitted as by `from_samples`, and each
+    further batch goes where it lowers the expected error most. The surrogate need not pass through
+    the runs. For tens of thousands of runs, or for whole fields, use `interpolate`.
+
+    Parameters
+    ----------
+    f, transform, vectorized, executor, workers, checkpoint, progress
+        As in `interpolate`. A checkpoint of `interpolate` goes on here, with all its runs.
+    directions : list or dict
+        Each is a domain, a pair (low, high) or a distribution. A dict names them.
+    max_points : int, optional
+        The most runs of `f`: up to 20,000, and 2,000 if only `tol` is given.
+    tol : float, optional
+        Stop at this RMS error without the noise, relative to the standard deviation of `f`.
+    noise : float or array_like, optional
+        The standard deviation of the noise, for all outputs or for each. By default it is learned.
+    known : (x, y) or path, optional
+        Runs that exist already, or a study file that holds some. They do not count against the
+        budget. Those outside the directions are left out, with a warning.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> model = approximate(lambda x: np.exp(x[:, 0] * x[:, 1]), [(0, 1), (0, 1)], max_points=30)
+    >>> bool(abs(model([0.5, 0.2]) - np.exp(0.1)) < 1e-3)
+    True
+    """
+    space = grid_space(directions)
+    goal = checked_goal(space, None, None, None, tol, max_points)
+    function = CheckedFunction(f, space.dim, vectorized)
+    pool = workers_for(executor, function, workers)
+    method = Method.checked("approximate", transform, noise)
+    study = open_study(space, None, goal, checkpoint, method)
+    if known is not None:
+        add_known(study, known)
+    return wrap(Surrogate, run_to_end(study, function, pool, progress))

@@ -1,0 +1,238 @@
+"""The design of a regression: rounds are lists of points, which may be anywhere."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from kernelgrid._base.arrays import Floats, Ints, State, finite_array
+from kernelgrid._base.native.threads import lazy
+from kernelgrid._inputs.space import InputSpace
+from kernelgrid._regression.fitting import FEWEST_RUNS, Fitted, Runs, fit_robustly
+from kernelgrid._regression.planner import Planner
+from kernelgrid._regression.samples import RowNames, checked_noise, wild_warning
+from kernelgrid._study.calls import require_transformable
+from kernelgrid._study.design import Design
+from kernelgrid._study.goal import Goal
+from kernelgrid._study.runs import DROPPED, FAILED, FINISHED, Points, RunTable
+from kernelgrid._surrogate.metadata import Metadata
+from kernelgrid._surrogate.model import Model
+from kernelgrid._surrogate.outputs import OutputMap
+
+MOST_RUNS = 20_000
+"""The largest budget. Choosing so many takes about half an hour."""
+_FIRST_SHARE, _FIRST_PER_AXIS = 0.25, (2, 10)
+"""The first round has this share of the budget, within these multiples of the axes plus one.
+`benchmarks/budgets.py` tunes these, and the next."""
+_GROWTH, _LARGEST_ROUND = 0.25, 512
+"""The rounds that are open at one time add this share to the runs. One has at most so many."""
+_SHARING = 3
+"""With several workers, about so many rounds are open at a time."""
+_RELEARN, _FROM_SCRATCH = 1.15, 400
+"""Settings are learned again once the runs have grown by this factor. With more runs than the
+second number, they go on from the last ones."""
+_MARGIN = 1.2
+"""A tolerance counts as met once the estimate is this far below it, since the estimate scatters."""
+
+
+class _Round(NamedTuple):
+    """Some points, and what was learned to choose them."""
+
+    points: Floats
+    is_added: bool = False
+    """Whether the user brought these runs."""
+    settings: Floats | None = None
+    """A row for each group of columns."""
+    learned_from: int = 0
+    """The number of runs from which the settings were learned."""
+
+    def state(self) -> State:
+        learned = {"settings": self.settings, "learned_from": self.learned_from}
+        return {"points": self.points, "added": self.is_added} | (
+            learned if self.learned_from else {}
+        )
+
+    @staticmethod
+    def restore(state: State, dim: int) -> "_Round":
+        points = finite_array(state["points"], "a round's points").reshape(-1, dim)
+        return _Round(
+            points, bool(state["added"]), state.get("settings"), state.get("learned_from", 0)
+        )
+
+
+def _ignore(_: int) -> None:
+    """Planning shows no progress of its own."""
+
+
+class RegressionDesign(Design):
+    """Rounds that lower a regression's error, perhaps after those of another design."""
+
+    def __init__(
+        self, space: InputSpace, goal: Goal, earlier: Design, first_facts: dict[str, State]
+    ) -> None:
+        """`earlier` replays the rounds of the other method. A new file gets the `first_facts`."""
+        self.space, self.goal, self._earlier, self.first_facts = space, goal, earlier, first_facts
+        self.field = earlier.field
+        """An inherited field is checked as before, and its values are the model's outputs."""
+        self.reset()
+
+    @lazy
+    def _planner(self) -> Planner:
+        return Planner(self.space)
+
+    @property
+    def format_version(self) -> int:
+        return 2
+
+    def reset(self) -> None:
+        self._earlier.reset()
+        self.inherited = self._inherited_rounds = 0
+        self._rounds: list[_Round] = []
+        self._last_fit: tuple[tuple[int, bytes], tuple[Fitted, Ints]] | None = None
+
+    def replay(self, rounds: Sequence[State]) -> list[Points]:
+        foreign = [state for state in rounds if "points" not in state]
+        if foreign and self._rounds:
+            raise ValueError("the study is damaged: a grid's round follows those of a regression")
+        points = self._earlier.replay(foreign) if foreign else []
+        self.inherited += sum(map(len, points))
+        self._inherited_rounds += len(points)
+        own = [_Round.restore(state, self.space.dim) for state in rounds[len(foreign) :]]
+        self._rounds += own
+        return [*points, *(entry.points for entry in own)]
+
+    def round_state(self, number: int) -> State:
+        return self._rounds[number - self._inherited_rounds].state()
+
+    def facts(self, stored_rounds: int) -> dict[str, State]:
+        return {}
+
+    def start(self) -> None:
+        """The first round waits, as the user may add runs."""
+
+    def add(self, points: Floats) -> Points:
+        return self._append(_Round(points, is_added=True))
+
+    def _append(self, entry: _Round) -> Points:
+        self._rounds.append(entry)
+        return entry.points
+
+    def within_budget(self, runs: RunTable, ids: Ints) -> Ints:
+        return np.intersect1d(ids, self._counted(runs)[: self.goal.budget])
+
+    def _counted(self, runs: RunTable) -> Ints:
+        """The runs that count against the budget."""
+        is_added = [False, *(entry.is_added for entry in self._rounds)]
+        lengths = [self.inherited, *(len(entry.points) for entry in self._rounds)]
+        return np.flatnonzero(~np.repeat(is_added, lengths) & (runs.status != DROPPED))
+
+    def _room(self, runs: RunTable) -> int:
+        """How many more runs the budget allows, and a space of given sites has."""
+        room = self.goal.budget - len(self._counted(runs))
+        if self._planner.size < runs.size + room:
+            made = np.unique(runs.points(np.flatnonzero(runs.status != DROPPED)), axis=0)
+            return min(room, self._planner.size - len(made))
+        return room
+
+    def _runs(self, runs: RunTable, ids: Ints) -> tuple[Runs, OutputMap]:
+        shape, points = runs.shape or (), runs.points(ids)
+        values = runs.values[ids].reshape(-1, *shape)
+        require_transformable(values, self.goal.transform, points.__getitem__)
+        outputs, noise = (
+            OutputMap.of(values, self.goal.transform),
+            checked_noise(self.goal.method.noise, None, shape),
+        )
+        return Runs.of(self._planner.unit(points), values, noise, outputs), outputs
+
+    def _final_fit(self, runs: RunTable, ids: Ints) -> tuple[Fitted, Ints]:
+        """The fit that `from_samples` would make, and its wild runs. The last one is kept."""
+        key = runs.clock, ids.tobytes()
+        if self._last_fit is None or self._last_fit[0] != key:
+            self._last_fit = key, fit_robustly(self.space, self._runs(runs, ids)[0], _ignore)
+        return self._last_fit[1]
+
+    def _fewest_to_judge(self) -> int:
+        return _FIRST_PER_AXIS[0] * (self.space.unit_dim + 1) + FEWEST_RUNS
+
+    def _meets_tol(self, runs: RunTable, ids: Ints, fitted: Fitted | None = None) -> bool:
+        """Whether the final fit of some finished runs would; going by a quicker one, if given."""
+        if self.goal.tol is None or len(ids) < 2 * self._fewest_to_judge():
+            return False
+        fitted = fitted or self._final_fit(runs, ids)[0]
+        errors = fitted.errors_and_noise(self._runs(runs, ids[:1])[1])[0]
+        return (
+            bool(fitted.fits or len(ids) >= self.goal.budget / 4)
+            and errors.max() <= self.goal.tol / _MARGIN
+        )
+
+    def is_met(self, runs: RunTable) -> bool:
+        return self._room(runs) <= 0 or self._meets_tol(runs, runs.having(FINISHED))
+
+    def propose(self, runs: RunTable, least: int, rounds: int | None) -> Points | None:
+        if (room := self._room(runs)) <= 0:
+            return None
+        made = np.flatnonzero(runs.status != DROPPED)
+        status = np.where(
+            made < runs.round_starts[-1 if rounds is None else rounds], runs.status[made], -1
+        )
+        finished, failed, earlier = (
+            made[status == FINISHED],
+            made[status == FAILED],
+            runs.points(made),
+        )
+        is_open = (status != FINISHED) & (status != FAILED)
+        first = int(
+            np.clip(
+                _FIRST_SHARE * self.goal.budget,
+                *np.multiply(_FIRST_PER_AXIS, self.space.unit_dim + 1),
+            )
+        )
+        if len(finished) < self._fewest_to_judge() or len(made) < first:
+            lacking = max(first, self._fewest_to_judge() + len(failed)) - len(made)
+            entry = _Round(self._planner.spread(earlier, min(room, max(least, lacking))))
+        else:
+            fitted, learned_from = self._quick_fit(self._runs(runs, finished)[0])
+            # The final fit has the last word, so that `is_met` agrees once all runs have ended.
+            may_end = not is_open.any()
+            if self._meets_tol(runs, finished, fitted) and (
+                not may_end or self._meets_tol(runs, finished)
+            ):
+                return None
+            sharing = 1 if least == 1 or rounds is None else _SHARING
+            count = min(room, _LARGEST_ROUND, max(least, math.ceil(_GROWTH * len(made) / sharing)))
+            is_log = self.goal.transform is not None
+            points = self._planner.best(
+                fitted, is_log, earlier, earlier[is_open], runs.points(failed), count
+            )
+            entry = _Round(points, False, fitted.settings, learned_from if fitted.fits else 0)
+        return self._append(entry) if len(entry.points) else None
+
+    def _quick_fit(self, runs: Runs) -> tuple[Fitted, int]:
+        """A fit that builds on the last settings, and the number of runs that its own come from."""
+        last, count = next((r for r in self._rounds[::-1] if r.learned_from), None), len(runs.unit)
+        if last and count < _RELEARN * last.learned_from:
+            return Fitted(self.space, runs, _ignore, last.settings, learns=False), last.learned_from
+        settings = last.settings if last and count > _FROM_SCRATCH else None
+        return Fitted(self.space, runs, _ignore, settings), count
+
+    def usable_runs(self, runs: RunTable) -> Ints:
+        has_enough = len(runs.having(FINISHED)) >= FEWEST_RUNS
+        return runs.having(FINISHED, FAILED) if has_enough else np.empty(0, dtype=np.int64)
+
+    def lack(self, runs: RunTable) -> str:
+        return f"{FEWEST_RUNS} finished runs, and has {len(runs.having(FINISHED))}"
+
+    def fit(self, runs: RunTable, metadata: Metadata) -> Model:
+        ids = runs.having(FINISHED)
+        fitted, wild = self._final_fit(runs, ids)
+        is_kept = len(fitted.points) == len(ids)
+        if len(wild):
+            message = wild_warning(RowNames("run", ids)(wild), is_kept=is_kept)
+            warnings.warn(message, RuntimeWarning, stacklevel=4)
+        outputs = self._runs(runs, ids[:1])[1]
+        if self.field:  # Its columns name the field's coordinates too, which are no inputs here.
+            metadata = replace(metadata, columns=None)
+        return fitted.model(outputs, metadata, 0, [] if is_kept else ids[wild].tolist())

@@ -1,0 +1,131 @@
+"""The next points for a regression: first spread evenly, and then where they help most.
+
+A plan depends on nothing but its arguments, which is what lets a resumed study repeat an unbroken
+one. `benchmarks/budgets.py` tunes the constants.
+"""
+
+import itertools
+import math
+
+import numpy as np
+
+from kernelgrid._base.arrays import Bools, Floats
+from kernelgrid._inputs.domains.cloud import SiteSet
+from kernelgrid._inputs.drawing import Drawing
+from kernelgrid._inputs.space import ROUNDING, InputSpace
+from kernelgrid._regression.fitting import Fitted, Runs
+from kernelgrid._regression.selection import Gains, choose, local_weights
+
+_CANDIDATES, _REFERENCES = 2048, 2048
+"""The points from which a round is chosen, and those at which its effect is measured."""
+_WIDE_SHARE = 0.5
+"""The share of the candidates that is drawn towards the boundary."""
+_MOST_OPEN = 1024
+"""The most runs without a result that a plan allows for. It limits the cost."""
+_LISTED = 4096
+"""A space of given sites with at most this many points has them all as candidates."""
+_FEWEST_FAILURES = 3
+"""From so many failed runs on, a model of where they fail is fitted."""
+_RISKY = 0.15
+"""A point's error does not count if its chance to fail is above this. It gets no run if that chance
+may well be."""
+_LEAST_SLOPE = 0.03
+"""With a transform, an error counts by the square of the value, plus this share of its mean."""
+_UNLIMITED = 1 << 62
+
+
+def _rows_as_keys(points: Floats) -> list[bytes]:
+    return [row.tobytes() for row in points + 0.0]
+
+
+class Planner:
+    """Chooses points of one space, in the user's coordinates."""
+
+    def __init__(self, space: InputSpace) -> None:
+        self._space, self._draw = space, Drawing(space)
+        sites = [
+            x.extent.points[x.extent.thinning.rows]
+            for x in space.inputs
+            if isinstance(x.extent, SiteSet)
+        ]
+        self.size = math.prod(map(len, sites)) if len(sites) == len(space) else _UNLIMITED
+        """The number of points at which a run can be made."""
+        self._listed = None
+        if self.size <= _LISTED:
+            self._listed = np.array([np.concatenate(row) for row in itertools.product(*sites)])
+
+    def unit(self, points: Floats) -> Floats:
+        return self._space.to_unit(points, "extrapolate", ROUNDING)[0]
+
+    def _are_new(self, points: Floats, earlier: Floats) -> Bools:
+        """Which points are inside, and neither among the earlier ones nor repeated."""
+        seen, is_new = set(_rows_as_keys(earlier)), np.zeros(len(points), dtype=np.bool_)
+        for k, key in enumerate(_rows_as_keys(points)):
+            is_new[k] = key not in seen
+            seen.add(key)
+        if (outside := self._space.to_unit(points, "nan", ROUNDING)[1]) is not None:
+            is_new[outside] = False
+        return is_new
+
+    def spread(self, earlier: Floats, count: int) -> Floats:
+        """The first points of one Sobol sequence that are not among the earlier ones."""
+        points = self._draw(0, 0, 2 * (len(earlier) + count) + 64)
+        points = points if self._listed is None else np.vstack([points, self._listed])
+        return points[self._are_new(points, earlier)][:count]
+
+    def best(
+        self,
+        fitted: Fitted,
+        is_log: bool,
+        earlier: Floats,
+        open_runs: Floats,
+        failed: Floats,
+        count: int,
+    ) -> Floats:
+        """The new points that lower the error of a fit most.
+
+        `earlier` has the points of all runs. Of those, the fit has not seen the `open_runs`, whose
+        values are still to come, nor the `failed` ones.
+        """
+        if not fitted.fits:
+            return self.spread(earlier, count)
+        seed, wide = 3 * len(earlier), int(_WIDE_SHARE * _CANDIDATES)
+        candidates = self._listed
+        if candidates is None:
+            drawn = (
+                self._draw(seed + 1, 0, wide, wide=True),
+                self._draw(seed + 2, 0, _CANDIDATES - wide),
+            )
+            candidates = np.vstack(drawn)
+        known = np.vstack([open_runs, failed])[:_MOST_OPEN]
+        candidates = np.vstack([known, candidates])
+        units = self.unit(candidates), self.unit(self._draw(seed + 3, 0, _REFERENCES))
+        is_open, weights = self._are_new(candidates, earlier), np.ones(_REFERENCES)
+        if len(failed) >= _FEWEST_FAILURES:
+            risks, doubts = self._risks(fitted.runs.unit, self.unit(failed), np.vstack(units))
+            is_safe = is_open & ((risks + doubts)[: len(candidates)] < _RISKY)
+            if is_safe.sum() >= count:
+                is_open, weights = is_safe, 1.0 * (risks[len(candidates) :] < _RISKY)
+        if is_log:
+            logs = fitted.regression().values(units[1])
+            squares = np.exp(2 * (logs - np.quantile(logs, 0.99, axis=0)).clip(max=0))
+            weights = weights * ((squares / squares.mean(axis=0)).mean(axis=1) + _LEAST_SLOPE)
+
+        points, references = map(fitted.axes.map, units)
+        gains = []
+        for fit, importance in zip(fitted.fits, fitted.importances(), strict=True):
+            counted = importance * weights * local_weights(fit, fitted.points, references)
+            noise = float(np.median(fit.noise))
+            gains.append(Gains(fit.process, noise, points, references, counted, len(known) + count))
+        return candidates[choose(gains, is_open, len(known), count)]
+
+    def _risks(self, finished: Floats, failed: Floats, unit: Floats) -> tuple[Floats, Floats]:
+        """At some unit points: the chance that a run fails, and the standard deviation of that.
+
+        Both are less their values in the safest places, as runs may also fail anywhere by chance.
+        """
+        outcomes = np.repeat([0.0, 1.0], [len(finished), len(failed)])[:, None]
+        runs = Runs(np.vstack([finished, failed]), outcomes, None)
+        model = Fitted(self._space, runs, lambda _: None).regression()
+        chances, doubts = model.values(unit)[:, 0].clip(0), model.uncertainties(unit)[:, 0]
+        return chances - np.quantile(chances, 0.1), doubts - np.quantile(doubts, 0.1)

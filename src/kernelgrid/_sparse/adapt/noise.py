@@ -1,0 +1,42 @@
+"""Telling whether the surpluses of a grid have stopped falling, as noise in the values makes them.
+
+Independent noise gives each surplus a normal error, whose size depends on its block alone. Divided
+by that size, the late surpluses of a noisy function are as large as earlier ones, and spread like
+one normal variable. Those of a function, even a rough one, fall or spread over decades.
+"""
+
+import numpy as np
+
+from kernelgrid._base.arrays import Floats
+from kernelgrid._sparse.structure.grid import Grid
+
+_FEWEST_POINTS, _MOST_POINTS = 60, 50_000
+"""Fewer points cannot tell, and more would make the test slow."""
+_SAMPLES = 12
+"""The draws of noise by which its effect on each block is measured."""
+_JUDGED_OUTPUTS = 8
+_STALLED, _NORMAL_SPREAD = 0.6, 7.5
+"""The median of the last half is at least this share of that of the quarter before, and its 90%
+quantile at most so many times its 25% one. For a normal variable those are 1 and 5.2.
+`benchmarks/estimate.py` counts the false alarms."""
+_ROUNDING = 1e-9
+"""Noise below this share of the largest surplus is rounding, and does no harm."""
+
+
+def noise_level(grid: Grid, surpluses: Floats) -> float | None:
+    """The standard deviation of the noise in the first output that seems to have some."""
+    size, starts = grid.samples.size, grid.slots.offsets
+    if not _FEWEST_POINTS <= size <= _MOST_POINTS or grid.slots is not grid.samples:
+        return None
+    responses = grid.hierarchize(np.random.default_rng(0).normal(size=(size, _SAMPLES)))
+    lengths = np.diff(starts)
+    effects = np.sqrt(np.add.reduceat((responses**2).mean(axis=1), starts[:-1]) / lengths)
+    for column in np.abs(surpluses[:, :_JUDGED_OUTPUTS]).T:
+        sizes = column / np.repeat(effects, lengths)
+        low, median, high = np.quantile(sizes[size // 2 :], [0.25, 0.5, 0.9])
+        has_stalled = median > max(
+            _STALLED * np.median(sizes[size // 4 : size // 2]), _ROUNDING * column.max()
+        )
+        if has_stalled and high < _NORMAL_SPREAD * low:
+            return float(median / 0.6745)
+    return None

@@ -1,0 +1,79 @@
+"""Runs that a study did not ask for: given by the user, or carried over from another study."""
+
+from collections import Counter
+
+import numpy as np
+
+from kernelgrid._base.arrays import Floats, Values, brief, number_array
+from kernelgrid._inputs.notation import Names
+from kernelgrid._inputs.points import read_points
+from kernelgrid._inputs.space import InputSpace
+from kernelgrid._study.calls import Runs, checked_values, require_transformable
+from kernelgrid._study.shared import SharedStudy
+
+
+def add(study: SharedStudy, points: object, values: object, *, skips_outside: bool = False) -> int:
+    """Store runs at any points, as in `Study.add`. Returns how many were skipped as outside."""
+    with study.session() as state:
+        space, runs = state.design.space, state.runs
+        x, batch_shape, rounding = read_points(space, points)
+        given = number_array(values, "values")
+        if not len(x) and not given.size:
+            return 0
+        y = checked_values(
+            given if batch_shape else [given], x.__getitem__, len(x), runs.shape, "add"
+        )
+        outside = space.to_unit(x, "nan", rounding)[1]
+        if outside is not None and len(outside):
+            if not skips_outside:
+                raise ValueError(
+                    f"run {outside[0]} of those to add: {space.fault(x[outside[0]], rounding)}. "
+                    "Leave it out, or widen the direction."
+                )
+            x, y = np.delete(x, outside, axis=0), np.delete(y, outside, axis=0)
+        require_transformable(y, state.goal.transform, x.__getitem__)
+        stored = Runs(runs.points(ids := np.arange(runs.size)), runs.values[ids])
+        is_new = _are_new(x, y, stored, failed=list(runs.errors))
+        state.add(x[is_new], y[is_new])
+        return 0 if outside is None else len(outside)
+
+
+def _are_new(points: Floats, values: Values, stored: Runs, failed: list[int]) -> list[bool]:
+    """Which runs the study lacks. Adding the same runs again, as a resumed call does, adds none."""
+
+    def key(point: Floats, value: Values | None) -> bytes:
+        is_failure = value is None or not np.isfinite(value).all()
+        return point.tobytes() + (b"" if is_failure else np.asarray(value, complex).tobytes())
+
+    present = Counter(map(key, stored.points, stored.values))
+    present.update(key(point, None) for point in stored.points[failed])
+    found = []
+    for run in map(key, points, values):
+        found.append(present[run] <= 0)
+        present[run] -= 1
+    return found
+
+
+def carried(source: SharedStudy, space: InputSpace) -> Runs:
+    """The finished runs of a study, in the coordinates of a space with the same inputs.
+
+    A run at a name that the space lacks gets NaN there, and so counts as outside.
+    """
+    with source.session(write=False) as state:
+        old, runs = state.design.space, state.runs.finished()
+    names, wanted = old.coordinate_names(), space.coordinate_names()
+    if sorted(names) != sorted(wanted):
+        raise ValueError(
+            f"{source.file} has runs of the inputs {brief(names)}, which cannot be carried over to "
+            f"{brief(wanted)}. Give the runs with a value for each input."
+        )
+    columns = []
+    for name, notation in zip(wanted, space.notations, strict=True):
+        column, before = runs.points[:, names.index(name)], old.notations[names.index(name)]
+        if isinstance(notation, Names) or isinstance(before, Names):
+            listed = notation.names if isinstance(notation, Names) else ()
+            column = np.array(
+                [listed.index(x) if x in listed else np.nan for x in before.write(column)]
+            )
+        columns.append(column)
+    return Runs(np.column_stack(columns), runs.values)
