@@ -44,6 +44,7 @@ def test_the_first_study_runs_resumes_and_reports(cli):
 def test_every_direction_of_the_template(cli):
     cli("init")
     text = re.sub(r"# (?!part)(\w+ = \{)", r"\1", Path("study.toml").read_text())
+    text = text.replace('method = "approximate"', "")
     Path("study.toml").write_text(text)
     assert len(Config("study.toml").space) == 11
     assert cli("ask study.toml")[1].startswith("id,x,k,angle,corner_0,corner_1,u,v,axis_0")
@@ -187,7 +188,6 @@ def test_bad_requests(port, body, size, status):
 
 
 def test_a_study_of_a_served_model(cli, port):
-    """The server is ours, since that of the umbridge package listens on every interface."""
     study(f'umbridge = "http://127.0.0.1:{port}"', 'outputs = ["u", "v"]\nlevel = 2')
     assert cli("run s.toml")[0] == 0
     np.testing.assert_allclose(kg.load("s.npz")([0.5, 1.5]), [0.25, 0.75])
@@ -227,16 +227,25 @@ def test_a_field_of_another_size_is_refused(cli, text, message):
         ("9 9 9\ndone\n1\n\n2\n", ["u", "v"], [1, 2]),
         ("min y = 1\nmax y = 7", ["y"], "Name the output in full"),
         ("1\n2\n3\n", ["u", "v"], "it has 3"),
-        ("y = ****\n5", ["y"], "it has 0"),
+        ("y = ****\n5", ["y"], r"expected a number, got '\*"),
+        ("drag lift\n0.02 0.7", ["lift", "drag"], [0.7, 0.02]),
+        ("# t, Drag [N], Lift [N]\n-- -- --\n0,1,2\n1,3,4\nbye\n9", ["lift", "drag"], [4, 3]),
+        ("cl = 2\n alpha  max cd\n 1 0.3", ["cl", "max cd"], [2, 0.3]),
+        ("u=0.55,v=1.1", ["v", "u"], [1.1, 0.55]),
+        ("1.55E+00-1.55E+00", ["u", "v"], [1.55, -1.55]),
+        ("1.5-100 2.25-3.5", ["u", "v", "w"], [1.5e-100, 2.25, -3.5]),
+        ("t = 775ps y = 3 ms", ["t", "y"], [775, 3]),
+        ("y = 3x", ["y"], "got '3x'"),
     ],
 )
 def test_which_numbers_are_the_outputs(tmp_path, text, names, expected):
     (tmp_path / "out").write_text(text)
     if isinstance(expected, str):
         with pytest.raises(RunError, match=expected):
-            read_result(tmp_path / "out", names, len(names))
+            read_result(tmp_path, "out", names, len(names), {})
     else:
-        assert read_result(tmp_path / "out", names, len(names)) == expected
+        found = read_result(tmp_path, "out", names, len(names), {}).found
+        assert [entry.value for entry in found] == expected
 
 
 def test_a_changed_simulator_is_pointed_out(cli):

@@ -29,7 +29,7 @@ from kernelgrid._study.fitting import fit_study
 from kernelgrid._study.goal import Goal, Method, adaptive_goal
 from kernelgrid._study.scheduler import Scheduler
 from kernelgrid._study.shared import Facts, SharedStudy
-from kernelgrid._study.workers import Workers
+from kernelgrid._study.workers.pool import Workers
 from kernelgrid._surrogate.model import Model
 
 

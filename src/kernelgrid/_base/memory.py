@@ -1,34 +1,18 @@
 """Refusing work that cannot fit in memory, before it starts."""
 
-import contextlib
-import functools
-import os
 from collections.abc import Callable
-from pathlib import Path
 
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
-_ASSUMED_BYTES = 64 << 30
-"""A safety limit for systems that do not report their memory, such as Windows."""
+from kernelgrid._base.limits import usable_memory
+
+_TRIFLE = 1 << 24
+"""So many bytes are granted without a look at the limits, which takes some milliseconds."""
 _USABLE_SHARE = 0.9
 """A safety limit, which leaves some memory to the interpreter and the operating system."""
 _LOG10_OF_2 = 0.30102999566
 
 
 class TooLargeError(MemoryError, ValueError):
-    """The request needs more memory than the machine has."""
-
-
-@functools.cache
-def machine_memory() -> int:
-    """Bytes of physical memory, or the container's limit if that is lower."""
-    try:
-        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError, OSError):
-        memory = _ASSUMED_BYTES
-    for limit in _CONTAINER_LIMITS:
-        with contextlib.suppress(OSError, ValueError):
-            memory = min(memory, int(Path(limit).read_text()))
-    return memory
+    """The request needs more memory than the process may use."""
 
 
 def require_memory(size: int, what: str | Callable[[], str], advice: str) -> None:
@@ -36,11 +20,12 @@ def require_memory(size: int, what: str | Callable[[], str], advice: str) -> Non
 
     `what` names the request in the message. It may be a function, if the name is costly to make.
     """
-    if size > _USABLE_SHARE * machine_memory():
+    if size > _TRIFLE and size > _USABLE_SHARE * (memory := usable_memory()):
         name = what() if callable(what) else what
+        needed = show_count(size >> 30) if size >> 37 else f"{size / 2**30:.1f}"
         raise TooLargeError(
-            f"{name} is too large: it needs {show_count(size >> 30)} GiB of memory, and this "
-            f"machine has {machine_memory() / 2**30:.0f} GiB. {advice}"
+            f"{name} is too large: it needs {needed} GiB of memory, and this process "
+            f"may use {memory / 2**30:.1f} GiB. {advice}"
         )
 
 

@@ -1,18 +1,19 @@
 """Reading and checking the TOML file that describes a study."""
 
-import difflib
-import shlex
+import os
 import tomllib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from kernelgrid._api.direction import Direction, grid_space
 from kernelgrid._api.methods import checked_goal, open_study
-from kernelgrid._base.arrays import brief, positive_number, whole_number
+from kernelgrid._base.arrays import brief
 from kernelgrid._cli.reading.lines import read_lines
-from kernelgrid._cli.simulation.simulators import Bridge, Command
+from kernelgrid._cli.sections import checked_section, checked_texts, suggestion
+from kernelgrid._cli.simulation.settings import make_simulator
+from kernelgrid._cli.simulation.simulators import Simulator
 from kernelgrid._cli.values import ValueLayout
 from kernelgrid._inputs.domains import Ball, Box, Choice, Cloud, Interval, Mesh, Periodic, Sphere
 from kernelgrid._kernels.families import Matern, Wendland
@@ -23,7 +24,7 @@ from kernelgrid._study.shared import SharedStudy
 from kernelgrid._surrogate.metadata import Columns
 
 TEMPLATE = """\
-# A kernelgrid study. Edit it, then: kernelgrid run {name}
+# A kernelgrid study. Edit it, check it with --try, then: kernelgrid run {name}
 outputs = ["y"]   # What one run gives.
 max_points = 100  # The budget of runs. Also: tol = 1e-3, or to interpolate, level = 4.
 method = "approximate"  # Take "interpolate" for many thousands of exact runs, or for whole fields.
@@ -35,11 +36,16 @@ method = "approximate"  # Take "interpolate" for many thousands of exact runs, o
 # It runs in a folder of its own, with no shell. Each {name} becomes that input's value.
 # It prints its outputs last, as numbers or as lines such as "y = 1.5".
 command = ["awk", "BEGIN { print exp(-({x}) * ({k})) }"]
-# template = "deck.in"   # A file with {name}s, filled in and copied to that folder.
+# command = [["mesher", "{x}"], ["solver", "deck.in"]]  # Several steps.
+# template = "deck.in"   # One or more files with {name}s, filled in and copied to that folder.
+# files = ["models"]     # Files and folders that are copied there as they are.
+# stdin = "keys.txt"     # A template for the standard input.
 # result = "result.txt"  # Read the outputs from this file.
+# read.y = { pattern = 'CL *(\\S+)' }  # Or { file = "a.dat", after = "sum", row = 1, column = 2 }.
+# fail_on = ["diverged"] # Text that marks a failed run.
 # timeout = 600          # Seconds.
 # retries = 1
-# umbridge = "http://localhost:4242"  # In place of a command; with model = "forward".
+# umbridge = "http://localhost:4242"  # In place of a command; with model = "forward", config = {}.
 
 [directions]
 x = { interval = [0, 1] }
@@ -81,29 +87,6 @@ _TOP_KEYS = [
 _GOALS = ["level", "weights", "tol", "max_points"]
 
 
-def _section(value: object, valid: list[str]) -> dict[str, Any]:
-    """A TOML table, checked to have only `valid` keys."""
-    if not isinstance(value, dict):
-        raise ValueError(f"expected a table with keys among {valid}, got {brief(value)}")
-    for key in value:
-        if key not in valid:
-            raise ValueError(f"the key {key!r} is unknown here. {_nearest(key, valid)}")
-    return value
-
-
-def _nearest(word: str, valid: Iterable[str]) -> str:
-    """A sentence that suggests the valid word most like `word`."""
-    nearest = difflib.get_close_matches(word, list(valid), n=1, cutoff=0)[0]
-    return f"The nearest valid one is {nearest!r}."
-
-
-def _names(value: object) -> list[str]:
-    """The value, checked to be a list of nonempty strings."""
-    if not (isinstance(value, list) and value and all(isinstance(v, str) and v for v in value)):
-        raise ValueError(f'expected a list of texts such as ["a", "b"], got {brief(value)}')
-    return value
-
-
 def _flag(section: dict[str, Any], key: str) -> bool:
     """The value of a key that is true or false, and false if it is left out."""
     value = section.get(key, False)
@@ -120,10 +103,10 @@ def _distribution(entry: dict[str, Any]) -> Any:
     families = (stats.rv_continuous, stats.rv_discrete)
     known = {n: d for n, d in vars(stats).items() if isinstance(d, families)}
     if name not in known:
-        raise ValueError(f"the distribution {name!r} is unknown. {_nearest(str(name), known)}")
+        raise ValueError(f"the distribution {name!r} is unknown. {suggestion(str(name), known)}")
     shapes = (known[name].shapes or "").replace(",", " ").split()
     shifts = ["loc"] if isinstance(known[name], stats.rv_discrete) else ["loc", "scale"]
-    if missing := set(shapes) - set(_section(given, [*shapes, *shifts])):
+    if missing := set(shapes) - set(checked_section(given, [*shapes, *shifts])):
         raise ValueError(f"{name} needs the parameters {sorted(missing)}")
     return known[name](**given)
 
@@ -133,7 +116,7 @@ def _direction(entry: Any, folder: Path) -> Direction:
     entry = {"interval": entry} if isinstance(entry, list) else entry
     kind = next((key for key in _KINDS if isinstance(entry, dict) and key in entry), None)
     shared = [*_OPTIONS, "kernel", "k", "nu", "distribution", "parameters", "columns"]
-    _section(entry, [kind, *_KINDS[kind], *shared] if kind else [*_KINDS, *shared])
+    checked_section(entry, [kind, *_KINDS[kind], *shared] if kind else [*_KINDS, *shared])
     options: dict[str, Any] = {
         key: None if entry[key] == "none" else entry[key] for key in _OPTIONS if key in entry
     }
@@ -185,9 +168,10 @@ class Config:
 
     def __init__(self, path: str) -> None:
         self.path, self.study_file = Path(path), Path(path).with_suffix(".sqlite")
+        self.runs_folder = Path(os.path.abspath(path)).with_suffix(".runs")
         with self._at("top level"):
             self._top = top = tomllib.loads("".join(read_lines(path)))
-            _section(top, [*_TOP_KEYS, *_GOALS])
+            checked_section(top, [*_TOP_KEYS, *_GOALS])
             is_complex = _flag(top, "complex")
             self.method = Method.checked(
                 top.get("method", "interpolate"), top.get("transform"), top.get("noise")
@@ -195,7 +179,7 @@ class Config:
             if is_complex and self.method.transform:
                 raise ValueError('transform = "log" needs real outputs; leave it or complex out')
         with self._at("outputs"):
-            outputs = _names(top.get("outputs"))
+            outputs = checked_texts(top.get("outputs"))
         with self._at("directions"):
             if not (isinstance(top.get("directions"), dict) and top["directions"]):
                 raise ValueError("expected a table such as [directions] x = { interval = [0, 1] }")
@@ -204,7 +188,7 @@ class Config:
             with self._at(f"directions.{name}"):
                 directions[name] = direction = _direction(entry, self.path.parent)
                 columns = entry.get("columns") if isinstance(entry, dict) else None
-                self._columns[name] = _names(
+                self._columns[name] = checked_texts(
                     columns or grid_space({name: direction}).coordinate_names()
                 )
                 if len(self._columns[name]) != direction.dim:
@@ -239,36 +223,8 @@ class Config:
         name_columns(study, Columns(self.all_inputs, self.outputs.names))
         return study
 
-    def simulator(self, timeout: float | None, retries: int | None) -> Command | Bridge:
+    def simulator(self, timeout: float | None, retries: int | None) -> Simulator:
         """The study's simulator. A `timeout` or `retries` that is given overrides the file's."""
-        folder = self.path.parent.absolute()
         with self._at("simulator"):
-            keys = ["command", "template", "result", "timeout", "retries", "umbridge", "model"]
-            entry = _section(self._top.get("simulator"), keys)
-            limit = entry.get("timeout") if timeout is None else timeout
-            limit = None if limit is None else positive_number(limit, "timeout")
-            tries = 1 + whole_number(
-                entry.get("retries", 0) if retries is None else retries, "retries"
-            )
-            if ("command" in entry) == ("umbridge" in entry):
-                raise ValueError("expected either command or umbridge")
-            if "umbridge" in entry:
-                return Bridge(
-                    entry["umbridge"],
-                    entry.get("model"),
-                    len(self.inputs),
-                    self.outputs,
-                    limit,
-                    tries,
-                )
-            words = entry["command"]
-            return Command(
-                _names(shlex.split(words) if isinstance(words, str) else words),
-                folder / entry["template"] if "template" in entry else None,
-                entry.get("result"),
-                folder / f"{self.path.stem}.runs",
-                dict(zip(self.inputs, self.space.notations, strict=True)),
-                self.outputs,
-                limit,
-                tries,
-            )
+            table, columns = self._top.get("simulator"), (self.inputs, self.outputs)
+            return make_simulator(table, self.runs_folder, self.space, *columns, timeout, retries)

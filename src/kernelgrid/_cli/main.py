@@ -72,12 +72,13 @@ def _parser() -> argparse.ArgumentParser:
 
     add = command(
         "run",
-        "studies.run",
+        "run.run",
         "run the simulator, or resume, and save the model",
         "study.toml --jobs 8",
     )
     add("study", help=study)
     add("--jobs", "-j", type=int, default=1, help="runs at a time (default: 1)")
+    add("--try", dest="trial", action="store_true", help="make one run, show it, and store nothing")
     add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
     add("--timeout", type=float, metavar="SECONDS", help="overrides the study's time limit")
     add("--retries", type=int, help="overrides the study's retries")
@@ -200,7 +201,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit code."""
     options = _parser().parse_args(arguments)
     module, function = options.handler.split(".")
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # A hang-up that is ignored, as under nohup, stays so.
+    endings = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    previous = {
+        ending: signal.signal(ending, signal.default_int_handler)
+        for ending in endings
+        if signal.getsignal(ending) != signal.SIG_IGN
+    }
     try:
         _check_output(options)
         with warnings.catch_warnings():
@@ -223,5 +230,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
         mistake = isinstance(error, ValueError | TypeError | FileNotFoundError | FileExistsError)
         return BAD_INPUT if mistake else SYSTEM_ERROR
     finally:
-        signal.signal(signal.SIGTERM, previous)
+        for ending, handler in previous.items():
+            signal.signal(ending, handler)
     return 0

@@ -100,7 +100,8 @@ class Planner:
         known = np.vstack([open_runs, failed])[:_MOST_OPEN]
         candidates = np.vstack([known, candidates])
         units = self.unit(candidates), self.unit(self._draw(seed + 3, 0, _REFERENCES))
-        is_open, weights = self._are_new(candidates, earlier), np.ones(_REFERENCES)
+        is_open = self._are_new(candidates, earlier)
+        weights: Floats = np.ones(_REFERENCES)
         if len(failed) >= _FEWEST_FAILURES:
             risks, doubts = self._risks(fitted.runs.unit, self.unit(failed), np.vstack(units))
             is_safe = is_open & ((risks + doubts)[: len(candidates)] < _RISKY)

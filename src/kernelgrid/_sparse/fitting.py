@@ -20,6 +20,9 @@ from kernelgrid._surrogate.model import Model
 from kernelgrid._surrogate.outputs import OutputMap, Transform
 from kernelgrid._surrogate.quality import MORE_RUNS, poor_fit
 
+_SPARED = 1 << 29
+"""Values are fitted in a copy if both together have fewer bytes than this, so that an error in the
+fit does not lose them. Larger grids are fitted in place."""
 _CONVERGED = 0.1
 """If the highest blocks together are below this share of the largest block, no estimate is needed
 to know that the model is far better than a constant."""
@@ -76,11 +79,16 @@ def fit_function(
                 require_finite(batch, points.__getitem__, "f")
                 require_transformable(batch, transform, points.__getitem__)
                 advance(len(batch))
+        outputs = OutputMap.of(values, transform)
+        encoded = outputs.encode(values)
+        if encoded.base is values and 2 * values.nbytes < _SPARED:
+            encoded = encoded.copy()
+        elif encoded.base is values:
+            done = 0  # Fitting overwrites them.
+        approximant = interpolant(spec, encoded, progress)
     except BaseException as error:
         Runs(lambda: spec.grid.points(0, done), values[:done]).attach_to(error)
         raise
-    outputs = OutputMap.of(values, transform)
-    approximant = interpolant(spec, outputs.encode(values), progress)
     model = Model(approximant, outputs)
     message = function.advice(model, spec.size)
     if message is None and judged and _may_be_poor(approximant):

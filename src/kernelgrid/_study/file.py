@@ -1,12 +1,15 @@
-"""The study file: an SQLite database to which rounds and results are only ever appended."""
+"""The study file: an SQLite database to which rounds and results are appended."""
 
 import io
+import logging
 import os
 import sqlite3
+import time
 import zipfile
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
-from pathlib import Path
+from pathlib import Path, PurePath
+from urllib.parse import quote
 
 from kernelgrid._base.archive import read_archive, write_archive
 from kernelgrid._base.arrays import State
@@ -16,8 +19,9 @@ from kernelgrid._surrogate.storage import DAMAGE
 VERSION = 2
 """The newest version. A file starts in version 1, and goes up only when it must."""
 _APPLICATION = int.from_bytes(b"KGST")
-_PATIENCE = 300.0
-"""Seconds to wait for another process's transaction."""
+_SLICE, _NOTICE, _HURRIED = 0.25, 5.0, 2.0
+"""While another process has the file locked: the seconds between two chances for Ctrl-C, those
+until the user is told, and those after which to give up once the user has interrupted."""
 
 _TABLES = (
     "CREATE TABLE facts (name TEXT PRIMARY KEY, archive BLOB NOT NULL)",
@@ -70,6 +74,11 @@ class Transaction:
     def add_results(self, results: Iterable[Result]) -> None:
         self._db.executemany("INSERT INTO results VALUES (NULL, ?, ?, ?, ?)", results)
 
+    def retract(self, errors: dict[int, str]) -> None:
+        """Put errors in place of the values of some runs. Only this changes stored rows."""
+        query = "UPDATE results SET value = NULL, error = ? WHERE run = ? AND value IS NOT NULL"
+        self._db.executemany(query, [(error, run) for run, error in errors.items()])
+
     def require_version(self, version: int) -> None:
         """Mark the file as one that older releases must not open. No stored row changes."""
         if version > 1 and version > self._db.execute("PRAGMA user_version").fetchone()[0]:
@@ -79,6 +88,23 @@ class Transaction:
         return int(self._db.execute("SELECT max(entry) FROM results").fetchone()[0] or 0)
 
 
+def _has_executed(db: sqlite3.Connection, statement: str) -> bool:
+    """False if the file stayed locked for a slice of time."""
+    try:
+        db.execute(statement).fetchall()
+    except sqlite3.OperationalError as error:
+        if error.sqlite_errorcode & 0xFF != sqlite3.SQLITE_BUSY:
+            raise
+        return False
+    return True
+
+
+def address_of(path: PurePath) -> str:
+    """SQLite's URI for an absolute path. It takes no host, so that of a UNC path is in the path."""
+    text = path.as_posix()
+    return f"file://{'' if text.startswith('/') else '/'}{quote(os.fsencode(text), safe='/:')}"
+
+
 class StudyFile:
     """A study on disk. No connection outlives a transaction, so threads and forks are safe."""
 
@@ -86,7 +112,7 @@ class StudyFile:
         self._name, self._path = os.fspath(path), Path(path).absolute()
         if not self._path.parent.is_dir():
             raise FileNotFoundError(f"cannot keep a study in {self}: its folder does not exist")
-        self._opened = False
+        self._opened = self._is_hurried = False
 
     def __str__(self) -> str:
         return self._name
@@ -97,16 +123,20 @@ class StudyFile:
     @contextmanager
     def transaction(self, *, write: bool) -> Iterator[Transaction]:
         """All or nothing, and on disk when the block ends."""
-        address = f"{self._path.as_uri()}?mode={'rwc' if write and not self._opened else 'rw'}"
+        address = f"{address_of(self._path)}?mode={'rwc' if write and not self._opened else 'rw'}"
         try:
-            with closing(sqlite3.connect(address, _PATIENCE, isolation_level=None, uri=True)) as db:
-                db.execute("PRAGMA trusted_schema = OFF")
-                db.execute("PRAGMA synchronous = FULL")
-                db.execute("BEGIN IMMEDIATE" if write else "BEGIN")
+            with closing(sqlite3.connect(address, _SLICE, isolation_level=None, uri=True)) as db:
+                for statement in (
+                    "PRAGMA trusted_schema = OFF",
+                    "PRAGMA synchronous = EXTRA",  # Only this syncs the journal's removal too.
+                    "BEGIN IMMEDIATE" if write else "BEGIN",
+                    "PRAGMA schema_version",  # A reader takes its lock with its first read.
+                ):
+                    self._when_free(db, statement)
                 if not self._opened:
                     self._check_format(db, may_create=write)
                 yield Transaction(db)
-                db.execute("COMMIT")
+                self._when_free(db, "COMMIT")
                 self._opened = True
         except sqlite3.OperationalError as error:
             raise OSError(
@@ -117,6 +147,27 @@ class StudyFile:
             raise ValueError(
                 f"{self} is not a kernelgrid study, or is damaged ({error}). It was left as it is."
             ) from error
+
+    def _when_free(self, db: sqlite3.Connection, statement: str) -> None:
+        """Execute a statement as soon as no other process has the file locked."""
+        start, has_told = time.monotonic(), False
+        try:
+            while not _has_executed(db, statement):
+                waited = time.monotonic() - start
+                if self._is_hurried and waited > _HURRIED:
+                    raise sqlite3.OperationalError("another program has it locked")
+                if waited > _NOTICE and not has_told:
+                    has_told = True
+                    logging.getLogger("kernelgrid").warning(
+                        "Waiting for another program to release %s. If a database viewer has it "
+                        "open, close that.",
+                        self,
+                    )
+        except KeyboardInterrupt:
+            self._is_hurried = True
+            raise
+        if statement == "COMMIT":
+            self._is_hurried = False
 
     def _check_format(self, db: sqlite3.Connection, *, may_create: bool) -> None:
         application, version = (

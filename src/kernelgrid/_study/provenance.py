@@ -23,9 +23,18 @@ def name_columns(study: SharedStudy, columns: Columns) -> None:
             study.set_fact("columns", columns.state())
 
 
-def note_source(study: SharedStudy, digest: str) -> bool:
-    """Store a digest of the simulator. Says whether finished runs came from another one."""
+def note_source(study: SharedStudy, digest: str, files: dict[str, str]) -> tuple[bool, list[str]]:
+    """Store digests of the simulator and its files.
+
+    Says whether finished runs came from another simulator, and which of its files differ.
+    """
     with study.session() as state:
-        last = study.fact("source")
+        last, last_files = study.fact("source"), study.fact("files") or {}
         study.set_fact("source", {"digest": digest})
-        return last not in (None, {"digest": digest}) and state.runs.shape is not None
+        study.set_fact("files", {"digests": [list(pair) for pair in sorted(files.items())]})
+        if state.runs.shape is None:
+            return False, []
+        changed = [
+            name for name, old in last_files.get("digests", []) if files.get(name, old) != old
+        ]
+        return last not in (None, {"digest": digest}), changed

@@ -12,7 +12,7 @@ from kernelgrid._base.progress import progress_bar
 from kernelgrid._study.calls import BadValuesError, CheckedFunction
 from kernelgrid._study.runs import FAILED, FINISHED, NEW, PENDING
 from kernelgrid._study.shared import SharedStudy
-from kernelgrid._study.workers import Outcome, Task, Workers
+from kernelgrid._study.workers.pool import Outcome, Task, Workers
 
 _BATCH_SECONDS = 0.25
 """Batches stay so short that a crash loses little."""
@@ -30,7 +30,15 @@ will make. More keep them busier, and fewer choose better. `benchmarks/workers.p
 class Scheduler:
     """Keeps workers busy with a study's runs, stores what comes back, and plans in step."""
 
-    def __init__(self, study: SharedStudy, function: CheckedFunction, workers: Workers) -> None:
+    def __init__(
+        self,
+        study: SharedStudy,
+        function: CheckedFunction,
+        workers: Workers,
+        show_first: Callable[[Ints], None] | None = None,
+    ) -> None:
+        """`show_first` is told of the first runs that finish."""
+        self._show_first = show_first
         self._study, self._state = study, study.state
         self._function, self._workers = function, workers
         self._queue: deque[Ints] = deque()
@@ -137,6 +145,11 @@ class Scheduler:
                     advance(self._record(task, outcome))
                 except BadValuesError as error:  # The other results are still to be committed.
                     misfit = error
+        if self._show_first:
+            ids = np.concatenate([task.ids for task, _ in ended])
+            if len(finished_ids := ids[state.runs.status[ids] == FINISHED]):
+                self._show_first(finished_ids)
+                self._show_first = None
         if misfit:
             raise misfit
         if self._failures >= _HOPELESS and self._first_failure:

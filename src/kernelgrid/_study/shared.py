@@ -38,7 +38,7 @@ class SharedStudy:
         self._lock = threading.RLock()
         self._transaction: Transaction | None = None
         self._is_ahead = False
-        """Whether the state may hold changes that the file refused."""
+        """Whether the state may hold what the file does not, as after a refused commit."""
         if goal is None and not (file and file.exists()):
             raise missing_goal()
         is_changed = goal is not None or method not in (None, Method())
@@ -88,6 +88,18 @@ class SharedStudy:
             with self._open(write=write) as transaction, self._in_step(transaction):
                 yield self.state
             self._is_ahead = False
+
+    def retract(self, errors: dict[int, str]) -> None:
+        """Make finished runs of a study file failed ones, as their values have proved to be none.
+
+        Other processes that have the study open do not learn of it.
+        """
+        with self._lock, self._open(write=True) as transaction:
+            assert transaction is not None
+            transaction.retract(errors)
+            self._is_ahead = True
+        with self.session(write=False):
+            pass
 
     def fact(self, name: str) -> State | None:
         """Within a session: what the file holds under a name."""

@@ -8,6 +8,8 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager
 from typing import Any, Generic, TypeVar
 
+from kernelgrid._base.limits import usable_cores
+
 T = TypeVar("T")
 
 _THREADS_VARIABLE = "KERNELGRID_THREADS"
@@ -63,20 +65,20 @@ def thread_count() -> int:
     """
     if getattr(_local, "busy", False):
         return 1
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    cores = usable_cores()
     setting = os.environ.get(_THREADS_VARIABLE, "").strip()
     if setting:
         if not setting.isdecimal() or int(setting) < 1:
             raise ValueError(
                 f"{_THREADS_VARIABLE} must be a whole number of at least 1, got {setting!r}"
             )
-        return min(int(setting), cores or 1)
+        return min(int(setting), cores)
     if (
         threading.current_thread() is not threading.main_thread()
         or multiprocessing.parent_process()
     ):
         return 1
-    return cores or 1
+    return cores
 
 
 def in_parallel(task: Callable[[int, int], object], count: int, cost: float, most: int) -> None:

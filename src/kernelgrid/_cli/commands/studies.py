@@ -1,19 +1,14 @@
-"""`kernelgrid init`, `run`, `ask`, `tell`, `runs` and `carry`."""
+"""`kernelgrid init`, `ask`, `tell`, `runs` and `carry`."""
 
 import argparse
-import hashlib
 import itertools
 import tempfile
-import warnings
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
 
 from kernelgrid._api.methods import add_known, read_study
-from kernelgrid._base.arrays import Floats, Ints, whole_number
-from kernelgrid._base.extras import require
+from kernelgrid._base.arrays import Floats, Ints
 from kernelgrid._cli.config import TEMPLATE, Config
 from kernelgrid._cli.messages import say
 from kernelgrid._cli.output import csv_header, csv_rows, writing
@@ -21,13 +16,10 @@ from kernelgrid._cli.reading.reader import Reader
 from kernelgrid._inputs.notation import ListedNumbers, Names, Notation
 from kernelgrid._inputs.space import ROUNDING
 from kernelgrid._study import adding, handover
-from kernelgrid._study.calls import CheckedFunction
 from kernelgrid._study.fitting import can_fit, fit_study
-from kernelgrid._study.provenance import note_source, stored_columns
+from kernelgrid._study.provenance import stored_columns
 from kernelgrid._study.runs import FINISHED
-from kernelgrid._study.scheduler import Scheduler
 from kernelgrid._study.shared import SharedStudy
-from kernelgrid._study.workers import workers_for
 from kernelgrid._surrogate.quality import describe_error
 from kernelgrid._surrogate.storage import write_model
 
@@ -47,36 +39,11 @@ def init(options: argparse.Namespace) -> None:
     say(f"Wrote {options.study}")
 
 
-def _save(study: SharedStudy, config: Config, path: str | None) -> None:
+def save(study: SharedStudy, config: Config, path: str | None) -> None:
     model = fit_study(study)
     target = path or config.path.with_suffix(".npz")
     write_model(target, model)
     say(f"Estimated relative error: {describe_error(model)}. Wrote {target}")
-
-
-def run(options: argparse.Namespace) -> None:
-    """Run the simulator until the study is done, and save the model."""
-    config, jobs = Config(options.study), whole_number(options.jobs, "--jobs", 1, 10_000)
-    simulator = config.simulator(options.timeout, options.retries)
-    function = CheckedFunction(simulator, config.space.dim, vectorized=False, numbered=True)
-    with ExitStack() as stack:
-        executor = None
-        if options.scheduler:
-            executor = stack.enter_context(require("distributed", "dask").Client(options.scheduler))
-        elif jobs > 1:
-            executor = stack.enter_context(ThreadPoolExecutor(jobs))
-        stack.callback(simulator.stop)
-        study = config.open_study()
-        if note_source(study, hashlib.sha256(ascii(simulator.signature).encode()).hexdigest()):
-            warnings.warn(
-                f"the simulator in {config.path} has changed, and the finished runs are kept. If "
-                f"it now computes something else, delete {config.study_file} and run again.",
-                RuntimeWarning,
-                stacklevel=1,
-            )
-        Scheduler(study, function, workers_for(executor, function)).run(None)
-    say(study.state)
-    _save(study, config, options.out)
 
 
 def ask(options: argparse.Namespace) -> None:
@@ -149,7 +116,7 @@ def tell(options: argparse.Namespace) -> None:
 def _report(study: SharedStudy, config: Config) -> None:
     say(study.state)
     if can_fit(study.state):
-        _save(study, config, None)
+        save(study, config, None)
 
 
 def _tell_or_add(
@@ -224,6 +191,6 @@ def carry(options: argparse.Namespace) -> None:
         add_known(new, adding.carried(old, config.space))
         config.study_file.rename(f"{kept}.sqlite")
         Path(folder, "new.sqlite").rename(config.study_file)
-    if (run_folders := config.path.with_suffix(".runs")).is_dir():
-        run_folders.rename(f"{kept}.runs")
+    if config.runs_folder.is_dir():
+        config.runs_folder.rename(f"{kept}.runs")
     say(f"Carried over {new.state.runs.size:,} runs. The old study is kept as {kept}.sqlite.")

@@ -1,0 +1,307 @@
+"""A program that is started for each run, in a folder of its own and without a shell."""
+
+import contextlib
+import itertools
+import os
+import shlex
+import shutil
+import subprocess
+import time
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from kernelgrid._cli.messages import RunError
+from kernelgrid._cli.simulation.convention import Convention
+from kernelgrid._cli.simulation.placeholders import check_placeholders, fill
+from kernelgrid._cli.simulation.processes import execute, stop_within
+from kernelgrid._cli.simulation.results import LARGEST_RESULT, Place, Result, read_result, tail
+from kernelgrid._cli.simulation.simulators import Simulator
+from kernelgrid._cli.simulation.sources import digests
+from kernelgrid._cli.values import ValueLayout
+from kernelgrid._inputs.space import InputSpace
+
+STDOUT, _LOG = "stdout.txt", "run.log"
+_BUSY, _UNNAMED = ".running", ".unnamed"
+"""Marks in a run's folder: its process may be alive, or its outputs were read by position."""
+_RESUMED = ".convention"
+"""A mark beside the runs' folders, without which they are those of an older release."""
+_SHELL_SIGNS = {
+    "<": 'Give the file as stdin = "...".',
+    ">": 'The outputs are read from standard output, or from the file that result = "..." names.',
+    ">>": 'The outputs are read from standard output, or from the file that result = "..." names.',
+    "|": "Give command a list of steps, which pass their data on in files.",
+    "&&": "Give command a list of steps.",
+}
+_LAST_LINES, _SHOWN_LINES, _SHOWN_OUTPUTS = 5, 40, 12
+"""The lines of each stream in a failure and in a trial, and the outputs whose lines are shown."""
+
+
+def split_words(line: str, *, is_windows: bool = os.name == "nt") -> list[str]:
+    """The words of a command. On Windows a backslash is part of a path, and escapes nothing."""
+    lexer = shlex.shlex(line, posix=True)
+    lexer.whitespace_split, lexer.commenters = True, ""
+    lexer.escape = "" if is_windows else "\\"
+    return list(lexer)
+
+
+@dataclass(frozen=True)
+class Program:
+    """What a study file says of its program. Paths are relative to the study file."""
+
+    steps: list[list[str]]
+    templates: list[str]
+    files: list[str]
+    stdin: str | None
+    result: str
+    places: Mapping[str, Place]
+    failure_marks: list[str]
+
+
+class Command(Simulator):
+    """The inputs replace their placeholders in the arguments and the templates."""
+
+    def __init__(
+        self,
+        program: Program,
+        folder: Path,
+        space: InputSpace,
+        inputs: list[str],
+        outputs: ValueLayout,
+        timeout: float | None,
+        tries: int,
+    ) -> None:
+        """`folder` gets a folder for each run, and lies beside the study file."""
+        super().__init__(outputs, timeout, tries)
+        self._program, self.folder, home = program, folder, folder.parent
+        self._notations = dict(zip(inputs, space.notations, strict=True))
+        self._convention = Convention(folder, outputs.columns)
+        self._results = {program.result, *filter(None, (p.file for p in program.places.values()))}
+        templates = list(dict.fromkeys([*program.templates, *filter(None, [program.stdin])]))
+        self._require_files([*templates, *program.files])
+        self._templates = {
+            Path(name).name: (home / name).read_bytes().decode(errors="surrogateescape")
+            for name in templates
+        }
+        # Runs have folders of their own, so other files beside the study need their whole path.
+        inside = {*self._results, *self._templates, *(Path(name).name for name in program.files)}
+        self._steps, self._mentioned = [], [home / name for name in (*templates, *program.files)]
+        for words in program.steps:
+            is_beside = [
+                os.path.isfile(home / word)
+                and os.path.normpath(word).split(os.sep)[0] not in inside
+                for word in words
+            ]
+            self._steps.append(
+                [str(home / w) if b else w for w, b in zip(words, is_beside, strict=True)]
+            )
+            self._mentioned += [home / word for word in itertools.compress(words, is_beside)]
+            self._check_words(
+                words, self._steps[-1][0], is_first=len(self._steps) == 1, inside=inside
+            )
+        words = [word for step in program.steps for word in step]
+        texts = [*words, *(self._templates.values() or [""])]
+        self.signature = [*texts, "" if program.result == STDOUT else program.result]
+        self.signature += [ascii(program.places)] if program.places else []
+        check_placeholders(space, inputs, texts)
+
+    def _require_files(self, names: list[str]) -> None:
+        for result in self._results:
+            if Path(result).is_absolute() or ".." in Path(result).parts:
+                raise ValueError(f"result must be a file in the run's own folder, got {result!r}")
+        for name in names:
+            path = (self.folder.parent / name).resolve()
+            if not path.exists():
+                raise ValueError(f"{name!r} is not found beside the study file")
+            if path in (runs := self.folder.resolve(), *runs.parents):
+                raise ValueError(
+                    f"files cannot hold {name!r}, in which the runs lie. List its files."
+                )
+        copies = [Path(name).name for name in names]
+        if twice := [name for name in copies if copies.count(name) > 1]:
+            raise ValueError(
+                f"two files or templates are called {twice[0]!r}, and a run has one folder"
+            )
+
+    def _check_words(
+        self, words: list[str], program: str, *, is_first: bool, inside: set[str]
+    ) -> None:
+        # A later step may start what an earlier one has made.
+        is_own = os.path.normpath(program).split(os.sep)[0] in inside or (
+            not is_first and os.sep in program
+        )
+        if not is_own and not shutil.which(program):
+            raise ValueError(f"the command {words[0]!r} is not found, or is not executable")
+        for sign in _SHELL_SIGNS.keys() & set(words):
+            message = f"no shell reads the command, so {sign} goes to {words[0]} as it is."
+            warnings.warn(f"{message} {_SHELL_SIGNS[sign]}", RuntimeWarning, stacklevel=1)
+
+    def sources(self) -> dict[str, str]:
+        return digests(self._mentioned, self.folder.parent, self._folder_of(0))
+
+    def stop(self) -> None:
+        super().stop()
+        stop_within(self.folder)
+
+    def _folder_of(self, run: int) -> Path:
+        return self.folder / f"{run:06d}"
+
+    def _read(self, folder: Path) -> Result:
+        outputs, program = self._outputs, self._program
+        return read_result(folder, program.result, outputs.columns, outputs.count, program.places)
+
+    def resume(self, finished: Sequence[int]) -> None:
+        """A new study has no convention yet. One of an older release gets that of a run."""
+        if not finished:
+            self._convention.forget()
+        elif not (self.folder / _RESUMED).exists():
+            with contextlib.suppress(RunError):
+                self._convention.values(self._read(self._folder_of(finished[0])), self.folder)
+        self.folder.mkdir(exist_ok=True)
+        (self.folder / _RESUMED).touch()
+
+    def misread(self, finished: Sequence[int]) -> dict[int, str]:
+        if not self._convention.is_by_name:
+            return {}
+        unnamed = {
+            int(mark.parent.name)
+            for mark in self.folder.glob(f"*/{_UNNAMED}")
+            if mark.parent.name.isdecimal()
+        }
+        return {
+            run: self._convention.unnamed(self._folder_of(run)) for run in unnamed & set(finished)
+        }
+
+    def _run(self, point: list[float], run: int) -> list[float]:
+        folder = self._folder_of(run)
+        if (folder / _BUSY).exists():  # A process from before may live. It keeps its folder.
+            names = (folder.with_suffix(f".abandoned{k}") for k in itertools.count(1))
+            folder.rename(next(name for name in names if not name.exists()))
+        self._execute(point, folder, f"run {run}")
+        result = self._read(folder)
+        values = self._convention.values(result, folder / self._program.result)
+        if result.is_by_position:
+            (folder / _UNNAMED).touch()
+        return values
+
+    def _values(self, point: list[float]) -> dict[str, float | str]:
+        pairs = zip(self._notations.items(), point, strict=True)
+        return {name: notation.write(np.array([x]))[0] for (name, notation), x in pairs}
+
+    def _execute(self, point: list[float], folder: Path, name: str) -> None:
+        """Fill a folder, and run all steps in it. A failure is an error that begins with `name`."""
+        values = self._values(point)
+        folder.mkdir(parents=True, exist_ok=True)
+        for stale in (*self._results, _UNNAMED):  # An earlier try may have left them.
+            (folder / stale).unlink(missing_ok=True)
+        for source in (self.folder.parent / file for file in self._program.files):
+            if source.is_dir():
+                shutil.copytree(source, folder / source.name, dirs_exist_ok=True)
+            else:
+                (folder / source.name).unlink(missing_ok=True)
+                shutil.copy2(source, folder)
+        for file, text in self._templates.items():
+            (folder / file).write_bytes(fill(text, values).encode(errors="surrogateescape"))
+        (folder / _BUSY).touch()
+        fault = self._steps_fault(
+            [[fill(word, values) for word in step] for step in self._steps], folder
+        )
+        (folder / _BUSY).unlink(missing_ok=True)
+        if fault := fault or self._written_fault(folder):
+            raise RunError(f"{name} {fault}. {_ending(folder / _LOG)}; {_ending(folder / STDOUT)}")
+
+    def _steps_fault(self, steps: list[list[str]], folder: Path) -> str | None:
+        """Run the steps. The first gets the standard input, and all share the time limit."""
+        start, stdin = time.monotonic(), self._program.stdin
+        with contextlib.ExitStack() as stack:
+            log, out = (
+                stack.enter_context((folder / f).open("wb", buffering=0)) for f in (_LOG, STDOUT)
+            )
+            given = (
+                stack.enter_context((folder / Path(stdin).name).open("rb"))
+                if stdin
+                else subprocess.DEVNULL
+            )
+            for k, words in enumerate(steps):
+                self._require_not_stopped()
+                log.write(f"command: {words}\n".encode())
+                left = self._timeout and max(self._timeout - (time.monotonic() - start), 0)
+                status = execute(
+                    words, folder, (subprocess.DEVNULL if k else given, out, log), left
+                )
+                if status is None:
+                    return f"passed its time limit of {self._timeout:g} s"
+                if status:
+                    return f"ended with status {status}" + (
+                        f" in step {k + 1}" if len(steps) > 1 else ""
+                    )
+        return None
+
+    def _written_fault(self, folder: Path) -> str | None:
+        """What shows that a run has failed, though its steps ended well."""
+        marks = self._program.failure_marks
+        for file in dict.fromkeys([STDOUT, _LOG, *sorted(self._results)]):
+            if not (folder / file).is_file():
+                return f"wrote no {file}"
+            text = "\n".join(_written_lines(folder / file, LARGEST_RESULT)) if marks else ""
+            if mark := next((mark for mark in marks if mark in text), None):
+                return f"wrote {mark!r} to {file}"
+        return None
+
+    def readings(self, run: int) -> list[str]:
+        return self._describe(self._read(self._folder_of(run)))
+
+    def _describe(self, result: Result) -> list[str]:
+        lines = []
+        for name, x in zip(itertools.cycle(self._outputs.columns), result.found[:_SHOWN_OUTPUTS]):
+            value = f"{x.value:.10g} {x.unit.lstrip('_')}".strip()
+            lines.append(f"  {name} = {value}, from {x.file}, line {x.line}: {x.text}")
+        if result.is_by_position:
+            lines.append("  These are the last numbers, as the outputs' names were not found.")
+        return lines
+
+    def trial(self, point: list[float]) -> Iterator[str]:
+        folder, values = self.folder / "try", self._values(point)
+        shutil.rmtree(folder, ignore_errors=True)
+        yield f"Trying {values} in {folder}"
+        yield from (
+            f"Command: {shlex.join(fill(word, values) for word in step)}" for step in self._steps
+        )
+        for file, text in self._templates.items():
+            changed = [
+                fill(line, values) for line in text.splitlines() if fill(line, values) != line
+            ]
+            yield from [
+                f"The lines of {file} with inputs:",
+                *(f"  {line}" for line in changed[:_SHOWN_LINES]),
+            ]
+        self._execute(point, folder, "the run")
+        for file in dict.fromkeys([STDOUT, _LOG, *sorted(self._results)]):
+            if lines := _last_lines(folder / file, _SHOWN_LINES):
+                yield from [f"The end of {file}:", *(f"  {line}" for line in lines)]
+        yield from ["Values:", *self._describe(self._read(folder))]
+
+
+def _written_lines(path: Path, size: int) -> list[str]:
+    """The lines with text among the last bytes of a file, without those that the log has from
+    us."""
+    lines = tail(path, size).splitlines()
+    is_log = path.name == _LOG
+    return [
+        line.strip()
+        for line in lines
+        if line.strip() and not (is_log and line.startswith("command: ["))
+    ]
+
+
+def _last_lines(path: Path, count: int) -> list[str]:
+    return _written_lines(path, 200 * count)[-count:]
+
+
+def _ending(path: Path) -> str:
+    """The last lines of a stream, on one line, as a failure is kept."""
+    lines = _last_lines(path, _LAST_LINES)
+    return f"{path} ends: {' | '.join(lines)}" if lines else f"{path} has no text"
