@@ -18,8 +18,6 @@ from kernelgrid._regression.selection import Gains, choose, local_weights
 
 _CANDIDATES, _REFERENCES = 2048, 2048
 """The points from which a round is chosen, and those at which its effect is measured."""
-_WIDE_SHARE = 0.5
-"""The share of the candidates that is drawn towards the boundary."""
 _MOST_OPEN = 1024
 """The most runs without a result that a plan allows for. It limits the cost."""
 _LISTED = 4096
@@ -69,7 +67,7 @@ class Planner:
 
     def spread(self, earlier: Floats, count: int) -> Floats:
         """The first points of one Sobol sequence that are not among the earlier ones."""
-        points = self._draw(0, 0, 2 * (len(earlier) + count) + 64)
+        points = self._draw(0, 2 * (len(earlier) + count) + 64)
         points = points if self._listed is None else np.vstack([points, self._listed])
         return points[self._are_new(points, earlier)][:count]
 
@@ -89,17 +87,11 @@ class Planner:
         """
         if not fitted.fits:
             return self.spread(earlier, count)
-        seed, wide = 3 * len(earlier), int(_WIDE_SHARE * _CANDIDATES)
-        candidates = self._listed
-        if candidates is None:
-            drawn = (
-                self._draw(seed + 1, 0, wide, wide=True),
-                self._draw(seed + 2, 0, _CANDIDATES - wide),
-            )
-            candidates = np.vstack(drawn)
+        seed = 2 * len(earlier)
+        candidates = self._draw(seed + 1, _CANDIDATES) if self._listed is None else self._listed
         known = np.vstack([open_runs, failed])[:_MOST_OPEN]
         candidates = np.vstack([known, candidates])
-        units = self.unit(candidates), self.unit(self._draw(seed + 3, 0, _REFERENCES))
+        units = self.unit(candidates), self.unit(self._draw(seed + 2, _REFERENCES))
         is_open = self._are_new(candidates, earlier)
         weights: Floats = np.ones(_REFERENCES)
         if len(failed) >= _FEWEST_FAILURES:

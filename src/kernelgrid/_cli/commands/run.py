@@ -82,7 +82,7 @@ def run(options: argparse.Namespace) -> None:
     simulator = config.simulator(options.timeout, options.retries)
     if options.trial:
         with writing(None) as write:
-            for line in simulator.trial(Drawing(config.space)(0, 0, 1)[0].tolist()):
+            for line in simulator.trial(Drawing(config.space)(0, 1)[0].tolist()):
                 write(f"{line}\n")
         return
     function = CheckedFunction(simulator, config.space.dim, vectorized=False, numbered=True)

@@ -63,7 +63,7 @@ def check_placeholders(space: InputSpace, inputs: list[str], texts: Sequence[str
 def _rounding(space: InputSpace, c: int, spec: str) -> tuple[float, float]:
     """The largest share of its range by which a format moves column c, and at which value."""
     j = int(np.searchsorted(space.columns, c, side="right")) - 1
-    values = Drawing(space.alone(j))(0, 0, _SAMPLE)[:, c - space.columns[j]]
+    values = Drawing(space.alone(j))(0, _SAMPLE)[:, c - space.columns[j]]
     written = np.array([float(format(value, spec)) for value in values])
     if not np.ptp(values):
         return 0.0, values[0]
