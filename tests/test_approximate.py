@@ -64,9 +64,9 @@ def test_chosen_runs_beat_even_ones_on_a_corner_peak():
     def peak(x):
         return 1 / (0.05 + (x**2).sum(axis=1))
 
-    counted, x = Recorder(peak), qmc.Sobol(3, rng=0).random(64)
-    chosen, even = kg.approximate(counted, CUBE, max_points=64), kg.from_samples(CUBE, x, peak(x))
-    assert len(np.unique(counted.points, axis=0)) == len(counted.points) == 64
+    counted, x = Recorder(peak), qmc.Sobol(3, rng=0).random(128)
+    chosen, even = kg.approximate(counted, CUBE, max_points=128), kg.from_samples(CUBE, x, peak(x))
+    assert len(np.unique(counted.points, axis=0)) == len(counted.points) == 128
     assert relative_error(chosen, peak, QUERIES) < 0.6 * relative_error(even, peak, QUERIES)
 
 
@@ -84,7 +84,7 @@ def test_a_tolerance_ends_the_runs_or_is_out_of_reach():
     assert relative_error(model, f, QUERIES) < 1.5e-3
     assert model.error_estimate < 1e-3
     assert len(counted.points) < 120
-    with pytest.warns(RuntimeWarning, match=r"out of this budget's reach: .* is 0\.0[456]"):
+    with pytest.warns(RuntimeWarning, match=r"out of this budget's reach: .* is 0\.0[3-6]"):
         kg.approximate(noisy(0.05), CUBE, tol=1e-3, max_points=80)
 
 

@@ -117,7 +117,7 @@ def test_columns_by_number(cli):
 
 def test_scattered_and_repeated_rows(cli):
     write_table(np.random.default_rng(0).random((30, 3)))
-    assert "make them one direction: --direction t°,p" in cli(FIT)[2]
+    assert "Fitting by regression" in cli(FIT)[2]
     assert cli(FIT.replace(" --direction p", ",p"))[0] == 0
     write_table([*ROWS, (0, 30, 8)])
     assert "the lines [2, 11] give one point different values of 'rho'" in cli(FIT)[2]

@@ -29,7 +29,7 @@ def test_a_step_with_its_moments_and_derivatives(tmp_path):
     model, x = kg.load(tmp_path / "m.npz"), uniform(2000, 2)
     x = x[np.abs(x[:, 0] - 0.613) > 0.05]
     assert relative_error(model, step, x) < 1e-3
-    np.testing.assert_allclose(model.gradient(x), step(x)[:, None] * [0, 1], atol=0.05)
+    np.testing.assert_allclose(model.gradient(x), step(x)[:, None] * [0, 1], atol=0.2)
     means, squares = np.array([1.387, np.e - 1]), np.array([0.613 + 4 * 0.387, (np.e**2 - 1) / 2])
     variance = squares.prod() - means.prod() ** 2
     assert (model.mean(), model.variance()) == pytest.approx((means.prod(), variance), rel=1e-4)

@@ -49,9 +49,22 @@ def _text(name: str) -> str:
     return name.replace("$", r"\$")
 
 
-def _value_label(model: Model) -> str:
-    """Complex values are drawn by their modulus."""
-    return "modulus" if model.outputs.is_complex else "value"
+def _value_label(model: Model, output: _Output) -> str:
+    """The output's name and unit, if it has any. Complex values are drawn by their modulus."""
+    if (columns := model.metadata.columns) is None:
+        return "modulus" if model.outputs.is_complex else "value"
+    position = _pick(
+        model.shape, np.arange(float(model.outputs.count)).reshape(model.shape), output
+    )
+    name = _text(columns.label(columns.outputs[int(position.real) % len(columns.outputs)]))
+    return f"modulus of {name}" if model.outputs.is_complex else name
+
+
+def _add_units(ax: Any, model: Model) -> None:
+    """Put its unit behind the name of an input on either axis."""
+    labels = {_text(name): _text(model.columns.label(name)) for name in model.columns.inputs}
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_label_text(labels.get(axis.get_label_text(), axis.get_label_text()))
 
 
 def _drawn(values: Values) -> Floats:
@@ -148,7 +161,7 @@ class _Section:
     ) -> None:
         self._model, self._output = model, output
         self.space = space = model.space
-        self.chosen, self.label = chosen, _value_label(model)
+        self.chosen, self.label = chosen, _value_label(model, output)
         first_sites = _central_sites(model)
         self.at: list[Any] = list(first_sites)
         """For each direction, the point through which the section passes, as one row."""
@@ -275,6 +288,7 @@ def section(
     ax = _axes(ax)
     if dims == [1]:
         _draw_curve(ax, cut)
+        _add_units(ax, inner)
         return ax
     domain = space.inputs[chosen[0]].domain
     if len(chosen) == 2:
@@ -286,6 +300,7 @@ def section(
     else:
         drawn = _contours_in_plane(ax, cut)
     ax.figure.colorbar(drawn, ax=ax, label=cut.label, shrink=0.85)
+    _add_units(ax, inner)
     return ax
 
 

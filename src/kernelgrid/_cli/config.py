@@ -170,7 +170,9 @@ class Config:
         self.path, self.study_file = Path(path), Path(path).with_suffix(".sqlite")
         self.runs_folder = Path(os.path.abspath(path)).with_suffix(".runs")
         with self._at("top level"):
-            self._top = top = tomllib.loads("".join(read_lines(path)))
+            with open(path, "rb") as file:
+                text = "".join(read_lines(file, path))
+            self._top = top = tomllib.loads(text)
             checked_section(top, [*_TOP_KEYS, *_GOALS])
             is_complex = _flag(top, "complex")
             self.method = Method.checked(

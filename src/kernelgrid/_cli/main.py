@@ -11,7 +11,7 @@ from typing import Any
 
 from kernelgrid import __version__
 from kernelgrid._base.files import checked_target
-from kernelgrid._cli.messages import RunError, say
+from kernelgrid._cli.messages import RunError, in_options, say
 
 BAD_INPUT, SYSTEM_ERROR, RUNS_FAILED, INTERRUPTED, CLOSED_PIPE = 2, 1, 3, 130, 141
 """Exit codes. The last two are what a shell reports for SIGINT and SIGPIPE."""
@@ -54,7 +54,20 @@ def _parser() -> argparse.ArgumentParser:
         add("--delimiter", help='one character, "tab" or "space"; found by itself if not given')
         add("--decimal", choices=[".", ","], help="the decimal mark, where the file leaves it open")
         add("--encoding", help="if not UTF-8, UTF-16 or Windows-1252")
-        add("--sheet", help="the sheet of an .xlsx file (default: the first)")
+        add(
+            "--sheet",
+            help="the sheet of an .xlsx file (default: the first visible one with the columns)",
+        )
+        add(
+            "--dates",
+            choices=["dmy", "mdy"],
+            help="the order of dates, where the file leaves it open",
+        )
+        add(
+            "--all-rows",
+            action="store_true",
+            help="take rows like '#2 rig,...' and 'Total,...' as data",
+        )
         add(
             "--missing",
             action="append",
@@ -150,6 +163,14 @@ def _parser() -> argparse.ArgumentParser:
         metavar="SIZE",
         help="smooth by regression; the noise has this standard deviation, or is learned",
     )
+    add("--matrix", action="store_true", help="the second direction runs across the table's top")
+    add(
+        "--period",
+        action="append",
+        default=[],
+        metavar="COLUMN=LOW,HIGH",
+        help="this direction wraps around, as in lon=0,360",
+    )
     add("--monotone", action="store_true", help="never overshoot the entries around a point")
     add("--average", action="store_true", help="average the rows that repeat a point")
     add("-o", dest="out", metavar="FILE", required=True, help="the model")
@@ -160,6 +181,9 @@ def _parser() -> argparse.ArgumentParser:
     )
     add("model")
     add("table", nargs="?", default="-", help="text or .xlsx (default: standard input)")
+    add("point", nargs="*", help="in place of a table, one point: temp=300 pressure=2")
+    add("--keep", action="store_true", help="carry the table's other columns through")
+    add("--uncertainty", action="store_true", help="add the standard deviation of each error")
     add("--columns", help="the model's inputs in order, as other names or as numbers from 1")
     add("--gradient", action="store_true", help="add the derivative of each output by each input")
     add("--outside", choices=outside, default="raise", help="for a point outside the domain")
@@ -212,7 +236,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         _check_output(options)
         with warnings.catch_warnings():
             warnings.simplefilter("default", RuntimeWarning)
-            warnings.showwarning = lambda message, *_, **__: say(f"kernelgrid: warning: {message}")
+            warnings.showwarning = lambda message, *_, **__: say(
+                f"kernelgrid: warning: {in_options(message, options.command)}"
+            )
             commands = importlib.import_module(f"kernelgrid._cli.commands.{module}")
             getattr(commands, function)(options)
         sys.stdout.flush()
@@ -224,7 +250,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         say("kernelgrid: interrupted")
         return INTERRUPTED
     except (RunError, ValueError, TypeError, OSError, ImportError, MemoryError) as error:
-        say(f"kernelgrid: error: {error}")
+        say(f"kernelgrid: error: {in_options(error, options.command)}")
         if isinstance(error, RunError):
             return RUNS_FAILED
         mistake = isinstance(error, ValueError | TypeError | FileNotFoundError | FileExistsError)

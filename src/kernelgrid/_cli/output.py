@@ -57,3 +57,9 @@ def csv_rows(rows: Floats, notations: Sequence[Notation] = ()) -> str:
 @functools.lru_cache
 def _cell(value: object) -> str:
     return csv_header([value]).rstrip("\n") if isinstance(value, str) else repr(value)
+
+
+def csv_texts(cells: Sequence[tuple[str, bool]]) -> str:
+    """Part of a line, from texts that are each marked as being a number or not."""
+    texts = (text if is_number else safe_text(text) for text, is_number in cells)
+    return ",".join('"' + t.replace('"', '""') + '"' if set(t) & set(',;"\t') else t for t in texts)

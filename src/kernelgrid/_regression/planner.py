@@ -98,7 +98,7 @@ class Planner:
             risks, doubts = self._risks(fitted.runs.unit, self.unit(failed), np.vstack(units))
             is_safe = is_open & ((risks + doubts)[: len(candidates)] < _RISKY)
             if is_safe.sum() >= count:
-                is_open, weights = is_safe, 1.0 * (risks[len(candidates) :] < _RISKY)
+                is_open, weights = is_safe, weights * (risks[len(candidates) :] < _RISKY)
         if is_log:
             logs = fitted.regression().values(units[1])
             squares = np.exp(2 * (logs - np.quantile(logs, 0.99, axis=0)).clip(max=0))

@@ -20,7 +20,7 @@ from kernelgrid._surrogate.model import Model
 from kernelgrid._surrogate.outputs import OutputMap, Transform
 from kernelgrid._surrogate.quality import MORE_RUNS, poor_fit
 
-_SPARED = 1 << 29
+_SPARED = 1 << 24
 """Values are fitted in a copy if both together have fewer bytes than this, so that an error in the
 fit does not lose them. Larger grids are fitted in place."""
 _CONVERGED = 0.1

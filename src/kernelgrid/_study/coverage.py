@@ -20,6 +20,10 @@ _BY_CHANCE = 1e-3
 _CROWDED = 2.0
 """A few failures prove nothing in that way. They also form a region if most have a failed
 neighbour, and that is this many times as common as chance would have it."""
+_DRAWS, _COMPARED = 100, 48
+"""The failures are compared with so many random sets of runs, of at most so many runs each."""
+_UNUSUAL = 4.0
+"""They lie together if their mean distance is so many standard deviations below those sets'."""
 
 
 def uncovered_share(space: InputSpace, points: Floats, failed: Bools) -> float:
@@ -54,6 +58,8 @@ def uncovered_share(space: InputSpace, points: Floats, failed: Bools) -> float:
         if _form_a_region(counts, len(counts) + lone, rate):
             nearest = tree.query(sample)[1]
             lost |= failed[nearest] & (failed_neighbors(nearest) > 0)
+        elif _lie_together(unit, failures):
+            lost |= failed[tree.query(sample)[1]]
     return float(lost.mean())
 
 
@@ -72,3 +78,23 @@ def _form_a_region(counts: Ints, failures: int, rate: float) -> bool:
     if pairs and gammainc(pairs, expected) < _BY_CHANCE:
         return True
     return bool((counts > 0).sum() > failures / 2 and pairs >= _CROWDED * expected)
+
+
+def _lie_together(unit: Floats, failures: Ints) -> bool:
+    """Whether the failed runs are off centre, or nearer to each other than random runs.
+
+    A design that avoids failures leaves only a few in their region, and those are no neighbours.
+    """
+    from scipy.spatial.distance import pdist
+    from scipy.special import chdtrc
+
+    # By chance, the squared shift of their mean, over its variance, is about chi-squared.
+    shift = unit[failures].mean(axis=0) - unit.mean(axis=0)
+    covariance = np.atleast_2d(np.cov(unit.T)) * (1 / len(failures) - 1 / len(unit))
+    scaled, _, rank, _ = np.linalg.lstsq(covariance, shift)
+    if rank and chdtrc(rank, shift @ scaled) < _BY_CHANCE:
+        return True
+    generator, count = np.random.default_rng(0), min(len(failures), _COMPARED)
+    drawn = [pdist(generator.choice(unit, count, replace=False)).mean() for _ in range(_DRAWS)]
+    found = pdist(unit[generator.choice(failures, count, replace=False)]).mean()
+    return bool(found < np.mean(drawn) - _UNUSUAL * np.std(drawn))

@@ -1,6 +1,7 @@
 """What a builder knows of a model, and the coefficients cannot tell."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,13 +15,23 @@ class Columns(NamedTuple):
 
     inputs: list[str]
     outputs: list[str]
+    units: Mapping[str, str] = {}
+    """By name, for those that have one."""
+
+    def label(self, name: str) -> str:
+        """A name with its unit."""
+        return f"{name} [{self.units[name]}]" if name in self.units else name
 
     def state(self) -> State:
-        return {"inputs": self.inputs, "outputs": self.outputs}
+        # As pairs, since a user's name must not be taken for a key of the file's own.
+        units = {"units": [list(pair) for pair in self.units.items()]} if self.units else {}
+        return {"inputs": self.inputs, "outputs": self.outputs, **units}
 
     @staticmethod
     def restore(state: State | None) -> "Columns | None":
-        return Columns(state["inputs"], state["outputs"]) if state and "inputs" in state else None
+        if not state or "inputs" not in state:
+            return None
+        return Columns(state["inputs"], state["outputs"], dict(state.get("units", [])))
 
 
 class TableRecord(NamedTuple):

@@ -46,12 +46,13 @@ def _direction_facts(model: Model) -> list[dict[str, Any]]:
 def model_facts(model: Surrogate) -> dict[str, Any]:
     """What `info --json` says of a model."""
     inner = unwrap(model)
-    inputs, outputs = inner.columns
+    inputs, outputs, units = inner.columns
     samples = inner.metadata.samples
     return {
         "kind": "model",
         "inputs": inputs,
         "outputs": outputs,
+        "units": dict(units),
         "points": inner.approximant.size,
         "error_estimate": _finite_or_none(model.error_estimate),
         "error_estimates": [_finite_or_none(error) for error in inner.error_estimates.tolist()],
@@ -67,11 +68,11 @@ def model_facts(model: Surrogate) -> dict[str, Any]:
 
 
 def _describe_model(model: Surrogate) -> tuple[dict[str, Any], list[str]]:
-    facts = model_facts(model)
+    facts, label = model_facts(model), unwrap(model).columns.label
     return facts, [
         describe(unwrap(model)),
-        f"Inputs: {', '.join(facts['inputs'])}",
-        f"Outputs: {', '.join(facts['outputs'])}",
+        f"Inputs: {', '.join(map(label, facts['inputs']))}",
+        f"Outputs: {', '.join(map(label, facts['outputs']))}",
     ]
 
 

@@ -1,14 +1,18 @@
-"""`kernelgrid eval` evaluates a model on the rows of a table."""
+"""`kernelgrid eval` evaluates a model on the rows of a table, or at one point."""
 
 import argparse
+import os
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from kernelgrid._api.models import load
 from kernelgrid._base.arrays import Floats
 from kernelgrid._base.facade import unwrap
-from kernelgrid._cli.output import csv_header, csv_rows, writing
-from kernelgrid._cli.reading.reader import Reader
+from kernelgrid._cli.output import csv_header, csv_rows, csv_texts, writing
+from kernelgrid._cli.reading.cells import is_number, key, positions_of, shown
+from kernelgrid._cli.reading.columns import CellError, Spelling, known_column
+from kernelgrid._cli.reading.reader import Reader, Wanted
 from kernelgrid._cli.values import model_layout
 from kernelgrid._inputs.space import Outside
 from kernelgrid._surrogate.model import Model
@@ -17,44 +21,117 @@ _NUMBERS = 1 << 18
 """How many results are computed at a time. It is a limit on memory."""
 
 
-def _within_jitter(model: Model, x: Floats) -> Floats:
-    """Values that `fit` merged into the end of an axis count as that end."""
-    jitter = model.metadata.jitter
-    if not jitter or not any(jitter):
-        return x
-    ends = x.clip(*model.space.bounds())
-    return np.where(np.abs(ends - x) <= jitter, ends, x)
+class _Answers:
+    """The columns that are written for a point: its inputs, and what was asked of the model."""
+
+    def __init__(self, model: Model, options: argparse.Namespace) -> None:
+        self._model, self._options, self._layout = model, options, model_layout(model)
+        inputs, outputs = model.columns.inputs, self._layout.columns
+        slopes = [f"d({y})/d({x})" for y in outputs for x in inputs] if options.gradient else []
+        spreads = [f"uncertainty({y})" for y in self._layout.names] if options.uncertainty else []
+        self.names = inputs + slopes + outputs + spreads
+        if spreads and model.metadata.samples is None:
+            raise ValueError(
+                f"--uncertainty needs a regression, and {options.model} interpolates. Such models "
+                'come from fit --noise, and from a study with method = "approximate".'
+            )
+
+    def _within_jitter(self, x: Floats) -> Floats:
+        """Values that `fit` merged into the end of an axis count as that end."""
+        jitter = self._model.metadata.jitter
+        if not jitter or not any(jitter):
+            return x
+        ends = x.clip(*self._model.space.bounds())
+        return np.where(np.abs(ends - x) <= jitter, ends, x)
+
+    def rows(self, points: Floats, where: Callable[[int], str]) -> str:
+        """The lines of CSV for some points. `where` names one of them for a message."""
+        model, options, x = self._model, self._options, self._within_jitter(points)
+        # A point outside is first marked by NaN, so that the error can name its line.
+        outside: Outside = "nan" if options.outside == "raise" else options.outside
+        values = self._layout.write(model.values(x, outside))
+        is_outside = np.isnan(values[:, 0]) & ~np.isnan(x).all(axis=1)
+        if options.outside == "raise" and is_outside.any():
+            row = int(np.argmax(is_outside))
+            raise ValueError(
+                f"{where(row)}: {model.space.fault(x[row])}. "
+                "To accept such points, give --outside nan, clip or extrapolate."
+            )
+        slopes = [self._layout.write(model.gradient(x, outside))] if options.gradient else []
+        spreads = [model.uncertainty(x, outside).reshape(len(x), -1)] if options.uncertainty else []
+        return csv_rows(np.hstack([points, *slopes, values, *spreads]), model.space.notations)
 
 
-def evaluate(options: argparse.Namespace) -> None:
-    """Write each row with its gradient, if that is asked for, and its values."""
-    model = unwrap(load(options.model))
-    layout, notations = model_layout(model), model.space.notations
-    inputs, outputs = model.columns.inputs, layout.columns
+def _point(model: Model, words: list[str], options: argparse.Namespace) -> Floats:
+    """The point of some arguments such as temp=300."""
+    names, _, cells = map(list, zip(*(word.rpartition("=") for word in words), strict=True))
+    inputs, spelling, point = model.columns.inputs, Spelling(options.decimal, []), []
+    places = [positions_of(name, inputs) for name in names]
+    if sorted(places) != [[c] for c in range(len(inputs))]:
+        raise ValueError(f"expected a table, or NAME=VALUE once for each of {inputs}; got {words}")
+    for c, notation in enumerate(model.space.notations):
+        cell = cells[places.index([c])]
+        try:
+            point.append(known_column(notation, [cell], spelling, options.dates).number(cell))
+        except CellError as error:
+            raise ValueError(f"{inputs[c]}: {cell!r} {error}") from None
+        if np.isnan(point[-1]):
+            raise ValueError(f"{inputs[c]} needs a value, got {cell!r}")
+    return np.array([point])
+
+
+def _open_table(model: Model, options: argparse.Namespace) -> Reader:
+    inputs, units = model.columns.inputs, model.columns.units
     wanted = options.columns.split(",") if options.columns else inputs
     if len(wanted) != len(inputs):
         raise ValueError(f"--columns must name a column for each of {inputs}, got {wanted}")
-    reader = Reader(options.table, wanted, options, (), dict(zip(wanted, notations, strict=True)))
-    slopes = [f"d({y})/d({x})" for y in outputs for x in inputs] if options.gradient else []
-    header, step = csv_header(inputs + slopes + outputs), 1 + _NUMBERS // len(slopes + outputs)
-    # A point outside is first marked by NaN, so that the error can name its line.
-    outside: Outside = "nan" if options.outside == "raise" else options.outside
+    notations = dict(zip(wanted, model.space.notations, strict=True))
+    reader = Reader(options.table, Wanted(wanted, (), notations), options)
+    for name, unit in zip(inputs, reader.units, strict=True):
+        if unit and units.get(name, unit).replace(" ", "") != unit.replace(" ", ""):
+            raise ValueError(
+                f"{reader.file} has {name} in {unit}, and the model takes it in {units[name]}. "
+                "Convert the column, or spell its unit as the model does."
+            )
+    return reader
+
+
+def _table_lines(reader: Reader, answers: _Answers, options: argparse.Namespace) -> Iterator[str]:
+    """The header, and then the rows in pieces. Kept columns come first."""
+    kept = (
+        [c for c in range(len(reader.header)) if c not in reader.positions] if options.keep else []
+    )
+    titles, taken = (
+        [reader.header[c] or f"column{c + 1}" for c in kept],
+        set(map(key, answers.names)),
+    )
+    header = csv_header([f"{t} (given)" if key(t) in taken else t for t in titles] + answers.names)
+    step = 1 + _NUMBERS // len(answers.names)
+    for points, lines, cells in reader.pieces(with_empty=True, with_cells=bool(kept)):
+        if options.outside != "nan":
+            is_filled = ~np.isnan(points).all(axis=1)
+            reader.require_finite(points[is_filled], lines[is_filled])
+        for start in range(0, len(points), step):
+            part = slice(start, start + step)
+            places = lines[part]
+            text = answers.rows(points[part], lambda row: f"{reader.file}, line {places[row]}")  # noqa: B023
+            if cells:
+                others = ([row[c] if c < len(row) else "" for c in kept] for row in cells[part])
+                starts = (csv_texts([(shown(c), is_number(c)) for c in row]) for row in others)
+                text = "".join(f"{a},{b}\n" for a, b in zip(starts, text.split("\n"), strict=False))
+            yield header + text
+            header = ""
+    yield header
+
+
+def evaluate(options: argparse.Namespace) -> None:
+    """Write each point with what the model gives there."""
+    model = unwrap(load(options.model))
+    answers = _Answers(model, options)
     with writing(options.out) as write:
-        for points, lines in reader:
-            if options.outside != "nan":
-                reader.require_finite(points, lines)
-            for start in range(0, len(points), step):
-                given = points[start : start + step]
-                x = _within_jitter(model, given)
-                values = layout.write(model.values(x, outside))
-                if options.outside == "raise" and np.isnan(values).any():
-                    row = int(np.argmax(np.isnan(values[:, 0])))
-                    raise ValueError(
-                        f"{reader.file}, line {lines[start + row]}: "
-                        f"{model.space.fault(x[row])}. "
-                        "To accept such points, give --outside nan, clip or extrapolate."
-                    )
-                gradients = [layout.write(model.gradient(x, options.outside))] if slopes else []
-                write(header + csv_rows(np.hstack([given, *gradients, values]), notations))
-                header = ""
-        write(header)
+        if options.point or ("=" in options.table and not os.path.exists(options.table)):
+            point = _point(model, [options.table, *options.point], options)
+            write(csv_header(answers.names) + answers.rows(point, lambda _: "the point"))
+        else:
+            for text in _table_lines(_open_table(model, options), answers, options):
+                write(text)

@@ -3,16 +3,22 @@
 import argparse
 import itertools
 import math
+import re
+from typing import NamedTuple
 
 import numpy as np
 
 from kernelgrid._base.arrays import Floats, Ints, positive_number
 from kernelgrid._base.memory import require_memory
 from kernelgrid._cli.messages import say
-from kernelgrid._cli.reading.reader import Reader
+from kernelgrid._cli.reading.cells import positions_of
+from kernelgrid._cli.reading.numerals import parse_number
+from kernelgrid._cli.reading.reader import Reader, Wanted
 from kernelgrid._inputs.domains.box import IntervalGeometry
-from kernelgrid._inputs.domains.cloud import CloudGeometry
+from kernelgrid._inputs.domains.choice import ChoiceGeometry
+from kernelgrid._inputs.domains.cloud import CloudGeometry, PeriodicCloudGeometry, SiteSet
 from kernelgrid._inputs.input import Input
+from kernelgrid._inputs.notation import Names, Notation, Times
 from kernelgrid._inputs.points import read_points
 from kernelgrid._inputs.space import InputSpace
 from kernelgrid._regression.samples import RowNames, fit_samples
@@ -36,6 +42,52 @@ _CLEAR = 30
 so that a finely spaced axis is not mistaken for jitter."""
 _MERGE_FACTORS = (1, 1e-2, 1e-4, 1e-8)
 """Ever smaller multiples of --merge are tried, since some true spacings may lie below it."""
+
+
+class _Kind(NamedTuple):
+    """What the values of a direction are: numbers, times or names, perhaps on a period."""
+
+    notation: Notation
+    period: tuple[float, ...] | None
+    """Its two ends, or its length alone."""
+
+    def domain(self, sites: Floats) -> SiteSet:
+        """The domain of some distinct sites, which ascend."""
+        if isinstance(self.notation, Names):
+            return ChoiceGeometry(self.notation.names)
+        time = self.notation.kind if isinstance(self.notation, Times) else None
+        if self.period is None:
+            return CloudGeometry(sites, time)
+        ends = self.period if len(self.period) == 2 else (sites.min(), sites.min() + self.period[0])
+        return PeriodicCloudGeometry(sites, ends, time)
+
+
+def _kinds(
+    reader: Reader, inputs: list[str], edges: list[int], options: argparse.Namespace
+) -> list[_Kind]:
+    """That of each direction. Direction j has the columns from `edges[j]` up to `edges[j + 1]`."""
+    periods = {}
+    for given in options.period:
+        name, _, ends = given.rpartition("=")
+        numbers = [parse_number(end) for end in re.split("[,:]", ends)]
+        places = positions_of(name, inputs) or positions_of(name, reader.names[: len(inputs)])
+        if len(places) != 1 or None in numbers or len(numbers) > 2:
+            raise ValueError(
+                f"--period must be like {inputs[0]}=0,360 for one of {inputs}, got {given!r}"
+            )
+        periods[places[0]] = tuple(end for end in numbers if end is not None)
+    kinds = []
+    for start, stop in itertools.pairwise(edges):
+        for c in range(start, stop):
+            notation = reader.columns[c].notation
+            is_special = c in periods or isinstance(notation, Names | Times)
+            if (is_special and stop - start > 1) or (c in periods and isinstance(notation, Names)):
+                raise ValueError(
+                    f"{reader.names[c]} has names, times or a period. Those need a --direction of "
+                    "their own, and names have no period."
+                )
+        kinds.append(_Kind(notation, periods.get(start)))
+    return kinds
 
 
 def _merged(column: Floats, share: float, name: str) -> Floats:
@@ -97,21 +149,21 @@ def _read_rows(reader: Reader, inputs: int) -> tuple[Floats, Ints]:
 
 
 def _find_axes(
-    rows: Floats, names: list[str], edges: list[int], merge: float
-) -> tuple[dict[str, CloudGeometry], list[Ints], Floats]:
+    rows: Floats, names: list[str], edges: list[int], kinds: list[_Kind], merge: float
+) -> tuple[dict[str, SiteSet], list[Ints], Floats]:
     """Each direction's sites, each row's position among them, and each input's jitter.
 
     Direction j has the columns from `edges[j]` up to `edges[j + 1]`.
     """
     axes, positions, jitter = {}, [], np.zeros(edges[-1])
     several_directions = len(edges) > 2
-    for start, stop in itertools.pairwise(edges):
+    for (start, stop), kind in zip(itertools.pairwise(edges), kinds, strict=True):
         name, points = ",".join(names[start:stop]), rows[:, start:stop]
-        if stop - start == 1 and several_directions:
+        if stop - start == 1 and several_directions and not isinstance(kind.notation, Names):
             points = _merged(points[:, 0], merge, name)[:, None]
             jitter[start] = np.abs(points - rows[:, start:stop]).max()
         sites, position = np.unique(points, axis=0, return_inverse=True)
-        axes[name] = CloudGeometry(sites)
+        axes[name] = kind.domain(sites)
         positions.append(position.ravel())
     return axes, positions, jitter
 
@@ -132,10 +184,10 @@ def _table(
     return table.reshape(shape) if values.shape[1] == 1 else table.reshape(*shape, -1)
 
 
-def _scattered_input(points: Floats) -> Input:
+def _scattered_input(points: Floats, kind: _Kind) -> Input:
     """The range of one column, in the logarithm if that suits it; or the cloud of several."""
-    cloud = CloudGeometry(np.unique(points, axis=0))
-    if cloud.dim > 1 or not cloud.is_box:
+    cloud = kind.domain(np.unique(points, axis=0))
+    if cloud.dim > 1 or not cloud.is_box or kind.period or isinstance(kind.notation, Names | Times):
         return Input.on(cloud)
     is_log = in_logarithm(cloud, Options()) and np.median(points) < _SKEWED * points.max()
     return Input.on(IntervalGeometry(points.min(), points.max(), log=bool(is_log)))
@@ -146,6 +198,7 @@ def _regression(
     lines: Ints,
     edges: list[int],
     columns: Columns,
+    kinds: list[_Kind],
     options: argparse.Namespace,
     reason: str,
 ) -> Model:
@@ -157,7 +210,7 @@ def _regression(
     points, values = np.split(rows, [edges[-1]], axis=1)
     parts = list(itertools.starmap(slice, itertools.pairwise(edges)))
     space = InputSpace(
-        [_scattered_input(points[:, part]) for part in parts],
+        [_scattered_input(points[:, part], kind) for part, kind in zip(parts, kinds, strict=True)],
         [",".join(columns.inputs[part]) for part in parts],
     )
     noise = None if options.noise is None or math.isnan(options.noise) else options.noise
@@ -174,25 +227,34 @@ def fit(options: argparse.Namespace) -> None:
     inputs = [name for group in groups for name in group]
     outputs = [name for group in options.output for name in group.split(",")]
     dim = len(inputs)
-    reader = Reader(options.table, inputs + outputs, options)
+    may_be_matrix = (len(groups), dim, len(outputs)) == (2, 2, 1) and not any(
+        map(str.isdecimal, inputs)
+    )
+    reader = Reader(
+        options.table, Wanted(inputs + outputs, (), dict.fromkeys(inputs), may_be_matrix), options
+    )
     rows, lines = _read_rows(reader, dim)
 
     if (row := first_misfit(rows[:, dim:], options.transform)) is not None:
         raise ValueError(misfit_message(rows[row, dim:], f"in {reader.file}, line {lines[row]}"))
 
     edges = [0, *itertools.accumulate(map(len, groups))]
-    columns = Columns(reader.names[:dim], reader.names[dim:])
+    units = {name: unit for name, unit in zip(reader.names, reader.units, strict=True) if unit}
+    columns, kinds = (
+        Columns(reader.names[:dim], reader.names[dim:], units),
+        _kinds(reader, inputs, edges, options),
+    )
     if options.noise is not None:
-        model = _regression(rows, lines, edges, columns, options, "--noise was given")
+        model = _regression(rows, lines, edges, columns, kinds, options, "--noise was given")
     else:
-        axes, positions, jitter = _find_axes(rows, reader.names, edges, options.merge)
+        axes, positions, jitter = _find_axes(rows, reader.names, edges, kinds, options.merge)
         shape = [len(axis.points) for axis in axes.values()]
         if len(rows) < _SPARSEST * math.prod(shape):
             reason = (
                 f"the {len(rows):,} rows form no product of the {shape} values of the directions "
                 "(if a table's values wander, raise --merge)"
             )
-            model = _regression(rows, lines, edges, columns, options, reason)
+            model = _regression(rows, lines, edges, columns, kinds, options, reason)
         else:
             say(f"Interpolating, as the rows form a table of shape {shape}. --noise smooths.")
             model = fit_table(

@@ -72,6 +72,10 @@ def report(options: argparse.Namespace) -> None:
         warnings.simplefilter("always", RuntimeWarning)
         indices, means, variances = model.sobol(), model.mean(), model.variance()
     facts, names = model_facts(model), indices.names
+    label = unwrap(model).columns.label
+    facts["outputs"] = list(map(label, facts["outputs"]))
+    for direction in facts["directions"]:
+        direction["name"] = label(direction["name"])
     first, total = (shares.reshape(len(names), -1) for shares in (indices.first, indices.total))
     parts = [_HEAD, _tag("title", name), _tag("h1", name), _tag("h2", "Accuracy"), _accuracy(model)]
     parts.append(

@@ -12,7 +12,7 @@ from kernelgrid._base.arrays import Floats, Ints
 from kernelgrid._cli.config import TEMPLATE, Config
 from kernelgrid._cli.messages import say
 from kernelgrid._cli.output import csv_header, csv_rows, writing
-from kernelgrid._cli.reading.reader import Reader
+from kernelgrid._cli.reading.reader import Reader, Wanted
 from kernelgrid._inputs.notation import ListedNumbers, Names, Notation
 from kernelgrid._inputs.space import ROUNDING
 from kernelgrid._study import adding, handover
@@ -92,7 +92,7 @@ def tell(options: argparse.Namespace) -> None:
     if config.method.name == "approximate":
         _tell_or_add(config, options, notations)
         return
-    reader = Reader(options.table, ["id", *outputs], options, config.inputs, notations)
+    reader = Reader(options.table, Wanted(["id", *outputs], config.inputs, notations), options)
     rows, lines = reader.whole()
     reader.require_finite(rows[:, :1], lines)
     ids, values = rows[:, 0], rows[:, 1 : 1 + len(outputs)]
@@ -124,7 +124,7 @@ def _tell_or_add(
 ) -> None:
     """Store the rows with an id as results, and those without one as further runs."""
     outputs = config.outputs.columns
-    reader = Reader(options.table, outputs, options, ["id", *config.inputs], notations)
+    reader = Reader(options.table, Wanted(outputs, ["id", *config.inputs], notations), options)
     rows, lines = reader.whole()
     columns = dict(zip(reader.present, rows.T[len(outputs) :], strict=True))
     ids, values = columns.get("id", np.full(len(rows), np.nan)), rows[:, : len(outputs)]

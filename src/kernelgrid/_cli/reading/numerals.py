@@ -1,6 +1,7 @@
 """Numbers as people and Fortran write them."""
 
 import re
+from decimal import Decimal
 
 _PLAIN = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|nan|inf|infinity)")
 _SPELLING = str.maketrans({"d": "e", "q": "e", "−": "-"})
@@ -16,6 +17,9 @@ _SPACED = re.compile(r"(?<=\d)[ '\u00a0\u202f](?=\d{3}(\D|$))")
 
 def parse_number(text: str, decimal: str = ".") -> float | None:
     """The value of `text` under the given decimal mark, or None if it is no number."""
+    if text.endswith("%") and "%" not in text[:-1]:
+        percent = parse_number(text[:-1], decimal)
+        return None if percent is None else float(Decimal(repr(percent)) / 100)
     text = _SPACED.sub("", text.strip().lower().translate(_SPELLING))
     other = "," if decimal == "." else "."
     if other in text:

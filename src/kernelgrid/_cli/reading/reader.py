@@ -2,333 +2,334 @@
 
 import argparse
 import contextlib
-import csv
-import difflib
+import io
 import itertools
-import math
-import re
-import unicodedata
-from collections.abc import Iterator, Mapping, Sequence
-from typing import NamedTuple
+import sys
+import warnings
+from collections.abc import Generator, Iterator, Mapping, Sequence
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from kernelgrid._base.arrays import Floats, Ints
-from kernelgrid._cli.output import safe_text
+from kernelgrid._cli.messages import say
+from kernelgrid._cli.reading.cells import (
+    Cell,
+    Row,
+    is_blank,
+    is_comment,
+    is_number,
+    key,
+    name_and_unit,
+    positions_of,
+    split,
+)
+from kernelgrid._cli.reading.columns import (
+    Categories,
+    Column,
+    Dates,
+    Numbers,
+    Spelling,
+    guessed_column,
+    known_column,
+)
+from kernelgrid._cli.reading.layout import DELIMITERS, Layout, NoLayoutError, find_layout
 from kernelgrid._cli.reading.lines import read_lines
-from kernelgrid._cli.reading.numerals import parse_number, readings
-from kernelgrid._inputs.notation import Names, Notation
+from kernelgrid._cli.reading.matrix import Matrix, find_matrix, may_be_matrix
+from kernelgrid._cli.reading.rows import DataRow, Rows
+from kernelgrid._cli.reading.workbook import SIGNATURE, Workbook
+from kernelgrid._inputs.notation import Notation
 
-_SAMPLE, _LAYOUT_LINES = 2000, 200
-"""How many of the first lines decide the decimal mark, and the layout. They limit the cost."""
-_CHUNK_LINES, _CHUNK_BYTES = 1 << 15, 1 << 22
+_SAMPLE = 2000
+"""How many of the first rows decide the decimal mark and each column's kind. It limits the cost."""
+_CHUNK_ROWS, _CHUNK_BYTES = 1 << 15, 1 << 22
 """How much text is parsed at a time. They are limits on memory."""
 _QUOTED_LINES = 100
-"""How far beyond a chunk the end of a quoted cell is sought. It is a safety limit."""
+"""How many lines a quoted cell may have. It is a safety limit."""
 _MOST_NUMBERS = 200_000_000
 """The most numbers in a table that is read whole. It is a safety limit."""
-_DELIMITERS = ("\t", ";", ",", "|", " ")
-_COMMENTS = ("#", "%", "!", "//")
-_ERROR_CELL = re.compile(r"#(N/A|NV\b|DIV/0!|[A-Z]+[!?]|#{3,}[,;\t])")
-"""What a spreadsheet shows for a failed formula. It starts no comment."""
-_MISSING_MARKS = ("", "na", "n/a", "#n/a")
+_SENTINELS = [
+    sign * x
+    for sign in (-1, 1)
+    for x in (99, 999, 999.9, 999.25, 9999, 9999.9, 99999, 999999, 1e20, 1e30, 1e38, 1e99)
+]
+_FAR = 10
+"""One of those usual marks for a missing value brings a warning, if it is this many times farther
+from the other values than they are spread."""
+_DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 
 
-def _key(name: str) -> str:
-    """Names match whatever their case, their spaces, and a spreadsheet's leading quote."""
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().split()).lstrip("'")
+class Piece(NamedTuple):
+    """Some rows: their values with NaN for missing cells, their lines, and if asked, their
+    cells."""
+
+    values: Floats
+    lines: Ints
+    cells: list[list[Cell]] | None = None
 
 
-def _split(line: str, delimiter: str) -> list[str]:
-    """The cells of a line, without empty ones at its end."""
-    line = line.strip().replace("\t", " ") if delimiter == " " else line.rstrip("\n")
-    try:
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-    except csv.Error:
-        cells = [line]
-    while cells and not cells[-1].strip():
-        cells.pop()
-    return [cell.strip() for cell in cells]
+class Wanted(NamedTuple):
+    """The columns to read, by their names or by their numbers from 1."""
+
+    required: Sequence[str]
+    optional: Sequence[str] = ()
+    inputs: Mapping[str, Notation | None] = {}
+    """Those that hold inputs, each with its notation, or None to have that guessed. All others hold
+    numbers that may be missing."""
+    may_be_matrix: bool = False
 
 
-def _is_data(line: str) -> bool:
-    """Whether a line is neither empty nor a comment."""
-    text = line.strip().lstrip('"')
-    if not text.strip(' \t;,|"\x1a'):
-        return False
-    return not text.startswith(_COMMENTS) or bool(_ERROR_CELL.match(text))
+def _take(rows: Iterator[Row], count: int) -> list[Row]:
+    """The next `count` rows, or fewer if they are long."""
+    taken, size = [], 0
+    for row in itertools.islice(rows, count):
+        taken.append(row)
+        if (size := size + len(row)) > _CHUNK_BYTES:
+            break
+    return taken
 
 
-class _Layout(NamedTuple):
-    """How a file is laid out. Its rows of data begin at the line `start`, counted from 0."""
-
-    delimiter: str
-    header: list[str]
-    start: int
-
-
-class _SplitSample:
-    """The first lines of a file, split by one candidate for the delimiter."""
-
-    def __init__(self, lines: list[str], delimiter: str) -> None:
-        self._delimiter = delimiter
-        # A header may be written as a comment.
-        self._rows = [_split(line.strip(" ").lstrip("#%!/"), delimiter) for line in lines]
-        self._numeric = [sum(bool(readings(cell)) for cell in row) for row in self._rows]
-        self._data = [k for k, line in enumerate(lines) if _is_data(line) and self._numeric[k]]
-
-    def words(self) -> set[str]:
-        """The cells of the rows without numbers, which might be names of columns."""
-        return {cell for k, row in enumerate(self._rows) if not self._numeric[k] for cell in row}
-
-    def layout_by_names(self, names: set[str]) -> _Layout | None:
-        """Take as header the last row with all `names` before the data begin."""
-        headers = [k for k, row in enumerate(self._rows) if names <= set(map(_key, row))]
-        if not headers:
-            return None
-        first = next(
-            (k for k in self._data if k > headers[0] and k not in headers), len(self._rows)
-        )
-        last = max(k for k in headers if k < first)
-        return _Layout(self._delimiter, self._rows[last], last + 1)
-
-    def layout_by_numbers(self, columns: list[int]) -> _Layout | None:
-        """Find where the data begin, and take as header the nearest row above of equal width."""
-        rows, data = self._rows, self._data
-        if not data:
-            return None
-        full = [k for k in data if all(c < len(rows[k]) and readings(rows[k][c]) for c in columns)]
-        # Rows with a missing cell may come before the first full one. Unlike a title, at least
-        # half of such a row is numbers.
-        width = len(rows[full[0]]) if full else 0
-        mostly_numbers = [k for k in data if 2 * self._numeric[k] >= max(width, len(rows[k]))]
-        start = min(full[:1] + mostly_numbers, default=data[0])
-        above = [row for row in rows[:start] if len(row) == len(rows[start])]
-        header = above[-1] if above else [""] * max(len(rows[k]) for k in data)
-        return _Layout(self._delimiter, header, start)
-
-    def numeric_share(self, start: int) -> float:
-        """The share of numbers among the cells of the data from the line `start` on."""
-        body = [k for k in self._data if k >= start]
-        cells = sum(len(self._rows[k]) for k in body)
-        return sum(self._numeric[k] for k in body) / max(1, cells)
-
-
-class _TextColumn:
-    """The numbers that stand for the names or the dates in a column."""
-
-    def __init__(self, notation: Notation) -> None:
-        self._notation = notation
-        self._known: dict[str, float] = {}
-        if isinstance(notation, Names):  # A name may come as it is, or as we write it.
-            for spelling in (safe_text, str):
-                self._known |= {spelling(name): float(k) for k, name in enumerate(notation.names)}
-
-    def number(self, cell: str, what: str) -> float:
-        if cell in self._known:
-            return self._known[cell]
-        return float(self._notation.read(np.array([cell], dtype=object), what)[0])
+def _sources(
+    path: str, name: str, options: argparse.Namespace
+) -> Generator[tuple[str, Iterator[Row]]]:
+    """The name and the rows of a text file, or of each sheet that may hold the table."""
+    with contextlib.ExitStack() as stack:
+        opened = sys.stdin.buffer if path == "-" else stack.enter_context(open(path, "rb"))
+        file = cast(io.BufferedReader, opened)
+        if file.peek(4).startswith(SIGNATURE):
+            book = Workbook(file, name)
+            for sheet in book.sheets(options.sheet):
+                yield f"{name}, sheet {sheet!r}", iter(book.rows(sheet))
+        else:
+            lines = read_lines(file, name, options.encoding)
+            yield name, stack.enter_context(contextlib.closing(lines))
 
 
 class Reader:
     """Reads some columns of a table as numbers, a piece at a time.
 
-    `wanted` holds names, or column numbers from 1. They are followed by the `optional` columns
-    that the file has, which are listed in `present`. `names` holds what the file calls them all.
-    A column of names or dates needs an entry in `notations`, under the key by which it is wanted.
+    The required columns are followed by the optional ones that the file has, which are listed in
+    `present`. `names` holds what the file calls them all, and `units` their units.
     """
 
-    def __init__(
-        self,
-        path: str,
-        wanted: Sequence[str],
-        options: argparse.Namespace,
-        optional: Sequence[str] = (),
-        notations: Mapping[str, Notation] | None = None,
-    ) -> None:
-        self.file = "standard input" if path == "-" else path
-        texts = {name: notation for name, notation in (notations or {}).items() if notation.is_text}
-        self._numeric = [name for name in wanted if name not in texts]
-        self._wanted, self._decimal = wanted, options.decimal
-        self._missing_marks = {*_MISSING_MARKS, *(mark.strip().lower() for mark in options.missing)}
-        self._missing_values = [v for mark in options.missing for v in readings(mark).values()]
-        lines = read_lines(path, options.encoding, options.sheet)
-        sample = self._take(lines, _SAMPLE)
-        given = {"tab": "\t", "\\t": "\t", "space": " "}.get(options.delimiter, options.delimiter)
+    def __init__(self, path: str, wanted: Wanted, options: argparse.Namespace) -> None:
+        self._wanted, self._options, self._matrix = wanted, options, cast(Matrix | None, None)
+        self._sources = _sources(path, "standard input" if path == "-" else path, options)
+        sample, rest = self._find_table()
+        self.header, start = self._layout.header, self._layout.start
+        self.present = [n for n in wanted.optional if len(positions_of(n, self.header)) == 1]
+        asked = [*wanted.required, *self.present]
+        self.positions = [self._position(name) for name in asked]
+        self.names, self.units = map(
+            list, zip(*map(self._title, asked, self.positions), strict=True)
+        )
+        self._spelling = Spelling(options.decimal, options.missing)
+        self._rest = itertools.chain(sample[start:], rest)
+        self._above = sample[self._layout.header_row or 0 :][:1]
+        self.columns = self._meanings(asked, sample[start:])
+        for guess in self._guesses(sample):
+            say(f"{self.file}: {guess}.")
+
+    def _find_table(self) -> tuple[list[Row], Iterator[Row]]:
+        """Set the `file` and its layout. Returns its first rows, and the rest."""
+        given = _DELIMITER_NAMES.get(self._options.delimiter, self._options.delimiter)
         if given is not None and len(given) != 1:
             raise ValueError(f'--delimiter must be one character, "tab" or "space"; got {given!r}')
-        given = "\t" if path.lower().endswith((".xlsx", ".xlsm")) else given
-        self._delimiter, header, self._start = self._find_layout(
-            sample, (given,) if given else _DELIMITERS
-        )
-        self._width, self._header = len(header), list(map(_key, header))
-        self.present = [name for name in optional if self._header.count(_key(name)) == 1]
-        self._columns = [self._column(name) for name in (*wanted, *self.present)]
-        self._text_columns = {
-            j: _TextColumn(texts[name])
-            for j, name in enumerate((*wanted, *self.present))
-            if name in texts
-        }
-        self.names = [header[c] or f"column{c + 1}" for c in self._columns]
-        self._lines = itertools.chain(sample[self._start :], lines)
-        cells = [c for line in sample[self._start :] if _is_data(line) for c in self._pick(line)]
-        marks = [list(readings(c)) for c in cells if "," in c or "." in c]
-        self._decimal = self._decimal or next(
-            (fitting[0] for fitting in marks if len(fitting) == 1), None
-        )
-
-    @staticmethod
-    def _take(lines: Iterator[str], count: int) -> list[str]:
-        """The next `count` lines, or fewer if they are long."""
-        taken, size = [], 0
-        for line in itertools.islice(lines, count):
-            taken.append(line)
-            if (size := size + len(line)) > _CHUNK_BYTES:
-                break
-        return taken
-
-    def _pick(self, line: str) -> list[str]:
-        """The cells of a line in the wanted columns of numbers."""
-        cells = _split(line, self._delimiter)
-        columns = [c for j, c in enumerate(self._columns) if j not in self._text_columns]
-        return [cells[c] for c in columns if c < len(cells)]
-
-    def _find_layout(self, sample: list[str], delimiters: Sequence[str]) -> _Layout:
-        """The layout under the delimiter that finds the wanted names and the most numbers."""
-        named = {_key(name) for name in self._wanted if not name.isdecimal()}
-        shares: list[float] = []
-        layouts: list[_Layout] = []
-        words: set[str] = set()
-        for delimiter in delimiters:
-            split = _SplitSample(sample[:_LAYOUT_LINES], delimiter)
-            words |= split.words()
-            if named:
-                layout = split.layout_by_names(named)
+        errors = []
+        for self.file, rows in self._sources:  # noqa: B020
+            sample = _take(rows, _SAMPLE)
+            is_text = not sample or isinstance(sample[0], str)
+            try:
+                self._layout = self._find_layout(
+                    sample, (given,) if given and is_text else DELIMITERS[: None if is_text else 1]
+                )
+            except NoLayoutError as error:
+                errors.append(error)
             else:
-                layout = split.layout_by_numbers([int(name) - 1 for name in self._numeric])
-            if layout is not None:
-                layouts.append(layout)
-                # Rounding makes a near tie a tie, which goes to the earlier delimiter.
-                shares.append(round(split.numeric_share(layout.start), 1))
-        if not layouts:
-            raise self._no_header_error(named - set(map(_key, words)), words)
-        return layouts[shares.index(max(shares))]
+                return sample, rows
+        raise errors[0]
 
-    def _no_header_error(self, unseen: set[str], words: set[str]) -> ValueError:
-        """The error for the `unseen` names, with a suggestion from the `words` of the file."""
-        absent = [name for name in self._wanted if _key(name) in unseen]
-        near = difflib.get_close_matches(absent[0], words, n=1) if absent else []
-        hint = f" Did you mean {near[0]!r}?" if near else ""
-        return ValueError(
-            f"{self.file} has no header line with the columns "
-            f"{absent or list(self._wanted)}, or no rows.{hint}"
-            " Without a header, give columns by number from 1 (for eval, with --columns)."
-        )
+    def _find_layout(self, sample: list[Row], delimiters: Sequence[str]) -> Layout:
+        required, inputs = self._wanted.required, self._wanted.inputs
+        numeric = [n for n in required if not getattr(inputs.get(n), "is_text", False)]
+        is_matrix = getattr(self._options, "matrix", False)
+        if is_matrix and not self._wanted.may_be_matrix:
+            raise ValueError("--matrix needs a name for each of two directions and one output")
+        try:
+            if not is_matrix:
+                return find_layout(self.file, sample, required, numeric, delimiters)
+            error = NoLayoutError(f"{self.file} has no top row of numbers above rows of as many")
+        except NoLayoutError as failure:
+            error = failure
+        matrix = find_matrix(sample, delimiters) if self._wanted.may_be_matrix else None
+        if matrix and is_number(matrix.corner) and not is_matrix:
+            raise NoLayoutError(f"{error} If one direction runs across its top, give --matrix.")
+        if matrix is None:
+            raise error
+        self._matrix = matrix
+        return Layout(matrix.delimiter, matrix.titles(required), matrix.row, matrix.row + 1)
 
-    def _column(self, name: str) -> int:
-        """The position, from 0, of a column given by its name or its number."""
+    def _position(self, name: str) -> int:
+        """That of a column, from 0, by its name or its number."""
         if name.isdecimal():
-            if not 1 <= int(name) <= self._width:
+            if not 1 <= int(name) <= len(self.header):
                 raise ValueError(
-                    f"{self.file} has the columns 1 to {self._width}, not {name}. Check "
+                    f"{self.file} has the columns 1 to {len(self.header)}, not {name}. Check "
                     "--delimiter."
                 )
             return int(name) - 1
-        places = [c + 1 for c, key in enumerate(self._header) if key == _key(name)]
+        places = [c + 1 for c in positions_of(name, self.header)]
         if len(places) > 1:
             raise ValueError(
-                f"{self.file}, line {self._start}: the columns {places} are all named {name!r}. "
-                "Give the one you mean by its number (for eval, with --columns)."
+                f"{self.file}, line {(self._layout.header_row or 0) + 1}: the columns {places} "
+                f"are all named {name!r}. Give the one you mean by its number (for eval, with "
+                "--columns)."
             )
         return places[0] - 1
 
-    def __iter__(self) -> Iterator[tuple[Floats, Ints]]:
-        """Pieces of values, with NaN for missing cells, and the line of each row."""
-        first = self._start + 1
-        while lines := self._take(self._lines, _CHUNK_LINES):
-            if sum(line.count('"') for line in lines) % 2:  # A quoted cell runs on.
-                for line in itertools.islice(self._lines, _QUOTED_LINES):
-                    lines.append(line)
-                    if line.count('"') % 2:
-                        break
-            values, numbers = self._parse_plain(lines) or self._parse(lines, first)
-            is_missing = np.isin(values, self._missing_values)
-            is_missing[:, list(self._text_columns)] = False
-            values[is_missing] = np.nan
-            yield values, first + numbers
-            first += len(lines)
-
-    def _parse_plain(self, lines: list[str]) -> tuple[Floats, Ints] | None:
-        """The quick way, for lines that are nothing but plain numbers."""
-        # Whole numbers read the same under any decimal mark.
-        plain = self._decimal == "." or not any("." in line for line in lines)
-        if plain and not self._text_columns and _is_data(lines[0]):
-            with contextlib.suppress(ValueError):
-                delimiter = None if self._delimiter == " " else self._delimiter
-                values = np.loadtxt(lines, delimiter=delimiter, comments=None, ndmin=2)
-                if values.shape == (len(lines), self._width):
-                    return values[:, self._columns], np.arange(len(lines))
-        return None
-
-    def _parse(self, lines: list[str], first: int) -> tuple[Floats, Ints]:
-        """The values of any lines, cell by cell, and the position of each row among the lines."""
-        rows, numbers, remaining = [], [], enumerate(lines)
-        for k, line in remaining:
-            if not _is_data(line):
-                continue
-            opens = line.lstrip().startswith('"') or f'{self._delimiter}"' in line
-            while opens and line.count('"') % 2:
-                more = next(remaining, None)
-                if more is None:
-                    raise ValueError(f"{self.file}, line {first + k}: a quote is never closed")
-                line = f"{line.rstrip()} {more[1]}"
-            cells = _split(line, self._delimiter)
-            if list(map(_key, cells)) == self._header:
-                continue
-            spaced = self._delimiter == " "
-            short = (
-                len(cells) < self._width
-                if spaced
-                else line.count(self._delimiter) < max(self._columns)
-            )
-            if len(cells) > self._width or (short and self._delimiter != "\t"):
-                raise ValueError(
-                    f"{self.file}, line {first + k}: it has {len(cells)} columns, and the others "
-                    f"{self._width}. Mend the line, or check --delimiter."
-                )
-            cells += [""] * (self._width - len(cells))
-            rows.append([self._number(cells[c], first + k, j) for j, c in enumerate(self._columns)])
-            numbers.append(k)
-        return np.array(rows, dtype=float).reshape(-1, len(self._columns)), np.array(
-            numbers, dtype=np.int64
+    def _title(self, asked: str, c: int) -> tuple[str, str]:
+        """The name and the unit of a column. One that was asked for in full keeps its whole
+        name."""
+        title, units = self.header[c], self._layout.units
+        name, unit = (
+            (title, "") if asked.isdecimal() or key(asked) == key(title) else name_and_unit(title)
         )
+        return name or f"column{c + 1}", units[c] if units and units[c] else unit
 
-    def _number(self, cell: str, line: int, j: int) -> float:
-        """The value of a cell. The first number with a decimal mark fixes it for the file."""
-        if j in self._text_columns:
-            try:
-                return self._text_columns[j].number(cell, f"{self.where(line, j)}: the cell")
-            except ValueError:
-                if cell.lower() not in self._missing_marks:
-                    raise
-        if cell.lower() in self._missing_marks:
-            return math.nan
-        if self._decimal and (value := parse_number(cell, self._decimal)) is not None:
-            return value
-        options = readings(cell)
-        if self._decimal is None and options:
-            # Until a mark is known, 1.234 has a decimal point, but 1,234 is ambiguous.
-            if "," not in cell or len(options) == 1:
-                self._decimal = next(iter(options)) if "." in cell or "," in cell else None
-                return next(iter(options.values()))
-            fault = f"may be {options[',']:g} or {options['.']:g}. Give the mark with --decimal."
-        elif options:
-            fault = f"does not have the decimal mark {self._decimal!r}. Mend it, or give --decimal."
-        elif cell.startswith("="):
-            fault = "is a formula with no value. Open the file in a spreadsheet, and save it."
-        else:
-            fault = "is not a number. If it marks a missing value, give it to --missing."
-        raise ValueError(f"{self.where(line, j)}: {cell[:40]!r} {fault}")
+    def _numbered(
+        self, rows: Sequence[Row], first: int, more: Iterator[Row]
+    ) -> Iterator[tuple[int, Row]]:
+        """Rows with their lines. A quoted cell may run on over further rows, even `more` ones."""
+        remaining, delimiter = iter(rows), self._layout.delimiter
+        self._next_line = first
+        for row in remaining:
+            line, self._next_line = self._next_line, self._next_line + 1
+            opens = isinstance(row, str) and '"' in row and not is_comment(row)
+            opens = opens and (str(row).lstrip().startswith('"') or f'{delimiter}"' in row)
+            while opens and row.count('"') % 2:
+                following = next(remaining, None) or next(more, None)
+                if following is None or self._next_line - line > _QUOTED_LINES:
+                    raise ValueError(f"{self.file}, line {line}: a quote is never closed")
+                row, self._next_line = f"{str(row).rstrip()} {following}", self._next_line + 1
+            yield line, row
+
+    def _rows(
+        self, rows: Sequence[Row], first: int, more: Iterator[Row]
+    ) -> Iterator[tuple[int, Row]]:
+        numbered = self._numbered(rows, first, more)
+        return self._matrix.unfolded(numbered) if self._matrix else numbered
+
+    def _meanings(self, asked: list[str], sample: list[Row]) -> list[Column]:
+        """Each column's kind, and the decimal mark, from the first rows of data."""
+        rows: list[list[Cell]] = []
+        with contextlib.suppress(ValueError):  # The sample may end within a quoted cell.
+            for _, row in self._rows(sample, 1, iter(())):
+                if not is_blank(row) and not is_comment(row):
+                    rows.append(split(row, self._layout.delimiter))
+        cells = [[row[c] if c < len(row) else "" for row in rows] for c in self.positions]
+        columns: list[Column] = []
+        for name, column in zip(asked, cells, strict=True):
+            arguments = column, self._spelling, self._options.dates
+            if name not in self._wanted.inputs:
+                columns.append(Numbers(self._spelling, may_be_missing=True))
+            elif notation := self._wanted.inputs[name]:
+                columns.append(known_column(notation, *arguments))
+            else:
+                columns.append(guessed_column(*arguments))
+        numeric = [j for j, column in enumerate(columns) if isinstance(column, Numbers)]
+        self._spelling.settle([cells[j] for j in numeric])
+        for j in numeric if self._layout.delimiter != "," else ():
+            if text := self._spelling.doubtful(cells[j]):
+                raise ValueError(
+                    f"{self.file}, column {self.names[j]!r}: {text!r} may be {float(text):g} or "
+                    f"{text.replace('.', '')}. Give the decimal mark with --decimal."
+                )
+        if self._layout.header_row is None and self._wanted.inputs and may_be_matrix(rows):
+            warnings.warn(
+                f"the first row of {self.file} is taken as data, but looks like the top of a "
+                "two-way table. If it is, name the two directions and the output, and give "
+                "--matrix.",
+                RuntimeWarning,
+                stacklevel=1,
+            )
+        return columns
+
+    def _guesses(self, sample: list[Row]) -> Iterator[str]:
+        layout, options = self._layout, self._options
+        if sample and not isinstance(sample[0], str):
+            yield "reading this sheet"
+        elif layout.delimiter not in (",", " ") and not options.delimiter and len(self.header) > 1:
+            yield f"the columns are parted by {layout.delimiter!r}"
+        top = layout.start if layout.header_row is None else layout.header_row
+        if titles := [
+            k + 1 for k in range(top) if not is_blank(sample[k]) and not is_comment(sample[k])
+        ]:
+            yield f"passed over the text above the table, up to line {titles[-1]}"
+        if self._matrix:
+            yield f"{self.header[0]} runs down the side, and {self.header[1]} across the top"
+        if layout.units is not None:
+            yield f"the row under the header holds units, {layout.units}"
+        if self._spelling.decimal == "," and not options.decimal:
+            yield "the decimal mark is a comma"
+        for name, asked, column in zip(
+            self.names, self._wanted.required, self.columns, strict=False
+        ):
+            if isinstance(column, Dates) and column.order and not options.dates:
+                first = "day" if column.order == "dmy" else "month"
+                yield f"the dates of {name} have the {first} first"
+            elif isinstance(column, Categories) and self._wanted.inputs[asked] is None:
+                yield f"{name} holds names, so it is a choice"
+
+    def pieces(self, *, with_empty: bool = False, with_cells: bool = False) -> Iterator[Piece]:
+        """All rows of data. `with_empty` counts an empty row within the table as one."""
+        layout, first = self._layout, self._layout.start + 1
+        separators = sum(row.count(layout.delimiter) for row in self._above if isinstance(row, str))
+        rows = Rows(
+            self.file,
+            layout,
+            self.positions,
+            self.columns,
+            self.names,
+            takes_all=self._options.all_rows,
+            empty_separators=separators if with_empty else None,
+        )
+        is_text = [not isinstance(column, Numbers) for column in self.columns]
+        may_be_plain = not (any(is_text) or with_cells or self._matrix)
+        with contextlib.closing(self._sources):
+            while chunk := _take(self._rest, _CHUNK_ROWS):
+                values = self._plain(chunk) if may_be_plain and not rows.is_holding else None
+                if values is None:
+                    found = [
+                        x for pair in self._rows(chunk, first, self._rest) for x in rows.read(*pair)
+                    ]
+                    piece, first = self._piece(found, with_cells), self._next_line
+                else:
+                    piece, first = Piece(values, first + np.arange(len(chunk))), first + len(chunk)
+                is_missing = np.isin(piece.values, self._spelling.missing_values)
+                piece.values[is_missing & ~np.array(is_text)] = np.nan
+                yield piece
+        for notice in rows.finish():
+            say(notice)
+
+    def _piece(self, rows: list[DataRow], with_cells: bool) -> Piece:
+        values = np.array([row.values for row in rows], dtype=float).reshape(-1, len(self.columns))
+        lines = np.array([row.line for row in rows], dtype=np.int64)
+        return Piece(values, lines, [row.cells for row in rows] if with_cells else None)
+
+    def _plain(self, rows: list[Row]) -> Floats | None:
+        """The quick way, for lines that are nothing but plain numbers."""
+        if not isinstance(rows[0], str) or is_blank(rows[0]):
+            return None
+        lines, delimiter = cast(list[str], rows), self._layout.delimiter
+        # Whole numbers read the same under any decimal mark.
+        if self._spelling.decimal == "." or not any("." in line for line in lines):
+            with contextlib.suppress(ValueError):
+                values = np.loadtxt(
+                    lines, delimiter=delimiter.strip(" ") or None, comments=None, ndmin=2
+                )
+                if values.shape == (len(lines), len(self.header)):
+                    return values[:, self.positions]
+        return None
 
     def where(self, line: int, j: int) -> str:
         """The place of a cell in the wanted column j, for a message."""
@@ -338,17 +339,39 @@ class Reader:
         """Raise at the first missing or infinite cell. `values` has the leading wanted columns."""
         for row, j in np.argwhere(~np.isfinite(values))[:1]:
             raise ValueError(
-                f"{self.where(lines[row], j)}: expected a finite number. Fill it in, or "
-                "drop the line."
+                f"{self.where(lines[row], j)}: expected a finite number. Fill it in, or drop "
+                "the line."
             )
 
     def whole(self, most: int = _MOST_NUMBERS) -> tuple[Floats, Ints]:
-        """All rows at once, up to `most` numbers."""
+        """All rows at once, up to `most` numbers. A likely mark of a missing value gets a
+        warning."""
         pieces, size = [], 0
-        for piece in self:
+        for piece in self.pieces():
             pieces.append(piece)
-            if (size := size + piece[0].size) > most:
+            if (size := size + piece.values.size) > most:
                 raise ValueError(f"{self.file} has more than {most:,} numbers, which is the limit")
         if not size:
             raise ValueError(f"{self.file} has no rows")
-        return np.concatenate([p[0] for p in pieces]), np.concatenate([p[1] for p in pieces])
+        values, lines = (np.concatenate([piece[k] for piece in pieces]) for k in (0, 1))
+        for j, name in enumerate((*self._wanted.required, *self.present)):
+            if name not in self._wanted.inputs and name != "id":
+                self._warn_of_sentinels(values[:, j], lines, j)
+        return values, lines
+
+    def _warn_of_sentinels(self, column: Floats, lines: Ints, j: int) -> None:
+        is_mark = np.isin(column, _SENTINELS)
+        others = column[~is_mark & np.isfinite(column)]
+        if is_mark.any() and len(others) > 1:
+            distances = np.abs(column - column.clip(others.min(), others.max()))
+            is_alone = (column < 0) & (others.min() >= 0) & (column < -(_FAR**2) / 2)
+            for row in np.flatnonzero(is_mark & ((distances > _FAR * np.ptp(others)) | is_alone))[
+                :1
+            ]:
+                warnings.warn(
+                    f"{self.where(lines[row], j)}: {column[row]:g} is far from all other "
+                    "values, and is taken as one. If it marks a missing value, give "
+                    f"--missing={column[row]:g}.",
+                    RuntimeWarning,
+                    stacklevel=1,
+                )

@@ -69,7 +69,7 @@ def _cells(line: str) -> list[str]:
 
 def _numbers(line: str) -> list[float] | None:
     """The numbers of a line that holds nothing else."""
-    numbers = [parse_number(cell) for cell in _cells(line)]
+    numbers = [None if "%" in cell else parse_number(cell) for cell in _cells(line)]
     return None if None in numbers else [number for number in numbers if number is not None]
 
 
@@ -89,8 +89,10 @@ class _Text:
         """The number that begins at a position of the text, with any unit."""
         rest = self._text[start : stop or start + _LONGEST_VALUE].partition("\n")[0].strip()
         token = re.split(r"[\s;]|,(?!\d)", rest)[0]
-        line, value, unit = self._text.count("\n", 0, start), parse_number(token), ""
-        if value is None and (value := parse_number(token.removesuffix("."))) is None:
+        line, unit = self._text.count("\n", 0, start), ""
+        # A percentage is a unit here, so that 5% and 5 % agree.
+        value = None if "%" in token else parse_number(token.removesuffix(".") or token)
+        if value is None:
             number = _NUMBER.match(token)
             unit = token[number.end() :].strip("[]()") if number else ""
             if not number or not is_unit(unit, is_attached=True):

@@ -115,8 +115,10 @@ def estimate_errors(spec: GridSpec, surpluses: Floats, energies: Floats, norm: E
     if (squares > _DOUBTFUL * variance).any():
         data = sampler.values(varying, _some_points(grid))
         of_data = sampler.mean_square(data, centred=True)
-        # No function has more variance than this, unless it leaves the range of its data.
-        swing = (variance - sampler.mean_square(np.ptp(data, axis=0)[None])).clip(0)
+        # The data vary few directions at a time. A sum of one term for each direction, each within
+        # the range of the data, has at most this variance; any more is a swing between the data.
+        most = sampler.mean_square(np.ptp(data, axis=0)[None]) * max(1, grid.indices.dim / 4)
+        swing = (variance - most).clip(0)
         squares += np.where(of_data > 0, swing, 0)
         is_wild = squares > _WILD * variance
         variance = np.where(is_wild & (of_data > 0), np.minimum(variance, of_data), variance)

@@ -1,0 +1,213 @@
+"""Where a table begins: its delimiter, its header, its units and its first row of data."""
+
+import difflib
+import re
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from kernelgrid._base.arrays import brief
+from kernelgrid._cli.reading.cells import (
+    Cell,
+    Row,
+    is_blank,
+    is_comment,
+    is_number,
+    is_rule,
+    key,
+    plain_unit,
+    positions_of,
+    shown,
+    split,
+    uncommented,
+)
+from kernelgrid._cli.reading.dates import may_be_time
+
+DELIMITERS = ("\t", ";", ",", "|", " ")
+LAYOUT_ROWS = 200
+"""How many of the first rows decide the layout. It limits the cost."""
+_WIDEST_ALIGNED = 200
+"""The most columns whose names are matched by their positions. It limits the cost."""
+MISSING_MARKS = ("", "na", "n/a", "#n/a")
+
+
+class Layout(NamedTuple):
+    """How a file is laid out. Rows count from 0."""
+
+    delimiter: str
+    header: list[str]
+    """Empty names if there is none."""
+    header_row: int | None
+    start: int
+    units: list[str] | None = None
+    """Those in a row of their own."""
+
+
+class NoLayoutError(ValueError):
+    """A file or a sheet lacks the wanted columns."""
+
+
+class SplitSample:
+    """The first rows of a file, split by one candidate for the delimiter."""
+
+    def __init__(self, rows: Sequence[Row], delimiter: str) -> None:
+        self._lines, self.delimiter = rows, delimiter
+        # A header may be written as a comment.
+        self.rows = [split(uncommented(row), delimiter) for row in rows]
+        self._values = [sum(is_number(c) or may_be_time(c) for c in row) for row in self.rows]
+        self.data = [k for k, row in enumerate(rows) if self._values[k] and not is_comment(row)]
+
+    def _titles(self, k: int, names: Sequence[str] = ()) -> list[str]:
+        """Row k as a header. In a table that is aligned by spaces, a name may have spaces too."""
+        titles, line = list(map(shown, self.rows[k])), self._lines[k]
+        below = next((j for j in self.data if j > k and self._values[j] > self._values[k]), None)
+        if self.delimiter != " " or not isinstance(line, str) or below is None:
+            return titles
+        ways = _groupings(str(uncommented(line)).strip(), line, str(self._lines[below]), names)
+        fitting = (way for way in ways if len(way) == len(self.rows[below]) < len(titles))
+        return next(fitting, titles)
+
+    def by_names(self, names: Sequence[str]) -> Layout | None:
+        """Take as header the last row with all `names` before the data begin."""
+        words = {word for name in names for word in key(name).split()}
+        likely = (
+            k
+            for k, row in enumerate(self.rows)
+            if all(w in key(" ".join(map(shown, row))) for w in words)
+        )
+        headers = [k for k in likely if all(positions_of(n, self._titles(k, names)) for n in names)]
+        if not headers:
+            return None
+        first = next((k for k in self.data if k > headers[0] and k not in headers), len(self.rows))
+        last = max(k for k in headers if k < first)
+        return self._below(last, self._titles(last, names))
+
+    def _below(self, k: int, header: list[str]) -> Layout:
+        """The layout with the header in row k, past any rules and a row of units."""
+        layout = Layout(self.delimiter, header, k, k + 1)
+        for j in range(k + 1, len(self.rows)):
+            if self.rows[j] and is_rule(self.rows[j]):
+                layout = layout._replace(start=j + 1)
+            elif layout.units is None and self._has_units(j):
+                cells = self._titles(j)
+                fits = len(cells) == len(header) or (
+                    self.delimiter != " " and len(cells) < len(header)
+                )
+                units = [*map(plain_unit, cells), *[""] * len(header)] if fits else []
+                layout = layout._replace(start=j + 1, units=units[: len(header)])
+            elif self.rows[j]:
+                break
+        return layout
+
+    def _has_units(self, k: int) -> bool:
+        """Whether row k has words, and no values, where the next row of data has numbers."""
+        below = next((self.rows[j] for j in self.data if j > k), [])
+        above_numbers = [
+            cell for cell, value in zip(self.rows[k], below, strict=False) if is_number(value)
+        ]
+        words = [c for c in above_numbers if key(c) not in (*MISSING_MARKS, "1", "nan")]
+        is_bracketed = any(shown(cell)[:1] in ("[", "(") for cell in words)
+        has_values = self._values[k] > sum(key(cell) == "1" for cell in self.rows[k]) * (
+            len(words) > 1
+        )
+        is_formula = any(shown(cell).startswith(("=", "#")) for cell in words)
+        return (
+            bool(words)
+            and not (has_values or is_formula)
+            and (is_bracketed or not is_comment(self._lines[k]))
+        )
+
+    def by_numbers(self, columns: list[int]) -> Layout | None:
+        """Find where the data begin, and take as header the nearest row above of equal width."""
+        rows, data = self.rows, self.data
+        if not data:
+            return None
+        full = [k for k in data if all(c < len(rows[k]) and is_number(rows[k][c]) for c in columns)]
+        # Rows with a missing cell may come before the first full one. Unlike a title, at least
+        # half of such a row is numbers.
+        width = len(rows[full[0]]) if full else 0
+        mostly_numbers = [k for k in data if 2 * self._values[k] >= max(width, len(rows[k]))]
+        start = min(full[:1] + mostly_numbers, default=data[0])
+        above = [
+            k
+            for k in range(start)
+            if len(self._titles(k)) == len(rows[start]) and not is_rule(rows[k])
+        ]
+        if not above:
+            return Layout(self.delimiter, [""] * max(len(rows[k]) for k in data), None, start)
+        if len(above) > 1 and above[-2] + 1 == above[-1] and _look_like_units(rows[above[-1]]):
+            return self._below(above[-2], self._titles(above[-2]))._replace(start=start)
+        return Layout(self.delimiter, self._titles(above[-1]), above[-1], start)
+
+    def merit(self, layout: Layout) -> tuple[float, bool]:
+        """About the share of values among the cells of the data; and whether a header splits
+        too."""
+        body = [k for k in self.data if k >= layout.start]
+        share = sum(self._values[k] for k in body) / max(1, sum(len(self.rows[k]) for k in body))
+        return round(share, 1), layout.header_row is not None and len(layout.header) > 1
+
+    def likely_header(self) -> list[str]:
+        """The widest row of words above the data, for a message."""
+        first = self.data[0] if self.data else len(self.rows)
+        rows = [self._titles(k) for k in range(first) if self.rows[k] and not is_rule(self.rows[k])]
+        width = len(self.rows[first]) if self.data else None
+        return max([row for row in rows if len(row) == width] or rows, key=len, default=[])
+
+
+def _look_like_units(cells: list[Cell]) -> bool:
+    return any(
+        shown(cell)[:1] in ("[", "(") or shown(cell) == "-" or "/" in shown(cell) for cell in cells
+    )
+
+
+def _groupings(text: str, line: str, data: str, names: Sequence[str]) -> Iterator[list[str]]:
+    """Ways to group the words of a header that is aligned by spaces above a line of `data`."""
+    yield re.split(r"\s{2,}|\t", text)
+    known = "".join(f"{re.escape(name)}(?!\\S)|" for name in sorted(names, key=len, reverse=True))
+    yield re.findall(rf"(?i)(?:{known}\S+)(?:\s+(?:\[[^\]]*\]|\([^)]*\)))?", text)
+    # Each word belongs to the column that it is nearest to.
+    spans = [match.span() for match in re.finditer(r"\S+", data)][:_WIDEST_ALIGNED]
+    groups: list[list[str]] = [[] for _ in spans]
+    for word in list(re.finditer(r"[^\s#]+", line))[: 4 * _WIDEST_ALIGNED]:
+        gaps = [max(start - word.end(), word.start() - stop) for start, stop in spans]
+        groups[gaps.index(min(gaps))].append(word[0])
+    if re.search(r"\S {2,}\S", data):
+        yield [" ".join(group) for group in groups if group]
+
+
+def find_layout(
+    file: str,
+    sample: Sequence[Row],
+    wanted: Sequence[str],
+    numeric: Sequence[str],
+    delimiters: Sequence[str],
+) -> Layout:
+    """The layout under the delimiter that finds the `wanted` names and the most values.
+
+    Columns are wanted by name or by number from 1. The `numeric` ones should hold numbers.
+    """
+    names = [name for name in wanted if not name.isdecimal()]
+    splits = [SplitSample(sample[:LAYOUT_ROWS], delimiter) for delimiter in delimiters]
+    found = []
+    for part in splits:
+        layout = part.by_names(names) if names else part.by_numbers([int(n) - 1 for n in numeric])
+        found += [(part.merit(layout), layout)] if layout else []
+    if found:
+        return max(found, key=lambda pair: pair[0])[1]
+    if all(map(is_blank, sample)) or not names:
+        raise NoLayoutError(f"{file} has no rows of numbers")
+    best = max(
+        splits, key=lambda part: (part.merit(Layout("", [], None, 0)), len(part.likely_header()))
+    )
+    titles = [title for title in best.likely_header() if title]
+    absent = [name for name in names if not positions_of(name, titles)] or names
+    near = difflib.get_close_matches(absent[0], titles, n=1)
+    raise NoLayoutError(
+        f"{file} has no header line with the columns {absent}."
+        + (
+            f" Its columns seem to be {brief(titles) if len(titles) > 40 else titles}."
+            if titles
+            else ""
+        )
+        + (f" Did you mean {near[0]!r}?" if near else "")
+        + " Without a header, give columns by number from 1 (for eval, with --columns)."
+    )
