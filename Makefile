@@ -20,6 +20,7 @@ lint: $(VENV)/.lint
 
 bench: $(VENV)/.bench
 	$(MEASURE) benchmarks/speed.py
+	$(MEASURE) benchmarks/lookups.py
 
 paper: $(VENV)/.plot
 	$(MEASURE) benchmarks/paper/reproduce.py

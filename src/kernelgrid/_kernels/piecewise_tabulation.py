@@ -11,17 +11,7 @@ from kernelgrid._base.native.lanes import Pointer, Rows, lane_count, pointer, un
 from kernelgrid._inputs.chart import PERIOD
 from kernelgrid._kernels.flat import FlatBases, Record
 from kernelgrid._kernels.piecewise.elements import CORNER, Point, barycentric, locate
-
-
-@inlined
-def _piece_at(reals: Pointer, starts: int, pieces: int, x: float) -> int:
-    """The last piece that starts at or before x, or else the first."""
-    piece = 0
-    while pieces > 1:
-        half = pieces >> 1
-        piece += half if reals[starts + piece + half] <= x else 0
-        pieces -= half
-    return piece
+from kernelgrid._kernels.piecewise.splines import piece_at
 
 
 @subroutine
@@ -37,7 +27,7 @@ def tabulate_splines(
         if basis.dim == 2:
             origin = reals[basis.geometry]
             x = origin + (math.atan2(u[1, lane], x) / math.pi - origin) % PERIOD
-        piece = _piece_at(reals, basis.geometry, basis.pieces, x)
+        piece = piece_at(reals, basis.geometry, basis.pieces, x)
         x -= reals[basis.geometry + piece]
         first = ints[basis.functions + piece]
         if not run_first <= first <= run_first + end - run_row + allowed_gap:

@@ -10,9 +10,11 @@ from kernelgrid._base.native.bindings import Binding
 from kernelgrid._base.native.threads import lazy
 from kernelgrid._inputs.chain import Orders
 from kernelgrid._kernels.families import Kernel
+from kernelgrid._kernels.piecewise.tensor import TensorSpline
 from kernelgrid._sparse.adapt.energies import block_energies, decay_weights, output_energies
 from kernelgrid._sparse.adapt.estimate import estimate_errors, unrefined_direction
 from kernelgrid._sparse.analysis.moments import integrate, variances
+from kernelgrid._sparse.evaluate.collapse import collapsed
 from kernelgrid._sparse.evaluate.function import GridFunction
 from kernelgrid._sparse.evaluate.partition import partition
 from kernelgrid._sparse.evaluate.product import on_product
@@ -40,8 +42,10 @@ class GridApproximant(Approximant):
         )
 
     @lazy
-    def _function(self) -> GridFunction:
-        return GridFunction(self.grid, self.spec.parts, self.surpluses)
+    def function(self) -> TensorSpline | GridFunction:
+        """The quickest form for values and gradients."""
+        spline = collapsed(self.grid, self.surpluses)
+        return spline or GridFunction(self.grid, self.spec.parts, self.surpluses)
 
     @property
     def size(self) -> int:
@@ -49,19 +53,19 @@ class GridApproximant(Approximant):
 
     @property
     def cost(self) -> float:
-        return self._function.cost
+        return self.function.cost
 
     def add_values(self, unit: Floats, out: Floats) -> None:
-        self._function.add_values(unit, out)
+        self.function.add_values(unit, out)
 
     def bind_point(self) -> Binding:
-        return self._function.bind_point()
+        return self.function.bind_point()
 
     def on_product(self, sets: Sequence[Floats]) -> Floats:
         return on_product(self.grid, self.surpluses, sets)
 
     def gradients(self, unit: Floats) -> Floats:
-        return self._function.gradients(unit)
+        return self.function.gradients(unit)
 
     def add_derivative(self, orders: tuple[Orders, ...], unit: Floats, out: Floats) -> None:
         self._derivative(orders).add_values(unit, out)

@@ -14,7 +14,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from llvmlite import ir
-from numba.core import cgutils, types
+from numba import types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from kernelgrid._base.arrays import Floats
@@ -154,17 +154,32 @@ def any_below(_: Any, lanes: Any, bound: Any) -> Any:
     return types.boolean(lanes, bound), lower
 
 
+def _call_llvm(builder: Any, name: str, result: Any, values: Any, **flags: Any) -> Any:
+    """Call the LLVM intrinsic of a name for the vectors that come last in `values`."""
+    name = f"llvm.{name}.v{values[-1].type.count}f64"
+    kind = ir.FunctionType(result, [value.type for value in values])
+    function = builder.module.globals.get(name) or ir.Function(builder.module, kind, name)
+    return builder.call(function, values, **flags)
+
+
+@intrinsic
+def lane_sum(_: Any, lanes: Any) -> Any:
+    """The sum over the lanes, in any order."""
+
+    def lower(_: Any, builder: Any, signature: Any, values: Any) -> Any:
+        operands = [_DOUBLE(-0.0), values[0]]
+        return _call_llvm(builder, "vector.reduce.fadd", _DOUBLE, operands, fastmath=("reassoc",))
+
+    return types.float64(lanes), lower
+
+
 def _llvm_function(name: str) -> Any:
     """Make a function of `Lanes` from the LLVM intrinsic of that name."""
 
     @intrinsic
     def function(_: Any, lanes: Any) -> Any:
         def lower(_: Any, builder: Any, signature: Any, values: Any) -> Any:
-            kind = ir.FunctionType(values[0].type, [values[0].type])
-            full_name = f"llvm.{name}.v{lanes.width}f64"
-            return builder.call(
-                cgutils.get_or_insert_function(builder.module, kind, full_name), values
-            )
+            return _call_llvm(builder, name, values[0].type, values)
 
         return lanes(lanes), lower
 
@@ -211,16 +226,23 @@ def as_rows(_: Any, buffer: Any, width: Any) -> Any:
     return _RowsType(width.count)(buffer, width), lower
 
 
+@intrinsic
+def shifted(_: Any, rows: Any, count: Any) -> Any:
+    """The rows that begin `count` numbers later."""
+    return rows(rows, types.intp), lambda _, builder, __, values: builder.gep(values[0], values[1:])
+
+
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     """Where `rows[row]` or `rows[row, lane]` is, as a pointer to a number."""
     rows, index = signature.args[:2]
     if isinstance(index, types.BaseTuple):
         row, lane = (
-            context.cast(builder, value, kind, types.intp)
-            for value, kind in zip(cgutils.unpack_tuple(builder, values[1]), index, strict=True)
+            context.cast(builder, builder.extract_value(values[1], k), kind, types.intp)
+            for k, kind in enumerate(index)
         )
     else:
-        row, lane = context.cast(builder, values[1], index, types.intp), cgutils.intp_t(0)
+        row = context.cast(builder, values[1], index, types.intp)
+        lane = row.type(0)
     return builder.gep(values[0], [builder.add(builder.mul(row, row.type(rows.width)), lane)])
 
 

@@ -15,6 +15,8 @@ from typing import Any
 import numpy as np
 
 from kernelgrid._base.arrays import Bools, Floats, Ints
+from kernelgrid._base.native.jit import inlined
+from kernelgrid._base.native.lanes import Pointer
 from kernelgrid._inputs.chart import PERIOD, line_coordinate
 
 
@@ -47,6 +49,12 @@ class SplineBasis:
             x = np.concatenate([x[ends[0] :], x[: ends[0] + 1] + PERIOD])
             ends = ends - ends[0]
         return cls(dim, size, *_segments(x, degree, np.union1d(ends, [0, len(x) - 1])))
+
+    @classmethod
+    def steps(cls, x: Floats) -> "SplineBasis":
+        """For each of some ascending sites on a line, the indicator of where it is nearest."""
+        starts = np.append(x[0], (x[1:] + x[:-1]) / 2)
+        return cls(1, len(x), starts, np.arange(len(x)), np.ones((len(x), 1, 1)))
 
     def __len__(self) -> int:
         return self.size
@@ -146,3 +154,14 @@ def _through_angle(orders: tuple[int, ...]) -> dict[tuple[int, int, int], float]
         if factor:
             on_circle[a, b, k] += factor
     return on_circle
+
+
+@inlined
+def piece_at(reals: Pointer, starts: int, pieces: int, x: float) -> int:
+    """The last piece that starts at or before x, or else the first."""
+    piece = 0
+    while pieces > 1:
+        half = pieces >> 1
+        piece += half if reals[starts + piece + half] <= x else 0
+        pieces -= half
+    return piece

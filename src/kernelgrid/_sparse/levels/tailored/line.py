@@ -82,8 +82,11 @@ class Line:
             return best
         judge = _Judge(self, values[self.sites])
         degrees = _DEGREES if len(self.x) < _LONG else _LOW_DEGREES
+        # Where the highest degree rings nowhere, the data have no place for a break.
+        whole = np.zeros(len(self.x), dtype=np.bool_)
+        needs_breaks = judge.rings(max(degrees), whole)
         for degree in [1] if _is_polygon(self.x, judge.y) else degrees:
-            is_break = judge.find_breaks(degree)
+            is_break = judge.find_breaks(degree) if needs_breaks else whole
             square = float(judge.squares(_middles(self.x, judge.y, degree, is_break)).mean())
             if not square + _ROUNDING >= CLEAR_GAIN * best.square:
                 best = LineFit(degree, np.unique(self.rows[self.sites[is_break]]), square)
@@ -138,6 +141,7 @@ class _Judge:
     def __init__(self, line: Line, y: Floats) -> None:
         self._line, self.y, self._guess = line, y, guess_middles(line.x, y)
         self._doubt = _DOUBT * line.weights * (self._guess.squares + self._guess.noise).mean(axis=1)
+        self._doubt += _NEGLIGIBLE * self.squares(self._guess.values).mean() + _ROUNDING
 
     def squares(self, middles: Floats) -> Floats:
         """For each column, the mean square error of an interpolant with these middles."""
@@ -157,14 +161,17 @@ class _Judge:
         """The sites up to so many beyond the ends of a gap."""
         return slice(max(gap - reach, 0), min(gap + reach + 2, len(self.y)))
 
+    def rings(self, degree: int, is_break: Bools) -> bool:
+        distances = self._distances(degree, is_break, slice(0, len(self.y)))
+        return bool((distances > self._doubt)[self._line.gaps].any())
+
     def find_breaks(self, degree: int) -> Bools:
         count, failures = len(self.y), 0
         is_break, is_open = np.zeros(count, dtype=np.bool_), np.zeros(count - 1, dtype=np.bool_)
         is_open[self._line.gaps] = degree > 1
-        least = _NEGLIGIBLE * self.squares(self._guess.values).mean() + _ROUNDING
         distances = self._distances(degree, is_break, slice(0, count))
         for _ in range(_MOST_TRIALS):
-            rings = is_open & (distances > self._doubt + least)
+            rings = is_open & (distances > self._doubt)
             gap = int(np.argmax(np.where(rings, distances, 0)))
             if not rings[gap] or failures == _PATIENCE:
                 break
