@@ -4,13 +4,21 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 MEASURE := env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python
 
-.PHONY: demo test lint bench paper paper-full
+.PHONY: demo test test-oldest lint docs bench paper paper-full
 
 demo: $(VENV)/.examples
 	$(BIN)/python examples/demo.py
 
 test: $(VENV)/.test
 	$(BIN)/pytest -q --durations=5
+
+# The same tests, with the oldest release of each dependency that pyproject.toml allows.
+test-oldest:
+	$(PYTHON) -m venv --clear $(VENV)-oldest
+	$(VENV)-oldest/bin/python -m pip install --quiet uv
+	$(VENV)-oldest/bin/uv pip install --quiet --python $(VENV)-oldest/bin/python \
+		--resolution lowest-direct --editable ".[test]"
+	$(VENV)-oldest/bin/pytest -q
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
@@ -21,6 +29,7 @@ lint: $(VENV)/.lint
 bench: $(VENV)/.bench
 	$(MEASURE) benchmarks/speed.py
 	$(MEASURE) benchmarks/lookups.py
+	$(MEASURE) benchmarks/export.py
 
 paper: $(VENV)/.plot
 	$(MEASURE) benchmarks/paper/reproduce.py

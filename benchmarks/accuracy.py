@@ -17,9 +17,8 @@ def relative_error(predicted, true):
     return np.sqrt(np.mean((predicted - true) ** 2)) / true.std()
 
 
-def tasmanian_errors(tasmanian, f, x):
-    """For each budget, the least error of three adaptive modes on a grid within it."""
-    dim, best = x.shape[1], dict.fromkeys(BUDGETS, np.inf)
+def tasmanian_grids(tasmanian, f, dim):
+    """Each grid that three adaptive modes pass through, up to the largest budget."""
     for mode in ("leja", "clenshaw-curtis", "local"):
         if mode == "local":
             grid = tasmanian.makeLocalPolynomialGrid(dim, 1, 2, 3, "localp")
@@ -32,10 +31,7 @@ def tasmanian_errors(tasmanian, f, x):
         while grid.getNumLoaded() + grid.getNumNeeded() <= max(BUDGETS) and tolerance > 1e-14:
             if grid.getNumNeeded():
                 grid.loadNeededPoints(f(grid.getNeededPoints())[:, None])
-                error = relative_error(grid.evaluateBatch(x)[:, 0], f(x))
-                best = {
-                    n: min(e, error) if grid.getNumLoaded() <= n else e for n, e in best.items()
-                }
+                yield grid
             else:
                 tolerance /= 1.5
             if mode == "local":
@@ -43,7 +39,15 @@ def tasmanian_errors(tasmanian, f, x):
                 grid.setSurplusRefinement(tolerance, 0, "classic", [15] * dim)
             else:
                 grid.setAnisotropicRefinement("iptotal", max(10, grid.getNumLoaded() // 10), 0)
-    return [best[n] for n in BUDGETS]
+
+
+def tasmanian_errors(tasmanian, f, x):
+    """For each budget, the least error of a grid within it."""
+    found = [
+        (grid.getNumLoaded(), relative_error(grid.evaluateBatch(x)[:, 0], f(x)))
+        for grid in tasmanian_grids(tasmanian, f, x.shape[1])
+    ]
+    return [min(error for size, error in found if size <= budget) for budget in BUDGETS]
 
 
 def compare(title, cases, peer):

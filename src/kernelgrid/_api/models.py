@@ -12,6 +12,7 @@ from kernelgrid._api.rates import Strategy, smolyak_rule
 from kernelgrid._base.arrays import Floats, Ints, State
 from kernelgrid._base.facade import Facade, public, wrap
 from kernelgrid._base.files import PathLike
+from kernelgrid._export.writer import export
 from kernelgrid._inputs.space import Outside
 from kernelgrid._sparse.fitting import fit_array, fit_function
 from kernelgrid._sparse.spec import GridSpec
@@ -185,6 +186,15 @@ class Surrogate(Facade[Model]):
     def save(self, path: PathLike) -> None:
         """Write the surrogate to a file, which is replaced only once the new one is complete."""
         write_model(path, self._inner)
+
+    def export(self, path: PathLike) -> None:
+        """Write the surrogate as one C99 file and its header, which need only libm.
+
+        For "wing.c", the header "wing.h" declares `int wing(const double *x, double *y)` and
+        `int wing_gradient(const double *x, double *gradient)`. Both return 0, or a nonzero number
+        for a point outside. They allocate nothing and are safe in threads.
+        """
+        export(self._inner, path)
 
     def __getstate__(self) -> State:
         return self._inner.state()

@@ -200,6 +200,16 @@ def _parser() -> argparse.ArgumentParser:
     add("file", help="a model or a study")
     writes(add)
 
+    add = command("export", "export.export", "write a model as plain C", "m.npz -o wing.c")
+    add("model")
+    add(
+        "-o",
+        dest="out",
+        metavar="FILE",
+        required=True,
+        help="the C file; its header goes beside it",
+    )
+
     add = command("serve", "serve.serve", "offer a model over UM-Bridge", "m.npz --port 4242")
     add("model")
     add("--host", default="127.0.0.1", help="default: 127.0.0.1, for this machine only")

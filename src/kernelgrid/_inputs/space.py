@@ -175,7 +175,8 @@ class InputSpace:
         """The columns of direction j in unit coordinates."""
         return slice(self.unit_columns[j], self.unit_columns[j + 1])
 
-    def _column_charts(self, rounding: float) -> NDArray[np.void]:
+    def column_charts(self, rounding: float) -> NDArray[np.void]:
+        """For each column, its bounds with room for this relative error, and its chart."""
         if rounding not in self._charts:
             records = np.empty(self.dim, _COLUMN_CHART)
             for j, item in enumerate(self.inputs):
@@ -198,7 +199,7 @@ class InputSpace:
             points = points.copy()
         unit = np.empty((len(points), self.unit_dim))
         within = np.empty(len(points), dtype=np.bool_)
-        if _map_boxes(points, self._column_charts(rounding), unit, within) and self.is_box:
+        if _map_boxes(points, self.column_charts(rounding), unit, within) and self.is_box:
             return unit, None
         with np.errstate(all="ignore"):
             for j, domain in self._not_boxes:
@@ -225,7 +226,7 @@ class InputSpace:
 
     def bind_charts(self, point: Floats, unit: Floats) -> Callable[[], int]:
         """`to_unit` for a box and a batch of one point. The call says whether that is inside."""
-        return bound(_map_boxes, point, self._column_charts(ROUNDING), unit, np.empty(1, np.bool_))
+        return bound(_map_boxes, point, self.column_charts(ROUNDING), unit, np.empty(1, np.bool_))
 
     def _map_outside(self, points: Floats, clip: bool, rounding: float) -> Floats:
         parts = []

@@ -15,6 +15,7 @@ from kernelgrid._inputs.domains.domain import (
     PRODUCT_RULE_LIMIT,
     Continuum,
     Domain,
+    Membership,
     halton,
 )
 from kernelgrid._inputs.quadrature import Rule, ball_rule
@@ -82,6 +83,9 @@ class BallGeometry(Round):
 
     def contains(self, points: Floats, rounding: float) -> Bools:
         return self._unit_norm(points) <= 1 + self._unit_slack(rounding)
+
+    def membership(self, rounding: float) -> Membership:
+        return Membership(farthest=1 + self._unit_slack(rounding))
 
     def clip(self, points: Floats) -> Floats:
         # Stop short of the boundary, so that sqrt(1 - r^2) in a user's function is real.

@@ -11,7 +11,7 @@ from kernelgrid._base.facade import public
 from kernelgrid._base.native.threads import lazy
 from kernelgrid._inputs.chart import Chart
 from kernelgrid._inputs.domains.cloud import SiteSet, Thinning
-from kernelgrid._inputs.domains.domain import Domain
+from kernelgrid._inputs.domains.domain import Domain, Membership
 from kernelgrid._inputs.notation import ListedNumbers, Names
 from kernelgrid._inputs.quadrature import Rule
 
@@ -66,6 +66,9 @@ class ChoiceGeometry(SiteSet):
     def contains(self, points: Floats, rounding: float) -> Bools:
         nearest = self._nearest(points)
         return np.asarray(np.abs(points - nearest) <= 2 * rounding * np.abs(nearest))[:, 0]
+
+    def membership(self, rounding: float) -> Membership:
+        return Membership(values=self._ascending, slack=2 * rounding)
 
     def clip(self, points: Floats) -> Floats:
         return self._nearest(points)

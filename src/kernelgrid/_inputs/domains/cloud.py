@@ -10,7 +10,7 @@ from kernelgrid._base.facade import public
 from kernelgrid._base.native.threads import lazy
 from kernelgrid._inputs.chart import Chart
 from kernelgrid._inputs.domains.ball import to_sphere
-from kernelgrid._inputs.domains.domain import Domain, Geometry
+from kernelgrid._inputs.domains.domain import Domain, Geometry, Membership
 from kernelgrid._inputs.domains.periodic import PeriodicGeometry
 from kernelgrid._inputs.notation import TimeKind, Times, time_kind
 from kernelgrid._inputs.quadrature import Rule, gauss_panels
@@ -155,6 +155,10 @@ class CloudGeometry(ListedSites):
             return super().contains(points, rounding)
         in_plane = (np.abs(self._heights(points)) <= 2 * _FLAT).all(axis=1)
         return np.asarray(super().contains(points, rounding) & in_plane)
+
+    def membership(self, rounding: float) -> Membership:
+        planes = np.column_stack([self._normals.T, self._mean @ self._normals])
+        return Membership(planes=planes, slack=2 * _FLAT)
 
     def clip(self, points: Floats) -> Floats:
         if self.is_box:

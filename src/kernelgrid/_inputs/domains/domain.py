@@ -6,7 +6,7 @@ that a geometry overrides are documented here only.
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -44,6 +44,20 @@ _MOST_SLACK = 1e-3
 
 _INSPECTED = 64
 """About how many numbers are tested for the digits of single precision."""
+
+
+class Membership(NamedTuple):
+    """What a point within a domain's box must also satisfy, as data for code in other languages."""
+
+    nearest: float = 0.0
+    farthest: float = np.inf
+    """The limits of its distance from the origin, in unit coordinates."""
+    values: Floats = np.empty(0)
+    """If there are any, it is one of these ascending numbers."""
+    planes: Floats = np.empty((0, 0))
+    """Rows (normal, height) of planes in unit coordinates, on all of which it lies."""
+    slack: float = 0.0
+    """The relative error allowed in a value, or the distance allowed from a plane."""
 
 
 class Geometry(ABC):
@@ -101,6 +115,10 @@ class Geometry(ABC):
         """Which points are inside, give or take a relative error of `rounding`."""
         lower, upper = self.padded_box(rounding)
         return np.asarray(((points >= lower) & (points <= upper)).all(axis=1))
+
+    def membership(self, rounding: float) -> Membership | None:
+        """The test of `contains` as data; None if that cannot express it."""
+        return Membership() if self.is_box or self.chart.map == "circle" else None
 
     def padded_box(self, rounding: float) -> tuple[Floats, Floats]:
         """The corners of a box around all that `contains` accepts with this `rounding`."""

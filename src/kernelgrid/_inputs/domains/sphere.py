@@ -7,7 +7,7 @@ from kernelgrid._base.arrays import Bools, Floats, finite_array
 from kernelgrid._base.facade import public
 from kernelgrid._inputs.chart import Chart
 from kernelgrid._inputs.domains.ball import Round, ball_volume, to_sphere
-from kernelgrid._inputs.domains.domain import PRODUCT_RULE_LIMIT, Domain, halton
+from kernelgrid._inputs.domains.domain import PRODUCT_RULE_LIMIT, Domain, Membership, halton
 from kernelgrid._inputs.quadrature import Rule, sphere_rule
 
 _SURFACE_TOLERANCE = 1e-5
@@ -66,6 +66,10 @@ class SphereGeometry(Round):
         return np.abs(self._unit_norm(points) - 1) <= _SURFACE_TOLERANCE + self._unit_slack(
             rounding
         )
+
+    def membership(self, rounding: float) -> Membership:
+        slack = _SURFACE_TOLERANCE + self._unit_slack(rounding)
+        return Membership(1 - slack, 1 + slack)
 
     def clip(self, points: Floats) -> Floats:
         return self.chart.from_unit(self.chart.to_unit(points))

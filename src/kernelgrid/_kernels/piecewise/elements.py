@@ -18,10 +18,10 @@ Point = tuple[float, float, float]
 
 CORNER = 7
 """The numbers kept for a corner: its position, then the gradient of its λ, and λ at the origin."""
-_FIRST_REACH, _WIDENINGS = 1e-11, 12
+FIRST_REACH, WIDENINGS = 1e-11, 12
 """The squared distance within which a cell is first looked for, and how often that may grow. The
 first allows for a point just off a surface."""
-_INSIDE = 1e-28
+INSIDE = 1e-28
 """A squared distance from a cell that is only rounding error."""
 
 
@@ -105,10 +105,10 @@ def locate(
     boxes: Pointer, edges: Pointer, leaves: int, geometry: Pointer, corners: int, point: Point
 ) -> int:
     """The cell that holds a point, or else about the nearest one."""
-    best, reach = -1, _FIRST_REACH
-    for _ in range(_WIDENINGS):
+    best, reach = -1, FIRST_REACH
+    for _ in range(WIDENINGS):
         node = 1
-        while node and reach > _INSIDE:
+        while node and reach > INSIDE:
             squared = 0.0
             for c in range(3):
                 box = 2 * (3 * node + c)

@@ -116,7 +116,7 @@ class TensorSpline:
         self, bases: Sequence[SplineBasis], sites: Sequence[Floats], values: Floats
     ) -> None:
         """`values` has an axis for each basis, with its sites ascending, and one for outputs."""
-        self._bases, self.outputs = bases, values.shape[-1]
+        self.bases, self.outputs = bases, values.shape[-1]
         for basis, x in zip(bases, sites, strict=True):
             # Each solve moves its axis to the end, so the outputs end up in front. On a circle the
             # last pieces touch the first coefficients, which are therefore repeated.
@@ -132,7 +132,7 @@ class TensorSpline:
         """Multiply-adds for one query."""
 
     def _arguments(self, points: Floats, out: Floats, sloped: int = -1) -> tuple[Any, ...]:
-        rows = row_buffer(_BATCH * len(self._bases), self._width)
+        rows = row_buffer(_BATCH * len(self.bases), self._width)
         memory = rows, np.empty(len(self.axes.stencil)), np.empty(2 * _BATCH, np.int64)
         return self._width, self.axes, self.coefficients, sloped, *memory, points, out
 

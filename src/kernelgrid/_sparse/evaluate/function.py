@@ -80,7 +80,8 @@ class GridFunction:
         self._grid, self.outputs = grid, surpluses.shape[1]
         self.cost = sum(part.cost * self.outputs + part.basis_cost for part in parts)
         """Multiply-adds for one query."""
-        pairs = [(part, part.coefficients(surpluses)) for part in parts]
+        self.parts = pairs = [(part, part.coefficients(surpluses)) for part in parts]
+        """Each with its coefficients."""
         self._values = _Sum(grid, _values_job, pairs, (self.outputs,))
         varying = [pair for pair in pairs if pair[0].coordinates]
         self._gradients = _Sum(grid, _gradients_job, varying, (self.outputs, grid.space.unit_dim))
