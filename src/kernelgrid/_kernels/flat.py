@@ -8,7 +8,7 @@ computed, along with the monomials.
 import functools
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -103,6 +103,9 @@ class FlatBases(NamedTuple):
     terms: NDArray[np.void]
     reals: Floats
     ints: Ints
+    has_pieces: Literal[True] | None
+    """None if all bases are kernels. That is a type of its own, for which the loops compile without
+    the code for splines and elements, in two thirds of the time."""
 
 
 class _Pool:
@@ -229,6 +232,7 @@ def flatten(refs: Sequence[BasisRef]) -> FlatBases:
         np.array(builder.terms, _TERM),
         builder.reals.joined(),
         builder.ints.joined(),
+        any(not isinstance(ref.basis, KernelBasis) for ref in refs) or None,
     )
 
 

@@ -190,6 +190,25 @@ def _apply_trend(flat: FlatBases, basis: Record, u: Rows, values: Rows) -> None:
             values[k] = values[ints[step]] * ints[step + 1]
 
 
+@inlined
+def _tabulate_pieces(
+    has_pieces: bool | None,
+    flat: FlatBases,
+    basis: Record,
+    u: Rows,
+    rows: Rows,
+    lists: TermLists,
+    end: int,
+) -> int:
+    """Numba leaves out a branch that an argument of None rules out."""
+    if has_pieces is not None:
+        if basis.kind == SPLINES:
+            return tabulate_splines(flat, basis, u, rows, lists.function, end, lists.capacity)
+        if basis.kind == ELEMENTS:
+            return tabulate_elements(flat, basis, u, rows, lists.function, end, lists.capacity)
+    return end
+
+
 @subroutine
 def tabulate(
     flat: FlatBases, tile: Rows, basis_rows: Rows, lists: TermLists, first_free: int
@@ -204,10 +223,7 @@ def tabulate(
     for s in range(len(flat.bases)):
         basis = flat.bases[s]
         u, end = tile + basis.column, first_free
-        if basis.kind == SPLINES:
-            end = tabulate_splines(flat, basis, u, basis_rows, lists.function, end, lists.capacity)
-        elif basis.kind == ELEMENTS:
-            end = tabulate_elements(flat, basis, u, basis_rows, lists.function, end, lists.capacity)
+        end = _tabulate_pieces(flat.has_pieces, flat, basis, u, basis_rows, lists, end)
         if end > lists.capacity:
             return OUT_OF_ROWS
         if basis.sites:
