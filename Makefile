@@ -18,7 +18,7 @@ test-oldest:
 	$(VENV)-oldest/bin/python -m pip install --quiet uv
 	$(VENV)-oldest/bin/uv pip install --quiet --python $(VENV)-oldest/bin/python \
 		--resolution lowest-direct --editable ".[test]"
-	$(VENV)-oldest/bin/pytest -q
+	$(VENV)-oldest/bin/pytest -q -W ignore::DeprecationWarning
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

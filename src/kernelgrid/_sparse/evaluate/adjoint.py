@@ -121,7 +121,9 @@ def add_gradients(
             flat_bases = flat
             if c:
                 records = slopes.bases[(c - 1) * count : c * count]
-                flat_bases = FlatBases(records, slopes.terms, slopes.reals, slopes.ints)
+                flat_bases = FlatBases(
+                    records, slopes.terms, slopes.reals, slopes.ints, slopes.has_pieces
+                )
             end = tabulate(flat_bases, tile, basis_rows + c * capacity, lists, dense_rows)
             if end == OUT_OF_ROWS:
                 return start
