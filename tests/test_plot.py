@@ -39,7 +39,7 @@ def test_contours_over_two_directions(model, ax):
 
 @pytest.mark.parametrize("kind", DOMAINS)
 def test_every_domain(kind, ax):
-    model = kg.interpolate(wavy, {kind: DOMAINS[kind][0], "t": (0, 1)}, level=4)
+    model = kg.interpolate(wavy, {kind: DOMAINS[kind][0], "t": (0, 1)}, level=5)
     assert plot.section(model, kind, at={"t": 0.2}, ax=ax).get_xlabel().startswith(kind)
     drawn = plot.sites(model, kind, ax=ax.figure.add_subplot()).collections[0]
     assert len(drawn.get_offsets()) == len(np.unique(model.grid.points[:, :-1], axis=0))

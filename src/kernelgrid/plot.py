@@ -51,8 +51,7 @@ def _text(name: str) -> str:
 
 def _value_label(model: Model, output: _Output) -> str:
     """The output's name and unit, if it has any. Complex values are drawn by their modulus."""
-    if (columns := model.metadata.columns) is None:
-        return "modulus" if model.outputs.is_complex else "value"
+    columns = model.columns
     position = _pick(
         model.shape, np.arange(float(model.outputs.count)).reshape(model.shape), output
     )
@@ -61,8 +60,12 @@ def _value_label(model: Model, output: _Output) -> str:
 
 
 def _add_units(ax: Any, model: Model) -> None:
-    """Put its unit behind the name of an input on either axis."""
-    labels = {_text(name): _text(model.columns.label(name)) for name in model.columns.inputs}
+    """Name an input on either axis as its column was named, with its unit."""
+    space, columns = model.space, model.columns
+    labels = {_text(name): _text(columns.label(name)) for name in columns.inputs}
+    for j, name in enumerate(space.names if model.aliases else ()):
+        for c, alias in enumerate(columns.inputs[space.column_slice(j)]):
+            labels[f"{_text(name)}[{c}]"] = _text(columns.label(alias))
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_label_text(labels.get(axis.get_label_text(), axis.get_label_text()))
 
@@ -323,6 +326,7 @@ def sites(model: Surrogate, direction: _Key = 0, *, ax: Any = None) -> Any:
     # Coarse sites are drawn last and largest, so that fine ones do not hide them.
     drawn = ax.scatter(*plane[::-1].T, s=2 + 60 * 0.7 ** levels[::-1], c=levels[::-1])
     ax.figure.colorbar(drawn, ax=ax, label="level", shrink=0.85, ticks=np.unique(levels))
+    _add_units(ax, inner)
     return ax
 
 
@@ -369,16 +373,6 @@ def sobol(model: Surrogate, *, output: _Output = 0, ax: Any = None) -> Any:
     return ax
 
 
-def _cross_validated(model: Model) -> tuple[Values, Values]:
-    """For some runs of a regression: what the other runs predict for each, and its own value."""
-    record, outputs = model.samples("a parity plot without points and values"), model.outputs
-    predicted, true = (
-        outputs.joined(outputs.untransformed(rows.copy())).reshape(-1, *model.shape)
-        for rows in (record.predicted, record.actual)
-    )
-    return predicted, true
-
-
 def _held_out(model: Model, x: Points | None, values: ArrayLike | None) -> tuple[Values, Values]:
     """The predictions at some points, and the checked values there."""
     if x is None or values is None:
@@ -407,7 +401,7 @@ def parity(
     Without those, a regression shows its own runs, each as the others predict it.
     """
     inner, is_own = unwrap(model), x is None and values is None
-    predicted, true = _cross_validated(inner) if is_own else _held_out(inner, x, values)
+    predicted, true = inner.cross_validated() if is_own else _held_out(inner, x, values)
     predicted, true = _pick(inner.shape, predicted, output), _pick(inner.shape, true, output)
     error = np.sqrt(np.mean(np.abs(predicted - true) ** 2))
     predicted, true, ax = _drawn(predicted), _drawn(true), _axes(ax)

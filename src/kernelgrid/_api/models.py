@@ -22,6 +22,7 @@ from kernelgrid._surrogate.model import Model
 from kernelgrid._surrogate.quality import describe, notes
 from kernelgrid._surrogate.results import Sobol, TableFit
 from kernelgrid._surrogate.storage import read_model, write_model
+from kernelgrid._surrogate.summary import summary_html
 
 Points = ArrayLike | Mapping[Any, Any]
 
@@ -207,6 +208,9 @@ class Surrogate(Facade[Model]):
         if model.unknown_because:
             return describe(model)
         return "\n".join([repr(model), *notes(model)])  # An estimate may take long to compute.
+
+    def _repr_html_(self) -> str:
+        return summary_html(self._inner)
 
 
 def load(path: PathLike) -> Surrogate:

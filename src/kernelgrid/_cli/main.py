@@ -198,7 +198,9 @@ def _parser() -> argparse.ArgumentParser:
         "report", "report.report", "write an HTML page about a model", "m.npz -o report.html"
     )
     add("file", help="a model or a study")
+    add("--held-out", dest="table", metavar="TABLE", help="other runs, to compare the model with")
     writes(add)
+    reads_a_table(add)
 
     add = command("export", "export.export", "write a model as plain C", "m.npz -o wing.c")
     add("model")
@@ -227,7 +229,7 @@ def _check_output(options: argparse.Namespace) -> None:
     if target.suffix.lower() in (".xlsx", ".xlsm", ".xls"):
         raise ValueError(f"cannot write the workbook {out}; a spreadsheet opens a .csv file too")
     for given in (getattr(options, key, "-") for key in ("study", "table", "model", "file")):
-        if given != "-" and target.is_file() and target.samefile(given):
+        if given not in ("-", None) and target.is_file() and target.samefile(given):
             raise FileExistsError(f"-o {out} would replace the input {given}; give another name")
 
 

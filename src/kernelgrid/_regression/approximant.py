@@ -1,17 +1,18 @@
 """A regression as an approximant: its outputs are linear in the columns of some processes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from kernelgrid._base.arrays import Floats, State, finite_array, whole_number
+from kernelgrid._base.arrays import Floats, Ints, State, finite_array, offsets_of, whole_number
 from kernelgrid._base.text import format_directions
 from kernelgrid._inputs.chain import Orders
 from kernelgrid._inputs.space import InputSpace
 from kernelgrid._regression.axes import Axes
 from kernelgrid._regression.moments import Terms
 from kernelgrid._regression.process import Process
-from kernelgrid._surrogate.approximant import Approximant, Variances
+from kernelgrid._surrogate.approximant import Approximant, Products, Variances
 from kernelgrid._surrogate.outputs import ErrorNorm
 
 
@@ -61,6 +62,24 @@ class Regression(Approximant):
             self.add_values(unit, out)
         elif self.processes:
             out += np.hstack([p.derivative(points, flat) for p in self.processes]) @ self._weights
+
+    def products(self, sets: Sequence[Floats], outputs: Ints, most: int) -> Products | None:
+        """The terms are the mean, and for each centre a smooth one and perhaps a local one."""
+        factors, coefficients = [[np.ones((len(x), 1))] for x in sets], [self.means[None, outputs]]
+        edges = offsets_of([len(process.amplitudes) for process in self.processes])
+        for process, first, last in zip(self.processes, edges, edges[1:], strict=False):
+            if not (weights := self._weights[first:last, outputs]).any():
+                continue
+            coefficients.append(process.coefficients @ weights)
+            if process.kernel.weight:
+                coefficients.append(process.kernel.weight * coefficients[-1])
+            if sum(map(len, coefficients)) * sum(len(x) + 1 for x in sets) > most:
+                return None
+            for j, unit in enumerate(sets):
+                factors[j] += process.factors(unit, self.space.unit_slice(j))
+        stacked = np.vstack(coefficients)
+        choices = np.repeat(np.arange(len(stacked))[:, None], len(sets), axis=1)
+        return Products([np.hstack(tables) for tables in factors], choices, stacked)
 
     def kernel(self, j: int) -> None:
         """Every derivative exists."""

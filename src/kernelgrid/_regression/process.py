@@ -65,6 +65,15 @@ class Process:
         weighted = self._weighted_bases[c]
         return self.kernel.axes.basis(c, t, len(weighted), order) @ weighted
 
+    def factors(self, unit: Floats, columns: slice) -> list[Floats]:
+        """Over some unit coordinates: the smooth term's factor from each point (row) to the
+        centres, and the local term's if there is one."""
+        smooth, local = np.ones((2, len(unit), len(self.centres)))
+        for c, t in enumerate(self.kernel.axes.map(unit, columns).T, columns.start):
+            smooth *= self.smooth_factor(c, t)
+            local *= self.kernel.local_factor(c, t, self.centres[:, c])
+        return [smooth, local] if self.kernel.weight else [smooth]
+
     def derivative(self, points: Floats, orders: list[int]) -> Floats:
         """A partial derivative by the unit coordinates, for each column."""
         out = np.empty((len(points), self.coefficients.shape[1]))

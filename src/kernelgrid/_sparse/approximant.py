@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from kernelgrid._base.arrays import Floats, State, brief
+from kernelgrid._base.arrays import Floats, Ints, State, brief
 from kernelgrid._base.native.bindings import Binding
 from kernelgrid._base.native.threads import lazy
 from kernelgrid._inputs.chain import Orders
@@ -18,10 +18,12 @@ from kernelgrid._sparse.evaluate.collapse import collapsed
 from kernelgrid._sparse.evaluate.function import GridFunction
 from kernelgrid._sparse.evaluate.partition import partition
 from kernelgrid._sparse.evaluate.product import on_product
+from kernelgrid._sparse.levels.hierarchy import Hierarchy
 from kernelgrid._sparse.levels.saving import format_version
 from kernelgrid._sparse.spec import GridSpec
 from kernelgrid._sparse.structure.grid import Grid
-from kernelgrid._surrogate.approximant import Approximant, Variances
+from kernelgrid._sparse.structure.layout import PointMaker
+from kernelgrid._surrogate.approximant import Approximant, Products, Variances
 from kernelgrid._surrogate.outputs import ErrorNorm
 
 _KEPT_DERIVATIVES = 128
@@ -63,6 +65,16 @@ class GridApproximant(Approximant):
 
     def on_product(self, sets: Sequence[Floats]) -> Floats:
         return on_product(self.grid, self.surpluses, sets)
+
+    def products(self, sets: Sequence[Floats], outputs: Ints, most: int) -> Products | None:
+        grid, counts = self.grid, [sum(sizes) for sizes in self.grid.slots.sizes]
+        tabulated = sum(len(x) * count for x, count in zip(sets, counts, strict=True))
+        if tabulated + len(self.surpluses) * (len(sets) + len(outputs)) > most:
+            return None
+        numbers = PointMaker(grid.slots, [np.arange(float(count))[:, None] for count in counts])
+        factors = map(Hierarchy.basis, grid.space.hierarchies, sets, grid.tops)
+        choices = numbers(0, len(self.surpluses)).astype(np.int64)
+        return Products(list(factors), choices, self.surpluses[:, outputs])
 
     def gradients(self, unit: Floats) -> Floats:
         return self.function.gradients(unit)

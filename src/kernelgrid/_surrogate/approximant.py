@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kernelgrid._base.arrays import EPSILON, Floats, State
+from kernelgrid._base.arrays import EPSILON, Floats, Ints, State
 from kernelgrid._base.native.bindings import Binding
 from kernelgrid._base.native.threads import in_parallel
 from kernelgrid._inputs.chain import Orders
@@ -34,6 +34,17 @@ class Variances(NamedTuple):
     """For each input, the part in which it takes any share."""
     second: Floats | None = None
     """For each two inputs, the part that they explain together and not alone; if asked for."""
+
+
+class Products(NamedTuple):
+    """A function on a product of point sets, as a sum of terms with one factor for each input."""
+
+    factors: list[Floats]
+    """For each input, some functions (column) at its points (row)."""
+    choices: Ints
+    """For each term (row), which function it takes of each input."""
+    coefficients: Floats
+    """A row for each term, and a column for each output."""
 
 
 class Approximant(ABC):
@@ -126,4 +137,8 @@ class Approximant(ABC):
 
     def bind_point(self) -> Binding | None:
         """Compiled calls for one unit point at a time, if the method has them."""
+        return None
+
+    def products(self, sets: Sequence[Floats], outputs: Ints, most: int) -> Products | None:
+        """Some outputs on a product of unit point sets, if about `most` numbers can hold them."""
         return None

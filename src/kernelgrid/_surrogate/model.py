@@ -130,6 +130,15 @@ class Model:
             )
         return self.metadata.samples
 
+    def cross_validated(self) -> tuple[Values, Values]:
+        """For some runs of a regression: what the others predict for each, and its own value."""
+        record, outputs = self.samples("a parity plot without points and values"), self.outputs
+        predicted, true = (
+            outputs.joined(outputs.untransformed(rows.copy())).reshape(-1, *self.shape)
+            for rows in (record.predicted, record.actual)
+        )
+        return predicted, true
+
     def uncertainty(self, x: object, outside: Outside) -> Any:
         self.samples("uncertainty")
         return self._evaluate(self._fill_uncertainties, x, outside, is_real=True)

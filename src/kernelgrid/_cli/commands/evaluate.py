@@ -80,17 +80,15 @@ def _point(model: Model, words: list[str], options: argparse.Namespace) -> Float
     return np.array([point])
 
 
-def _open_table(model: Model, options: argparse.Namespace) -> Reader:
-    inputs, units = model.columns.inputs, model.columns.units
-    wanted = options.columns.split(",") if options.columns else inputs
-    if len(wanted) != len(inputs):
-        raise ValueError(f"--columns must name a column for each of {inputs}, got {wanted}")
-    notations = dict(zip(wanted, model.space.notations, strict=True))
-    reader = Reader(options.table, Wanted(wanted, (), notations), options)
-    for name, unit in zip(inputs, reader.units, strict=True):
+def open_table(model: Model, path: str, wanted: list[str], options: argparse.Namespace) -> Reader:
+    """The table whose `wanted` columns hold a model's inputs, and then perhaps its outputs."""
+    inputs, outputs, units = model.columns
+    notations = dict(zip(wanted, model.space.notations, strict=False))
+    reader = Reader(path, Wanted(wanted, (), notations), options)
+    for name, unit in zip([*inputs, *outputs], reader.units, strict=False):
         if unit and units.get(name, unit).replace(" ", "") != unit.replace(" ", ""):
             raise ValueError(
-                f"{reader.file} has {name} in {unit}, and the model takes it in {units[name]}. "
+                f"{reader.file} has {name} in {unit}, and the model has it in {units[name]}. "
                 "Convert the column, or spell its unit as the model does."
             )
     return reader
@@ -133,5 +131,10 @@ def evaluate(options: argparse.Namespace) -> None:
             point = _point(model, [options.table, *options.point], options)
             write(csv_header(answers.names) + answers.rows(point, lambda _: "the point"))
         else:
-            for text in _table_lines(_open_table(model, options), answers, options):
+            inputs = model.columns.inputs
+            wanted = options.columns.split(",") if options.columns else inputs
+            if len(wanted) != len(inputs):
+                raise ValueError(f"--columns must name a column for each of {inputs}, got {wanted}")
+            reader = open_table(model, options.table, wanted, options)
+            for text in _table_lines(reader, answers, options):
                 write(text)

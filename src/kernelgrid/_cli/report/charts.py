@@ -1,0 +1,120 @@
+"""Charts as numbers in pixels, which the template writes as SVG.
+
+The page's script moves the sections, so they cannot be pictures from Matplotlib.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from kernelgrid._base.arrays import Floats
+
+ACROSS, UP = (66.0, 308.0), (182.0, 10.0)
+"""Where the two axes begin and end, in a picture of 320 by 226 pixels."""
+_TICKS = 5
+"""The most gaps between ticks."""
+_MARGIN, _BINS, _MOST_DOTS = 0.04, 36, 1000
+_FLAT = 1e-9
+"""A range of less than this share of its size is drawn as that of a constant."""
+
+
+@dataclass
+class Scale:
+    """One axis of a chart."""
+
+    label: str
+    low: float
+    high: float
+    is_log: bool = False
+    named_ticks: Sequence[tuple[float, str]] = ()
+    """Values with their text, in place of round numbers."""
+
+    @classmethod
+    def around(cls, label: str, values: Floats, *, is_log: bool = False) -> "Scale":
+        """The scale that holds some values with a margin. A logarithmic one spans a decade."""
+        kept = values[np.isfinite(values) & ((values > 0) | (not is_log))]
+        low, high = (float(kept.min()), float(kept.max())) if kept.size else (1.0, 1.0)
+        if is_log and high > 10 * low:
+            factor = (high / low) ** _MARGIN
+            return cls(label, low / factor, high * factor, is_log=True)
+        size = max(abs(low), abs(high))
+        margin = _MARGIN * (high - low if high - low > _FLAT * size else size or 1.0)
+        return cls(label, low - margin, high + margin)
+
+    def shares(self, values: Floats) -> Floats:
+        """From 0 at the low end to 1 at the high one."""
+        if self.is_log:
+            return np.log(np.maximum(values, 1e-300) / self.low) / math.log(self.high / self.low)
+        return (values - self.low) / (self.high - self.low)
+
+    def ticks(self) -> Sequence[tuple[float, str]]:
+        if self.named_ticks:
+            return self.named_ticks
+        if self.is_log:
+            powers = range(math.ceil(math.log10(self.low)), math.floor(math.log10(self.high)) + 1)
+            return [(10.0**k, f"{10.0**k:g}") for k in powers[:: 1 + len(powers) // (_TICKS + 1)]]
+        least = (self.high - self.low) / _TICKS
+        decade = 10.0 ** math.floor(math.log10(least))
+        step = next(k * decade for k in (1, 2, 5, 10) if k * decade >= least)
+        digits = max(4, math.ceil(math.log10(max(abs(self.low), abs(self.high)) / step)) + 1)
+        steps = range(math.ceil(self.low / step), math.floor(self.high / step) + 1)
+        return [(k * step, f"{k * step:.{digits}g}") for k in steps]
+
+
+def _pixels(scale: Scale, values: Floats, ends: tuple[float, float]) -> list[float]:
+    shares = np.nan_to_num(scale.shares(np.asarray(values, dtype=float))).clip(-9, 9)
+    return list((ends[0] + (ends[1] - ends[0]) * shares).round(1).tolist())
+
+
+@dataclass
+class Chart:
+    """Two scales, and marks that are each a list of points in pixels."""
+
+    title: str
+    x: Scale
+    y: Scale
+    marks: dict[str, list[tuple[float, float]]] = field(default_factory=dict)
+    """By kind: an "area", a "guide", a "line" or "dots"."""
+    colours: Sequence[str] = ()
+    """Those of the dots, if they have any."""
+
+    def add(self, kind: str, x: Floats, y: Floats) -> "Chart":
+        pixels = _pixels(self.x, x, ACROSS), _pixels(self.y, y, UP)
+        self.marks[kind] = list(zip(*pixels, strict=True))
+        return self
+
+    def ticks(self, axis: str) -> list[tuple[float, str]]:
+        """Those of "x" or "y", in pixels."""
+        scale, ends = (self.x, ACROSS) if axis == "x" else (self.y, UP)
+        ticks = scale.ticks()
+        pixels = _pixels(scale, np.array([value for value, _ in ticks]), ends)
+        return [(pixel, text) for pixel, (_, text) in zip(pixels, ticks, strict=True)]
+
+
+def colour(share: float) -> str:
+    """From dark blue at 0 to yellow at 1. The page's script has the same formula."""
+    share = min(max(share, 0.0), 1.0)
+    return f"hsl({250 - 195 * share:.0f} 75% {28 + 32 * share:.0f}%)"
+
+
+def histogram(label: str, values: Floats, *, is_log: bool) -> Chart:
+    """The share of some values in each of equal bins. It leaves out the farthest thousandths."""
+    x = Scale.around(label, np.quantile(values, [0.001, 0.999]), is_log=is_log)
+    edges = (np.geomspace if x.is_log else np.linspace)(x.low, x.high, _BINS + 1)
+    shares = 100 * np.histogram(values, edges)[0] / len(values)
+    y = Scale("share of the inputs' range [%]", 0.0, (1 + _MARGIN) * shares.max())
+    outline = np.concatenate([[0], shares.repeat(2), [0]])
+    return Chart("Distribution", x, y).add("area", edges.repeat(2), outline)
+
+
+def parity(title: str, label: str, predicted: Floats, actual: Floats, *, is_log: bool) -> Chart:
+    both = np.concatenate([predicted, actual])
+    x, y = (
+        Scale.around(f"{kind} {label}", both, is_log=is_log) for kind in ("actual", "predicted")
+    )
+    ends, step = np.array([x.low, x.high]), 1 + len(actual) // _MOST_DOTS
+    return (
+        Chart(title, x, y).add("guide", ends, ends).add("dots", actual[::step], predicted[::step])
+    )

@@ -1,0 +1,251 @@
+"""What the page says of a model. `page.html` lays it out."""
+
+import base64
+import hashlib
+import warnings
+from importlib.resources import files
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kernelgrid._base.arrays import Floats, Values
+from kernelgrid._base.templates import render
+from kernelgrid._cli.report.charts import ACROSS, UP, Chart, Scale, histogram, parity
+from kernelgrid._cli.report.reduced import USABLE, is_one_box, reduced
+from kernelgrid._cli.report.sections import Sections, drawn
+from kernelgrid._cli.report.stops import line_scale, text_of
+from kernelgrid._inputs.input import draw
+from kernelgrid._sparse.analysis.history import error_history
+from kernelgrid._sparse.approximant import GridApproximant
+from kernelgrid._surrogate.model import Model
+from kernelgrid._surrogate.quality import notes
+from kernelgrid._surrogate.results import Sobol
+
+_DRAWN, _LISTED, _SECTIONS, _BARS, _PAIRS, _FAILURES = 6, 50, 6, 15, 5, 10
+"""The most outputs that are drawn and that are listed; for each, the most sections, Sobol indices
+and pairs; and the most failed runs. They keep the page short."""
+_MOST_PAIRED = 30
+"""Pairs are left out beyond so many directions. It limits the cost."""
+_MATTERS = 0.01
+"""A direction or a pair matters if it has this share of the variance."""
+_SAMPLE = 8000
+"""The points from which a distribution is drawn."""
+
+HeldOut = tuple[Values, Values]
+"""What a model predicts for some runs that it has not seen, and their values."""
+
+
+class _View(NamedTuple):
+    """The model whose directions the page shows, and what the reader must know of it."""
+
+    model: Model
+    caveat: str = ""
+
+
+def _view(model: Model, outputs: int) -> _View:
+    if not is_one_box(model):
+        return _View(model)
+    split = reduced(model, outputs)
+    if not split.error <= USABLE:
+        return _View(
+            model,
+            "All inputs form one direction, so their effects cannot be told apart. To see them, "
+            "fit the rows with one direction for each input.",
+        )
+    return _View(
+        split.model,
+        "All inputs form one direction. To tell their effects apart, the Sobol indices, sections "
+        "and sliders use a copy of the model with a direction for each, uniform over its range. "
+        f"That differs from the model by {split.error:.1e} standard deviations (RMS).",
+    )
+
+
+def _sliders(model: Model, sections: Sections, outputs: int) -> tuple[dict[str, Any] | None, str]:
+    """The data for the script, if there can be sliders, and what to say of them."""
+    if data := sections.script_data(model):
+        return data, ""
+    small = reduced(model, outputs)
+    is_usable = small.error <= USABLE and len(small.model.space) == len(model.space)
+    data = sections.script_data(small.model) if is_usable else None
+    if data is None:
+        return None, (
+            "There are no sliders: the model is too large for a page, and no reduced one that is "
+            "small enough comes close to it."
+        )
+    return data, (
+        "The model is too large for a page, so a moved slider uses a reduced one. That differs "
+        f"from the model by {small.error:.1e} standard deviations (RMS)."
+    )
+
+
+def _origin(model: Model) -> str:
+    """From what the model was built, in words."""
+    metadata, size = model.metadata, model.approximant.size
+    if metadata.table:
+        return f"interpolates a table of {metadata.table.entries:,} entries"
+    failed = len(metadata.failures.points) if metadata.failures else 0
+    runs = size + failed if metadata.samples else metadata.runs or size
+    method = "is a regression on" if metadata.samples else "interpolates"
+    return f"{method} {runs:,} runs, of which {f'{failed:,}' if failed else 'none'} failed"
+
+
+def _failures(model: Model) -> dict[str, Any] | None:
+    """The first failed runs, and a chart over the two inputs in which they lie closest together."""
+    if (failures := model.metadata.failures) is None:
+        return None
+    space, points, columns = model.space, failures.points, model.columns
+    items = [item for item in space.inputs for _ in range(item.dim)]
+    if points.shape[1] != space.dim:  # A run gave a whole field, and took the other inputs.
+        return {"header": [], "rows": points[:_FAILURES].round(6).tolist(), "chart": None}
+    labels, (lower, upper) = list(map(columns.label, columns.inputs)), space.bounds()
+    rows = [list(map(text_of, items, point[:, None])) for point in points[:_FAILURES]]
+    chart = None
+    if space.dim > 1:
+        chosen = np.sort(np.argsort(points.std(axis=0) / (upper - lower).clip(1e-300))[:2])
+        x, y = (
+            line_scale(labels[c], items[c], np.unique([lower[c], upper[c]]))
+            for c in chosen.tolist()
+        )
+        chart = Chart("Where runs failed", x, y).add("dots", *points[:, chosen].T)
+    return {"header": labels, "rows": rows, "chart": chart}
+
+
+def _convergence(model: Model) -> Chart | None:
+    """For a grid that sampled a function: its error estimate as it grew."""
+    grid = model.approximant
+    if model.table or not isinstance(grid, GridApproximant):
+        return None
+    runs, errors = error_history(model, grid.grid, grid.surpluses)
+    runs, errors = runs[np.isfinite(errors)], errors[np.isfinite(errors)].clip(1e-16)
+    x, y = (
+        Scale.around("runs", runs, is_log=True),
+        Scale.around("relative error", errors, is_log=True),
+    )
+    return (
+        Chart("The estimated error as runs were added", x, y).add("line", runs, errors)
+        if len(runs) > 1
+        else None
+    )
+
+
+class _Shares:
+    """A model's Sobol indices, one output at a time, from the largest down."""
+
+    def __init__(self, indices: Sobol, labels: list[str]) -> None:
+        self._labels, count = labels, len(labels)
+        self.first, self.total = (x.reshape(count, -1) for x in (indices.first, indices.total))
+        second = indices.second
+        self._second = None if second is None else second.reshape(count, count, -1)
+
+    def order(self, k: int) -> list[int]:
+        return list(np.argsort(-self.total[:, k], kind="stable").tolist())
+
+    def rows(self, k: int) -> list[tuple[str, float, float]]:
+        if k >= self.total.shape[1]:
+            return []
+        first, total = self.first[:, k].clip(0, 1), self.total[:, k].clip(0, 1)
+        return [(self._labels[j], first[j], total[j]) for j in self.order(k)[:_BARS]]
+
+    def pairs(self, k: int) -> list[tuple[str, str, float]]:
+        if self._second is None:
+            return []
+        left, right = np.triu_indices(len(self._labels), 1)
+        shares = self._second[left, right, k]
+        largest = [p for p in np.argsort(-shares)[:_PAIRS] if shares[p] >= _MATTERS / 10]
+        return [(self._labels[left[p]], self._labels[right[p]], shares[p]) for p in largest]
+
+
+def _rms(differences: Values) -> Floats:
+    return np.asarray(
+        np.sqrt(np.mean(np.abs(differences.reshape(len(differences), -1)) ** 2, axis=0))
+    )
+
+
+def _overview(model: Model, shares: _Shares, held_out: HeldOut | None) -> list[dict[str, Any]]:
+    """For each output that is listed: its moments, its errors and the directions that matter."""
+    columns, samples = model.columns, model.metadata.samples
+    means = np.ravel(model.statistics.integral(volume=False))
+    spreads = np.sqrt(np.ravel(model.statistics.variance()).clip(0))
+    measured = held_out and _rms(held_out[0] - held_out[1])
+    return [
+        {
+            "label": columns.label(name),
+            "mean": f"{means[k]:.5g}",
+            "spread": spreads[k],
+            "share": model.error_estimates[k] if np.isfinite(model.error_estimates[k]) else None,
+            "measured": None if measured is None else measured[k],
+            "noise": samples and samples.noise[k],
+            "causes": [row for row in shares.rows(k)[:3] if row[2] >= _MATTERS],
+        }
+        for k, name in enumerate(columns.outputs[:_LISTED])
+    ]
+
+
+def _content(model: Model, held_out: HeldOut | None) -> dict[str, Any]:
+    count, space = min(model.outputs.count, _DRAWN), model.space
+    view, is_log = _view(model, count), model.outputs.transform == "log"
+    sections = Sections(view.model, count)
+    indices = view.model.statistics.sobol(pairs=1 < len(view.model.space) <= _MOST_PAIRED)
+    shares = _Shares(indices, [stops.label for stops in sections.stops])
+    unit = draw([item.sample() for item in space.inputs], _SAMPLE)
+    pieces = (model.approximant.values(x) for x in np.array_split(unit, _SAMPLE // 500))
+    sample = np.vstack(
+        [drawn(model.outputs.joined(model.outputs.untransformed(x)), count).copy() for x in pieces]
+    )
+    checks = {"Held-out runs": held_out} if held_out else {}
+    if model.metadata.samples:
+        checks["Cross-validated runs"] = model.cross_validated()
+    outputs = []
+    for k, name in enumerate(model.columns.outputs[:count]):
+        label = ("modulus of " if model.outputs.is_complex else "") + model.columns.label(name)
+        charts = [
+            parity(title, label, *(drawn(x, count)[:, k] for x in pair), is_log=is_log)
+            for title, pair in checks.items()
+        ]
+        scale, cuts = sections.charts(k, label, shares.order(k)[:_SECTIONS], sample[:, k])
+        outputs.append(
+            {
+                "label": label,
+                "charts": [*charts, histogram(label, sample[:, k], is_log=is_log)],
+                "indices": shares.rows(k),
+                "pairs": shares.pairs(k),
+                "scale": scale,
+                "sections": cuts,
+                "value": sections.at_start[k],
+            }
+        )
+    data, about_sliders = _sliders(view.model, sections, count)
+    names = map(model.columns.label, space.names)
+    return {
+        "origin": _origin(model),
+        "directions": [(name, item.extent) for name, item in zip(names, space.inputs, strict=True)],
+        "output_count": model.outputs.count,
+        "overview": _overview(model, shares, held_out),
+        "unknown_because": model.unknown_because,
+        "notes": [*notes(model), *filter(None, [view.caveat])],
+        "failures": _failures(model),
+        "convergence": _convergence(model),
+        "outputs": outputs,
+        "stops": sections.stops,
+        "has_bands": view.model.metadata.samples is not None,
+        "data": data,
+        "about_sliders": about_sliders,
+    }
+
+
+def page(model: Model, title: str, held_out: HeldOut | None) -> str:
+    with warnings.catch_warnings(record=True) as cautions:
+        warnings.simplefilter("always", RuntimeWarning)
+        content = _content(model, held_out)
+    script = files(__package__).joinpath("sliders.js").read_text(encoding="utf-8")
+    return render(
+        __package__,
+        "page.html",
+        title=title,
+        cautions=list(dict.fromkeys(str(caution.message) for caution in cautions)),
+        script=script,
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        across=ACROSS,
+        up=UP,
+        **content,
+    )

@@ -1,0 +1,93 @@
+"""The points at which a direction's slider stops, and along which its sections are drawn."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from kernelgrid._base.arrays import Floats
+from kernelgrid._cli.report.charts import Scale
+from kernelgrid._inputs.domains.choice import ChoiceGeometry
+from kernelgrid._inputs.domains.sphere import SphereGeometry
+from kernelgrid._inputs.input import Input
+from kernelgrid._inputs.notation import Times
+from kernelgrid._inputs.search.boxtree import spatial_order
+from kernelgrid._surrogate.model import Model
+
+_ON_A_LINE, _OTHERWISE = 41, 170
+"""The number of stops."""
+_NAMED_TICKS = 6
+
+
+class Stops(NamedTuple):
+    """Some points of one direction, with their places in a chart."""
+
+    label: str
+    points: Floats
+    texts: list[str]
+    start: int
+    """The one near the middle, at which the direction is held at first."""
+    scales: list[Scale]
+    """One for a curve, or two for a map."""
+    places: Floats
+    """For each point, its value on each scale."""
+    is_discrete: bool = False
+
+
+def text_of(item: Input, point: Floats) -> str:
+    """A point of one direction, as a reader would write it."""
+    written = item.notation.write(point)
+    return ", ".join(f"{x:.5g}" if isinstance(x, float) else str(x) for x in written)
+
+
+def line_scale(label: str, item: Input, x: Floats) -> Scale:
+    """The scale for some ascending values of one coordinate. Names and dates get named ticks."""
+    scale = Scale.around(label, x, is_log=item.chart.map == "log")
+    if isinstance(item.domain, ChoiceGeometry):
+        ticks = x[:: 1 + len(x) // (_NAMED_TICKS + 1)]
+    elif isinstance(item.notation, Times) and item.notation.is_text:
+        ticks = np.round(x[0] + np.array([0.2, 0.8]) * (x[-1] - x[0]))
+    else:
+        return scale
+    scale.named_ticks = [(tick, text_of(item, np.array([tick]))) for tick in ticks.tolist()]
+    return scale
+
+
+def _on_a_line(item: Input) -> Floats:
+    if isinstance(item.domain, ChoiceGeometry):
+        return np.sort(item.domain.points[:, 0])
+    low, high = item.extent.lower[0], item.extent.upper[0]
+    if item.measure and not item.chart.is_curved:  # The far tails would squeeze all the rest.
+        drawn = item.chart.from_unit(item.sample())
+        low, high = drawn.min(), drawn.max()
+    return np.unique(
+        (np.geomspace if item.chart.map == "log" else np.linspace)(low, high, _ON_A_LINE)
+    )
+
+
+def _spread_out(item: Input) -> Floats:
+    """Points of a direction of several coordinates, of which successive ones are mostly near."""
+    sample = item.sample()
+    unit = sample[spatial_order(sample)][:: len(sample) // _OTHERWISE + 1]
+    return item.extent.clip(item.chart.from_unit(unit))
+
+
+def stops_of(model: Model, j: int) -> Stops:
+    item, columns = model.space.inputs[j], model.columns
+    labels = [columns.label(name) for name in columns.inputs[model.space.column_slice(j)]]
+    if item.dim == 1:
+        places = points = _on_a_line(item)[:, None]
+        scales, start = [line_scale(labels[0], item, points[:, 0])], (len(points) - 1) // 2
+    else:
+        points = _spread_out(item)
+        start = int(
+            np.argmin((((points - points.mean(axis=0)) / item.chart.radius) ** 2).sum(axis=1))
+        )
+        widest = np.sort(np.argsort(-np.ptp(points, axis=0) / item.chart.radius)[:2])
+        places, names = points[:, widest], [labels[c] for c in widest]
+        if isinstance(item.domain, SphereGeometry) and item.dim == 3:
+            places = np.column_stack(item.domain.to_latlon(points)[::-1])
+            names = [f"{model.space.names[j]}: {angle} [°]" for angle in ("longitude", "latitude")]
+        scales = [Scale.around(name, x) for name, x in zip(names, places.T, strict=True)]
+    label = labels[0] if item.dim == 1 else columns.label(model.space.names[j])
+    texts = [text_of(item, point) for point in points]
+    return Stops(label, points, texts, start, scales, places, item.extent.is_discrete)

@@ -1,0 +1,159 @@
+"""The report's content, and its sliders in a real browser."""
+
+import re
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from cases import uniform
+
+import kernelgrid as kg
+from kernelgrid._base.facade import unwrap
+from kernelgrid._cli.report import sections
+from kernelgrid._cli.report.charts import UP, Scale
+from kernelgrid._cli.report.stops import stops_of
+
+DIRECTIONS = {
+    "k": kg.Interval(0.1, 10, log=True),
+    "site": kg.Ball([0, 0], 1),
+    "metal": kg.Choice(["steel", "tin"]),
+}
+
+
+def f(x):
+    first = np.exp(0.3 * np.log(x[:, 0]) * (1 + x[:, 1]) + 0.5 * x[:, 3])
+    return np.column_stack([first, 2 + x[:, 2] * x[:, 3]])
+
+
+@pytest.fixture(scope="module")
+def browser():
+    program = shutil.which("chromium") or shutil.which("google-chrome")
+    if program is None:
+        pytest.skip("needs Chromium")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program, args=["--disable-quic"])
+
+
+@pytest.fixture
+def opened(browser, cli):
+    """Opens the report of a model. The page may raise no error and fetch nothing."""
+    page, events = browser.new_page(), []
+    page.on("pageerror", events.append)
+    page.on("console", events.append)
+    page.on("request", lambda request: request.url.startswith("file:") or events.append(request))
+
+    def open_report(model):
+        model.save("m.npz")
+        assert cli("report m.npz -o r.html")[0] == 0
+        page.goto(Path("r.html").absolute().as_uri())
+        return page
+
+    yield open_report
+    page.close()
+    assert not events
+
+
+def move(page, model, stops):
+    """Move the sliders. Returns their point, and the outputs that the page shows."""
+    for slider, stop in zip(page.locator("input[type=range]").all(), stops, strict=True):
+        slider.fill(str(stop))
+    point = np.hstack([stops_of(unwrap(model), j).points[stop] for j, stop in enumerate(stops)])
+    return point, np.array(page.locator("[data-output]").all_inner_texts(), dtype=float)
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda: kg.interpolate(f, DIRECTIONS, level=6),
+        lambda: kg.interpolate(lambda x: f(x) * (1j + x[:, 1:2]), DIRECTIONS, level=5),
+        lambda: kg.approximate(f, DIRECTIONS, max_points=40, transform="log"),
+    ],
+    ids=["grid", "complex", "regression"],
+)
+def test_moved_sliders_agree_with_the_model(opened, build):
+    page = opened(model := build())
+    bands = page.locator("[data-direction] .area:visible")
+    at_first = bands.count()
+    assert bool(at_first) == ("regression" in repr(model))
+    point, shown = move(page, model, [33, 7, 1])
+    np.testing.assert_allclose(shown, np.abs(model(point)), rtol=1e-5)
+    assert "metal = tin" in page.inner_text("main")
+    assert bands.count() == 0
+
+    section = page.locator("section").first
+    ends = [float(section.get_attribute(f"data-{key}")) for key in ("low", "high", "log")]
+    x = np.tile(point, (41, 1))
+    x[:, 0] = np.geomspace(0.1, 10, 41)
+    line = section.locator("[data-direction='0'] .line")
+    heights = line.evaluate("line => [...line.points].map(point => point.y)")
+    shares = Scale("", *ends).shares(np.abs(model(x)[:, 0]))
+    np.testing.assert_allclose(heights, UP[0] + (UP[1] - UP[0]) * shares, atol=0.01)
+    page.click("button")
+    assert bands.count() == at_first
+
+
+def test_a_large_model_is_reduced_with_its_error(opened):
+    axis = np.linspace(0, 1, 400)
+    model = kg.from_table([axis, axis], np.exp(np.outer(axis, axis)))
+    page = opened(model)
+    error = float(re.search(r"differs from the model by (\S+)", page.inner_text("body"))[1])
+    point, shown = move(page, model, [37, 9])
+    assert error < 1e-4
+    assert shown == pytest.approx(model(point), rel=1e-4)
+
+
+def test_names_stay_text(opened):
+    names = [
+        "</script><script>console.log(1)//",
+        '"><img src=//x onerror=console.log(2)>',
+        "{{7*7}}",
+    ]
+    page = opened(kg.from_table({names[0]: [0, 1], names[2]: names}, np.eye(2, 3)))
+    page.locator("input").last.fill("1")
+    assert f"{names[2]} = {names[1]}" in page.inner_text("aside")
+    assert names[0] in page.inner_text("h1 + p")
+    assert page.locator("img").count() == 0
+
+
+def test_without_room_the_sliders_are_left_out(cli, monkeypatch):
+    monkeypatch.setattr(sections, "_MOST_NUMBERS", 100)
+    kg.interpolate(f, DIRECTIONS, level=6).save("m.npz")
+    page = cli("report m.npz")[1]
+    assert "There are no sliders" in page
+    assert "<script" not in page
+
+
+def test_failed_runs_and_errors_in_units(cli):
+    def failing(x):
+        return np.where(x[:, 0] > 0.8, np.nan, 1000 * np.exp(x[:, 0] * x[:, 1]))
+
+    with pytest.warns(RuntimeWarning, match="runs failed"):
+        model = kg.interpolate(failing, {"a": (0, 1), "b": (0, 1)}, max_points=60)
+    model.save("m.npz")
+    page = cli("report m.npz")[1]
+    assert f"{model.grid.size} runs, of which {len(model.failed_points)} failed" in page
+    assert f"<td>{model.error_estimate * np.sqrt(model.variance()):.2g} (" in page
+    assert f"<td>{model.failed_points[0, 0]:.5g}</td>" in page
+    assert f"a and b</td><td>{model.sobol(pairs=True).second[0, 1]:.4f}" in page
+
+
+def test_rows_in_one_direction_get_an_index_for_each_column(cli):
+    x = uniform(400, 2)
+    rows = np.column_stack([x, 2 * x[:, 0] + x[:, 1]])
+    np.savetxt("t.csv", rows, delimiter=",", header="p,T,drag\nbar,K,N", comments="")
+    np.savetxt("h.csv", [[0.5, 0.5, 1.8], [7, 7, 7]], delimiter=",", header="p,T,drag", comments="")
+    assert cli("fit t.csv --direction p,T --output drag -o m.npz")[0] == 0
+    _, page, said = cli("report m.npz --held-out h.csv")
+    assert "p [bar] (80%), T [K] (20%)" in page
+    assert "actual drag [N]" in page
+    assert "<td>0.3</td>" in page
+    assert "left out 1 row" in said
+
+
+def test_a_notebook_shows_a_table():
+    model = kg.from_table({"<b>": [0, 1, 2, 3]}, [0, 1, 8, 27])
+    assert "<td>&lt;b&gt;</td>" in model._repr_html_()
+    assert f"<td>{model.error_estimate:.1e}</td>" in model._repr_html_()
