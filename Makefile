@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 MEASURE := env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python
 
-.PHONY: demo test test-oldest lint docs bench paper paper-full
+.PHONY: demo test test-oldest lint docs docs-refresh bench paper paper-full
 
 demo: $(VENV)/.examples
 	$(BIN)/python examples/demo.py
@@ -25,6 +25,15 @@ lint: $(VENV)/.lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+docs: $(VENV)/.docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env -c docs . build/docs
+	cp build/docs/README.html build/docs/index.html
+
+# Runs the manual's examples, and renews their pictures and the output that they show.
+docs-refresh: $(VENV)/.test
+	$(BIN)/python tests/manual.py
+	$(BIN)/python benchmarks/charts.py
 
 bench: $(VENV)/.bench
 	$(MEASURE) benchmarks/speed.py

@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import sys
 from pathlib import Path
 
 import pytest
@@ -13,6 +14,7 @@ _digest = hashlib.sha256(b"".join(s for s in _sources if b"_base.native.jit" in 
 os.environ.setdefault(
     "NUMBA_CACHE_DIR", str(Path(__file__).parent / ".numba_cache" / _digest.hexdigest()[:16])
 )
+os.environ.setdefault("MPLBACKEND", "agg")
 
 settings.register_profile(
     "quick",
@@ -23,6 +25,14 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True)
+def _figures():
+    """No test or example leaves a figure open."""
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
 
 
 @pytest.fixture

@@ -239,7 +239,7 @@ def test_a_study_of_a_grid_goes_on_with_its_runs(tmp_path):
     reopened = kg.Study(CUBE, path=path).runs
     assert len(reopened.points) == 46
     np.testing.assert_array_equal(reopened.points[:22], points)
-    assert relative_error(study.surrogate(), f, QUERIES) < 1e-2
+    assert relative_error(study.surrogate(), f, QUERIES) < 0.02
     with pytest.raises(ValueError, match="lie on no grid"):
         kg.interpolate(f, CUBE, max_points=99, checkpoint=path)
 

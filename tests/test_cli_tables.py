@@ -150,7 +150,7 @@ def test_standard_input_and_a_closed_pipe(fitted):
 
 
 def test_help_needs_no_numpy():
-    script = "import sys, kernelgrid._cli.main as m; m._parser().print_help()"
+    script = "import sys, kernelgrid._cli.main as m; m.make_parser().print_help()"
     script += "; assert 'numpy' not in sys.modules"
     assert b"examples:" in subprocess.check_output([sys.executable, "-c", script])
 

@@ -1,34 +1,41 @@
-"""The manual's examples run, and its links lead somewhere."""
+"""The manual's examples run and print what it shows, and its links lead somewhere."""
 
 import doctest
 import re
 import runpy
-from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
+from manual import PAGES, ROOT, missing_programs, run_page
 
 import kernelgrid as kg
 
-ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+NUMBER = re.compile(r"-?\d*\.\d+(?:[eE][-+]?\d+)?|-?\d+(?:e-\d+)?")
+
+
+def assert_alike(printed, shown):
+    """The words are the same. Numbers agree to 5%, or to their last digits, since a regression
+    depends on the machine's rounding. An error such as 1.2e-04 need only be of that size."""
+    assert NUMBER.sub("0", printed).split() == NUMBER.sub("0", shown).split()
+    for ours, theirs in zip(NUMBER.findall(printed), NUMBER.findall(shown), strict=True):
+        if re.fullmatch(r"\d(\.\d)?e-\d+", theirs):
+            assert float(theirs) / 3 < float(ours) < 3 * float(theirs), printed
+        else:
+            decimals = len(theirs.partition(".")[2])
+            slack = 2 * 10.0**-decimals if decimals else 0
+            assert float(ours) == pytest.approx(float(theirs), rel=0.05, abs=slack), printed
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_a_page(page, cli):
-    plt.switch_backend("agg")
-    text, names = page.read_text("utf-8"), {}
-    for link in re.findall(r"\]\(([^)#]+)", text):
+def test_a_page(page, tmp_path, monkeypatch):
+    for link in re.findall(r"\]\(([^)#]+)", page.read_text("utf-8")):
         assert (page.parent / link).exists()
-    for language, block in re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL):
-        if language == "python":
-            exec(block, names)
-        for line in block.splitlines() if language == "sh" else ():
-            if line.startswith("kernelgrid "):
-                assert cli(line.removeprefix("kernelgrid "))[0] == 0
-            elif made := re.fullmatch(r"printf '(.*)' > (\S+)", line):
-                Path(made[2]).write_text(made[1].replace(r"\n", "\n"))
-    plt.close("all")
+    if missing := missing_programs(page):
+        pytest.skip(f"needs {missing}")
+    monkeypatch.chdir(tmp_path)
+    for block, printed in run_page(page):
+        if block[3] is not None:
+            assert_alike(printed, block[3])
 
 
 def test_the_optimiser_finds_the_minimum():

@@ -13,7 +13,7 @@ from geometry import in_ring, l_shape
 from scipy import stats
 
 import kernelgrid as kg
-from kernelgrid._cli.main import _parser
+from kernelgrid._cli.main import make_parser
 
 HERE = Path(__file__).parent
 
@@ -39,7 +39,7 @@ def interface():
                     yield from parameters(f"{name}.{key}", member)
                 elif key[0] != "_":
                     yield f"{name}.{key}"
-    for command, parser in _parser()._subparsers._group_actions[0].choices.items():
+    for command, parser in make_parser()._subparsers._group_actions[0].choices.items():
         for action in parser._actions:
             for flag in action.option_strings or [action.dest]:
                 for choice in action.choices or [""]:
@@ -123,6 +123,24 @@ def test_a_model_and_a_study_of_version_2(tmp_path):
     np.testing.assert_allclose(model(expected["points"]), expected["study"])
     longer = kg.Study(kinds_of_version_2(), path=path, max_points=80, transform="log")
     assert len(longer.ask(9)[0]) == 9
+
+
+@pytest.mark.parametrize("kind", ["splines", "elements", "monotone", "regression"])
+def test_the_other_models_of_version_2(kind):
+    points, values = json.loads((HERE / "files" / "expected-2-kinds.json").read_text())[kind]
+    np.testing.assert_allclose(kg.load(HERE / "files" / f"{kind}-2.npz")(points), values)
+
+
+@pytest.mark.parametrize("method", ["interpolate", "approximate"])
+def test_studies_that_chose_their_sites_or_points(method, tmp_path):
+    """Their runs are of |x - 0.37| + y²."""
+    path = shutil.copy(HERE / "files" / f"{method}-2.sqlite", tmp_path)
+    study = kg.Study([(0, 1), (0, 1)], path=path)
+    points, values = study.runs
+    assert len(points) >= 40
+    np.testing.assert_allclose(values, np.abs(points[:, 0] - 0.37) + points[:, 1] ** 2)
+    assert study.surrogate()([0.8, 0.5]) == pytest.approx(0.68, abs=0.02)
+    assert len(kg.Study([(0, 1), (0, 1)], path=path, max_points=400, method=method).ask(2)[0]) == 2
 
 
 def test_pickles_of_the_first_release():

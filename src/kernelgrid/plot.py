@@ -271,6 +271,7 @@ def section(
 
     Parameters
     ----------
+    model : Surrogate
     along : name or position, or two of them
         One direction, or two with one coordinate each. A sphere is drawn as a map, and a solid is
         cut through `at` along its two widest coordinates.
@@ -278,6 +279,15 @@ def section(
         Where the other directions are held. By default near their centres.
     output : int or tuple
         Which output to draw. A complex one is drawn by its modulus.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default on a new figure.
+
+    Examples
+    --------
+    >>> import kernelgrid as kg
+    >>> model = kg.interpolate(lambda x: x[:, 0] * x[:, 1], {"a": (0, 1), "b": (0, 1)}, level=4)
+    >>> section(model, "a", at={"b": 0.3}).get_xlabel()
+    'a'
     """
     inner = unwrap(model)
     space = inner.space
@@ -308,7 +318,22 @@ def section(
 
 
 def sites(model: Surrogate, direction: _Key = 0, *, ax: Any = None) -> Any:
-    """The sites of one direction, coloured by the level on which they first appear."""
+    """The sites of one direction, coloured by the level on which they first appear.
+
+    Parameters
+    ----------
+    model : Surrogate
+    direction : name or position
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default on a new figure.
+
+    Examples
+    --------
+    >>> import kernelgrid as kg
+    >>> model = kg.interpolate(lambda x: x[:, 0] * x[:, 1], {"a": (0, 1), "b": (0, 1)}, level=4)
+    >>> sites(model, "b").get_ylabel()
+    'level'
+    """
     inner, ax = unwrap(model), _axes(ax)
     space = inner.space
     j, grid = space.position(direction), _interpolant(inner).grid
@@ -339,7 +364,21 @@ def _bar_rows(ax: Any, space: InputSpace, importance: Floats) -> Any:
 
 
 def refinement(model: Surrogate, *, ax: Any = None) -> Any:
-    """How far each direction was refined: its top level, and its number of sites."""
+    """How far each direction was refined: its top level, and its number of sites.
+
+    Parameters
+    ----------
+    model : Surrogate
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default on a new figure.
+
+    Examples
+    --------
+    >>> import kernelgrid as kg
+    >>> model = kg.interpolate(lambda x: x[:, 0] * x[:, 1], {"a": (0, 1), "b": (0, 1)}, level=4)
+    >>> refinement(model).get_xlabel()
+    'top level'
+    """
     grid, ax = _interpolant(unwrap(model)).grid, _axes(ax)
     shown = _bar_rows(ax, grid.space, grid.indices.tops.astype(float))
     bars = ax.barh(range(len(shown)), grid.indices.tops[shown])
@@ -350,7 +389,21 @@ def refinement(model: Surrogate, *, ax: Any = None) -> Any:
 
 
 def convergence(model: Surrogate, *, ax: Any = None) -> Any:
-    """The error estimate against the number of runs, as the grid grew."""
+    """The error estimate against the number of runs, as the grid grew.
+
+    Parameters
+    ----------
+    model : Surrogate
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default on a new figure.
+
+    Examples
+    --------
+    >>> import kernelgrid as kg
+    >>> model = kg.interpolate(lambda x: x[:, 0] * x[:, 1], {"a": (0, 1), "b": (0, 1)}, level=4)
+    >>> convergence(model).get_xlabel()
+    'runs'
+    """
     inner, ax = unwrap(model), _axes(ax)
     interpolant = _interpolant(inner)
     runs, errors = error_history(inner, interpolant.grid, interpolant.surpluses)
@@ -362,7 +415,23 @@ def convergence(model: Surrogate, *, ax: Any = None) -> Any:
 
 
 def sobol(model: Surrogate, *, output: _Output = 0, ax: Any = None) -> Any:
-    """The first-order and total Sobol indices as bars."""
+    """The first-order and total Sobol indices as bars.
+
+    Parameters
+    ----------
+    model : Surrogate
+    output : int or tuple
+        Which output to draw.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default on a new figure.
+
+    Examples
+    --------
+    >>> import kernelgrid as kg
+    >>> model = kg.interpolate(lambda x: x[:, 0] * x[:, 1], {"a": (0, 1), "b": (0, 1)}, level=4)
+    >>> sobol(model).get_xlabel()
+    'share of the variance'
+    """
     inner, indices, ax = unwrap(model), model.sobol(), _axes(ax)
     first, total = (_pick(inner.shape, shares, output) for shares in (indices.first, indices.total))
     shown = _bar_rows(ax, inner.space, total)
@@ -399,6 +468,23 @@ def parity(
     """The model's predictions at the points `x` against their true `values`.
 
     Without those, a regression shows its own runs, each as the others predict it.
+
+    Parameters
+    ----------
+    model : Surrogate
+    x : array_like, shape (m, D), optional
+    values : array_like, shape (m, ...), optional
+    output : int or tuple
+        Which output to draw.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default on a new figure.
+
+    Examples
+    --------
+    >>> import kernelgrid as kg
+    >>> model = kg.interpolate(lambda x: x[:, 0] * x[:, 1], {"a": (0, 1), "b": (0, 1)}, level=4)
+    >>> parity(model, [[0.5, 0.5], [1, 1]], [0.35, 0.9]).get_title()
+    'RMS error 0.1'
     """
     inner, is_own = unwrap(model), x is None and values is None
     predicted, true = inner.cross_validated() if is_own else _held_out(inner, x, values)

@@ -42,7 +42,13 @@ class KernelGridRegressor(_base.RegressorMixin, _base.BaseEstimator):  # type: i
         self.noise = noise
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> "KernelGridRegressor":  # noqa: N803
-        """Fit targets of shape (n,) or (n, outputs) to features of shape (n, D)."""
+        """Fit targets of shape (n,) or (n, outputs) to features of shape (n, D).
+
+        Parameters
+        ----------
+        X : array_like, shape (n, D)
+        y : array_like, shape (n,) or (n, outputs)
+        """
         x, y = _validation.validate_data(
             self,
             X,
@@ -65,6 +71,11 @@ class KernelGridRegressor(_base.RegressorMixin, _base.BaseEstimator):  # type: i
         """The predictions; with `return_std`, also the standard deviations of their errors.
 
         Those do not count the noise of a new observation, which is `model_.noise`.
+
+        Parameters
+        ----------
+        X : array_like, shape (m, D)
+        return_std : bool
         """
         _validation.check_is_fitted(self)
         x = _validation.validate_data(self, X, dtype=float, reset=False)

@@ -69,6 +69,12 @@ def nodal_basis(direction: DirectionLike, level: int, x: ArrayLike) -> tuple[Flo
     sites : ndarray, shape (n, dim)
         The sites that A_L reads.
     basis : ndarray, shape (m, n)
+
+    Examples
+    --------
+    >>> from kernelgrid import Direction
+    >>> nodal_basis(Direction((0, 1), sites="dyadic"), 1, [0.25])[1].sum().round(9).item()
+    1.0
     """
     spec = _single_direction_grid(direction, level)
     space = spec.space
@@ -89,6 +95,13 @@ def level_table(direction: DirectionLike, level: int) -> LevelTable:
         and `condition`. Lengths are in the user's units; in those of the longest side for a box,
         and of the natural logarithm for a log interval. In two or more dimensions the fill
         distance is taken over a dense sample of the domain, or over the given sites.
+
+    Examples
+    --------
+    >>> from kernelgrid import Direction
+    >>> table = level_table(Direction((0, 1), sites="grid"), 2)
+    >>> len(str(table).splitlines())  # A header, and a row for each level.
+    4
     """
     return measure_levels(
         _single_direction_grid(direction, level).space.directions[0], whole_number(level, "level")

@@ -111,6 +111,11 @@ class Direction(Facade[GridDirection]):
             As in `Direction`.
         domain : domain or (low, high), optional
             Decides which queries are outside. Without it, none is.
+
+        Examples
+        --------
+        >>> Direction.from_levels([[0, 1], [0, 0.5, 1]], [3, 1.5], Wendland(1)).dim
+        1
         """
         geometry = None if domain is None else checked_domain(domain)
         return wrap(cls, GridDirection.from_levels(levels, scales, kernel, warmup, trend, geometry))

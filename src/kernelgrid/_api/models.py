@@ -34,6 +34,20 @@ class Surrogate(Facade[Model]):
     Surrogates come from `approximate`, `interpolate`, `from_samples`, `from_table`,
     `SparseGrid.fit` and `load`. They never change, and may be pickled and called from several
     threads at once.
+
+    Examples
+    --------
+    >>> model = interpolate(lambda x: x[:, 0] + 2 * x[:, 1], {"a": (0, 1), "b": (0, 1)}, level=3)
+    >>> model([[0, 1], [0.5, 0.25]]).round(9).tolist()
+    [2.0, 1.0]
+    >>> round(float(model.mean()), 9), round(float(model.integral()), 9)
+    (1.5, 1.5)
+    >>> round(12 * float(model.variance()), 6), round(float(model.quantile(0.5)), 2)
+    (5.0, 1.5)
+    >>> model.sobol().first.round(6).tolist()
+    [0.2, 0.8]
+    >>> bool(model.error_estimate < 1e-9), model.failed_points.shape, model.grid.size
+    (True, (0, 2), 12)
     """
 
     def __init__(self) -> None:
@@ -73,6 +87,12 @@ class Surrogate(Facade[Model]):
         Returns
         -------
         ndarray, shape (m_1, ..., m_d, ...)
+
+        Examples
+        --------
+        >>> model = from_table([[0, 1], [0, 1]], [[0, 1], [2, 3]])
+        >>> model.on_product([[0.5, 1], [0.5]]).round(9).tolist()
+        [[1.5], [2.5]]
         """
         return self._inner.on_product(sets, outside)
 
@@ -80,6 +100,19 @@ class Surrogate(Facade[Model]):
         """The exact gradient, with shape (m, ..., D), or (..., D) for one point.
 
         On a sphere it is tangential. With `outside="clip"` it is that at the nearest point.
+
+        Parameters
+        ----------
+        x : array_like, shape (m, D) or (D,)
+            Points, as in a call.
+        outside : str
+            As in a call.
+
+        Examples
+        --------
+        >>> model = from_table({"x": [0, 1, 2, 3]}, [0, 1, 4, 9])
+        >>> model.gradient([1.5]).round(9).tolist()
+        [3.0]
         """
         gradient: Floats = self._inner.gradient(x, outside)
         return gradient
@@ -89,6 +122,20 @@ class Surrogate(Facade[Model]):
 
         `orders` has an entry for each coordinate: [1, 0, 2] is d³/dx₀ dx₂². A dict may name those
         that are not zero. The orders within a direction may sum to its kernel's smoothness.
+
+        Parameters
+        ----------
+        x : array_like, shape (m, D) or (D,)
+            Points, as in a call.
+        orders : sequence of int, shape (D,), or dict
+        outside : str
+            As in a call.
+
+        Examples
+        --------
+        >>> model = from_table({"x": [0, 1, 2, 3]}, [0, 1, 4, 9])
+        >>> round(float(model.derivative([1.5], {"x": 2})), 9)
+        2.0
         """
         return self._inner.derivative(x, orders, outside)
 
@@ -97,6 +144,19 @@ class Surrogate(Facade[Model]):
 
         It is in the output's units, and does not count the noise of a new run. Only the models of
         `from_samples` and `approximate` have it.
+
+        Parameters
+        ----------
+        x : array_like, shape (m, D) or (D,)
+            Points, as in a call.
+        outside : str
+            As in a call.
+
+        Examples
+        --------
+        >>> model = from_samples([(0, 9)], [[0], [1], [2], [3], [4]], [0.1, 0.9, 2.1, 2.9, 4.1])
+        >>> bool(model.uncertainty([9]) > model.uncertainty([2]))
+        True
         """
         return self._inner.uncertainty(x, outside)
 
@@ -125,7 +185,7 @@ class Surrogate(Facade[Model]):
     def variance(self) -> Any:
         """The variance, as for `mean`; if it is sampled, to 1e-2 at worst.
 
-        For complex values it is the mean of |value - mean|².
+        For complex values it is the mean of the squared modulus of value - mean.
         """
         return self._inner.statistics.variance()
 
@@ -185,7 +245,13 @@ class Surrogate(Facade[Model]):
         return on_grid(self._inner, "suggested_weights").suggested_weights(self._inner.outputs.norm)
 
     def save(self, path: PathLike) -> None:
-        """Write the surrogate to a file, which is replaced only once the new one is complete."""
+        """Write the surrogate to a file, which is replaced only once the new one is complete.
+
+        Parameters
+        ----------
+        path : str or path
+            The name is taken as it is; ".npz" is the usual suffix. `load` has an example.
+        """
         write_model(path, self._inner)
 
     def export(self, path: PathLike) -> None:
@@ -194,6 +260,20 @@ class Surrogate(Facade[Model]):
         For "wing.c", the header "wing.h" declares `int wing(const double *x, double *y)` and
         `int wing_gradient(const double *x, double *gradient)`. Both return 0, or a nonzero number
         for a point outside. They allocate nothing and are safe in threads.
+
+        Parameters
+        ----------
+        path : str or path
+            The C file. The function is named after it, with _ for any hyphen, dot or space.
+
+        Examples
+        --------
+        >>> import pathlib, tempfile
+        >>> model = from_table({"x": [0, 1, 2, 3]}, [0, 1, 4, 9])
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     model.export(f"{folder}/wing.c")
+        ...     sorted(file.name for file in pathlib.Path(folder).iterdir())
+        ['wing.c', 'wing.h']
         """
         export(self._inner, path)
 
@@ -214,7 +294,22 @@ class Surrogate(Facade[Model]):
 
 
 def load(path: PathLike) -> Surrogate:
-    """Read a surrogate that `Surrogate.save` wrote. The file holds data only; no code is run."""
+    """Read a surrogate that `Surrogate.save` wrote. The file holds data only; no code is run.
+
+    Parameters
+    ----------
+    path : str or path
+        A file of this release or any earlier one.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from kernelgrid import from_table
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     from_table([[0, 1]], [3, 5]).save(f"{folder}/line.npz")
+    ...     round(float(load(f"{folder}/line.npz")([0.5])), 9)
+    4.0
+    """
     return wrap(Surrogate, read_model(path, restore_model))
 
 
@@ -253,7 +348,18 @@ class SparseGrid(Facade[GridSpec]):
 
     @classmethod
     def from_indices(cls, directions: Directions, indices: ArrayLike) -> "SparseGrid":
-        """The grid of any downward-closed set of levels, given with shape (blocks, directions)."""
+        """The grid of any downward-closed set of levels, given with shape (blocks, directions).
+
+        Parameters
+        ----------
+        directions : list or dict
+        indices : array_like of int, shape (blocks, directions)
+
+        Examples
+        --------
+        >>> SparseGrid.from_indices([(0, 1), (0, 1)], [[0, 0], [1, 0], [2, 0]]).size
+        3
+        """
         space = grid_space(directions)
         return wrap(cls, GridSpec(space, IndexSet.from_dense(indices, len(space))))
 
@@ -286,6 +392,11 @@ class SparseGrid(Facade[GridSpec]):
         """Interpolate values at `points`, of shape (size, ...), or a vectorised function.
 
         A function is called once for each point, on batches of bounded size.
+
+        Parameters
+        ----------
+        values_or_f : array_like, shape (size, ...), or callable
+            A callable takes points of shape (m, D), and gives values of shape (m, ...).
         """
         if not callable(values_or_f):
             return wrap(Surrogate, fit_array(self._inner, values_or_f))

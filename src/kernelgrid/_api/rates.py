@@ -141,7 +141,14 @@ class Rates:
         q: float = math.inf,
         epsilon: ArrayLike = 0,
     ) -> "Rates":
-        """Take σ from the kernels, n from the domains and μ from the levels."""
+        """Take σ from the kernels, n from the domains and μ from the levels.
+
+        Parameters
+        ----------
+        directions : list or dict
+        tau, q, epsilon
+            As for the class.
+        """
         return cls(*_sigma_n_mu(grid_space(directions)), tau=tau, q=q, epsilon=epsilon)
 
     @property
@@ -150,7 +157,12 @@ class Rates:
         return np.asarray(np.exp(-self._gain))
 
     def weights(self, strategy: Strategy) -> Floats:
-        """The weights that balance the directions' "accuracy", "dof" or "cost-benefit" ratio."""
+        """The weights that balance the directions' "accuracy", "dof" or "cost-benefit" ratio.
+
+        Parameters
+        ----------
+        strategy : {"accuracy", "dof", "cost-benefit"}
+        """
         if strategy not in get_args(Strategy):
             raise ValueError(
                 f"weights must be numbers or one of {get_args(Strategy)}, got {brief(strategy)}"
@@ -169,24 +181,44 @@ class Rates:
         return checked_weights(weights, len(self._n))
 
     def size_bound(self, weights: ArrayLike | Strategy) -> Bound:
-        """The bound on the number of points at threshold T."""
+        """The bound on the number of points at threshold T.
+
+        Parameters
+        ----------
+        weights : sequence of float, or the name of a strategy
+        """
         growth = self._growth / self._scaled(weights)
         count = int((growth >= growth.max() * (1 - _TIE)).sum())
         return Bound(math.exp(growth.max()), count - 1.0, count)
 
     def error_bound(self, weights: ArrayLike | Strategy) -> Bound:
-        """The bound on the error at threshold T."""
+        """The bound on the error at threshold T.
+
+        Parameters
+        ----------
+        weights : sequence of float, or the name of a strategy
+        """
         gain = self._gain / self._scaled(weights)
         count = int((gain <= gain.min() * (1 + _TIE)).sum())
         return Bound(math.exp(-gain.min()), (count - 1) / 2, count)
 
     def rate(self, weights: ArrayLike | Strategy) -> float:
-        """The paper's β: the error falls like N^-β, up to a power of log N."""
+        """The paper's β: the error falls like N^-β, up to a power of log N.
+
+        Parameters
+        ----------
+        weights : sequence of float, or the name of a strategy
+        """
         scaled = self._scaled(weights)
         return float((self._gain / scaled).min() / (self._growth / scaled).max())
 
     def cost_bound(self, weights: ArrayLike | Strategy) -> CostBound:
-        """The bound on the error in terms of the number of points N."""
+        """The bound on the error in terms of the number of points N.
+
+        Parameters
+        ----------
+        weights : sequence of float, or the name of a strategy
+        """
         rate = self.rate(weights)
         return CostBound(
             rate, self.error_bound(weights).power + rate * self.size_bound(weights).power

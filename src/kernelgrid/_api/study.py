@@ -99,6 +99,18 @@ class Study(Facade[SharedStudy]):
         """Store runs at points that were not asked for. They do not count against the budget.
 
         This needs the method "approximate". A run that the study has already is not stored twice.
+
+        Parameters
+        ----------
+        points : array_like, shape (m, D), or a frame
+        values : array_like, shape (m, ...)
+
+        Examples
+        --------
+        >>> study = Study([(0, 1)], max_points=9, method="approximate")
+        >>> study.add([[0.2], [0.7]], [1.5, 2.5])
+        >>> study.runs.values.tolist()
+        [1.5, 2.5]
         """
         adding.add(self._inner, points, values)
 

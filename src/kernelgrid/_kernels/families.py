@@ -62,6 +62,12 @@ class Wendland(Kernel):
     In n dimensions this is the piecewise polynomial of least degree that is positive definite
     there, and the scale δ is its support radius. For k = 1 it is (1 - r)^3 (3r + 1) on a line and
     (1 - r)^4 (4r + 1) in the plane and in space. It reproduces H^σ with σ = n/2 + k + 1/2.
+
+    Examples
+    --------
+    >>> from kernelgrid import Direction
+    >>> Direction((0, 1), kernel=Wendland(1)).kernel.k
+    1
     """
 
     k: int = 2
@@ -123,6 +129,12 @@ class Matern(Kernel):
     (1 + t + t²/3) exp(-t) for 5/2. The cut-off lies at 28, 18 and 15 times δ, so a support holds
     about ten times the sites of a Wendland kernel's in the plane. It reproduces H^σ with
     σ = n/2 + ν.
+
+    Examples
+    --------
+    >>> from kernelgrid import Direction
+    >>> Direction((0, 1), kernel=Matern(2.5)).kernel.nu
+    2.5
     """
 
     nu: float = 1.5

@@ -70,7 +70,7 @@ class TableFit(NamedTuple):
     """The RMS and the largest error over the standard deviation; measured if there was a `tol`."""
 
     def __str__(self) -> str:
-        table = f"Table of {self.entries:,} entries with {self.gaps:,} gaps"
+        table = f"Table of {self.entries:,} entries with {self.gaps:,} gap{'s' * (self.gaps != 1)}"
         if self.error is None:
             return f"{table}, kept whole"
         errors = f"{self.error:.1e} (RMS), {self.max_error:.1e} (largest)"

@@ -104,6 +104,7 @@ class _FibrePredictor:
             [sites[j][rows], np.where(np.isnan(values[rows]), -1, near[rows])]
         )
         stencils, shared = np.unique(stencils, axis=0, return_inverse=True)
+        shared = shared.ravel()  # NumPy 2.0.0 gives a column.
         offsets = self._sites[stencils[:, 1:]] - self._sites[stencils[:, :1]]
         base = values[rows, :1]
         for k, (order, scale) in enumerate(self._variances.items()):

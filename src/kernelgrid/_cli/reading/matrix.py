@@ -40,7 +40,7 @@ class Matrix(NamedTuple):
         )
         return [*(parts if named == [key(side), key(top)] else (side, top)), names[2]]
 
-    def unfolded(self, rows: Iterable[tuple[int, Row]]) -> Iterator[tuple[int, Row]]:
+    def unfolded(self, file: str, rows: Iterable[tuple[int, Row]]) -> Iterator[tuple[int, Row]]:
         """A row of three cells for each value in some numbered rows. Other rows pass as they
         are."""
         for number, row in rows:
@@ -55,7 +55,9 @@ class Matrix(NamedTuple):
                 yield number, cells
             elif is_short or any(map(is_number, cells[len(self.top) + 1 :][:1])):
                 raise ValueError(
-                    f"line {number} has {len(cells) - 1} values, and the top row {len(self.top)}"
+                    f"{file}, line {number}: it has {len(cells) - 1} values, and the top row of "
+                    f"this two-way table has {len(self.top)}. Mend the line. If the file is no "
+                    "such table, check the names of the columns."
                 )
             else:
                 values = cells[1:] + [""] * len(self.top)

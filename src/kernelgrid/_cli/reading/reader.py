@@ -217,7 +217,7 @@ class Reader:
         self, rows: Sequence[Row], first: int, more: Iterator[Row]
     ) -> Iterator[tuple[int, Row]]:
         numbered = self._numbered(rows, first, more)
-        return self._matrix.unfolded(numbered) if self._matrix else numbered
+        return self._matrix.unfolded(self.file, numbered) if self._matrix else numbered
 
     def _meanings(self, asked: list[str], sample: list[Row]) -> list[Column]:
         """Each column's kind, and the decimal mark, from the first rows of data."""

@@ -76,7 +76,7 @@ class Chart:
     x: Scale
     y: Scale
     marks: dict[str, list[tuple[float, float]]] = field(default_factory=dict)
-    """By kind: an "area", a "guide", a "line" or "dots"."""
+    """By kind: an "area", a "guide", a "line", "dots", or "bars" between pairs of points."""
     colours: Sequence[str] = ()
     """Those of the dots, if they have any."""
 

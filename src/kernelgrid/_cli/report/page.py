@@ -3,6 +3,7 @@
 import base64
 import hashlib
 import warnings
+from dataclasses import replace
 from importlib.resources import files
 from typing import Any, NamedTuple
 
@@ -18,7 +19,7 @@ from kernelgrid._inputs.input import draw
 from kernelgrid._sparse.analysis.history import error_history
 from kernelgrid._sparse.approximant import GridApproximant
 from kernelgrid._surrogate.model import Model
-from kernelgrid._surrogate.quality import notes
+from kernelgrid._surrogate.quality import describe_uncovered, notes
 from kernelgrid._surrogate.results import Sobol
 
 _DRAWN, _LISTED, _SECTIONS, _BARS, _PAIRS, _FAILURES = 6, 50, 6, 15, 5, 10
@@ -89,14 +90,29 @@ def _origin(model: Model) -> str:
     return f"{method} {runs:,} runs, of which {f'{failed:,}' if failed else 'none'} failed"
 
 
+def _notes(model: Model) -> list[str]:
+    """The usual ones, but for the first failed run, since those have a table of their own."""
+    failures = model.metadata.failures
+    lines = notes(replace(model, metadata=replace(model.metadata, failures=None)))
+    if failures and failures.uncovered:
+        lines.append(f"Runs failed. {describe_uncovered(failures.uncovered)}")
+    return lines
+
+
 def _failures(model: Model) -> dict[str, Any] | None:
     """The first failed runs, and a chart over the two inputs in which they lie closest together."""
     if (failures := model.metadata.failures) is None:
         return None
     space, points, columns = model.space, failures.points, model.columns
     items = [item for item in space.inputs for _ in range(item.dim)]
+    more = len(points) > _FAILURES
     if points.shape[1] != space.dim:  # A run gave a whole field, and took the other inputs.
-        return {"header": [], "rows": points[:_FAILURES].round(6).tolist(), "chart": None}
+        return {
+            "header": [],
+            "rows": points[:_FAILURES].round(6).tolist(),
+            "chart": None,
+            "more": more,
+        }
     labels, (lower, upper) = list(map(columns.label, columns.inputs)), space.bounds()
     rows = [list(map(text_of, items, point[:, None])) for point in points[:_FAILURES]]
     chart = None
@@ -107,7 +123,7 @@ def _failures(model: Model) -> dict[str, Any] | None:
             for c in chosen.tolist()
         )
         chart = Chart("Where runs failed", x, y).add("dots", *points[:, chosen].T)
-    return {"header": labels, "rows": rows, "chart": chart}
+    return {"header": labels, "rows": rows, "chart": chart, "more": more}
 
 
 def _convergence(model: Model) -> Chart | None:
@@ -222,7 +238,7 @@ def _content(model: Model, held_out: HeldOut | None) -> dict[str, Any]:
         "output_count": model.outputs.count,
         "overview": _overview(model, shares, held_out),
         "unknown_because": model.unknown_because,
-        "notes": [*notes(model), *filter(None, [view.caveat])],
+        "notes": [*_notes(model), *filter(None, [view.caveat])],
         "failures": _failures(model),
         "convergence": _convergence(model),
         "outputs": outputs,

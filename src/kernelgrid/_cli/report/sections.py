@@ -94,7 +94,10 @@ def _chart(stops: Stops, scale: Scale, values: Floats, widths: Floats) -> Chart:
             "dots", x, stops.places[:, 1]
         )
     chart = Chart(title, stops.scales[0], scale)
-    if widths.any():
+    if widths.any() and stops.is_discrete:
+        ends = np.column_stack([values - widths, values + widths])
+        chart.add("bars", x.repeat(2), ends.ravel())
+    elif widths.any():
         chart.add(
             "area", np.append(x, x[::-1]), np.append(values + widths, (values - widths)[::-1])
         )

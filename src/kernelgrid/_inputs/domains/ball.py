@@ -120,6 +120,12 @@ class Ball(Domain[BallGeometry], geometries=[BallGeometry]):
     ----------
     center : array_like, shape (dim,)
     radius : float
+
+    Examples
+    --------
+    >>> disk = Ball([0, 0], 2)
+    >>> disk.dim, disk.radius
+    (2, 2.0)
     """
 
     def __init__(self, center: ArrayLike, radius: float) -> None:

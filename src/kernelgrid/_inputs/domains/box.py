@@ -151,6 +151,11 @@ class Interval(Domain[IntervalGeometry], geometries=[IntervalGeometry]):
         Work in the logarithm of the coordinate, for an input that spans orders of magnitude.
         Points are still given in the original units. Means are then uniform in the logarithm,
         while an integral is still over the coordinate itself.
+
+    Examples
+    --------
+    >>> Interval(1e-3, 1, log=True)
+    Interval(0.001, 1.0, log=True)
     """
 
     def __init__(self, low: float, high: float, *, log: bool = False) -> None:
@@ -180,6 +185,11 @@ class Box(Domain[BoxGeometry], geometries=[BoxGeometry]):
     ----------
     lower, upper : array_like, shape (dim,)
         Opposite corners.
+
+    Examples
+    --------
+    >>> Box([0, 0], [1, 5]).upper.tolist()
+    [1.0, 5.0]
     """
 
     def __init__(self, lower: ArrayLike, upper: ArrayLike) -> None:

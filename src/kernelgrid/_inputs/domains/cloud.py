@@ -284,6 +284,12 @@ class Cloud(
 
     In an array of points, a date is its seconds since 1970 and a duration its seconds. Derivatives
     and integrals are per second too. Queries may always hold the times themselves.
+
+    Examples
+    --------
+    >>> stations = Cloud([[0, 0], [1, 0], [0, 1], [2, 2]])
+    >>> round(float(from_table([stations], [3, 4, 5, 9])([1, 0])), 9)
+    4.0
     """
 
     def __init__(self, points: ArrayLike, *, period: tuple[Any, Any] | None = None) -> None:

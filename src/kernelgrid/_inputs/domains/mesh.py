@@ -121,6 +121,12 @@ class Mesh(Domain[MeshGeometry], geometries=[MeshGeometry]):
     -----
     Distances are straight lines, so a jump across a narrow gap is like any other jump: the values
     at the vertices are exact, but those between them ring for some cells on both sides.
+
+    Examples
+    --------
+    >>> square = Mesh([[0, 0], [1, 0], [1, 1], [0, 1]], [[0, 1, 2], [0, 2, 3]])
+    >>> round(float(from_table([square], [2, 2, 2, 2]).integral()), 9)
+    2.0
     """
 
     def __init__(self, vertices: ArrayLike, cells: Any) -> None:
@@ -131,6 +137,11 @@ class Mesh(Domain[MeshGeometry], geometries=[MeshGeometry]):
         """Read a file in any format that meshio knows. This needs the `mesh` extra.
 
         A file is refused, with the cause, if a part of its geometry cannot be read.
+
+        Parameters
+        ----------
+        path : str or path
+            Its suffix names the format, as in "part.msh".
         """
         return cls(*read_mesh(path))
 

@@ -60,6 +60,13 @@ class Periodic(Domain[PeriodicGeometry], geometries=[PeriodicGeometry]):
     ----------
     low, high : float
         The ends of one period. Sites lie in [low, high).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> model = interpolate(lambda x: np.cos(np.radians(x[:, 0])), [Periodic(0, 360)], level=2)
+    >>> round(float(model([420])), 9)
+    0.5
     """
 
     def __init__(self, low: float, high: float) -> None:

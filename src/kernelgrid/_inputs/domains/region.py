@@ -250,6 +250,12 @@ class Region(Domain[RegionGeometry], geometries=[RegionGeometry]):
     The shape is also kept as a raster over the box, of 256 cells a side in the plane and 64 in
     space. A saved or pickled model has only the raster. There, a point is inside if its cell or an
     adjacent one meets the shape. Integrals use the raster too.
+
+    Examples
+    --------
+    >>> wedge = Region(lambda x: x[:, 1] <= x[:, 0], [0, 0], [1, 1])
+    >>> round(float(interpolate(lambda x: x[:, 0], [wedge], level=3).mean()), 2)
+    0.67
     """
 
     def __init__(

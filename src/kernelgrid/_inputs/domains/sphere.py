@@ -113,7 +113,13 @@ class Sphere(Domain[SphereGeometry], geometries=[SphereGeometry]):
         return self._inner.radius
 
     def from_latlon(self, latitude: ArrayLike, longitude: ArrayLike) -> Floats:
-        """Points of shape (..., 3) from angles in degrees. The north pole is on the z axis."""
+        """Points of shape (..., 3) from angles in degrees. The north pole is on the z axis.
+
+        Parameters
+        ----------
+        latitude, longitude : array_like
+            They are broadcast against each other.
+        """
         return self._inner.from_latlon(latitude, longitude)
 
     def to_latlon(self, points: ArrayLike) -> tuple[Floats, Floats]:
