@@ -11,6 +11,7 @@ from common import Table
 from scipy import stats
 
 import kernelgrid as kg
+from kernelgrid._base.facade import unwrap
 
 BUDGETS = (100, 300, 1000, 5000)
 TOLERANCES = (1e-2, 1e-3, 1e-4)
@@ -84,10 +85,12 @@ def measure(f, inputs, **goal):
 
 def by_budget(title, cases):
     table, ratios = Table(f"{title}: estimate over error", "Problem", "d", *BUDGETS), []
+    alarms = 0
     for name, (f, inputs) in cases.items():
         cells = []
         for budget in BUDGETS:
             model, error = measure(f, inputs, max_points=budget)
+            alarms += unwrap(model).metadata.suspected_noise is not None
             if max(error, model.error_estimate) < ROUNDING:
                 cells.append("exact")
             else:
@@ -100,6 +103,7 @@ def by_budget(title, cases):
         f"{np.mean((ratios >= 0.5) & (ratios <= 3)):.0%} within 0.5 to 3, "
         f"{np.mean(ratios < 1 / 3):.1%} below a third; the median is {np.median(ratios):.2f}"
     )
+    print(f"False alarms of noise: {alarms} in {len(cases) * len(BUDGETS)} models")
 
 
 def by_tolerance(title, cases):

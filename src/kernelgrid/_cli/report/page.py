@@ -14,7 +14,7 @@ from kernelgrid._base.templates import render
 from kernelgrid._cli.report.charts import ACROSS, UP, Chart, Scale, histogram, parity
 from kernelgrid._cli.report.reduced import USABLE, is_one_box, reduced
 from kernelgrid._cli.report.sections import Sections, drawn
-from kernelgrid._cli.report.stops import line_scale, text_of
+from kernelgrid._cli.report.stops import line_scale, range_of, text_of
 from kernelgrid._inputs.input import draw
 from kernelgrid._sparse.analysis.history import error_history
 from kernelgrid._sparse.approximant import GridApproximant
@@ -234,7 +234,9 @@ def _content(model: Model, held_out: HeldOut | None) -> dict[str, Any]:
     names = map(model.columns.label, space.names)
     return {
         "origin": _origin(model),
-        "directions": [(name, item.extent) for name, item in zip(names, space.inputs, strict=True)],
+        "directions": [
+            (name, range_of(item)) for name, item in zip(names, space.inputs, strict=True)
+        ],
         "output_count": model.outputs.count,
         "overview": _overview(model, shares, held_out),
         "unknown_because": model.unknown_because,

@@ -15,7 +15,7 @@ from kernelgrid._surrogate.model import Model
 
 _ON_A_LINE, _OTHERWISE = 41, 170
 """The number of stops."""
-_NAMED_TICKS = 6
+_NAMED_TICKS, _LISTED_VALUES = 6, 20
 
 
 class Stops(NamedTuple):
@@ -37,6 +37,21 @@ def text_of(item: Input, point: Floats) -> str:
     """A point of one direction, as a reader would write it."""
     written = item.notation.write(point)
     return ", ".join(f"{x:.5g}" if isinstance(x, float) else str(x) for x in written)
+
+
+def range_of(item: Input) -> str:
+    """Where a direction ranges, in a few words."""
+    extent = item.extent
+    if item.dim > 1:
+        words = str(extent)
+    elif isinstance(extent, ChoiceGeometry):
+        words = ", ".join(text_of(item, point) for point in extent.points[:_LISTED_VALUES])
+        words += ", …" * (len(extent.points) > _LISTED_VALUES)
+    else:
+        kinds = {"log": ", on a logarithmic scale", "circle": ", periodic"}
+        ends = text_of(item, extent.lower), text_of(item, extent.upper)
+        words = " to ".join(ends) + kinds.get(item.chart.map, "")
+    return words + (", with a distribution of its own" if item.measure else "")
 
 
 def line_scale(label: str, item: Input, x: Floats) -> Scale:

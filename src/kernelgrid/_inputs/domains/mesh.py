@@ -14,7 +14,7 @@ from kernelgrid._inputs.domains.body import Body
 from kernelgrid._inputs.domains.cells import checked_cells, has_any_size
 from kernelgrid._inputs.domains.cloud import SiteSet
 from kernelgrid._inputs.domains.domain import Domain
-from kernelgrid._inputs.domains.meshfile import read_mesh
+from kernelgrid._inputs.domains.meshfiles.reading import read_mesh
 from kernelgrid._inputs.domains.simplices import OFF_PLANE
 from kernelgrid._inputs.quadrature import Rule
 from kernelgrid._inputs.search.farthest import distance_to

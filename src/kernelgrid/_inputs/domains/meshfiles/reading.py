@@ -6,29 +6,29 @@ from pathlib import Path
 from kernelgrid._base.arrays import Floats, Ints
 from kernelgrid._base.extras import require
 from kernelgrid._base.files import PathLike
-from kernelgrid._inputs.domains import meshformats
-from kernelgrid._inputs.domains.abaqusfile import read_abaqus
 from kernelgrid._inputs.domains.cells import dimension, exact_type
-from kernelgrid._inputs.domains.meshparts import Part
-from kernelgrid._inputs.domains.nastranfile import read_nastran
-from kernelgrid._inputs.domains.vtkfile import read_legacy, read_xml
+from kernelgrid._inputs.domains.meshfiles import formats
+from kernelgrid._inputs.domains.meshfiles.abaqus import read_abaqus
+from kernelgrid._inputs.domains.meshfiles.nastran import read_nastran
+from kernelgrid._inputs.domains.meshfiles.parts import Part
+from kernelgrid._inputs.domains.meshfiles.vtk import read_legacy, read_xml
 
 _READERS: dict[str, Callable[[Path], Part]] = {
     ".vtk": read_legacy,
     ".vtu": read_xml,
     ".inp": read_abaqus,
-    ".msh": meshformats.read_msh,
-    ".su2": meshformats.read_su2,
-    ".obj": meshformats.read_obj,
-    ".off": meshformats.read_off,
-    ".mesh": meshformats.read_medit,
-    ".meshb": meshformats.read_medit_binary,
-    ".mdpa": meshformats.read_kratos,
+    ".msh": formats.read_msh,
+    ".su2": formats.read_su2,
+    ".obj": formats.read_obj,
+    ".off": formats.read_off,
+    ".mesh": formats.read_medit,
+    ".meshb": formats.read_medit_binary,
+    ".mdpa": formats.read_kratos,
     **dict.fromkeys([".bdf", ".nas", ".fem"], read_nastran),
-    **dict.fromkeys([".node", ".ele"], meshformats.read_tetgen),
-    **dict.fromkeys([".dat", ".tec"], meshformats.read_tecplot),
-    **dict.fromkeys([".post", ".dato"], meshformats.read_permas),
-    **dict.fromkeys([".xdmf", ".xmf", ".xml"], meshformats.read_in_place),
+    **dict.fromkeys([".node", ".ele"], formats.read_tetgen),
+    **dict.fromkeys([".dat", ".tec"], formats.read_tecplot),
+    **dict.fromkeys([".post", ".dato"], formats.read_permas),
+    **dict.fromkeys([".xdmf", ".xmf", ".xml"], formats.read_in_place),
 }
 """The readers of the formats that need more than plain text, by the ending of their files."""
 
@@ -43,7 +43,7 @@ def read_mesh(path: PathLike) -> tuple[Floats, list[tuple[str, Ints]]]:
     try:
         if not file.stat().st_size:
             raise ValueError("it is empty")
-        part = _READERS.get(ending, meshformats.read_any)(file)
+        part = _READERS.get(ending, formats.read_any)(file)
         return part.points, _highest_cells(part)
     except Exception as error:  # meshio's readers fail with errors of all classes.
         reason = str(error) if type(error) is ValueError else f"{type(error).__name__}: {error}"

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from kernelgrid._inputs.domains.meshioread import Lines, read
-from kernelgrid._inputs.domains.meshparts import Part, from_meshio, joined
-from kernelgrid._inputs.domains.meshtext import plain, with_includes
+from kernelgrid._inputs.domains.meshfiles.guarded import Lines, read
+from kernelgrid._inputs.domains.meshfiles.parts import Part, from_meshio, joined
+from kernelgrid._inputs.domains.meshfiles.text import plain, with_includes
 
 _INCLUDE = re.compile(
     r"(?im)^[ \t]*(?:\*INCLUDE[ \t]*|(?P<kept>\*(?:NODE|ELEMENT)[ \t]*(?:,.*)?))"

@@ -11,9 +11,9 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from kernelgrid._base.arrays import Floats, Ints
-from kernelgrid._inputs.domains.meshioread import read_copy
-from kernelgrid._inputs.domains.meshparts import Part, from_meshio, joined
-from kernelgrid._inputs.domains.meshtext import plain, read_text
+from kernelgrid._inputs.domains.meshfiles.guarded import read_copy
+from kernelgrid._inputs.domains.meshfiles.parts import Part, from_meshio, joined
+from kernelgrid._inputs.domains.meshfiles.text import plain, read_text
 
 _POLYGON = 7
 """VTK's number for a polygon, which may have any number of nodes."""

@@ -4,9 +4,9 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from kernelgrid._inputs.domains.meshioread import Lines, read
-from kernelgrid._inputs.domains.meshparts import Part, from_meshio
-from kernelgrid._inputs.domains.meshtext import plain, with_includes
+from kernelgrid._inputs.domains.meshfiles.guarded import Lines, read
+from kernelgrid._inputs.domains.meshfiles.parts import Part, from_meshio
+from kernelgrid._inputs.domains.meshfiles.text import plain, with_includes
 
 _INCLUDE = re.compile(r"""(?im)^[ \t]*INCLUDE[ \t]+(?P<file>'[^']+'|"[^"]+"|\S+)""")
 """A statement that takes its lines from another file."""

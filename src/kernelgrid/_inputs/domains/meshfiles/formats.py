@@ -7,9 +7,9 @@ import numpy as np
 
 from kernelgrid._base.extras import require
 from kernelgrid._inputs.domains.cells import dimension
-from kernelgrid._inputs.domains.meshioread import Lines, read, read_copy
-from kernelgrid._inputs.domains.meshparts import Part, from_meshio, joined
-from kernelgrid._inputs.domains.meshtext import plain, read_text
+from kernelgrid._inputs.domains.meshfiles.guarded import Lines, read, read_copy
+from kernelgrid._inputs.domains.meshfiles.parts import Part, from_meshio, joined
+from kernelgrid._inputs.domains.meshfiles.text import plain, read_text
 
 _MEDIT_WIDTHS = {
     "Vertices": (3, 4),

@@ -1,0 +1,1 @@
+"""Reading mesh files, with meshio where it is right. `reading.py` is the entry."""
