@@ -338,3 +338,14 @@ def test_no_text_ends_in_a_traceback(cli, pieces, has_header):
         assert len(read_result(Path(), "t.csv", ["temp", "rho"], 2, {}).found) == 2
     except RunError as error:
         assert "t.csv" in str(error)  # noqa: PT017
+
+
+def test_a_title_with_the_names_is_no_header_of_a_two_way_table(cli):
+    write("rho by temp and pressure\ntemp\\pressure,1,2,5\n250,1,2,5\n300,2,4,10\n")
+    assert cli(FIT)[0] == 0
+    assert kg.load("m.npz")([300, 2]) == pytest.approx(4)
+
+
+def test_names_that_differ_in_case_bring_a_warning(cli):
+    write("temp,pressure,rho\n1,Low,1\n2,Low,2\n1,low,3\n2,low,4\n")
+    assert "'Low' and 'low' are taken as two names" in cli(FIT)[2]

@@ -41,6 +41,7 @@ def in_empty_folder(tmp_path, monkeypatch):
 def in_c(model, x):
     """The two return codes, the values and the gradients, with a row for each point."""
     model.export("wing.c")
+    optimised("cc", "-std=c99")
     Path("main.c").write_text(DRIVER)
     sanitizers = "-fsanitize=address,undefined", "-fno-sanitize-recover=all"
     subprocess.check_call(["cc", "-std=c99", *STRICT, *sanitizers, "wing.c", "main.c", "-lm"])
@@ -101,7 +102,6 @@ def test_a_grid_on_every_domain(kind):
 def test_local_parts_and_tails(dim, level):
     model = kg.SparseGrid([kg.Direction((0, 1), sites="dyadic")] * dim, level).fit(pair)
     assert_agrees(model, with_strays(np.vstack([uniform(60, dim), model.grid.points[:9]])))
-    optimised("cc", "-std=c99")
 
 
 def test_more_neighbours_than_one_chunk_holds():
@@ -136,6 +136,15 @@ def test_a_table(options):
     values = np.sqrt(a) * (2 + np.sin(np.pi * b / 2)) + (a > 0.5) + c**2
     model = kg.from_table(axes, np.stack([values, 1 / values], axis=-1), **options)
     assert_agrees(model, with_strays(uniform(99, 3) * [2, 9, 1]))
+    optimised("c++", "-x", "c++")
+
+
+@pytest.mark.parametrize("shape", [(9,), (2, 2), (12, 9), (4, 1), (5, 3, 6, 4)], ids=str)
+def test_tables_of_any_shape(shape):
+    axes = [np.linspace(0, 0.5, n) for n in shape]
+    points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(shape))
+    model = kg.from_table(axes, wave(points).reshape(shape))
+    assert_agrees(model, with_strays(uniform(40, len(shape)) * points.max(axis=0)))
     optimised("c++", "-x", "c++")
 
 

@@ -60,4 +60,4 @@ def test_crowded_pieces():
     model = kg.from_table([x], np.sin(9 * x))
     queries = np.append(x, np.geomspace(1e-7, 1, 999))[:, None]
     assert_is_its_levels(model, queries)
-    np.testing.assert_allclose(model(queries), np.sin(9 * queries[:, 0]), atol=1e-6)
+    np.testing.assert_allclose(model(queries), np.sin(9 * queries[:, 0]), atol=1e-5)

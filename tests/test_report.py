@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from cases import uniform
+from scipy import stats
 
 import kernelgrid as kg
 from kernelgrid._base.facade import unwrap
@@ -151,6 +152,16 @@ def test_rows_in_one_direction_get_an_index_for_each_column(cli):
     assert "actual drag [N]" in page
     assert "<td>0.3</td>" in page
     assert "left out 1 row" in said
+
+
+def test_a_distribution_is_named_and_held_at_its_median(cli):
+    directions = {"n": stats.poisson(3), "load": stats.norm(10, 2)}
+    kg.interpolate(lambda x: 101325 + 1e-3 * x.sum(axis=1), directions, level=4).save("m.npz")
+    page = cli("report m.npz")[1]
+    assert 'n = <output data-input="0">3<' in page
+    assert "not uniform" in page
+    assert "<td>101325.013</td>" in page
+    assert "value, less 101325" in page
 
 
 def test_a_notebook_shows_a_table():

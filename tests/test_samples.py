@@ -351,3 +351,11 @@ def test_a_pipeline_extrapolates_with_growing_uncertainty():
     values, spreads = pipeline.predict(x, return_std=True)
     assert (np.abs(values - f(x)) < 4 * spreads).all()
     assert 3 * spreads[0] < spreads[1] < 0.3
+
+
+def test_a_history_that_starts_at_zero_has_no_noise_there_and_can_be_loaded(tmp_path):
+    x = uniform(30, 2)
+    histories = np.sin(x[:, :1] * np.linspace(0, 5, 200)) * (1 + x[:, 1:])
+    kg.from_samples([(0, 1)] * 2, x, histories).save(tmp_path / "m.npz")
+    model = kg.load(tmp_path / "m.npz")
+    assert (model.noise[0], model.error_estimates[0], model([0.3, 0.3])[0]) == (0, 0, 0)

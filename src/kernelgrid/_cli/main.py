@@ -203,7 +203,7 @@ def make_parser() -> argparse.ArgumentParser:
     reads_a_table(add)
 
     add = command("export", "export.export", "write a model as plain C", "m.npz -o wing.c")
-    add("model")
+    add("model", help="a model or a study")
     add(
         "-o",
         dest="out",

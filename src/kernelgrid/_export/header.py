@@ -47,7 +47,7 @@ def function_name(stem: str) -> str:
         raise ValueError(
             f"the C function is named after the file, and cannot be called {name!r}. Start with a "
             "letter, use only ASCII letters, digits and _, and avoid the names that C has taken. "
-            "wing_model.c would do."
+            "A name such as my_model.c would do."
         )
     return name
 

@@ -140,24 +140,28 @@ static int kg_piece(const double *starts, int pieces, int dim, const double *u, 
 /* @end */
 
 /* @if spline */
-/* The sum over the axes from j on, of coefficients times the weights of each axis. */
-static double kg_contract(int j, const double *corner, double weights[][KG_TERMS])
+/* The sum of the coefficients around a point, each times the weights of all axes. It keeps a sum
+ * for each function of the last axis, so that the additions can overlap. */
+static double kg_contract(const double *corner, double weights[][KG_TERMS])
 {
-    const kg_axis *axis = &kg_axes[j];
-    double total = 0;
-    if (j == KG_DIRECTIONS - 1) {
-        for (int k = 0; k < axis->terms; k++) total += weights[j][k] * corner[k];
-    } else if (j == KG_DIRECTIONS - 2) {
-        /* With a sum for each function of the last axis, the additions can overlap. */
-        double sums[KG_TERMS] = {0};
-        for (int k = 0; k < axis->terms; k++)
-            for (int i = 0; i < KG_TERMS; i++)
-                sums[i] += weights[j][k] * corner[k * axis->stride + i];
-        total = kg_contract(j + 1, sums, weights);
-    } else if (j < KG_DIRECTIONS) {
-        for (int k = 0; k < axis->terms; k++)
-            total += weights[j][k] * kg_contract(j + 1, corner + k * axis->stride, weights);
-    }
+    enum { LAST = KG_DIRECTIONS - 1, INNER = LAST > 0 ? LAST - 1 : 0 };
+    double sums[KG_TERMS] = {0}, total = 0;
+    int digits[KG_DIRECTIONS] = {0}, j;
+    do {
+        const double *row = corner;
+        double product = 1;
+        for (j = 0; j < INNER; j++) {
+            row += digits[j] * kg_axes[j].stride;
+            product *= weights[j][digits[j]];
+        }
+        for (int k = 0; k < (LAST > 0 ? kg_axes[INNER].terms : 1); k++) {
+            double weight = LAST > 0 ? product * weights[INNER][k] : 1;
+            for (int i = 0; i < KG_TERMS; i++) sums[i] += weight * row[k * kg_axes[INNER].stride + i];
+        }
+        /* Count on, with a digit for each axis before the inner one. */
+        for (j = INNER - 1; j >= 0 && ++digits[j] == kg_axes[j].terms; j--) digits[j] = 0;
+    } while (j >= 0);
+    for (int i = 0; i < kg_axes[LAST].terms; i++) total += weights[LAST][i] * sums[i];
     return total;
 }
 
@@ -179,7 +183,7 @@ static void kg_spline(const double *u, int sloped, int output, int count, double
         }
     }
     for (int o = 0; o < count; o++)
-        out[o] = kg_contract(0, kg_coefficients + (output + o) * KG_COEFFICIENTS + first, weights);
+        out[o] = kg_contract(kg_coefficients + (output + o) * KG_COEFFICIENTS + first, weights);
 }
 
 static void kg_values(const double *u, double *y)

@@ -46,11 +46,12 @@ class Columns(NamedTuple):
             return cls(((outputs - means) / scales)[:, varying], mixing, means, scales, groups)
         # The rounding errors of a field's zeros must not become components.
         scales[is_tiny(scales)] = scales.max()
-        left, sizes, right = np.linalg.svd((outputs - means) / scales, full_matrices=False)
-        count, root = int((sizes > _ROUNDING * sizes[0]).sum()), np.sqrt(len(outputs))
+        left, strengths, right = np.linalg.svd((outputs - means) / scales, full_matrices=False)
+        count, root = int((strengths > _ROUNDING * strengths[0]).sum()), np.sqrt(len(outputs))
         edges = [*(first for first in _GROUPS if first < count), count]
         groups = list(itertools.starmap(slice, itertools.pairwise(edges)))
-        mixing = sizes[:count, None] * right[:count] / root
+        mixing = strengths[:count, None] * right[:count] / root
+        mixing[:, spreads <= CONSTANT * sizes] = 0.0
         return cls(left[:, :count] * root, mixing, means, scales, groups)
 
     @property

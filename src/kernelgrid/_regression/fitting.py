@@ -184,7 +184,8 @@ class Fitted:
         sizes = np.tile(
             np.abs(known).reshape(len(known), -1, outputs.count).max(axis=(0, 1)),
             outputs.norm.parts,
-        ).clip(1e-300)
+        )
+        sizes = np.where(sizes > 0, sizes, scales)
         slopes = scales * (known if outputs.transform else np.ones((1, 1))) / sizes
         squares, residuals = (
             outputs.norm.pooled(np.mean((slopes * x) ** 2, axis=0))

@@ -12,6 +12,7 @@ from kernelgrid._base.files import is_database
 from kernelgrid._cli.config import Config
 from kernelgrid._cli.output import writing
 from kernelgrid._sparse.approximant import GridApproximant
+from kernelgrid._study.fitting import fit_study
 from kernelgrid._study.runs import summary
 from kernelgrid._study.shared import SharedStudy
 from kernelgrid._surrogate.model import Model
@@ -25,6 +26,12 @@ def open_file(path: str) -> Surrogate | SharedStudy:
     if is_database(path):
         return read_study(path)
     return Config(path).open_study() if path.lower().endswith(".toml") else load(path)
+
+
+def open_model(path: str) -> Model:
+    """That of a model's file, or of what a study has so far."""
+    found = open_file(path)
+    return unwrap(found) if isinstance(found, Surrogate) else fit_study(found)
 
 
 def _finite_or_none(number: float) -> float | None:

@@ -5,15 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from kernelgrid._api.models import Surrogate
-from kernelgrid._base.facade import unwrap
-from kernelgrid._cli.commands.describe import open_file
+from kernelgrid._cli.commands.describe import open_model
 from kernelgrid._cli.commands.evaluate import open_table
 from kernelgrid._cli.messages import say
 from kernelgrid._cli.output import writing
 from kernelgrid._cli.report.page import HeldOut, page
 from kernelgrid._cli.values import model_layout
-from kernelgrid._study.fitting import fit_study
 from kernelgrid._surrogate.model import Model
 
 
@@ -35,8 +32,9 @@ def _held_out(model: Model, options: argparse.Namespace) -> HeldOut:
 
 
 def report(options: argparse.Namespace) -> None:
-    found = open_file(options.file)
-    model = unwrap(found) if isinstance(found, Surrogate) else fit_study(found)
+    if str(options.out).lower().endswith(".pdf"):
+        raise ValueError(f"a report is HTML, not {options.out}. A browser prints it to a PDF.")
+    model = open_model(options.file)
     text = page(model, Path(options.file).name, options.table and _held_out(model, options))
     with writing(options.out) as write:
         write(text + "\n")

@@ -2,13 +2,14 @@
 
 import math
 import re
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
 import numpy as np
 
 from kernelgrid._cli.output import safe_text
-from kernelgrid._cli.reading.cells import Cell, is_number, shown
+from kernelgrid._cli.reading.cells import Cell, is_number, key, shown
 from kernelgrid._cli.reading.dates import may_be_time, order_of, parse_time
 from kernelgrid._cli.reading.layout import MISSING_MARKS
 from kernelgrid._cli.reading.numerals import parse_number, readings
@@ -136,6 +137,8 @@ class Categories(Column):
     def __init__(self, spelling: Spelling, names: Names | None) -> None:
         self._spelling, self._given = spelling, names
         self._positions: dict[str, float] = {}
+        self._spellings: dict[str, str] = {}
+        """The first spelling of each new name, whatever its case."""
         for written in (safe_text, str):  # A name may come as we write it.
             self._positions |= {
                 written(n): float(k) for k, n in enumerate(names.names if names else ())
@@ -158,6 +161,13 @@ class Categories(Column):
                 except ValueError as error:
                     raise CellError(f"is unknown: {error}") from None
             self._positions[shown(cell)] = float(len(self._positions))
+            if (twin := self._spellings.setdefault(key(cell), shown(cell))) != shown(cell):
+                warnings.warn(
+                    f"{twin!r} and {shown(cell)!r} are taken as two names. If they are one, spell "
+                    "them alike.",
+                    RuntimeWarning,
+                    stacklevel=1,
+                )
         return self._positions[shown(cell)]
 
 

@@ -29,10 +29,18 @@ class Matrix(NamedTuple):
     corner: Cell
     top: list[Cell]
 
+    def _corner_parts(self) -> tuple[list[str], list[str]]:
+        """The titles in the corner, and the keys of their names."""
+        parts = [part.strip() for part in re.split(r"\\|/(?![^\[(]*[\])])", shown(self.corner))]
+        return parts, [key(name_and_unit(part)[0]) for part in parts]
+
+    def names_both(self, names: Sequence[str]) -> bool:
+        """Whether the corner has the first two of these names, and no other."""
+        return sorted(self._corner_parts()[1]) == sorted(map(key, names[:2]))
+
     def titles(self, names: Sequence[str]) -> list[str]:
         """The names of the side, the top and the values. The corner may name the first two."""
-        parts = [part.strip() for part in re.split(r"\\|/(?![^\[(]*[\])])", shown(self.corner))]
-        named = [key(name_and_unit(part)[0]) for part in parts]
+        parts, named = self._corner_parts()
         side, top = (
             names[:2][::-1]
             if named[0] == key(names[1]) or named[1:] == [key(names[0])]

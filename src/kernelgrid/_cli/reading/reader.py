@@ -155,13 +155,15 @@ class Reader:
         is_matrix = getattr(self._options, "matrix", False)
         if is_matrix and not self._wanted.may_be_matrix:
             raise ValueError("--matrix needs a name for each of two directions and one output")
+        matrix = find_matrix(sample, delimiters) if self._wanted.may_be_matrix else None
+        # A corner such as temp\pressure is surer than a header, which may be a title's words.
+        is_matrix = is_matrix or bool(matrix and matrix.names_both(required))
         try:
             if not is_matrix:
                 return find_layout(self.file, sample, required, numeric, delimiters)
             error = NoLayoutError(f"{self.file} has no top row of numbers above rows of as many")
         except NoLayoutError as failure:
             error = failure
-        matrix = find_matrix(sample, delimiters) if self._wanted.may_be_matrix else None
         if matrix and is_number(matrix.corner) and not is_matrix:
             raise NoLayoutError(f"{error} If one direction runs across its top, give --matrix.")
         if matrix is None:

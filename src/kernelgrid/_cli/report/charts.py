@@ -16,6 +16,8 @@ ACROSS, UP = (66.0, 308.0), (182.0, 10.0)
 _TICKS = 5
 """The most gaps between ticks."""
 _MARGIN, _BINS, _MOST_DOTS = 0.04, 36, 1000
+_NARROW = 1e4
+"""A range is narrow if it is this many times its width from zero."""
 _FLAT = 1e-9
 """A range of less than this share of its size is drawn as that of a constant."""
 
@@ -49,6 +51,18 @@ class Scale:
             return np.log(np.maximum(values, 1e-300) / self.low) / math.log(self.high / self.low)
         return (values - self.low) / (self.high - self.low)
 
+    @property
+    def _offset(self) -> float:
+        """What is taken off the ticks of a narrow range far from zero, to keep them short."""
+        width = self.high - self.low
+        if self.named_ticks or abs(self.low) < _NARROW * width:
+            return 0.0
+        return round(self.low, -math.floor(math.log10(width)) - 1)
+
+    @property
+    def title(self) -> str:
+        return f"{self.label}, less {self._offset:.15g}" if self._offset else self.label
+
     def ticks(self) -> Sequence[tuple[float, str]]:
         if self.named_ticks:
             return self.named_ticks
@@ -58,9 +72,8 @@ class Scale:
         least = (self.high - self.low) / _TICKS
         decade = 10.0 ** math.floor(math.log10(least))
         step = next(k * decade for k in (1, 2, 5, 10) if k * decade >= least)
-        digits = max(4, math.ceil(math.log10(max(abs(self.low), abs(self.high)) / step)) + 1)
         steps = range(math.ceil(self.low / step), math.floor(self.high / step) + 1)
-        return [(k * step, f"{k * step:.{digits}g}") for k in steps]
+        return [(k * step, f"{round((k * step - self._offset) / step, 3) * step:g}") for k in steps]
 
 
 def _pixels(scale: Scale, values: Floats, ends: tuple[float, float]) -> list[float]:
@@ -104,7 +117,7 @@ def histogram(label: str, values: Floats, *, is_log: bool) -> Chart:
     x = Scale.around(label, np.quantile(values, [0.001, 0.999]), is_log=is_log)
     edges = (np.geomspace if x.is_log else np.linspace)(x.low, x.high, _BINS + 1)
     shares = 100 * np.histogram(values, edges)[0] / len(values)
-    y = Scale("share of the inputs' range [%]", 0.0, (1 + _MARGIN) * shares.max())
+    y = Scale("probability of each bin [%]", 0.0, (1 + _MARGIN) * shares.max())
     outline = np.concatenate([[0], shares.repeat(2), [0]])
     return Chart("Distribution", x, y).add("area", edges.repeat(2), outline)
 

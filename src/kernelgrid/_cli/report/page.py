@@ -177,6 +177,11 @@ def _rms(differences: Values) -> Floats:
     )
 
 
+def _digits(size: float, spread: float) -> int:
+    """The digits that show a mean to a hundredth of the standard deviation."""
+    return 5 + int(np.clip(np.log10(size / spread) - 2, 0, 10)) if 0 < spread < size < np.inf else 5
+
+
 def _overview(model: Model, shares: _Shares, held_out: HeldOut | None) -> list[dict[str, Any]]:
     """For each output that is listed: its moments, its errors and the directions that matter."""
     columns, samples = model.columns, model.metadata.samples
@@ -186,7 +191,7 @@ def _overview(model: Model, shares: _Shares, held_out: HeldOut | None) -> list[d
     return [
         {
             "label": columns.label(name),
-            "mean": f"{means[k]:.5g}",
+            "mean": f"{means[k]:.{_digits(abs(means[k]), spreads[k])}g}",
             "spread": spreads[k],
             "share": model.error_estimates[k] if np.isfinite(model.error_estimates[k]) else None,
             "measured": None if measured is None else measured[k],
@@ -237,6 +242,7 @@ def _content(model: Model, held_out: HeldOut | None) -> dict[str, Any]:
         "directions": [
             (name, range_of(item)) for name, item in zip(names, space.inputs, strict=True)
         ],
+        "held_out_count": held_out and len(held_out[0]),
         "output_count": model.outputs.count,
         "overview": _overview(model, shares, held_out),
         "unknown_because": model.unknown_because,

@@ -15,6 +15,7 @@ from kernelgrid._surrogate.model import Model
 
 _ON_A_LINE, _OTHERWISE = 41, 170
 """The number of stops."""
+_DAY = 86_400
 _NAMED_TICKS, _LISTED_VALUES = 6, 20
 
 
@@ -51,7 +52,7 @@ def range_of(item: Input) -> str:
         kinds = {"log": ", on a logarithmic scale", "circle": ", periodic"}
         ends = text_of(item, extent.lower), text_of(item, extent.upper)
         words = " to ".join(ends) + kinds.get(item.chart.map, "")
-    return words + (", with a distribution of its own" if item.measure else "")
+    return words + (", not uniform but with a given distribution" if item.measure else "")
 
 
 def line_scale(label: str, item: Input, x: Floats) -> Scale:
@@ -60,7 +61,8 @@ def line_scale(label: str, item: Input, x: Floats) -> Scale:
     if isinstance(item.domain, ChoiceGeometry):
         ticks = x[:: 1 + len(x) // (_NAMED_TICKS + 1)]
     elif isinstance(item.notation, Times) and item.notation.is_text:
-        ticks = np.round(x[0] + np.array([0.2, 0.8]) * (x[-1] - x[0]))
+        step = _DAY if x[-1] - x[0] > 4 * _DAY else 1
+        ticks = step * np.round((x[0] + np.array([0.2, 0.8]) * (x[-1] - x[0])) / step)
     else:
         return scale
     scale.named_ticks = [(tick, text_of(item, np.array([tick]))) for tick in ticks.tolist()]
@@ -92,6 +94,9 @@ def stops_of(model: Model, j: int) -> Stops:
     if item.dim == 1:
         places = points = _on_a_line(item)[:, None]
         scales, start = [line_scale(labels[0], item, points[:, 0])], (len(points) - 1) // 2
+        if item.measure or item.extent.is_discrete:
+            median = np.quantile(item.chart.from_unit(item.sample()), 0.5, method="lower")
+            start = int(np.abs(points - median).argmin())
     else:
         points = _spread_out(item)
         start = int(
