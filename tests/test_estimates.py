@@ -147,3 +147,19 @@ def test_a_moment_under_a_heavy_tail_is_right_or_the_tail_is_named(law, moment):
 def test_light_tails_bring_no_warning():
     model = kg.interpolate(lambda x: x.prod(axis=1), [stats.norm(), stats.lognorm(0.5)], tol=1e-6)
     assert model.variance() == pytest.approx(np.exp(0.5), rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("directions", "goal"),
+    [
+        ([(0, 1), (0, 1)], {"level": 4}),
+        ([(0, 1), (0, 1)], {"level": 3, "weights": [1, 9]}),
+        ([kg.Ball([0, 0], 1), kg.Cloud(np.linspace(0, 1, 50))], {"max_points": 60}),
+        ([kg.Choice(np.arange(40) / 40)], {"level": 2}),
+    ],
+)
+def test_a_loaded_model_has_the_same_estimate(directions, goal, tmp_path):
+    model = kg.interpolate(lambda x: np.exp(x.sum(axis=1) / 2), directions, **goal)
+    model.save(tmp_path / "m.npz")
+    assert model.error_estimate != 0
+    np.testing.assert_allclose(kg.load(tmp_path / "m.npz").error_estimate, model.error_estimate)

@@ -84,9 +84,9 @@ class _Sampler:
 
 def unrefined_direction(grid: Grid) -> str | None:
     """If the grid has not varied some direction at all: why that leaves the error unknown."""
-    pairs = enumerate(zip(grid.tops, grid.space.hierarchies, strict=True))
-    for j, (top, hierarchy) in pairs:
-        if top == 0 and hierarchy.depth > 1:
+    pairs = enumerate(zip(grid.tops, grid.space.directions, strict=True))
+    for j, (top, direction) in pairs:
+        if top == 0 and direction.possible_levels > 1:
             return f"{grid.space.label(j)} has not been refined, so nothing shows its effect"
     return None
 
@@ -130,7 +130,7 @@ def _has_every_value(grid: Grid) -> bool:
     """Whether all inputs are choices, and the grid holds all their combinations."""
     if not all(item.extent.is_discrete for item in grid.space.inputs):
         return False
-    return len(grid.indices) == math.prod(hierarchy.depth for hierarchy in grid.space.hierarchies)
+    return len(grid.indices) == math.prod(d.possible_levels for d in grid.space.directions)
 
 
 def _remaining_move(grid: Grid, energies: Floats, sampler: _Sampler) -> Floats:
@@ -163,7 +163,7 @@ def _remaining_move(grid: Grid, energies: Floats, sampler: _Sampler) -> Floats:
 
 def _next_shares(grid: Grid, relative: Floats) -> Floats:
     """For each output, the predicted energy of the blocks just outside, over that of the grid."""
-    indices, depths = grid.indices, np.array([h.depth for h in grid.space.hierarchies])
+    indices, depths = grid.indices, np.array([d.possible_levels for d in grid.space.directions])
     blocks, weights = _weighted_sample(relative.sum(axis=1), _FRONTIER_PAIRS // indices.dim)
     outside = blocks_above(indices, blocks, depths)
     parents = outside.parents_in(indices)

@@ -31,7 +31,7 @@ class VanishingBlocks:
         """For each direction, the highest level that has been tried above such a block."""
         followed = np.append(self._above_vanishing, False)[indices.parents]
         np.maximum.at(self._tried, indices.axes[followed], indices.levels[followed])
-        depths = np.array([*(hierarchy.depth for hierarchy in grid.space.hierarchies), 0])
+        depths = np.array([*(d.possible_levels for d in grid.space.directions), 0])
         has_next = indices.levels + 1 < depths[indices.axes]
         at_limit = ((indices.levels >= self._tried[indices.axes]) & has_next).any(axis=1)
         self.tips: Bools = self._above_vanishing & at_limit

@@ -187,6 +187,18 @@ class GridDirection:
         """Whether the library places the sites, so that there can always be another level."""
         return self.given is None and isinstance(self.domain, Continuum)
 
+    @property
+    def possible_levels(self) -> int:
+        """The number of its levels. One that was loaded has only those that its model used; if it
+        could have had others, one more stands for them."""
+        depth, domain = self.hierarchy.depth, self.domain
+        if self.hierarchy.recipe or self.options is None:
+            return depth
+        if not isinstance(domain, SiteSet):
+            return depth + 1
+        used = self.hierarchy.site_count(depth - 1)
+        return depth + (used < len(domain.points) and used < len(domain.thinning.rows))
+
     def new_recipe(self) -> Recipe:
         """A recipe for the direction's options, which shares nothing with that of its hierarchy."""
         assert self.domain is not None
