@@ -154,6 +154,21 @@ def test_rows_in_one_direction_get_an_index_for_each_column(cli):
     assert "left out 1 row" in said
 
 
+@pytest.mark.parametrize("options", ["", "--noise 0.01"])
+def test_held_out_runs_that_were_fitted_are_pointed_out(cli, options):
+    for name, x in (("t.csv", np.arange(9.0)), ("h.csv", np.arange(8) + 0.4)):
+        np.savetxt(name, np.column_stack([x, np.sin(x)]), delimiter=",", header="x,y", comments="")
+    assert cli(f"fit t.csv --direction x --output y {options} -o m.npz")[0] == 0
+    assert "9 have values that the model" in cli("report m.npz --held-out t.csv")[1]
+    assert "have values that the model" not in cli("report m.npz --held-out h.csv")[1]
+
+
+@pytest.mark.parametrize("power", [-170, 160])
+def test_the_spread_is_right_where_its_square_has_no_number(cli, power):
+    kg.interpolate(lambda x: 12**0.5 * 10.0**power * x[:, 0], [(0, 1)], level=3).save("m.npz")
+    assert f"<td>1e{power:+d}</td>" in cli("report m.npz")[1]
+
+
 def test_a_distribution_is_named_and_held_at_its_median(cli):
     directions = {"n": stats.poisson(3), "load": stats.norm(10, 2)}
     kg.interpolate(lambda x: 101325 + 1e-3 * x.sum(axis=1), directions, level=4).save("m.npz")

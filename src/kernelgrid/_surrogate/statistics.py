@@ -62,6 +62,14 @@ class Statistics:
         parts = self._variance_parts(pairs=False)[0]
         return self._shaped(parts.variance * parts.scale * parts.scale)
 
+    def standard_deviation(self) -> Any:
+        """It is right also where its square is beyond the range of floating-point numbers."""
+        if self._outputs.transform:
+            return np.sqrt(self.variance())
+        self._check_tails(2)
+        parts = self._variance_parts(pairs=False)[0]
+        return self._shaped(np.sqrt(parts.variance.clip(0)) * parts.scale)
+
     def _variance_parts(self, *, pairs: bool) -> tuple[Variances, float | None]:
         if pairs not in self._parts:
             if self._outputs.transform:

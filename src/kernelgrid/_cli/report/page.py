@@ -31,6 +31,10 @@ _MATTERS = 0.01
 """A direction or a pair matters if it has this share of the variance."""
 _SAMPLE = 8000
 """The points from which a distribution is drawn."""
+_TOO_CLOSE = 1e-6
+"""A model that holds a run's value to this share of its estimated error has probably seen it."""
+_CHANCE = 0.25
+"""Rounded or constant values may agree by chance, for up to this share of the held-out runs."""
 
 HeldOut = tuple[Values, Values]
 """What a model predicts for some runs that it has not seen, and their values."""
@@ -172,8 +176,26 @@ class _Shares:
 
 
 def _rms(differences: Values) -> Floats:
-    return np.asarray(
-        np.sqrt(np.mean(np.abs(differences.reshape(len(differences), -1)) ** 2, axis=0))
+    sizes = np.abs(differences.reshape(len(differences), -1))
+    return np.asarray(np.hypot.reduce(sizes, axis=0) / np.sqrt(len(sizes)))
+
+
+def _seen_before(model: Model, held_out: HeldOut | None) -> str:
+    """A note if some held-out runs seem to be among those that the model was built from."""
+    if held_out is None:
+        return ""
+    worst = int(np.argmax(model.error_estimates))
+    nearest, actual = (drawn(x, worst + 1)[:, worst] for x in held_out)
+    if model.metadata.samples:  # A regression does not pass through its runs, but lists them.
+        known = np.sort(drawn(model.cross_validated()[1], worst + 1)[:, worst])
+        nearest = known[np.searchsorted((known[1:] + known[:-1]) / 2, actual)]
+    error = model.error_estimates[worst] * np.ravel(model.statistics.standard_deviation())[worst]
+    is_seen = np.abs(nearest - actual) < _TOO_CLOSE * error
+    if not is_seen.mean() > _CHANCE:
+        return ""
+    return (
+        f"Of the {len(actual):,} held-out runs, {is_seen.sum():,} have values that the model "
+        "already holds. If it was built from them, they understate its error."
     )
 
 
@@ -186,7 +208,7 @@ def _overview(model: Model, shares: _Shares, held_out: HeldOut | None) -> list[d
     """For each output that is listed: its moments, its errors and the directions that matter."""
     columns, samples = model.columns, model.metadata.samples
     means = np.ravel(model.statistics.integral(volume=False))
-    spreads = np.sqrt(np.ravel(model.statistics.variance()).clip(0))
+    spreads = np.ravel(model.statistics.standard_deviation())
     measured = held_out and _rms(held_out[0] - held_out[1])
     return [
         {
@@ -246,7 +268,7 @@ def _content(model: Model, held_out: HeldOut | None) -> dict[str, Any]:
         "output_count": model.outputs.count,
         "overview": _overview(model, shares, held_out),
         "unknown_because": model.unknown_because,
-        "notes": [*_notes(model), *filter(None, [view.caveat])],
+        "notes": [*_notes(model), *filter(None, [_seen_before(model, held_out), view.caveat])],
         "failures": _failures(model),
         "convergence": _convergence(model),
         "outputs": outputs,
