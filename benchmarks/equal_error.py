@@ -1,5 +1,7 @@
 """The time for a query at equal error, beside the quickest of Tasmanian's adaptive grids."""
 
+import warnings
+
 import numpy as np
 import problems
 from accuracy import relative_error, tasmanian_grids
@@ -30,6 +32,7 @@ def race_at_equal_error(tasmanian, f, dim):
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore")  # The smallest budgets give poor models, and say so.
     columns = "Problem", "d", "Error", "Our points", "Theirs", "Times faster"
     table, peer, ratios = Table("Queries at equal error", *columns), import_tasmanian(), []
     for name, (f, dim) in (problems.STANDARD | problems.UNSEEN).items():

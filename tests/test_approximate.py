@@ -6,6 +6,7 @@ import sqlite3
 import subprocess
 import sys
 import time
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
@@ -76,6 +77,17 @@ def test_noise_is_smoothed_where_interpolation_warns_of_it():
     model = kg.approximate(noisy(0.02), CUBE, max_points=150)
     assert model.noise == pytest.approx(0.02, rel=0.25)
     assert relative_error(model, f, QUERIES) < 0.3 * relative_error(interpolant, f, QUERIES)
+
+
+@pytest.mark.parametrize(("dim", "budget"), [(20, 100), (20, 1000), (50, 300)])
+def test_a_smooth_function_of_many_like_inputs_is_not_taken_for_noise(dim, budget):
+    def smooth(x):
+        return 1 / (1 + x.mean(axis=1))
+
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        kg.interpolate(smooth, [(0, 1)] * dim, max_points=budget)
+    assert not [caution for caution in caught if "noise of about" in str(caution.message)]
 
 
 def test_a_tolerance_ends_the_runs_or_is_out_of_reach():

@@ -1,5 +1,7 @@
 """Quadrature rules on the reference shapes, as nodes and weights."""
 
+import functools
+
 import numpy as np
 from numpy.polynomial.legendre import leggauss
 
@@ -16,10 +18,13 @@ further panels than from a higher order. The tests of moments check it.
 _LINE_PANELS, _LINE_NODES = 128, 8
 """The equal panels of a `line_rule`, and their nodes: exact for the square of a spline."""
 
+_gauss_rule = functools.cache(leggauss)
+"""Each direction asks for the same few rules, and finding one is an eigenvalue problem."""
+
 
 def gauss_panels(edges: Floats, order: int) -> Rule:
     """A Gauss rule between each two successive edges."""
-    x, w = leggauss(order)
+    x, w = _gauss_rule(order)
     half = np.diff(edges)[:, None] / 2
     return (edges[:-1, None] + half * (x + 1)).reshape(-1, 1), (half * w).ravel()
 

@@ -142,7 +142,10 @@ def _remaining_move(grid: Grid, energies: Floats, sampler: _Sampler) -> Floats:
     shares = np.diff(grid.slots.offsets) / grid.slots.size
     totals = grid.indices.levels.sum(axis=1)
     recent_energies, moves = [], []
-    for order in (np.arange(len(shares)), np.argsort(totals, kind="stable")):
+    orders = [np.arange(len(shares))]
+    if (np.diff(totals) < 0).any():
+        orders.append(np.argsort(totals, kind="stable"))
+    for order in orders:
         later = 1 - np.cumsum(shares[order])[np.argsort(order)]
         # A block that straddles the start of a share counts in part.
         in_recent, in_half, in_settled = (
@@ -158,7 +161,7 @@ def _remaining_move(grid: Grid, energies: Floats, sampler: _Sampler) -> Floats:
             move * (recent / settled) ** _DECAY_POWER
             + _HALF_WEIGHT * half * (half / settled) ** _HALF_DECAY_POWER
         )
-    return np.asarray(np.where(recent_energies[0] <= recent_energies[1], *moves))
+    return np.asarray(np.where(recent_energies[0] <= recent_energies[-1], moves[0], moves[-1]))
 
 
 def _next_shares(grid: Grid, relative: Floats) -> Floats:
