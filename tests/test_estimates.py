@@ -163,3 +163,12 @@ def test_a_loaded_model_has_the_same_estimate(directions, goal, tmp_path):
     model.save(tmp_path / "m.npz")
     assert model.error_estimate != 0
     np.testing.assert_allclose(kg.load(tmp_path / "m.npz").error_estimate, model.error_estimate)
+
+
+def test_a_resolved_narrow_peak_is_not_called_a_poor_model():
+    def peak(x):
+        return np.prod(np.maximum(1 - ((x - 0.6) / 0.2) ** 2, 0) ** 4, axis=1)
+
+    directions = [kg.Direction((0, 1), sites="grid", trend=None, warmup=3)] * 4
+    model = kg.interpolate(peak, directions, level=2)
+    assert relative_error(model, peak, uniform(50_000, 4)) < model.error_estimate < 0.5

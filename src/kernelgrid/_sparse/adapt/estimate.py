@@ -34,6 +34,9 @@ from kernelgrid._surrogate.outputs import ErrorNorm
 
 _SAMPLES = 512
 """Points at which moves are measured. They give a mean square to within about a tenth."""
+_MORE_SAMPLES, _FEW_THAT_COUNT = 8192, 8
+"""Before a model is called `_WILD`, its variance is measured on so many points, if that of the
+first sample rests on fewer than so many. Such a sample may have missed a narrow peak."""
 _RECENT, _HALF, _SETTLED = 1 / 3, 1 / 2, 7 / 8
 """The last shares of the points that make the recent move, a longer one, and the move that both are
 compared with."""
@@ -65,7 +68,10 @@ class _Sampler:
 
     def __init__(self, spec: GridSpec, surpluses: Floats, dtype: np.dtype, norm: ErrorNorm) -> None:
         self._spec, self._surpluses, self._dtype, self._norm = spec, surpluses, dtype, norm
-        self._points = draw([d.averaging.sample for d in spec.space.directions], _SAMPLES)
+        self._points = self.random_points(_SAMPLES)
+
+    def random_points(self, count: int) -> Floats:
+        return draw([d.averaging.sample for d in self._spec.space.directions], count)
 
     def values(self, blocks: Bools, points: Floats | None = None) -> Floats:
         """The sum of the marked blocks, on the sample or at other unit points."""
@@ -111,6 +117,10 @@ def estimate_errors(spec: GridSpec, surpluses: Floats, energies: Floats, norm: E
     varying = ~root if constant else np.ones_like(root)
     sample = sampler.values(varying)
     variance = sampler.mean_square(sample, centred=True)
+    largest_term = sampler.mean_square(np.ptp(sample, axis=0)[None]) / _SAMPLES
+    if ((squares > _WILD * variance) & (variance <= _FEW_THAT_COUNT * largest_term)).any():
+        sample = sampler.values(varying, sampler.random_points(_MORE_SAMPLES))
+        variance = sampler.mean_square(sample, centred=True)
     variance = np.maximum(variance, _LEAST_VARIANCE * energies[~root].sum(axis=0))
     if (squares > _DOUBTFUL * variance).any():
         data = sampler.values(varying, _some_points(grid))
