@@ -26,6 +26,8 @@ fit does not lose them. Larger grids are fitted in place."""
 _CONVERGED = 0.1
 """If the highest blocks together are below this share of the largest block, no estimate is needed
 to know that the model is far better than a constant."""
+_MOST_JUDGED = 4_000_000
+"""On a larger grid the estimate takes from seconds to minutes, so it waits to be asked for."""
 
 
 def interpolant(spec: GridSpec, values: Floats, progress: bool | None = None) -> GridApproximant:
@@ -91,7 +93,7 @@ def fit_function(
         raise
     model = Model(approximant, outputs)
     message = function.advice(model, spec.size)
-    if message is None and judged and _may_be_poor(approximant):
+    if message is None and judged and spec.size <= _MOST_JUDGED and _may_be_poor(approximant):
         message = poor_fit(model, MORE_RUNS)
     if message:
         warnings.warn(message, RuntimeWarning, stacklevel=3)
