@@ -45,3 +45,26 @@ def test_a_full_disk(tmp_path, room):
 def test_a_numba_without_a_private_part_is_named(tmp_path):
     done = run(tmp_path, "import numba.core.caching as c; del c.FunctionCache")
     assert "a part of Numba that Numba" in done.stderr.splitlines()[-1]
+
+
+def test_the_code_of_another_signature_is_not_taken(tmp_path):
+    """Two processes that fill one cache can leave an index that names each other's files."""
+    script = tmp_path / "loop.py"
+    script.write_text(
+        "import sys\n"
+        "from kernelgrid._base.native.jit import compiled\n"
+        "half = compiled(lambda x: x / 2)\n"
+        "print(half(3), half(0.5))\n"
+        "print(len(half.stats.cache_misses), file=sys.stderr)\n"
+    )
+    environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}
+
+    def call():
+        done = subprocess.run([sys.executable, script], env=environment, capture_output=True)
+        return done.stdout.split(), int(done.stderr)
+
+    right = [b"1.5", b"0.25"]
+    assert call() == (right, 2)
+    for_integers, for_reals = sorted(tmp_path.rglob("*.nbc"))
+    for_reals.write_bytes(for_integers.read_bytes())
+    assert (call(), call()) == ((right, 1), (right, 0))

@@ -64,7 +64,9 @@ class _Cache(NullCache):  # type: ignore[misc]
         # second.
         for name in ("_load_overload", "load_overload"):
             with contextlib.suppress(Exception):
-                if (loop := getattr(self._disk, name)(sig, target_context)) is not None:
+                loop = getattr(self._disk, name)(sig, target_context)
+                # Processes that save at the same moment can overwrite each other's files.
+                if loop is not None and loop.signature.args == tuple(sig):
                     return loop
                 break
         _announce_compiling()
