@@ -139,7 +139,7 @@ def test_units_are_kept_shown_and_checked(cli):
     ax = plot.section(kg.load("m.npz"), "temp")
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("temp [K]", "rho [kg/m3]")
     write("temp [degC],pressure", "260,2", name="x.csv")
-    assert "in degC, and the model takes it in K" in cli("eval m.npz x.csv")[2]
+    assert "in degC, and the model has it in K" in cli("eval m.npz x.csv")[2]
 
 
 @pytest.mark.parametrize(

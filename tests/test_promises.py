@@ -136,7 +136,7 @@ def test_studies_that_chose_their_sites_or_points(method, tmp_path):
     """Their runs are of |x - 0.37| + y²."""
     path = shutil.copy(HERE / "files" / f"{method}-2.sqlite", tmp_path)
     study = kg.Study([(0, 1), (0, 1)], path=path)
-    points, values = study.runs
+    points, values = study.runs.points, study.runs.values
     assert len(points) >= 40
     np.testing.assert_allclose(values, np.abs(points[:, 0] - 0.37) + points[:, 1] ** 2)
     assert study.surrogate()([0.8, 0.5]) == pytest.approx(0.68, abs=0.02)
