@@ -3,6 +3,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 MEASURE := env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python
+# The tests share the cores among processes, so each process does its algebra in one thread.
+test test-oldest: export OPENBLAS_NUM_THREADS = 1
+PYTEST_OPTIONS := -q --numprocesses=auto --maxprocesses=4 --dist=loadfile
 
 .PHONY: demo test test-oldest lint docs docs-refresh bench paper paper-full
 
@@ -10,7 +13,7 @@ demo: $(VENV)/.examples
 	$(BIN)/python examples/demo.py
 
 test: $(VENV)/.test
-	$(BIN)/pytest -q --durations=5
+	$(BIN)/pytest $(PYTEST_OPTIONS) --durations=5
 
 # The same tests, with the oldest release of each dependency that pyproject.toml allows.
 test-oldest:
@@ -18,7 +21,7 @@ test-oldest:
 	$(VENV)-oldest/bin/python -m pip install --quiet uv
 	$(VENV)-oldest/bin/uv pip install --quiet --python $(VENV)-oldest/bin/python \
 		--resolution lowest-direct --editable ".[test]"
-	$(VENV)-oldest/bin/pytest -q -W ignore::DeprecationWarning
+	$(VENV)-oldest/bin/pytest $(PYTEST_OPTIONS) -W ignore::DeprecationWarning
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
