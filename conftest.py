@@ -27,6 +27,14 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
+@pytest.fixture(autouse=True, scope="session")
+def _public_names(doctest_namespace):
+    """An example in a docstring may use any public name, whether or not its module imports it."""
+    import kernelgrid
+
+    doctest_namespace.update({name: getattr(kernelgrid, name) for name in kernelgrid.__all__})
+
+
 @pytest.fixture(autouse=True)
 def _figures():
     """No test or example leaves a figure open."""

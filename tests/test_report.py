@@ -42,8 +42,8 @@ def browser():
 def opened(browser, cli):
     """Opens the report of a model. The page may raise no error and fetch nothing."""
     page, events = browser.new_page(), []
-    page.on("pageerror", events.append)
-    page.on("console", events.append)
+    for kind in ("pageerror", "console"):
+        page.on(kind, lambda event: events.append(event))
     page.on("request", lambda request: request.url.startswith("file:") or events.append(request))
 
     def open_report(model):
