@@ -83,6 +83,8 @@ def compare(title, cases, peer):
     for name, (f, dim) in cases.items():
         x = np.random.default_rng(0).random((200_000, dim))
         for budget, theirs in zip(BUDGETS, peer(name, f, x), strict=True):
+            if np.isinf(theirs):  # No grid of the peer fits the budget, so there is no ratio.
+                continue
             model, error = our_error(f, x, budget)
             ratios.append(max(error / theirs, LEAST_RATIO))
             cells = f"{error:.1e}", f"{theirs:.1e}", f"{error / theirs:.2g}"
