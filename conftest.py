@@ -16,6 +16,9 @@ os.environ.setdefault(
 )
 os.environ.setdefault("MPLBACKEND", "agg")
 
+# The examples of the public classes need the other public names, so tests/test_docs.py runs them.
+collect_ignore = ["src/kernelgrid/__init__.py"]
+
 settings.register_profile(
     "quick",
     max_examples=25,
@@ -25,14 +28,6 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("quick")
-
-
-@pytest.fixture(autouse=True, scope="session")
-def _public_names(doctest_namespace):
-    """An example in a docstring may use any public name, whether or not its module imports it."""
-    import kernelgrid
-
-    doctest_namespace.update({name: getattr(kernelgrid, name) for name in kernelgrid.__all__})
 
 
 @pytest.fixture(autouse=True)

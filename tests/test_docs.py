@@ -55,7 +55,7 @@ def test_the_demo_on_a_small_budget(tmp_path, monkeypatch, capsys):
 
 
 def test_the_examples_of_the_public_classes():
-    """Their `__module__` is the public one, so the collection of doctests passes them over."""
+    """They may use any public name. The collection of doctests passes them over."""
     names, runner = {name: getattr(kg, name) for name in kg.__all__}, doctest.DocTestRunner()
     for name, item in names.items():
         for example in doctest.DocTestFinder().find(item, name, module=False, globs=dict(names)):

@@ -43,7 +43,7 @@ def opened(browser, cli):
     """Opens the report of a model. The page may raise no error and fetch nothing."""
     page, events = browser.new_page(), []
     for kind in ("pageerror", "console"):
-        page.on(kind, lambda event: events.append(event))
+        page.on(kind, lambda event: events.append(event))  # Playwright 1.48 takes no built-in.
     page.on("request", lambda request: request.url.startswith("file:") or events.append(request))
 
     def open_report(model):

@@ -18,10 +18,14 @@ print(InputSpace([Input(line, line.chart, line)]).to_unit(np.ones((1, 1)), "rais
 AS_TERMINAL = "import sys; sys.stderr.isatty = lambda: True"
 
 
-def run(cache, preamble=""):
+def python(cache, *arguments):
     environment = {**os.environ, "NUMBA_CACHE_DIR": str(cache)}
-    command = [sys.executable, "-c", preamble + PROGRAM]
+    command = [sys.executable, *arguments]
     return subprocess.run(command, env=environment, capture_output=True, text=True)
+
+
+def run(cache, preamble=""):
+    return python(cache, "-c", preamble + PROGRAM)
 
 
 def test_only_a_terminal_is_told_and_damaged_files_are_mended(tmp_path):
@@ -57,13 +61,12 @@ def test_the_code_of_another_signature_is_not_taken(tmp_path):
         "print(half(3), half(0.5))\n"
         "print(len(half.stats.cache_misses), file=sys.stderr)\n"
     )
-    environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}
 
     def call():
-        done = subprocess.run([sys.executable, script], env=environment, capture_output=True)
+        done = python(tmp_path, script)
         return done.stdout.split(), int(done.stderr)
 
-    right = [b"1.5", b"0.25"]
+    right = ["1.5", "0.25"]
     assert call() == (right, 2)
     for_integers, for_reals = sorted(tmp_path.rglob("*.nbc"))
     for_reals.write_bytes(for_integers.read_bytes())
