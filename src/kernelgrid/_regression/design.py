@@ -17,7 +17,7 @@ from kernelgrid._regression.samples import RowNames, checked_noise, wild_warning
 from kernelgrid._study.calls import require_transformable
 from kernelgrid._study.design import Design
 from kernelgrid._study.goal import Goal
-from kernelgrid._study.runs import DROPPED, FAILED, FINISHED, Points, RunTable
+from kernelgrid._study.runs import DROPPED, FAILED, FINISHED, PENDING, Points, RunTable
 from kernelgrid._surrogate.metadata import Metadata
 from kernelgrid._surrogate.model import Model
 from kernelgrid._surrogate.outputs import OutputMap
@@ -175,9 +175,8 @@ class RegressionDesign(Design):
         if (room := self._room(runs)) <= 0:
             return None
         made = np.flatnonzero(runs.status != DROPPED)
-        status = np.where(
-            made < runs.round_starts[-1 if rounds is None else rounds], runs.status[made], -1
-        )
+        is_usable = made < runs.round_starts[-1 if rounds is None else rounds]
+        status = np.where(is_usable, runs.status[made], PENDING)
         finished, failed, earlier = (
             made[status == FINISHED],
             made[status == FAILED],

@@ -125,7 +125,8 @@ class StudyFile:
         """All or nothing, and on disk when the block ends."""
         address = f"{address_of(self._path)}?mode={'rwc' if write and not self._opened else 'rw'}"
         try:
-            with closing(sqlite3.connect(address, _SLICE, isolation_level=None, uri=True)) as db:
+            connection = sqlite3.connect(address, timeout=_SLICE, isolation_level=None, uri=True)
+            with closing(connection) as db:
                 for statement in (
                     "PRAGMA trusted_schema = OFF",
                     "PRAGMA synchronous = EXTRA",  # Only this syncs the journal's removal too.

@@ -33,7 +33,8 @@ _FEWEST_ALIKE = 3
 def _sole_runner(config: Config) -> Iterator[None]:
     """Refuse to run a study that another process runs. SQLite's lock ends with its process."""
     config.runs_folder.mkdir(exist_ok=True)
-    with closing(sqlite3.connect(config.runs_folder / ".lock", 0, isolation_level=None)) as lock:
+    connection = sqlite3.connect(config.runs_folder / ".lock", timeout=0, isolation_level=None)
+    with closing(connection) as lock:
         try:
             lock.execute("BEGIN EXCLUSIVE")
         except sqlite3.OperationalError:

@@ -71,7 +71,7 @@ class RegionGeometry(Continuum):
         if self.dim > _MOST_DIMENSIONS:
             raise ValueError(
                 f"a region has at most {_MOST_DIMENSIONS} coordinates, got {self.dim}. "
-                "Make directions of their edge_cells of those that it does not constrain."
+                "Make directions of their own of those that it does not constrain."
             )
         self._set_raster(self._rasterise())
 
