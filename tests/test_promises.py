@@ -144,14 +144,30 @@ def test_studies_that_chose_their_sites_or_points(method, tmp_path):
 
 
 def test_pickles_of_the_first_release():
-    grid, model = (
-        pickle.loads((HERE / "files" / f"{name}-1.pickle").read_bytes())
-        for name in ("grid", "model")
-    )
+    grid, model = unpickled("grid-1"), unpickled("model-1")
     assert (type(grid), type(model)) == (kg.SparseGrid, kg.Surrogate)
     assert (grid.size, grid.names) == (21, ("x", "disk"))
     np.testing.assert_array_equal(model.grid.points, grid.points)
     assert model([0.3, 0.5, -0.2]) == pytest.approx(0.3 * 0.5 + 0.2**2)  # It is x u + v².
+
+
+def unpickled(name):
+    return pickle.loads((HERE / "files" / f"{name}.pickle").read_bytes())
+
+
+def test_a_pickled_regression():
+    model = unpickled("regression-2")  # It is a + 2 b.
+    assert model({"a": 0.3, "b": 0.6}) == pytest.approx(1.5, abs=1e-6)
+    assert model.uncertainty([0.3, 0.6]) < 1e-4
+
+
+@pytest.mark.parametrize("release", [1, 2])
+def test_pickled_results(release):
+    sobol, runs, fit = (unpickled(f"{name}-{release}") for name in ("sobol", "runs", "table-fit"))
+    np.testing.assert_allclose([sobol.first, sobol.total], [[0.2, 0.8]] * 2, atol=1e-5)
+    assert repr(sobol).splitlines()[2].split() == ["b", "0.8000", "0.8000"]
+    assert (runs.points.tolist(), runs.values.tolist()) == ([[0.2], [0.7]], [1.5, 2.5])
+    assert str(fit) == "Table of 3 entries with 1 gap, kept whole"
 
 
 def public_objects():
