@@ -35,7 +35,7 @@ docs: $(VENV)/.docs
 
 # Runs the manual's examples, and renews their pictures and the output that they show.
 docs-refresh: $(VENV)/.test
-	$(BIN)/python tests/manual.py
+	$(BIN)/python tests/support/manual.py
 	$(BIN)/python benchmarks/charts.py
 
 bench: $(VENV)/.bench

@@ -111,6 +111,8 @@ def test_another_method_gets_a_resumable_study_and_a_whole_surrogate(tmp_path):
 
 
 def test_asking_whether_a_study_is_done_leaves_no_trace(tmp_path):
+    answers = []
+
     def points(path, is_curious):
         study, asked = kg.Study([(0, 1)] * 3, path=path, tol=1e-3), []
         while len((batch := study.ask(9))[0]):
@@ -118,11 +120,12 @@ def test_asking_whether_a_study_is_done_leaves_no_trace(tmp_path):
             asked.append(batch[1])
             if is_curious:
                 before = path.read_bytes()
-                assert study.done == study.done
+                answers.append(study.done)
                 assert path.read_bytes() == before
         return np.concatenate(asked)
 
     np.testing.assert_array_equal(points(tmp_path / "a", True), points(tmp_path / "b", False))
+    assert answers == [False] * (len(answers) - 1) + [True]
 
 
 def test_only_planning_warns_of_an_ill_conditioned_level():

@@ -11,24 +11,13 @@ import numpy as np
 import pytest
 import umbridge
 from distributed import LocalCluster
+from study_files import PRODUCT, script, study
 
 import kernelgrid as kg
 from kernelgrid._cli.commands.serve import LARGEST_REQUEST, make_server
 from kernelgrid._cli.config import Config
 from kernelgrid._cli.messages import RunError
 from kernelgrid._cli.simulation.results import read_result
-
-
-def study(simulator="", top='outputs = ["y"]\nlevel = 2', directions="a = [0, 1]\nb = [1, 2]"):
-    Path("s.toml").write_text(f"{top}\n[simulator]\n{simulator}\n[directions]\n{directions}")
-
-
-def script(text):
-    Path("sim.sh").write_text(text)
-    return 'command = ["sh", "sim.sh", "{a}", "{b}"]'
-
-
-PRODUCT = 'awk "BEGIN { printf \\"%.17g\\", $1 * $2 }"'
 
 
 def test_the_first_study_runs_resumes_and_reports(cli):

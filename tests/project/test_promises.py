@@ -5,17 +5,14 @@ import json
 import pickle
 import re
 import shutil
-from pathlib import Path
 
 import numpy as np
 import pytest
-from geometry import in_ring, l_shape
 from scipy import stats
+from stored import FILES, every_direction
 
 import kernelgrid as kg
 from kernelgrid._cli.main import make_parser
-
-HERE = Path(__file__).parent
 
 
 def parameters(name, function):
@@ -47,49 +44,34 @@ def interface():
 
 
 def test_the_interface_is_as_recorded():
-    recorded, present = set((HERE / "interface.txt").read_text().splitlines()), set(interface())
+    recorded, present = (
+        set((FILES.parent / "interface.txt").read_text().splitlines()),
+        set(interface()),
+    )
     # A parameter that has gained a default still takes every call that it took.
     without_defaults = {re.sub(r"=.*", ")", line) for line in present}
     assert not recorded - present - without_defaults, "these went away, which breaks programs"
     assert not present - recorded, "these are new: make them private, or record them"
 
 
-def every_direction():
-    return {
-        "interval": (0, 1),
-        "log": kg.Direction(
-            kg.Interval(0.1, 2, log=True), kernel=kg.Matern(2.5), sites="dyadic", trend=1
-        ),
-        "periodic": kg.Periodic(0, 6),
-        "box": kg.Direction(kg.Box([0, 0], [1, 2]), sites="halton", neighbors=20),
-        "ball": kg.Direction(kg.Ball([0, 0], 1), trend=0),
-        "sphere": kg.Sphere([0, 0, 0], 1),
-        "region": kg.Region(in_ring, [-1, -1], [1, 1]),
-        "mesh": kg.Mesh(*l_shape(4)),
-        "cloud": kg.Cloud([0, 0.2, 0.7, 1, 1]),
-        "load": stats.norm(1, 0.2),
-        "own": kg.Direction.from_levels([[0], [0.3, 1], [0, 0.5, 1]], [3, 2, 1], kg.Wendland(1)),
-    }
-
-
-EXPECTED = json.loads((HERE / "files" / "expected-1.json").read_text())
+EXPECTED = json.loads((FILES / "expected-1.json").read_text())
 
 
 def test_a_model_of_version_1():
-    model = kg.load(HERE / "files" / "model-1.npz")
+    model = kg.load(FILES / "model-1.npz")
     np.testing.assert_allclose(model(EXPECTED["points"]), EXPECTED["model"], rtol=1e-9)
     np.testing.assert_allclose(model.mean(), EXPECTED["mean"], rtol=1e-4)
 
 
 def test_a_table_of_version_1():
-    model = kg.load(HERE / "files" / "table-1.npz")  # Of log(x) + y², on a logarithmic axis.
+    model = kg.load(FILES / "table-1.npz")  # Of log(x) + y², on a logarithmic axis.
     x, y = np.array([[3e2, 5e5], [0.3, 0.9]])
     np.testing.assert_allclose(model(np.column_stack([x, y])), np.log(x) + y**2)
     assert (model.table.entries, model.table.gaps) == (30, 0)
 
 
 def test_a_study_of_version_1(tmp_path):
-    path = shutil.copy(HERE / "files" / "study-1.sqlite", tmp_path)
+    path = shutil.copy(FILES / "study-1.sqlite", tmp_path)
     study = kg.Study(every_direction(), path=path, output_on="cloud")
     assert study.failures == {3: "diverged"}
     with pytest.warns(RuntimeWarning, match="runs failed"):
@@ -113,12 +95,12 @@ def kinds_of_version_2():
 
 
 def test_a_model_and_a_study_of_version_2(tmp_path):
-    expected = json.loads((HERE / "files" / "expected-2.json").read_text())
-    values = kg.load(HERE / "files" / "model-2.npz")(expected["points"])
+    expected = json.loads((FILES / "expected-2.json").read_text())
+    values = kg.load(FILES / "model-2.npz")(expected["points"])
     np.testing.assert_allclose(
         [values.real, values.imag], [expected["real"], expected["imaginary"]]
     )
-    path = shutil.copy(HERE / "files" / "study-2.sqlite", tmp_path)
+    path = shutil.copy(FILES / "study-2.sqlite", tmp_path)
     model = kg.Study(kinds_of_version_2(), path=path).surrogate()
     np.testing.assert_allclose(model(expected["points"]), expected["study"])
     longer = kg.Study(kinds_of_version_2(), path=path, max_points=80, transform="log")
@@ -127,14 +109,14 @@ def test_a_model_and_a_study_of_version_2(tmp_path):
 
 @pytest.mark.parametrize("kind", ["splines", "elements", "monotone", "regression"])
 def test_the_other_models_of_version_2(kind):
-    points, values = json.loads((HERE / "files" / "expected-2-kinds.json").read_text())[kind]
-    np.testing.assert_allclose(kg.load(HERE / "files" / f"{kind}-2.npz")(points), values)
+    points, values = json.loads((FILES / "expected-2-kinds.json").read_text())[kind]
+    np.testing.assert_allclose(kg.load(FILES / f"{kind}-2.npz")(points), values)
 
 
 @pytest.mark.parametrize("method", ["interpolate", "approximate"])
 def test_studies_that_chose_their_sites_or_points(method, tmp_path):
     """Their runs are of |x - 0.37| + y²."""
-    path = shutil.copy(HERE / "files" / f"{method}-2.sqlite", tmp_path)
+    path = shutil.copy(FILES / f"{method}-2.sqlite", tmp_path)
     study = kg.Study([(0, 1), (0, 1)], path=path)
     points, values = study.runs.points, study.runs.values
     assert len(points) >= 40
@@ -152,7 +134,7 @@ def test_pickles_of_the_first_release():
 
 
 def unpickled(name):
-    return pickle.loads((HERE / "files" / f"{name}.pickle").read_bytes())
+    return pickle.loads((FILES / f"{name}.pickle").read_bytes())
 
 
 def test_a_pickled_regression():
@@ -209,9 +191,9 @@ def header_of(model, folder):
 
 @pytest.mark.parametrize("name", ["model-1.npz", "table-1.npz"])
 def test_a_file_of_version_1_is_written_again_with_the_same_names(name, tmp_path):
-    with np.load(HERE / "files" / name) as archive:
+    with np.load(FILES / name) as archive:
         stored = json.loads(archive["header"].tobytes())
-    assert header_of(kg.load(HERE / "files" / name), tmp_path) == stored
+    assert header_of(kg.load(FILES / name), tmp_path) == stored
 
 
 def test_the_names_in_files(tmp_path, cli):

@@ -18,7 +18,7 @@ import matplotlib.pyplot as plt
 
 from kernelgrid._cli.main import main
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"```(python|sh|c|fortran)\n(.*?)```(?:\n\n```text\n(.*?)```)?", re.DOTALL)
 

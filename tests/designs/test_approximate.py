@@ -18,7 +18,7 @@ from distributed import Client, LocalCluster
 from geometry import in_ring, l_shape
 from scipy import stats
 from scipy.stats import qmc
-from test_promises import HERE, every_direction
+from stored import FILES, every_direction
 
 import kernelgrid as kg
 from kernelgrid._base.facade import unwrap
@@ -258,7 +258,7 @@ def test_a_study_of_a_grid_goes_on_with_its_runs(tmp_path):
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_the_stored_study_of_version_1_goes_on(tmp_path):
-    path = shutil.copy(HERE / "files" / "study-1.sqlite", tmp_path)
+    path = shutil.copy(FILES / "study-1.sqlite", tmp_path)
     before = kg.Study(every_direction(), path=path, output_on="cloud").runs
     study = kg.Study(
         every_direction(), path=path, output_on="cloud", max_points=90, method="approximate"

@@ -13,13 +13,13 @@ from pathlib import Path
 import numpy as np
 import psutil
 import pytest
-from test_cli_studies import PRODUCT, script, study
+from study_files import PRODUCT, script, study
 
 import kernelgrid as kg
 from kernelgrid._cli.simulation.command import split_words
 from kernelgrid._cli.simulation.units import conversion
 
-EXAMPLES = Path(__file__).parent.parent / "examples"
+EXAMPLES = Path(__file__).parents[2] / "examples"
 KERNELGRID = [sys.executable, "-m", "kernelgrid"]
 
 
