@@ -188,7 +188,7 @@ class _Section:
 
     def uncertainties(self, *coordinates: Floats) -> Floats | None:
         """The same for the standard deviations of the errors, if the model has them."""
-        if self._model.metadata.samples is None:
+        if not self._model.approximant.has_uncertainties:
             return None
         spreads = self._model.uncertainty(self._points(coordinates), "nan")
         return _drawn(_pick(self._model.shape, spreads, self._output))

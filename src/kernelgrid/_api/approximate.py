@@ -12,7 +12,7 @@ from kernelgrid._base.files import PathLike
 from kernelgrid._study.calls import CheckedFunction, Function
 from kernelgrid._study.goal import Method
 from kernelgrid._study.workers import workers_for
-from kernelgrid._surrogate.outputs import Transform
+from kernelgrid._surrogate.warps import Transform
 
 
 def approximate(

@@ -8,7 +8,7 @@ from kernelgrid._base.arrays import number_array
 from kernelgrid._base.facade import wrap
 from kernelgrid._inputs.points import read_points
 from kernelgrid._regression.samples import RowNames, fit_samples
-from kernelgrid._surrogate.outputs import Transform, checked_transform
+from kernelgrid._surrogate.warps import Transform, warp_named
 
 
 def from_samples(
@@ -60,7 +60,6 @@ def from_samples(
     1.5, with noise 0.02
     """
     space, values = input_space(directions), number_array(y, "y")
-    batch, transform = read_points(space, x), checked_transform(transform)
-    return wrap(
-        Surrogate, fit_samples(space, batch, values, noise, transform, progress, RowNames())
-    )
+    batch = read_points(space, x)
+    warp = warp_named(transform)
+    return wrap(Surrogate, fit_samples(space, batch, values, noise, warp, progress, RowNames()))

@@ -15,7 +15,7 @@ from kernelgrid._inputs.domains.cloud import CloudGeometry
 from kernelgrid._inputs.domains.domain import Domain
 from kernelgrid._inputs.measure import choice_of, is_discrete
 from kernelgrid._sparse.levels.direction import GridDirection
-from kernelgrid._surrogate.outputs import Transform, checked_transform
+from kernelgrid._surrogate.warps import Transform, warp_named
 from kernelgrid._tables.fitting import fit_table, table_axis
 
 
@@ -68,7 +68,7 @@ def from_table(
         directions = labelled.directions()
     space = grid_space(directions, _axis)
     array: Any = labelled.arranged(space) if labelled else values
-    model = fit_table(space, array, tol, checked_transform(transform), monotone=bool(monotone))
+    model = fit_table(space, array, tol, warp_named(transform), monotone=bool(monotone))
     return wrap(Surrogate, model)
 
 

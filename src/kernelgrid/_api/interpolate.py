@@ -14,7 +14,7 @@ from kernelgrid._sparse.spec import GridSpec
 from kernelgrid._study.calls import CheckedFunction, Function
 from kernelgrid._study.goal import Method
 from kernelgrid._study.workers import workers_for
-from kernelgrid._surrogate.outputs import Transform, checked_transform
+from kernelgrid._surrogate.warps import Transform, warp_named
 
 
 def interpolate(
@@ -88,7 +88,7 @@ def interpolate(
     """
     space, field = split_field(grid_space(directions), output_on)
     goal = checked_goal(space, field, level, weights, tol, max_points)
-    transform = checked_transform(transform)
+    warp = warp_named(transform)
     function = CheckedFunction(f, space.dim, vectorized)
     if (
         level is not None
@@ -96,7 +96,7 @@ def interpolate(
         and all(x is None for x in (executor, workers, checkpoint, field))
     ):
         spec = GridSpec(space, smolyak_rule(space, level, weights))
-        return wrap(Surrogate, fit_function(spec, function, transform, progress, judged=True))
+        return wrap(Surrogate, fit_function(spec, function, warp, progress, judged=True))
     pool = workers_for(executor, function, workers)
-    study = open_study(space, field, goal, checkpoint, Method(transform=transform))
+    study = open_study(space, field, goal, checkpoint, Method(warp=warp))
     return wrap(Surrogate, run_to_end(study, function, pool, progress))

@@ -23,6 +23,7 @@ from kernelgrid._surrogate.quality import describe, notes
 from kernelgrid._surrogate.results import Sobol, TableFit
 from kernelgrid._surrogate.storage import read_model, write_model
 from kernelgrid._surrogate.summary import summary_html
+from kernelgrid._surrogate.warps import IDENTITY
 
 Points = ArrayLike | Mapping[Any, Any]
 
@@ -401,7 +402,7 @@ class SparseGrid(Facade[GridSpec]):
         if not callable(values_or_f):
             return wrap(Surrogate, fit_array(self._inner, values_or_f))
         function = CheckedFunction(values_or_f, self._inner.space.dim, vectorized=True)
-        return wrap(Surrogate, fit_function(self._inner, function, None, None, judged=False))
+        return wrap(Surrogate, fit_function(self._inner, function, IDENTITY, None, judged=False))
 
     def __getstate__(self) -> State:
         return self._inner.state()

@@ -15,7 +15,7 @@ from kernelgrid._study.calls import Runs
 from kernelgrid._study.fitting import fit_study
 from kernelgrid._study.goal import Method, MethodName
 from kernelgrid._study.shared import SharedStudy
-from kernelgrid._surrogate.outputs import Transform
+from kernelgrid._surrogate.warps import Transform
 
 
 @public

@@ -21,7 +21,7 @@ from kernelgrid._sparse.field import split_field
 from kernelgrid._study.goal import Method
 from kernelgrid._study.provenance import name_columns
 from kernelgrid._study.shared import SharedStudy
-from kernelgrid._surrogate.metadata import Columns
+from kernelgrid._surrogate.metadata import ColumnNames
 
 TEMPLATE = """\
 # A kernelgrid study. Edit it, check it with --try, then: kernelgrid run {name}
@@ -178,7 +178,7 @@ class Config:
             self.method = Method.checked(
                 top.get("method", "interpolate"), top.get("transform"), top.get("noise")
             )
-            if is_complex and self.method.transform:
+            if is_complex and not self.method.warp.is_linear:
                 raise ValueError('transform = "log" needs real outputs; leave it or complex out')
         with self._at("outputs"):
             outputs = checked_texts(top.get("outputs"))
@@ -222,7 +222,7 @@ class Config:
     def open_study(self, path: Path | None = None) -> SharedStudy:
         """The study beside the file, or at another `path`. It is made if there is none."""
         study = open_study(self.space, self.field, self._goal, path or self.study_file, self.method)
-        name_columns(study, Columns(self.all_inputs, self.outputs.names))
+        name_columns(study, ColumnNames(self.all_inputs, self.outputs.names))
         return study
 
     def simulator(self, timeout: float | None, retries: int | None) -> Simulator:

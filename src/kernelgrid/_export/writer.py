@@ -61,7 +61,7 @@ def export(model: Model, path: PathLike) -> None:
     name, header_path = function_name(target.stem), target.with_suffix(".h")
     _require_ours(header_path)
     space, outputs = model.space, model.outputs
-    if model.metadata.samples is None:
+    if model.approximant.interpolates:
         _require_small(model.approximant.size * outputs.width)
     form = form_of(model.approximant)
     sizes = {
@@ -72,7 +72,7 @@ def export(model: Model, path: PathLike) -> None:
         "UNITS": space.unit_dim,
         "OUTPUTS": outputs.width,
         "COMPONENTS": outputs.norm.parts,
-        "IS_LOGARITHM": int(outputs.transform == "log"),
+        "IS_LOGARITHM": int(outputs.warp.is_logarithmic),
         "HAS_GRADIENT": int(has_gradient(model.approximant)),
     }
     inputs = Structs("kg_input", [_input(space, j) for j in range(len(space))])

@@ -29,6 +29,8 @@ class Regression(Approximant):
     unmodelled: Floats
     """For each output, the variance of what no column carries, over the square of its scale."""
     runs: int
+    interpolates = False
+    has_uncertainties = True
 
     def __post_init__(self) -> None:
         self.outputs = len(self.means)

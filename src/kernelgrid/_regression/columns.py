@@ -22,7 +22,7 @@ _ROUNDING = 1e-10
 """A component with less than this share of the first one's size is dropped."""
 
 
-class Columns(NamedTuple):
+class OutputBasis(NamedTuple):
     """The outputs are `means + scales * (values @ mixing)`. Each column has the variance 1."""
 
     values: Floats
@@ -32,7 +32,7 @@ class Columns(NamedTuple):
     groups: list[slice]
 
     @classmethod
-    def of(cls, outputs: Floats) -> "Columns":
+    def of(cls, outputs: Floats) -> "OutputBasis":
         sizes = np.abs(outputs).max(axis=0).clip(1e-300)
         means, spreads = (
             (outputs / sizes).mean(axis=0) * sizes,

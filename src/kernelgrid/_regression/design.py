@@ -11,8 +11,8 @@ import numpy as np
 from kernelgrid._base.arrays import Floats, Ints, State, finite_array
 from kernelgrid._base.native.threads import lazy
 from kernelgrid._inputs.space import InputSpace
-from kernelgrid._regression.fitting import FEWEST_RUNS, Fitted, Runs, fit_robustly
-from kernelgrid._regression.planner import Planner
+from kernelgrid._regression.fitting import FEWEST_RUNS, Fitted, TrainingSet, fit_robustly
+from kernelgrid._regression.planner import PointPlanner
 from kernelgrid._regression.samples import RowNames, checked_noise, wild_warning
 from kernelgrid._study.calls import require_transformable
 from kernelgrid._study.design import Design
@@ -80,8 +80,8 @@ class RegressionDesign(Design):
         self.reset()
 
     @lazy
-    def _planner(self) -> Planner:
-        return Planner(self.space)
+    def _planner(self) -> PointPlanner:
+        return PointPlanner(self.space)
 
     @property
     def format_version(self) -> int:
@@ -137,15 +137,15 @@ class RegressionDesign(Design):
             return min(room, self._planner.size - len(made))
         return room
 
-    def _runs(self, runs: RunTable, ids: Ints) -> tuple[Runs, OutputMap]:
+    def _runs(self, runs: RunTable, ids: Ints) -> tuple[TrainingSet, OutputMap]:
         shape, points = runs.shape or (), runs.points(ids)
         values = runs.values[ids].reshape(-1, *shape)
-        require_transformable(values, self.goal.transform, points.__getitem__)
+        require_transformable(values, self.goal.warp, points.__getitem__)
         outputs, noise = (
-            OutputMap.of(values, self.goal.transform),
+            OutputMap.of(values, self.goal.warp),
             checked_noise(self.goal.method.noise, None, shape),
         )
-        return Runs.of(self._planner.unit(points), values, noise, outputs), outputs
+        return TrainingSet.of(self._planner.unit(points), values, noise, outputs), outputs
 
     def _final_fit(self, runs: RunTable, ids: Ints) -> tuple[Fitted, Ints]:
         """The fit that `from_samples` would make, and its wild runs. The last one is kept."""
@@ -202,14 +202,14 @@ class RegressionDesign(Design):
                 return None
             sharing = 1 if least == 1 or rounds is None else _SHARING
             count = min(room, _LARGEST_ROUND, max(least, math.ceil(_GROWTH * len(made) / sharing)))
-            is_log = self.goal.transform is not None
+            is_log = not self.goal.warp.is_linear
             points = self._planner.best(
                 fitted, is_log, earlier, earlier[is_open], runs.points(failed), count
             )
             entry = _Round(points, False, fitted.settings, learned_from if fitted.fits else 0)
         return self._append(entry) if len(entry.points) else None
 
-    def _quick_fit(self, runs: Runs) -> tuple[Fitted, int]:
+    def _quick_fit(self, runs: TrainingSet) -> tuple[Fitted, int]:
         """A fit that builds on the last settings, and the number of runs that its own come from."""
         last, count = next((r for r in self._rounds[::-1] if r.learned_from), None), len(runs.unit)
         if last and count < _RELEARN * last.learned_from:

@@ -31,7 +31,7 @@ _SQUARINGS, _TAYLOR_DEGREE, _VANISHED = 7, 11, 45.0
 _TAYLOR = tuple(1 / np.prod(np.arange(1.0, k + 1)) for k in range(_TAYLOR_DEGREE, 0, -1))
 
 
-class KernelSum(NamedTuple):
+class ProcessSum(NamedTuple):
     """A regression's sum as plain arrays, with a row for each centre and an even number of them."""
 
     sizes: Ints
@@ -47,7 +47,7 @@ class KernelSum(NamedTuple):
     coefficients: Floats
 
     @classmethod
-    def of(cls, kernel: Covariance, centres: Floats, coefficients: Floats) -> "KernelSum":
+    def of(cls, kernel: Covariance, centres: Floats, coefficients: Floats) -> "ProcessSum":
         if len(centres) % 2:
             centres = np.vstack([centres, centres[:1]])
             coefficients = np.vstack([coefficients, 0 * coefficients[:1]])
@@ -111,7 +111,7 @@ def _gaussian(at: Rows, centre: Pointer, caps: Pointer, dim: int) -> Lanes:
 
 
 @compiled
-def _sum(width: Width, memory: Floats, kernels: KernelSum, points: Floats, out: Floats) -> None:
+def _sum(width: Width, memory: Floats, kernels: ProcessSum, points: Floats, out: Floats) -> None:
     dim, columns, functions = points.shape[1], out.shape[1], kernels.factors.shape[1]
     bases = as_rows(memory, width)
     at = bases + functions

@@ -11,7 +11,7 @@ from kernelgrid._base.memory import TooLargeError, require_memory
 from kernelgrid._inputs.space import InputSpace
 from kernelgrid._regression.approximant import Regression
 from kernelgrid._regression.axes import Axes
-from kernelgrid._regression.columns import Columns
+from kernelgrid._regression.columns import OutputBasis
 from kernelgrid._regression.learning import Data, learn
 from kernelgrid._regression.screening import are_wild, is_far_beyond, suspects
 from kernelgrid._regression.settings import Settings
@@ -36,7 +36,7 @@ _LEAST_SIGNAL = 0.01
 Advance = Callable[[int], object]
 
 
-class Runs(NamedTuple):
+class TrainingSet(NamedTuple):
     """Unit points and the real outputs there, with any known standard deviations of their noise."""
 
     unit: Floats
@@ -45,19 +45,21 @@ class Runs(NamedTuple):
     """It has a column for each output, and a row for each run or one for all."""
 
     @classmethod
-    def of(cls, unit: Floats, values: Values, noise: Floats | None, outputs: OutputMap) -> "Runs":
+    def of(
+        cls, unit: Floats, values: Values, noise: Floats | None, outputs: OutputMap
+    ) -> "TrainingSet":
         """From the user's units. The noise of a complex value is that of its modulus."""
         rows = values.reshape(len(unit), -1)
-        if noise is not None and outputs.transform:
-            noise = noise / rows
+        if noise is not None and not outputs.warp.is_linear:
+            noise = noise / outputs.warp.slope(rows)
         elif noise is not None and outputs.is_complex:
             noise = np.hstack([noise, noise]) / np.sqrt(2)
         return cls(unit, outputs.encode(rows), noise)
 
-    def without(self, rows: Ints) -> "Runs":
+    def without(self, rows: Ints) -> "TrainingSet":
         is_shared = self.noise is None or len(self.noise) == 1
         noise = self.noise if is_shared or self.noise is None else np.delete(self.noise, rows, 0)
-        return Runs(np.delete(self.unit, rows, 0), np.delete(self.outputs, rows, 0), noise)
+        return TrainingSet(np.delete(self.unit, rows, 0), np.delete(self.outputs, rows, 0), noise)
 
 
 def require_within_limits(space: InputSpace, runs: int) -> None:
@@ -79,7 +81,7 @@ class Fitted:
     def __init__(
         self,
         space: InputSpace,
-        runs: Runs,
+        runs: TrainingSet,
         advance: Advance,
         settings: Floats | None = None,
         *,
@@ -88,7 +90,7 @@ class Fitted:
         """Earlier `settings` are where learning starts, or if it is not to learn, are taken."""
         require_memory(64 * runs.outputs.size, "a regression of these values", "Use fewer outputs.")
         self.space, self.runs = space, runs
-        self.axes, self.columns = Axes.of(space, runs.unit), Columns.of(runs.outputs)
+        self.axes, self.columns = Axes.of(space, runs.unit), OutputBasis.of(runs.outputs)
         self.points = self.axes.map(runs.unit)
         self.fits: list[Fit] = []
         vectors = []
@@ -179,14 +181,13 @@ class Fitted:
         of the function; and the standard deviation of the noise, in the user's units.
         """
         scales, known = self.columns.scales, self.runs.outputs[self._judged]
-        if outputs.transform:  # An error δ in the logarithm is one of about δ times the value.
-            known = np.exp(known)
+        known = outputs.warp.invert(known)
         sizes = np.tile(
             np.abs(known).reshape(len(known), -1, outputs.count).max(axis=(0, 1)),
             outputs.norm.parts,
         )
         sizes = np.where(sizes > 0, sizes, scales)
-        slopes = scales * (known if outputs.transform else np.ones((1, 1))) / sizes
+        slopes = scales * outputs.warp.slope(known) / sizes
         squares, residuals = (
             outputs.norm.pooled(np.mean((slopes * x) ** 2, axis=0))
             for x in (self._of_outputs([fit.errors for fit in self.fits]), self._residuals())
@@ -217,7 +218,7 @@ class Fitted:
         )
 
 
-def fit_robustly(space: InputSpace, runs: Runs, advance: Advance) -> tuple[Fitted, Ints]:
+def fit_robustly(space: InputSpace, runs: TrainingSet, advance: Advance) -> tuple[Fitted, Ints]:
     """The fit, and the runs with wild values. Those are left out, unless all must be reproduced."""
     fitted = Fitted(space, runs, advance)
     if not len(rows := fitted.suspects()) or len(runs.unit) - len(rows) < FEWEST_RUNS:

@@ -13,7 +13,7 @@ from kernelgrid._base.arrays import Bools, Floats
 from kernelgrid._inputs.domains.cloud import SiteSet
 from kernelgrid._inputs.drawing import Drawing
 from kernelgrid._inputs.space import ROUNDING, InputSpace
-from kernelgrid._regression.fitting import Fitted, Runs
+from kernelgrid._regression.fitting import Fitted, TrainingSet
 from kernelgrid._regression.selection import Gains, choose, local_weights
 
 _CANDIDATES, _REFERENCES = 2048, 2048
@@ -36,7 +36,7 @@ def _rows_as_keys(points: Floats) -> list[bytes]:
     return [row.tobytes() for row in points + 0.0]
 
 
-class Planner:
+class PointPlanner:
     """Chooses points of one space, in the user's coordinates."""
 
     def __init__(self, space: InputSpace) -> None:
@@ -118,7 +118,7 @@ class Planner:
         Both are less their values in the safest places, as runs may also fail anywhere by chance.
         """
         outcomes = np.repeat([0.0, 1.0], [len(finished), len(failed)])[:, None]
-        runs = Runs(np.vstack([finished, failed]), outcomes, None)
+        runs = TrainingSet(np.vstack([finished, failed]), outcomes, None)
         model = Fitted(self._space, runs, lambda _: None).regression()
         chances, doubts = model.values(unit)[:, 0].clip(0), model.uncertainties(unit)[:, 0]
         return chances - np.quantile(chances, 0.1), doubts - np.quantile(doubts, 0.1)

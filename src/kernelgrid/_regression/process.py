@@ -9,7 +9,7 @@ from kernelgrid._base.arrays import Floats, State, finite_array
 from kernelgrid._base.native.threads import lazy
 from kernelgrid._regression.axes import Axes
 from kernelgrid._regression.covariance import Covariance
-from kernelgrid._regression.evaluation import KernelSum
+from kernelgrid._regression.evaluation import ProcessSum
 from kernelgrid._regression.learning import cholesky
 
 _PIECE = 1 << 21
@@ -43,9 +43,9 @@ class Process:
     the values at the centres, in the coordinates in which their prior is the identity."""
 
     @lazy
-    def values(self) -> KernelSum:
+    def values(self) -> ProcessSum:
         """Call it on points."""
-        return KernelSum.of(self.kernel, self.centres, self.coefficients)
+        return ProcessSum.of(self.kernel, self.centres, self.coefficients)
 
     @lazy
     def _weighted_bases(self) -> list[Floats]:

@@ -11,12 +11,18 @@ from kernelgrid._base.arrays import Floats, Ints, Values, brief, real_array
 from kernelgrid._base.progress import progress_bar
 from kernelgrid._inputs.points import Batch
 from kernelgrid._inputs.space import InputSpace
-from kernelgrid._regression.fitting import FEWEST_RUNS, Runs, fit_robustly, require_within_limits
+from kernelgrid._regression.fitting import (
+    FEWEST_RUNS,
+    TrainingSet,
+    fit_robustly,
+    require_within_limits,
+)
 from kernelgrid._regression.screening import input_warnings
-from kernelgrid._surrogate.metadata import Columns, Metadata
+from kernelgrid._surrogate.metadata import ColumnNames, Metadata
 from kernelgrid._surrogate.model import Model
-from kernelgrid._surrogate.outputs import OutputMap, Shape, Transform, first_misfit, misfit_message
+from kernelgrid._surrogate.outputs import OutputMap, Shape
 from kernelgrid._surrogate.quality import MORE_RUNS, poor_fit
+from kernelgrid._surrogate.warps import Warp
 
 _REPRODUCED = 1e-4
 """With no noise, a model that misses a run by more standard deviations than this brings a warning.
@@ -68,7 +74,7 @@ def checked_noise(noise: object, runs: int | None, shape: Shape) -> Floats | Non
 
 
 def usable_rows(
-    space: InputSpace, batch: Batch, values: Values, transform: Transform, named: RowNames
+    space: InputSpace, batch: Batch, values: Values, warp: Warp, named: RowNames
 ) -> tuple[Ints, Floats]:
     """The rows without NaN, and their unit points. Any other fault in a row is an error."""
     points = batch.points
@@ -83,8 +89,8 @@ def usable_rows(
         raise ValueError(
             f"{named(infinite[:1])} has an infinite value. Make it NaN to leave it out."
         )
-    if (k := first_misfit(flat[rows], transform)) is not None:
-        raise ValueError(misfit_message(flat[rows[k]], f"in {named(rows[k : k + 1])}"))
+    if (k := warp.first_misfit(flat[rows])) is not None:
+        raise ValueError(warp.misfit_message(flat[rows[k]], f"in {named(rows[k : k + 1])}"))
     unit, outside = space.to_unit(points[rows], "nan", batch.rounding)
     if outside is not None and len(outside):
         row = rows[outside[0]]
@@ -100,14 +106,14 @@ def fit_samples(
     batch: Batch,
     values: Values,
     noise: object,
-    transform: Transform,
+    warp: Warp,
     progress: bool | None,
     named: RowNames,
-    columns: Columns | None = None,
+    columns: ColumnNames | None = None,
 ) -> Model:
     """The model of values at points, as in `from_samples`."""
     require_within_limits(space, len(batch.points))
-    rows, unit = usable_rows(space, batch, values, transform, named)
+    rows, unit = usable_rows(space, batch, values, warp, named)
     if len(rows) < FEWEST_RUNS:
         raise ValueError(
             f"a regression needs at least {FEWEST_RUNS} runs without NaN, got {len(rows)}. About "
@@ -115,14 +121,16 @@ def fit_samples(
         )
     spreads, outputs = (
         checked_noise(noise, len(values), values.shape[1:]),
-        OutputMap.of(values, transform),
+        OutputMap.of(values, warp),
     )
     if spreads is not None:
         spreads = spreads[rows] if len(spreads) > 1 else spreads
         if np.isnan(spreads).any():
             raise ValueError(f"noise must not be NaN for a run that has values, got {brief(noise)}")
     with progress_bar(None, "fitting", "step", progress) as advance:
-        fitted, wild = fit_robustly(space, Runs.of(unit, values[rows], spreads, outputs), advance)
+        fitted, wild = fit_robustly(
+            space, TrainingSet.of(unit, values[rows], spreads, outputs), advance
+        )
     is_exact = spreads is not None and not spreads.any()
     dropped = [] if is_exact else rows[wild].tolist()
     model = fitted.model(outputs, Metadata(columns=columns), len(values) - len(rows), dropped)
@@ -136,7 +144,7 @@ def fit_samples(
     return model
 
 
-def _unreproduced(model: Model, runs: Runs, rows: Ints, named: RowNames) -> Iterator[str]:
+def _unreproduced(model: Model, runs: TrainingSet, rows: Ints, named: RowNames) -> Iterator[str]:
     spreads = np.maximum(runs.outputs.std(axis=0), 1e-9 * np.abs(runs.outputs).max()).clip(1e-300)
     misses = (np.abs(model.approximant.values(runs.unit) - runs.outputs) / spreads).max(axis=1)
     if misses.max() > _REPRODUCED:

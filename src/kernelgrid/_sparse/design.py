@@ -150,19 +150,21 @@ class GridDesign(Design):
         """The map of the value at one point, and the norm for a run, which may be a whole field."""
         shape, sites = runs.shape or (), self.field.size if self.field else 1
         is_complex = np.iscomplexobj(runs.values)
-        outputs = OutputMap(shape[1:] if self.field else shape, is_complex, self.goal.transform)
+        outputs = OutputMap(shape[1:] if self.field else shape, is_complex, self.goal.warp)
         return outputs, outputs.norm._replace(parts=sites * outputs.norm.parts)
 
     def _encoded(self, runs: RunTable) -> Floats:
         """What is interpolated: a row for each run, which is zero where there is no value."""
         values = runs.values
-        if self.goal.transform:
+        if not self.goal.warp.is_linear:
             known = np.ones(values.shape, dtype=np.bool_) & (runs.status == FINISHED)[:, None]
             if self.field:
                 unused = ~np.isin(np.arange(self.field.size), self.field.sites.usable)
                 known.reshape(runs.size, self.field.size, -1)[:, unused] = False
             values = np.where(known, values, 1.0)
-            require_transformable(values, "log", lambda run: runs.points(np.array([run]))[0])
+            require_transformable(
+                values, self.goal.warp, lambda run: runs.points(np.array([run]))[0]
+            )
         return self._outputs(runs)[0].encode(values).reshape(runs.size, -1)
 
     def _nothing_seen(self, runs: RunTable) -> Observations:

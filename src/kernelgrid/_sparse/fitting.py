@@ -17,8 +17,9 @@ from kernelgrid._study.calls import (
     require_transformable,
 )
 from kernelgrid._surrogate.model import Model
-from kernelgrid._surrogate.outputs import OutputMap, Transform
+from kernelgrid._surrogate.outputs import OutputMap
 from kernelgrid._surrogate.quality import MORE_RUNS, poor_fit
+from kernelgrid._surrogate.warps import Warp
 
 _SPARED = 1 << 24
 """Values are fitted in a copy if both together have fewer bytes than this, so that an error in the
@@ -55,7 +56,7 @@ def fit_array(spec: GridSpec, given: object) -> Model:
 def fit_function(
     spec: GridSpec,
     function: CheckedFunction,
-    transform: Transform,
+    warp: Warp,
     progress: bool | None,
     *,
     judged: bool,
@@ -79,9 +80,9 @@ def fit_function(
                 values[done : done + len(batch)] = batch
                 done += len(batch)
                 require_finite(batch, points.__getitem__, "f")
-                require_transformable(batch, transform, points.__getitem__)
+                require_transformable(batch, warp, points.__getitem__)
                 advance(len(batch))
-        outputs = OutputMap.of(values, transform)
+        outputs = OutputMap.of(values, warp)
         encoded = outputs.encode(values)
         if encoded.base is values and 2 * values.nbytes < _SPARED:
             encoded = encoded.copy()

@@ -31,7 +31,7 @@ def add(study: SharedStudy, points: object, values: object, *, skips_outside: bo
                     "Leave it out, or widen the direction."
                 )
             x, y = np.delete(x, outside, axis=0), np.delete(y, outside, axis=0)
-        require_transformable(y, state.goal.transform, x.__getitem__)
+        require_transformable(y, state.goal.warp, x.__getitem__)
         stored = Runs(runs.points(ids := np.arange(runs.size)), runs.values[ids])
         is_new = _are_new(x, y, stored, failed=list(runs.errors))
         state.add(x[is_new], y[is_new])

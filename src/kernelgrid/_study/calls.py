@@ -17,7 +17,8 @@ from kernelgrid._base.arrays import (
     unmasked,
 )
 from kernelgrid._surrogate.model import Model
-from kernelgrid._surrogate.outputs import Shape, Transform, first_misfit, misfit_message
+from kernelgrid._surrogate.outputs import Shape
+from kernelgrid._surrogate.warps import Warp
 
 Function = Callable[[Any], ArrayLike]
 
@@ -72,12 +73,12 @@ def checked_values(
 
 
 def require_transformable(
-    values: Values, transform: Transform, point_at: Callable[[int], Floats], note: str = ""
+    values: Values, warp: Warp, point_at: Callable[[int], Floats], note: str = ""
 ) -> None:
-    """Refuse finite values that the transform does not take. `note` ends the message."""
-    if (row := first_misfit(values, transform)) is not None:
+    """Refuse finite values that the warp does not take. `note` ends the message."""
+    if (row := warp.first_misfit(values)) is not None:
         where = f"at {show_point(point_at(row))}"
-        raise BadValuesError(f"{misfit_message(values[row], where)}{note}")
+        raise BadValuesError(f"{warp.misfit_message(values[row], where)}{note}")
 
 
 def _parts(values: Values) -> list[Floats]:

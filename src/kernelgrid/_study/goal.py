@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, cast, get_args
 
 from kernelgrid._base.arrays import State, brief, finite_array, positive_number, whole_number
-from kernelgrid._surrogate.outputs import Transform, checked_transform
+from kernelgrid._surrogate.warps import IDENTITY, Warp, warp_named
 
 DEFAULT_BUDGET = 250_000
 """The most runs for a tolerance without `max_points`."""
@@ -21,7 +21,7 @@ class Method(NamedTuple):
     """How a model is made of the runs. They keep their own values, so this may change."""
 
     name: MethodName = "interpolate"
-    transform: Transform = None
+    warp: Warp = IDENTITY
     noise: Any = None
     """For "approximate", its standard deviation as a number or as lists, if that is known."""
 
@@ -37,14 +37,14 @@ class Method(NamedTuple):
                     f"noise must be a standard deviation of 0 or more, got {brief(noise)}"
                 )
             noise = finite_array(noise, "noise").tolist()
-        return Method(cast(MethodName, name), checked_transform(transform), noise)
+        return Method(cast(MethodName, name), warp_named(transform), noise)
 
     def over(self, stored: "Method") -> "Method":
         """This one, with the `stored` choices wherever it has the defaults."""
         name = stored.name if self.name == "interpolate" else self.name
         return Method(
             name,
-            self.transform or stored.transform,
+            stored.warp if self.warp is IDENTITY else self.warp,
             stored.noise if self.noise is None else self.noise,
         )
 
@@ -60,8 +60,8 @@ class Goal:
     method: Method = Method()  # noqa: RUF009 (it cannot change)
 
     @property
-    def transform(self) -> Transform:
-        return self.method.transform
+    def warp(self) -> Warp:
+        return self.method.warp
 
     @property
     def budget(self) -> int:
@@ -81,7 +81,7 @@ class Goal:
             "weights": self.weights,
             "tol": self.tol,
             "max_points": self.max_points,
-            **({"transform": self.transform} if self.transform else {}),
+            **({"transform": self.warp.name} if self.warp.name else {}),
             **({} if name == "interpolate" else {"method": name, "noise": noise}),
         }
 

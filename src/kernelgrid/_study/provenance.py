@@ -1,16 +1,16 @@
 """What a study file records of where its values come from: the columns, and the simulator."""
 
 from kernelgrid._study.shared import SharedStudy
-from kernelgrid._surrogate.metadata import Columns
+from kernelgrid._surrogate.metadata import ColumnNames
 
 
-def stored_columns(study: SharedStudy) -> Columns | None:
+def stored_columns(study: SharedStudy) -> ColumnNames | None:
     """The names of the inputs and the outputs, if the command line has given the study any."""
     with study.session(write=False):
-        return Columns.restore(study.fact("columns"))
+        return ColumnNames.restore(study.fact("columns"))
 
 
-def name_columns(study: SharedStudy, columns: Columns) -> None:
+def name_columns(study: SharedStudy, columns: ColumnNames) -> None:
     """Store the names. Those of the outputs cannot change once a run has finished."""
     stored = stored_columns(study)
     if stored and stored.outputs != columns.outputs and study.state.runs.shape is not None:

@@ -118,18 +118,18 @@ class StudyState:
         self.record_failures(ids[~finite], errors)
 
     def require_transformable(self, ids: Ints, values: Values, note: str = "") -> None:
-        """Refuse the values of some runs, if the goal's transform does not take them."""
+        """Refuse the values of some runs, if the goal's warp does not take them."""
         field = self.design.field
         if field and values.shape[1:2] == (field.size,):
             values = values[:, field.sites.usable]
         require_transformable(
-            values, self.goal.transform, lambda row: self.runs.points(ids[row : row + 1])[0], note
+            values, self.goal.warp, lambda row: self.runs.points(ids[row : row + 1])[0], note
         )
 
     @property
     def format_version(self) -> int:
         """The oldest version of the study file that can hold this state."""
-        field, outputs = self.design.field, OutputMap.of(self.runs.values, self.goal.transform)
+        field, outputs = self.design.field, OutputMap.of(self.runs.values, self.goal.warp)
         inputs = self.design.space.format_version, field.sites.format_version if field else 1
         return max(*inputs, self.design.format_version, outputs.format_version)
 

@@ -58,6 +58,10 @@ class Approximant(ABC):
 
     space: InputSpace
     outputs: int
+    interpolates: bool = True
+    """Whether it passes through its runs. If not, it smooths them."""
+    has_uncertainties: bool = False
+    """Whether it overrides `uncertainties`."""
 
     @property
     @abstractmethod

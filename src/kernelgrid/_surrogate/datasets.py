@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from kernelgrid._inputs.labels import Column
-from kernelgrid._surrogate.metadata import Columns
+from kernelgrid._surrogate.metadata import ColumnNames
 from kernelgrid._surrogate.outputs import OutputMap
 
 
@@ -21,7 +21,7 @@ def data_arrays(x: object) -> list[Column] | None:
 
 
 def result_axes(
-    outputs: OutputMap, columns: Columns, *, by_coordinate: bool
+    outputs: OutputMap, columns: ColumnNames, *, by_coordinate: bool
 ) -> dict[str, Sequence[Any]]:
     """The dimensions that a value or a gradient adds, each with its labels."""
     axes: dict[str, Sequence[Any]] = {

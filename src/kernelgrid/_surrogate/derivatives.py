@@ -1,6 +1,5 @@
 """Derivatives in the user's coordinates, from those of an approximant in unit coordinates."""
 
-import functools
 import itertools
 import math
 from collections.abc import Callable
@@ -13,7 +12,7 @@ from kernelgrid._inputs.labels import labelled_columns, labelled_entries
 from kernelgrid._inputs.space import InputSpace
 from kernelgrid._kernels.families import radial
 from kernelgrid._surrogate.approximant import Approximant
-from kernelgrid._surrogate.outputs import Transform
+from kernelgrid._surrogate.warps import Warp
 
 Fill = Callable[[Floats, Floats], None]
 """Given unit points and a row of zeros for each, it puts that point's results into the row."""
@@ -40,7 +39,7 @@ def _require_smooth(approximant: Approximant, j: int, order: int) -> None:
     )
 
 
-def gradient_of(approximant: Approximant, transform: Transform) -> Fill:
+def gradient_of(approximant: Approximant, warp: Warp) -> Fill:
     """What fills in gradients of shape (outputs, D), flattened."""
     space = approximant.space
     for j in range(len(space)):
@@ -67,8 +66,10 @@ def gradient_of(approximant: Approximant, transform: Transform) -> Fill:
                     weight[:, None] * slopes[..., block.start + unit_orders.index(1)]
                     for unit_orders, weight in terms
                 )
-        if transform:
-            result *= _exponential(approximant, unit)[..., None]
+        if not warp.is_linear:
+            values = np.zeros((len(unit), approximant.outputs))
+            approximant.add_values(unit, values)
+            result *= warp.slope(warp.invert(values))[..., None]
 
     return fill
 
@@ -89,7 +90,7 @@ def orders_by_column(space: InputSpace, orders: object, aliases: list[str] | Non
     return tuple(whole_number(order, "the order of a derivative") for order in listed)
 
 
-def partial_derivative_of(approximant: Approximant, transform: Transform, orders: Orders) -> Fill:
+def partial_derivative_of(approximant: Approximant, warp: Warp, orders: Orders) -> Fill:
     """What fills in one derivative of each output. `orders` has an entry for each coordinate."""
     space = approximant.space
     for j, item in enumerate(space.inputs):
@@ -102,15 +103,15 @@ def partial_derivative_of(approximant: Approximant, transform: Transform, orders
         _require_smooth(approximant, j, order)
 
     def fill(unit: Floats, out: Floats) -> None:
-        differentiate = _derivative_of_exponential if transform else _derivative
-        out += differentiate(approximant, orders, unit)
+        out += warp.derivative(lambda beta: _derivative(approximant, beta, unit), orders)
 
     return fill
 
 
 def _derivative(approximant: Approximant, orders: Orders, unit: Floats) -> Floats:
     """A derivative of the approximant by the user's coordinates, through the charts."""
-    space, total = approximant.space, np.zeros((len(unit), approximant.outputs))
+    space = approximant.space
+    total = np.zeros((len(unit), approximant.outputs))
     rules = [
         chain_rule(item.chart, orders[space.column_slice(j)], unit[:, space.unit_slice(j)]).items()
         for j, item in enumerate(space.inputs)
@@ -121,26 +122,3 @@ def _derivative(approximant: Approximant, orders: Orders, unit: Floats) -> Float
         approximant.add_derivative(unit_orders, unit, values)
         total += np.reshape(math.prod(weights), (-1, 1)) * values
     return total
-
-
-def _exponential(approximant: Approximant, unit: Floats) -> Floats:
-    values = np.zeros((len(unit), approximant.outputs))
-    approximant.add_values(unit, values)
-    return np.exp(values)
-
-
-def _derivative_of_exponential(approximant: Approximant, orders: Orders, unit: Floats) -> Floats:
-    """A derivative of f = exp(g), by Leibniz's rule on ∂_c f = f ∂_c g."""
-    of_g = functools.cache(lambda beta: _derivative(approximant, beta, unit))
-    of_f: dict[Orders, Floats] = {}
-    for alpha in itertools.product(*(range(order + 1) for order in orders)):
-        if not any(alpha):
-            of_f[alpha] = _exponential(approximant, unit)
-            continue
-        step = np.eye(len(alpha), dtype=int)[np.flatnonzero(alpha)[0]]
-        rest = np.subtract(alpha, step)
-        of_f[alpha] = np.zeros((len(unit), approximant.outputs))
-        for beta in itertools.product(*(range(order + 1) for order in rest)):
-            weight = math.prod(map(math.comb, rest, beta))
-            of_f[alpha] += weight * of_g(tuple((step + beta).tolist())) * of_f[tuple(rest - beta)]
-    return of_f[orders]

@@ -10,7 +10,7 @@ import numpy as np
 from kernelgrid._base.arrays import Floats, State, finite_array
 
 
-class Columns(NamedTuple):
+class ColumnNames(NamedTuple):
     """The names that a model's coordinates and outputs have in users' files."""
 
     inputs: list[str]
@@ -28,10 +28,10 @@ class Columns(NamedTuple):
         return {"inputs": self.inputs, "outputs": self.outputs, **units}
 
     @staticmethod
-    def restore(state: State | None) -> "Columns | None":
+    def restore(state: State | None) -> "ColumnNames | None":
         if not state or "inputs" not in state:
             return None
-        return Columns(state["inputs"], state["outputs"], dict(state.get("units", [])))
+        return ColumnNames(state["inputs"], state["outputs"], dict(state.get("units", [])))
 
 
 class TableRecord(NamedTuple):
@@ -106,7 +106,7 @@ class Metadata:
     unknown_because: str | None = None
     """Why some of those are NaN."""
     table: TableRecord | None = None
-    columns: Columns | None = None
+    columns: ColumnNames | None = None
     adaptive: bool | None = None
     """For a study: whether the values decided where to sample."""
     jitter: list[float] | None = None
@@ -146,7 +146,7 @@ class Metadata:
             error_estimates=None if estimates is None else np.array(estimates, float).reshape(-1),
             unknown_because=reason,
             table=TableRecord.restore(facts["table"]) if "table" in facts else None,
-            columns=Columns.restore(facts),
+            columns=ColumnNames.restore(facts),
             adaptive=facts.get("adaptive"),
             jitter=facts.get("wander"),
             failures=Failures.restore(facts["failures"]) if "failures" in facts else None,

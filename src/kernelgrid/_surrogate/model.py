@@ -24,7 +24,7 @@ from kernelgrid._surrogate.derivatives import (
     orders_by_column,
     partial_derivative_of,
 )
-from kernelgrid._surrogate.metadata import Columns, Metadata, SampleRecord
+from kernelgrid._surrogate.metadata import ColumnNames, Metadata, SampleRecord
 from kernelgrid._surrogate.outputs import OutputMap, Shape
 from kernelgrid._surrogate.results import TableFit
 from kernelgrid._surrogate.statistics import Statistics
@@ -89,10 +89,10 @@ class Model:
         )
 
     @property
-    def columns(self) -> Columns:
+    def columns(self) -> ColumnNames:
         """The names of the coordinates and the outputs in files: those given, or made up."""
         outputs = [f"value_{k}" for k in range(self.outputs.count)] if self.shape else ["value"]
-        return self.metadata.columns or Columns(self.space.coordinate_names(), outputs)
+        return self.metadata.columns or ColumnNames(self.space.coordinate_names(), outputs)
 
     @property
     def aliases(self) -> list[str] | None:
@@ -112,7 +112,7 @@ class Model:
             check_outside(outside)
             if (value := self._one_point(x)) is not None:  # type: ignore[arg-type]
                 outputs = self.outputs
-                if outputs.transform or outputs.is_complex or outputs.limits is not None:
+                if not outputs.is_plain:
                     value = outputs.joined(outputs.untransformed(value))
                 return value.reshape(outputs.shape) if outputs.shape else value[0, 0]
         return self._evaluate(self._fill_values, x, outside)
@@ -146,22 +146,22 @@ class Model:
     def _fill_uncertainties(self, unit: Floats, out: Floats) -> None:
         spreads = self.approximant.uncertainties(unit)
         assert spreads is not None
-        if self.outputs.transform:  # An error δ in the logarithm is one of about δ times the value.
+        if not self.outputs.warp.is_linear:
             self._fill_values(unit, out)
-            out *= spreads
+            out[:] = self.outputs.warp.slope(out) * spreads
         else:
             out += np.hypot(*np.split(spreads, 2, axis=1)) if self.outputs.is_complex else spreads
 
     @lazy
     def _gradient(self) -> Fill:
-        return gradient_of(self.approximant, self.outputs.transform)
+        return gradient_of(self.approximant, self.outputs.warp)
 
     def gradient(self, x: object, outside: Outside) -> Any:
         return self._evaluate(self._gradient, x, outside, by_coordinate=True)
 
     def derivative(self, x: object, orders: object, outside: Outside) -> Any:
         listed = orders_by_column(self.space, orders, self.aliases)
-        fill = partial_derivative_of(self.approximant, self.outputs.transform, listed)
+        fill = partial_derivative_of(self.approximant, self.outputs.warp, listed)
         return self._evaluate(fill, x, outside)
 
     def _evaluate(

@@ -2,46 +2,19 @@
 
 import math
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from kernelgrid._base.arrays import Bools, Floats, State, Values, brief, whole_number
+from kernelgrid._base.arrays import Bools, Floats, State, Values, whole_number
+from kernelgrid._surrogate.warps import IDENTITY, Warp, warp_named
 
 Shape = tuple[int, ...]
-Transform = Literal["log"] | None
 
 _LIMIT_ROUNDING = 1e-9
 """A value that passes its limit by more than this share of its size is an extrapolation."""
 _TINY = 1e-11
 """Rounding errors are about 1e-16 of a simulator's numbers, which may be far above its outputs."""
-
-
-def checked_transform(transform: object) -> Transform:
-    if transform is None:
-        return None
-    if not isinstance(transform, str) or transform != "log":
-        raise ValueError(f'transform must be "log" or None, got {brief(transform)}')
-    return "log"
-
-
-def first_misfit(values: Values, transform: Transform) -> int | None:
-    """The first row with a finite value that the transform does not take, if there is one."""
-    if transform is None:
-        return None
-    misfits = np.isfinite(values) & ((values.real <= 0) | (values.imag != 0))
-    rows = np.flatnonzero(misfits.any(axis=tuple(range(1, values.ndim))))
-    return int(rows[0]) if len(rows) else None
-
-
-def misfit_message(value: Values, where: str) -> str:
-    """What to say of the row that `first_misfit` found."""
-    numbers = np.ravel(value)
-    number = numbers[first_misfit(numbers, "log")]
-    return (
-        f'transform="log" needs positive real values, got {number} {where}. Leave the transform '
-        "out, or add a constant to the output."
-    )
 
 
 def is_tiny(sizes: Floats) -> Bools:
@@ -55,8 +28,7 @@ class ErrorNorm(NamedTuple):
     parts: int = 1
     """The outputs are this many runs of equal length, whose squares are pooled: the sites of a
     field, and the real and the imaginary part."""
-    of_logarithm: bool = False
-    """Whether the user's values are the exponentials of the outputs."""
+    warp: Warp = IDENTITY
 
     def pooled(self, squares: Floats) -> Floats:
         """The mean over the parts, along the last axis."""
@@ -67,13 +39,14 @@ class ErrorNorm(NamedTuple):
     def in_user_units(self, errors: Floats, sample: Floats) -> Floats:
         """Errors over the standard deviation, from those of the outputs and a sample of them.
 
-        An error δ in the logarithm is an error of about δ times the value.
+        An error δ in a warped value is an error of about δ times the warp's slope.
         """
-        if not self.of_logarithm:
+        if self.warp.is_linear:
             return errors
-        by_part = sample.reshape(len(sample), self.parts, -1)
-        values = np.exp(by_part - by_part.max(axis=(0, 1))).reshape(sample.shape)
-        size, spread = self.pooled(np.mean(values**2, axis=0)), self.pooled(values.var(axis=0))
+        by_output = sample.reshape(len(sample) * self.parts, -1)
+        values = self.warp.invert_in_range(by_output).reshape(sample.shape)
+        size = self.pooled(np.mean(self.warp.slope(values) ** 2, axis=0))
+        spread = self.pooled(values.var(axis=0))
         varies = (spread > 0) & np.isfinite(errors)
         delta = errors[varies] * np.sqrt(self.pooled(sample.var(axis=0)))[varies]
         converted = errors.copy()
@@ -83,19 +56,19 @@ class ErrorNorm(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class OutputMap:
-    """A value of some shape as a row of real numbers: its logarithm, or its two parts in turn."""
+    """A value of some shape as a row of real numbers: warped, or its two parts in turn."""
 
     shape: Shape
     is_complex: bool = False
-    transform: Transform = None
+    warp: Warp = IDENTITY
     limits: Floats | None = None
     """The least and the largest value of each output (column), in the user's units, if the method
     keeps within those. Holding values to them removes its rounding errors."""
 
     @staticmethod
-    def of(values: Values, transform: Transform = None) -> "OutputMap":
+    def of(values: Values, warp: Warp = IDENTITY) -> "OutputMap":
         """The map for values that have a row for each point."""
-        return OutputMap(values.shape[1:], np.iscomplexobj(values), transform)
+        return OutputMap(values.shape[1:], np.iscomplexobj(values), warp)
 
     @property
     def count(self) -> int:
@@ -109,26 +82,29 @@ class OutputMap:
 
     @property
     def norm(self) -> ErrorNorm:
-        return ErrorNorm(2 if self.is_complex else 1, self.transform == "log")
+        return ErrorNorm(2 if self.is_complex else 1, self.warp)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the user's values are the approximant's outputs as they are."""
+        return not self.is_complex and self.warp.is_linear and self.limits is None
 
     @property
     def format_version(self) -> int:
         """The oldest version of the files that can hold such values."""
-        return 2 if self.is_complex or self.transform or self.limits is not None else 1
+        return 1 if self.is_plain else 2
 
     def encode(self, values: Values) -> Floats:
-        """Rows of `width` numbers, for values that the transform takes. It may be a view."""
+        """Rows of `width` numbers, for values that the warp takes. It may be a view."""
         rows = values.reshape(-1, self.count)
         if self.is_complex:
             rows = np.where(np.isnan(rows), complex(np.nan, np.nan), rows)
             return np.hstack([rows.real, rows.imag])
-        return np.log(rows) if self.transform else rows
+        return self.warp.apply(rows)
 
     def untransformed(self, rows: Floats) -> Floats:
         """The same layout in the user's units. The rows are overwritten."""
-        if self.transform:
-            with np.errstate(over="ignore"):
-                np.exp(rows, out=rows)
+        self.warp.invert(rows)
         if self.limits is not None:
             slack = _LIMIT_ROUNDING * np.abs(self.limits).max(axis=0)
             held = rows.clip(*self.limits)
@@ -144,7 +120,7 @@ class OutputMap:
 
     def state(self) -> State:
         """Its entries in the model file. Those that version 1 lacks are left out if they can be."""
-        news = {"complex": self.is_complex, "transform": self.transform}
+        news = {"complex": self.is_complex, "transform": self.warp.name}
         limits = {} if self.limits is None else {"limits": self.limits}
         return {"shape": self.shape, **{key: x for key, x in news.items() if x}, **limits}
 
@@ -152,5 +128,5 @@ class OutputMap:
     def restore(state: State) -> "OutputMap":
         shape = tuple(whole_number(size, "an output's size", 1) for size in state["shape"])
         limits = state["limits"].reshape(2, math.prod(shape)) if "limits" in state else None
-        transform = checked_transform(state.get("transform"))
-        return OutputMap(shape, bool(state.get("complex")), transform, limits)
+        warp = warp_named(state.get("transform"))
+        return OutputMap(shape, bool(state.get("complex")), warp, limits)

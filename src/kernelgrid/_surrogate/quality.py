@@ -64,10 +64,10 @@ def notes(model: Model) -> list[str]:
     lines = [str(model.table)] if model.table else []
     if samples := model.metadata.samples:
         lines += _sample_notes(samples)
-    if model.outputs.transform:
+    if not (warp := model.outputs.warp).is_linear:
         lines.append(
-            "It is a model of the logarithm. Moments are sampled: a mean to a relative standard "
-            f"error of {MEAN_ACCURACY:g} or less, and a variance to {VARIANCE_ACCURACY:g}."
+            f"It is a model of {warp.description}. Moments are sampled: a mean to a relative "
+            f"standard error of {MEAN_ACCURACY:g} or less, and a variance to {VARIANCE_ACCURACY:g}."
         )
     if failures := model.metadata.failures:
         count, first = len(failures.points), show_point(failures.points[0])

@@ -46,7 +46,7 @@ class Statistics:
         """The mean, or the integral over the `volume`."""
         if not volume:
             self._check_tails(1)
-        if not self._outputs.transform:
+        if self._outputs.warp.is_linear:
             return self._shaped(self._outputs.joined(self._approximant.integrals(volume=volume)))
         value, error = self._sampler(volume=volume).integral(MEAN_ACCURACY)
         _check_accuracy("integral" if volume else "mean", error, MEAN_ACCURACY)
@@ -55,7 +55,7 @@ class Statistics:
     def variance(self) -> Any:
         """For complex values, the mean of |value - mean|²."""
         self._check_tails(2)
-        if self._outputs.transform:
+        if not self._outputs.warp.is_linear:
             value, error = self._sampler().variance(VARIANCE_ACCURACY)
             _check_accuracy("variance", error, VARIANCE_ACCURACY)
             return self._shaped(value)
@@ -64,7 +64,7 @@ class Statistics:
 
     def standard_deviation(self) -> Any:
         """It is right also where its square is beyond the range of floating-point numbers."""
-        if self._outputs.transform:
+        if not self._outputs.warp.is_linear:
             return np.sqrt(self.variance())
         self._check_tails(2)
         parts = self._variance_parts(pairs=False)[0]
@@ -72,7 +72,7 @@ class Statistics:
 
     def _variance_parts(self, *, pairs: bool) -> tuple[Variances, float | None]:
         if pairs not in self._parts:
-            if self._outputs.transform:
+            if not self._outputs.warp.is_linear:
                 self._parts[pairs] = self._sampler().variance_parts(VARIANCE_ACCURACY, pairs=pairs)
             else:
                 parts = self._approximant.variances(pairs=pairs)

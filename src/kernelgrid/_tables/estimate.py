@@ -47,7 +47,7 @@ def noise_outputs(table: Table, survey: Survey) -> Bools:
     """Which real outputs are the rounding errors of others: tiny, and unpredictable."""
     norm = table.output_map.norm
     sizes = np.maximum(np.abs(survey.low), np.abs(survey.high))
-    is_noise = is_tiny(norm.pooled(sizes)) & (not norm.of_logarithm)
+    is_noise = is_tiny(norm.pooled(sizes)) & (not norm.warp.is_logarithmic)
     if is_noise.any():
         errors = [_direction_squares(table, survey, j, Options()) for j in range(len(table.shape))]
         longest = max(range(len(errors)), key=lambda j: table.shape[j] * errors[j].any())

@@ -15,10 +15,10 @@ from kernelgrid._sparse.levels.direction import GridDirection
 from kernelgrid._sparse.levels.options import Options
 from kernelgrid._sparse.levels.space import GridSpace
 from kernelgrid._sparse.spec import GridSpec, SmolyakRule
-from kernelgrid._surrogate.metadata import Columns, Metadata, TableRecord
+from kernelgrid._surrogate.metadata import ColumnNames, Metadata, TableRecord
 from kernelgrid._surrogate.model import Model
-from kernelgrid._surrogate.outputs import Transform
 from kernelgrid._surrogate.quality import poor_fit
+from kernelgrid._surrogate.warps import IDENTITY, Warp
 from kernelgrid._tables.compression import compress
 from kernelgrid._tables.estimate import estimate_squares, noise_outputs
 from kernelgrid._tables.missing_cells import fill_missing_cells
@@ -45,14 +45,14 @@ def fit_table(
     space: GridSpace,
     values: ArrayLike,
     tol: float | None,
-    transform: Transform,
-    columns: Columns | None = None,
+    warp: Warp,
+    columns: ColumnNames | None = None,
     jitter: list[float] | None = None,
     *,
     monotone: bool = False,
 ) -> Model:
     """The model of values on the product of the directions' sites, as in `from_table`."""
-    table, survey = _read(space, values, transform)
+    table, survey = _read(space, values, warp)
     if monotone:
         require_monotone_possible(space, table, tol)
     directions, fits = zip(
@@ -60,25 +60,25 @@ def fit_table(
     )
     space = space.replaced(directions)
     if [direction.domain for direction in space.directions] != table.domains:
-        table, survey = _read(space, values, transform)
+        table, survey = _read(space, values, warp)
     outputs = table.output_map
     record = TableRecord(table.size, len(survey.missing_cells) // outputs.norm.parts, None, None)
     on_entries = np.zeros(1)
     if monotone:
         finer, entries = monotone_table(space, table, fits)
-        approximant = _through_every_entry(finer, _table(finer, entries, None))
+        approximant = _through_every_entry(finer, _table(finer, entries, IDENTITY))
         in_user_units = Survey(table, in_user_units=True)
         outputs = replace(outputs, limits=np.array([in_user_units.low, in_user_units.high]))
     elif tol is None:
         approximant = _through_every_entry(space, table)
     else:
-        in_user_units = Survey(table, in_user_units=True) if transform else survey
+        in_user_units = survey if warp.is_linear else Survey(table, in_user_units=True)
         approximant, on_entries, largest = compress(space, table, in_user_units, tol)
         record = record._replace(error=float(on_entries.max()), max_error=largest)
 
     squares, reason = estimate_squares(space, table, survey, fits, monotone)
     between = np.sqrt(outputs.norm.pooled(squares))
-    if transform:
+    if not warp.is_linear:
         sample = approximant.values(draw([item.sample() for item in space.inputs], _SAMPLES))
         between = outputs.norm.in_user_units(between, sample)
     metadata = Metadata(
@@ -102,14 +102,14 @@ def _through_every_entry(space: GridSpace, table: Table) -> GridApproximant:
     return interpolant(spec, table.at_points(spec.grid))
 
 
-def _table(space: GridSpace, values: ArrayLike, transform: Transform) -> Table:
+def _table(space: GridSpace, values: ArrayLike, warp: Warp) -> Table:
     domains = [space.given_sites(j, "a table") for j in range(len(space))]
-    return Table(space, domains, values, transform)
+    return Table(space, domains, values, warp)
 
 
-def _read(space: GridSpace, values: ArrayLike, transform: Transform) -> tuple[Table, Survey]:
+def _read(space: GridSpace, values: ArrayLike, warp: Warp) -> tuple[Table, Survey]:
     """The table with its missing cells filled, and its survey."""
-    table = _table(space, values, transform)
+    table = _table(space, values, warp)
     survey = Survey(table)
     fill_missing_cells(table, survey)
     # Errors in an output that is rounding noise count as little as they would in the largest one.

@@ -22,7 +22,8 @@ from kernelgrid._inputs.domains.cloud import SiteSet
 from kernelgrid._inputs.space import InputSpace
 from kernelgrid._sparse.structure.grid import Grid
 from kernelgrid._sparse.structure.layout import PointMaker
-from kernelgrid._surrogate.outputs import OutputMap, Transform, first_misfit, misfit_message
+from kernelgrid._surrogate.outputs import OutputMap
+from kernelgrid._surrogate.warps import Warp
 
 PIECE = 1 << 18
 """How many numbers are read at a time. It is a limit on memory."""
@@ -41,7 +42,7 @@ class Table:
     """
 
     def __init__(
-        self, space: InputSpace, domains: Sequence[SiteSet], values: Any, transform: Transform
+        self, space: InputSpace, domains: Sequence[SiteSet], values: Any, warp: Warp
     ) -> None:
         self._space, self.domains = space, domains
         is_ready = isinstance(values, np.ndarray) and values.dtype.kind in "biufc"
@@ -55,7 +56,7 @@ class Table:
         is_complex = np.iscomplexobj(self._values) and any(
             has_imaginary_part(unmasked(part)).any() for part in self._values
         )
-        self.output_map = OutputMap(self._values.shape[len(rows) :], is_complex, transform)
+        self.output_map = OutputMap(self._values.shape[len(rows) :], is_complex, warp)
         self.outputs = self.output_map.width
         """The number of real outputs. Entries are read as those, after any transform."""
         self.shape = tuple(len(domain.thinning.rows) for domain in domains)
@@ -81,8 +82,12 @@ class Table:
         if np.isinf(values).any():
             at = [int(r[np.argmax(np.isinf(values).any(axis=1))]) for r in rows]
             raise ValueError(f"values{at} is infinite; expected a number, or NaN for a gap")
-        if (k := first_misfit(values, self.output_map.transform)) is not None:
-            raise ValueError(misfit_message(values[k], f"in values{[int(r[k]) for r in rows]}"))
+        if (k := self.output_map.warp.first_misfit(values)) is not None:
+            raise ValueError(
+                self.output_map.warp.misfit_message(
+                    values[k], f"in values{[int(r[k]) for r in rows]}"
+                )
+            )
         return self.output_map.encode(values)
 
     @lazy

@@ -65,7 +65,7 @@ def model_facts(model: Surrogate) -> dict[str, Any]:
         "error_estimates": [_finite_or_none(error) for error in inner.error_estimates.tolist()],
         "error_unknown_because": inner.unknown_because,
         "failed_points": model.failed_points.tolist(),
-        "transform": inner.outputs.transform,
+        "transform": inner.outputs.warp.name,
         "complex": inner.outputs.is_complex,
         "directions": _direction_facts(inner),
         "method": "regression" if samples else "interpolation",

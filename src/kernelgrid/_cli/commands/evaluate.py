@@ -30,7 +30,7 @@ class _Answers:
         slopes = [f"d({y})/d({x})" for y in outputs for x in inputs] if options.gradient else []
         spreads = [f"uncertainty({y})" for y in self._layout.names] if options.uncertainty else []
         self.names = inputs + slopes + outputs + spreads
-        if spreads and model.metadata.samples is None:
+        if spreads and not model.approximant.has_uncertainties:
             raise ValueError(
                 f"--uncertainty needs a regression, and {options.model} interpolates. Such models "
                 'come from fit --noise, and from a study with method = "approximate".'

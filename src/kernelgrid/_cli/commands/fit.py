@@ -24,11 +24,11 @@ from kernelgrid._inputs.space import InputSpace
 from kernelgrid._regression.samples import RowNames, fit_samples
 from kernelgrid._sparse.levels.options import Options
 from kernelgrid._sparse.levels.space import GridSpace
-from kernelgrid._surrogate.metadata import Columns
+from kernelgrid._surrogate.metadata import ColumnNames
 from kernelgrid._surrogate.model import Model
-from kernelgrid._surrogate.outputs import first_misfit, misfit_message
 from kernelgrid._surrogate.quality import describe
 from kernelgrid._surrogate.storage import write_model
+from kernelgrid._surrogate.warps import warp_named
 from kernelgrid._tables.fitting import fit_table, table_axis
 from kernelgrid._tables.tuning import in_logarithm
 
@@ -197,7 +197,7 @@ def _regression(
     rows: Floats,
     lines: Ints,
     edges: list[int],
-    columns: Columns,
+    columns: ColumnNames,
     kinds: list[_Kind],
     options: argparse.Namespace,
     reason: str,
@@ -217,7 +217,14 @@ def _regression(
     values = values[:, 0] if values.shape[1] == 1 else values
     batch = read_points(space, points)
     return fit_samples(
-        space, batch, values, noise, options.transform, None, RowNames("line", lines), columns
+        space,
+        batch,
+        values,
+        noise,
+        warp_named(options.transform),
+        None,
+        RowNames("line", lines),
+        columns,
     )
 
 
@@ -235,13 +242,16 @@ def fit(options: argparse.Namespace) -> None:
     )
     rows, lines = _read_rows(reader, dim)
 
-    if (row := first_misfit(rows[:, dim:], options.transform)) is not None:
-        raise ValueError(misfit_message(rows[row, dim:], f"in {reader.file}, line {lines[row]}"))
+    warp = warp_named(options.transform)
+    if (row := warp.first_misfit(rows[:, dim:])) is not None:
+        raise ValueError(
+            warp.misfit_message(rows[row, dim:], f"in {reader.file}, line {lines[row]}")
+        )
 
     edges = [0, *itertools.accumulate(map(len, groups))]
     units = {name: unit for name, unit in zip(reader.names, reader.units, strict=True) if unit}
     columns, kinds = (
-        Columns(reader.names[:dim], reader.names[dim:], units),
+        ColumnNames(reader.names[:dim], reader.names[dim:], units),
         _kinds(reader, inputs, edges, options),
     )
     if options.noise is not None:
@@ -261,7 +271,7 @@ def fit(options: argparse.Namespace) -> None:
                 GridSpace([table_axis(axis) for axis in axes.values()], list(axes)),
                 _table(positions, shape, rows[:, dim:], lines, reader, options),
                 None if options.tol is None else positive_number(options.tol, "tol"),
-                options.transform,
+                warp_named(options.transform),
                 columns,
                 jitter.tolist(),
                 monotone=options.monotone,

@@ -30,7 +30,7 @@ _WIDEST_ALIGNED = 200
 MISSING_MARKS = ("", "na", "n/a", "#n/a")
 
 
-class Layout(NamedTuple):
+class SheetLayout(NamedTuple):
     """How a file is laid out. Rows count from 0."""
 
     delimiter: str
@@ -66,7 +66,7 @@ class SplitSample:
         fitting = (way for way in ways if len(way) == len(self.rows[below]) < len(titles))
         return next(fitting, titles)
 
-    def by_names(self, names: Sequence[str]) -> Layout | None:
+    def by_names(self, names: Sequence[str]) -> SheetLayout | None:
         """Take as header the last row with all `names` before the data begin."""
         words = {word for name in names for word in key(name).split()}
         likely = (
@@ -81,9 +81,9 @@ class SplitSample:
         last = max(k for k in headers if k < first)
         return self._below(last, self._titles(last, names))
 
-    def _below(self, k: int, header: list[str]) -> Layout:
+    def _below(self, k: int, header: list[str]) -> SheetLayout:
         """The layout with the header in row k, past any rules and a row of units."""
-        layout = Layout(self.delimiter, header, k, k + 1)
+        layout = SheetLayout(self.delimiter, header, k, k + 1)
         for j in range(k + 1, len(self.rows)):
             if self.rows[j] and is_rule(self.rows[j]):
                 layout = layout._replace(start=j + 1)
@@ -116,7 +116,7 @@ class SplitSample:
             and (is_bracketed or not is_comment(self._lines[k]))
         )
 
-    def by_numbers(self, columns: list[int]) -> Layout | None:
+    def by_numbers(self, columns: list[int]) -> SheetLayout | None:
         """Find where the data begin, and take as header the nearest row above of equal width."""
         rows, data = self.rows, self.data
         if not data:
@@ -133,12 +133,12 @@ class SplitSample:
             if len(self._titles(k)) == len(rows[start]) and not is_rule(rows[k])
         ]
         if not above:
-            return Layout(self.delimiter, [""] * max(len(rows[k]) for k in data), None, start)
+            return SheetLayout(self.delimiter, [""] * max(len(rows[k]) for k in data), None, start)
         if len(above) > 1 and above[-2] + 1 == above[-1] and _look_like_units(rows[above[-1]]):
             return self._below(above[-2], self._titles(above[-2]))._replace(start=start)
-        return Layout(self.delimiter, self._titles(above[-1]), above[-1], start)
+        return SheetLayout(self.delimiter, self._titles(above[-1]), above[-1], start)
 
-    def merit(self, layout: Layout) -> tuple[float, bool]:
+    def merit(self, layout: SheetLayout) -> tuple[float, bool]:
         """About the share of values among the cells of the data; and whether a header splits
         too."""
         body = [k for k in self.data if k >= layout.start]
@@ -180,7 +180,7 @@ def find_layout(
     wanted: Sequence[str],
     numeric: Sequence[str],
     delimiters: Sequence[str],
-) -> Layout:
+) -> SheetLayout:
     """The layout under the delimiter that finds the `wanted` names and the most values.
 
     Columns are wanted by name or by number from 1. The `numeric` ones should hold numbers.
@@ -196,7 +196,8 @@ def find_layout(
     if all(map(is_blank, sample)) or not names:
         raise NoLayoutError(f"{file} has no rows of numbers")
     best = max(
-        splits, key=lambda part: (part.merit(Layout("", [], None, 0)), len(part.likely_header()))
+        splits,
+        key=lambda part: (part.merit(SheetLayout("", [], None, 0)), len(part.likely_header())),
     )
     titles = [title for title in best.likely_header() if title]
     absent = [name for name in names if not positions_of(name, titles)] or names

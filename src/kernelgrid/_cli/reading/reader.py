@@ -33,7 +33,7 @@ from kernelgrid._cli.reading.columns import (
     guessed_column,
     known_column,
 )
-from kernelgrid._cli.reading.layout import DELIMITERS, Layout, NoLayoutError, find_layout
+from kernelgrid._cli.reading.layout import DELIMITERS, NoLayoutError, SheetLayout, find_layout
 from kernelgrid._cli.reading.lines import read_lines
 from kernelgrid._cli.reading.matrix import Matrix, find_matrix, may_be_matrix
 from kernelgrid._cli.reading.rows import DataRow, Rows
@@ -149,7 +149,7 @@ class Reader:
                 return sample, rows
         raise errors[0]
 
-    def _find_layout(self, sample: list[Row], delimiters: Sequence[str]) -> Layout:
+    def _find_layout(self, sample: list[Row], delimiters: Sequence[str]) -> SheetLayout:
         required, inputs = self._wanted.required, self._wanted.inputs
         numeric = [n for n in required if not getattr(inputs.get(n), "is_text", False)]
         is_matrix = getattr(self._options, "matrix", False)
@@ -169,7 +169,7 @@ class Reader:
         if matrix is None:
             raise error
         self._matrix = matrix
-        return Layout(matrix.delimiter, matrix.titles(required), matrix.row, matrix.row + 1)
+        return SheetLayout(matrix.delimiter, matrix.titles(required), matrix.row, matrix.row + 1)
 
     def _position(self, name: str) -> int:
         """That of a column, from 0, by its name or its number."""

@@ -20,7 +20,7 @@ from kernelgrid._cli.reading.cells import (
 )
 from kernelgrid._cli.reading.columns import Categories, CellError, Column
 from kernelgrid._cli.reading.dates import may_be_time
-from kernelgrid._cli.reading.layout import Layout
+from kernelgrid._cli.reading.layout import SheetLayout
 
 _SUMMARY = re.compile(
     r"(?i)((grand |sub-?)?totals?|sum|summe|gesamt|average|avg\.?|mean|mittelwert):?"
@@ -64,7 +64,7 @@ class Rows:
     def __init__(
         self,
         file: str,
-        layout: Layout,
+        layout: SheetLayout,
         positions: Sequence[int],
         columns: Sequence[Column],
         names: Sequence[str],

@@ -82,7 +82,7 @@ def _pixels(scale: Scale, values: Floats, ends: tuple[float, float]) -> list[flo
 
 
 @dataclass
-class Chart:
+class Graph:
     """Two scales, and marks that are each a list of points in pixels."""
 
     title: str
@@ -93,7 +93,7 @@ class Chart:
     colours: Sequence[str] = ()
     """Those of the dots, if they have any."""
 
-    def add(self, kind: str, x: Floats, y: Floats) -> "Chart":
+    def add(self, kind: str, x: Floats, y: Floats) -> "Graph":
         pixels = _pixels(self.x, x, ACROSS), _pixels(self.y, y, UP)
         self.marks[kind] = list(zip(*pixels, strict=True))
         return self
@@ -112,22 +112,22 @@ def colour(share: float) -> str:
     return f"hsl({250 - 195 * share:.0f} 75% {28 + 32 * share:.0f}%)"
 
 
-def histogram(label: str, values: Floats, *, is_log: bool) -> Chart:
+def histogram(label: str, values: Floats, *, is_log: bool) -> Graph:
     """The share of some values in each of equal bins. It leaves out the farthest thousandths."""
     x = Scale.around(label, np.quantile(values, [0.001, 0.999]), is_log=is_log)
     edges = (np.geomspace if x.is_log else np.linspace)(x.low, x.high, _BINS + 1)
     shares = 100 * np.histogram(values, edges)[0] / len(values)
     y = Scale("probability of each bin [%]", 0.0, (1 + _MARGIN) * shares.max())
     outline = np.concatenate([[0], shares.repeat(2), [0]])
-    return Chart("Distribution", x, y).add("area", edges.repeat(2), outline)
+    return Graph("Distribution", x, y).add("area", edges.repeat(2), outline)
 
 
-def parity(title: str, label: str, predicted: Floats, actual: Floats, *, is_log: bool) -> Chart:
+def parity(title: str, label: str, predicted: Floats, actual: Floats, *, is_log: bool) -> Graph:
     both = np.concatenate([predicted, actual])
     x, y = (
         Scale.around(f"{kind} {label}", both, is_log=is_log) for kind in ("actual", "predicted")
     )
     ends, step = np.array([x.low, x.high]), 1 + len(actual) // _MOST_DOTS
     return (
-        Chart(title, x, y).add("guide", ends, ends).add("dots", actual[::step], predicted[::step])
+        Graph(title, x, y).add("guide", ends, ends).add("dots", actual[::step], predicted[::step])
     )

@@ -11,7 +11,7 @@ import numpy as np
 
 from kernelgrid._base.arrays import Floats, Values
 from kernelgrid._base.templates import render
-from kernelgrid._cli.report.charts import ACROSS, UP, Chart, Scale, histogram, parity
+from kernelgrid._cli.report.charts import ACROSS, UP, Graph, Scale, histogram, parity
 from kernelgrid._cli.report.reduced import USABLE, is_one_box, reduced
 from kernelgrid._cli.report.sections import Sections, drawn
 from kernelgrid._cli.report.stops import line_scale, range_of, text_of
@@ -126,11 +126,11 @@ def _failures(model: Model) -> dict[str, Any] | None:
             line_scale(labels[c], items[c], np.unique([lower[c], upper[c]]))
             for c in chosen.tolist()
         )
-        chart = Chart("Where runs failed", x, y).add("dots", *points[:, chosen].T)
+        chart = Graph("Where runs failed", x, y).add("dots", *points[:, chosen].T)
     return {"header": labels, "rows": rows, "chart": chart, "more": more}
 
 
-def _convergence(model: Model) -> Chart | None:
+def _convergence(model: Model) -> Graph | None:
     """For a grid that sampled a function: its error estimate as it grew."""
     grid = model.approximant
     if model.table or not isinstance(grid, GridApproximant):
@@ -142,7 +142,7 @@ def _convergence(model: Model) -> Chart | None:
         Scale.around("relative error", errors, is_log=True),
     )
     return (
-        Chart("The estimated error as runs were added", x, y).add("line", runs, errors)
+        Graph("The estimated error as runs were added", x, y).add("line", runs, errors)
         if len(runs) > 1
         else None
     )
@@ -226,7 +226,7 @@ def _overview(model: Model, shares: _Shares, held_out: HeldOut | None) -> list[d
 
 def _content(model: Model, held_out: HeldOut | None) -> dict[str, Any]:
     count, space = min(model.outputs.count, _DRAWN), model.space
-    view, is_log = _view(model, count), model.outputs.transform == "log"
+    view, is_log = _view(model, count), model.outputs.warp.is_logarithmic
     sections = Sections(view.model, count)
     indices = view.model.statistics.sobol(pairs=1 < len(view.model.space) <= _MOST_PAIRED)
     shares = _Shares(indices, [stops.label for stops in sections.stops])

@@ -66,7 +66,7 @@ def reduced(model: Model, outputs: int) -> Reduced:
                 directions,
                 tol=_TOLERANCE,
                 max_points=_MOST_POINTS,
-                transform=model.outputs.transform,
+                transform=model.outputs.warp.name,
                 progress=False,
             )
         )

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kernelgrid._base.arrays import Floats
-from kernelgrid._cli.report.charts import UP, Chart, Scale, colour
+from kernelgrid._cli.report.charts import UP, Graph, Scale, colour
 from kernelgrid._cli.report.stops import Stops, stops_of
 from kernelgrid._inputs.space import ROUNDING
 from kernelgrid._surrogate.model import Model
@@ -22,7 +22,7 @@ class Section(NamedTuple):
     """The chart of one output along one direction."""
 
     direction: int
-    chart: Chart
+    chart: Graph
 
 
 def drawn(values: Any, count: int) -> Floats:
@@ -59,7 +59,7 @@ class Sections:
         """The sections of output k. Their one scale also holds a `sample` of its values."""
         cuts = [self._along(j, k) for j in directions]
         ends = [values + sign * widths for values, widths in cuts for sign in (-1, 1)]
-        is_log = self._model.outputs.transform == "log"
+        is_log = self._model.outputs.warp.is_logarithmic
         scale = Scale.around(label, np.concatenate([sample, *ends]), is_log=is_log)
         pairs = zip(directions, cuts, strict=True)
         return scale, [Section(j, _chart(self.stops[j], scale, *cut)) for j, cut in pairs]
@@ -79,21 +79,21 @@ class Sections:
             "coefficients": _encoded(products.coefficients, "<f8"),
             "outputs": self._outputs,
             "parts": outputs.norm.parts,
-            "isLogarithm": outputs.transform == "log",
+            "isLogarithm": outputs.warp.is_logarithmic,
             "texts": [stops.texts for stops in self.stops],
             "up": UP,
         }
 
 
-def _chart(stops: Stops, scale: Scale, values: Floats, widths: Floats) -> Chart:
+def _chart(stops: Stops, scale: Scale, values: Floats, widths: Floats) -> Graph:
     title, x = f"Along {stops.label}", stops.places[:, 0]
     if len(stops.scales) == 2:
         title = f"Over {stops.label}, from {scale.low:.3g} (blue) to {scale.high:.3g} (yellow)"
         colours = list(map(colour, scale.shares(values)))
-        return Chart(title, stops.scales[0], stops.scales[1], colours=colours).add(
+        return Graph(title, stops.scales[0], stops.scales[1], colours=colours).add(
             "dots", x, stops.places[:, 1]
         )
-    chart = Chart(title, stops.scales[0], scale)
+    chart = Graph(title, stops.scales[0], scale)
     if widths.any() and stops.is_discrete:
         ends = np.column_stack([values - widths, values + widths])
         chart.add("bars", x.repeat(2), ends.ravel())

@@ -39,7 +39,7 @@ def to_sphere(cube: Floats) -> Floats:
     return points
 
 
-class Round(Continuum):
+class RoundDomain(Continuum):
     """A domain with a centre and a radius."""
 
     def __init__(self, center: ArrayLike, radius: float) -> None:
@@ -72,7 +72,7 @@ class Round(Continuum):
         return f"{self.kind}({self.center.tolist()}, {self.radius!r})"
 
 
-class BallGeometry(Round):
+class BallGeometry(RoundDomain):
     """A solid ball, which is the unit ball in unit coordinates."""
 
     kind = "Ball"

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from kernelgrid._base.arrays import Bools, Floats, finite_array
 from kernelgrid._base.facade import public
 from kernelgrid._inputs.chart import Chart
-from kernelgrid._inputs.domains.ball import Round, ball_volume, to_sphere
+from kernelgrid._inputs.domains.ball import RoundDomain, ball_volume, to_sphere
 from kernelgrid._inputs.domains.domain import PRODUCT_RULE_LIMIT, Domain, Membership, halton
 from kernelgrid._inputs.quadrature import Rule, sphere_rule
 
@@ -14,7 +14,7 @@ _SURFACE_TOLERANCE = 1e-5
 """How far from the surface a point may be, in radii. It admits coordinates of six digits."""
 
 
-class SphereGeometry(Round):
+class SphereGeometry(RoundDomain):
     """A sphere, which is the unit sphere in unit coordinates."""
 
     kind = "Sphere"

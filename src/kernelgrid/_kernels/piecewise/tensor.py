@@ -57,7 +57,7 @@ _AXIS = np.dtype(
 )
 
 
-class Axes(NamedTuple):
+class SplineAxes(NamedTuple):
     """The splines of all axes, as plain arrays."""
 
     records: NDArray[np.void]
@@ -78,7 +78,7 @@ def _polynomial_rows(polynomials: Floats, lanes: int) -> Floats:
     return np.pad(by_power, ((0, 0), (0, lanes - by_power.shape[1])))
 
 
-def _flattened(bases: Sequence[SplineBasis], sizes: Sequence[int], lanes: int) -> Axes:
+def _flattened(bases: Sequence[SplineBasis], sizes: Sequence[int], lanes: int) -> SplineAxes:
     records = np.zeros(len(bases), _AXIS)
     records["dim"], records["terms"] = [b.dim for b in bases], [b.terms for b in bases]
     records["pieces"] = [len(basis.starts) for basis in bases]
@@ -99,7 +99,7 @@ def _flattened(bases: Sequence[SplineBasis], sizes: Sequence[int], lanes: int) -
     rows = np.vstack([_polynomial_rows(basis.polynomials, lanes) for basis in bases])
     aligned = row_buffer(len(rows), (0,) * lanes)[: rows.size].reshape(rows.shape)
     aligned[...] = rows
-    return Axes(
+    return SplineAxes(
         records,
         np.concatenate([np.append(basis.starts, np.inf) for basis in bases]),
         np.concatenate(offsets),
@@ -164,7 +164,7 @@ class TensorSpline:
 @inlined
 def _tabulate(
     width: Width,
-    axes: Axes,
+    axes: SplineAxes,
     j: int,
     is_sloped: bool,
     points: Floats,
@@ -223,7 +223,9 @@ def _combination(rows: Rows, stride: int, weights: Rows, terms: int) -> Lanes:
 
 
 @inlined
-def _contract(width: Width, axes: Axes, corner: Rows, weights: Rows, products: Pointer) -> Lanes:
+def _contract(
+    width: Width, axes: SplineAxes, corner: Rows, weights: Rows, products: Pointer
+) -> Lanes:
     """Sum over all axes but the last, which runs along the lanes. The one before it runs along the
     innermost loop, and the others along the stencil."""
     inner, stencil = len(axes.records) - 2, pointer(axes.stencil)
@@ -240,7 +242,7 @@ def _contract(width: Width, axes: Axes, corner: Rows, weights: Rows, products: P
 
 
 @inlined
-def _multiply_out(axes: Axes, weights: Rows, products: Pointer) -> None:
+def _multiply_out(axes: SplineAxes, weights: Rows, products: Pointer) -> None:
     """Write the weight of each position of the stencil."""
     count, products[0] = 1, 1.0
     for j in range(len(axes.records) - 2):
@@ -255,7 +257,7 @@ def _multiply_out(axes: Axes, weights: Rows, products: Pointer) -> None:
 @compiled
 def _add_values(
     width: Width,
-    axes: Axes,
+    axes: SplineAxes,
     coefficients: Floats,
     sloped: int,
     row_memory: Floats,

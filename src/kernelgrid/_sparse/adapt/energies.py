@@ -84,7 +84,7 @@ def output_energies(
     If `known` marks some blocks, the surpluses of the others are ignored.
     """
     energies = norm.pooled(energies)
-    if energies.shape[1] == 1 or norm.of_logarithm:
+    if energies.shape[1] == 1 or norm.warp.is_logarithmic:
         return energies
     tiny = np.flatnonzero(is_tiny(np.sqrt(energies.sum(axis=0))))
     if not len(tiny):

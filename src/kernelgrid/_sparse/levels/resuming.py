@@ -12,7 +12,7 @@ from kernelgrid._inputs.domains.domain import Geometry
 from kernelgrid._sparse.levels.direction import GridDirection
 from kernelgrid._sparse.levels.hierarchy import Hierarchy
 from kernelgrid._sparse.levels.piecewise import Splines
-from kernelgrid._sparse.levels.placement.lattice import Grid
+from kernelgrid._sparse.levels.placement.lattice import UniformGrids
 from kernelgrid._sparse.levels.saving import direction_state, restore_space, space_state
 from kernelgrid._sparse.levels.space import GridSpace
 
@@ -113,7 +113,7 @@ def ending_at(space: GridSpace, budget: int, *, stored: bool) -> GridSpace:
     if len(space) > 1 or not (direction.has_free_sites and direction.options):
         return space
     recipe, old = direction.new_recipe(), direction.hierarchy
-    if isinstance(recipe.placement, Grid) or old.warmup or old.is_piecewise:
+    if isinstance(recipe.placement, UniformGrids) or old.warmup or old.is_piecewise:
         return space
     sites, made = old.made
     specs = made if stored else []

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from kernelgrid._inputs.domains.meshfiles.guarded import Lines, read
-from kernelgrid._inputs.domains.meshfiles.parts import Part, from_meshio, joined
+from kernelgrid._inputs.domains.meshfiles.parts import MeshPart, from_meshio, joined
 from kernelgrid._inputs.domains.meshfiles.text import plain, with_includes
 
 _INCLUDE = re.compile(
@@ -55,7 +55,7 @@ class _Scope:
     placement: list[str] = field(default_factory=list)
 
 
-def read_abaqus(path: Path) -> Part:
+def read_abaqus(path: Path) -> MeshPart:
     """Read an .inp file. Its vertices are those of each instance in turn, and then the rest."""
     model = scope = _Scope()
     parts: dict[str, _Scope] = {}
@@ -95,7 +95,7 @@ def _statement(block: str) -> tuple[str, dict[str, str], list[str]]:
     return keyword, {key: value for key, _, value in (o.partition("=") for o in options)}, lines
 
 
-def _part(scope: _Scope) -> Part:
+def _part(scope: _Scope) -> MeshPart:
     """The nodes and elements of one scope, in their place in the assembly."""
     # Coordinates that are left out are zero, and a normal may follow the third.
     rows = [line.rstrip(", ").split(",")[:4] for line in scope.nodes]
@@ -115,10 +115,10 @@ def _part(scope: _Scope) -> Part:
         raise ValueError(f"an element uses the node {error.args[0]}, which is not listed") from None
     # Abaqus lists the middle node of a line between its ends.
     cells = [(name, nodes[:, [0, 2, 1]] if name == "line3" else nodes) for name, nodes in cells]
-    return _placed(Part(points, cells, tuple(unread)), scope.placement)
+    return _placed(MeshPart(points, cells, tuple(unread)), scope.placement)
 
 
-def _placed(part: Part, lines: list[str]) -> Part:
+def _placed(part: MeshPart, lines: list[str]) -> MeshPart:
     """Shift an instance by its first line, and turn it about the axis in its second."""
     from scipy.spatial.transform import Rotation
 

@@ -8,7 +8,7 @@ import numpy as np
 from kernelgrid._base.extras import require
 from kernelgrid._inputs.domains.cells import dimension
 from kernelgrid._inputs.domains.meshfiles.guarded import Lines, read, read_copy
-from kernelgrid._inputs.domains.meshfiles.parts import Part, from_meshio, joined
+from kernelgrid._inputs.domains.meshfiles.parts import MeshPart, from_meshio, joined
 from kernelgrid._inputs.domains.meshfiles.text import plain, read_text
 
 _MEDIT_WIDTHS = {
@@ -42,13 +42,13 @@ def _text(path: Path, comment: str = "") -> str:
     return text + "\n"
 
 
-def read_any(path: Path) -> Part:
+def read_any(path: Path) -> MeshPart:
     """Read a file that may be text or binary."""
     text = read_text(path)
     return from_meshio(read(path) if text is None else read_copy({path.name: plain(text)}))
 
 
-def read_in_place(path: Path) -> Part:
+def read_in_place(path: Path) -> MeshPart:
     """Read an XML file where it is, as it may name others; failing that, read its plain text."""
     try:
         return from_meshio(read(path))
@@ -56,7 +56,7 @@ def read_in_place(path: Path) -> Part:
         return read_any(path)
 
 
-def read_su2(path: Path) -> Part:
+def read_su2(path: Path) -> MeshPart:
     """Read an SU2 file, which must hold one zone and as many lines as it announces."""
     text = re.sub(r"[ \t]+=", "=", _text(path, "%"))
     if (zones := text.count("NPOIN=")) > 1:
@@ -67,13 +67,13 @@ def read_su2(path: Path) -> Part:
     return from_meshio(read_copy({path.name: text}))
 
 
-def read_tetgen(path: Path) -> Part:
+def read_tetgen(path: Path) -> MeshPart:
     """Read a pair of .node and .ele files."""
     files = [path.with_suffix(suffix) for suffix in (".node", ".ele")]
     return from_meshio(read_copy({f.name: _text(f, "#").replace("\t", " ") for f in files}))
 
 
-def read_off(path: Path) -> Part:
+def read_off(path: Path) -> MeshPart:
     """Read an OFF file, whose faces must be triangles."""
     lines = [line.split() for line in _text(path, "#").splitlines()]
     if len(lines) < 2:
@@ -81,7 +81,7 @@ def read_off(path: Path) -> Part:
     return from_meshio(read_copy({path.name: "\n".join(map(" ".join, lines)) + "\n"}))
 
 
-def read_obj(path: Path) -> Part:
+def read_obj(path: Path) -> MeshPart:
     """Read an OBJ file, without the weights or colours that meshio takes for coordinates."""
     lines = [line.split() for line in _text(path, "#").replace("\\\n", " ").splitlines()]
     kept = [words[:4] if words[0] == "v" else words for words in lines if words[0] in ("v", "f")]
@@ -90,7 +90,7 @@ def read_obj(path: Path) -> Part:
     return part._replace(unread=((2, "free-form surface"),) if has_surfaces else ())
 
 
-def read_tecplot(path: Path) -> Part:
+def read_tecplot(path: Path) -> MeshPart:
     """Read all zones of a Tecplot file. A zone that repeats a mesh, as for a time step, is one."""
     header, *zones = re.split(r"(?im)^(?=ZONE\b)", _text(path, "(?m)^[ \t]*#"))
     parts = {}
@@ -118,7 +118,7 @@ def _check_medit_section(name: str, count: int, numbers: int) -> None:
         )
 
 
-def read_medit(path: Path) -> Part:
+def read_medit(path: Path) -> MeshPart:
     """Read a .mesh file, without the sections that meshio does not know."""
     _, *pieces = re.split(r"\n([A-Za-z]\w*)", "\n" + _text(path, "#"))
     kept, filled = [], []
@@ -135,7 +135,7 @@ def read_medit(path: Path) -> Part:
     return part._replace(unread=_unread_medit(filled))
 
 
-def read_medit_binary(path: Path) -> Part:
+def read_medit_binary(path: Path) -> MeshPart:
     """Read a .meshb file, and note the cells that meshio skips."""
     part, data = from_meshio(read(path)), path.read_bytes()
     codes = require("meshio.medit._medit_internal", "mesh").medit_codes
@@ -152,7 +152,7 @@ def read_medit_binary(path: Path) -> Part:
     return part._replace(unread=_unread_medit(names))
 
 
-def read_msh(path: Path) -> Part:
+def read_msh(path: Path) -> MeshPart:
     """Read a file of Gmsh or of Fluent, which share their ending."""
     text = read_text(path)
     data = path.read_bytes() if text is None else plain(text).encode()
@@ -175,7 +175,7 @@ def read_msh(path: Path) -> Part:
     return part._replace(cells=cells)
 
 
-def read_kratos(path: Path) -> Part:
+def read_kratos(path: Path) -> MeshPart:
     """Read an .mdpa file, whose nodes meshio takes to be numbered in order."""
     text = _text(path, "//")
     blocks = re.findall(r"(?ms)^Begin Nodes\n(.*?)^End Nodes", text)
@@ -189,7 +189,7 @@ def read_kratos(path: Path) -> Part:
     return from_meshio(read_copy({path.name: text}))
 
 
-def read_permas(path: Path) -> Part:
+def read_permas(path: Path) -> MeshPart:
     """Read a PERMAS file of linear cells, as meshio mistakes the corners of the others."""
     if (count := len(re.findall(r"(?im)^\$COOR", read_text(path) or ""))) > 1:
         raise ValueError(f"it has {count} blocks $COOR, but one was expected")

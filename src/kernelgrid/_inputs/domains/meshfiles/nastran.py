@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from kernelgrid._inputs.domains.meshfiles.guarded import Lines, read
-from kernelgrid._inputs.domains.meshfiles.parts import Part, from_meshio
+from kernelgrid._inputs.domains.meshfiles.parts import MeshPart, from_meshio
 from kernelgrid._inputs.domains.meshfiles.text import plain, with_includes
 
 _INCLUDE = re.compile(r"""(?im)^[ \t]*INCLUDE[ \t]+(?P<file>'[^']+'|"[^"]+"|\S+)""")
@@ -38,7 +38,7 @@ _OTHER_ELEMENTS = {
 """How the names of the other element cards begin, by their dimension."""
 
 
-def read_nastran(path: Path) -> Part:
+def read_nastran(path: Path) -> MeshPart:
     """Read a .bdf, .nas or .fem file."""
     deck, unread = ["BEGIN BULK", "PARAM"], set()
     systems, default_system = set(), ""

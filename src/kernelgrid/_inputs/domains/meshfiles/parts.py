@@ -8,7 +8,7 @@ import numpy as np
 from kernelgrid._base.arrays import Floats, Ints
 
 
-class Part(NamedTuple):
+class MeshPart(NamedTuple):
     """Vertices, the cells on them, and a record of the cells that could not be read."""
 
     points: Floats
@@ -17,12 +17,12 @@ class Part(NamedTuple):
     """The dimension and the file's own name of each type of cell that was left out."""
 
 
-def from_meshio(mesh: Any) -> Part:
+def from_meshio(mesh: Any) -> MeshPart:
     """The geometry of one of meshio's meshes."""
-    return Part(mesh.points, [(block.type, block.data) for block in mesh.cells if len(block)])
+    return MeshPart(mesh.points, [(block.type, block.data) for block in mesh.cells if len(block)])
 
 
-def joined(parts: Sequence[Part]) -> Part:
+def joined(parts: Sequence[MeshPart]) -> MeshPart:
     """The parts as one, with their vertices in turn."""
     filled = [part for part in parts if len(part.points)]
     dim = max((part.points.shape[1] for part in filled), default=0)
@@ -38,4 +38,4 @@ def joined(parts: Sequence[Part]) -> Part:
         points.append(np.pad(part.points, ((0, 0), (0, dim - part.points.shape[1]))))
         first += len(part.points)
     unread = tuple(entry for part in parts for entry in part.unread)
-    return Part(np.concatenate(points) if points else np.empty((0, 0)), cells, unread)
+    return MeshPart(np.concatenate(points) if points else np.empty((0, 0)), cells, unread)

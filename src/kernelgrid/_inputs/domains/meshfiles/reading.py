@@ -10,10 +10,10 @@ from kernelgrid._inputs.domains.cells import dimension, exact_type
 from kernelgrid._inputs.domains.meshfiles import formats
 from kernelgrid._inputs.domains.meshfiles.abaqus import read_abaqus
 from kernelgrid._inputs.domains.meshfiles.nastran import read_nastran
-from kernelgrid._inputs.domains.meshfiles.parts import Part
+from kernelgrid._inputs.domains.meshfiles.parts import MeshPart
 from kernelgrid._inputs.domains.meshfiles.vtk import read_legacy, read_xml
 
-_READERS: dict[str, Callable[[Path], Part]] = {
+_READERS: dict[str, Callable[[Path], MeshPart]] = {
     ".vtk": read_legacy,
     ".vtu": read_xml,
     ".inp": read_abaqus,
@@ -53,7 +53,7 @@ def read_mesh(path: PathLike) -> tuple[Floats, list[tuple[str, Ints]]]:
         ) from error
 
 
-def _highest_cells(part: Part) -> list[tuple[str, Ints]]:
+def _highest_cells(part: MeshPart) -> list[tuple[str, Ints]]:
     """The cells that make the body, or an error if some of them could not be read."""
     top = max((dimension(name) for name, _ in part.cells), default=0)
     if lost := sorted({name for dim, name in part.unread if dim >= max(top, 1)}):

@@ -12,7 +12,7 @@ import numpy as np
 
 from kernelgrid._base.arrays import Floats, Ints
 from kernelgrid._inputs.domains.meshfiles.guarded import read_copy
-from kernelgrid._inputs.domains.meshfiles.parts import Part, from_meshio, joined
+from kernelgrid._inputs.domains.meshfiles.parts import MeshPart, from_meshio, joined
 from kernelgrid._inputs.domains.meshfiles.text import plain, read_text
 
 _POLYGON = 7
@@ -88,7 +88,7 @@ _ONE_VERTEX = """<Piece NumberOfPoints="1" NumberOfCells="1">
 """The least piece that meshio accepts, for a file whose field data are all that matters."""
 
 
-def read_legacy(path: Path) -> Part:
+def read_legacy(path: Path) -> MeshPart:
     """Read a .vtk file."""
     text = read_text(path)
     data = path.read_bytes() if text is None else plain(text).encode()
@@ -113,7 +113,7 @@ def read_legacy(path: Path) -> Part:
     return _part(points, connectivity, sizes.cumsum(), types)
 
 
-def read_xml(path: Path) -> Part:
+def read_xml(path: Path) -> MeshPart:
     """Read a .vtu file with all its pieces."""
     root = _parsed(path)
     pieces = root.findall("UnstructuredGrid/Piece")
@@ -182,7 +182,7 @@ def _encoded(block: bytes, root: Element) -> bytes:
     return base64.b64encode(block[:split]) + base64.b64encode(block[split:])
 
 
-def _part(points: Floats, connectivity: Ints, ends: Ints, types: Ints) -> Part:
+def _part(points: Floats, connectivity: Ints, ends: Ints, types: Ints) -> MeshPart:
     """The cells by type, from the nodes of all in turn and the position where each one ends."""
     cells, unread = [], []
     for number, nodes in _blocks(connectivity, ends, types):
@@ -195,7 +195,7 @@ def _part(points: Floats, connectivity: Ints, ends: Ints, types: Ints) -> Part:
         else:
             label = f"{_UNREAD_NAMES.get(number, '')} (VTK type {number})".strip()
             unread.append((_UNREAD_DIMENSIONS.get(number, 3), label))
-    return Part(points, cells, tuple(unread))
+    return MeshPart(points, cells, tuple(unread))
 
 
 def _blocks(connectivity: Ints, ends: Ints, types: Ints) -> Iterator[tuple[int, Ints]]:

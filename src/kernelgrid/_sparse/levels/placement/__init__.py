@@ -5,7 +5,7 @@ from kernelgrid._inputs.domains.cloud import SiteSet
 from kernelgrid._inputs.domains.domain import Continuum, Geometry
 from kernelgrid._inputs.measure import Measure
 from kernelgrid._inputs.notation import Names
-from kernelgrid._sparse.levels.placement.lattice import Dyadic, Grid
+from kernelgrid._sparse.levels.placement.lattice import Dyadic, UniformGrids
 from kernelgrid._sparse.levels.placement.line import Leja, Ring, WeightedLeja, is_uneven
 from kernelgrid._sparse.levels.placement.placement import Free, Placement
 from kernelgrid._sparse.levels.placement.scattered import Farthest, Halton, Scattered
@@ -13,7 +13,7 @@ from kernelgrid._sparse.levels.placement.thinned import Thinned, Unordered
 
 _FREE: dict[str, type[Free]] = {
     "dyadic": Dyadic,
-    "grid": Grid,
+    "grid": UniformGrids,
     "halton": Halton,
     "farthest": Farthest,
 }

@@ -9,7 +9,7 @@ from kernelgrid._inputs.domains.domain import Continuum
 from kernelgrid._sparse.levels.placement.placement import Free
 
 
-class Grid(Free):
+class UniformGrids(Free):
     """The paper's uniform grids: 2, 3, 5, 9, ... sites along each side."""
 
     def __init__(self, domain: Continuum, refinement: float | None) -> None:
@@ -46,7 +46,7 @@ class Grid(Free):
         return float(math.sqrt(self.dim) / self._cells(sites) ** (1 / self.dim))
 
 
-class Dyadic(Grid):
+class Dyadic(UniformGrids):
     """The midpoint, then 3, 5, 9, ... sites along each side."""
 
     def _steps(self, stage: int) -> int:
