@@ -16,8 +16,8 @@ from study_files import PRODUCT, script, study
 import kernelgrid as kg
 from kernelgrid._cli.commands.serve import LARGEST_REQUEST, make_server
 from kernelgrid._cli.config import Config
-from kernelgrid._cli.messages import RunError
-from kernelgrid._cli.simulation.results import read_result
+from kernelgrid._simulators.errors import RunError
+from kernelgrid._simulators.results import read_result
 
 
 def test_the_first_study_runs_resumes_and_reports(cli):

@@ -18,8 +18,8 @@ from hypothesis import strategies as st
 
 import kernelgrid as kg
 from kernelgrid import plot
-from kernelgrid._cli.messages import RunError
-from kernelgrid._cli.simulation.results import read_result
+from kernelgrid._simulators.errors import RunError
+from kernelgrid._simulators.results import read_result
 
 FIT = "fit t.csv --direction temp --direction pressure --output rho -o m.npz"
 TEMPS, PRESSURES = [250, 300, 1400], [1, 2.5, 5]

@@ -16,8 +16,8 @@ import pytest
 from study_files import PRODUCT, script, study
 
 import kernelgrid as kg
-from kernelgrid._cli.simulation.command import split_words
-from kernelgrid._cli.simulation.units import conversion
+from kernelgrid._simulators.command import split_words
+from kernelgrid._simulators.units import conversion
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 KERNELGRID = [sys.executable, "-m", "kernelgrid"]

@@ -1,4 +1,4 @@
-"""Formatting printed tables."""
+"""Formatting printed tables, and text for a spreadsheet's cells."""
 
 from collections.abc import Sequence
 
@@ -18,3 +18,9 @@ def format_directions(rows: list[tuple[str, ...]], alignments: str) -> str:
     if len(rows) > 21:
         rows = [*rows[:16], ("...", *[""] * (len(alignments) - 1)), *rows[-3:]]
     return format_table(rows, alignments)
+
+
+def safe_text(name: str) -> str:
+    """The name on one line, with a quote in front if a spreadsheet would take it for a formula."""
+    name = " ".join(name.split())
+    return f"'{name}" if name.startswith(("=", "+", "-", "@")) else name

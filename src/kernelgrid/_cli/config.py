@@ -10,18 +10,18 @@ from typing import Any
 from kernelgrid._api.direction import Direction, grid_space
 from kernelgrid._api.methods import checked_goal, open_study
 from kernelgrid._base.arrays import brief
-from kernelgrid._cli.reading.lines import read_lines
-from kernelgrid._cli.sections import checked_section, checked_texts, suggestion
-from kernelgrid._cli.simulation.settings import make_simulator
-from kernelgrid._cli.simulation.simulators import Simulator
-from kernelgrid._cli.values import ValueLayout
+from kernelgrid._base.keys import checked_section, checked_texts, suggestion
 from kernelgrid._inputs.domains import Ball, Box, Choice, Cloud, Interval, Mesh, Periodic, Sphere
 from kernelgrid._kernels.families import Matern, Wendland
+from kernelgrid._readers.lines import read_lines
+from kernelgrid._simulators.settings import make_simulator
+from kernelgrid._simulators.simulators import Simulator
 from kernelgrid._sparse.field import split_field
 from kernelgrid._study.goal import Method
 from kernelgrid._study.provenance import name_columns
 from kernelgrid._study.shared import SharedStudy
 from kernelgrid._surrogate.metadata import ColumnNames
+from kernelgrid._surrogate.value_layout import ValueLayout
 
 TEMPLATE = """\
 # A kernelgrid study. Edit it, check it with --try, then: kernelgrid run {name}

@@ -10,8 +10,10 @@ from collections.abc import Sequence
 from typing import Any
 
 from kernelgrid import __version__
+from kernelgrid._base.caller import on_command_line
 from kernelgrid._base.files import checked_target
-from kernelgrid._cli.messages import RunError, in_options, say
+from kernelgrid._cli.messages import in_options, say
+from kernelgrid._simulators.errors import RunError
 
 BAD_INPUT, SYSTEM_ERROR, RUNS_FAILED, INTERRUPTED, CLOSED_PIPE = 2, 1, 3, 130, 141
 """Exit codes. The last two are what a shell reports for SIGINT and SIGPIPE."""
@@ -246,7 +248,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     }
     try:
         _check_output(options)
-        with warnings.catch_warnings():
+        with on_command_line(), warnings.catch_warnings():
             warnings.simplefilter("default", RuntimeWarning)
             warnings.showwarning = lambda message, *_, **__: say(
                 f"kernelgrid: warning: {in_options(message, options.command)}"

@@ -1,10 +1,6 @@
-"""What the commands share with `main`: messages for people, and the error of a simulator."""
+"""Messages for people."""
 
 import sys
-
-
-class RunError(Exception):
-    """The simulator failed."""
 
 
 def say(message: object) -> None:

@@ -10,6 +10,7 @@ from typing import Any
 
 from kernelgrid._base.arrays import Floats
 from kernelgrid._base.files import replacing
+from kernelgrid._base.text import safe_text
 from kernelgrid._inputs.notation import Notation
 
 
@@ -22,12 +23,6 @@ def writing(path: str | None) -> Iterator[Callable[[str], object]]:
         return
     with replacing(str(path)) as file:
         yield lambda text: file.write(text.encode())
-
-
-def safe_text(name: str) -> str:
-    """The name on one line, with a quote in front if a spreadsheet would take it for a formula."""
-    name = " ".join(name.split())
-    return f"'{name}" if name.startswith(("=", "+", "-", "@")) else name
 
 
 def csv_header(names: Sequence[str]) -> str:

@@ -10,12 +10,13 @@ from kernelgrid._api.models import load
 from kernelgrid._base.arrays import Floats
 from kernelgrid._base.facade import unwrap
 from kernelgrid._cli.output import csv_header, csv_rows, csv_texts, writing
-from kernelgrid._cli.reading.cells import is_number, key, positions_of, shown
-from kernelgrid._cli.reading.columns import CellError, Spelling, known_column
-from kernelgrid._cli.reading.reader import Reader, Wanted
-from kernelgrid._cli.values import model_layout
+from kernelgrid._cli.tables import open_reader
 from kernelgrid._inputs.space import Outside
+from kernelgrid._readers.cells import is_number, key, positions_of, shown
+from kernelgrid._readers.columns import CellError, Spelling, known_column
+from kernelgrid._readers.reader import Reader, Wanted
 from kernelgrid._surrogate.model import Model
+from kernelgrid._surrogate.value_layout import model_layout
 
 _NUMBERS = 1 << 18
 """How many results are computed at a time. It is a limit on memory."""
@@ -84,7 +85,7 @@ def open_table(model: Model, path: str, wanted: list[str], options: argparse.Nam
     """The table whose `wanted` columns hold a model's inputs, and then perhaps its outputs."""
     inputs, outputs, units = model.columns
     notations = dict(zip(wanted, model.space.notations, strict=False))
-    reader = Reader(path, Wanted(wanted, (), notations), options)
+    reader = open_reader(options, Wanted(wanted, (), notations), path)
     for name, unit in zip([*inputs, *outputs], reader.units, strict=False):
         if unit and units.get(name, unit).replace(" ", "") != unit.replace(" ", ""):
             raise ValueError(

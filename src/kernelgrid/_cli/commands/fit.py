@@ -11,9 +11,7 @@ import numpy as np
 from kernelgrid._base.arrays import Floats, Ints, positive_number
 from kernelgrid._base.memory import require_memory
 from kernelgrid._cli.messages import say
-from kernelgrid._cli.reading.cells import positions_of
-from kernelgrid._cli.reading.numerals import parse_number
-from kernelgrid._cli.reading.reader import Reader, Wanted
+from kernelgrid._cli.tables import open_reader
 from kernelgrid._inputs.domains.box import IntervalGeometry
 from kernelgrid._inputs.domains.choice import ChoiceGeometry
 from kernelgrid._inputs.domains.cloud import CloudGeometry, PeriodicCloudGeometry, SiteSet
@@ -21,6 +19,9 @@ from kernelgrid._inputs.input import Input
 from kernelgrid._inputs.notation import Names, Notation, Times
 from kernelgrid._inputs.points import read_points
 from kernelgrid._inputs.space import InputSpace
+from kernelgrid._readers.cells import positions_of
+from kernelgrid._readers.numerals import parse_number
+from kernelgrid._readers.reader import Reader, Wanted
 from kernelgrid._regression.samples import RowNames, fit_samples
 from kernelgrid._sparse.levels.options import Options
 from kernelgrid._sparse.levels.space import GridSpace
@@ -237,8 +238,8 @@ def fit(options: argparse.Namespace) -> None:
     may_be_matrix = (len(groups), dim, len(outputs)) == (2, 2, 1) and not any(
         map(str.isdecimal, inputs)
     )
-    reader = Reader(
-        options.table, Wanted(inputs + outputs, (), dict.fromkeys(inputs), may_be_matrix), options
+    reader = open_reader(
+        options, Wanted(inputs + outputs, (), dict.fromkeys(inputs), may_be_matrix)
     )
     rows, lines = _read_rows(reader, dim)
 

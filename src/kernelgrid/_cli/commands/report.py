@@ -10,8 +10,8 @@ from kernelgrid._cli.commands.evaluate import open_table
 from kernelgrid._cli.messages import say
 from kernelgrid._cli.output import writing
 from kernelgrid._cli.report.page import HeldOut, page
-from kernelgrid._cli.values import model_layout
 from kernelgrid._surrogate.model import Model
+from kernelgrid._surrogate.value_layout import model_layout
 
 
 def _held_out(model: Model, options: argparse.Namespace) -> HeldOut:

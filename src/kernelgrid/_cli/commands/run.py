@@ -14,10 +14,11 @@ from kernelgrid._base.arrays import Ints, brief, whole_number
 from kernelgrid._base.extras import require
 from kernelgrid._cli.commands.studies import save
 from kernelgrid._cli.config import Config
-from kernelgrid._cli.messages import RunError, say
+from kernelgrid._cli.messages import say
 from kernelgrid._cli.output import writing
-from kernelgrid._cli.simulation.simulators import Simulator
 from kernelgrid._inputs.drawing import Drawing
+from kernelgrid._simulators.errors import RunError
+from kernelgrid._simulators.simulators import Simulator
 from kernelgrid._study.calls import CheckedFunction
 from kernelgrid._study.provenance import note_source
 from kernelgrid._study.runs import FINISHED

@@ -10,9 +10,9 @@ from kernelgrid._api.models import Surrogate, load
 from kernelgrid._base.arrays import Floats, brief, finite_array, whole_number
 from kernelgrid._base.facade import unwrap
 from kernelgrid._cli.messages import say
-from kernelgrid._cli.values import model_layout
 from kernelgrid._inputs.space import Outside
 from kernelgrid._surrogate.derivatives import has_gradient
+from kernelgrid._surrogate.value_layout import model_layout
 
 LARGEST_REQUEST = 1 << 20
 """The most bytes in the body of a request. It is a safety limit."""

@@ -12,9 +12,10 @@ from kernelgrid._base.arrays import Floats, Ints
 from kernelgrid._cli.config import TEMPLATE, Config
 from kernelgrid._cli.messages import say
 from kernelgrid._cli.output import csv_header, csv_rows, writing
-from kernelgrid._cli.reading.reader import Reader, Wanted
+from kernelgrid._cli.tables import open_reader
 from kernelgrid._inputs.notation import ListedNumbers, Names, Notation
 from kernelgrid._inputs.space import ROUNDING
+from kernelgrid._readers.reader import Reader, Wanted
 from kernelgrid._study import adding, handover
 from kernelgrid._study.fitting import can_fit, fit_study
 from kernelgrid._study.provenance import stored_columns
@@ -92,7 +93,7 @@ def tell(options: argparse.Namespace) -> None:
     if config.method.name == "approximate":
         _tell_or_add(config, options, notations)
         return
-    reader = Reader(options.table, Wanted(["id", *outputs], config.inputs, notations), options)
+    reader = open_reader(options, Wanted(["id", *outputs], config.inputs, notations))
     rows, lines = reader.whole()
     reader.require_finite(rows[:, :1], lines)
     ids, values = rows[:, 0], rows[:, 1 : 1 + len(outputs)]
@@ -124,7 +125,7 @@ def _tell_or_add(
 ) -> None:
     """Store the rows with an id as results, and those without one as further runs."""
     outputs = config.outputs.columns
-    reader = Reader(options.table, Wanted(outputs, ["id", *config.inputs], notations), options)
+    reader = open_reader(options, Wanted(outputs, ["id", *config.inputs], notations))
     rows, lines = reader.whole()
     columns = dict(zip(reader.present, rows.T[len(outputs) :], strict=True))
     ids, values = columns.get("id", np.full(len(rows), np.nan)), rows[:, : len(outputs)]

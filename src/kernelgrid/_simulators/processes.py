@@ -8,8 +8,8 @@ import threading
 from pathlib import Path
 from typing import IO
 
-from kernelgrid._cli.messages import RunError
-from kernelgrid._cli.simulation import watchdog
+from kernelgrid._simulators import watchdog
+from kernelgrid._simulators.errors import RunError
 
 _lock = threading.Lock()
 _running: dict[int, Path] = {}

@@ -5,13 +5,13 @@ from pathlib import Path
 from typing import Any
 
 from kernelgrid._base.arrays import brief, positive_number, whole_number
-from kernelgrid._cli.sections import checked_section, checked_texts
-from kernelgrid._cli.simulation.bridge import Bridge
-from kernelgrid._cli.simulation.command import STDOUT, Command, Program, split_words
-from kernelgrid._cli.simulation.results import Place
-from kernelgrid._cli.simulation.simulators import Simulator
-from kernelgrid._cli.values import ValueLayout
+from kernelgrid._base.keys import checked_section, checked_texts
 from kernelgrid._inputs.space import InputSpace
+from kernelgrid._simulators.bridge import Bridge
+from kernelgrid._simulators.command import STDOUT, Command, Program, split_words
+from kernelgrid._simulators.results import Place
+from kernelgrid._simulators.simulators import Simulator
+from kernelgrid._surrogate.value_layout import ValueLayout
 
 _OF_COMMAND = ["command", "template", "files", "stdin", "result", "read", "fail_on"]
 _OF_BRIDGE = ["umbridge", "model", "config"]

@@ -5,7 +5,8 @@ import re
 import warnings
 from collections.abc import Iterable
 
-from kernelgrid._cli.reading.cells import Cell
+from kernelgrid._base.caller import option
+from kernelgrid._readers.cells import Cell
 
 _DAY_AND_MONTH = re.compile(r"(\d{1,2})([./-])(\d{1,2})\2(\d{4}|\d{2})(?!\d)")
 """A date that begins with these two, in either order."""
@@ -53,7 +54,10 @@ def parse_time(text: str, order: str | None) -> datetime.datetime | datetime.tim
         )
     match = _DAY_AND_MONTH.match(text)
     if match and not order:
-        raise ValueError("may have the day or the month first. Give --dates dmy or --dates mdy.")
+        raise ValueError(
+            "may have the day or the month first. "
+            f"Give {option('dates', 'dmy')} or {option('dates', 'mdy')}."
+        )
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error")  # It only warns of a time zone that it does not know.
@@ -65,6 +69,6 @@ def parse_time(text: str, order: str | None) -> datetime.datetime | datetime.tim
         raise ValueError("is not a date. Write it as 2024-05-31 or 2024-05-31T12:00.") from None
     if match and date.day != int(match[1 if order == "dmy" else 3]):
         raise ValueError(
-            f"is not in the order {order} of the other dates. Mend it, or give --dates."
+            f"is not in the order {order} of the other dates. Mend it, or give {option('dates')}."
         )
     return date - _DEFAULT if date.year == _DEFAULT.year and not date.tzinfo else date

@@ -5,7 +5,7 @@ import datetime
 import re
 import unicodedata
 
-from kernelgrid._cli.reading.numerals import readings
+from kernelgrid._readers.numerals import readings
 
 Cell = str | float | datetime.datetime | datetime.time | datetime.timedelta
 """A text file has only text. What a workbook holds as a number or a time is never parsed again."""

@@ -10,7 +10,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from kernelgrid._cli.reading.cells import Cell
+from kernelgrid._base.caller import option
+from kernelgrid._readers.cells import Cell
 
 SIGNATURE = b"PK\x03\x04"
 """That of a zip archive, which an .xlsx file is."""
@@ -88,7 +89,8 @@ class Workbook:
             if p.title == wanted or (wanted is None and p.sheet_state == "visible")
         ]
         if not names:
-            asked = "and none is visible. Give --sheet." if wanted is None else f"not {wanted!r}"
+            hidden = f"and none is visible. Give {option('sheet')}."
+            asked = hidden if wanted is None else f"not {wanted!r}"
             raise ValueError(f"{self._name} has the sheets {[p.title for p in pages]}, {asked}")
         return names
 

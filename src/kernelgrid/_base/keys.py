@@ -1,4 +1,4 @@
-"""Checks on the tables of a TOML file."""
+"""Checks on keys and their values: those of a TOML table, or the keywords that stand for one."""
 
 import difflib
 from collections.abc import Iterable

@@ -8,12 +8,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from kernelgrid._cli.output import safe_text
-from kernelgrid._cli.reading.cells import Cell, is_number, key, shown
-from kernelgrid._cli.reading.dates import may_be_time, order_of, parse_time
-from kernelgrid._cli.reading.layout import MISSING_MARKS
-from kernelgrid._cli.reading.numerals import parse_number, readings
+from kernelgrid._base.caller import option
+from kernelgrid._base.text import safe_text
 from kernelgrid._inputs.notation import Names, Notation, Times, time_kind
+from kernelgrid._readers.cells import Cell, is_number, key, shown
+from kernelgrid._readers.dates import may_be_time, order_of, parse_time
+from kernelgrid._readers.layout import MISSING_MARKS
+from kernelgrid._readers.numerals import parse_number, readings
 
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}\.\d{3}")
 _WHOLE = re.compile(r"[+-]?[1-9]\d*")
@@ -89,11 +90,13 @@ class Numbers(Column):
                 spelling.decimal = next(iter(options)) if "." in cell or "," in cell else None
                 return next(iter(options.values()))
             raise CellError(
-                f"may be {options[',']:g} or {options['.']:g}. Give the mark with --decimal."
+                f"may be {options[',']:g} or {options['.']:g}. "
+                f"Give the mark with {option('decimal')}."
             )
         if options:
             raise CellError(
-                f"does not have the decimal mark {spelling.decimal!r}. Mend it, or give --decimal."
+                f"does not have the decimal mark {spelling.decimal!r}. "
+                f"Mend it, or give {option('decimal')}."
             )
         if cell.startswith("="):
             raise CellError(
@@ -103,7 +106,7 @@ class Numbers(Column):
             character.isdigit() for character in cell.replace("DIV/0", "")
         )
         advice = (
-            "If it marks a missing value, give it to --missing."
+            f"If it marks a missing value, give it to {option('missing')}."
             if is_mark
             else "Mend it, or drop the line."
         )

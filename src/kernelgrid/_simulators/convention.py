@@ -11,9 +11,9 @@ import os
 import secrets
 from pathlib import Path
 
-from kernelgrid._cli.messages import RunError
-from kernelgrid._cli.simulation.results import Result
-from kernelgrid._cli.simulation.units import conversion
+from kernelgrid._simulators.errors import RunError
+from kernelgrid._simulators.results import Result
+from kernelgrid._simulators.units import conversion
 
 
 class Convention:

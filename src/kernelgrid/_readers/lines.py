@@ -3,6 +3,7 @@
 import io
 from collections.abc import Generator
 
+from kernelgrid._base.caller import option
 from kernelgrid._base.decoding import as_text
 
 LONGEST_LINE = 1 << 20
@@ -13,13 +14,15 @@ def read_lines(file: io.BufferedReader, name: str, encoding: str | None = None) 
     try:
         text = as_text(file, encoding)
     except LookupError:
-        raise ValueError(f"--encoding {encoding} is unknown; try utf-8 or cp1252") from None
+        raise ValueError(
+            f"{option('encoding', encoding)} is unknown; try utf-8 or cp1252"
+        ) from None
     try:
         for number, line in enumerate(iter(lambda: text.readline(LONGEST_LINE), ""), 1):
             if len(line) == LONGEST_LINE or "\0" in line:
                 raise ValueError(
                     f"{name}, line {number}: expected text in lines of under {LONGEST_LINE:,} "
-                    "characters. Save it as CSV or .xlsx, or give --encoding."
+                    f"characters. Save it as CSV or .xlsx, or give {option('encoding')}."
                 )
             yield line
     finally:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from kernelgrid._cli.reading.cells import (
+from kernelgrid._readers.cells import (
     Cell,
     Row,
     is_blank,
@@ -15,8 +15,8 @@ from kernelgrid._cli.reading.cells import (
     shown,
     split,
 )
-from kernelgrid._cli.reading.layout import LAYOUT_ROWS, SplitSample
-from kernelgrid._cli.reading.numerals import readings
+from kernelgrid._readers.layout import LAYOUT_ROWS, SplitSample
+from kernelgrid._readers.numerals import readings
 
 _FEWEST_ACROSS = 2
 

@@ -6,7 +6,8 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from kernelgrid._cli.reading.cells import (
+from kernelgrid._base.caller import option
+from kernelgrid._readers.cells import (
     Cell,
     Row,
     is_blank,
@@ -18,9 +19,9 @@ from kernelgrid._cli.reading.cells import (
     split,
     uncommented,
 )
-from kernelgrid._cli.reading.columns import Categories, CellError, Column
-from kernelgrid._cli.reading.dates import may_be_time
-from kernelgrid._cli.reading.layout import SheetLayout
+from kernelgrid._readers.columns import Categories, CellError, Column
+from kernelgrid._readers.dates import may_be_time
+from kernelgrid._readers.layout import SheetLayout
 
 _SUMMARY = re.compile(
     r"(?i)((grand |sub-?)?totals?|sum|summe|gesamt|average|avg\.?|mean|mittelwert):?"
@@ -35,8 +36,8 @@ _MOST_HELD = 1000
 _SHOWN_LINES = 8
 
 _REASONS = {
-    "comment": "they begin with a comment's mark. If they are data, give --all-rows",
-    "summary": "they sum up the rows above. If they are data, give --all-rows",
+    "comment": "they begin with a comment's mark. If they are data, give {all_rows}",
+    "summary": "they sum up the rows above. If they are data, give {all_rows}",
     "footer": "they are no rows of the table",
 }
 
@@ -111,7 +112,7 @@ class Rows:
         ):
             raise ValueError(
                 f"{self._file}, line {line}: it has {len(cells)} columns, and the others "
-                f"{self._width}. Mend the line, or check --delimiter."
+                f"{self._width}. Mend the line, or check {option('delimiter')}."
             )
         cells = cells + [""] * (self._width - len(cells))
         values: list[float] = []
@@ -249,7 +250,7 @@ class Rows:
             listed = ", ".join(map(str, sorted(lines))) + (f" and {more:,} more" if more else "")
             yield (
                 f"{self._file}: left out the line{'s' * (len(lines) > 1)} {listed}, as "
-                f"{_REASONS[reason]}."
+                f"{_REASONS[reason].format(all_rows=option('all_rows', True))}."
             )
         for label in sorted(self._labels - {""}):
             yield (

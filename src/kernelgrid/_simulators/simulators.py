@@ -7,8 +7,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from kernelgrid._base.arrays import Floats, Values
-from kernelgrid._cli.messages import RunError
-from kernelgrid._cli.values import ValueLayout
+from kernelgrid._simulators.errors import RunError
+from kernelgrid._surrogate.value_layout import ValueLayout
 
 
 class Simulator(ABC):

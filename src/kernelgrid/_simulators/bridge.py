@@ -15,10 +15,10 @@ from typing import Any
 import numpy as np
 
 from kernelgrid._base.arrays import brief
-from kernelgrid._cli.messages import RunError
-from kernelgrid._cli.simulation.results import LARGEST_RESULT
-from kernelgrid._cli.simulation.simulators import Simulator
-from kernelgrid._cli.values import ValueLayout
+from kernelgrid._simulators.errors import RunError
+from kernelgrid._simulators.results import LARGEST_RESULT
+from kernelgrid._simulators.simulators import Simulator
+from kernelgrid._surrogate.value_layout import ValueLayout
 
 _QUERY_TIMEOUT = 30
 """The seconds that a server may take to describe its model. It is a safety limit."""

@@ -1,19 +1,19 @@
 """The one reader of tables: it finds the layout, and streams the columns that are wanted."""
 
-import argparse
 import contextlib
 import io
 import itertools
 import sys
 import warnings
-from collections.abc import Generator, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from typing import NamedTuple, cast
 
 import numpy as np
 
 from kernelgrid._base.arrays import Floats, Ints
-from kernelgrid._cli.messages import say
-from kernelgrid._cli.reading.cells import (
+from kernelgrid._base.caller import option
+from kernelgrid._inputs.notation import Notation
+from kernelgrid._readers.cells import (
     Cell,
     Row,
     is_blank,
@@ -24,7 +24,7 @@ from kernelgrid._cli.reading.cells import (
     positions_of,
     split,
 )
-from kernelgrid._cli.reading.columns import (
+from kernelgrid._readers.columns import (
     Categories,
     Column,
     Dates,
@@ -33,12 +33,18 @@ from kernelgrid._cli.reading.columns import (
     guessed_column,
     known_column,
 )
-from kernelgrid._cli.reading.layout import DELIMITERS, NoLayoutError, SheetLayout, find_layout
-from kernelgrid._cli.reading.lines import read_lines
-from kernelgrid._cli.reading.matrix import Matrix, find_matrix, may_be_matrix
-from kernelgrid._cli.reading.rows import DataRow, Rows
-from kernelgrid._cli.reading.workbook import SIGNATURE, Workbook
-from kernelgrid._inputs.notation import Notation
+from kernelgrid._readers.layout import (
+    DELIMITERS,
+    NoLayoutError,
+    SheetLayout,
+    find_layout,
+    how_to_number,
+)
+from kernelgrid._readers.lines import read_lines
+from kernelgrid._readers.matrix import Matrix, find_matrix, may_be_matrix
+from kernelgrid._readers.options import ReadingOptions
+from kernelgrid._readers.rows import DataRow, Rows
+from kernelgrid._readers.workbook import SIGNATURE, Workbook
 
 _SAMPLE = 2000
 """How many of the first rows decide the decimal mark and each column's kind. It limits the cost."""
@@ -89,9 +95,7 @@ def _take(rows: Iterator[Row], count: int) -> list[Row]:
     return taken
 
 
-def _sources(
-    path: str, name: str, options: argparse.Namespace
-) -> Generator[tuple[str, Iterator[Row]]]:
+def _sources(path: str, name: str, options: ReadingOptions) -> Generator[tuple[str, Iterator[Row]]]:
     """The name and the rows of a text file, or of each sheet that may hold the table."""
     with contextlib.ExitStack() as stack:
         opened = sys.stdin.buffer if path == "-" else stack.enter_context(open(path, "rb"))
@@ -112,8 +116,20 @@ class Reader:
     `present`. `names` holds what the file calls them all, and `units` their units.
     """
 
-    def __init__(self, path: str, wanted: Wanted, options: argparse.Namespace) -> None:
-        self._wanted, self._options, self._matrix = wanted, options, cast(Matrix | None, None)
+    def __init__(
+        self,
+        path: str,
+        wanted: Wanted,
+        options: ReadingOptions,
+        *,
+        on_guess: Callable[[str], None],
+        on_omission: Callable[[str], None],
+    ) -> None:
+        """`on_guess` is told what was guessed of the layout, and `on_omission` of doubtful rows."""
+        self._wanted = wanted
+        self._options = options
+        self._on_omission = on_omission
+        self._matrix: Matrix | None = None
         self._sources = _sources(path, "standard input" if path == "-" else path, options)
         sample, rest = self._find_table()
         self.header, start = self._layout.header, self._layout.start
@@ -128,13 +144,15 @@ class Reader:
         self._above = sample[self._layout.header_row or 0 :][:1]
         self.columns = self._meanings(asked, sample[start:])
         for guess in self._guesses(sample):
-            say(f"{self.file}: {guess}.")
+            on_guess(f"{self.file}: {guess}.")
 
     def _find_table(self) -> tuple[list[Row], Iterator[Row]]:
         """Set the `file` and its layout. Returns its first rows, and the rest."""
         given = _DELIMITER_NAMES.get(self._options.delimiter, self._options.delimiter)
         if given is not None and len(given) != 1:
-            raise ValueError(f'--delimiter must be one character, "tab" or "space"; got {given!r}')
+            raise ValueError(
+                f'{option("delimiter")} must be one character, "tab" or "space"; got {given!r}'
+            )
         errors = []
         for self.file, rows in self._sources:  # noqa: B020
             sample = _take(rows, _SAMPLE)
@@ -152,9 +170,11 @@ class Reader:
     def _find_layout(self, sample: list[Row], delimiters: Sequence[str]) -> SheetLayout:
         required, inputs = self._wanted.required, self._wanted.inputs
         numeric = [n for n in required if not getattr(inputs.get(n), "is_text", False)]
-        is_matrix = getattr(self._options, "matrix", False)
+        is_matrix = self._options.matrix
         if is_matrix and not self._wanted.may_be_matrix:
-            raise ValueError("--matrix needs a name for each of two directions and one output")
+            raise ValueError(
+                f"{option('matrix', True)} needs a name for each of two directions and one output"
+            )
         matrix = find_matrix(sample, delimiters) if self._wanted.may_be_matrix else None
         # A corner such as temp\pressure is surer than a header, which may be a title's words.
         is_matrix = is_matrix or bool(matrix and matrix.names_both(required))
@@ -165,7 +185,9 @@ class Reader:
         except NoLayoutError as failure:
             error = failure
         if matrix and is_number(matrix.corner) and not is_matrix:
-            raise NoLayoutError(f"{error} If one direction runs across its top, give --matrix.")
+            raise NoLayoutError(
+                f"{error} If one direction runs across its top, give {option('matrix', True)}."
+            )
         if matrix is None:
             raise error
         self._matrix = matrix
@@ -177,15 +199,14 @@ class Reader:
             if not 1 <= int(name) <= len(self.header):
                 raise ValueError(
                     f"{self.file} has the columns 1 to {len(self.header)}, not {name}. Check "
-                    "--delimiter."
+                    f"{option('delimiter')}."
                 )
             return int(name) - 1
         places = [c + 1 for c in positions_of(name, self.header)]
         if len(places) > 1:
             raise ValueError(
                 f"{self.file}, line {(self._layout.header_row or 0) + 1}: the columns {places} "
-                f"are all named {name!r}. Give the one you mean by its number (for eval, with "
-                "--columns)."
+                f"are all named {name!r}. Give the one you mean by its number {how_to_number()}."
             )
         return places[0] - 1
 
@@ -244,13 +265,13 @@ class Reader:
             if text := self._spelling.doubtful(cells[j]):
                 raise ValueError(
                     f"{self.file}, column {self.names[j]!r}: {text!r} may be {float(text):g} or "
-                    f"{text.replace('.', '')}. Give the decimal mark with --decimal."
+                    f"{text.replace('.', '')}. Give the decimal mark with {option('decimal')}."
                 )
         if self._layout.header_row is None and self._wanted.inputs and may_be_matrix(rows):
             warnings.warn(
                 f"the first row of {self.file} is taken as data, but looks like the top of a "
                 "two-way table. If it is, name the two directions and the output, and give "
-                "--matrix.",
+                f"{option('matrix', True)}.",
                 RuntimeWarning,
                 stacklevel=1,
             )
@@ -311,7 +332,7 @@ class Reader:
                 piece.values[is_missing & ~np.array(is_text)] = np.nan
                 yield piece
         for notice in rows.finish():
-            say(notice)
+            self._on_omission(notice)
 
     def _piece(self, rows: list[DataRow], with_cells: bool) -> Piece:
         values = np.array([row.values for row in rows], dtype=float).reshape(-1, len(self.columns))
@@ -373,7 +394,7 @@ class Reader:
                 warnings.warn(
                     f"{self.where(lines[row], j)}: {column[row]:g} is far from all other "
                     "values, and is taken as one. If it marks a missing value, give "
-                    f"--missing={column[row]:g}.",
+                    f"{option('missing', column[row])}.",
                     RuntimeWarning,
                     stacklevel=1,
                 )

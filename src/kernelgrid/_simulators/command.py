@@ -14,15 +14,15 @@ from pathlib import Path
 
 import numpy as np
 
-from kernelgrid._cli.messages import RunError
-from kernelgrid._cli.simulation.convention import Convention
-from kernelgrid._cli.simulation.placeholders import check_placeholders, fill
-from kernelgrid._cli.simulation.processes import execute, stop_within
-from kernelgrid._cli.simulation.results import LARGEST_RESULT, Place, Result, read_result, tail
-from kernelgrid._cli.simulation.simulators import Simulator
-from kernelgrid._cli.simulation.sources import digests
-from kernelgrid._cli.values import ValueLayout
 from kernelgrid._inputs.space import InputSpace
+from kernelgrid._simulators.convention import Convention
+from kernelgrid._simulators.errors import RunError
+from kernelgrid._simulators.placeholders import check_placeholders, fill
+from kernelgrid._simulators.processes import execute, stop_within
+from kernelgrid._simulators.results import LARGEST_RESULT, Place, Result, read_result, tail
+from kernelgrid._simulators.simulators import Simulator
+from kernelgrid._simulators.sources import digests
+from kernelgrid._surrogate.value_layout import ValueLayout
 
 STDOUT, _LOG = "stdout.txt", "run.log"
 _BUSY, _UNNAMED = ".running", ".unnamed"

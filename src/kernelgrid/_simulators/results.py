@@ -9,9 +9,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from kernelgrid._cli.messages import RunError
-from kernelgrid._cli.reading.numerals import parse_number
-from kernelgrid._cli.simulation.units import is_unit
+from kernelgrid._readers.numerals import parse_number
+from kernelgrid._simulators.errors import RunError
+from kernelgrid._simulators.units import is_unit
 
 LARGEST_RESULT = 1 << 26
 """The most bytes that are read from the end of a result. It is a safety limit."""

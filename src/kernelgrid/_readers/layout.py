@@ -6,7 +6,8 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from kernelgrid._base.arrays import brief
-from kernelgrid._cli.reading.cells import (
+from kernelgrid._base.caller import worded
+from kernelgrid._readers.cells import (
     Cell,
     Row,
     is_blank,
@@ -20,7 +21,7 @@ from kernelgrid._cli.reading.cells import (
     split,
     uncommented,
 )
-from kernelgrid._cli.reading.dates import may_be_time
+from kernelgrid._readers.dates import may_be_time
 
 DELIMITERS = ("\t", ";", ",", "|", " ")
 LAYOUT_ROWS = 200
@@ -174,6 +175,11 @@ def _groupings(text: str, line: str, data: str, names: Sequence[str]) -> Iterato
         yield [" ".join(group) for group in groups if group]
 
 
+def how_to_number() -> str:
+    """Where the caller can give the numbers of columns."""
+    return worded(python="(with columns=)", command_line="(for eval, with --columns)")
+
+
 def find_layout(
     file: str,
     sample: Sequence[Row],
@@ -210,5 +216,5 @@ def find_layout(
             else ""
         )
         + (f" Did you mean {near[0]!r}?" if near else "")
-        + " Without a header, give columns by number from 1 (for eval, with --columns)."
+        + f" Without a header, give columns by number from 1 {how_to_number()}."
     )
