@@ -11,9 +11,9 @@ from scipy import stats
 
 import kernelgrid as kg
 from kernelgrid._base.facade import unwrap
-from kernelgrid._cli.report import sections
-from kernelgrid._cli.report.charts import UP, Scale
-from kernelgrid._cli.report.stops import stops_of
+from kernelgrid._report import sections
+from kernelgrid._report.charts import UP, Scale
+from kernelgrid._report.stops import stops_of
 
 DIRECTIONS = {
     "k": kg.Interval(0.1, 10, log=True),
@@ -183,3 +183,49 @@ def test_a_notebook_shows_a_table():
     model = kg.from_table({"<b>": [0, 1, 2, 3]}, [0, 1, 8, 27])
     assert "<td>&lt;b&gt;</td>" in model._repr_html_()
     assert f"<td>{model.error_estimate:.1e}</td>" in model._repr_html_()
+
+
+@pytest.fixture(scope="module")
+def plane():
+    return kg.interpolate(lambda x: 2 * x[:, 0] + x[:, 1], {"a": (0, 1), "b": (0, 1)}, level=3)
+
+
+def test_python_writes_the_page_of_the_command(cli, plane):
+    x, y = uniform(5, 2), np.arange(5.0)
+    np.savetxt("h.csv", np.column_stack([x, y]), delimiter=",", header="a,b,value", comments="")
+    plane.save("m.npz")
+    plane.report("m.npz.html", held_out=({"b": x[:, 1], "a": x[:, 0]}, y))
+    page = Path("m.npz.html").read_text(encoding="utf-8")
+    assert page == cli("report m.npz --held-out h.csv")[1]
+    assert f"<td>{np.sqrt(np.mean((2 * x[:, 0] + x[:, 1] - y) ** 2)):.2g}</td>" in page
+
+
+@pytest.mark.parametrize("pair", [([0.5, 0.5], 1.8), ([[0.5, 0.5]], [1.8]), ([0.5, 0.5], [[1.8]])])
+def test_one_held_out_run_is_enough(tmp_path, plane, pair):
+    plane.report(tmp_path / "r.html", held_out=pair)
+    assert "<td>0.3</td>" in (tmp_path / "r.html").read_text(encoding="utf-8")
+
+
+def test_held_out_rows_that_cannot_be_used_bring_a_warning(tmp_path, plane):
+    pair = [[0.5, 0.5], [7, 7], [0, 0]], [1.8, 7, np.nan]
+    with pytest.warns(RuntimeWarning, match="left out 2 rows") as caught:
+        plane.report(tmp_path / "r.html", held_out=pair)
+    assert caught[0].filename == __file__
+    assert "<td>0.3</td>" in (tmp_path / "r.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    ("name", "held_out", "error", "message"),
+    [
+        ("r.PDF", None, ValueError, "a report is HTML"),
+        ("missing/r.html", None, FileNotFoundError, "does not exist"),
+        ("r.html", np.zeros((2, 2)), TypeError, "must be a pair"),
+        ("r.html", (np.zeros((3, 2)), [1, 2]), ValueError, r"shape \(3,\).*got \(2,\)"),
+        ("r.html", ([[0, 0]], [1j]), ValueError, "are complex"),
+        ("r.html", ([[7, 7]], [1]), ValueError, "no row with all values"),
+    ],
+)
+def test_a_bad_request_writes_nothing(tmp_path, plane, name, held_out, error, message):
+    with pytest.raises(error, match=message):
+        plane.report(tmp_path / name, held_out=held_out)
+    assert not list(tmp_path.iterdir())

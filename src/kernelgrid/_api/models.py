@@ -14,6 +14,7 @@ from kernelgrid._base.facade import Facade, public, wrap
 from kernelgrid._base.files import PathLike
 from kernelgrid._export.writer import export
 from kernelgrid._inputs.space import Outside
+from kernelgrid._report.writer import write_report
 from kernelgrid._sparse.fitting import fit_array, fit_function
 from kernelgrid._sparse.spec import GridSpec
 from kernelgrid._sparse.structure.indexset import IndexSet
@@ -277,6 +278,31 @@ class Surrogate(Facade[Model]):
         ['wing.c', 'wing.h']
         """
         export(self._inner, path)
+
+    def report(self, path: PathLike, *, held_out: tuple[Points, ArrayLike] | None = None) -> None:
+        """Write one HTML page with the errors, the Sobol indices, and sections with sliders.
+
+        The page needs no other file and no network.
+
+        Parameters
+        ----------
+        path : str or path
+            The HTML file. Its name, less the suffix, is the page's title.
+        held_out : pair (x, y), optional
+            Runs that the surrogate has not seen: points as in a call, and values of shape
+            (m, ...). Rows that are incomplete or outside are left out with a warning.
+
+        Examples
+        --------
+        >>> import pathlib, tempfile
+        >>> model = from_table({"x": [0, 1, 2, 3]}, [0, 1, 4, 9])
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "square.html")
+        ...     model.report(path, held_out=([0.5, 2.5], [0.25, 6.25]))
+        ...     "Held-out runs" in path.read_text(encoding="utf-8")
+        True
+        """
+        write_report(self._inner, path, held_out)
 
     def __getstate__(self) -> State:
         return self._inner.state()

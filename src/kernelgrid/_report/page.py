@@ -11,11 +11,12 @@ import numpy as np
 
 from kernelgrid._base.arrays import Floats, Values
 from kernelgrid._base.templates import render
-from kernelgrid._cli.report.charts import ACROSS, UP, Graph, Scale, histogram, parity
-from kernelgrid._cli.report.reduced import USABLE, is_one_box, reduced
-from kernelgrid._cli.report.sections import Sections, drawn
-from kernelgrid._cli.report.stops import line_scale, range_of, text_of
 from kernelgrid._inputs.input import draw
+from kernelgrid._report.charts import ACROSS, UP, Graph, Scale, histogram, parity
+from kernelgrid._report.held_out import HeldOut
+from kernelgrid._report.reduced import USABLE, is_one_box, reduced
+from kernelgrid._report.sections import Sections, drawn
+from kernelgrid._report.stops import line_scale, range_of, text_of
 from kernelgrid._sparse.analysis.history import error_history
 from kernelgrid._sparse.approximant import GridApproximant
 from kernelgrid._surrogate.model import Model
@@ -35,9 +36,6 @@ _TOO_CLOSE = 1e-6
 """A model that holds a run's value to this share of its estimated error has probably seen it."""
 _CHANCE = 0.25
 """Rounded or constant values may agree by chance, for up to this share of the held-out runs."""
-
-HeldOut = tuple[Values, Values]
-"""What a model predicts for some runs that it has not seen, and their values."""
 
 
 class _View(NamedTuple):
@@ -89,8 +87,9 @@ def _origin(model: Model) -> str:
     if metadata.table:
         return f"interpolates a table of {metadata.table.entries:,} entries"
     failed = len(metadata.failures.points) if metadata.failures else 0
-    runs = size + failed if metadata.samples else metadata.runs or size
-    method = "is a regression on" if metadata.samples else "interpolates"
+    interpolates = model.approximant.interpolates
+    runs = (metadata.runs or size) if interpolates else size + failed
+    method = "interpolates" if interpolates else "is a regression on"
     return f"{method} {runs:,} runs, of which {f'{failed:,}' if failed else 'none'} failed"
 
 
@@ -186,7 +185,7 @@ def _seen_before(model: Model, held_out: HeldOut | None) -> str:
         return ""
     worst = int(np.argmax(model.error_estimates))
     nearest, actual = (drawn(x, worst + 1)[:, worst] for x in held_out)
-    if model.metadata.samples:  # A regression does not pass through its runs, but lists them.
+    if not model.approximant.interpolates:  # It does not pass through its runs, but lists them.
         known = np.sort(drawn(model.cross_validated()[1], worst + 1)[:, worst])
         nearest = known[np.searchsorted((known[1:] + known[:-1]) / 2, actual)]
     error = model.error_estimates[worst] * np.ravel(model.statistics.standard_deviation())[worst]
@@ -209,7 +208,7 @@ def _overview(model: Model, shares: _Shares, held_out: HeldOut | None) -> list[d
     columns, samples = model.columns, model.metadata.samples
     means = np.ravel(model.statistics.integral(volume=False))
     spreads = np.ravel(model.statistics.standard_deviation())
-    measured = held_out and _rms(held_out[0] - held_out[1])
+    measured = held_out and _rms(held_out.predicted - held_out.actual)
     return [
         {
             "label": columns.label(name),
@@ -235,8 +234,8 @@ def _content(model: Model, held_out: HeldOut | None) -> dict[str, Any]:
     sample = np.vstack(
         [drawn(model.outputs.joined(model.outputs.untransformed(x)), count).copy() for x in pieces]
     )
-    checks = {"Held-out runs": held_out} if held_out else {}
-    if model.metadata.samples:
+    checks: dict[str, tuple[Values, Values]] = {"Held-out runs": held_out} if held_out else {}
+    if not model.approximant.interpolates:
         checks["Cross-validated runs"] = model.cross_validated()
     outputs = []
     for k, name in enumerate(model.columns.outputs[:count]):
@@ -264,7 +263,7 @@ def _content(model: Model, held_out: HeldOut | None) -> dict[str, Any]:
         "directions": [
             (name, range_of(item)) for name, item in zip(names, space.inputs, strict=True)
         ],
-        "held_out_count": held_out and len(held_out[0]),
+        "held_out_count": held_out and len(held_out.actual),
         "output_count": model.outputs.count,
         "overview": _overview(model, shares, held_out),
         "unknown_because": model.unknown_because,
@@ -273,18 +272,19 @@ def _content(model: Model, held_out: HeldOut | None) -> dict[str, Any]:
         "convergence": _convergence(model),
         "outputs": outputs,
         "stops": sections.stops,
-        "has_bands": view.model.metadata.samples is not None,
+        "has_bands": view.model.approximant.has_uncertainties,
         "data": data,
         "about_sliders": about_sliders,
     }
 
 
 def page(model: Model, title: str, held_out: HeldOut | None) -> str:
+    """The text of the HTML file. What would be a warning is said on the page."""
     with warnings.catch_warnings(record=True) as cautions:
         warnings.simplefilter("always", RuntimeWarning)
         content = _content(model, held_out)
     script = files(__package__).joinpath("sliders.js").read_text(encoding="utf-8")
-    return render(
+    text = render(
         __package__,
         "page.html",
         title=title,
@@ -295,3 +295,4 @@ def page(model: Model, title: str, held_out: HeldOut | None) -> str:
         up=UP,
         **content,
     )
+    return text + "\n"

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from kernelgrid._base.arrays import Floats
-from kernelgrid._cli.report.charts import Scale
 from kernelgrid._inputs.domains.choice import ChoiceGeometry
 from kernelgrid._inputs.domains.sphere import SphereGeometry
 from kernelgrid._inputs.input import Input
 from kernelgrid._inputs.notation import Times
 from kernelgrid._inputs.search.boxtree import spatial_order
+from kernelgrid._report.charts import Scale
 from kernelgrid._surrogate.model import Model
 
 _ON_A_LINE, _OTHERWISE = 41, 170

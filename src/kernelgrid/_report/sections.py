@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kernelgrid._base.arrays import Floats
-from kernelgrid._cli.report.charts import UP, Graph, Scale, colour
-from kernelgrid._cli.report.stops import Stops, stops_of
 from kernelgrid._inputs.space import ROUNDING
+from kernelgrid._report.charts import UP, Graph, Scale, colour
+from kernelgrid._report.stops import Stops, stops_of
 from kernelgrid._surrogate.model import Model
 
 _MOST_NUMBERS = 500_000
@@ -49,7 +49,7 @@ class Sections:
         model, x = self._model, np.tile(self._held, (len(self.stops[j].points), 1))
         x[:, model.space.column_slice(j)] = self.stops[j].points
         values = drawn(model.values(x, "clip"), k + 1)[:, k]
-        if model.metadata.samples is None:
+        if not model.approximant.has_uncertainties:
             return values, 0 * values
         return values, _BAND * drawn(model.uncertainty(x, "clip"), k + 1)[:, k]
 

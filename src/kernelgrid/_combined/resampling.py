@@ -1,0 +1,101 @@
+"""A model's interpolant on the sparse grid, which may be far smaller and quicker than the model."""
+
+import warnings
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from kernelgrid._base.arrays import Floats, Values
+from kernelgrid._inputs.domains.box import IntervalGeometry
+from kernelgrid._inputs.domains.domain import Geometry
+from kernelgrid._inputs.input import Input, draw
+from kernelgrid._sparse.design import GridDesign
+from kernelgrid._sparse.levels.direction import GridDirection
+from kernelgrid._sparse.levels.options import Options
+from kernelgrid._sparse.levels.space import GridSpace
+from kernelgrid._study.calls import CheckedFunction, Function
+from kernelgrid._study.fitting import fit_study
+from kernelgrid._study.goal import Goal, Method
+from kernelgrid._study.scheduler import Scheduler
+from kernelgrid._study.shared import SharedStudy
+from kernelgrid._study.workers.pool import Workers
+from kernelgrid._surrogate.metadata import Metadata
+from kernelgrid._surrogate.model import Model
+from kernelgrid._surrogate.warps import Warp
+
+_TEST_POINTS = 2000
+"""The points on which the copy is compared with the model. They give the RMS to a few percent."""
+_LEAST_SPREAD = 1e-9
+"""An output's standard deviation counts as at least this share of its size, so that rounding in a
+constant output is no error."""
+
+
+class Resampled(NamedTuple):
+    """A copy of a model on the sparse grid, and what was lost."""
+
+    model: Model
+    """It has the coordinates and the warp of the original, and a flat list of outputs. Its measure
+    is uniform, and its own error estimates leave out the error of the original."""
+    error: float
+    """The measured RMS distance from the original, over the standard deviation of the worst output.
+    """
+
+
+def _domain_for(item: Input) -> Geometry:
+    """Where the copy has an input. It may take any site of a range, whichever the original had."""
+    extent = item.extent
+    if item.dim == 1 and extent.is_box and extent.lower < extent.upper:
+        return IntervalGeometry(extent.lower[0], extent.upper[0], log=item.chart.map == "log")
+    return extent
+
+
+def _interpolated(f: Function, space: GridSpace, warp: Warp, tol: float, max_points: int) -> Model:
+    """The adaptive interpolant of a cheap function, from a study that is only in memory."""
+    function = CheckedFunction(f, space.dim, vectorized=True)
+    goal = Goal(tol=tol, max_points=max_points)
+    study = SharedStudy(partial(GridDesign.open, space, None, ""), goal, None, Method(warp=warp))
+    Scheduler(study, function, Workers(function)).run(progress=False)
+    return fit_study(study, function)
+
+
+def _distance(f: Function, copy: Model) -> float:
+    """The RMS of their difference over the standard deviation of `f`, for the worst output."""
+    space = copy.space
+    unit = draw([item.sample() for item in space.inputs], _TEST_POINTS)
+    x = np.hstack(
+        [item.chart.from_unit(unit[:, space.unit_slice(j)]) for j, item in enumerate(space.inputs)]
+    )
+    true = np.asarray(f(x))
+    spreads = np.maximum(true.std(axis=0), _LEAST_SPREAD * np.abs(true).max(axis=0)).clip(1e-300)
+    squares = np.abs((copy.values(x, "clip") - true) / spreads) ** 2
+    return float(np.sqrt(squares.mean(axis=0)).max())
+
+
+def resample(
+    model: Model,
+    *,
+    tol: float,
+    max_points: int,
+    outputs: int | None = None,
+    domains: Sequence[Geometry] | None = None,
+) -> Resampled:
+    """Interpolate a model, or its first `outputs`, on an adaptive sparse grid.
+
+    The copy has a direction for each of the model's, unless `domains` group the coordinates in
+    another way. It does not warn of a missed `tol`: the caller judges the measured error.
+    """
+
+    def values(x: Floats) -> Values:
+        return np.asarray(model.values(x, "clip")).reshape(len(x), -1)[:, :outputs]
+
+    names = None if domains else model.space.given_names
+    domains = domains or [_domain_for(item) for item in model.space.inputs]
+    space = GridSpace([GridDirection.on(domain, Options()) for domain in domains], names)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)
+        fitted = _interpolated(values, space, model.outputs.warp, tol, max_points)
+    columns = model.columns._replace(outputs=model.columns.outputs[:outputs])
+    copy = Model(fitted.approximant, fitted.outputs, Metadata(columns=columns))
+    return Resampled(copy, _distance(values, copy))

@@ -1,0 +1,30 @@
+"""Writing the report of a model to a file."""
+
+import os
+import warnings
+from pathlib import Path
+
+from kernelgrid._base.files import PathLike, checked_target, replacing
+from kernelgrid._report.held_out import read_pair
+from kernelgrid._report.page import page
+from kernelgrid._surrogate.model import Model
+
+
+def require_html(path: PathLike) -> None:
+    """Refuse the name of a PDF file, which no viewer would open with HTML in it."""
+    if os.fspath(path).lower().endswith(".pdf"):
+        raise ValueError(f"a report is HTML, not {os.fspath(path)}. A browser prints it to a PDF.")
+
+
+def write_report(model: Model, path: PathLike, pair: object = None) -> None:
+    """Write the page, with the file's name as its title. `pair` is a user's held-out (x, y)."""
+    require_html(path)
+    checked_target(path)  # The page may take a while, so a bad path is refused first.
+    held_out = None
+    if pair is not None:
+        held_out, note = read_pair(model, pair)
+        if note:
+            warnings.warn(note, RuntimeWarning, stacklevel=3)
+    text = page(model, Path(path).stem, held_out)
+    with replacing(path) as file:
+        file.write(text.encode())
