@@ -6,7 +6,7 @@ from typing import Annotated, Literal, NamedTuple
 import numpy as np
 import pytest
 
-from kernelgrid._base.arrays import Floats
+from kernelgrid._base.arrays import Floats, Ints
 from kernelgrid._base.records import Record, Stored, from_state, to_state
 
 
@@ -35,6 +35,15 @@ def test_the_way_there_and_back(more):
     branch = Branch(**{"leaves": [Leaf(2, "left")], "lengths": np.ones(1), "weight": None} | more)
     assert list(branch.state().items()) == list((STATE | more).items())
     assert Branch.restore(STATE | more) == branch
+
+
+def test_an_array_of_indices_is_not_rounded():
+    class Cells(NamedTuple):
+        nodes: Ints
+
+    assert from_state(Cells, {"nodes": np.arange(3, dtype=np.uint16)}).nodes.dtype == np.int64
+    with pytest.raises(ValueError, match="nodes must be an array of whole numbers"):
+        from_state(Cells, {"nodes": [0.5]})
 
 
 def test_a_field_that_the_owner_supplies():

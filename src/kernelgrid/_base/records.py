@@ -3,8 +3,8 @@
 A record is a dataclass or a named tuple. Each field is one entry of its state, in the order of the
 fields, and the field's annotation says how the entry is checked when it is read:
 
-- `int` is a whole number of at least 0, `float` is a finite number, and `Floats` is a finite array,
-  which comes back read-only.
+- `int` is a whole number of at least 0, and `float` is a finite number.
+- `Floats` is a finite array, which comes back read-only, and `Ints` is an array of whole numbers.
 - `bool`, `str` and a `Literal` must be just that.
 - `list[X]` and `X | None` are checked as X is.
 - Any other class is nested. If it has a `state` and a `restore`, those are used.
@@ -39,13 +39,36 @@ from typing import (
     get_type_hints,
 )
 
-from kernelgrid._base.arrays import Floats, State, brief, finite_array, finite_number, whole_number
+import numpy as np
+
+from kernelgrid._base.arrays import (
+    Floats,
+    Ints,
+    State,
+    brief,
+    finite_array,
+    finite_number,
+    whole_number,
+)
 
 T = TypeVar("T")
 Reader = Callable[[Any, str], Any]
 """Checks and converts an entry. The second argument is what an error message calls the entry."""
 
-_READERS: dict[Any, Reader] = {int: whole_number, float: finite_number, Floats: finite_array}
+
+def _whole_array(entry: Any, what: str) -> Ints:
+    array = np.asarray(entry)
+    if array.size and array.dtype.kind not in "iu":
+        raise ValueError(f"{what} must be an array of whole numbers, got {brief(entry)}")
+    return array.astype(np.int64)
+
+
+_READERS: dict[Any, Reader] = {
+    int: whole_number,
+    float: finite_number,
+    Floats: finite_array,
+    Ints: _whole_array,
+}
 
 
 @dataclass(frozen=True)
@@ -150,11 +173,15 @@ def _read(kind: Any, entry: Any, what: str) -> Any:
         if entry not in arguments:
             raise ValueError(f"{what} must be one of {arguments}, got {brief(entry)}")
         return entry
-    expected = kind if kind in (bool, str) else list if origin is list else dict
+    if kind in (bool, str):
+        return _of_type(kind, entry, what)
+    if origin is list:
+        return [_read(arguments[0], item, what) for item in _of_type(list, entry, what)]
+    state = _of_type(dict, entry, what)
+    return kind.restore(state) if hasattr(kind, "restore") else from_state(kind, state)
+
+
+def _of_type(expected: type[T], entry: Any, what: str) -> T:
     if not isinstance(entry, expected):
         raise ValueError(f"{what} must be a {expected.__name__}, got {brief(entry)}")
-    if expected is list:
-        return [_read(arguments[0], item, what) for item in entry]
-    if expected is dict:
-        return kind.restore(entry) if hasattr(kind, "restore") else from_state(kind, entry)
     return entry

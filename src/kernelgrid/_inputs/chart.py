@@ -1,11 +1,12 @@
 """The map from a user's coordinates to unit coordinates, in which all numerics happen."""
 
 from dataclasses import dataclass
-from typing import Literal, get_args
+from typing import Literal
 
 import numpy as np
 
-from kernelgrid._base.arrays import EPSILON, Floats, State, finite_array
+from kernelgrid._base.arrays import EPSILON, Floats
+from kernelgrid._base.records import Record
 
 Map = Literal["linear", "log", "circle", "sphere"]
 
@@ -33,7 +34,7 @@ def unit_points(x: Floats, dim: int) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Chart:
+class Chart(Record):
     """The map u = (x - centre) / radius, which takes each coordinate into [-1, 1].
 
     "log" applies it to log x, and "sphere" then scales u to length one. "circle" winds a line onto
@@ -96,14 +97,10 @@ class Chart:
         points = self.centre + unit * self.radius
         return np.exp(points) if self.map == "log" else points
 
-    def state(self) -> State:
-        return {"centre": self.centre, "radius": self.radius, "map": self.map}
-
-    @staticmethod
-    def restore(state: State) -> "Chart":
-        centre, radius = (finite_array(state[key], key) for key in ("centre", "radius"))
+    def check_restored(self) -> None:
+        """Refuse a chart that only a damaged file can hold."""
+        centre, radius = self.centre, self.radius
         if centre.ndim != 1 or centre.shape != radius.shape or (radius <= 0).any():
             raise ValueError("a chart needs a centre and a positive radius for each coordinate")
-        if state["map"] not in get_args(Map) or (state["map"] == "circle" and len(centre) > 1):
-            raise ValueError("a chart has an unknown map")
-        return Chart(centre, radius, state["map"])
+        if self.map == "circle" and len(centre) > 1:
+            raise ValueError("a chart of a circle has more than one coordinate")

@@ -1,10 +1,11 @@
 """Stages that interpolate with splines or with a mesh's elements, in place of a kernel."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from kernelgrid._base.arrays import Floats, Ints, State, finite_array, whole_number
+from kernelgrid._base.arrays import Floats, Ints, State, whole_number
+from kernelgrid._base.records import Stored, from_state, to_state
 from kernelgrid._inputs.chart import line_coordinate
 from kernelgrid._kernels.piecewise.elements import ElementBasis
 from kernelgrid._kernels.piecewise.recovery import bulges
@@ -15,10 +16,15 @@ _HIGHEST_DEGREE = 15
 """A safety limit on the degree that a file may hold."""
 
 
+def checked_degree(entry: object, what: str) -> int:
+    """The degree of splines, from its entry in a file."""
+    return whole_number(entry, what, 1, _HIGHEST_DEGREE)
+
+
 class Splines(NamedTuple):
     """What defines a `SplineStage`, besides its sites."""
 
-    degree: int
+    degree: Annotated[int, Stored(read=checked_degree)]
     breaks: int = 0
     """So many of the first sites are breaks."""
 
@@ -26,7 +32,7 @@ class Splines(NamedTuple):
         return SplineStage(sites, new, self)
 
     def state(self) -> State:
-        return {"kind": "splines", "degree": self.degree, "breaks": self.breaks}
+        return {"kind": "splines", **to_state(self)}
 
     def __str__(self) -> str:
         return f"splines of degree {self.degree}"
@@ -48,7 +54,7 @@ class Elements(NamedTuple):
         return ElementStage(sites, new, self)
 
     def state(self) -> State:
-        return {"kind": "elements", **self._asdict()}
+        return {"kind": "elements", **to_state(self)}
 
     def __str__(self) -> str:
         return "quadratic elements"
@@ -57,19 +63,19 @@ class Elements(NamedTuple):
 def restore_pieces(state: State, sites: Floats) -> Splines | Elements:
     """The definition whose `state` this is, checked against the sites of its stage."""
     if state["kind"] == "splines":
-        degree = whole_number(state["degree"], "a degree", 1, _HIGHEST_DEGREE)
-        if degree % 2 == 0 or len(sites) < 2 or sites.shape[1] > 2:
+        splines = from_state(Splines, state)
+        if splines.degree % 2 == 0 or len(sites) < 2 or sites.shape[1] > 2:
             raise ValueError("a level has impossible splines")
-        return Splines(degree, whole_number(state["breaks"], "the number of breaks"))
-    cells, ghost_sites = (np.asarray(state[key], np.int64) for key in ("cells", "ghost_sites"))
-    ghosts, shares = (finite_array(state[key], key) for key in ("ghosts", "shares"))
+        return splines
+    elements = from_state(Elements, state)
+    cells, ghosts, ghost_sites, _ = elements
     if not (
         2 <= cells.shape[1] <= sites.shape[1] + 1 <= 4
         and 0 <= cells.min() <= cells.max() < len(sites) + len(ghosts)
         and ghosts.shape == (len(ghost_sites), sites.shape[1])
     ):
         raise ValueError("a level has impossible elements")
-    return Elements(cells, ghosts, ghost_sites, shares)
+    return elements
 
 
 class _PiecewiseStage(Stage):
