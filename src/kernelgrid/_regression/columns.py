@@ -12,7 +12,7 @@ import numpy as np
 
 from kernelgrid._base.arrays import Floats
 from kernelgrid._surrogate.approximant import CONSTANT
-from kernelgrid._surrogate.outputs import is_tiny
+from kernelgrid._surrogate.tiny_outputs import is_tiny
 
 _FEW_OUTPUTS = 12
 """Up to this many outputs are fitted apart. It limits the cost."""

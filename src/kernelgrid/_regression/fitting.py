@@ -18,7 +18,8 @@ from kernelgrid._regression.settings import Settings
 from kernelgrid._regression.solving import Fit, solve
 from kernelgrid._surrogate.metadata import Metadata, SampleRecord
 from kernelgrid._surrogate.model import Model
-from kernelgrid._surrogate.outputs import OutputMap, is_tiny
+from kernelgrid._surrogate.outputs import OutputMap
+from kernelgrid._surrogate.tiny_outputs import is_rounding_noise
 
 FEWEST_RUNS, _MOST_RUNS = 3, 1_000_000
 _MOST_AXES, _MOST_NAMES = 100, 300
@@ -28,8 +29,6 @@ _NO_SKILL = 0.95
 _KEPT_NUMBERS, _KEPT_RUNS = 1 << 18, (30, 2000)
 """A model keeps the cross-validated values of as many runs as have this many numbers, within these
 bounds. They are for pictures."""
-_UNPREDICTABLE = 0.5
-"""A tiny output is rounding noise if its left-out runs keep this share of its variance."""
 _LEAST_SIGNAL = 0.01
 """The function counts as having at least this share of the variance of the noisy values."""
 
@@ -114,8 +113,8 @@ class Fitted:
 
     def _is_rounding_noise(self) -> Bools:
         """Which outputs are tiny beside others, and cannot be predicted."""
-        is_unpredictable = (self._residuals() ** 2).mean(axis=0) > _UNPREDICTABLE
-        return np.asarray(is_tiny(np.abs(self.runs.outputs).max(axis=0)) & is_unpredictable)
+        sizes = np.abs(self.runs.outputs).max(axis=0)
+        return is_rounding_noise(sizes, (self._residuals() ** 2).mean(axis=0))
 
     def suspects(self) -> Ints:
         """The runs whose values may be wild. Of principal components, the first ones tell."""
@@ -201,7 +200,7 @@ class Fitted:
             residuals > _NO_SKILL * variances.clip(1e-300), np.maximum(errors, 1), errors
         )
         sizes = sizes[: outputs.count]
-        errors[is_tiny(sizes) & (residuals > _UNPREDICTABLE * variances)] = 0.0
+        errors[is_rounding_noise(sizes, residuals, variances)] = 0.0
         return errors, sizes * np.sqrt(outputs.norm.parts * noise)
 
     def model(

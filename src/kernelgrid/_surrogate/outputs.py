@@ -6,20 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kernelgrid._base.arrays import Bools, Floats, State, Values, whole_number
+from kernelgrid._base.arrays import Floats, State, Values, whole_number
 from kernelgrid._surrogate.warps import IDENTITY, Warp, warp_named
 
 Shape = tuple[int, ...]
 
 _LIMIT_ROUNDING = 1e-9
 """A value that passes its limit by more than this share of its size is an extrapolation."""
-_TINY = 1e-11
-"""Rounding errors are about 1e-16 of a simulator's numbers, which may be far above its outputs."""
-
-
-def is_tiny(sizes: Floats) -> Bools:
-    """Which outputs are so small beside the largest that they may be its rounding errors."""
-    return np.asarray((sizes > 0) & (sizes < _TINY * sizes.max()))
 
 
 class ErrorNorm(NamedTuple):

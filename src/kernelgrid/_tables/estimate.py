@@ -15,7 +15,7 @@ from kernelgrid._sparse.levels.options import Options
 from kernelgrid._sparse.levels.space import GridSpace
 from kernelgrid._sparse.levels.tailored.line import Line, LineFit
 from kernelgrid._sparse.levels.tailored.mesh import element_squares
-from kernelgrid._surrogate.outputs import is_tiny
+from kernelgrid._surrogate.tiny_outputs import is_rounding_noise, is_tiny
 from kernelgrid._tables.holdout import COLUMNS, held_out_squares, sample_fibres, site_samples
 from kernelgrid._tables.missing_cells import fill_missing_cells
 from kernelgrid._tables.monotone import limited_net, net_middles
@@ -26,9 +26,6 @@ _TESTED_GAPS = 2000
 """The most missing cells that are filled a second time. It limits the cost."""
 _REACH = 256
 """How many sites around a missing cell are searched for an entry to hold out."""
-_UNPREDICTABLE = 0.5
-"""Noise has a held-out mean square error above 1, over its variance. A function that the table
-resolves has far less than this."""
 
 
 def _direction_squares(table: Table, survey: Survey, j: int, options: Options) -> Floats:
@@ -46,13 +43,12 @@ def _direction_squares(table: Table, survey: Survey, j: int, options: Options) -
 def noise_outputs(table: Table, survey: Survey) -> Bools:
     """Which real outputs are the rounding errors of others: tiny, and unpredictable."""
     norm = table.output_map.norm
-    sizes = np.maximum(np.abs(survey.low), np.abs(survey.high))
-    is_noise = is_tiny(norm.pooled(sizes)) & (not norm.warp.is_logarithmic)
-    if is_noise.any():
-        errors = [_direction_squares(table, survey, j, Options()) for j in range(len(table.shape))]
-        longest = max(range(len(errors)), key=lambda j: table.shape[j] * errors[j].any())
-        is_noise &= norm.pooled(errors[longest]) > _UNPREDICTABLE
-    return np.tile(is_noise, norm.parts)
+    sizes = norm.pooled(np.maximum(np.abs(survey.low), np.abs(survey.high)))
+    if norm.warp.is_logarithmic or not is_tiny(sizes).any():
+        return np.zeros(len(sizes) * norm.parts, dtype=np.bool_)
+    errors = [_direction_squares(table, survey, j, Options()) for j in range(len(table.shape))]
+    longest = max(range(len(errors)), key=lambda j: table.shape[j] * errors[j].any())
+    return np.tile(is_rounding_noise(sizes, norm.pooled(errors[longest])), norm.parts)
 
 
 def _spline_squares(table: Table, survey: Survey, j: int, fit: LineFit, monotone: bool) -> Floats:

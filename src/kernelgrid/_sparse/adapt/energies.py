@@ -10,7 +10,8 @@ from kernelgrid._base.arrays import EPSILON, Bools, Floats, Ints
 from kernelgrid._sparse.structure.grid import Grid
 from kernelgrid._sparse.structure.indexset import IndexSet
 from kernelgrid._sparse.structure.layout import Layout, PointMaker
-from kernelgrid._surrogate.outputs import ErrorNorm, is_tiny
+from kernelgrid._surrogate.outputs import ErrorNorm
+from kernelgrid._surrogate.tiny_outputs import is_rounding_noise_on_grid, is_tiny
 
 _PIECE = 1 << 20
 """Numbers to take at a time."""
@@ -18,11 +19,6 @@ _ROUNDING = 16 * EPSILON
 """The relative size of a surplus that is only rounding error."""
 _SQUARABLE = 1e-130, 1e140
 """Sums of squares of numbers in this range stay within the range of a double."""
-_FEWEST_TO_JUDGE = 12
-"""With fewer surpluses, noise cannot be told from a function."""
-_FALL = 0.2
-"""The surpluses of noise grow from the first points to the later ones. Those of a function fall
-below this share of the first ones as soon as it is roughly resolved."""
 _LEAST_LEVELS = 0.1
 """What an input without any effect counts as needing, so that its weight is finite."""
 
@@ -80,35 +76,19 @@ def output_energies(
 ) -> Floats:
     """The energies of the user's outputs. Those of an output that is rounding noise are zero.
 
-    Such an output is tiny beside another, and its surpluses do not fall: it would draw every run.
     If `known` marks some blocks, the surpluses of the others are ignored.
     """
     energies = norm.pooled(energies)
     if energies.shape[1] == 1 or norm.warp.is_logarithmic:
         return energies
-    tiny = np.flatnonzero(is_tiny(np.sqrt(energies.sum(axis=0))))
-    if not len(tiny):
+    sizes = np.sqrt(energies.sum(axis=0))
+    if not is_tiny(sizes).any():
         return energies
     varying = ~is_root(grid.indices) if known is None else known & ~is_root(grid.indices)
     rows = grid.slots.rows(np.flatnonzero(varying))
-    if len(rows) < _FEWEST_TO_JUDGE:
-        return energies
-    energies, by_output = energies.copy(), surpluses.reshape(len(surpluses), norm.parts, -1)
-    for output in tiny:
-        if not _falls(np.abs(by_output[rows, :, output])):
-            energies[:, output] = 0.0
-    return energies
-
-
-def _falls(sizes: Floats) -> bool:
-    """Whether a usual surplus of the later points is well below those of the first ones.
-
-    Zeros are passed over: the noise of a cancellation is often exactly zero.
-    """
-    first, later = sizes[: len(sizes) // 4], sizes[len(sizes) // 2 :]
-    if not later.any():
-        return True
-    return bool(np.median(later[later > 0]) < _FALL * np.sqrt(np.mean(_squares(first))))
+    by_output = surpluses.reshape(len(surpluses), norm.parts, -1)
+    is_noise = is_rounding_noise_on_grid(sizes, lambda output: by_output[rows, :, output])
+    return np.where(is_noise, 0.0, energies)
 
 
 def decay_weights(indices: IndexSet, energies: Floats) -> Floats:
