@@ -10,7 +10,8 @@ import numpy as np
 from kernelgrid._base.arrays import Floats, Values
 from kernelgrid._inputs.domains.box import IntervalGeometry
 from kernelgrid._inputs.domains.domain import Geometry
-from kernelgrid._inputs.input import Input, draw
+from kernelgrid._inputs.drawing import unit_sample
+from kernelgrid._inputs.input import Input
 from kernelgrid._sparse.design import GridDesign
 from kernelgrid._sparse.levels.direction import GridDirection
 from kernelgrid._sparse.levels.options import Options
@@ -63,7 +64,7 @@ def _interpolated(f: Function, space: GridSpace, warp: Warp, tol: float, max_poi
 def _distance(f: Function, copy: Model) -> float:
     """The RMS of their difference over the standard deviation of `f`, for the worst output."""
     space = copy.space
-    unit = draw([item.sample() for item in space.inputs], _TEST_POINTS)
+    unit = unit_sample(space, _TEST_POINTS)
     x = np.hstack(
         [item.chart.from_unit(unit[:, space.unit_slice(j)]) for j, item in enumerate(space.inputs)]
     )

@@ -1,6 +1,11 @@
-"""Quasi-random points at which a function can be run."""
+"""Random points of an input space. All are seeded, so they are the same every time.
 
-from collections.abc import Callable
+- `unit_sample` is a small Latin hypercube in unit coordinates, for a rough look at a model.
+- A `SobolSequence` and a `UnitMap` give any number of unit points, for quasi-Monte Carlo.
+- A `Drawing` gives points in the user's coordinates at which a function can be run.
+"""
+
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -16,6 +21,46 @@ _POOL = 1 << 15
 
 Draw = Callable[[Floats], Floats]
 """From uniform numbers to points in the user's coordinates."""
+
+
+def latin_hypercube(samples: Sequence[Floats], count: int) -> Floats:
+    """Points that take a row from each of the `samples`, and use all rows about equally often."""
+    rng = np.random.default_rng(0)
+    return np.hstack([sample[rng.permutation(count) % len(sample)] for sample in samples])
+
+
+def unit_sample(space: InputSpace, count: int) -> Floats:
+    """A Latin hypercube of unit points under the inputs' measures."""
+    return latin_hypercube([item.sample() for item in space.inputs], count)
+
+
+class SobolSequence:
+    """A scrambled Sobol sequence in the open unit cube."""
+
+    def __init__(self, dim: int, seed: int) -> None:
+        from scipy.stats import qmc
+
+        self._engine = qmc.Sobol(dim, rng=np.random.default_rng(seed))
+
+    def take(self, count: int) -> Floats:
+        """The next points. They are balanced only in numbers that are powers of two."""
+        half_cell = 2.0 ** -(self._engine.bits + 1)  # So that no number is 0.
+        return np.asarray(self._engine.random(count) + half_cell)
+
+
+class UnitMap:
+    """From one uniform number for each input to unit points, by measure or by `volume`."""
+
+    def __init__(self, space: InputSpace, *, volume: bool) -> None:
+        self._inverse_cdfs, masses = zip(
+            *(item.inverse_cdf(volume=volume) for item in space.inputs), strict=True
+        )
+        self.mass = float(np.prod(masses))
+        """The space's volume, or the total probability."""
+
+    def __call__(self, uniform: Floats) -> Floats:
+        pairs = zip(self._inverse_cdfs, uniform.T, strict=True)
+        return np.hstack([inverse_cdf(column) for inverse_cdf, column in pairs])
 
 
 def _drawer(item: Input) -> tuple[int, Draw]:
@@ -53,9 +98,7 @@ class Drawing:
 
     def __call__(self, seed: int, count: int) -> Floats:
         """The first points of one sequence."""
-        from scipy.stats import qmc
-
-        sequence = qmc.Sobol(int(self._edges[-1]), rng=np.random.default_rng(seed))
-        uniform = sequence.random_base2((count - 1).bit_length())[:count]
-        parts = np.split(uniform + 2.0 ** -(sequence.bits + 1), self._edges[:-1], axis=1)
+        power_of_two = 1 << (count - 1).bit_length()
+        uniform = SobolSequence(int(self._edges[-1]), seed).take(power_of_two)[:count]
+        parts = np.split(uniform, self._edges[:-1], axis=1)
         return np.hstack([draw(part) for draw, part in zip(self._draws, parts, strict=True)])

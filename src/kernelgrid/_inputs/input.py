@@ -134,12 +134,6 @@ class Input:
         return {"domain": self.domain.state() if self.domain else None, "chart": self.chart.state()}
 
 
-def draw(samples: list[Floats], count: int) -> Floats:
-    """A Latin hypercube of unit points from the `sample` of each input; the same every time."""
-    rng = np.random.default_rng(0)
-    return np.hstack([sample[rng.permutation(count) % len(sample)] for sample in samples])
-
-
 def checked_domain(domain: object) -> Geometry:
     """The geometry of a public domain, or of a pair of bounds."""
     if isinstance(domain, Domain):

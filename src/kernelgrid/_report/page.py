@@ -11,7 +11,7 @@ import numpy as np
 
 from kernelgrid._base.arrays import Floats, Values
 from kernelgrid._base.templates import render
-from kernelgrid._inputs.input import draw
+from kernelgrid._inputs.drawing import unit_sample
 from kernelgrid._report.charts import ACROSS, UP, Graph, Scale, histogram, parity
 from kernelgrid._report.held_out import HeldOut
 from kernelgrid._report.reduced import USABLE, is_one_box, reduced
@@ -229,7 +229,7 @@ def _content(model: Model, held_out: HeldOut | None) -> dict[str, Any]:
     sections = Sections(view.model, count)
     indices = view.model.statistics.sobol(pairs=1 < len(view.model.space) <= _MOST_PAIRED)
     shares = _Shares(indices, [stops.label for stops in sections.stops])
-    unit = draw([item.sample() for item in space.inputs], _SAMPLE)
+    unit = unit_sample(space, _SAMPLE)
     pieces = (model.approximant.values(x) for x in np.array_split(unit, _SAMPLE // 500))
     sample = np.vstack(
         [drawn(model.outputs.joined(model.outputs.untransformed(x)), count).copy() for x in pieces]

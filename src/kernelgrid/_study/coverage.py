@@ -8,7 +8,7 @@ can only guess. The share of that region is that of the points whose nearest run
 import numpy as np
 
 from kernelgrid._base.arrays import Bools, Floats, Ints
-from kernelgrid._inputs.input import draw
+from kernelgrid._inputs.drawing import unit_sample
 from kernelgrid._inputs.space import ROUNDING, InputSpace
 
 _SAMPLES = 1024
@@ -31,7 +31,7 @@ def uncovered_share(space: InputSpace, points: Floats, failed: Bools) -> float:
     from scipy.spatial import cKDTree
 
     unit = space.to_unit(points, "extrapolate", ROUNDING)[0]
-    sample = draw([item.sample() for item in space.inputs], _SAMPLES)
+    sample = unit_sample(space, _SAMPLES)
     on_planes, lost = np.zeros_like(failed), np.zeros(_SAMPLES, dtype=np.bool_)
     for j, item in enumerate(space.inputs):
         if item.chart.unit_dim == 1:

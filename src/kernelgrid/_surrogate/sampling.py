@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kernelgrid._base.arrays import Floats
+from kernelgrid._inputs.drawing import SobolSequence, UnitMap
 from kernelgrid._surrogate.approximant import CONSTANT, Approximant, Variances
 from kernelgrid._surrogate.outputs import OutputMap
 
@@ -37,30 +38,22 @@ class Sampler:
     """A model's values at quasi-random points, under the inputs' measures or over their volume."""
 
     def __init__(self, approximant: Approximant, outputs: OutputMap, *, volume: bool) -> None:
-        self._approximant, self._outputs = approximant, outputs
+        self._approximant = approximant
+        self._outputs = outputs
         self._space = approximant.space
-        self._maps, masses = zip(
-            *(item.inverse_cdf(volume=volume) for item in self._space.inputs), strict=True
-        )
-        self._mass = float(np.prod(masses))
-
-    def _unit(self, uniform: Floats) -> Floats:
-        return np.hstack([draw(u) for draw, u in zip(self._maps, uniform.T, strict=True)])
+        self._unit = UnitMap(self._space, volume=volume)
 
     def _values(self, unit: Floats) -> Floats:
         return self._outputs.untransformed(self._approximant.values(unit))
 
     def _sequence(self, dim: int, seed: int, numbers: int) -> Callable[[int], Iterator[Floats]]:
         """What gives the next points of a sequence, in pieces, if each makes so many numbers."""
-        from scipy.stats import qmc
-
-        sequence = qmc.Sobol(dim, rng=np.random.default_rng(seed))
+        sequence = SobolSequence(dim, seed)
         step = _power_of_two(_PIECE / (numbers + 2 * self._space.unit_dim))
-        half_cell = 2.0 ** -(sequence.bits + 1)  # So that no number is 0.
 
         def pieces(count: int) -> Iterator[Floats]:
             for _ in range(0, count, step):
-                yield sequence.random(min(count, step)) + half_cell
+                yield sequence.take(min(count, step))
 
         return pieces
 
@@ -97,12 +90,16 @@ class Sampler:
             if not error > _AIM * promised or is_spent:
                 return Sampled(estimates.mean(axis=0), error)
 
-    def _typical(self) -> Floats:
-        """A rough mean of each positive output, which divides its values to keep them in range."""
+    def _standardiser(self) -> tuple[Floats, Callable[[Floats], Floats]]:
+        """A rough size of each output, and the values at unit points as (value - mean) / size.
+
+        The size keeps their squares in range, and the rough mean keeps them from cancelling.
+        """
         pieces = self._sequence(len(self._space), _REPLICATES, self._approximant.outputs)(_FEWEST)
-        return np.asarray(
-            np.mean([self._values(self._unit(u)).mean(axis=0) for u in pieces], axis=0)
-        )
+        samples = (self._values(self._unit(uniform)) for uniform in pieces)
+        mean, size = np.mean([(x.mean(axis=0), np.abs(x).mean(axis=0)) for x in samples], axis=0)
+        size[size == 0] = 1.0
+        return size, lambda unit: self._values(unit) / size - mean / size
 
     def integral(self, promised: float) -> Sampled:
         """The integral of a positive function. Its error is relative."""
@@ -113,14 +110,14 @@ class Sampler:
             lambda means: (means, means.mean(axis=0)),
             promised,
         )
-        return Sampled(value * self._mass, error)
+        return Sampled(value * self._unit.mass, error)
 
     def variance(self, promised: float) -> Sampled:
-        """The variance of a positive function. Its error is relative."""
-        typical = self._typical()
+        """The variance. Its error is relative."""
+        size, standardised = self._standardiser()
 
         def sums(uniform: Floats) -> Floats:
-            centred = self._values(self._unit(uniform)) / typical - 1
+            centred = standardised(self._unit(uniform))
             return np.array([centred.sum(axis=0), (centred**2).sum(axis=0)])
 
         def finish(means: Floats) -> tuple[Floats, Floats]:
@@ -128,15 +125,17 @@ class Sampler:
             return variances, _beyond_rounding(variances.mean(axis=0))
 
         value, error = self._replicated(sums, len(self._space), 1, finish, promised)
-        return Sampled(value * typical * typical, error)
+        return Sampled(value * size * size, error)
 
     def variance_parts(self, promised: float, *, pairs: bool) -> tuple[Variances, float]:
-        """The analysis of variance of a positive function, and its error over the variance.
+        """The analysis of variance, and its error over the variance.
 
         With two independent points A and B, and A with some inputs taken from B, these are the
         estimators of Saltelli and others (2010) for the first order and of Jansen for the total.
         """
-        space, typical, count = self._space, self._typical(), len(self._space)
+        space = self._space
+        count = len(space)
+        size, standardised = self._standardiser()
         couples = list(itertools.combinations(range(count), 2)) if pairs else []
 
         def sums(uniform: Floats) -> Floats:
@@ -146,7 +145,7 @@ class Sampler:
                 unit = a.copy()
                 for j in inputs:
                     unit[:, space.unit_slice(j)] = b[:, space.unit_slice(j)]
-                return np.asarray(self._values(unit) / typical - 1)
+                return standardised(unit)
 
             at_a, at_b = mixed(), mixed(*range(count))
             changes = [mixed(j) - at_a for j in range(count)]
@@ -168,10 +167,10 @@ class Sampler:
         variance, first, total, joint = np.split(parts.clip(0), [1, 1 + count, 1 + 2 * count])
         second = None
         if pairs:
-            second = np.zeros((count, count, len(typical)))
+            second = np.zeros((count, count, len(size)))
             i, j = np.triu_indices(count, 1)
             second[i, j] = second[j, i] = joint
-        return Variances(typical, variance[0], first, total, second), error
+        return Variances(size, variance[0], first, total, second), error
 
 
 def _power_of_two(limit: float) -> int:

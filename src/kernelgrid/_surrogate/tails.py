@@ -9,7 +9,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from kernelgrid._base.arrays import Bools, Floats
-from kernelgrid._inputs.input import Input, draw
+from kernelgrid._inputs.drawing import unit_sample
+from kernelgrid._inputs.input import Input
 from kernelgrid._inputs.space import InputSpace
 
 _FAR = 1e-9
@@ -32,7 +33,7 @@ def tail_warnings(
     ]
     if not followed:
         return
-    anchors = draw([item.sample() for item in space.inputs], 1 << 9)[:_LINES]
+    anchors = unit_sample(space, 1 << 9)[:_LINES]
     for j in followed:
         item = space.inputs[j]
         assert item.measure is not None

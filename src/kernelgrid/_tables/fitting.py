@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from kernelgrid._inputs.domains.cloud import CloudGeometry
 from kernelgrid._inputs.domains.domain import Geometry
-from kernelgrid._inputs.input import draw
+from kernelgrid._inputs.drawing import unit_sample
 from kernelgrid._sparse.approximant import GridApproximant
 from kernelgrid._sparse.fitting import interpolant
 from kernelgrid._sparse.levels.direction import GridDirection
@@ -79,7 +79,7 @@ def fit_table(
     squares, reason = estimate_squares(space, table, survey, fits, monotone)
     between = np.sqrt(outputs.norm.pooled(squares))
     if not warp.is_linear:
-        sample = approximant.values(draw([item.sample() for item in space.inputs], _SAMPLES))
+        sample = approximant.values(unit_sample(space, _SAMPLES))
         between = outputs.norm.in_user_units(between, sample)
     metadata = Metadata(
         error_estimates=np.hypot(between, on_entries),

@@ -16,7 +16,7 @@ import math
 import numpy as np
 
 from kernelgrid._base.arrays import Bools, Floats, Ints
-from kernelgrid._inputs.input import draw
+from kernelgrid._inputs.drawing import latin_hypercube
 from kernelgrid._sparse.adapt.energies import (
     is_root,
     log_norms_of,
@@ -71,7 +71,7 @@ class _Sampler:
         self._points = self.random_points(_SAMPLES)
 
     def random_points(self, count: int) -> Floats:
-        return draw([d.averaging.sample for d in self._spec.space.directions], count)
+        return latin_hypercube([d.averaging.sample for d in self._spec.space.directions], count)
 
     def values(self, blocks: Bools, points: Floats | None = None) -> Floats:
         """The sum of the marked blocks, on the sample or at other unit points."""
