@@ -18,8 +18,8 @@ import kernelgrid as kg
 from kernelgrid import plot
 from kernelgrid._base.facade import unwrap
 from kernelgrid._regression.axes import Axes
-from kernelgrid._regression.learning import Data, Posterior
-from kernelgrid._regression.settings import starts
+from kernelgrid._regression.hyperparameters import starts
+from kernelgrid._regression.likelihood import NegativeLogPosterior, TrainingColumns
 from kernelgrid.sklearn import KernelGridRegressor
 
 CUBE = [(0, 1)] * 3
@@ -48,7 +48,9 @@ def noisy():
 def test_the_gradient_of_the_posterior(variances):
     rng, axes = np.random.default_rng(0), Axes(np.zeros(3), np.ones(3), np.array([0, 0, 3]))
     points = np.column_stack([rng.uniform(-1, 1, (30, 2)), rng.integers(3, size=30)])
-    posterior = Posterior(axes, Data(points, rng.normal(size=(30, 2)), variances))
+    posterior = NegativeLogPosterior(
+        axes, TrainingColumns(points, rng.normal(size=(30, 2)), variances)
+    )
     vector = starts(axes, 0.1)[0] + rng.normal(0, 0.1, 43) + np.eye(43)[-3]
     steps = 1e-5 * np.eye(len(vector))
     slopes = [(posterior(vector + h)[0] - posterior(vector - h)[0]) / 2e-5 for h in steps]

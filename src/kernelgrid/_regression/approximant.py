@@ -10,7 +10,7 @@ from kernelgrid._base.text import format_directions
 from kernelgrid._inputs.chain import Orders
 from kernelgrid._inputs.space import InputSpace
 from kernelgrid._regression.axes import Axes
-from kernelgrid._regression.moments import Terms
+from kernelgrid._regression.moments import ProductSum
 from kernelgrid._regression.process import Process
 from kernelgrid._surrogate.approximant import Approximant, Products, Variances
 from kernelgrid._surrogate.outputs import ErrorNorm
@@ -66,19 +66,18 @@ class Regression(Approximant):
             out += np.hstack([p.derivative(points, flat) for p in self.processes]) @ self._weights
 
     def products(self, sets: Sequence[Floats], outputs: Ints, most: int) -> Products | None:
-        """The terms are the mean, and for each centre a smooth one and perhaps a local one."""
-        factors, coefficients = [[np.ones((len(x), 1))] for x in sets], [self.means[None, outputs]]
+        """The products are the mean, and one for each centre and each term of its kernel."""
+        factors = [[np.ones((len(x), 1))] for x in sets]
+        coefficients = [self.means[None, outputs]]
         edges = offsets_of([len(process.amplitudes) for process in self.processes])
         for process, first, last in zip(self.processes, edges, edges[1:], strict=False):
             if not (weights := self._weights[first:last, outputs]).any():
                 continue
-            coefficients.append(process.coefficients @ weights)
-            if process.kernel.weight:
-                coefficients.append(process.kernel.weight * coefficients[-1])
+            coefficients.append(process.product_coefficients @ weights)
             if sum(map(len, coefficients)) * sum(len(x) + 1 for x in sets) > most:
                 return None
             for j, unit in enumerate(sets):
-                factors[j] += process.factors(unit, self.space.unit_slice(j))
+                factors[j].append(process.factors(unit, self.space.unit_slice(j)))
         stacked = np.vstack(coefficients)
         choices = np.repeat(np.arange(len(stacked))[:, None], len(sets), axis=1)
         return Products([np.hstack(tables) for tables in factors], choices, stacked)
@@ -96,15 +95,15 @@ class Regression(Approximant):
         mass = np.prod([item.rule(0, volume=volume)[1].sum() for item in self.space.inputs])
         if not self.processes:
             return np.asarray(mass * self.means)
-        columns = Terms(self.space, self.processes).integrals(volume=volume)
+        columns = ProductSum(self.space, self.processes).integrals(volume=volume)
         return np.asarray(mass * self.means + columns @ self._weights)
 
     def variances(self, *, pairs: bool) -> Variances:
         if not self.processes:
             zeros = np.zeros((len(self.space), len(self.space), self.outputs))
             return Variances(self.scales, zeros[0, 0], zeros[0], zeros[0], zeros if pairs else None)
-        terms = Terms(self.space, self.processes)
-        return Variances(self.scales, *terms.variances(self.mixing, pairs=pairs))
+        products = ProductSum(self.space, self.processes)
+        return Variances(self.scales, *products.variances(self.mixing, pairs=pairs))
 
     def error_estimates(self, norm: ErrorNorm) -> Floats:
         """The estimates need the runs, so they are in the model's metadata."""

@@ -1,6 +1,6 @@
 """The columns that are fitted in place of the outputs.
 
-A few outputs are each a column with its own settings. Many are replaced by their principal
+A few outputs are each a column with its own hyperparameters. Many are replaced by their principal
 components, which are few if the outputs are a field or a time series. Those are fitted in groups of
 doubling size, since later ones are rougher and matter less.
 """

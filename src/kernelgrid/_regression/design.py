@@ -11,9 +11,10 @@ import numpy as np
 from kernelgrid._base.arrays import Floats, Ints, State, finite_array
 from kernelgrid._base.native.threads import lazy
 from kernelgrid._inputs.space import InputSpace
-from kernelgrid._regression.fitting import FEWEST_RUNS, Fitted, TrainingSet, fit_robustly
+from kernelgrid._regression.fitting import FEWEST_RUNS, OutputProcesses, TrainingSet, fit_robustly
+from kernelgrid._regression.learning import ignore_steps
 from kernelgrid._regression.planner import PointPlanner
-from kernelgrid._regression.samples import RowNames, checked_noise, wild_warning
+from kernelgrid._regression.samples import RowNames, checked_noise, outlier_warning
 from kernelgrid._study.calls import require_transformable
 from kernelgrid._study.design import Design
 from kernelgrid._study.goal import Goal
@@ -32,7 +33,7 @@ _GROWTH, _LARGEST_ROUND = 0.25, 512
 _SHARING = 3
 """With several workers, about so many rounds are open at a time."""
 _RELEARN, _FROM_SCRATCH = 1.15, 400
-"""Settings are learned again once the runs have grown by this factor. With more runs than the
+"""Hyperparameters are learned again once the runs have grown by this factor. With more runs than the
 second number, they go on from the last ones."""
 _MARGIN = 1.2
 """A tolerance counts as met once the estimate is this far below it, since the estimate scatters."""
@@ -44,13 +45,13 @@ class _Round(NamedTuple):
     points: Floats
     is_added: bool = False
     """Whether the user brought these runs."""
-    settings: Floats | None = None
+    hyperparameters: Floats | None = None
     """A row for each group of columns."""
     learned_from: int = 0
-    """The number of runs from which the settings were learned."""
+    """The number of runs from which the hyperparameters were learned."""
 
     def state(self) -> State:
-        learned = {"settings": self.settings, "learned_from": self.learned_from}
+        learned = {"settings": self.hyperparameters, "learned_from": self.learned_from}
         return {"points": self.points, "added": self.is_added} | (
             learned if self.learned_from else {}
         )
@@ -61,10 +62,6 @@ class _Round(NamedTuple):
         return _Round(
             points, bool(state["added"]), state.get("settings"), state.get("learned_from", 0)
         )
-
-
-def _ignore(_: int) -> None:
-    """Planning shows no progress of its own."""
 
 
 class RegressionDesign(Design):
@@ -91,7 +88,7 @@ class RegressionDesign(Design):
         self._earlier.reset()
         self.inherited = self._inherited_rounds = 0
         self._rounds: list[_Round] = []
-        self._last_fit: tuple[tuple[int, bytes], tuple[Fitted, Ints]] | None = None
+        self._last_fit: tuple[tuple[int, bytes], tuple[OutputProcesses, Ints]] | None = None
 
     def replay(self, rounds: Sequence[State]) -> list[Points]:
         foreign = [state for state in rounds if "points" not in state]
@@ -147,17 +144,17 @@ class RegressionDesign(Design):
         )
         return TrainingSet.of(self._planner.unit(points), values, noise, outputs), outputs
 
-    def _final_fit(self, runs: RunTable, ids: Ints) -> tuple[Fitted, Ints]:
-        """The fit that `from_samples` would make, and its wild runs. The last one is kept."""
+    def _final_fit(self, runs: RunTable, ids: Ints) -> tuple[OutputProcesses, Ints]:
+        """The fit that `from_samples` would make, and its outliers. The last one is kept."""
         key = runs.clock, ids.tobytes()
         if self._last_fit is None or self._last_fit[0] != key:
-            self._last_fit = key, fit_robustly(self.space, self._runs(runs, ids)[0], _ignore)
+            self._last_fit = key, fit_robustly(self.space, self._runs(runs, ids)[0], ignore_steps)
         return self._last_fit[1]
 
     def _fewest_to_judge(self) -> int:
         return _FIRST_PER_AXIS[0] * (self.space.unit_dim + 1) + FEWEST_RUNS
 
-    def _meets_tol(self, runs: RunTable, ids: Ints, fitted: Fitted | None = None) -> bool:
+    def _meets_tol(self, runs: RunTable, ids: Ints, fitted: OutputProcesses | None = None) -> bool:
         """Whether the final fit of some finished runs would; going by a quicker one, if given."""
         if self.goal.tol is None or len(ids) < 2 * self._fewest_to_judge():
             return False
@@ -206,16 +203,20 @@ class RegressionDesign(Design):
             points = self._planner.best(
                 fitted, is_log, earlier, earlier[is_open], runs.points(failed), count
             )
-            entry = _Round(points, False, fitted.settings, learned_from if fitted.fits else 0)
+            entry = _Round(
+                points, False, fitted.hyperparameters, learned_from if fitted.fits else 0
+            )
         return self._append(entry) if len(entry.points) else None
 
-    def _quick_fit(self, runs: TrainingSet) -> tuple[Fitted, int]:
-        """A fit that builds on the last settings, and the number of runs that its own come from."""
+    def _quick_fit(self, runs: TrainingSet) -> tuple[OutputProcesses, int]:
+        """A fit that builds on the last hyperparameters, and the number of runs that its own come from."""
         last, count = next((r for r in self._rounds[::-1] if r.learned_from), None), len(runs.unit)
         if last and count < _RELEARN * last.learned_from:
-            return Fitted(self.space, runs, _ignore, last.settings, learns=False), last.learned_from
-        settings = last.settings if last and count > _FROM_SCRATCH else None
-        return Fitted(self.space, runs, _ignore, settings), count
+            return OutputProcesses(
+                self.space, runs, ignore_steps, last.hyperparameters, learns=False
+            ), last.learned_from
+        hyperparameters = last.hyperparameters if last and count > _FROM_SCRATCH else None
+        return OutputProcesses(self.space, runs, ignore_steps, hyperparameters), count
 
     def usable_runs(self, runs: RunTable) -> Ints:
         has_enough = len(runs.having(FINISHED)) >= FEWEST_RUNS
@@ -226,12 +227,12 @@ class RegressionDesign(Design):
 
     def fit(self, runs: RunTable, metadata: Metadata) -> Model:
         ids = runs.having(FINISHED)
-        fitted, wild = self._final_fit(runs, ids)
+        fitted, outliers = self._final_fit(runs, ids)
         is_kept = len(fitted.points) == len(ids)
-        if len(wild):
-            message = wild_warning(RowNames("run", ids)(wild), is_kept=is_kept)
+        if len(outliers):
+            message = outlier_warning(RowNames("run", ids)(outliers), is_kept=is_kept)
             warnings.warn(message, RuntimeWarning, stacklevel=4)
         outputs = self._runs(runs, ids[:1])[1]
         if self.field:  # Its columns name the field's coordinates too, which are no inputs here.
             metadata = replace(metadata, columns=None)
-        return fitted.model(outputs, metadata, 0, [] if is_kept else ids[wild].tolist())
+        return fitted.model(outputs, metadata, 0, [] if is_kept else ids[outliers].tolist())

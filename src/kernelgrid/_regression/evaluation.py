@@ -22,7 +22,7 @@ from kernelgrid._base.native.lanes import (
     uniform,
 )
 from kernelgrid._regression.axes import POLYNOMIAL_UP_TO
-from kernelgrid._regression.covariance import Covariance
+from kernelgrid._regression.covariances.covariance import Covariance
 
 _FEW_QUERIES = 3
 """Up to this many queries are quicker one by one than as a tile with idle lanes."""
@@ -51,22 +51,10 @@ class ProcessSum(NamedTuple):
         if len(centres) % 2:
             centres = np.vstack([centres, centres[:1]])
             coefficients = np.vstack([coefficients, 0 * coefficients[:1]])
-        sizes, is_named = np.array([len(s) for s in kernel.spectra]), kernel.axes.is_named
-        factors = [
-            kernel.weighted_basis(c, t)
-            * (1 if is_named[c] else np.sqrt(2 * np.arange(sizes[c]) + 1))
-            for c, t in enumerate(centres.T)
-        ]
-        rates = kernel.rates / np.sqrt(2)
-        return cls(
-            np.where(is_named, -sizes, sizes),
-            np.ascontiguousarray(np.hstack(factors)),
-            np.ascontiguousarray(centres * rates),
-            rates,
-            np.where(is_named, rates**2, np.inf),
-            float(kernel.weight),
-            np.array(coefficients, order="C"),
-        )
+        fields = {}
+        for term in kernel.terms:
+            fields.update(term.export(centres))
+        return cls(**fields, coefficients=np.array(coefficients, order="C"))
 
     def __call__(self, points: Floats) -> Floats:
         """The sum for each column, at points in the coordinates of the axes."""

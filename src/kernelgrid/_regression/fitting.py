@@ -1,6 +1,5 @@
 """The regression model of some runs."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,27 +11,30 @@ from kernelgrid._inputs.space import InputSpace
 from kernelgrid._regression.approximant import Regression
 from kernelgrid._regression.axes import Axes
 from kernelgrid._regression.columns import OutputBasis
-from kernelgrid._regression.learning import Data, learn
-from kernelgrid._regression.screening import are_wild, is_far_beyond, suspects
-from kernelgrid._regression.settings import Settings
-from kernelgrid._regression.solving import Fit, solve
+from kernelgrid._regression.hyperparameters import Hyperparameters
+from kernelgrid._regression.learning import Advance, learn
+from kernelgrid._regression.likelihood import TrainingColumns
+from kernelgrid._regression.screening import are_outliers, is_far_beyond, suspects
+from kernelgrid._regression.solving import ValidatedProcess, solve
 from kernelgrid._surrogate.metadata import Metadata, SampleRecord
 from kernelgrid._surrogate.model import Model
 from kernelgrid._surrogate.outputs import OutputMap
 from kernelgrid._surrogate.tiny_outputs import is_rounding_noise
 
-FEWEST_RUNS, _MOST_RUNS = 3, 1_000_000
-_MOST_AXES, _MOST_NAMES = 100, 300
+FEWEST_RUNS = 3
+"""With fewer, leaving one out leaves nothing to learn from."""
+_MOST_RUNS = 1_000_000
+_MOST_AXES = 100
+_MOST_NAMES = 300
 """Limits that keep a fit to some minutes."""
 _NO_SKILL = 0.95
 """A principal component is dropped if its left-out runs keep this share of its variance."""
-_KEPT_NUMBERS, _KEPT_RUNS = 1 << 18, (30, 2000)
+_KEPT_NUMBERS = 1 << 18
+_KEPT_RUNS = 30, 2000
 """A model keeps the cross-validated values of as many runs as have this many numbers, within these
 bounds. They are for pictures."""
 _LEAST_SIGNAL = 0.01
 """The function counts as having at least this share of the variance of the noisy values."""
-
-Advance = Callable[[int], object]
 
 
 class TrainingSet(NamedTuple):
@@ -74,7 +76,7 @@ def require_within_limits(space: InputSpace, runs: int) -> None:
             )
 
 
-class Fitted:
+class OutputProcesses:
     """The processes of some runs: one for each group of columns."""
 
     def __init__(
@@ -82,27 +84,29 @@ class Fitted:
         space: InputSpace,
         runs: TrainingSet,
         advance: Advance,
-        settings: Floats | None = None,
+        hyperparameters: Floats | None = None,
         *,
         learns: bool = True,
     ) -> None:
-        """Earlier `settings` are where learning starts, or if it is not to learn, are taken."""
+        """Earlier `hyperparameters` are where learning starts, or if it is not to learn, are taken."""
         require_memory(64 * runs.outputs.size, "a regression of these values", "Use fewer outputs.")
         self.space, self.runs = space, runs
         self.axes, self.columns = Axes.of(space, runs.unit), OutputBasis.of(runs.outputs)
         self.points = self.axes.map(runs.unit)
-        self.fits: list[Fit] = []
+        self.fits: list[ValidatedProcess] = []
         vectors = []
-        has_settings = settings is not None and len(settings) == len(self.columns.groups)
+        has_earlier = hyperparameters is not None and len(hyperparameters) == len(
+            self.columns.groups
+        )
         for k, group in enumerate(self.columns.groups):
             noise = None if runs.noise is None else self.columns.noise_of(group, runs.noise)
-            data = Data(self.points, self.columns.values[:, group], noise)
-            vector = settings[k] if settings is not None and has_settings else None
+            data = TrainingColumns(self.points, self.columns.values[:, group], noise)
+            vector = hyperparameters[k] if hyperparameters is not None and has_earlier else None
             vectors.append(
                 learn(self.axes, data, advance, vector) if learns or vector is None else vector
             )
-            self.fits.append(solve(Settings(self.axes, vectors[-1]), data, advance))
-        self.settings = np.array(vectors)
+            self.fits.append(solve(Hyperparameters(self.axes, vectors[-1]), data, advance))
+        self.hyperparameters = np.array(vectors)
         """A row for each group of columns."""
 
     def importances(self) -> list[float]:
@@ -117,12 +121,12 @@ class Fitted:
         return is_rounding_noise(sizes, (self._residuals() ** 2).mean(axis=0))
 
     def suspects(self) -> Ints:
-        """The runs whose values may be wild. Of principal components, the first ones tell."""
+        """The runs whose values may be outliers. Of principal components, the first ones tell."""
         fits = self.fits[:2] if self.columns.are_components else self.fits
         return np.unique(np.concatenate([np.empty(0, np.int64), *map(suspects, fits)]))
 
-    def wild_among(self, unit: Floats, outputs: Floats) -> Ints:
-        """Which of some other runs have wild values."""
+    def outliers_among(self, unit: Floats, outputs: Floats) -> Ints:
+        """Which of some other runs are outliers."""
         columns, points = self.columns, self.axes.map(unit)
         standard = (outputs - columns.means) / columns.scales
         if columns.are_components:
@@ -130,7 +134,7 @@ class Fitted:
             usual = np.abs(self._residuals()).max(axis=0)
             return np.flatnonzero(is_far_beyond(misses, usual).any(axis=1))
         found = [
-            are_wild(fit, points, standard @ columns.mixing[group].T)
+            are_outliers(fit, points, standard @ columns.mixing[group].T)
             for fit, group in zip(self.fits, columns.groups, strict=True)
         ]
         is_constant = ~columns.mixing.any(axis=0)
@@ -204,26 +208,30 @@ class Fitted:
         return errors, sizes * np.sqrt(outputs.norm.parts * noise)
 
     def model(
-        self, outputs: OutputMap, metadata: Metadata, left_out: int, wild: list[int]
+        self, outputs: OutputMap, metadata: Metadata, left_out: int, outliers: list[int]
     ) -> Model:
-        """`left_out` counts the rows with NaN, and `wild` names those with wild values."""
+        """`left_out` counts the rows with NaN, and `outliers` names the outliers."""
         errors, noise = self.errors_and_noise(outputs)
         kept = slice(int(np.clip(_KEPT_NUMBERS // outputs.width, *_KEPT_RUNS)))
         actual = self.runs.outputs[self._judged[kept]]
         predicted = actual - self._residuals()[kept] * self.columns.scales
-        record = SampleRecord(noise, left_out, wild, actual, predicted)
+        record = SampleRecord(noise, left_out, outliers, actual, predicted)
         return Model(
             self.regression(), outputs, replace(metadata, error_estimates=errors, samples=record)
         )
 
 
-def fit_robustly(space: InputSpace, runs: TrainingSet, advance: Advance) -> tuple[Fitted, Ints]:
-    """The fit, and the runs with wild values. Those are left out, unless all must be reproduced."""
-    fitted = Fitted(space, runs, advance)
+def fit_robustly(
+    space: InputSpace, runs: TrainingSet, advance: Advance
+) -> tuple[OutputProcesses, Ints]:
+    """The fit, and the outliers. Those are left out, unless all must be reproduced."""
+    fitted = OutputProcesses(space, runs, advance)
     if not len(rows := fitted.suspects()) or len(runs.unit) - len(rows) < FEWEST_RUNS:
         return fitted, rows[:0]
-    sound = Fitted(space, runs.without(rows), advance)
-    wild = rows[sound.wild_among(runs.unit[rows], runs.outputs[rows])]
-    if not len(wild) or (runs.noise is not None and not runs.noise.any()):
-        return fitted, wild
-    return sound if len(wild) == len(rows) else Fitted(space, runs.without(wild), advance), wild
+    sound = OutputProcesses(space, runs.without(rows), advance)
+    outliers = rows[sound.outliers_among(runs.unit[rows], runs.outputs[rows])]
+    if not len(outliers) or (runs.noise is not None and not runs.noise.any()):
+        return fitted, outliers
+    return sound if len(outliers) == len(rows) else OutputProcesses(
+        space, runs.without(outliers), advance
+    ), outliers

@@ -1,6 +1,6 @@
 """Integrals and the analysis of variance of a regression.
 
-A process is a sum of *terms*, each a product of one factor for each direction. So every moment is a
+A process is a sum of products, each with one factor for each direction. So every moment is a
 product of one-directional integrals. Each direction's factors are expanded in an orthonormal basis
 that starts with the constant.
 
@@ -28,35 +28,23 @@ _ROUNDING = 1e-15
 """A direction's orthonormal basis ends where the factors have this share of their size left."""
 
 
-class Terms:
-    """The terms of some processes, whose columns follow each other."""
+class ProductSum:
+    """Some processes as one sum of products. Their columns follow each other."""
 
     def __init__(self, space: InputSpace, processes: Sequence[Process]) -> None:
         from scipy.linalg import block_diag
 
-        self._space, self._processes = space, processes
-        self.coefficients: Floats = block_diag(
-            *(
-                np.vstack(
-                    [p.coefficients, p.kernel.weight * p.coefficients][: 1 + bool(p.kernel.weight)]
-                )
-                for p in processes
-            )
-        )
+        self._space = space
+        self._processes = processes
+        self.coefficients: Floats = block_diag(*(p.product_coefficients for p in processes))
 
     def _factors(self, j: int, rule: Rule) -> Iterator[tuple[Floats, Floats]]:
-        """Some of a rule's weights at a time, with each term's factor (column) at their nodes."""
+        """Some of a rule's weights at a time, with each product's factor (column) at the nodes."""
+        nodes, weights = rule
         columns = self._space.unit_slice(j)
-        for rows in pieces(len(rule[1]), len(self.coefficients), 256):
-            parts = []
-            for process in self._processes:
-                kernel = process.kernel
-                along = list(enumerate(kernel.axes.map(rule[0][rows], columns).T, columns.start))
-                parts.append(np.prod([process.smooth_factor(c, t) for c, t in along], axis=0))
-                if kernel.weight:
-                    local = [kernel.local_factor(c, t, process.centres[:, c]) for c, t in along]
-                    parts.append(np.prod(local, axis=0))
-            yield rule[1][rows], np.hstack(parts)
+        for rows in pieces(len(weights), len(self.coefficients), 256):
+            factors = [process.factors(nodes[rows], columns) for process in self._processes]
+            yield weights[rows], np.hstack(factors)
 
     def _integrals(self, j: int, rule: Rule) -> Floats:
         return np.asarray(sum(weights @ factors for weights, factors in self._factors(j, rule)))

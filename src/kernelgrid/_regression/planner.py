@@ -13,7 +13,7 @@ from kernelgrid._base.arrays import Bools, Floats
 from kernelgrid._inputs.domains.cloud import SiteSet
 from kernelgrid._inputs.drawing import Drawing
 from kernelgrid._inputs.space import ROUNDING, InputSpace
-from kernelgrid._regression.fitting import Fitted, TrainingSet
+from kernelgrid._regression.fitting import OutputProcesses, TrainingSet
 from kernelgrid._regression.selection import Gains, choose, local_weights
 
 _CANDIDATES, _REFERENCES = 2048, 2048
@@ -73,7 +73,7 @@ class PointPlanner:
 
     def best(
         self,
-        fitted: Fitted,
+        fitted: OutputProcesses,
         is_log: bool,
         earlier: Floats,
         open_runs: Floats,
@@ -119,6 +119,6 @@ class PointPlanner:
         """
         outcomes = np.repeat([0.0, 1.0], [len(finished), len(failed)])[:, None]
         runs = TrainingSet(np.vstack([finished, failed]), outcomes, None)
-        model = Fitted(self._space, runs, lambda _: None).regression()
+        model = OutputProcesses(self._space, runs, lambda _: None).regression()
         chances, doubts = model.values(unit)[:, 0].clip(0), model.uncertainties(unit)[:, 0]
         return chances - np.quantile(chances, 0.1), doubts - np.quantile(doubts, 0.1)

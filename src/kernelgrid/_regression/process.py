@@ -1,5 +1,6 @@
 """A fitted Gaussian process: some columns of values that share one kernel."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -8,9 +9,10 @@ import numpy as np
 from kernelgrid._base.arrays import Floats, State, finite_array
 from kernelgrid._base.native.threads import lazy
 from kernelgrid._regression.axes import Axes
-from kernelgrid._regression.covariance import Covariance
+from kernelgrid._regression.covariances.covariance import Covariance
+from kernelgrid._regression.covariances.term import Term
 from kernelgrid._regression.evaluation import ProcessSum
-from kernelgrid._regression.learning import cholesky
+from kernelgrid._regression.likelihood import cholesky
 
 _PIECE = 1 << 21
 """The most numbers in a stack of kernel matrices. It is a limit on memory."""
@@ -48,8 +50,9 @@ class Process:
         return ProcessSum.of(self.kernel, self.centres, self.coefficients)
 
     @lazy
-    def _weighted_bases(self) -> list[Floats]:
-        return [self.kernel.weighted_basis(c, t).T for c, t in enumerate(self.centres.T)]
+    def _terms(self) -> list[tuple[Term, list[Floats]]]:
+        """The active terms, each with what it needs of the centres."""
+        return [(term, term.prepared(self.centres)) for term in self.kernel.active_terms]
 
     @lazy
     def lower(self) -> Floats:
@@ -58,51 +61,42 @@ class Process:
 
     def prepare(self) -> None:
         """Do the lazy set-up, which the threads of a parallel call must not."""
-        _ = self.values, self._weighted_bases
+        _ = self.values, self._terms
 
-    def smooth_factor(self, c: int, t: Floats, order: int = 0) -> Floats:
-        """The smooth term's factor of axis c, or a derivative, from t (row) to the centres."""
-        weighted = self._weighted_bases[c]
-        return self.kernel.axes.basis(c, t, len(weighted), order) @ weighted
+    @property
+    def product_coefficients(self) -> Floats:
+        """The mean is a sum of products, one for each term and centre. These are their factors."""
+        return np.vstack([term.weight * self.coefficients for term in self.kernel.active_terms])
 
-    def factors(self, unit: Floats, columns: slice) -> list[Floats]:
-        """Over some unit coordinates: the smooth term's factor from each point (row) to the
-        centres, and the local term's if there is one."""
-        smooth, local = np.ones((2, len(unit), len(self.centres)))
-        for c, t in enumerate(self.kernel.axes.map(unit, columns).T, columns.start):
-            smooth *= self.smooth_factor(c, t)
-            local *= self.kernel.local_factor(c, t, self.centres[:, c])
-        return [smooth, local] if self.kernel.weight else [smooth]
+    def factors(self, unit: Floats, columns: slice) -> Floats:
+        """The part of each of those products (column) that lies in some unit coordinates."""
+        along = list(enumerate(self.kernel.axes.map(unit, columns).T, columns.start))
+        by_term = [
+            math.prod(term.factor(c, t, prepared[c]) for c, t in along)
+            for term, prepared in self._terms
+        ]
+        return np.hstack(by_term)
 
     def derivative(self, points: Floats, orders: list[int]) -> Floats:
         """A partial derivative by the unit coordinates, for each column."""
         out = np.empty((len(points), self.coefficients.shape[1]))
         for rows in pieces(len(points), 8 * len(self.centres)):
-            smooth, local = np.ones((2, len(points[rows]), len(self.centres)))
-            for c, (t, order) in enumerate(zip(points[rows].T, orders, strict=True)):
-                smooth *= self.smooth_factor(c, t, order)
-                if self.kernel.weight:
-                    local *= self.kernel.local_factor(c, t, self.centres[:, c], order)
-            out[rows] = (smooth + self.kernel.weight * local) @ self.coefficients
+            along = list(enumerate(points[rows].T))
+            matrix = sum(
+                term.weight * math.prod(term.factor(c, t, prepared[c], orders[c]) for c, t in along)
+                for term, prepared in self._terms
+            )
+            out[rows] = matrix @ self.coefficients
         return out
 
     def gradients(self, points: Floats) -> Floats:
         """Those by the unit coordinates, with shape (points, columns, axes)."""
-        kernel, dim = self.kernel, points.shape[1]
+        dim = points.shape[1]
         out = np.empty((len(points), self.coefficients.shape[1], dim))
-        pulls = -(kernel.rates**2) * kernel.axes.scales * ~kernel.axes.is_named
         for rows in pieces(len(points), 4 * dim * len(self.centres)):
-            t = points[rows]
-            factors = [self.smooth_factor(c, t[:, c]) for c in range(dim)]
-            after = [np.ones_like(factors[0])]
-            for factor in factors[:0:-1]:
-                after.append(after[-1] * factor)
-            before, local = after[0], kernel.local(t, self.centres) if kernel.weight else None
-            for c in range(dim):
-                slopes = self.smooth_factor(c, t[:, c], 1) * before * after[dim - 1 - c]
-                if local is not None:
-                    slopes += local * (pulls[c] * np.subtract.outer(t[:, c], self.centres[:, c]))
-                out[rows, :, c], before = slopes @ self.coefficients, before * factors[c]
+            by_term = [term.slopes(points[rows], prepared) for term, prepared in self._terms]
+            for c, (first, *others) in enumerate(zip(*by_term, strict=True)):
+                out[rows, :, c] = sum(others, first) @ self.coefficients
         return out
 
     def whitened(self, points: Floats) -> Floats:
@@ -121,9 +115,8 @@ class Process:
             whitened = self.whitened(points[rows])
             out[rows] -= (whitened**2).sum(axis=0)
             if self.precision is not None:
-                out[rows] += (blas.dtrsm(1.0, self.precision, whitened, lower=True) ** 2).sum(
-                    axis=0
-                )
+                remaining = blas.dtrsm(1.0, self.precision, whitened, lower=True)
+                out[rows] += (remaining**2).sum(axis=0)
         return out.clip(0)
 
     def covariances(self, points: Floats, others: Floats) -> Floats:

@@ -40,10 +40,10 @@ class RowNames(NamedTuple):
         return f"{self.word} {shown[0]}" if len(shown) == 1 else f"the {self.word}s {brief(shown)}"
 
 
-def wild_warning(where: str, *, is_kept: bool) -> str:
+def outlier_warning(where: str, *, is_kept: bool) -> str:
     outcome = "It is kept, as noise is 0." if is_kept else "It is left out."
     return (
-        f"there is a wild value in {where}, far from what all other runs predict. {outcome} If it "
+        f"there is an outlier in {where}, far from what all other runs predict. {outcome} If it "
         "is right, add runs near it."
     )
 
@@ -128,15 +128,15 @@ def fit_samples(
         if np.isnan(spreads).any():
             raise ValueError(f"noise must not be NaN for a run that has values, got {brief(noise)}")
     with progress_bar(None, "fitting", "step", progress) as advance:
-        fitted, wild = fit_robustly(
+        fitted, outliers = fit_robustly(
             space, TrainingSet.of(unit, values[rows], spreads, outputs), advance
         )
     is_exact = spreads is not None and not spreads.any()
-    dropped = [] if is_exact else rows[wild].tolist()
+    dropped = [] if is_exact else rows[outliers].tolist()
     model = fitted.model(outputs, Metadata(columns=columns), len(values) - len(rows), dropped)
     said = [*input_warnings(space, fitted.axes, fitted.points), poor_fit(model, MORE_RUNS)]
-    if len(wild):
-        said.append(wild_warning(named(rows[wild]), is_kept=is_exact))
+    if len(outliers):
+        said.append(outlier_warning(named(rows[outliers]), is_kept=is_exact))
     if is_exact:
         said += _unreproduced(model, fitted.runs, rows, named)
     for message in filter(None, said):

@@ -1,4 +1,4 @@
-"""What is amiss with a set of runs: inputs that tell nothing apart, and wild values."""
+"""What is amiss with a set of runs: inputs that tell nothing apart, and outliers."""
 
 from collections.abc import Iterator
 
@@ -7,22 +7,22 @@ import numpy as np
 from kernelgrid._base.arrays import Bools, Floats, Ints
 from kernelgrid._inputs.space import InputSpace
 from kernelgrid._regression.axes import Axes
-from kernelgrid._regression.solving import Fit
+from kernelgrid._regression.solving import ValidatedProcess
 
 _DEPENDENT = 1e-4
 """Inputs are collinear if a combination of them varies this much less than they do."""
 _IN_COMBINATION = 0.05
 """An input is named as a part of that combination if it has this weight in it."""
 _FEWEST_RUNS, _MOST_SUSPECTS = 10, 3
-"""Fewer runs cannot single one out, and more wild values than this are heavy-tailed noise."""
+"""Fewer runs cannot single one out, and more outliers than this are heavy-tailed noise."""
 _SUSPICIOUS, _SUSPICIOUS_SHARE = 8.0, 0.2
 """A run is a suspect if its residual is so many standard deviations, or has this share of the sum
-of squares. Among few runs, a wild value swells the standard deviation too much for the first."""
-_WILD, _BEYOND_OTHERS = 12.0, 8.0
-"""A suspect is wild if a fit without it misses it by so many standard deviations, and by so many
+of squares. Among few runs, an outlier swells the standard deviation too much for the first."""
+_OUTLYING, _BEYOND_OTHERS = 12.0, 8.0
+"""A suspect is an outlier if a fit without it misses it by so many standard deviations, and by so many
 times the largest miss of any other run."""
-_LEAST_WILD = 0.25
-"""A value that is off by less than this many standard deviations of the output is never wild."""
+_LEAST_OUTLYING = 0.25
+"""A value that is off by less than this many standard deviations of the output is no outlier."""
 
 
 def input_warnings(space: InputSpace, axes: Axes, points: Floats) -> Iterator[str]:
@@ -53,8 +53,8 @@ def input_warnings(space: InputSpace, axes: Axes, points: Floats) -> Iterator[st
             )
 
 
-def suspects(fit: Fit) -> Ints:
-    """The rows whose values may be wild."""
+def suspects(fit: ValidatedProcess) -> Ints:
+    """The rows whose values may be outliers."""
     if len(fit.rows) < _FEWEST_RUNS:
         return fit.rows[:0]
     squares = fit.residuals**2 / fit.variances[:, None]
@@ -64,15 +64,15 @@ def suspects(fit: Fit) -> Ints:
     return np.asarray(fit.rows[worst[shares[worst] > least]])
 
 
-def are_wild(fit: Fit, points: Floats, values: Floats) -> Ints:
+def are_outliers(fit: ValidatedProcess, points: Floats, values: Floats) -> Ints:
     """Which of some runs, that the fit has not seen, it misses beyond all reason."""
     process = fit.process
     misses = np.abs(values - process.values(points))
     spreads = np.sqrt(np.outer(process.variances(points), process.amplitudes) + fit.noise_variances)
     is_far = is_far_beyond(misses, np.abs(fit.residuals).max(axis=0))
-    return np.flatnonzero((is_far & (misses > _WILD * spreads)).any(axis=1))
+    return np.flatnonzero((is_far & (misses > _OUTLYING * spreads)).any(axis=1))
 
 
 def is_far_beyond(misses: Floats, largest_other: Floats | float) -> Bools:
     """Which misses, in standard deviations of their outputs, dwarf those of all other runs."""
-    return np.asarray(misses > np.maximum(_BEYOND_OTHERS * largest_other, _LEAST_WILD))
+    return np.asarray(misses > np.maximum(_BEYOND_OTHERS * largest_other, _LEAST_OUTLYING))

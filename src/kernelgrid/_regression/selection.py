@@ -12,9 +12,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from kernelgrid._base.arrays import Bools, Floats, Ints
-from kernelgrid._regression.learning import JITTER
+from kernelgrid._regression.covariances.smooth import SmoothTerm
+from kernelgrid._regression.likelihood import JITTER
 from kernelgrid._regression.process import Process
-from kernelgrid._regression.solving import Fit
+from kernelgrid._regression.solving import ValidatedProcess
 
 _NEIGHBORS = 6
 """The left-out runs around a point that tell whether the errors there are larger than expected."""
@@ -22,7 +23,7 @@ _LOCAL_POWER = 1.0
 """A reference point counts by this power of the ratio of those errors to the expected ones."""
 
 
-def local_weights(fit: Fit, runs: Floats, references: Floats) -> Floats:
+def local_weights(fit: ValidatedProcess, runs: Floats, references: Floats) -> Floats:
     """How much each reference point counts. The kernel alone cannot know where it does badly."""
     from scipy.spatial import cKDTree
 
@@ -31,7 +32,7 @@ def local_weights(fit: Fit, runs: Floats, references: Floats) -> Floats:
     signal = (1 - fit.noise / fit.variances).clip(0)
     ratios = 1 + signal * (squares / squares.mean().clip(1e-300) - 1)
     # Distances count most along the axes on which the function varies most.
-    scales = np.sqrt([s.diagonal()[1:] @ np.arange(1, len(s)) ** 2 for s in kernel.spectra])
+    scales = np.sqrt(kernel.term(SmoothTerm).roughness())
     scales = np.sqrt(scales + 1e-9)
     ranks = list(range(1, min(_NEIGHBORS, len(ratios)) + 1))
     nearest = cKDTree(runs[fit.rows] * scales).query(references * scales, ranks)[1]

@@ -1,25 +1,29 @@
-"""From settings and data to a process, with its errors on each run when that is left out.
+"""From hyperparameters and runs to a process, with its errors on each run when that is left out.
 
 Up to some thousands of runs, each is a centre. Beyond that a subset stands for all, in the
 approximation of Snelson and Ghahramani (2006), whose cost is linear in the number of runs.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from kernelgrid._base.arrays import Floats, Ints
-from kernelgrid._regression.covariance import Covariance
-from kernelgrid._regression.learning import JITTER, REFINING_ROWS, Data, cholesky
+from kernelgrid._regression.covariances.covariance import Covariance
+from kernelgrid._regression.covariances.local import LocalTerm
+from kernelgrid._regression.hyperparameters import Hyperparameters
+from kernelgrid._regression.learning import REFINING_ROWS, Advance
+from kernelgrid._regression.likelihood import JITTER, TrainingColumns, cholesky
 from kernelgrid._regression.process import Process, pieces
-from kernelgrid._regression.settings import Settings
 
 _ALL_CENTRES = 5000
 """Up to this many runs, each is a centre. It limits the cost, which is cubic."""
-_MOST_CENTRES, _FEWEST_CENTRES, _OPERATIONS = 4000, 2000, 4e11
-"""The centres of many runs are as many as keep runs × centres² below this, within these bounds."""
+_OPERATIONS = 4e11
+_FEWEST_CENTRES = 2000
+_MOST_CENTRES = 4000
+"""The centres of many runs are as many as keep runs × centres² below the first, within the others.
+"""
 _CANDIDATES = 8000
 """The runs from which centres are chosen."""
 _EXPLAINED = 1e-3
@@ -28,18 +32,21 @@ _JUDGED_ROWS = 4000
 """Of many runs, so many are left out in turn."""
 _NEGLIGIBLE = 3e-3
 """Parts of the kernel are dropped if their variance is below this share of that of a left-out run.
-It makes queries faster. `benchmarks/samples.py` tunes it."""
+That makes queries faster, and moves them by far less than the model's error."""
 _OVERFITTING = 12.0
-"""The settings were learned from the runs that are left out too. Errors count as larger by this
-many times the axes over the runs, in the square. `benchmarks/samples.py` tunes it."""
-_REPRODUCED, _LEAST_WEIGHT, _NARROWINGS = 1e-5, 1e-7, (1, 8, 64)
-"""Runs without noise must be met to this many standard deviations. If they are not, a local term
-of this weight is tried, whose lengths are the runs' spacing over each of these."""
+"""Leave-one-out errors are too small, as the hyperparameters saw every run. So the mean square is
+multiplied by 1 + c·d/n, for d axes and n runs. This is c."""
+_REPRODUCED = 1e-5
+"""Runs without noise must be met to this many standard deviations."""
+_LEAST_WEIGHT = 1e-7
+_NARROWINGS = (1, 8, 64)
+"""If they are not, a local term of this weight is tried. Its lengths are the runs' spacing over
+each of these in turn."""
 _NOISE_STEP = 0.1
 """The factor by which a noise that was learned on fewer runs is lowered, while that is likelier."""
 
 
-class Fit(NamedTuple):
+class ValidatedProcess(NamedTuple):
     """A process, and how it predicts some runs that it has not seen."""
 
     process: Process
@@ -61,10 +68,12 @@ class Fit(NamedTuple):
         return np.asarray(self.residuals * np.sqrt(self.inflation * shares)[:, None])
 
 
-def solve(settings: Settings, data: Data, advance: Callable[[int], object]) -> Fit:
-    """`advance` is told of each long step."""
-    ratio = settings.noise
-    kernel = _truncated(settings.covariance, data, ratio)
+def solve(
+    hyperparameters: Hyperparameters, data: TrainingColumns, advance: Advance
+) -> ValidatedProcess:
+    """The posterior of some columns, with its amplitudes set by cross-validation."""
+    ratio = hyperparameters.noise
+    kernel = _truncated(hyperparameters.covariance(), data, ratio)
     if data.noise is not None and not data.noise.any() and len(data.points) <= _ALL_CENTRES:
         kernel = _reproducing(kernel, data)
     if len(data.points) > _ALL_CENTRES:
@@ -84,7 +93,7 @@ def solve(settings: Settings, data: Data, advance: Callable[[int], object]) -> F
     )
 
 
-def _truncated(kernel: Covariance, data: Data, ratio: float) -> Covariance:
+def _truncated(kernel: Covariance, data: TrainingColumns, ratio: float) -> Covariance:
     """Runs without noise must be reproduced, which may take every part of the kernel."""
     if data.noise is not None and not data.noise.all():
         return kernel.truncated(JITTER * _NEGLIGIBLE)
@@ -95,21 +104,23 @@ def _truncated(kernel: Covariance, data: Data, ratio: float) -> Covariance:
     return kernel.truncated(_NEGLIGIBLE * float(np.quantile(left_out, 0.1)))
 
 
-def _reproducing(kernel: Covariance, data: Data) -> Covariance:
+def _reproducing(kernel: Covariance, data: TrainingColumns) -> Covariance:
     """The kernel; or if it cannot pass through the runs, one with a narrow local term that can.
 
     Rough values can make the amplitude so large that the jitter passes for their noise.
     """
     from scipy.linalg import cho_solve
 
-    spacing, trial = len(data.points) ** (-1 / len(kernel.axes)), kernel
+    spacing = len(data.points) ** (-1 / len(kernel.axes))
+    weight = max(kernel.term(LocalTerm).weight, _LEAST_WEIGHT)
+    trial = kernel
     for narrowing in (*_NARROWINGS, 0):
         matrix = trial(data.points, data.points)
         coefficients = cho_solve((cholesky(matrix, np.zeros(len(matrix))), True), data.values)
         if np.abs(matrix @ coefficients - data.values).max() < _REPRODUCED:
             return trial
         rates = np.full(len(kernel.axes), narrowing / spacing)
-        trial = replace(kernel, rates=rates, weight=max(kernel.weight, _LEAST_WEIGHT))
+        trial = kernel.with_term(LocalTerm(kernel.axes, rates, weight))
     return kernel
 
 
@@ -119,7 +130,7 @@ def _inverse_diagonal(lower: Floats) -> Floats:
     return np.asarray((lapack.dtrtri(lower, lower=True)[0] ** 2).sum(axis=0))
 
 
-def _lowered(matrix: Floats, data: Data, ratio: float) -> float:
+def _lowered(matrix: Floats, data: TrainingColumns, ratio: float) -> float:
     """What fewer runs could not tell from noise may be signal in all of them."""
     from scipy.linalg import solve_triangular
 
@@ -134,7 +145,9 @@ def _lowered(matrix: Floats, data: Data, ratio: float) -> float:
     return ratio
 
 
-def _with_all_centres(kernel: Covariance, matrix: Floats, data: Data, ratio: float) -> Fit:
+def _with_all_centres(
+    kernel: Covariance, matrix: Floats, data: TrainingColumns, ratio: float
+) -> ValidatedProcess:
     from scipy.linalg import cho_solve
 
     noise = data.noise_variances(ratio)
@@ -142,10 +155,12 @@ def _with_all_centres(kernel: Covariance, matrix: Floats, data: Data, ratio: flo
     coefficients, variances = cho_solve((lower, True), data.values), 1 / _inverse_diagonal(lower)
     process = Process(kernel, data.points, coefficients, np.empty(0), noise)
     residuals = coefficients * variances[:, None]
-    return Fit(process, np.arange(len(noise)), residuals, variances, noise, np.empty(0), 1.0)
+    return ValidatedProcess(
+        process, np.arange(len(noise)), residuals, variances, noise, np.empty(0), 1.0
+    )
 
 
-def _centres(kernel: Covariance, data: Data, noise: float) -> Floats:
+def _centres(kernel: Covariance, data: TrainingColumns, noise: float) -> Floats:
     """Each is the candidate that those before explain least: a Cholesky's pivots."""
     from scipy.linalg import lapack
 
@@ -160,8 +175,8 @@ def _centres(kernel: Covariance, data: Data, noise: float) -> Floats:
 
 
 def _with_fewer_centres(
-    kernel: Covariance, data: Data, ratio: float, advance: Callable[[int], object]
-) -> Fit:
+    kernel: Covariance, data: TrainingColumns, ratio: float, advance: Advance
+) -> ValidatedProcess:
     from scipy.linalg import blas, cho_solve, solve_triangular
 
     noise = data.noise_variances(ratio)
@@ -189,4 +204,6 @@ def _with_fewer_centres(
     kept = (1 - leverages / spreads[judged]).clip(1e-9)
     residuals = (data.values[judged] - whitened.T @ weights) / kept[:, None]
     process = replace(prior, coefficients=coefficients, precision=precision)
-    return Fit(process, judged, residuals, spreads[judged] / kept, noise[judged], np.empty(0), 1.0)
+    return ValidatedProcess(
+        process, judged, residuals, spreads[judged] / kept, noise[judged], np.empty(0), 1.0
+    )

@@ -1,0 +1,1 @@
+"""The covariance of a regression, and its terms: one a file."""
