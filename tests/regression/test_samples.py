@@ -159,10 +159,10 @@ def test_the_order_of_rows_and_the_size_of_values_do_not_matter(noisy):
     assert other.error_estimate == pytest.approx(noisy.error_estimate, rel=0.05)
 
 
-def test_rows_with_nan_and_a_wild_value():
+def test_rows_with_nan_and_an_outlier():
     x, y = X.copy(), f(X) + noise(0.01)
     x[3, 1], y[5], y[17] = np.nan, np.nan, -9999
-    with pytest.warns(RuntimeWarning, match="wild value in row 17"):
+    with pytest.warns(RuntimeWarning, match="outlier in row 17"):
         model = kg.from_samples(CUBE, x, y)
     assert relative_error(model, f, QUERIES) < 0.01
     assert "Left out for NaN: 2 rows" in repr(model)

@@ -32,8 +32,8 @@ def from_samples(
     x : array_like, shape (n, D), or a frame
         The points. They may repeat. The columns of a frame go by their names.
     y : array_like, shape (n,) or (n, ...)
-        The values, real or complex. A row with NaN in `x` or `y` is left out and counted. A wild
-        value is left out with a warning that names its row.
+        The values, real or complex. A row with NaN in `x` or `y` is left out and counted. An
+        outlier is left out with a warning that names its row.
     noise : float or array_like, optional
         The standard deviation of the noise, in the units of `y`: one number, one for each run, one
         for each output, or an array like `y`. By default it is learned. With 0, the model passes

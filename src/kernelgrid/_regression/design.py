@@ -33,8 +33,8 @@ _GROWTH, _LARGEST_ROUND = 0.25, 512
 _SHARING = 3
 """With several workers, about so many rounds are open at a time."""
 _RELEARN, _FROM_SCRATCH = 1.15, 400
-"""Hyperparameters are learned again once the runs have grown by this factor. With more runs than the
-second number, they go on from the last ones."""
+"""Hyperparameters are learned again once the runs have grown by this factor. With more runs than
+the second number, they go on from the last ones."""
 _MARGIN = 1.2
 """A tolerance counts as met once the estimate is this far below it, since the estimate scatters."""
 
@@ -209,7 +209,7 @@ class RegressionDesign(Design):
         return self._append(entry) if len(entry.points) else None
 
     def _quick_fit(self, runs: TrainingSet) -> tuple[OutputProcesses, int]:
-        """A fit that builds on the last hyperparameters, and the number of runs that its own come from."""
+        """A fit that builds on the last one, and the runs that its hyperparameters have seen."""
         last, count = next((r for r in self._rounds[::-1] if r.learned_from), None), len(runs.unit)
         if last and count < _RELEARN * last.learned_from:
             return OutputProcesses(

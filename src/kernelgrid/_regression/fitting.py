@@ -88,7 +88,7 @@ class OutputProcesses:
         *,
         learns: bool = True,
     ) -> None:
-        """Earlier `hyperparameters` are where learning starts, or if it is not to learn, are taken."""
+        """Earlier `hyperparameters` are where learning starts. Without `learns`, they are kept."""
         require_memory(64 * runs.outputs.size, "a regression of these values", "Use fewer outputs.")
         self.space, self.runs = space, runs
         self.axes, self.columns = Axes.of(space, runs.unit), OutputBasis.of(runs.outputs)

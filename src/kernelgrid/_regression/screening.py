@@ -19,8 +19,8 @@ _SUSPICIOUS, _SUSPICIOUS_SHARE = 8.0, 0.2
 """A run is a suspect if its residual is so many standard deviations, or has this share of the sum
 of squares. Among few runs, an outlier swells the standard deviation too much for the first."""
 _OUTLYING, _BEYOND_OTHERS = 12.0, 8.0
-"""A suspect is an outlier if a fit without it misses it by so many standard deviations, and by so many
-times the largest miss of any other run."""
+"""A suspect is an outlier if a fit without it misses it by so many standard deviations, and by so
+many times the largest miss of any other run."""
 _LEAST_OUTLYING = 0.25
 """A value that is off by less than this many standard deviations of the output is no outlier."""
 

@@ -77,14 +77,14 @@ class SampleRecord(NamedTuple):
     """The standard deviation for each output, in the user's units."""
     left_out: int
     """The number of rows with NaN."""
-    wild: list[int]
-    """The rows that were left out for their wild values."""
+    outliers: list[int]
+    """The rows that were left out as outliers."""
     actual: Floats
     predicted: Floats
     """The real outputs of some runs, and those that all other runs predict for each."""
 
     def state(self) -> State:
-        return self._asdict()
+        return {"wild" if key == "outliers" else key: x for key, x in self._asdict().items()}
 
     @staticmethod
     def restore(state: State) -> "SampleRecord":
