@@ -22,7 +22,7 @@ from stored import FILES, every_direction
 
 import kernelgrid as kg
 from kernelgrid._base.facade import unwrap
-from kernelgrid._regression.selection import Gains
+from kernelgrid._designs.variance_reduction import VarianceFalls
 
 CUBE, QUERIES = [(0, 1)] * 3, uniform(2000, 3)
 
@@ -45,7 +45,7 @@ def test_a_gain_is_the_fall_in_the_summed_variances():
     x = uniform(30, 3)
     (process,) = unwrap(kg.from_samples(CUBE, x, noisy(0.1)(x), noise=0.1)).approximant.processes
     candidates, references = 2 * uniform(5, 3, 1) - 1, 2 * uniform(40, 3, 2) - 1
-    gains = Gains(process, process.noise[0], candidates, references, np.ones(40), 2)
+    gains = VarianceFalls(process, process.noise[0], candidates, references, np.ones(40), 2)
 
     def summed_variance(added):
         runs, kernel = np.vstack([process.centres, candidates[added]]), process.kernel
@@ -58,7 +58,7 @@ def test_a_gain_is_the_fall_in_the_summed_variances():
     gains.take(3)
     gains.take(0)
     falls = [summed_variance([3, 0]) - summed_variance([3, 0, k]) for k in range(5)]
-    np.testing.assert_allclose(gains.gains, falls, rtol=1e-5)
+    np.testing.assert_allclose(gains.values, falls, rtol=1e-5)
 
 
 def test_chosen_runs_beat_even_ones_on_a_corner_peak():
@@ -226,6 +226,19 @@ def test_dask():
     with LocalCluster(n_workers=1, **options) as cluster, Client(cluster) as client:
         model = kg.approximate(f, CUBE, max_points=40, executor=client)
     assert relative_error(model, f, QUERIES) < 1e-2
+
+
+def test_a_new_study_runs_no_code_of_the_sparse_grid(tmp_path):
+    files = set()
+    sys.setprofile(lambda frame, *_: files.add(frame.f_code.co_filename))
+    try:
+        kg.approximate(f, CUBE, max_points=14, checkpoint=tmp_path / "s")
+        kg.Study(CUBE, path=tmp_path / "s").surrogate()
+    finally:
+        sys.setprofile(None)
+    folders = {folder for file in files if "kernelgrid" in file for folder in Path(file).parts}
+    assert "_designs" in folders
+    assert "_sparse" not in folders
 
 
 def version_of(path):

@@ -12,6 +12,7 @@ from scipy import stats
 from stored import FILES, every_direction
 
 import kernelgrid as kg
+from kernelgrid._api.methods import read_study
 from kernelgrid._cli.main import make_parser
 
 
@@ -123,6 +124,20 @@ def test_studies_that_chose_their_sites_or_points(method, tmp_path):
     np.testing.assert_allclose(values, np.abs(points[:, 0] - 0.37) + points[:, 1] ** 2)
     assert study.surrogate()([0.8, 0.5]) == pytest.approx(0.68, abs=0.02)
     assert len(kg.Study([(0, 1), (0, 1)], path=path, max_points=400, method=method).ask(2)[0]) == 2
+
+
+def test_a_study_of_version_3(tmp_path):
+    """Its runs are of x + load², and all are timed."""
+    path = shutil.copy(FILES / "study-3.sqlite", tmp_path)
+    directions = {"x": (0, 1), "load": stats.norm(1, 0.2)}
+    study = kg.Study(directions, path=path)
+    points, values = study.runs.points, study.runs.values
+    np.testing.assert_allclose(values, points[:, 0] + points[:, 1] ** 2)
+    assert (read_study(path).state.runs.seconds > 0).sum() == 20
+    assert study.surrogate()([0.8, 1.1]) == pytest.approx(2.01, abs=0.01)
+    assert len(kg.Study(directions, path=path, max_points=22, method="approximate").ask(9)[0]) == 2
+    with pytest.raises(ValueError, match="made for other directions: direction 'load'"):
+        kg.Study(directions | {"load": stats.norm(1, 0.3)}, path=path)
 
 
 def test_pickles_of_the_first_release():

@@ -86,7 +86,6 @@ def test_resuming_is_exact(tmp_path):
             kg.interpolate(interrupted, SQUARE, max_points=400, vectorized=False, checkpoint=path)
     resumed = kg.interpolate(step, SQUARE, max_points=400, checkpoint=path)
     np.testing.assert_array_equal(resumed.grid.points, whole.grid.points)
-    assert version_of(path) == 2
 
     # A fixed grid goes on from the sites that were chosen.
     f = Recorder(step)
@@ -120,7 +119,14 @@ def test_the_grid_serves_for_another_function():
 
 
 def test_a_smooth_function_and_chosen_options_keep_the_usual_levels(tmp_path):
-    kg.interpolate(lambda x: np.exp(x.prod(1)), SQUARE, max_points=500, checkpoint=tmp_path / "a")
+    def version_after(f, directions, path):
+        study = kg.Study(directions, path=path, max_points=500)
+        while not study.done:
+            ids, points = study.ask(20)
+            study.tell(ids, f(points))
+        return version_of(path)
+
     chosen = [kg.Direction((0, 1), sites="dyadic"), (0, 1)]
-    kg.interpolate(step, chosen, max_points=500, checkpoint=tmp_path / "b")
-    assert version_of(tmp_path / "a") == version_of(tmp_path / "b") == 1
+    assert version_after(lambda x: np.exp(x.prod(1)), SQUARE, tmp_path / "smooth") == 1
+    assert version_after(step, chosen, tmp_path / "chosen") == 1
+    assert version_after(step, SQUARE, tmp_path / "free") == 2

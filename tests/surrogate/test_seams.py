@@ -75,7 +75,7 @@ class RandomPoints(Design):
         return self.rounds[-1]
 
     def is_met(self, runs):
-        return runs.size >= self.goal.budget
+        return runs.size >= self.budget
 
     def round_state(self, number):
         return {"points": self.rounds[number]}

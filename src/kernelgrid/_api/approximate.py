@@ -4,13 +4,12 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from kernelgrid._api.direction import Directions, grid_space
-from kernelgrid._api.methods import add_known, checked_goal, open_study, run_to_end
+from kernelgrid._api.direction import Directions, given_space
+from kernelgrid._api.methods import add_known, checked_goal, checked_method, open_study, run_to_end
 from kernelgrid._api.models import Surrogate
 from kernelgrid._base.facade import wrap
 from kernelgrid._base.files import PathLike
 from kernelgrid._study.calls import CheckedFunction, Function
-from kernelgrid._study.goal import Method
 from kernelgrid._study.workers import workers_for
 from kernelgrid._surrogate.warps import Transform
 
@@ -59,11 +58,11 @@ def approximate(
     >>> bool(abs(model([0.5, 0.2]) - np.exp(0.1)) < 1e-3)
     True
     """
-    space = grid_space(directions)
+    space = given_space(directions)
     goal = checked_goal(space, None, None, None, tol, max_points)
     function = CheckedFunction(f, space.dim, vectorized)
     pool = workers_for(executor, function, workers)
-    method = Method.checked("approximate", transform, noise)
+    method = checked_method("approximate", transform, noise)
     study = open_study(space, None, goal, checkpoint, method)
     if known is not None:
         add_known(study, known)

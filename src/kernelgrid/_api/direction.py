@@ -1,14 +1,14 @@
 """The public `Direction`, and the reading of the directions that users give."""
 
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, Literal, Protocol
+from typing import Any, Literal, Protocol, TypeVar
 
 from numpy.typing import ArrayLike
 
 from kernelgrid._base.arrays import State, brief
 from kernelgrid._base.facade import Facade, public, unwrap, wrap
 from kernelgrid._inputs.domains.domain import Domain, public_domain
-from kernelgrid._inputs.input import checked_domain, checked_input
+from kernelgrid._inputs.input import Input, checked_domain, checked_input
 from kernelgrid._inputs.space import InputSpace, check_names, direction_label
 from kernelgrid._kernels.families import Kernel
 from kernelgrid._sparse.levels.direction import GridDirection
@@ -18,6 +18,7 @@ from kernelgrid._sparse.levels.resuming import continued, stored_space
 from kernelgrid._sparse.levels.saving import restore_space
 from kernelgrid._sparse.levels.space import GridSpace
 
+T = TypeVar("T")
 Sites = Literal["auto", "dyadic", "grid", "halton", "farthest"]
 DomainLike = Domain[Any] | tuple[float, float]
 
@@ -153,13 +154,13 @@ Directions = Iterable[DirectionLike] | Mapping[str, DirectionLike]
 
 
 def _with_default_levels(item: Any) -> GridDirection:
-    return unwrap(Direction(item))
+    return _levels_on(checked_input(item))
 
 
-def grid_space(
-    directions: Directions, convert: Callable[[Any], GridDirection] = _with_default_levels
-) -> GridSpace:
-    """The space of a user's list or dict. `convert` takes each item that is no `Direction`."""
+def _converted(
+    directions: Directions, convert: Callable[[Any], T]
+) -> tuple[list[T], list[str] | None]:
+    """What `convert` makes of each item of a user's list or dict, and their names."""
     if isinstance(directions, Direction | Domain | str) or not isinstance(directions, Iterable):
         raise TypeError(
             f"directions must be a list or a dict, got {brief(directions)}. "
@@ -171,18 +172,56 @@ def grid_space(
     converted = []
     for j, item in enumerate(items):
         try:
-            converted.append(unwrap(item) if isinstance(item, Direction) else convert(item))
+            converted.append(convert(item))
         except (TypeError, ValueError) as error:
             raise type(error)(f"{direction_label(names, j)}: {error}") from None
-    return GridSpace(converted, names)
+    return converted, names
+
+
+def grid_space(
+    directions: Directions, convert: Callable[[Any], GridDirection] = _with_default_levels
+) -> GridSpace:
+    """The space of a user's list or dict. `convert` takes each item that is no `Direction`."""
+
+    def direction_of(item: Any) -> GridDirection:
+        return unwrap(item) if isinstance(item, Direction) else convert(item)
+
+    return GridSpace(*_converted(directions, direction_of))
+
+
+def given_space(directions: Directions) -> InputSpace:
+    """The space of a user's list or dict. It has levels only if the user gave a `Direction`."""
+
+    def item_of(item: Any) -> GridDirection | Input:
+        return unwrap(item) if isinstance(item, Direction) else checked_input(item)
+
+    items, names = _converted(directions, item_of)
+    inputs = [item for item in items if isinstance(item, Input)]
+    if len(inputs) == len(items):
+        return InputSpace(inputs, names)
+    return GridSpace([_levels_on(x) if isinstance(x, Input) else x for x in items], names)
 
 
 def input_space(directions: Directions) -> InputSpace:
     """The space of a user's list or dict, for a method without levels."""
-    return without_levels(grid_space(directions))
+    return without_levels(given_space(directions))
 
 
-def without_levels(space: GridSpace) -> InputSpace:
+def _levels_on(item: Input) -> GridDirection:
+    return GridDirection.on(item.extent, Options(distribution=item.measure))
+
+
+def with_levels(space: InputSpace) -> GridSpace:
+    """The space with the default levels, unless it has some."""
+    if isinstance(space, GridSpace):
+        return space
+    return GridSpace([_levels_on(item) for item in space.inputs], space.given_names)
+
+
+def without_levels(space: InputSpace) -> InputSpace:
+    """The inputs alone, or an error if the user has chosen anything about their levels."""
+    if not isinstance(space, GridSpace):
+        return space
     for j, direction in enumerate(space.directions):
         if not direction.has_default_levels:
             raise ValueError(

@@ -3,23 +3,24 @@
 import os
 import warnings
 from functools import partial
+from typing import Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kernelgrid._api.direction import without_levels
+from kernelgrid._api.direction import with_levels, without_levels
 from kernelgrid._api.rates import Strategy, smolyak_rule
 from kernelgrid._base.arrays import State, brief
 from kernelgrid._base.files import PathLike
+from kernelgrid._designs.grid import GridDesign
+from kernelgrid._designs.sequential import MOST_RUNS, SequentialDesign
+from kernelgrid._designs.stopping import ErrorTolerance
+from kernelgrid._designs.variance_reduction import IntegratedVarianceReduction
 from kernelgrid._inputs.space import InputSpace
 from kernelgrid._regression.approximant import Regression
-from kernelgrid._regression.design import MOST_RUNS, RegressionDesign
 from kernelgrid._regression.fitting import FEWEST_RUNS, require_within_limits
 from kernelgrid._sparse.approximant import GridApproximant
-from kernelgrid._sparse.design import GridDesign
 from kernelgrid._sparse.field import GridField
-from kernelgrid._sparse.levels.resuming import stored_space
-from kernelgrid._sparse.levels.space import GridSpace
 from kernelgrid._sparse.spec import GridSpec
 from kernelgrid._study.adding import add, carried
 from kernelgrid._study.calls import CheckedFunction, Runs
@@ -27,10 +28,13 @@ from kernelgrid._study.design import Design
 from kernelgrid._study.file import StudyFile
 from kernelgrid._study.fitting import fit_study
 from kernelgrid._study.goal import Goal, Method, adaptive_goal
+from kernelgrid._study.resuming import resumed_inputs
 from kernelgrid._study.scheduler import Scheduler
 from kernelgrid._study.shared import Facts, SharedStudy
 from kernelgrid._study.workers.pool import Workers
 from kernelgrid._surrogate.model import Model
+
+MethodName = Literal["interpolate", "approximate"]
 
 
 def restore_model(state: State) -> Model:
@@ -49,7 +53,7 @@ def on_grid(model: Model, purpose: str) -> GridApproximant:
 
 
 def checked_goal(
-    space: GridSpace,
+    space: InputSpace,
     field: GridField | None,
     level: int | None,
     weights: ArrayLike | Strategy | None,
@@ -70,41 +74,73 @@ def checked_goal(
         )
     if field and np.shape(np.asarray(weights)) == (len(space) + 1,):
         weights = np.delete(np.asarray(weights), field.position)  # A field is always whole.
-    rule = smolyak_rule(space, level, weights)
-    GridSpec(space, rule)  # This refuses a level that is out of reach, before a file is made.
+    levels = with_levels(space)
+    rule = smolyak_rule(levels, level, weights)
+    GridSpec(levels, rule)  # This refuses a level that is out of reach, before a file is made.
     return Goal(rule.threshold, rule.weights.tolist())
 
 
-def _open_design(
-    space: GridSpace | None, field: GridField | None, file: str, goal: Goal, facts: Facts
-) -> Design:
-    """The design for a goal. Both methods keep their directions in the file in the same way."""
-    grid = GridDesign.open(space, field, file, goal, facts)
-    if goal.method.name == "interpolate":
-        return grid
+def checked_method(name: object, transform: object, noise: object = None) -> Method:
+    """The method of a user's keywords."""
+    if not isinstance(name, str) or name not in get_args(MethodName):
+        raise ValueError(f'method must be "interpolate" or "approximate", got {brief(name)}')
+    if name == "interpolate" and noise is not None:
+        raise ValueError('noise needs the method "approximate"; an interpolant has none')
+    return Method.of(None if name == "interpolate" else name, transform, noise)
+
+
+def _open_grid(
+    space: InputSpace | None, field: GridField | None, file: str, goal: Goal, facts: Facts
+) -> GridDesign:
+    return GridDesign.open(None if space is None else with_levels(space), field, file, goal, facts)
+
+
+def _open_sequential(
+    space: InputSpace | None, field: GridField | None, file: str, goal: Goal, facts: Facts
+) -> SequentialDesign:
+    """A file that began as a grid has "directions" with levels. Any other has plain "inputs"."""
     if goal.is_fixed:
         raise ValueError(f'the method "approximate" needs max_points or tol, got {goal}')
-    if grid.field and not facts("directions"):
+    budget = goal.max_points or SequentialDesign.default_budget
+    if not FEWEST_RUNS <= budget <= MOST_RUNS:
+        raise ValueError(
+            f'the method "approximate" takes {FEWEST_RUNS} to {MOST_RUNS:,} runs, got max_points='
+            f"{budget:,}. For more, use interpolate, or from_samples on runs of your own."
+        )
+    earlier = None
+    if facts("directions"):
+        earlier = _open_grid(space, field, file, goal, facts)
+        space = InputSpace(earlier.space.inputs, earlier.space.given_names)
+    elif field:
         raise ValueError(
             'the method "approximate" takes no output_on. Give the field as its outputs, or use '
             "interpolate, which also answers between the sites."
         )
-    if not FEWEST_RUNS <= goal.budget <= MOST_RUNS:
-        raise ValueError(
-            f'the method "approximate" takes {FEWEST_RUNS} to {MOST_RUNS:,} runs, got max_points='
-            f"{goal.budget:,}. For more, use interpolate, or from_samples on runs of your own."
-        )
-    require_within_limits(grid.space, 0)
-    if facts("directions"):
-        return RegressionDesign(
-            InputSpace(grid.space.inputs, grid.space.given_names), goal, grid, {}
-        )
-    directions = stored_space(grid.space, [0] * len(grid.space))
-    return RegressionDesign(without_levels(grid.space), goal, grid, {"directions": directions})
+    elif stored := facts("inputs"):
+        space = resumed_inputs(stored, None if space is None else without_levels(space), file)
+    elif space is None:
+        raise ValueError(f"{file} is damaged: it has no directions")
+    require_within_limits(space, 0)
+    acquisition = IntegratedVarianceReduction(goal.warp)
+    stopping = None if goal.tol is None else ErrorTolerance(goal.tol, budget)
+    return SequentialDesign(without_levels(space), goal, acquisition, stopping, earlier)
+
+
+_DESIGNS = {None: _open_grid, "approximate": _open_sequential}
+"""What opens the design for each name of a method."""
+
+
+def _open_design(
+    space: InputSpace | None, field: GridField | None, file: str, goal: Goal, facts: Facts
+) -> Design:
+    """The design for a goal, on the user's directions or else on those of the file."""
+    if not isinstance(goal.method.name, str | None) or goal.method.name not in _DESIGNS:
+        raise ValueError(f"{file} is damaged: it has the method {brief(goal.method.name)}")
+    return _DESIGNS[goal.method.name](space, field, file, goal, facts)
 
 
 def open_study(
-    space: GridSpace,
+    space: InputSpace,
     field: GridField | None,
     goal: Goal | None,
     path: PathLike | None,

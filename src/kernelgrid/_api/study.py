@@ -2,8 +2,8 @@
 
 from numpy.typing import ArrayLike
 
-from kernelgrid._api.direction import Directions, grid_space
-from kernelgrid._api.methods import checked_goal, open_study
+from kernelgrid._api.direction import Directions, given_space, with_levels
+from kernelgrid._api.methods import MethodName, checked_goal, checked_method, open_study
 from kernelgrid._api.models import Points, Surrogate
 from kernelgrid._api.rates import Strategy
 from kernelgrid._base.arrays import Floats, Ints
@@ -13,7 +13,6 @@ from kernelgrid._sparse.field import split_field
 from kernelgrid._study import adding, handover
 from kernelgrid._study.calls import Runs
 from kernelgrid._study.fitting import fit_study
-from kernelgrid._study.goal import Method, MethodName
 from kernelgrid._study.shared import SharedStudy
 from kernelgrid._surrogate.warps import Transform
 
@@ -61,10 +60,13 @@ class Study(Facade[SharedStudy]):
         method: MethodName = "interpolate",
         noise: ArrayLike | None = None,
     ) -> None:
-        space, field = split_field(grid_space(directions), output_on)
+        space = given_space(directions)
+        field = None
+        if output_on is not None:
+            space, field = split_field(with_levels(space), output_on)
         goal = checked_goal(space, field, level, weights, tol, max_points)
         super().__init__(
-            open_study(space, field, goal, path, Method.checked(method, transform, noise))
+            open_study(space, field, goal, path, checked_method(method, transform, noise))
         )
 
     def ask(

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from kernelgrid._api.direction import Direction, grid_space
-from kernelgrid._api.methods import checked_goal, open_study
+from kernelgrid._api.methods import checked_goal, checked_method, open_study
 from kernelgrid._base.arrays import brief
 from kernelgrid._base.keys import checked_section, checked_texts, suggestion
 from kernelgrid._inputs.domains import Ball, Box, Choice, Cloud, Interval, Mesh, Periodic, Sphere
@@ -17,7 +17,6 @@ from kernelgrid._readers.lines import read_lines
 from kernelgrid._simulators.settings import make_simulator
 from kernelgrid._simulators.simulators import Simulator
 from kernelgrid._sparse.field import split_field
-from kernelgrid._study.goal import Method
 from kernelgrid._study.provenance import name_columns
 from kernelgrid._study.shared import SharedStudy
 from kernelgrid._surrogate.metadata import ColumnNames
@@ -175,7 +174,7 @@ class Config:
             self._top = top = tomllib.loads(text)
             checked_section(top, [*_TOP_KEYS, *_GOALS])
             is_complex = _flag(top, "complex")
-            self.method = Method.checked(
+            self.method = checked_method(
                 top.get("method", "interpolate"), top.get("transform"), top.get("noise")
             )
             if is_complex and not self.method.warp.is_linear:

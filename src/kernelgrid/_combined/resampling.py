@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from kernelgrid._base.arrays import Floats, Values
+from kernelgrid._designs.grid import GridDesign
 from kernelgrid._inputs.domains.box import IntervalGeometry
 from kernelgrid._inputs.domains.domain import Geometry
 from kernelgrid._inputs.drawing import unit_sample
 from kernelgrid._inputs.input import Input
-from kernelgrid._sparse.design import GridDesign
 from kernelgrid._sparse.levels.direction import GridDirection
 from kernelgrid._sparse.levels.options import Options
 from kernelgrid._sparse.levels.space import GridSpace

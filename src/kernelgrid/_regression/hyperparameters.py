@@ -22,8 +22,8 @@ _NOISE_PRIOR = Prior(mean=-10, spread=8)
 """That of log λ, for the noise ratio λ. It spans exact runs and runs that are mostly noise."""
 _PRIORS = {name: prior for kind in TERMS for name, prior in kind.priors.items()}
 _PRIORS["log_noise"] = _NOISE_PRIOR
-_BY_AXIS = {name: prior for name, prior in _PRIORS.items() if prior.own_spread is not None}
-_SINGLE = {name: prior for name, prior in _PRIORS.items() if prior.own_spread is None}
+_BY_AXIS = {name: prior for name, prior in _PRIORS.items() if prior.own_spread}
+_SINGLE = {name: prior for name, prior in _PRIORS.items() if not prior.own_spread}
 
 _STARTS = (
     {

@@ -1,8 +1,8 @@
 """The seam between a study and the method that chooses its points."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from types import MappingProxyType
+from collections.abc import Sequence
+from typing import ClassVar
 
 import numpy as np
 
@@ -29,8 +29,17 @@ class Design(ABC):
     goal: Goal
     inherited = 0
     """So many of the first runs were planned by another design. Any not yet begun are dropped."""
-    first_facts: Mapping[str, State] = MappingProxyType({})
-    """What a new study file must hold before any round."""
+    default_budget: ClassVar[int]
+    """The most runs for a goal that has a tolerance and no `max_points`."""
+
+    @property
+    def budget(self) -> int:
+        """The most runs that an adaptive study makes."""
+        return self.goal.max_points or self.default_budget
+
+    def first_facts(self) -> dict[str, State]:
+        """What a new study file must hold before any round."""
+        return {}
 
     @property
     def format_version(self) -> int:
@@ -65,7 +74,7 @@ class Design(ABC):
 
     def within_budget(self, runs: RunTable, ids: Ints) -> Ints:
         """Those of some runs that the goal's budget covers."""
-        return ids if self.goal.is_fixed else ids[ids < self.goal.budget]
+        return ids if self.goal.is_fixed else ids[ids < self.budget]
 
     def lack(self, runs: RunTable) -> str:
         """If there is no usable run: what a model needs."""

@@ -16,7 +16,7 @@ from kernelgrid._base.arrays import State
 from kernelgrid._base.files import PathLike
 from kernelgrid._surrogate.storage import DAMAGE
 
-VERSION = 2
+VERSION = 3
 """The newest version. A file starts in version 1, and goes up only when it must."""
 _APPLICATION = int.from_bytes(b"KGST")
 _SLICE, _NOTICE, _HURRIED = 0.25, 5.0, 2.0
@@ -29,6 +29,9 @@ _TABLES = (
     "CREATE TABLE results (entry INTEGER PRIMARY KEY, run INTEGER NOT NULL, point BLOB NOT NULL,"
     " value BLOB, error TEXT)",
 )
+_DURATIONS = "CREATE TABLE durations (first INTEGER PRIMARY KEY, last INTEGER, seconds REAL)"
+DURATIONS_VERSION = 3
+"""The version that has this table. A row is for the results of one call, from entry to entry."""
 
 Result = tuple[int, bytes, bytes | None, str | None]
 """A run, its point, and its value or its error. With neither, the run was handed out."""
@@ -71,8 +74,24 @@ class Transaction:
         query = "SELECT run, point, value, error FROM results WHERE entry > ? ORDER BY entry"
         return self._db.execute(query, (after,))
 
-    def add_results(self, results: Iterable[Result]) -> None:
+    def durations(self, after: int) -> list[tuple[int, float]]:
+        """The runs whose results follow an entry and were timed, each with its seconds."""
+        if self._version() < DURATIONS_VERSION:
+            return []
+        query = (
+            "SELECT run, seconds FROM durations CROSS JOIN results "
+            "WHERE first > ? AND entry BETWEEN first AND last ORDER BY first"
+        )
+        return self._db.execute(query, (after,)).fetchall()
+
+    def add_results(self, results: Iterable[Result], seconds: float | None = None) -> None:
+        """Append results. `seconds` is how long each of their runs took, if that is known."""
+        first = self.last_entry() + 1
         self._db.executemany("INSERT INTO results VALUES (NULL, ?, ?, ?, ?)", results)
+        if seconds is not None:
+            self.require_version(DURATIONS_VERSION)
+            row = first, self.last_entry(), seconds
+            self._db.execute("INSERT INTO durations VALUES (?, ?, ?)", row)
 
     def retract(self, errors: dict[int, str]) -> None:
         """Put errors in place of the values of some runs. Only this changes stored rows."""
@@ -81,8 +100,13 @@ class Transaction:
 
     def require_version(self, version: int) -> None:
         """Mark the file as one that older releases must not open. No stored row changes."""
-        if version > 1 and version > self._db.execute("PRAGMA user_version").fetchone()[0]:
+        if version > 1 and version > (present := self._version()):
+            if present < DURATIONS_VERSION <= version:
+                self._db.execute(_DURATIONS)
             self._db.execute(f"PRAGMA user_version = {version:d}")
+
+    def _version(self) -> int:
+        return int(self._db.execute("PRAGMA user_version").fetchone()[0])
 
     def last_entry(self) -> int:
         return int(self._db.execute("SELECT max(entry) FROM results").fetchone()[0] or 0)

@@ -58,7 +58,7 @@ def _shortfall(state: StudyState, model: Model, runs: int) -> str | None:
         verdict = ", which is hardly better than a constant," if message else ""
         message = (
             f"tol={goal.tol:g} was not met: the estimated error is {describe_error(model)}"
-            f"{verdict} after {runs:,} runs, with a budget of {goal.budget:,}. {advice}"
+            f"{verdict} after {runs:,} runs, with a budget of {state.design.budget:,}. {advice}"
         )
     if (size := model.metadata.suspected_noise) is not None:
         noisy = (
@@ -72,8 +72,9 @@ def _shortfall(state: StudyState, model: Model, runs: int) -> str | None:
 
 def _noise_beyond(model: Model, tol: float) -> str | None:
     """What to say if the noise in a regression's runs is what keeps it from a tolerance."""
-    if (samples := model.metadata.samples) is None:
+    if model.approximant.interpolates:
         return None
+    samples = model.samples("noise")
     worst, outputs = int(np.argmax(model.error_estimates)), model.outputs
     noise = samples.noise[worst]
     spread = np.std(outputs.joined(outputs.untransformed(samples.actual.copy()))[:, worst])

@@ -1,49 +1,39 @@
 """What a study is to reach: a fixed grid, or a tolerance within a budget."""
 
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple, cast, get_args
+from typing import Any, NamedTuple
 
 from kernelgrid._base.arrays import State, brief, finite_array, positive_number, whole_number
 from kernelgrid._surrogate.warps import IDENTITY, Warp, warp_named
 
-DEFAULT_BUDGET = 250_000
-"""The most runs for a tolerance without `max_points`."""
-_REGRESSION_BUDGET = 2000
-"""The same for the method "approximate"."""
 _FINEST_TOLERANCE = 1e-14
 """Rounding errors alone are about this large."""
-
-
-MethodName = Literal["interpolate", "approximate"]
 
 
 class Method(NamedTuple):
     """How a model is made of the runs. They keep their own values, so this may change."""
 
-    name: MethodName = "interpolate"
+    name: str | None = None
+    """What picks the design, which only the layers above know. None is the default one."""
     warp: Warp = IDENTITY
     noise: Any = None
-    """For "approximate", its standard deviation as a number or as lists, if that is known."""
+    """The standard deviation of the noise as a number or as lists, if it is known."""
 
     @staticmethod
-    def checked(name: object, transform: object, noise: object = None) -> "Method":
-        if not isinstance(name, str) or name not in get_args(MethodName):
-            raise ValueError(f'method must be "interpolate" or "approximate", got {brief(name)}')
+    def of(name: str | None, transform: object, noise: object) -> "Method":
+        """The method with a user's or a file's transform and noise, which are checked."""
         if noise is not None:
-            if name == "interpolate":
-                raise ValueError('noise needs the method "approximate"; an interpolant has none')
             if isinstance(noise, bool) or (finite_array(noise, "noise") < 0).any():
                 raise ValueError(
                     f"noise must be a standard deviation of 0 or more, got {brief(noise)}"
                 )
             noise = finite_array(noise, "noise").tolist()
-        return Method(cast(MethodName, name), warp_named(transform), noise)
+        return Method(name, warp_named(transform), noise)
 
     def over(self, stored: "Method") -> "Method":
         """This one, with the `stored` choices wherever it has the defaults."""
-        name = stored.name if self.name == "interpolate" else self.name
         return Method(
-            name,
+            self.name or stored.name,
             stored.warp if self.warp is IDENTITY else self.warp,
             stored.noise if self.noise is None else self.noise,
         )
@@ -64,11 +54,6 @@ class Goal:
         return self.method.warp
 
     @property
-    def budget(self) -> int:
-        is_grid = self.method.name == "interpolate"
-        return self.max_points or (DEFAULT_BUDGET if is_grid else _REGRESSION_BUDGET)
-
-    @property
     def is_fixed(self) -> bool:
         """Whether all points are known in advance."""
         return self.level is not None
@@ -82,14 +67,12 @@ class Goal:
             "tol": self.tol,
             "max_points": self.max_points,
             **({"transform": self.warp.name} if self.warp.name else {}),
-            **({} if name == "interpolate" else {"method": name, "noise": noise}),
+            **({"method": name, "noise": noise} if name else {}),
         }
 
     @staticmethod
     def restore(state: State) -> "Goal":
-        method = Method.checked(
-            state.get("method", "interpolate"), state.get("transform"), state.get("noise")
-        )
+        method = Method.of(state.get("method"), state.get("transform"), state.get("noise"))
         return Goal(state["level"], state["weights"], state["tol"], state["max_points"], method)
 
     def __str__(self) -> str:

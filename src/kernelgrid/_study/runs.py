@@ -1,4 +1,4 @@
-"""The table of runs: each one's point, its status, and its value or its error."""
+"""The table of runs: each one's point, its status, its value or its error, and its duration."""
 
 import math
 import re
@@ -45,6 +45,7 @@ class RunTable:
         self._points: list[Points] = []
         self._status = np.zeros(0, dtype=np.uint8)
         self._stored_at = np.zeros(0, dtype=np.int64)
+        self._seconds = np.zeros(0)
         self._values: Values = np.zeros((0, width))
 
     @property
@@ -60,6 +61,14 @@ class RunTable:
         return self._status[: self.size]
 
     @property
+    def seconds(self) -> Floats:
+        """How long each run took when it was last timed; NaN if it never was, as for a told one.
+
+        The runs of one vectorised call share its time equally.
+        """
+        return self._seconds[: self.size]
+
+    @property
     def values(self) -> Values:
         """A row for each run; zero where it has not finished. One complex value makes all so."""
         self._values = grown(self._values, self.size)
@@ -71,6 +80,8 @@ class RunTable:
         self.round_starts.append(self.size + len(points))
         self._status = grown(self._status, self.size)
         self._stored_at = grown(self._stored_at, self.size)
+        self._seconds = grown(self._seconds, self.size)
+        self._seconds[self.round_starts[-2] : self.size] = np.nan
 
     def points(self, ids: Ints) -> Floats:
         """The points of some runs, taken in stretches of consecutive ids within a round."""

@@ -18,13 +18,17 @@ _BATCH_SECONDS = 0.25
 """Batches stay so short that a crash loses little."""
 _HOPELESS = 8
 """After this many failures, a study stops if they outnumber the finished runs."""
-_STRAGGLER, _BRIEF = 3.0, 0.005
+_STRAGGLER = 3.0
+_BRIEF = 0.005
 """A task is late after this many mean durations and a grace. Below this many seconds a duration
-is mostly the noise of scheduling, and the grace is long. `benchmarks/workers.py` tunes both."""
-_SHORT_GRACE, _LONG_GRACE = 0.05, 1.0
-_FEWEST_AHEAD, _MOST_AHEAD, _RUNS_PER_ROUND_AHEAD = 3, 6, 8
+is mostly the noise of scheduling, and the grace is long."""
+_SHORT_GRACE = 0.05
+_LONG_GRACE = 1.0
+_FEWEST_AHEAD = 3
+_MOST_AHEAD = 6
+_RUNS_PER_ROUND_AHEAD = 8
 """Several workers get this many rounds planned ahead: one for each so many runs that a worker
-will make. More keep them busier, and fewer choose better. `benchmarks/workers.py` tunes these."""
+will make. More keep them busier, and fewer choose better."""
 
 
 class Scheduler:
@@ -65,7 +69,8 @@ class Scheduler:
             with contextlib.suppress(Exception), self._study.session():
                 for task, outcome in self._workers.close():
                     if outcome.error is None:
-                        state.record(task.ids, self._function.checked(outcome.result, task.points))
+                        values = self._function.checked(outcome.result, task.points)
+                        state.record(task.ids, values, seconds=outcome.seconds / len(task.ids))
                         runs = state.runs.finished()
             runs.attach_to(error)
             raise
@@ -93,7 +98,7 @@ class Scheduler:
 
     def _plan(self) -> None:
         state, count = self._state, self._workers.count
-        affordable = state.goal.budget // (_RUNS_PER_ROUND_AHEAD * count)
+        affordable = state.design.budget // (_RUNS_PER_ROUND_AHEAD * count)
         ahead = 1 if count == 1 else int(np.clip(affordable, _FEWEST_AHEAD, _MOST_AHEAD))
         with self._study.session():
             state.plan_in_step(ahead, count)
@@ -170,13 +175,13 @@ class Scheduler:
             self._batch_limit = max(1, int(budget / max(pace, 1e-9)))
             function.shape = state.runs.shape
             values = function.checked(outcome.result, task.points)
-            state.record(ids, values)
+            state.record(ids, values, seconds=pace)
             state.require_transformable(ids, values, " The run is kept.")
         elif len(ids) > 1:
             self._halves.extend(function.split(ids))
             return 0
         else:
-            state.record_failures(ids, [outcome.trace])
+            state.record_failures(ids, [outcome.trace], outcome.seconds)
         failed = np.flatnonzero(state.runs.status[ids] == FAILED)
         self._failures += len(failed)
         if len(failed) and self._first_failure is None:

@@ -50,8 +50,9 @@ class SharedStudy:
             with self._in_step(transaction):
                 if is_changed:
                     self.set_fact("goal", goal.state())
-                    for name, fact in self.state.design.first_facts.items():
-                        self.set_fact(name, fact)
+                    for name, fact in self.state.design.first_facts().items():
+                        if self.fact(name) is None:
+                            self.set_fact(name, fact)
                     self.state.start()
 
     @contextmanager

@@ -20,6 +20,8 @@ class Change(NamedTuple):
     ids: Ints
     values: Floats | None = None
     errors: Sequence[str] | None = None
+    seconds: float | None = None
+    """How long each of the runs took, if they were timed."""
 
 
 class StudyState:
@@ -104,7 +106,14 @@ class StudyState:
         self.runs.hand_out(ids)
         self.changes.append(Change(ids))
 
-    def record(self, ids: Ints, values: Floats, error: str | None = None) -> None:
+    def _note(self, change: Change) -> None:
+        if change.seconds is not None:
+            self.runs.seconds[change.ids] = change.seconds
+        self.changes.append(change)
+
+    def record(
+        self, ids: Ints, values: Floats, error: str | None = None, seconds: float | None = None
+    ) -> None:
         """Store checked values. A run with one that is not finite has failed."""
         values = self.design.field.checked(values) if self.design.field else values
         rows = values.reshape(len(ids), -1)
@@ -113,9 +122,9 @@ class StudyState:
             if self.runs.shape is None:
                 self._set_shape(values.shape[1:])
             self.runs.finish(ids[finite], rows[finite])
-            self.changes.append(Change(ids[finite], values=rows[finite]))
+            self._note(Change(ids[finite], values=rows[finite], seconds=seconds))
         errors = [error or f"the value is {row[~np.isfinite(row)][0]}" for row in rows[~finite]]
-        self.record_failures(ids[~finite], errors)
+        self.record_failures(ids[~finite], errors, seconds)
 
     def require_transformable(self, ids: Ints, values: Values, note: str = "") -> None:
         """Refuse the values of some runs, if the goal's warp does not take them."""
@@ -138,11 +147,13 @@ class StudyState:
         require_memory(24 * self.runs.size * math.prod(shape), what, "Use fewer runs or outputs.")
         self.runs.set_shape(shape)
 
-    def record_failures(self, ids: Ints, errors: Sequence[str]) -> None:
+    def record_failures(
+        self, ids: Ints, errors: Sequence[str], seconds: float | None = None
+    ) -> None:
         for run, error in zip(ids.tolist(), errors, strict=True):
             self.runs.fail(run, error)
         if len(ids):
-            self.changes.append(Change(ids, errors=errors))
+            self._note(Change(ids, errors=errors, seconds=seconds))
 
     def __repr__(self) -> str:
         pending, finished, failed = self.runs.counts()

@@ -38,6 +38,8 @@ class Synchroniser:
                 runs.fail(run, error)
         if finished:
             self._finish(finished)
+        for run, seconds in file.durations(self._last_entry):
+            runs.seconds[run] = seconds
         self._mark(file)
 
     def _finish(self, finished: dict[int, bytes]) -> None:
@@ -62,7 +64,7 @@ class Synchroniser:
             file.set_fact("outputs", {"shape": runs.shape})
         file.require_version(state.format_version)
         for change in state.changes:
-            file.add_results(_results(runs, change))
+            file.add_results(_results(runs, change), change.seconds)
         self._mark(file)
 
     def _mark(self, file: Transaction) -> None:

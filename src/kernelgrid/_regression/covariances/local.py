@@ -42,7 +42,7 @@ class _LocalGradient(KernelGradient):
         self._squared_rates = term.rates**2
         exponents = dgemv(-0.5, self._squares, self._squared_rates).clip(_LEAST_EXPONENT)
         gaussians = np.exp(exponents, out=exponents).reshape(self._rows, self._rows).T
-        self._matrix: Floats = term.weight * gaussians
+        self._matrix = np.asarray(term.weight * gaussians)
         return self._matrix
 
     def gradient(self, weights: Floats) -> Named:

@@ -26,8 +26,8 @@ class Prior(NamedTuple):
     mean: float
     spread: float
     """The standard deviation of the part that all axes share."""
-    own_spread: float | None = None
-    """That of the part that each axis adds for itself. None if there is only one number."""
+    own_spread: float = 0.0
+    """That of the part that each axis adds for itself. Zero if there is only one number."""
 
 
 class KernelGradient(ABC):

@@ -1,11 +1,7 @@
 """The directions of a study: stored as they were made, and matched with those that a user gives."""
 
 import dataclasses
-import math
 from collections.abc import Sequence
-from typing import Any
-
-import numpy as np
 
 from kernelgrid._base.arrays import State
 from kernelgrid._inputs.domains.domain import Geometry
@@ -15,12 +11,7 @@ from kernelgrid._sparse.levels.piecewise import Splines
 from kernelgrid._sparse.levels.placement.lattice import UniformGrids
 from kernelgrid._sparse.levels.saving import direction_state, restore_space, space_state
 from kernelgrid._sparse.levels.space import GridSpace
-
-_ARRAY_TOLERANCE = 1e-13
-"""The floating-point rounding by which arrays may differ, relative to their largest entry."""
-
-_NUMBER_TOLERANCE = 1e-14
-"""The relative floating-point rounding by which single numbers may differ."""
+from kernelgrid._study.resuming import Identity, require_same_directions
 
 
 def stored_space(space: GridSpace, tops: Sequence[int]) -> State:
@@ -35,12 +26,8 @@ def stored_space(space: GridSpace, tops: Sequence[int]) -> State:
 def resumed_space(state: State, given: GridSpace | None, file: str) -> GridSpace:
     """The stored levels, followed by those that the `given` directions would make."""
     stored = restore_space(state)
-    if given is not None and (difference := _difference(stored, given)):
-        raise ValueError(
-            f"{file} was made for other directions: {difference}. Use another file. To carry over "
-            f"the runs that lie inside, call approximate(..., known={file!r}), or run: "
-            "kernelgrid carry STUDY.toml"
-        )
+    if given is not None:
+        require_same_directions(stored, given, _identities, file)
     pairs = zip(stored.directions, (given or stored).directions, strict=True)
     return stored.replaced([continued(direction, live.domain) for direction, live in pairs])
 
@@ -60,18 +47,8 @@ def continued(stored: GridDirection, domain: Geometry | None) -> GridDirection:
     return direction
 
 
-def _difference(stored: GridSpace, given: GridSpace) -> str | None:
-    """The first difference between two spaces in words, or None if they match."""
-    if len(stored) != len(given):
-        return f"it has {len(stored)} of them, and {len(given)} were given"
-    if stored.names != given.names:
-        return f"they are named {stored.names}, and those given {given.names}"
-    for j, (old, new) in enumerate(zip(stored.directions, given.directions, strict=True)):
-        if not _equal(_identity(old), _identity(new)):
-            if repr(old) == repr(new):
-                return f"{given.label(j)} is {old} in both, but with other points or scales"
-            return f"{given.label(j)} is {old} there, and {new} was given"
-    return None
+def _identities(space: GridSpace) -> list[Identity]:
+    return [(_identity(direction), repr(direction)) for direction in space.directions]
 
 
 def _identity(direction: GridDirection) -> State:
@@ -84,23 +61,6 @@ def _identity(direction: GridDirection) -> State:
         for stage in identity["levels"][0]["stages"]:
             stage["exponents"] = bool(stage["exponents"])  # The user does not choose them.
     return identity
-
-
-def _equal(left: Any, right: Any) -> bool:
-    """Whether two pieces of plain data agree up to rounding."""
-    if isinstance(left, np.ndarray) != isinstance(right, np.ndarray):  # Numbers against names.
-        return False
-    if isinstance(left, dict) and isinstance(right, dict):
-        return left.keys() == right.keys() and all(_equal(left[key], right[key]) for key in left)
-    if isinstance(left, list) and isinstance(right, list):
-        return len(left) == len(right) and all(map(_equal, left, right))
-    if isinstance(left, np.ndarray) and left.dtype.kind == "f":  # Rounding varies by machine.
-        return left.shape == np.shape(right) and np.allclose(
-            left, right, rtol=0, atol=_ARRAY_TOLERANCE * np.abs(left).max()
-        )
-    if isinstance(left, float) and isinstance(right, float):
-        return math.isclose(left, right, rel_tol=_NUMBER_TOLERANCE)
-    return bool(np.array_equal(left, right))
 
 
 def ending_at(space: GridSpace, budget: int, *, stored: bool) -> GridSpace:

@@ -1,7 +1,7 @@
-"""The next points for a regression: first spread evenly, and then where they help most.
+"""The search for the next points of a sequential design, among candidates that are drawn anew.
 
-A plan depends on nothing but its arguments, which is what lets a resumed study repeat an unbroken
-one. `benchmarks/budgets.py` tunes the constants.
+A search depends on nothing but its arguments, which is what lets a resumed study repeat an unbroken
+one.
 """
 
 import itertools
@@ -10,13 +10,15 @@ import math
 import numpy as np
 
 from kernelgrid._base.arrays import Bools, Floats
+from kernelgrid._designs.acquisition import Acquisition, References, choose
 from kernelgrid._inputs.domains.cloud import SiteSet
 from kernelgrid._inputs.drawing import Drawing
 from kernelgrid._inputs.space import ROUNDING, InputSpace
 from kernelgrid._regression.fitting import OutputProcesses, TrainingSet
-from kernelgrid._regression.selection import Gains, choose, local_weights
+from kernelgrid._regression.learning import ignore_steps
 
-_CANDIDATES, _REFERENCES = 2048, 2048
+_CANDIDATES = 2048
+_REFERENCES = 2048
 """The points from which a round is chosen, and those at which its effect is measured."""
 _MOST_OPEN = 1024
 """The most runs without a result that a plan allows for. It limits the cost."""
@@ -27,8 +29,6 @@ _FEWEST_FAILURES = 3
 _RISKY = 0.15
 """A point's error does not count if its chance to fail is above this. It gets no run if that chance
 may well be."""
-_LEAST_SLOPE = 0.03
-"""With a transform, an error counts by the square of the value, plus this share of its mean."""
 _UNLIMITED = 1 << 62
 
 
@@ -36,7 +36,7 @@ def _rows_as_keys(points: Floats) -> list[bytes]:
     return [row.tobytes() for row in points + 0.0]
 
 
-class PointPlanner:
+class CandidateSearch:
     """Chooses points of one space, in the user's coordinates."""
 
     def __init__(self, space: InputSpace) -> None:
@@ -73,14 +73,14 @@ class PointPlanner:
 
     def best(
         self,
+        acquisition: Acquisition,
         fitted: OutputProcesses,
-        is_log: bool,
         earlier: Floats,
         open_runs: Floats,
         failed: Floats,
         count: int,
     ) -> Floats:
-        """The new points that lower the error of a fit most.
+        """The new points that a rule scores highest.
 
         `earlier` has the points of all runs. Of those, the fit has not seen the `open_runs`, whose
         values are still to come, nor the `failed` ones.
@@ -91,26 +91,18 @@ class PointPlanner:
         candidates = self._draw(seed + 1, _CANDIDATES) if self._listed is None else self._listed
         known = np.vstack([open_runs, failed])[:_MOST_OPEN]
         candidates = np.vstack([known, candidates])
-        units = self.unit(candidates), self.unit(self._draw(seed + 2, _REFERENCES))
+        unit = self.unit(candidates)
+        references = References(self.unit(self._draw(seed + 2, _REFERENCES)), np.ones(_REFERENCES))
         is_open = self._are_new(candidates, earlier)
-        weights: Floats = np.ones(_REFERENCES)
         if len(failed) >= _FEWEST_FAILURES:
-            risks, doubts = self._risks(fitted.runs.unit, self.unit(failed), np.vstack(units))
-            is_safe = is_open & ((risks + doubts)[: len(candidates)] < _RISKY)
+            both = np.vstack([unit, references.unit])
+            risks, doubts = self._risks(fitted.runs.unit, self.unit(failed), both)
+            is_safe = is_open & ((risks + doubts)[: len(unit)] < _RISKY)
             if is_safe.sum() >= count:
-                is_open, weights = is_safe, weights * (risks[len(candidates) :] < _RISKY)
-        if is_log:
-            logs = fitted.regression().values(units[1])
-            squares = np.exp(2 * (logs - np.quantile(logs, 0.99, axis=0)).clip(max=0))
-            weights = weights * ((squares / squares.mean(axis=0)).mean(axis=1) + _LEAST_SLOPE)
-
-        points, references = map(fitted.axes.map, units)
-        gains = []
-        for fit, importance in zip(fitted.fits, fitted.importances(), strict=True):
-            counted = importance * weights * local_weights(fit, fitted.points, references)
-            noise = float(np.median(fit.noise))
-            gains.append(Gains(fit.process, noise, points, references, counted, len(known) + count))
-        return candidates[choose(gains, is_open, len(known), count)]
+                is_open = is_safe
+                references.weights[risks[len(unit) :] >= _RISKY] = 0.0
+        scores = acquisition.scores(fitted, unit, references, len(known) + count)
+        return candidates[choose(scores, is_open, len(known), count)]
 
     def _risks(self, finished: Floats, failed: Floats, unit: Floats) -> tuple[Floats, Floats]:
         """At some unit points: the chance that a run fails, and the standard deviation of that.
@@ -119,6 +111,6 @@ class PointPlanner:
         """
         outcomes = np.repeat([0.0, 1.0], [len(finished), len(failed)])[:, None]
         runs = TrainingSet(np.vstack([finished, failed]), outcomes, None)
-        model = OutputProcesses(self._space, runs, lambda _: None).regression()
+        model = OutputProcesses(self._space, runs, ignore_steps).regression()
         chances, doubts = model.values(unit)[:, 0].clip(0), model.uncertainties(unit)[:, 0]
         return chances - np.quantile(chances, 0.1), doubts - np.quantile(doubts, 0.1)

@@ -10,10 +10,12 @@ import numpy as np
 
 from kernelgrid._base.arrays import Floats, Ints, State, finite_array
 from kernelgrid._base.native.threads import lazy
+from kernelgrid._designs.acquisition import Acquisition
+from kernelgrid._designs.candidates import CandidateSearch
+from kernelgrid._designs.stopping import StoppingRule
 from kernelgrid._inputs.space import InputSpace
 from kernelgrid._regression.fitting import FEWEST_RUNS, OutputProcesses, TrainingSet, fit_robustly
 from kernelgrid._regression.learning import ignore_steps
-from kernelgrid._regression.planner import PointPlanner
 from kernelgrid._regression.samples import RowNames, checked_noise, outlier_warning
 from kernelgrid._study.calls import require_transformable
 from kernelgrid._study.design import Design
@@ -25,18 +27,20 @@ from kernelgrid._surrogate.outputs import OutputMap
 
 MOST_RUNS = 20_000
 """The largest budget. Choosing so many takes about half an hour."""
-_FIRST_SHARE, _FIRST_PER_AXIS = 0.25, (2, 10)
-"""The first round has this share of the budget, within these multiples of the axes plus one.
-`benchmarks/budgets.py` tunes these, and the next."""
-_GROWTH, _LARGEST_ROUND = 0.25, 512
-"""The rounds that are open at one time add this share to the runs. One has at most so many."""
+_FIRST_SHARE = 0.25
+_FIRST_PER_AXIS = 2, 10
+"""The first round has this share of the budget, within these multiples of the axes plus one. It is
+spread evenly, so that the first fit has seen the whole domain."""
+_GROWTH = 0.25
+_LARGEST_ROUND = 512
+"""The rounds that are open at one time add this share to the runs, and one has at most so many. A
+smaller share would take more fits, each of which has little news."""
 _SHARING = 3
 """With several workers, about so many rounds are open at a time."""
-_RELEARN, _FROM_SCRATCH = 1.15, 400
-"""Hyperparameters are learned again once the runs have grown by this factor. With more runs than
-the second number, they go on from the last ones."""
-_MARGIN = 1.2
-"""A tolerance counts as met once the estimate is this far below it, since the estimate scatters."""
+_RELEARN = 1.15
+"""Hyperparameters are learned again once the runs have grown by this factor."""
+_FROM_SCRATCH = 400
+"""With more runs than this, learning goes on from the last hyperparameters."""
 
 
 class _Round(NamedTuple):
@@ -64,28 +68,46 @@ class _Round(NamedTuple):
         )
 
 
-class RegressionDesign(Design):
-    """Rounds that lower a regression's error, perhaps after those of another design."""
+class SequentialDesign(Design):
+    """Rounds that an acquisition rule chooses, perhaps after those of another design."""
+
+    default_budget = 2000
 
     def __init__(
-        self, space: InputSpace, goal: Goal, earlier: Design, first_facts: dict[str, State]
+        self,
+        space: InputSpace,
+        goal: Goal,
+        acquisition: Acquisition,
+        stopping: StoppingRule | None,
+        earlier: Design | None = None,
     ) -> None:
-        """`earlier` replays the rounds of the other method. A new file gets the `first_facts`."""
-        self.space, self.goal, self._earlier, self.first_facts = space, goal, earlier, first_facts
-        self.field = earlier.field
+        """Without a rule for `stopping`, the whole budget is spent.
+
+        If the study file began with another method, `earlier` replays the rounds of that.
+        """
+        self.space = space
+        self.goal = goal
+        self._acquisition = acquisition
+        self._stopping = stopping
+        self._earlier = earlier
+        self.field = earlier.field if earlier else None
         """An inherited field is checked as before, and its values are the model's outputs."""
         self.reset()
 
     @lazy
-    def _planner(self) -> PointPlanner:
-        return PointPlanner(self.space)
+    def _search(self) -> CandidateSearch:
+        return CandidateSearch(self.space)
 
     @property
     def format_version(self) -> int:
-        return 2
+        return 2 if self._earlier else 3
+
+    def first_facts(self) -> dict[str, State]:
+        return {} if self._earlier else {"inputs": self.space.state()}
 
     def reset(self) -> None:
-        self._earlier.reset()
+        if self._earlier:
+            self._earlier.reset()
         self.inherited = self._inherited_rounds = 0
         self._rounds: list[_Round] = []
         self._last_fit: tuple[tuple[int, bytes], tuple[OutputProcesses, Ints]] | None = None
@@ -94,7 +116,11 @@ class RegressionDesign(Design):
         foreign = [state for state in rounds if "points" not in state]
         if foreign and self._rounds:
             raise ValueError("the study is damaged: a grid's round follows those of a regression")
-        points = self._earlier.replay(foreign) if foreign else []
+        if foreign and not self._earlier:
+            raise ValueError(
+                "another program has put the runs of a grid into this study. Open the study again."
+            )
+        points = self._earlier.replay(foreign) if foreign and self._earlier else []
         self.inherited += sum(map(len, points))
         self._inherited_rounds += len(points)
         own = [_Round.restore(state, self.space.dim) for state in rounds[len(foreign) :]]
@@ -118,7 +144,7 @@ class RegressionDesign(Design):
         return entry.points
 
     def within_budget(self, runs: RunTable, ids: Ints) -> Ints:
-        return np.intersect1d(ids, self._counted(runs)[: self.goal.budget])
+        return np.intersect1d(ids, self._counted(runs)[: self.budget])
 
     def _counted(self, runs: RunTable) -> Ints:
         """The runs that count against the budget."""
@@ -128,10 +154,10 @@ class RegressionDesign(Design):
 
     def _room(self, runs: RunTable) -> int:
         """How many more runs the budget allows, and a space of given sites has."""
-        room = self.goal.budget - len(self._counted(runs))
-        if self._planner.size < runs.size + room:
+        room = self.budget - len(self._counted(runs))
+        if self._search.size < runs.size + room:
             made = np.unique(runs.points(np.flatnonzero(runs.status != DROPPED)), axis=0)
-            return min(room, self._planner.size - len(made))
+            return min(room, self._search.size - len(made))
         return room
 
     def _runs(self, runs: RunTable, ids: Ints) -> tuple[TrainingSet, OutputMap]:
@@ -142,7 +168,7 @@ class RegressionDesign(Design):
             OutputMap.of(values, self.goal.warp),
             checked_noise(self.goal.method.noise, None, shape),
         )
-        return TrainingSet.of(self._planner.unit(points), values, noise, outputs), outputs
+        return TrainingSet.of(self._search.unit(points), values, noise, outputs), outputs
 
     def _final_fit(self, runs: RunTable, ids: Ints) -> tuple[OutputProcesses, Ints]:
         """The fit that `from_samples` would make, and its outliers. The last one is kept."""
@@ -154,19 +180,15 @@ class RegressionDesign(Design):
     def _fewest_to_judge(self) -> int:
         return _FIRST_PER_AXIS[0] * (self.space.unit_dim + 1) + FEWEST_RUNS
 
-    def _meets_tol(self, runs: RunTable, ids: Ints, fitted: OutputProcesses | None = None) -> bool:
-        """Whether the final fit of some finished runs would; going by a quicker one, if given."""
-        if self.goal.tol is None or len(ids) < 2 * self._fewest_to_judge():
+    def _may_stop(self, runs: RunTable, ids: Ints, fitted: OutputProcesses | None = None) -> bool:
+        """Whether the final fit of some finished runs would do; going by a quicker one if given."""
+        if self._stopping is None or len(ids) < 2 * self._fewest_to_judge():
             return False
-        fitted = fitted or self._final_fit(runs, ids)[0]
-        errors = fitted.errors_and_noise(self._runs(runs, ids[:1])[1])[0]
-        return (
-            bool(fitted.fits or len(ids) >= self.goal.budget / 4)
-            and errors.max() <= self.goal.tol / _MARGIN
-        )
+        outputs = self._runs(runs, ids[:1])[1]
+        return self._stopping.is_met(fitted or self._final_fit(runs, ids)[0], outputs)
 
     def is_met(self, runs: RunTable) -> bool:
-        return self._room(runs) <= 0 or self._meets_tol(runs, runs.having(FINISHED))
+        return self._room(runs) <= 0 or self._may_stop(runs, runs.having(FINISHED))
 
     def propose(self, runs: RunTable, least: int, rounds: int | None) -> Points | None:
         if (room := self._room(runs)) <= 0:
@@ -174,34 +196,26 @@ class RegressionDesign(Design):
         made = np.flatnonzero(runs.status != DROPPED)
         is_usable = made < runs.round_starts[-1 if rounds is None else rounds]
         status = np.where(is_usable, runs.status[made], PENDING)
-        finished, failed, earlier = (
-            made[status == FINISHED],
-            made[status == FAILED],
-            runs.points(made),
-        )
+        finished = made[status == FINISHED]
+        failed = made[status == FAILED]
         is_open = (status != FINISHED) & (status != FAILED)
-        first = int(
-            np.clip(
-                _FIRST_SHARE * self.goal.budget,
-                *np.multiply(_FIRST_PER_AXIS, self.space.unit_dim + 1),
-            )
-        )
+        earlier = runs.points(made)
+        fewest, most = np.multiply(_FIRST_PER_AXIS, self.space.unit_dim + 1)
+        first = int(np.clip(_FIRST_SHARE * self.budget, fewest, most))
         if len(finished) < self._fewest_to_judge() or len(made) < first:
             lacking = max(first, self._fewest_to_judge() + len(failed)) - len(made)
-            entry = _Round(self._planner.spread(earlier, min(room, max(least, lacking))))
+            entry = _Round(self._search.spread(earlier, min(room, max(least, lacking))))
         else:
             fitted, learned_from = self._quick_fit(self._runs(runs, finished)[0])
             # The final fit has the last word, so that `is_met` agrees once all runs have ended.
-            may_end = not is_open.any()
-            if self._meets_tol(runs, finished, fitted) and (
-                not may_end or self._meets_tol(runs, finished)
+            if self._may_stop(runs, finished, fitted) and (
+                is_open.any() or self._may_stop(runs, finished)
             ):
                 return None
             sharing = 1 if least == 1 or rounds is None else _SHARING
             count = min(room, _LARGEST_ROUND, max(least, math.ceil(_GROWTH * len(made) / sharing)))
-            is_log = not self.goal.warp.is_linear
-            points = self._planner.best(
-                fitted, is_log, earlier, earlier[is_open], runs.points(failed), count
+            points = self._search.best(
+                self._acquisition, fitted, earlier, earlier[is_open], runs.points(failed), count
             )
             entry = _Round(
                 points, False, fitted.hyperparameters, learned_from if fitted.fits else 0

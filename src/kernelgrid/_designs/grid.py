@@ -37,6 +37,7 @@ _COPIES = 3
 class GridDesign(Design):
     """A fixed grid in one round, or an adaptive one that the planner grows."""
 
+    default_budget = 250_000
     space: GridSpace
     field: GridField | None
     grid: Grid
@@ -113,9 +114,9 @@ class GridDesign(Design):
         weights = np.array(goal.weights or [1.0] * len(self.space))
         wanted = GridSpec(self.space, SmolyakRule(weights, goal.level or 0))
         wanted.require_room(_COPIES)
-        if not goal.is_fixed and wanted.size > goal.budget:
+        if not goal.is_fixed and wanted.size > self.budget:
             raise ValueError(
-                f"max_points is {goal.budget:,}, but the coarsest grid of these directions has "
+                f"max_points is {self.budget:,}, but the coarsest grid of these directions has "
                 f"{wanted.size:,} points. Raise it, or use the default sites and no warm-up."
             )
         wanted.grid.prepare()
@@ -125,7 +126,7 @@ class GridDesign(Design):
         return self._extend([Round(blocks, [])])[0] if len(blocks) else None
 
     def _has_room(self, runs: RunTable) -> bool:
-        return not self.goal.is_fixed and runs.size < self.goal.budget
+        return not self.goal.is_fixed and runs.size < self.budget
 
     def propose(self, runs: RunTable, least: int, rounds: int | None) -> Points | None:
         if not self._has_room(runs):
@@ -182,7 +183,7 @@ class GridDesign(Design):
         self, planner: Planner, seen: Observations, runs: RunTable, known: Ints, least: int
     ) -> Round | None:
         seen.absorb(self.grid, known, self._encoded(runs), runs.status != FINISHED)
-        return planner.choose(self.grid, seen, least, self.goal.budget - runs.size, self.goal.tol)
+        return planner.choose(self.grid, seen, least, self.budget - runs.size, self.goal.tol)
 
     def _complete(self, runs: RunTable) -> Ints:
         """The blocks whose runs are all settled, as are those of every block below."""

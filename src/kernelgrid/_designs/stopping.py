@@ -1,0 +1,34 @@
+"""The rules by which a sequential design ends before its budget does."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+from kernelgrid._regression.fitting import OutputProcesses
+from kernelgrid._surrogate.outputs import OutputMap
+
+_MARGIN = 1.2
+"""A tolerance counts as met once the estimate is this far below it, since the estimate scatters."""
+_SHARE_FOR_A_CONSTANT = 0.25
+"""Runs that are all equal may have missed a peak, so they end a study only after this share of its
+budget."""
+
+
+class StoppingRule(ABC):
+    """Says whether a fit answers the study's question well enough."""
+
+    @abstractmethod
+    def is_met(self, fitted: OutputProcesses, outputs: OutputMap) -> bool:
+        """The answer must depend on the arguments alone."""
+
+
+@dataclass(frozen=True)
+class ErrorTolerance(StoppingRule):
+    """Stop once the estimated relative error of every output is below a tolerance."""
+
+    tol: float
+    budget: int
+
+    def is_met(self, fitted: OutputProcesses, outputs: OutputMap) -> bool:
+        if not fitted.fits and len(fitted.points) < _SHARE_FOR_A_CONSTANT * self.budget:
+            return False
+        return bool(fitted.errors_and_noise(outputs)[0].max() <= self.tol / _MARGIN)
