@@ -13,7 +13,7 @@ from kernelgrid._api.methods import on_grid
 from kernelgrid._api.models import Points, Surrogate
 from kernelgrid._base.arrays import Floats, Values, brief, number_array
 from kernelgrid._base.extras import require
-from kernelgrid._base.facade import unwrap
+from kernelgrid._base.facade import plain_signature, unwrap
 from kernelgrid._inputs.domains.choice import ChoiceGeometry
 from kernelgrid._inputs.domains.mesh import MeshGeometry
 from kernelgrid._inputs.domains.sphere import SphereGeometry
@@ -23,12 +23,11 @@ from kernelgrid._inputs.space import InputSpace
 from kernelgrid._sparse.analysis.history import error_history
 from kernelgrid._sparse.approximant import GridApproximant
 from kernelgrid._surrogate.model import Model
-from kernelgrid._surrogate.outputs import Shape
 
 __all__ = ["convergence", "parity", "refinement", "section", "sites", "sobol"]
 
 _Key = str | int
-_Output = int | tuple[int, ...]
+_Output = str | int | tuple[int, ...]
 _RESOLUTION = 160
 """The number of points along each axis of a section."""
 _CONTOURS = 20
@@ -52,10 +51,7 @@ def _text(name: str) -> str:
 def _value_label(model: Model, output: _Output) -> str:
     """The output's name and unit, if it has any. Complex values are drawn by their modulus."""
     columns = model.columns
-    position = _pick(
-        model.shape, np.arange(float(model.outputs.count)).reshape(model.shape), output
-    )
-    name = _text(columns.label(columns.outputs[int(position.real) % len(columns.outputs)]))
+    name = _text(columns.label(columns.outputs[model.output_position(output)]))
     return f"modulus of {name}" if model.outputs.is_complex else name
 
 
@@ -74,11 +70,10 @@ def _drawn(values: Values) -> Floats:
     return np.abs(values) if np.iscomplexobj(values) else values
 
 
-def _pick(shape: Shape, values: Values, output: _Output) -> Values:
-    """One output of values whose last axes have the `shape` of the model's outputs."""
-    flat = values.reshape(*values.shape[: values.ndim - len(shape)], -1)
-    at = np.ravel_multi_index(output, shape) if isinstance(output, tuple) else output
-    return flat[..., at]
+def _pick(model: Model, values: Values, output: _Output) -> Values:
+    """One output of values whose last axes have the shape of the model's outputs."""
+    flat = values.reshape(*values.shape[: values.ndim - len(model.shape)], -1)
+    return flat[..., model.output_position(output)]
 
 
 def _interpolant(model: Model) -> GridApproximant:
@@ -173,7 +168,7 @@ class _Section:
                 j = space.position(name)
                 self.at[j] = read_points(space.alone(j), {space.names[j]: point}).points[:1]
         elif at is not None:
-            point = read_points(space, at, model.aliases).points[:1]
+            point = read_points(space, at, model.aliases, model.units).points[:1]
             self.at = np.split(point, space.columns[1:-1], axis=1)
         # Only the held directions must lie in their domains, so the others get a valid site.
         self._held = np.hstack(self.at)
@@ -184,14 +179,14 @@ class _Section:
     def values(self, *coordinates: Floats) -> Floats:
         """The values at one array of points for each chosen direction; NaN outside the domain."""
         values = self._model.values(self._points(coordinates), "nan")
-        return _drawn(_pick(self._model.shape, values, self._output))
+        return _drawn(_pick(self._model, values, self._output))
 
     def uncertainties(self, *coordinates: Floats) -> Floats | None:
         """The same for the standard deviations of the errors, if the model has them."""
         if not self._model.approximant.has_uncertainties:
             return None
         spreads = self._model.uncertainty(self._points(coordinates), "nan")
-        return _drawn(_pick(self._model.shape, spreads, self._output))
+        return _drawn(_pick(self._model, spreads, self._output))
 
     def _points(self, coordinates: Sequence[Floats]) -> Floats:
         points = np.repeat(self._held, len(coordinates[0]), axis=0)
@@ -257,6 +252,7 @@ def _contours_in_plane(ax: Any, cut: _Section) -> Any:
     return ax.contourf(x, y, cut.values(points).reshape(x.shape), _CONTOURS)
 
 
+@plain_signature
 def section(
     model: Surrogate,
     along: _Key | Sequence[_Key] = 0,
@@ -277,7 +273,7 @@ def section(
         cut through `at` along its two widest coordinates.
     at : dict or array_like of shape (D,), optional
         Where the other directions are held. By default near their centres.
-    output : int or tuple
+    output : name, position or tuple of indices
         Which output to draw. A complex one is drawn by its modulus.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default on a new figure.
@@ -317,6 +313,7 @@ def section(
     return ax
 
 
+@plain_signature
 def sites(model: Surrogate, direction: _Key = 0, *, ax: Any = None) -> Any:
     """The sites of one direction, coloured by the level on which they first appear.
 
@@ -363,6 +360,7 @@ def _bar_rows(ax: Any, space: InputSpace, importance: Floats) -> Any:
     return shown
 
 
+@plain_signature
 def refinement(model: Surrogate, *, ax: Any = None) -> Any:
     """How far each direction was refined: its top level, and its number of sites.
 
@@ -388,6 +386,7 @@ def refinement(model: Surrogate, *, ax: Any = None) -> Any:
     return ax
 
 
+@plain_signature
 def convergence(model: Surrogate, *, ax: Any = None) -> Any:
     """The error estimate against the number of runs, as the grid grew.
 
@@ -414,13 +413,14 @@ def convergence(model: Surrogate, *, ax: Any = None) -> Any:
     return ax
 
 
+@plain_signature
 def sobol(model: Surrogate, *, output: _Output = 0, ax: Any = None) -> Any:
     """The first-order and total Sobol indices as bars.
 
     Parameters
     ----------
     model : Surrogate
-    output : int or tuple
+    output : name, position or tuple of indices
         Which output to draw.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default on a new figure.
@@ -433,7 +433,7 @@ def sobol(model: Surrogate, *, output: _Output = 0, ax: Any = None) -> Any:
     'share of the variance'
     """
     inner, indices, ax = unwrap(model), model.sobol(), _axes(ax)
-    first, total = (_pick(inner.shape, shares, output) for shares in (indices.first, indices.total))
+    first, total = (_pick(inner, shares, output) for shares in (indices.first, indices.total))
     shown = _bar_rows(ax, inner.space, total)
     for shift, shares, label in ((-0.2, first, "first order"), (0.2, total, "total")):
         ax.barh(np.arange(len(shown)) + shift, shares[shown], 0.4, label=label)
@@ -446,7 +446,9 @@ def _held_out(model: Model, x: Points | None, values: ArrayLike | None) -> tuple
     """The predictions at some points, and the checked values there."""
     if x is None or values is None:
         raise TypeError("give both the points and their values, or neither for a regression")
-    predicted = model.values(read_points(model.space, x, model.aliases).points, "raise")
+    predicted = model.values(
+        read_points(model.space, x, model.aliases, model.units).points, "raise"
+    )
     true = number_array(values, "values")
     if not np.isfinite(true).all():
         raise ValueError(f"values must be finite, got {brief(values)}. Leave the failed runs out.")
@@ -457,6 +459,7 @@ def _held_out(model: Model, x: Points | None, values: ArrayLike | None) -> tuple
     return predicted, true
 
 
+@plain_signature
 def parity(
     model: Surrogate,
     x: Points | None = None,
@@ -474,7 +477,7 @@ def parity(
     model : Surrogate
     x : array_like, shape (m, D), optional
     values : array_like, shape (m, ...), optional
-    output : int or tuple
+    output : name, position or tuple of indices
         Which output to draw.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default on a new figure.
@@ -488,7 +491,7 @@ def parity(
     """
     inner, is_own = unwrap(model), x is None and values is None
     predicted, true = inner.cross_validated() if is_own else _held_out(inner, x, values)
-    predicted, true = _pick(inner.shape, predicted, output), _pick(inner.shape, true, output)
+    predicted, true = _pick(inner, predicted, output), _pick(inner, true, output)
     error = np.sqrt(np.mean(np.abs(predicted - true) ** 2))
     predicted, true, ax = _drawn(predicted), _drawn(true), _axes(ax)
     ax.axline((true.mean(),) * 2, slope=1, color="gray", linewidth=1)

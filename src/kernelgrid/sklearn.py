@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from kernelgrid._api.from_samples import from_samples
 from kernelgrid._base.extras import require
+from kernelgrid._base.facade import plain_signature
 from kernelgrid._regression.fitting import FEWEST_RUNS
 
 _base, _validation = (
@@ -16,6 +17,7 @@ _base, _validation = (
 __all__ = ["KernelGridRegressor"]
 
 
+@plain_signature
 class KernelGridRegressor(_base.RegressorMixin, _base.BaseEstimator):  # type: ignore[name-defined,misc]
     """Kernel regression with learned smoothness and noise, on the range of the training data.
 

@@ -7,7 +7,7 @@ from kernelgrid._api.direction import DirectionLike
 from kernelgrid._api.models import SparseGrid
 from kernelgrid._api.rates import Rates
 from kernelgrid._base.arrays import Floats, Ints, finite_array, whole_number
-from kernelgrid._base.facade import unwrap
+from kernelgrid._base.facade import plain_signature, unwrap
 from kernelgrid._base.memory import require_memory
 from kernelgrid._inputs.points import read_points
 from kernelgrid._sparse.levels.diagnostics import LevelTable, measure_levels
@@ -17,6 +17,7 @@ from kernelgrid._sparse.structure.indexset import IndexSet
 __all__ = ["Rates", "combination_coefficients", "level_table", "nodal_basis"]
 
 
+@plain_signature
 def combination_coefficients(indices: ArrayLike) -> Ints:
     """The coefficient of each index λ in the combination technique.
 
@@ -54,6 +55,7 @@ def _single_direction_grid(direction: DirectionLike, level: int) -> GridSpec:
     return spec
 
 
+@plain_signature
 def nodal_basis(direction: DirectionLike, level: int, x: ArrayLike) -> tuple[Floats, Floats]:
     """The paper's functions b_{L,i}, with A_L f = Σ_i f(site_i) b_{L,i}.
 
@@ -85,6 +87,7 @@ def nodal_basis(direction: DirectionLike, level: int, x: ArrayLike) -> tuple[Flo
     return spec.points(), space.hierarchies[0].evaluate(unit, surpluses, level)
 
 
+@plain_signature
 def level_table(direction: DirectionLike, level: int) -> LevelTable:
     """Measure the levels of a direction up to `level`, the warm-up included.
 

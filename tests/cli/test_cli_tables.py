@@ -74,7 +74,7 @@ def test_a_workbook_and_gradients(fitted):
             "t°;p\n1,234;20",
             "line 2, column 't°': '1,234' may be 1.234 or 1234. Give the mark with --decimal",
         ),
-        ("t°,p,P\n1,20,20", "line 1: the columns [2, 3] are all named 'p'"),
+        ("t°,p,p\n1,20,20", "line 1: the columns [2, 3] are all named 'p'"),
         ("t°,p\n1,20\n0,5,12,5", "line 3: it has 4 columns"),
         ("t°,p\n1,20\n1,twenty", "line 3, column 'p': 'twenty' is not a number"),
         ("t°,p\n#DIV/0!,20\n1,20", "line 2, column 't°': '#DIV/0!' is not a number"),

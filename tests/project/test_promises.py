@@ -3,8 +3,10 @@
 import inspect
 import json
 import pickle
+import pydoc
 import re
 import shutil
+import typing
 
 import numpy as np
 import pytest
@@ -53,6 +55,18 @@ def test_the_interface_is_as_recorded():
     without_defaults = {re.sub(r"=.*", ")", line) for line in present}
     assert not recorded - present - without_defaults, "these went away, which breaks programs"
     assert not present - recorded, "these are new: make them private, or record them"
+
+
+def test_help_shows_no_types_and_the_annotations_stay():
+    for module in (kg, kg.theory, kg.plot):
+        for name in module.__all__:
+            text = pydoc.render_doc(getattr(module, name), renderer=pydoc.plaintext)
+            assert len(text.splitlines()[2]) < 300, name
+            assert "_SupportsArray" not in text, name
+    assert "approximate(f, directions, *, max_points=None, " in pydoc.plaintext.document(
+        kg.approximate
+    ).replace("\n    ", " ").replace("( ", "(")
+    assert typing.get_type_hints(kg.approximate)["tol"] == float | None
 
 
 EXPECTED = json.loads((FILES / "expected-1.json").read_text())

@@ -7,13 +7,14 @@ from numpy.typing import ArrayLike
 from kernelgrid._api.direction import Directions, given_space
 from kernelgrid._api.methods import add_known, checked_goal, checked_method, open_study, run_to_end
 from kernelgrid._api.models import Surrogate
-from kernelgrid._base.facade import wrap
+from kernelgrid._base.facade import plain_signature, wrap
 from kernelgrid._base.files import PathLike
 from kernelgrid._study.calls import CheckedFunction, Function
 from kernelgrid._study.workers import workers_for
 from kernelgrid._surrogate.warps import Transform
 
 
+@plain_signature
 def approximate(
     f: Function,
     directions: Directions,

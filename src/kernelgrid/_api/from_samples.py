@@ -5,12 +5,13 @@ from numpy.typing import ArrayLike
 from kernelgrid._api.direction import Directions, input_space
 from kernelgrid._api.models import Points, Surrogate
 from kernelgrid._base.arrays import number_array
-from kernelgrid._base.facade import wrap
+from kernelgrid._base.facade import plain_signature, wrap
 from kernelgrid._inputs.points import read_points
 from kernelgrid._regression.samples import RowNames, fit_samples
 from kernelgrid._surrogate.warps import Transform, warp_named
 
 
+@plain_signature
 def from_samples(
     directions: Directions,
     x: Points,

@@ -9,7 +9,7 @@ from kernelgrid._api.direction import grid_space
 from kernelgrid._api.labelled_table import LabelledTable
 from kernelgrid._api.models import Surrogate
 from kernelgrid._base.arrays import brief, positive_number, unmasked
-from kernelgrid._base.facade import unwrap, wrap
+from kernelgrid._base.facade import plain_signature, unwrap, wrap
 from kernelgrid._inputs.domains.choice import ChoiceGeometry
 from kernelgrid._inputs.domains.cloud import CloudGeometry
 from kernelgrid._inputs.domains.domain import Domain
@@ -19,6 +19,7 @@ from kernelgrid._surrogate.warps import Transform, warp_named
 from kernelgrid._tables.fitting import fit_table, table_axis
 
 
+@plain_signature
 def from_table(
     directions: Iterable[Any] | Mapping[str, Any],
     values: ArrayLike | None = None,

@@ -6,7 +6,7 @@ from kernelgrid._api.direction import Directions, grid_space
 from kernelgrid._api.methods import checked_goal, open_study, run_to_end
 from kernelgrid._api.models import Surrogate
 from kernelgrid._api.rates import Strategy, smolyak_rule
-from kernelgrid._base.facade import wrap
+from kernelgrid._base.facade import plain_signature, wrap
 from kernelgrid._base.files import PathLike
 from kernelgrid._sparse.field import split_field
 from kernelgrid._sparse.fitting import fit_function
@@ -17,6 +17,7 @@ from kernelgrid._study.workers import workers_for
 from kernelgrid._surrogate.warps import Transform, warp_named
 
 
+@plain_signature
 def interpolate(
     f: Function,
     directions: Directions,

@@ -8,6 +8,7 @@ from kernelgrid._base.arrays import Floats, unmasked
 from kernelgrid._inputs import labels
 from kernelgrid._inputs.domains.cloud import SiteSet
 from kernelgrid._inputs.input import Input
+from kernelgrid._inputs.names import respelled
 from kernelgrid._inputs.space import InputSpace
 
 _SAME_SITE = 1e-6
@@ -50,7 +51,7 @@ class LabelledTable(NamedTuple):
 
     def arranged(self, space: InputSpace) -> Any:
         """The array with the directions' axes first, and along each in the order of its sites."""
-        dims = labels.respelled(self.dims, space.names)
+        dims = respelled(self.dims, space.names)
         found = [labels.find(dims, [name]) for name in space.names]
         leading = dims if None not in found else dims[: len(space)]
         order = labels.arrange(leading, found, space.names, is_named=space.given_names is not None)

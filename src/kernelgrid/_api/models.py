@@ -10,7 +10,7 @@ from kernelgrid._api.direction import Direction, Directions, grid_space
 from kernelgrid._api.methods import on_grid, restore_model
 from kernelgrid._api.rates import Strategy, smolyak_rule
 from kernelgrid._base.arrays import Floats, Ints, State
-from kernelgrid._base.facade import Facade, public, wrap
+from kernelgrid._base.facade import Facade, plain_signature, public, wrap
 from kernelgrid._base.files import PathLike
 from kernelgrid._export.writer import export
 from kernelgrid._inputs.space import Outside
@@ -163,6 +163,11 @@ class Surrogate(Facade[Model]):
         return self._inner.uncertainty(x, outside)
 
     @property
+    def outputs(self) -> tuple[str, ...]:
+        """The names of the outputs: those given, or "value", or value_0, value_1, ..."""
+        return tuple(self._inner.columns.outputs)
+
+    @property
     def noise(self) -> Any:
         """The standard deviation of the noise in the runs, with the shape of one value.
 
@@ -191,13 +196,14 @@ class Surrogate(Facade[Model]):
         """
         return self._inner.statistics.variance()
 
-    def sobol(self, *, pairs: bool = False) -> Sobol:
+    def sobol(self, *, pairs: bool = False, output: str | int | None = None) -> Sobol:
         """The Sobol indices `first` and `total`, with an entry for each direction.
 
         With `pairs`, also `second`, with an entry for each two directions. With a transform they
-        are sampled, and have a `standard_error`.
+        are sampled, and have a `standard_error`. With an `output`, given by name or position, they
+        are those of that output alone.
         """
-        return self._inner.statistics.sobol(pairs=pairs)
+        return self._inner.sobol(pairs=pairs, output=output)
 
     def quantile(self, q: ArrayLike) -> Any:
         """The values that the output stays below with the probabilities `q`.
@@ -320,6 +326,7 @@ class Surrogate(Facade[Model]):
         return summary_html(self._inner)
 
 
+@plain_signature
 def load(path: PathLike) -> Surrogate:
     """Read a surrogate that `Surrogate.save` wrote. The file holds data only; no code is run.
 

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from kernelgrid._api.direction import Directions, grid_space
 from kernelgrid._base.arrays import Floats, brief, finite_array, real_array, whole_number
+from kernelgrid._base.facade import plain_signature
 from kernelgrid._kernels.families import radial
 from kernelgrid._sparse.levels.space import GridSpace
 from kernelgrid._sparse.spec import SmolyakRule
@@ -50,6 +51,7 @@ def checked_weights(weights: ArrayLike, count: int) -> Floats:
     return np.asarray(array / array.min())
 
 
+@plain_signature
 class Rates:
     """What the paper's theorems say about a set of directions.
 

@@ -4,11 +4,14 @@ Whatever a public class shows must keep working in every later release. So it sh
 keeps its state in one internal object, whose members have plain names and may change freely.
 """
 
+import inspect
 import weakref
+from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
 Inner = TypeVar("Inner")
 C = TypeVar("C", bound=type)
+Shown = TypeVar("Shown", bound=Callable[..., Any])
 
 _facades: "weakref.WeakValueDictionary[int, Facade[Any]]" = weakref.WeakValueDictionary()
 """By the `id` of the internal object, which lives at least as long as its facade does."""
@@ -41,7 +44,25 @@ def wrap(kind: type[F], inner: object) -> F:
     return facade
 
 
+def plain_signature(item: Shown) -> Shown:
+    """Have `help` show a function, or the methods of a class, without the types of parameters.
+
+    Spelled out, those fill a screen, and the docstring says them better. The annotations stay for
+    type checkers and for `typing.get_type_hints`.
+    """
+    if inspect.isclass(item):
+        for _, member in inspect.getmembers(item, inspect.isroutine):
+            function = getattr(member, "__func__", member)
+            if inspect.isfunction(function) and str(function.__module__).startswith("kernelgrid"):
+                plain_signature(function)
+        return item
+    parameters = inspect.signature(item).parameters.values()
+    bare = [parameter.replace(annotation=parameter.empty) for parameter in parameters]
+    vars(item)["__signature__"] = inspect.Signature(bare)
+    return item
+
+
 def public(kind: C) -> C:
     """Give a class its public path, so that pickles do not depend on where its code lies."""
     kind.__module__ = "kernelgrid"
-    return kind
+    return plain_signature(kind)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from kernelgrid._base.arrays import brief
+from kernelgrid._inputs.names import is_same_unit, name_and_unit, positions_of, respelled
 
 Column = tuple[object, Any]
 """A label and its values."""
@@ -55,21 +56,45 @@ def find(labels: Sequence[object], names: Sequence[str]) -> int | None:
     return None
 
 
-def respelled(labels: Sequence[object], names: Sequence[str]) -> list[object]:
-    """The labels, with a name for each that differs from just that name in case or spaces."""
+def unit_of(frame: object, label: object, name: str) -> str:
+    """The unit of the column that was found for a name: in the frame's `units`, or in its label."""
+    units = getattr(frame, "units", None) if isinstance(frame, dict) else None
+    if units and label in units:
+        return str(units[label])
+    return name_and_unit(label)[1] if isinstance(label, str) and label != name else ""
 
-    def key(text: object) -> str | None:
-        return text.strip().casefold() if isinstance(text, str) else None
 
-    absent = [name for name in dict.fromkeys(names) if name not in labels]
-    strange = [key(label) for label in labels if label not in names]
-    keys = [key(name) for name in absent]
-    spelling = {
-        k: name
-        for k, name in zip(keys, absent, strict=True)
-        if keys.count(k) == 1 and strange.count(k) == 1
-    }
-    return [label if label in names else spelling.get(key(label), label) for label in labels]
+def require_same_unit(name: str, unit: str, units: Mapping[str, str], source: str) -> None:
+    """Refuse a column whose `unit` is not the model's, which is in `units` or in the `name`."""
+    expected = units.get(name) or name_and_unit(name)[1]
+    if unit and expected and not is_same_unit(unit, expected):
+        raise ValueError(
+            f"{source} has {name} in {unit}, and the model has it in {expected}. "
+            "Convert the column, or spell its unit as the model does."
+        )
+
+
+def checked_units(frame: object, names: Sequence[str], units: Mapping[str, str]) -> dict[str, str]:
+    """The unit that a frame has for each of the names. None may differ from those in `units`."""
+    labels = [label for label, _ in labelled_columns(frame) or labelled_entries(frame) or ()]
+    found = {}
+    # "temp [C]" does not match "temp [K]", but must not be taken for it by position either.
+    absent = set(names)
+    strange = []
+    for label, name in zip(labels, respelled(labels, names), strict=True):
+        if not isinstance(name, str):
+            continue
+        if name not in absent:
+            strange.append(name)
+            continue
+        absent.remove(name)
+        if unit := unit_of(frame, label, name):
+            require_same_unit(name, unit, units, "the frame")
+            found[name] = unit
+    for name in absent:
+        for k in positions_of(name_and_unit(name)[0], strange):
+            require_same_unit(name, unit_of(frame, strange[k], name), units, "the frame")
+    return found
 
 
 def arrange(

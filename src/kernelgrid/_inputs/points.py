@@ -1,6 +1,7 @@
 """Reading the points that a user passes: arrays by position, and anything labelled by name."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from kernelgrid._base.arrays import Floats, brief, real_array, unmasked
 from kernelgrid._inputs import labels
 from kernelgrid._inputs.labels import Column
+from kernelgrid._inputs.names import respelled
 from kernelgrid._inputs.space import ROUNDING, InputSpace
 
 
@@ -21,16 +23,25 @@ class Batch(NamedTuple):
     """The relative size of a rounding error in them."""
 
 
-def read_points(space: InputSpace, x: object, aliases: Sequence[str] | None = None) -> Batch:
-    """The points in `x`. `aliases` has a further name for each column, such as that in a file."""
+def read_points(
+    space: InputSpace,
+    x: object,
+    aliases: Sequence[str] | None = None,
+    units: Mapping[str, str] = MappingProxyType({}),
+) -> Batch:
+    """The points in `x`. `aliases` has a further name for each column, such as that in a file.
+
+    A column that has a unit must have the one that `units` gives for its name.
+    """
     columns = labels.labelled_columns(x)
     if columns is None and (entries := labels.labelled_entries(x)):
         # Without a known label, these may as well be many points of one coordinate.
         known = _known_names(space, aliases)
-        spelled = labels.respelled([label for label, _ in entries], known)
+        spelled = respelled([label for label, _ in entries], known)
         columns = entries if set(spelled) & set(known) else None
     if columns is None:
         return _read_array(space, x)
+    labels.checked_units(x, aliases or space.coordinate_names(), units)
     return _read_columns(space, select_columns(space, columns, aliases))
 
 
@@ -75,7 +86,7 @@ def select_columns(
     space: InputSpace, columns: Sequence[Column], aliases: Sequence[str] | None
 ) -> list[Any]:
     """The values for each coordinate of the space. Columns that it does not need are ignored."""
-    given = labels.respelled([label for label, _ in columns], _known_names(space, aliases))
+    given = respelled([label for label, _ in columns], _known_names(space, aliases))
     names, dims = space.coordinate_names(), [item.dim for item in space.inputs]
     flat: list[Column] = []
     for label, (_, values) in zip(given, columns, strict=True):

@@ -20,6 +20,7 @@ from kernelgrid._inputs.chart import Chart
 from kernelgrid._inputs.domains.domain import restore_geometry
 from kernelgrid._inputs.input import Input
 from kernelgrid._inputs.measure import Measure
+from kernelgrid._inputs.names import position_of, respelled
 from kernelgrid._inputs.notation import Names, Notation, Times
 
 Outside = Literal["raise", "nan", "clip", "extrapolate"]
@@ -142,20 +143,15 @@ class InputSpace:
 
     def position(self, key: object) -> int:
         """Where the direction with a name or a number is."""
-        if isinstance(key, str) and key in self.names:
-            return self.names.index(key)
-        if isinstance(key, int | np.integer) and 0 <= key < len(self):
-            return int(key)
-        raise ValueError(
-            f"expected one of the directions {brief(self.names)} or its position, got {brief(key)}"
-        )
+        return position_of(key, self.names, "directions")
 
     def in_order(self, items: Iterable[T] | Mapping[str, T], what: str) -> list[T]:
         """One item for each direction, from a list or by name."""
         if isinstance(items, Mapping):
-            if set(items) != set(self.names):
+            by_name = dict(zip(respelled(list(items), self.names), items.values(), strict=True))
+            if set(by_name) != set(self.names):
                 raise ValueError(f"expected a {what} for each of {self.names}, got {tuple(items)}")
-            return [items[name] for name in self.names]
+            return [by_name[name] for name in self.names]
         listed = list(items)
         if len(listed) != len(self):
             raise ValueError(

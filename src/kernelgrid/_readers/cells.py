@@ -3,8 +3,8 @@
 import csv
 import datetime
 import re
-import unicodedata
 
+from kernelgrid._inputs.names import name_key
 from kernelgrid._readers.numerals import readings
 
 Cell = str | float | datetime.datetime | datetime.time | datetime.timedelta
@@ -16,9 +16,6 @@ COMMENT_MARKS = "#%!/"
 _COMMENTS = ("#", "%", "!", "//")
 _ERROR_CELL = re.compile(r"#(N/A|NV\b|DIV/0!|[A-Z]+[!?]|#{3,}([,;\t]|$))")
 """What a spreadsheet shows for a failed formula. It starts no comment."""
-_WITH_UNIT = re.compile(r"(.*?\S)\s*(?:\[([^\[\]]*)\]|\((.*)\)|,\s*(\S+)|\s/\s*(\S+))")
-_LONGEST_NAME = 200
-"""A longer cell is not searched for a unit. It is a safety limit."""
 
 
 def split(row: Row, delimiter: str) -> list[Cell]:
@@ -77,27 +74,6 @@ def shown(cell: Cell) -> str:
     return f"{cell:.15g}" if isinstance(cell, float) else str(cell)
 
 
-def key(name: Cell) -> str:
-    """Names match whatever their case, their spaces, and a spreadsheet's leading quote."""
-    return " ".join(unicodedata.normalize("NFKC", shown(name)).casefold().split()).lstrip("'")
-
-
-def name_and_unit(title: str) -> tuple[str, str]:
-    """The two parts of "temp [K]", "temp (K)", "temp, K" or "temp / K"."""
-    match = _WITH_UNIT.fullmatch(title) if len(title) < _LONGEST_NAME else None
-    return (match[1], plain_unit(match[match.lastindex or 0])) if match else (title, "")
-
-
-def plain_unit(cell: Cell) -> str:
-    """A unit without its brackets; empty for the marks of a pure number."""
-    text = shown(cell).strip()
-    text = text[1:-1].strip() if text[:1] + text[-1:] in ("[]", "()") else text
-    return "" if text in ("-", "–", "1") else text
-
-
-def positions_of(name: str, header: list[str]) -> list[int]:
-    """The columns with a name; or if there is none, those with that name and a unit."""
-    exact = [c for c, title in enumerate(header) if key(title) == key(name)]
-    return exact or [
-        c for c, title in enumerate(header) if key(name_and_unit(title)[0]) == key(name)
-    ]
+def key(cell: Cell) -> str:
+    """What is compared of a cell that holds a name."""
+    return name_key(shown(cell))

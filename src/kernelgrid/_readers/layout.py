@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from kernelgrid._base.arrays import brief
 from kernelgrid._base.caller import worded
+from kernelgrid._inputs.names import name_and_unit, plain_unit, positions_of
 from kernelgrid._readers.cells import (
     Cell,
     Row,
@@ -15,8 +16,6 @@ from kernelgrid._readers.cells import (
     is_number,
     is_rule,
     key,
-    plain_unit,
-    positions_of,
     shown,
     split,
     uncommented,
@@ -69,7 +68,7 @@ class SplitSample:
 
     def by_names(self, names: Sequence[str]) -> SheetLayout | None:
         """Take as header the last row with all `names` before the data begin."""
-        words = {word for name in names for word in key(name).split()}
+        words = {word for name in names for word in key(name_and_unit(name)[0]).split()}
         likely = (
             k
             for k, row in enumerate(self.rows)

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
+from kernelgrid._inputs.names import name_and_unit
 from kernelgrid._readers.cells import (
     Cell,
     Row,
@@ -11,7 +12,6 @@ from kernelgrid._readers.cells import (
     is_comment,
     is_number,
     key,
-    name_and_unit,
     shown,
     split,
 )

@@ -12,6 +12,7 @@ import numpy as np
 
 from kernelgrid._base.arrays import Floats, Ints
 from kernelgrid._base.caller import option
+from kernelgrid._inputs.names import name_and_unit, positions_of
 from kernelgrid._inputs.notation import Notation
 from kernelgrid._readers.cells import (
     Cell,
@@ -20,8 +21,6 @@ from kernelgrid._readers.cells import (
     is_comment,
     is_number,
     key,
-    name_and_unit,
-    positions_of,
     split,
 )
 from kernelgrid._readers.columns import (
@@ -133,7 +132,7 @@ class Reader:
         self._sources = _sources(path, "standard input" if path == "-" else path, options)
         sample, rest = self._find_table()
         self.header, start = self._layout.header, self._layout.start
-        self.present = [n for n in wanted.optional if len(positions_of(n, self.header)) == 1]
+        self.present = [name for name in wanted.optional if len(self._places(name)) == 1]
         asked = [*wanted.required, *self.present]
         self.positions = [self._position(name) for name in asked]
         self.names, self.units = map(
@@ -193,6 +192,11 @@ class Reader:
         self._matrix = matrix
         return SheetLayout(matrix.delimiter, matrix.titles(required), matrix.row, matrix.row + 1)
 
+    def _places(self, name: str) -> list[int]:
+        """The columns that a name finds, apart from those that are exactly another wanted one."""
+        others = {*self._wanted.required, *self._wanted.optional} - {name}
+        return positions_of(name, [None if title in others else title for title in self.header])
+
     def _position(self, name: str) -> int:
         """That of a column, from 0, by its name or its number."""
         if name.isdecimal():
@@ -202,7 +206,9 @@ class Reader:
                     f"{option('delimiter')}."
                 )
             return int(name) - 1
-        places = [c + 1 for c in positions_of(name, self.header)]
+        places = [c + 1 for c in self._places(name)]
+        if not places:
+            raise ValueError(f"{self.file} has no column {name!r} among {self.header}")
         if len(places) > 1:
             raise ValueError(
                 f"{self.file}, line {(self._layout.header_row or 0) + 1}: the columns {places} "

@@ -5,6 +5,7 @@ from collections import Counter
 import numpy as np
 
 from kernelgrid._base.arrays import Floats, Values, brief, number_array
+from kernelgrid._inputs.names import respelled
 from kernelgrid._inputs.notation import Names
 from kernelgrid._inputs.points import read_points
 from kernelgrid._inputs.space import InputSpace
@@ -61,8 +62,9 @@ def carried(source: SharedStudy, space: InputSpace) -> Runs:
     """
     with source.session(write=False) as state:
         old, runs = state.design.space, state.runs.finished()
-    names, wanted = old.coordinate_names(), space.coordinate_names()
-    if sorted(names) != sorted(wanted):
+    wanted = space.coordinate_names()
+    names = respelled(old.coordinate_names(), wanted)
+    if Counter(names) != Counter(wanted):
         raise ValueError(
             f"{source.file} has runs of the inputs {brief(names)}, which cannot be carried over to "
             f"{brief(wanted)}. Give the runs with a value for each input."

@@ -9,6 +9,7 @@ import numpy as np
 from kernelgrid._base.arrays import Floats, brief, whole_number
 from kernelgrid._inputs.chain import Orders, chain_rule
 from kernelgrid._inputs.labels import labelled_columns, labelled_entries
+from kernelgrid._inputs.names import respelled
 from kernelgrid._inputs.space import InputSpace
 from kernelgrid._kernels.families import radial
 from kernelgrid._surrogate.approximant import Approximant
@@ -78,7 +79,8 @@ def orders_by_column(space: InputSpace, orders: object, aliases: list[str] | Non
     """The order for each coordinate, from a user's list or from a dict that names some."""
     names = aliases or space.coordinate_names()
     if (labelled := labelled_columns(orders) or labelled_entries(orders)) is not None:
-        by_name = dict(labelled)
+        labels, given = zip(*labelled, strict=True) if labelled else ((), ())
+        by_name = dict(zip(respelled(labels, names), given, strict=True))
         if unknown := [label for label in by_name if label not in names]:
             raise ValueError(f"orders must name coordinates among {names}, got {unknown[0]!r}")
         orders = [by_name.get(name, 0) for name in names]

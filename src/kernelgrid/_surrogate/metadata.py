@@ -18,6 +18,12 @@ class ColumnNames(NamedTuple):
     units: Mapping[str, str] = {}
     """By name, for those that have one."""
 
+    @staticmethod
+    def made_up(inputs: list[str], shape: tuple[int, ...]) -> "ColumnNames":
+        """Those of a model whose values of this shape were given no names."""
+        outputs = [f"value_{k}" for k in range(math.prod(shape))] if shape else ["value"]
+        return ColumnNames(inputs, outputs)
+
     def label(self, name: str) -> str:
         """A name with its unit."""
         return f"{name} [{self.units[name]}]" if name in self.units else name

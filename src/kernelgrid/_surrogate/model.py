@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -13,7 +13,8 @@ from kernelgrid._base.arrays import Floats, State, Values
 from kernelgrid._base.memory import require_memory
 from kernelgrid._base.native.bindings import Binding, BindingPool
 from kernelgrid._base.native.threads import in_parallel, lazy
-from kernelgrid._inputs.labels import labelled_columns
+from kernelgrid._inputs.labels import checked_units, labelled_columns
+from kernelgrid._inputs.names import position_of
 from kernelgrid._inputs.points import read_points, select_columns
 from kernelgrid._inputs.space import InputSpace, Outside, check_outside
 from kernelgrid._surrogate import datasets
@@ -26,7 +27,7 @@ from kernelgrid._surrogate.derivatives import (
 )
 from kernelgrid._surrogate.metadata import ColumnNames, Metadata, SampleRecord
 from kernelgrid._surrogate.outputs import OutputMap, Shape
-from kernelgrid._surrogate.results import TableFit
+from kernelgrid._surrogate.results import Sobol, TableFit, of_one_output
 from kernelgrid._surrogate.statistics import Statistics
 
 _PIECE = 1 << 20
@@ -91,8 +92,29 @@ class Model:
     @property
     def columns(self) -> ColumnNames:
         """The names of the coordinates and the outputs in files: those given, or made up."""
-        outputs = [f"value_{k}" for k in range(self.outputs.count)] if self.shape else ["value"]
-        return self.metadata.columns or ColumnNames(self.space.coordinate_names(), outputs)
+        given = self.metadata.columns
+        return given or ColumnNames.made_up(self.space.coordinate_names(), self.shape)
+
+    @property
+    def units(self) -> Mapping[str, str]:
+        """Those of the coordinates and the outputs that have one, by name."""
+        return self.metadata.columns.units if self.metadata.columns else {}
+
+    def output_position(self, output: object) -> int:
+        """The place among the flat outputs of one given by name, by position or by its indices."""
+        if isinstance(output, tuple):
+            return int(np.ravel_multi_index(output, self.shape))
+        if isinstance(output, int | np.integer) and -self.outputs.count <= output < 0:
+            return int(output) + self.outputs.count
+        return position_of(output, self.columns.outputs, "outputs")
+
+    def sobol(self, *, pairs: bool, output: object = None) -> Sobol:
+        """The Sobol indices of all outputs or of one, with the outputs' names if they have any."""
+        position = None if output is None else self.output_position(output)
+        indices = self.statistics.sobol(pairs=pairs)
+        if self.columns.outputs != ColumnNames.made_up([], self.shape).outputs:
+            indices = replace(indices, outputs=tuple(self.columns.outputs))
+        return indices if position is None else of_one_output(indices, position)
 
     @property
     def aliases(self) -> list[str] | None:
@@ -124,10 +146,7 @@ class Model:
     def samples(self, purpose: str) -> SampleRecord:
         """What a regression found in its runs, for a `purpose` that no other method serves."""
         if self.metadata.samples is None:
-            raise ValueError(
-                f"{purpose} needs a regression, and this model interpolates. Build one with "
-                "from_samples or approximate."
-            )
+            raise _needs_regression(purpose)
         return self.metadata.samples
 
     def cross_validated(self) -> tuple[Values, Values]:
@@ -140,7 +159,8 @@ class Model:
         return predicted, true
 
     def uncertainty(self, x: object, outside: Outside) -> Any:
-        self.samples("uncertainty")
+        if not self.approximant.has_uncertainties:
+            raise _needs_regression("uncertainty")
         return self._evaluate(self._fill_uncertainties, x, outside, is_real=True)
 
     def _fill_uncertainties(self, unit: Floats, out: Floats) -> None:
@@ -180,6 +200,7 @@ class Model:
         cost = 0.0 if is_real else self.approximant.cost
         shape = (*self.shape, space.dim) if by_coordinate else self.shape
         if columns := datasets.data_arrays(x):
+            checked_units(dict(columns), self.columns.inputs, self.units)
             return datasets.apply(
                 partial(
                     self._evaluate,
@@ -193,7 +214,7 @@ class Model:
                 datasets.result_axes(self.outputs, self.columns, by_coordinate=by_coordinate),
                 complex if is_complex else float,
             )
-        points, batch_shape, rounding = read_points(space, x, self.aliases)
+        points, batch_shape, rounding = read_points(space, x, self.aliases, self.units)
         size = math.prod(shape) * (1 + is_complex)
         out = np.zeros((len(points), size))
 
@@ -220,6 +241,7 @@ class Model:
                 f"axes; got {len(space) + len(self.shape)}. Call the model on the points instead."
             )
         if columns := datasets.data_arrays(sets) or labelled_columns(sets):
+            checked_units(sets, self.columns.inputs, self.units)
             sets = {str(label): values for label, values in columns}
         units, undefined = [], []
         for j, given in enumerate(space.in_order(sets, "point set")):
@@ -262,6 +284,13 @@ class Model:
         inputs = "1 coordinate" if dim == 1 else f"{dim} coordinates"
         output = f"{kind}values of shape {self.shape}" if self.shape else f"a {kind}number"
         return f"Surrogate from {inputs} to {output}, {self.approximant.describe()}"
+
+
+def _needs_regression(purpose: str) -> ValueError:
+    return ValueError(
+        f"{purpose} needs a regression, and this model interpolates. Build one with "
+        "from_samples or approximate."
+    )
 
 
 def _bind_with_charts(approximant: Approximant) -> Binding:

@@ -26,11 +26,19 @@ class Sobol:
     explain together and neither alone. It is symmetric, with zeros on the diagonal."""
     standard_error: float = 0.0
     """Zero if the shares are exact. With a transform they are sampled, and this is their error."""
+    outputs: tuple[str, ...] = ()
+    """The names of the outputs, if they were given any."""
+
+    def _heading(self, kind: str, at: tuple[int, ...]) -> str:
+        if not self.outputs:
+            return f"{kind}{list(at) or ''}"
+        position = np.ravel_multi_index(at, self.first.shape[1:]) if at else 0
+        return f"{kind}[{self.outputs[position]}]"
 
     def __repr__(self) -> str:
         outputs = list(itertools.islice(np.ndindex(self.first.shape[1:]), _SHOWN_OUTPUTS))
         columns = {
-            f"{kind}{list(at) or ''}": shares[:, *at]
+            self._heading(kind, at): shares[:, *at]
             for at in outputs
             for kind, shares in (("first", self.first), ("total", self.total))
         }
@@ -54,8 +62,22 @@ class Sobol:
             [f"{self.names[left[k]]}, {self.names[right[k]]}", *(f"{s:.4f}" for s in shares[k])]
             for k in np.argsort(-shares.max(axis=1), kind="stable")[:_SHOWN_PAIRS]
         ]
-        header = ["pair", *(f"second{list(at) or ''}" for at in outputs)]
+        header = ["pair", *(self._heading("second", at) for at in outputs)]
         return format_table([header, *rows], "<" + ">" * len(outputs))
+
+
+def of_one_output(indices: Sobol, position: int) -> Sobol:
+    """The indices of the output at a position in the flat list of all."""
+    count = len(indices.names)
+    second = indices.second
+    return Sobol(
+        indices.names,
+        indices.first.reshape(count, -1)[:, position],
+        indices.total.reshape(count, -1)[:, position],
+        None if second is None else second.reshape(count, count, -1)[..., position],
+        indices.standard_error,
+        indices.outputs[position : position + 1],
+    )
 
 
 class TableFit(NamedTuple):

@@ -68,7 +68,7 @@ def model_facts(model: Surrogate) -> dict[str, Any]:
         "transform": inner.outputs.warp.name,
         "complex": inner.outputs.is_complex,
         "directions": _direction_facts(inner),
-        "method": "regression" if samples else "interpolation",
+        "method": "interpolation" if inner.approximant.interpolates else "regression",
         "noise": samples and samples.noise.tolist(),
         "table": model.table and model.table._asdict(),
     }

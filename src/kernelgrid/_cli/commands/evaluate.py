@@ -11,8 +11,10 @@ from kernelgrid._base.arrays import Floats
 from kernelgrid._base.facade import unwrap
 from kernelgrid._cli.output import csv_header, csv_rows, csv_texts, writing
 from kernelgrid._cli.tables import open_reader
+from kernelgrid._inputs.labels import require_same_unit
+from kernelgrid._inputs.names import positions_of
 from kernelgrid._inputs.space import Outside
-from kernelgrid._readers.cells import is_number, key, positions_of, shown
+from kernelgrid._readers.cells import is_number, key, shown
 from kernelgrid._readers.columns import CellError, Spelling, known_column
 from kernelgrid._readers.reader import Reader, Wanted
 from kernelgrid._surrogate.model import Model
@@ -87,11 +89,7 @@ def open_table(model: Model, path: str, wanted: list[str], options: argparse.Nam
     notations = dict(zip(wanted, model.space.notations, strict=False))
     reader = open_reader(options, Wanted(wanted, (), notations), path)
     for name, unit in zip([*inputs, *outputs], reader.units, strict=False):
-        if unit and units.get(name, unit).replace(" ", "") != unit.replace(" ", ""):
-            raise ValueError(
-                f"{reader.file} has {name} in {unit}, and the model has it in {units[name]}. "
-                "Convert the column, or spell its unit as the model does."
-            )
+        require_same_unit(name, unit, units, reader.file)
     return reader
 
 

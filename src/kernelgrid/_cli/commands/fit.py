@@ -16,10 +16,10 @@ from kernelgrid._inputs.domains.box import IntervalGeometry
 from kernelgrid._inputs.domains.choice import ChoiceGeometry
 from kernelgrid._inputs.domains.cloud import CloudGeometry, PeriodicCloudGeometry, SiteSet
 from kernelgrid._inputs.input import Input
+from kernelgrid._inputs.names import positions_of
 from kernelgrid._inputs.notation import Names, Notation, Times
 from kernelgrid._inputs.points import read_points
 from kernelgrid._inputs.space import InputSpace
-from kernelgrid._readers.cells import positions_of
 from kernelgrid._readers.numerals import parse_number
 from kernelgrid._readers.reader import Reader, Wanted
 from kernelgrid._regression.samples import RowNames, fit_samples
