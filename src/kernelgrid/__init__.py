@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from kernelgrid._api.from_table import from_table
     from kernelgrid._api.interpolate import interpolate
     from kernelgrid._api.models import SparseGrid, Surrogate, load
+    from kernelgrid._api.simulator import Simulator
     from kernelgrid._api.study import Study
     from kernelgrid._inputs.domains.ball import Ball
     from kernelgrid._inputs.domains.box import Box, Interval
@@ -37,6 +38,7 @@ __all__ = [
     "Mesh",
     "Periodic",
     "Region",
+    "Simulator",
     "SparseGrid",
     "Sphere",
     "Study",
@@ -61,6 +63,7 @@ _HOMES = {
     "Mesh": "_inputs.domains.mesh",
     "Periodic": "_inputs.domains.periodic",
     "Region": "_inputs.domains.region",
+    "Simulator": "_api.simulator",
     "SparseGrid": "_api.models",
     "Sphere": "_inputs.domains.sphere",
     "Study": "_api.study",

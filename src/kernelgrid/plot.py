@@ -23,6 +23,7 @@ from kernelgrid._inputs.space import InputSpace
 from kernelgrid._sparse.analysis.history import error_history
 from kernelgrid._sparse.approximant import GridApproximant
 from kernelgrid._surrogate.model import Model
+from kernelgrid._surrogate.naming import values_for
 
 __all__ = ["convergence", "parity", "refinement", "section", "sites", "sobol"]
 
@@ -449,7 +450,7 @@ def _held_out(model: Model, x: Points | None, values: ArrayLike | None) -> tuple
     predicted = model.values(
         read_points(model.space, x, model.aliases, model.units).points, "raise"
     )
-    true = number_array(values, "values")
+    true = number_array(values_for(model, values), "values")
     if not np.isfinite(true).all():
         raise ValueError(f"values must be finite, got {brief(values)}. Leave the failed runs out.")
     if predicted.shape != true.shape:

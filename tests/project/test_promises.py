@@ -22,7 +22,7 @@ def parameters(name, function):
     """A line for each parameter: its position if it has one, and its default."""
     yield name
     for position, parameter in enumerate(inspect.signature(function).parameters.values()):
-        place = "*" if parameter.kind is parameter.KEYWORD_ONLY else position
+        place = "*" if parameter.kind >= parameter.KEYWORD_ONLY else position
         default = "" if parameter.default is parameter.empty else f"={parameter.default!r}"
         yield f"{name}({place}: {parameter.name}{default})"
 

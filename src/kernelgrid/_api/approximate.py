@@ -1,28 +1,31 @@
 """The public `approximate`."""
 
-from typing import Any
-
 from numpy.typing import ArrayLike
 
 from kernelgrid._api.direction import Directions, given_space
-from kernelgrid._api.methods import add_known, checked_goal, checked_method, open_study, run_to_end
-from kernelgrid._api.models import Surrogate
+from kernelgrid._api.known import add_known
+from kernelgrid._api.methods import checked_goal, checked_method, open_study
+from kernelgrid._api.models import Points, Surrogate
+from kernelgrid._api.running import RunOptions, output_names, running
+from kernelgrid._api.simulator import Simulator
 from kernelgrid._base.facade import plain_signature, wrap
 from kernelgrid._base.files import PathLike
-from kernelgrid._study.calls import CheckedFunction, Function
-from kernelgrid._study.workers import workers_for
+from kernelgrid._study.calls import Function
+from kernelgrid._study.provenance import name_outputs
+from kernelgrid._surrogate.naming import OutputNames
 from kernelgrid._surrogate.warps import Transform
 
 
 @plain_signature
 def approximate(
-    f: Function,
+    f: Function | Simulator,
     directions: Directions,
     *,
     max_points: int | None = None,
     tol: float | None = None,
+    outputs: OutputNames = None,
     noise: ArrayLike | None = None,
-    known: tuple[Any, ArrayLike] | PathLike | None = None,
+    known: tuple[Points, Points] | Points | PathLike | None = None,
     transform: Transform = None,
     vectorized: bool = True,
     executor: object = None,
@@ -38,7 +41,7 @@ def approximate(
 
     Parameters
     ----------
-    f, transform, vectorized, executor, workers, checkpoint, progress
+    f, outputs, transform, vectorized, executor, workers, checkpoint, progress
         As in `interpolate`. A checkpoint of `interpolate` goes on here, with all its runs.
     directions : list or dict
         Each is a domain, a pair (low, high) or a distribution. A dict names them.
@@ -48,9 +51,10 @@ def approximate(
         Stop at this RMS error without the noise, relative to the standard deviation of `f`.
     noise : float or array_like, optional
         The standard deviation of the noise, for all outputs or for each. By default it is learned.
-    known : (x, y) or path, optional
-        Runs that exist already, or a study file that holds some. They do not count against the
-        budget. Those outside the directions are left out, with a warning.
+    known : (x, y), frame or path, optional
+        Runs that exist already: a pair, one frame with a column for each input and each named
+        output, or a study file. They do not count against the budget. Those outside the directions
+        are left out, with a warning.
 
     Examples
     --------
@@ -61,10 +65,12 @@ def approximate(
     """
     space = given_space(directions)
     goal = checked_goal(space, None, None, None, tol, max_points)
-    function = CheckedFunction(f, space.dim, vectorized)
-    pool = workers_for(executor, function, workers)
     method = checked_method("approximate", transform, noise)
-    study = open_study(space, None, goal, checkpoint, method)
-    if known is not None:
-        add_known(study, known)
-    return wrap(Surrogate, run_to_end(study, function, pool, progress))
+    names = output_names(f, outputs)
+    options = RunOptions(vectorized, executor, workers, progress)
+    with running(f, space, None, names, checkpoint, options) as run:
+        study = open_study(space, None, goal, checkpoint, method)
+        name_outputs(study, space.coordinate_names(), names)
+        if known is not None:
+            add_known(study, known)
+        return wrap(Surrogate, run(study))

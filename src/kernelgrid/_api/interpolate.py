@@ -3,29 +3,36 @@
 from numpy.typing import ArrayLike
 
 from kernelgrid._api.direction import Directions, grid_space
-from kernelgrid._api.methods import checked_goal, open_study, run_to_end
+from kernelgrid._api.methods import checked_goal, open_study
 from kernelgrid._api.models import Surrogate
 from kernelgrid._api.rates import Strategy, smolyak_rule
+from kernelgrid._api.running import RunOptions, batch_function, output_names, running
+from kernelgrid._api.simulator import Simulator
 from kernelgrid._base.facade import plain_signature, wrap
 from kernelgrid._base.files import PathLike
 from kernelgrid._sparse.field import split_field
 from kernelgrid._sparse.fitting import fit_function
 from kernelgrid._sparse.spec import GridSpec
-from kernelgrid._study.calls import CheckedFunction, Function
+from kernelgrid._study.calls import Function
 from kernelgrid._study.goal import Method
-from kernelgrid._study.workers import workers_for
+from kernelgrid._study.provenance import name_outputs
+from kernelgrid._surrogate.naming import (
+    OutputNames,
+    with_outputs,
+)
 from kernelgrid._surrogate.warps import Transform, warp_named
 
 
 @plain_signature
 def interpolate(
-    f: Function,
+    f: Function | Simulator,
     directions: Directions,
     *,
     level: int | None = None,
     weights: ArrayLike | Strategy | None = None,
     tol: float | None = None,
     max_points: int | None = None,
+    outputs: OutputNames = None,
     transform: Transform = None,
     vectorized: bool = True,
     executor: object = None,
@@ -40,7 +47,7 @@ def interpolate(
 
     Parameters
     ----------
-    f : callable
+    f : callable or Simulator
         Takes points of shape (m, D) and gives values of shape (m,) or (m, ...), real or complex.
     directions : list or dict
         Each is a `Direction`, a domain, or a pair (low, high). A dict names them.
@@ -51,6 +58,9 @@ def interpolate(
         for the worst output. A warning says if the budget ends first.
     max_points : int, optional
         For an adaptive grid: the most points at which `f` is run; 250,000 if only `tol` is given.
+    outputs : str or list of str, optional
+        A name for each entry of a value, or of a field's value at one site. `f` may then give a
+        dict or a frame with those names. A `Simulator` or a checkpoint brings its own.
     transform : "log", optional
         Interpolate the logarithm, for values that are positive and span decades. All answers and
         `tol` stay in the units of `f`.
@@ -62,6 +72,7 @@ def interpolate(
         Where to run `f`.
     workers : int, optional
         How many calls of `f` may be in flight there. By default it goes by the executor's size.
+        A `Simulator` needs no executor to make so many runs at a time.
     checkpoint : str or path, optional
         A study file in which each result is stored as it arrives. The same call then resumes,
         tries the failed runs again, and extends the study if it asks for more.
@@ -87,17 +98,20 @@ def interpolate(
     >>> bool(abs(model([0.5, 0.2]) - np.exp(0.1)) < 1e-6)
     True
     """
-    space, field = split_field(grid_space(directions), output_on)
+    whole = grid_space(directions)
+    space, field = split_field(whole, output_on)
     goal = checked_goal(space, field, level, weights, tol, max_points)
     warp = warp_named(transform)
-    function = CheckedFunction(f, space.dim, vectorized)
-    if (
-        level is not None
-        and vectorized
-        and all(x is None for x in (executor, workers, checkpoint, field))
-    ):
+    names = output_names(f, outputs)
+    needs_study = isinstance(f, Simulator) or not vectorized
+    needs_study |= any(x is not None for x in (executor, workers, checkpoint, field))
+    if level is not None and not needs_study:
         spec = GridSpec(space, smolyak_rule(space, level, weights))
-        return wrap(Surrogate, fit_function(spec, function, warp, progress, judged=True))
-    pool = workers_for(executor, function, workers)
-    study = open_study(space, field, goal, checkpoint, Method(warp=warp))
-    return wrap(Surrogate, run_to_end(study, function, pool, progress))
+        with batch_function(f, space, names) as function:
+            model = fit_function(spec, function, warp, progress, judged=True)
+        return wrap(Surrogate, with_outputs(model, names))
+    options = RunOptions(vectorized, executor, workers, progress)
+    with running(f, space, field, names, checkpoint, options) as run:
+        study = open_study(space, field, goal, checkpoint, Method(warp=warp))
+        name_outputs(study, whole.coordinate_names(), names)
+        return wrap(Surrogate, run(study))

@@ -1,7 +1,6 @@
 """Picking the method for a model or a study."""
 
 import os
-import warnings
 from functools import partial
 from typing import Literal, get_args
 
@@ -22,16 +21,11 @@ from kernelgrid._regression.fitting import FEWEST_RUNS, require_within_limits
 from kernelgrid._sparse.approximant import GridApproximant
 from kernelgrid._sparse.field import GridField
 from kernelgrid._sparse.spec import GridSpec
-from kernelgrid._study.adding import add, carried
-from kernelgrid._study.calls import CheckedFunction, Runs
 from kernelgrid._study.design import Design
 from kernelgrid._study.file import StudyFile
-from kernelgrid._study.fitting import fit_study
 from kernelgrid._study.goal import Goal, Method, adaptive_goal
 from kernelgrid._study.resuming import resumed_inputs
-from kernelgrid._study.scheduler import Scheduler
 from kernelgrid._study.shared import Facts, SharedStudy
-from kernelgrid._study.workers.pool import Workers
 from kernelgrid._surrogate.model import Model
 
 MethodName = Literal["interpolate", "approximate"]
@@ -156,27 +150,3 @@ def read_study(path: PathLike) -> SharedStudy:
     if not os.path.isfile(path):
         raise FileNotFoundError(f"there is no study file at {os.fspath(path)}")
     return SharedStudy(partial(_open_design, None, None, os.fspath(path)), None, StudyFile(path))
-
-
-def add_known(study: SharedStudy, known: object) -> None:
-    """Add the runs of a pair (x, y), or of another study's file, as far as they are inside."""
-    if isinstance(known, str | os.PathLike):
-        known = carried(read_study(known), study.state.design.space)
-    pair = (known.points, known.values) if isinstance(known, Runs) else known
-    if not isinstance(pair, tuple | list) or len(pair) != 2:
-        raise TypeError(f"known must be a pair (x, y) or a study file, got {brief(known)}")
-    if outside := add(study, *pair, skips_outside=True):
-        message = f"{outside:,} of the known runs lie outside the directions, and are left out"
-        warnings.warn(message, RuntimeWarning, stacklevel=3)
-
-
-def run_to_end(
-    study: SharedStudy, function: CheckedFunction, workers: Workers, progress: bool | None
-) -> Model:
-    """Make all runs that a study needs, and its model."""
-    Scheduler(study, function, workers).run(progress)
-    try:
-        return fit_study(study, function)
-    except BaseException as error:
-        study.state.runs.finished().attach_to(error)
-        raise

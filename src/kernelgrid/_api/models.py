@@ -9,17 +9,26 @@ from numpy.typing import ArrayLike
 from kernelgrid._api.direction import Direction, Directions, grid_space
 from kernelgrid._api.methods import on_grid, restore_model
 from kernelgrid._api.rates import Strategy, smolyak_rule
+from kernelgrid._api.running import batch_function, output_names
+from kernelgrid._api.simulator import Simulator
 from kernelgrid._base.arrays import Floats, Ints, State
 from kernelgrid._base.facade import Facade, plain_signature, public, wrap
 from kernelgrid._base.files import PathLike
 from kernelgrid._export.writer import export
+from kernelgrid._inputs.labels import labelled_columns
 from kernelgrid._inputs.space import Outside
 from kernelgrid._report.writer import write_report
 from kernelgrid._sparse.fitting import fit_array, fit_function
 from kernelgrid._sparse.spec import GridSpec
 from kernelgrid._sparse.structure.indexset import IndexSet
-from kernelgrid._study.calls import CheckedFunction, Function
+from kernelgrid._study.calls import Function
 from kernelgrid._surrogate.model import Model
+from kernelgrid._surrogate.naming import (
+    OutputNames,
+    own_name,
+    read_values,
+    with_outputs,
+)
 from kernelgrid._surrogate.quality import describe, notes
 from kernelgrid._surrogate.results import Sobol, TableFit
 from kernelgrid._surrogate.storage import read_model, write_model
@@ -422,20 +431,30 @@ class SparseGrid(Facade[GridSpec]):
         """The distinct points, with shape (size, D), in the order in which `fit` takes values."""
         return self._inner.points()
 
-    def fit(self, values_or_f: ArrayLike | Function) -> Surrogate:
+    def fit(
+        self, values_or_f: Points | Function | Simulator, *, outputs: OutputNames = None
+    ) -> Surrogate:
         """Interpolate values at `points`, of shape (size, ...), or a vectorised function.
 
         A function is called once for each point, on batches of bounded size.
 
         Parameters
         ----------
-        values_or_f : array_like, shape (size, ...), or callable
+        values_or_f : array_like, shape (size, ...), frame, callable or Simulator
             A callable takes points of shape (m, D), and gives values of shape (m, ...).
+        outputs : str or list of str, optional
+            A name for each entry of a value. A frame or a `Simulator` brings its own.
         """
-        if not callable(values_or_f):
-            return wrap(Surrogate, fit_array(self._inner, values_or_f))
-        function = CheckedFunction(values_or_f, self._inner.space.dim, vectorized=True)
-        return wrap(Surrogate, fit_function(self._inner, function, IDENTITY, None, judged=False))
+        names = output_names(values_or_f, outputs)
+        if callable(values_or_f) or isinstance(values_or_f, Simulator):
+            with batch_function(values_or_f, self._inner.space, names) as function:
+                model = fit_function(self._inner, function, IDENTITY, None, judged=False)
+        elif labelled_columns(values_or_f) or own_name(values_or_f):
+            values, names, _ = read_values(values_or_f, names)
+            model = fit_array(self._inner, values)
+        else:
+            model = fit_array(self._inner, values_or_f)
+        return wrap(Surrogate, with_outputs(model, names))
 
     def __getstate__(self) -> State:
         return self._inner.state()

@@ -3,17 +3,26 @@
 from numpy.typing import ArrayLike
 
 from kernelgrid._api.direction import Directions, given_space, with_levels
+from kernelgrid._api.known import add_labelled
 from kernelgrid._api.methods import MethodName, checked_goal, checked_method, open_study
 from kernelgrid._api.models import Points, Surrogate
 from kernelgrid._api.rates import Strategy
+from kernelgrid._api.running import RunOptions, output_names, running
+from kernelgrid._api.simulator import Simulator
 from kernelgrid._base.arrays import Floats, Ints
 from kernelgrid._base.facade import Facade, public, wrap
 from kernelgrid._base.files import PathLike
 from kernelgrid._sparse.field import split_field
-from kernelgrid._study import adding, handover
-from kernelgrid._study.calls import Runs
+from kernelgrid._study import handover
+from kernelgrid._study.calls import Function, Runs
 from kernelgrid._study.fitting import fit_study
+from kernelgrid._study.provenance import name_outputs, stored_columns
 from kernelgrid._study.shared import SharedStudy
+from kernelgrid._surrogate.naming import (
+    OutputNames,
+    checked_output_names,
+    in_output_order,
+)
 from kernelgrid._surrogate.warps import Transform
 
 
@@ -32,6 +41,9 @@ class Study(Facade[SharedStudy]):
         "approximate", and keeps its runs.
     noise : float or array_like, optional
         As in `approximate`.
+    outputs : str or list of str, optional
+        A name for each entry of a value. A file remembers them. The columns of a frame that is told
+        or added then go by these names.
     path : str or path, optional
         The SQLite file that keeps the study, and that `interpolate` calls its `checkpoint`. Several
         processes may use it at once. Without it the study lives in memory.
@@ -59,15 +71,18 @@ class Study(Facade[SharedStudy]):
         output_on: str | int | None = None,
         method: MethodName = "interpolate",
         noise: ArrayLike | None = None,
+        outputs: OutputNames = None,
     ) -> None:
         space = given_space(directions)
+        self._inputs = space.coordinate_names()
         field = None
         if output_on is not None:
             space, field = split_field(with_levels(space), output_on)
         goal = checked_goal(space, field, level, weights, tol, max_points)
-        super().__init__(
-            open_study(space, field, goal, path, checked_method(method, transform, noise))
-        )
+        names = checked_output_names(outputs)
+        study = open_study(space, field, goal, path, checked_method(method, transform, noise))
+        name_outputs(study, self._inputs, names)
+        super().__init__(study)
 
     def ask(
         self, n: int = 1, *, pending: bool = False, failed: bool = False
@@ -84,20 +99,22 @@ class Study(Facade[SharedStudy]):
         """
         return handover.ask(self._inner, n, pending=pending, failed=failed)
 
-    def tell(self, ids: ArrayLike, values: ArrayLike, *, error: str | None = None) -> None:
+    def tell(self, ids: ArrayLike, values: Points, *, error: str | None = None) -> None:
         """Store results, in any order. If anything is wrong with them, nothing changes.
 
         Parameters
         ----------
         ids : int or array_like, shape (m,)
-        values : array_like, shape (m, ...), or one value for one id
+        values : array_like, shape (m, ...), a frame, or one value for one id
             A new value replaces an old one. NaN marks a failed run, but never erases a value.
         error : str, optional
             The reason to record for the runs that failed.
         """
-        handover.tell(self._inner, ids, values, error)
+        study = self._inner
+        ordered = in_output_order(values, stored_columns(study), study.state.runs.shape)
+        handover.tell(study, ids, ordered, error)
 
-    def add(self, points: Points, values: ArrayLike) -> None:
+    def add(self, points: Points, values: Points | None = None) -> None:
         """Store runs at points that were not asked for. They do not count against the budget.
 
         This needs the method "approximate". A run that the study has already is not stored twice.
@@ -105,7 +122,8 @@ class Study(Facade[SharedStudy]):
         Parameters
         ----------
         points : array_like, shape (m, D), or a frame
-        values : array_like, shape (m, ...)
+        values : array_like, shape (m, ...), or a frame
+            By default, the columns of `points` that have the names of the outputs.
 
         Examples
         --------
@@ -114,7 +132,41 @@ class Study(Facade[SharedStudy]):
         >>> study.runs.values.tolist()
         [1.5, 2.5]
         """
-        adding.add(self._inner, points, values)
+        add_labelled(self._inner, points, values)
+
+    def run(
+        self,
+        f: Function | Simulator,
+        *,
+        vectorized: bool = True,
+        executor: object = None,
+        workers: int | None = None,
+        progress: bool | None = None,
+    ) -> Surrogate:
+        """Make all runs that are still open, try the failed ones again, and give the surrogate.
+
+        Runs that were handed out and have no result yet count as open.
+
+        Parameters
+        ----------
+        f, vectorized, executor, workers, progress
+            As in `interpolate`.
+
+        Examples
+        --------
+        >>> study = Study({"a": (0, 1), "b": (0, 2)}, level=2, outputs="area")
+        >>> study.run(lambda x: x[:, 0] * x[:, 1]).outputs, study.done
+        (('area',), True)
+        """
+        study = self._inner
+        design = study.state.design
+        stored = stored_columns(study)
+        names = output_names(f, stored.outputs if stored else None)
+        options = RunOptions(vectorized, executor, workers, progress)
+        path = study.file.path if study.file else None
+        with running(f, design.space, design.field, names, path, options) as run:
+            name_outputs(study, self._inputs, names)
+            return wrap(Surrogate, run(study))
 
     @property
     def runs(self) -> Runs:

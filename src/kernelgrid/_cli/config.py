@@ -14,13 +14,12 @@ from kernelgrid._base.keys import checked_section, checked_texts, suggestion
 from kernelgrid._inputs.domains import Ball, Box, Choice, Cloud, Interval, Mesh, Periodic, Sphere
 from kernelgrid._kernels.families import Matern, Wendland
 from kernelgrid._readers.lines import read_lines
-from kernelgrid._simulators.settings import make_simulator
-from kernelgrid._simulators.simulators import Simulator
+from kernelgrid._simulators.runner import Runner
+from kernelgrid._simulators.settings import SimulatorSettings, run_layout
 from kernelgrid._sparse.field import split_field
 from kernelgrid._study.provenance import name_columns
 from kernelgrid._study.shared import SharedStudy
 from kernelgrid._surrogate.metadata import ColumnNames
-from kernelgrid._surrogate.value_layout import ValueLayout
 
 TEMPLATE = """\
 # A kernelgrid study. Edit it, check it with --try, then: kernelgrid run {name}
@@ -198,9 +197,7 @@ class Config:
             self.space, self.field = split_field(grid_space(directions), top.get("output_on"))
         self.all_inputs = [column for group in self._columns.values() for column in group]
         self.inputs = [column for name in self.space.names for column in self._columns[name]]
-        shape: tuple[int, ...] = (self.field.size,) if self.field else ()
-        shape += (len(outputs),) if len(outputs) > 1 else ()
-        self.outputs = ValueLayout(outputs, shape, is_complex)
+        self.outputs = run_layout(outputs, is_complex, self.field)
         """What one run gives."""
         names = [name.casefold() for name in ("id", *self.all_inputs, *self.outputs.columns)]
         with self._at("top level"):
@@ -224,8 +221,15 @@ class Config:
         name_columns(study, ColumnNames(self.all_inputs, self.outputs.names))
         return study
 
-    def simulator(self, timeout: float | None, retries: int | None) -> Simulator:
+    def runner(self, timeout: float | None, retries: int | None) -> Runner:
         """The study's simulator. A `timeout` or `retries` that is given overrides the file's."""
+        table = self._top.get("simulator")
+        if isinstance(table, dict):
+            given = {"timeout": timeout, "retries": retries}
+            table = table | {key: value for key, value in given.items() if value is not None}
         with self._at("simulator"):
-            table, columns = self._top.get("simulator"), (self.inputs, self.outputs)
-            return make_simulator(table, self.runs_folder, self.space, *columns, timeout, retries)
+            folder, outputs = self.runs_folder, self.outputs
+            settings = SimulatorSettings(
+                table, outputs.names, outputs.is_complex, folder.parent, folder
+            )
+            return settings.runner(folder, self.space, self.inputs, self.field)

@@ -48,12 +48,22 @@ def find(labels: Sequence[object], names: Sequence[str]) -> int | None:
     texts = [label if isinstance(label, str) else None for label in labels]
     for name in names:
         if texts.count(name) > 1:
-            raise ValueError(
-                f"the points have {texts.count(name)} columns named {name!r}; keep one"
-            )
+            raise ValueError(f"there are {texts.count(name)} columns named {name!r}; keep one")
         if name in texts:
             return texts.index(name)
     return None
+
+
+def named_columns(columns: Sequence[Column], names: Sequence[str]) -> list[Column]:
+    """The column for each of the names, none of which may go by position."""
+    given = [label for label, _ in columns]
+    spelled = respelled(given, names)
+    chosen = []
+    for name in names:
+        if (position := find(spelled, [name])) is None:
+            raise ValueError(f"there is no column {name!r} among {brief(given)}")
+        chosen.append(columns[position])
+    return chosen
 
 
 def unit_of(frame: object, label: object, name: str) -> str:

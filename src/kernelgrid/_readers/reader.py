@@ -147,7 +147,8 @@ class Reader:
 
     def _find_table(self) -> tuple[list[Row], Iterator[Row]]:
         """Set the `file` and its layout. Returns its first rows, and the rest."""
-        given = _DELIMITER_NAMES.get(self._options.delimiter, self._options.delimiter)
+        given = self._options.delimiter
+        given = _DELIMITER_NAMES.get(given or "", given)
         if given is not None and len(given) != 1:
             raise ValueError(
                 f'{option("delimiter")} must be one character, "tab" or "space"; got {given!r}'

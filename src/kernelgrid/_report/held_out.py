@@ -7,6 +7,7 @@ import numpy as np
 from kernelgrid._base.arrays import Values, brief, number_array
 from kernelgrid._inputs.points import read_points
 from kernelgrid._surrogate.model import Model
+from kernelgrid._surrogate.naming import values_for
 
 
 class HeldOut(NamedTuple):
@@ -38,8 +39,8 @@ def read_pair(model: Model, pair: object) -> tuple[HeldOut, str | None]:
     if not isinstance(pair, tuple | list) or len(pair) != 2:
         raise TypeError(f"held_out must be a pair (x, y) of points and values, got {brief(pair)}")
     x, y = pair
-    batch = read_points(model.space, x, model.aliases)
-    actual = number_array(y, "the values of held_out")
+    batch = read_points(model.space, x, model.aliases, model.units)
+    actual = number_array(values_for(model, y), "the values of held_out")
     expected = (len(batch.points), *model.shape)
     allowed = [expected, (*batch.shape, *model.shape)]
     if model.outputs.count == 1:

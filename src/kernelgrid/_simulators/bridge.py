@@ -17,7 +17,7 @@ import numpy as np
 from kernelgrid._base.arrays import brief
 from kernelgrid._simulators.errors import RunError
 from kernelgrid._simulators.results import LARGEST_RESULT
-from kernelgrid._simulators.simulators import Simulator
+from kernelgrid._simulators.runner import Runner
 from kernelgrid._surrogate.value_layout import ValueLayout
 
 _QUERY_TIMEOUT = 30
@@ -34,7 +34,7 @@ _requests: dict[str, list[threading.Thread]] = defaultdict(list)
 """For each server, this process's unanswered requests in the order in which they were sent."""
 
 
-class Bridge(Simulator):
+class Bridge(Runner):
     """The model's input vectors, end to end, are the point.
 
     A server answers one request at a time, and cannot cancel any. So a request's time limit runs
@@ -125,9 +125,9 @@ class Bridge(Simulator):
             values = [math.nan if x is None else float(x) for vector in answers[0] for x in vector]
         except (TypeError, ValueError):
             values = []
-        if len(values) != self._outputs.count:
+        if len(values) != self.outputs.count:
             raise RunError(
-                f"{self._url} gave {brief(answers[0])}; expected {self._outputs.count} numbers"
+                f"{self._url} gave {brief(answers[0])}; expected {self.outputs.count} numbers"
             )
         return values
 

@@ -14,13 +14,14 @@ from pathlib import Path
 
 import numpy as np
 
+from kernelgrid._base.caller import worded
 from kernelgrid._inputs.space import InputSpace
 from kernelgrid._simulators.convention import Convention
 from kernelgrid._simulators.errors import RunError
 from kernelgrid._simulators.placeholders import check_placeholders, fill
 from kernelgrid._simulators.processes import execute, stop_within
 from kernelgrid._simulators.results import LARGEST_RESULT, Place, Result, read_result, tail
-from kernelgrid._simulators.simulators import Simulator
+from kernelgrid._simulators.runner import Runner
 from kernelgrid._simulators.sources import digests
 from kernelgrid._surrogate.value_layout import ValueLayout
 
@@ -50,8 +51,10 @@ def split_words(line: str, *, is_windows: bool = os.name == "nt") -> list[str]:
 
 @dataclass(frozen=True)
 class Program:
-    """What a study file says of its program. Paths are relative to the study file."""
+    """What a simulator's settings say of its program."""
 
+    home: Path
+    """The folder to which its paths are relative."""
     steps: list[list[str]]
     templates: list[str]
     files: list[str]
@@ -61,7 +64,7 @@ class Program:
     failure_marks: list[str]
 
 
-class Command(Simulator):
+class Command(Runner):
     """The inputs replace their placeholders in the arguments and the templates."""
 
     def __init__(
@@ -74,9 +77,11 @@ class Command(Simulator):
         timeout: float | None,
         tries: int,
     ) -> None:
-        """`folder` gets a folder for each run, and lies beside the study file."""
+        """`folder` gets a folder for each run."""
         super().__init__(outputs, timeout, tries)
-        self._program, self.folder, home = program, folder, folder.parent
+        self._program = program
+        self.folder = folder
+        home = program.home
         self._notations = dict(zip(inputs, space.notations, strict=True))
         self._convention = Convention(folder, outputs.columns)
         self._results = {program.result, *filter(None, (p.file for p in program.places.values()))}
@@ -113,9 +118,12 @@ class Command(Simulator):
             if Path(result).is_absolute() or ".." in Path(result).parts:
                 raise ValueError(f"result must be a file in the run's own folder, got {result!r}")
         for name in names:
-            path = (self.folder.parent / name).resolve()
+            path = (self._program.home / name).resolve()
             if not path.exists():
-                raise ValueError(f"{name!r} is not found beside the study file")
+                where = worded(
+                    python=f"in {self._program.home}", command_line="beside the study file"
+                )
+                raise ValueError(f"{name!r} is not found {where}")
             if path in (runs := self.folder.resolve(), *runs.parents):
                 raise ValueError(
                     f"files cannot hold {name!r}, in which the runs lie. List its files."
@@ -140,7 +148,7 @@ class Command(Simulator):
             warnings.warn(f"{message} {_SHELL_SIGNS[sign]}", RuntimeWarning, stacklevel=1)
 
     def sources(self) -> dict[str, str]:
-        return digests(self._mentioned, self.folder.parent, self._folder_of(0))
+        return digests(self._mentioned, self._program.home, self._folder_of(0))
 
     def stop(self) -> None:
         super().stop()
@@ -150,7 +158,7 @@ class Command(Simulator):
         return self.folder / f"{run:06d}"
 
     def _read(self, folder: Path) -> Result:
-        outputs, program = self._outputs, self._program
+        outputs, program = self.outputs, self._program
         return read_result(folder, program.result, outputs.columns, outputs.count, program.places)
 
     def resume(self, finished: Sequence[int]) -> None:
@@ -197,7 +205,7 @@ class Command(Simulator):
         folder.mkdir(parents=True, exist_ok=True)
         for stale in (*self._results, _UNNAMED):  # An earlier try may have left them.
             (folder / stale).unlink(missing_ok=True)
-        for source in (self.folder.parent / file for file in self._program.files):
+        for source in (self._program.home / file for file in self._program.files):
             if source.is_dir():
                 shutil.copytree(source, folder / source.name, dirs_exist_ok=True)
             else:
@@ -256,7 +264,7 @@ class Command(Simulator):
 
     def _describe(self, result: Result) -> list[str]:
         lines = []
-        for name, x in zip(itertools.cycle(self._outputs.columns), result.found[:_SHOWN_OUTPUTS]):
+        for name, x in zip(itertools.cycle(self.outputs.columns), result.found[:_SHOWN_OUTPUTS]):
             value = f"{x.value:.10g} {x.unit.lstrip('_')}".strip()
             lines.append(f"  {name} = {value}, from {x.file}, line {x.line}: {x.text}")
         if result.is_by_position:

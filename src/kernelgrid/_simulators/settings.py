@@ -1,4 +1,4 @@
-"""The [simulator] table of a study's TOML file."""
+"""The keys of a `Simulator`, which are those of [simulator] in a study's TOML file."""
 
 import re
 from pathlib import Path
@@ -6,46 +6,70 @@ from typing import Any
 
 from kernelgrid._base.arrays import brief, positive_number, whole_number
 from kernelgrid._base.keys import checked_section, checked_texts
+from kernelgrid._inputs.names import respelled
 from kernelgrid._inputs.space import InputSpace
 from kernelgrid._simulators.bridge import Bridge
 from kernelgrid._simulators.command import STDOUT, Command, Program, split_words
 from kernelgrid._simulators.results import Place
-from kernelgrid._simulators.simulators import Simulator
+from kernelgrid._simulators.runner import Runner
+from kernelgrid._study.field import Field
 from kernelgrid._surrogate.value_layout import ValueLayout
 
 _OF_COMMAND = ["command", "template", "files", "stdin", "result", "read", "fail_on"]
 _OF_BRIDGE = ["umbridge", "model", "config"]
 
 
-def make_simulator(
-    table: object,
-    folder: Path,
-    space: InputSpace,
-    inputs: list[str],
-    outputs: ValueLayout,
-    timeout: float | None,
-    retries: int | None,
-) -> Simulator:
-    """Its runs get folders in `folder`. A `timeout` or `retries` overrides that of the table."""
-    entry = checked_section(table, [*_OF_COMMAND, *_OF_BRIDGE, "timeout", "retries"])
-    limit = entry.get("timeout") if timeout is None else timeout
-    limit = None if limit is None else positive_number(limit, "timeout")
-    tries = 1 + whole_number(entry.get("retries", 0) if retries is None else retries, "retries")
-    if ("command" in entry) == ("umbridge" in entry):
-        raise ValueError("expected either command or umbridge")
-    if "umbridge" in entry:
-        url, name, config = entry["umbridge"], entry.get("model"), entry.get("config", {})
-        return Bridge(url, name, config, len(inputs), outputs, limit, tries)
-    program = Program(
-        _steps(entry["command"]),
-        _texts(entry, "template"),
-        _texts(entry, "files"),
-        _text(entry, "stdin"),
-        _text(entry, "result") or STDOUT,
-        _places(entry.get("read", {}), outputs),
-        _texts(entry, "fail_on"),
-    )
-    return Command(program, folder, space, inputs, outputs, limit, tries)
+class SimulatorSettings:
+    """A simulator as it was described, checked as far as that needs no directions."""
+
+    def __init__(
+        self, table: object, outputs: list[str], is_complex: bool, home: Path, folder: Path | None
+    ) -> None:
+        """The paths in the `table` are relative to `home`. `folder` is for the runs, if given."""
+        self.table = checked_section(table, [*_OF_COMMAND, *_OF_BRIDGE, "timeout", "retries"])
+        self.outputs = outputs
+        self.is_complex = is_complex
+        self.folder = folder
+        timeout = self.table.get("timeout")
+        self._timeout = None if timeout is None else positive_number(timeout, "timeout")
+        self._tries = 1 + whole_number(self.table.get("retries", 0), "retries")
+        if ("command" in self.table) == ("umbridge" in self.table):
+            raise ValueError("expected either command or umbridge")
+        self._program = None if "umbridge" in self.table else self._read_program(home)
+
+    def _read_program(self, home: Path) -> Program:
+        table = self.table
+        return Program(
+            home,
+            _steps(table["command"]),
+            _texts(table, "template"),
+            _texts(table, "files"),
+            _text(table, "stdin"),
+            _text(table, "result") or STDOUT,
+            _places(table.get("read", {}), run_layout(self.outputs, self.is_complex, None).columns),
+            _texts(table, "fail_on"),
+        )
+
+    def runner(
+        self, folder: Path, space: InputSpace, inputs: list[str], field: Field | None
+    ) -> Runner:
+        """What makes the runs of one study in `folder`. `inputs` names the columns of `space`."""
+        layout = run_layout(self.outputs, self.is_complex, field)
+        limits = self._timeout, self._tries
+        if self._program is None:
+            url, name = self.table["umbridge"], self.table.get("model")
+            return Bridge(url, name, self.table.get("config", {}), len(inputs), layout, *limits)
+        if self._program.places and layout.count > len(layout.columns):
+            raise ValueError(
+                "read gives one number for each output, and a field has one at each site"
+            )
+        return Command(self._program, folder, space, inputs, layout, *limits)
+
+
+def run_layout(outputs: list[str], is_complex: bool, field: Field | None) -> ValueLayout:
+    """What one run gives: its outputs, at each site if there is a field."""
+    sites = (field.size,) if field else ()
+    return ValueLayout(outputs, (*sites, len(outputs)) if len(outputs) > 1 else sites, is_complex)
 
 
 def _text(entry: dict[str, Any], key: str) -> str | None:
@@ -68,13 +92,11 @@ def _steps(command: object) -> list[list[str]]:
     return [checked_texts(split_words(step) if isinstance(step, str) else step) for step in steps]
 
 
-def _places(table: object, outputs: ValueLayout) -> dict[str, Place]:
+def _places(table: object, columns: list[str]) -> dict[str, Place]:
+    if isinstance(table, dict):
+        table = dict(zip(respelled(list(table), columns), table.values(), strict=True))
     places = {}
-    for name, given in checked_section(table, outputs.columns).items():
-        if outputs.count > len(outputs.columns):
-            raise ValueError(
-                "read gives one number for each output, and a field has one at each site"
-            )
+    for name, given in checked_section(table, columns).items():
         entry = checked_section(given, list(Place._fields))
         if ("pattern" in entry) == bool(entry.keys() & {"row", "column"}):
             raise ValueError(f"read.{name} needs either a pattern, or a row and a column")

@@ -1,7 +1,8 @@
 """Calling a user's function, and making sure of what comes back."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,11 +17,13 @@ from kernelgrid._base.arrays import (
     show_point,
     unmasked,
 )
+from kernelgrid._surrogate.metadata import ColumnNames
 from kernelgrid._surrogate.model import Model
+from kernelgrid._surrogate.naming import in_output_order, miscount
 from kernelgrid._surrogate.outputs import Shape
 from kernelgrid._surrogate.warps import Warp
 
-Function = Callable[[Any], ArrayLike]
+Function = Callable[[Any], ArrayLike | Mapping[str, ArrayLike]]
 
 _BATCH_NUMBERS, _BATCH_POINTS = 1 << 19, 1 << 16
 """The most numbers and points in a batch, which bound the memory that `f` needs."""
@@ -101,6 +104,11 @@ def call(f: Function, points: Floats, vectorized: bool) -> object:
     return f(points.copy()) if vectorized else [f(points[0].copy())]
 
 
+def _by_name(f: Function, columns: ColumnNames, points: Floats) -> Any:
+    """Call `f`, and put a labelled result in the order of the outputs."""
+    return in_output_order(f(points), columns)
+
+
 class Runs:
     """Finished runs, as `points` and `values`: the `runs` of a study, or of an exception."""
 
@@ -130,11 +138,27 @@ class CheckedFunction:
     and the first two differ in length, so a function of one point returns the wrong length.
     """
 
-    def __init__(self, f: Function, dim: int, vectorized: bool, numbered: bool = False) -> None:
-        """If `numbered`, `f` gets each run's id as one more coordinate."""
+    def __init__(
+        self,
+        f: Function,
+        dim: int,
+        vectorized: bool,
+        numbered: bool = False,
+        *,
+        outputs: list[str] | None = None,
+        counts_outputs: bool = False,
+    ) -> None:
+        """If `numbered`, `f` gets each run's id as one more coordinate.
+
+        Labelled results go by the names of the `outputs`. A study sees to it that each entry of a
+        value has a name; where there is no study, `counts_outputs` has that done here.
+        """
         if not callable(f):
-            raise TypeError(f"f must be a function, got {brief(f)}")
-        self.f, self.vectorized, self.numbered = f, vectorized, numbered
+            raise TypeError(f"f must be a function or a Simulator, got {brief(f)}")
+        self.f: Function = f if outputs is None else partial(_by_name, f, ColumnNames([], outputs))
+        self.vectorized = vectorized
+        self.numbered = numbered
+        self._counted_outputs = outputs if counts_outputs else None
         self.shape: Shape | None = None
         self._dim = dim
         self._lengths: set[int] = set()
@@ -191,7 +215,7 @@ class CheckedFunction:
         """Add a note to an error of `f` that says where it was called."""
         where = f"{len(points)} points, starting at " if len(points) > 1 else ""
         hint = f" {_ONE_POINT_HINT}" if self.vectorized and self.shape is None else ""
-        error.add_note(f"f was called on {where}{show_point(points[0])}.{hint}")
+        error.add_note(f"f was called on {where}{show_point(points[0, : self._dim])}.{hint}")
 
     def checked(self, result: object, points: Floats) -> Floats:
         """The values in what `f` returned for some points. Their shape is remembered."""
@@ -201,5 +225,7 @@ class CheckedFunction:
             if self.vectorized:
                 raise WrongShapeError(f"{error} {_ONE_POINT_HINT}") from None
             raise
+        if message := miscount(self._counted_outputs, values.shape[1:]):
+            raise BadValuesError(message)
         self.shape = values.shape[1:]
         return values

@@ -133,8 +133,8 @@ class StudyFile:
     """A study on disk. No connection outlives a transaction, so threads and forks are safe."""
 
     def __init__(self, path: PathLike) -> None:
-        self._name, self._path = os.fspath(path), Path(path).absolute()
-        if not self._path.parent.is_dir():
+        self._name, self.path = os.fspath(path), Path(path).absolute()
+        if not self.path.parent.is_dir():
             raise FileNotFoundError(f"cannot keep a study in {self}: its folder does not exist")
         self._opened = self._is_hurried = False
 
@@ -142,12 +142,12 @@ class StudyFile:
         return self._name
 
     def exists(self) -> bool:
-        return self._path.exists()
+        return self.path.exists()
 
     @contextmanager
     def transaction(self, *, write: bool) -> Iterator[Transaction]:
         """All or nothing, and on disk when the block ends."""
-        address = f"{address_of(self._path)}?mode={'rwc' if write and not self._opened else 'rw'}"
+        address = f"{address_of(self.path)}?mode={'rwc' if write and not self._opened else 'rw'}"
         try:
             connection = sqlite3.connect(address, timeout=_SLICE, isolation_level=None, uri=True)
             with closing(connection) as db:
@@ -200,7 +200,7 @@ class StudyFile:
         )
         is_empty = not db.execute("SELECT 1 FROM sqlite_master").fetchone()
         # SQLite takes a file of one byte for an empty one.
-        if may_create and is_empty and self._path.stat().st_size != 1:
+        if may_create and is_empty and self.path.stat().st_size != 1:
             db.execute(f"PRAGMA application_id = {_APPLICATION}")
             db.execute("PRAGMA user_version = 1")
             for table in _TABLES:

@@ -5,7 +5,7 @@ from kernelgrid._surrogate.metadata import ColumnNames
 
 
 def stored_columns(study: SharedStudy) -> ColumnNames | None:
-    """The names of the inputs and the outputs, if the command line has given the study any."""
+    """The names of the inputs and the outputs, if the study was given any."""
     with study.session(write=False):
         return ColumnNames.restore(study.fact("columns"))
 
@@ -18,9 +18,19 @@ def name_columns(study: SharedStudy, columns: ColumnNames) -> None:
             f"{study.file} holds the outputs {stored.outputs}, and {columns.outputs} were given. "
             "Use another file."
         )
+    study.state.name_outputs(columns.outputs)
     if columns != stored:
         with study.session():
             study.set_fact("columns", columns.state())
+
+
+def name_outputs(study: SharedStudy, inputs: list[str], outputs: list[str] | None) -> None:
+    """Name the outputs, or take the names in the file. Other stored names and units are kept."""
+    stored = stored_columns(study)
+    if stored:
+        name_columns(study, stored._replace(outputs=outputs or stored.outputs))
+    elif outputs:
+        name_columns(study, ColumnNames(inputs, outputs))
 
 
 def note_source(study: SharedStudy, digest: str, files: dict[str, str]) -> tuple[bool, list[str]]:

@@ -191,9 +191,8 @@ class Scheduler:
     def _explain(self, task: Task, outcome: Outcome, row: int) -> BaseException:
         if outcome.error is None:
             reason = self._state.runs.errors[int(task.ids[row])]
-            return ValueError(
-                f"f at {show_point(task.points[row])}: {reason}; expected finite numbers"
-            )
+            point = task.points[row, : self._state.design.space.dim]
+            return ValueError(f"f at {show_point(point)}: {reason}; expected finite numbers")
         if outcome.error.__traceback__ is None:  # It was raised in another process.
             outcome.error.add_note(outcome.trace.rstrip())
         self._function.annotate(outcome.error, task.points)

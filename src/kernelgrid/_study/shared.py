@@ -37,6 +37,8 @@ class SharedStudy:
         self.file = file
         self._lock = threading.RLock()
         self._transaction: Transaction | None = None
+        self._facts: dict[str, State] = {}
+        """Those of a study without a file."""
         self._is_ahead = False
         """Whether the state may hold what the file does not, as after a refused commit."""
         if goal is None and not (file and file.exists()):
@@ -91,10 +93,14 @@ class SharedStudy:
             self._is_ahead = False
 
     def retract(self, errors: dict[int, str]) -> None:
-        """Make finished runs of a study file failed ones, as their values have proved to be none.
+        """Make finished runs failed ones, as their values have proved to be none.
 
         Other processes that have the study open do not learn of it.
         """
+        if self.file is None:
+            with self.session() as state:
+                state.retract(errors)
+            return
         with self._lock, self._open(write=True) as transaction:
             assert transaction is not None
             transaction.retract(errors)
@@ -104,9 +110,11 @@ class SharedStudy:
 
     def fact(self, name: str) -> State | None:
         """Within a session: what the file holds under a name."""
-        return self._transaction.fact(name) if self._transaction else None
+        return self._transaction.fact(name) if self._transaction else self._facts.get(name)
 
     def set_fact(self, name: str, fact: State) -> None:
         """Within a session: keep plain values in the file under a name, if they are new."""
-        if self._transaction and fact != self.fact(name):
+        if self.file is None:
+            self._facts[name] = fact
+        elif self._transaction and fact != self.fact(name):
             self._transaction.set_fact(name, fact)

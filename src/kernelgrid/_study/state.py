@@ -8,9 +8,10 @@ import numpy as np
 
 from kernelgrid._base.arrays import Floats, Ints, State, Values
 from kernelgrid._base.memory import require_memory
-from kernelgrid._study.calls import require_transformable
+from kernelgrid._study.calls import BadValuesError, require_transformable
 from kernelgrid._study.design import Design
-from kernelgrid._study.runs import NEW, PENDING, Points, RunTable
+from kernelgrid._study.runs import FINISHED, NEW, PENDING, Points, RunTable
+from kernelgrid._surrogate.naming import miscount
 from kernelgrid._surrogate.outputs import OutputMap
 
 
@@ -29,6 +30,7 @@ class StudyState:
 
     def __init__(self, design: Design) -> None:
         self.design, self.goal = design, design.goal
+        self._output_names: list[str] | None = None
         self.reset()
 
     def reset(self) -> None:
@@ -63,8 +65,23 @@ class StudyState:
     def add(self, points: Floats, values: Values) -> None:
         """Store checked values at points that were not asked for."""
         if len(points):
+            self._require_named(self._output_names, values.shape[1:])
             self._add_round(self.design.add(points))
             self.record(np.arange(self.runs.size - len(points), self.runs.size), values)
+
+    def retract(self, errors: dict[int, str]) -> None:
+        """Make finished runs failed ones. The rounds are replayed, so the design forgets them."""
+        old = self.runs
+        rounds = [self.round_state(number) for number in range(old.rounds)]
+        self.reset()
+        self.replay(rounds)
+        self.runs.hand_out(old.having(PENDING))
+        kept = np.setdiff1d(old.having(FINISHED), list(errors))
+        if old.shape is not None and len(kept):
+            self.runs.set_shape(old.shape)
+            self.runs.finish(kept, old.values[kept])
+        for run, error in (old.errors | errors).items():
+            self.runs.fail(run, error)
 
     def start(self) -> None:
         """Add the runs that the goal needs in any case."""
@@ -120,11 +137,23 @@ class StudyState:
         finite = np.isfinite(rows).all(axis=1)
         if finite.any():
             if self.runs.shape is None:
+                self._require_named(self._output_names, values.shape[1:])
                 self._set_shape(values.shape[1:])
             self.runs.finish(ids[finite], rows[finite])
             self._note(Change(ids[finite], values=rows[finite], seconds=seconds))
         errors = [error or f"the value is {row[~np.isfinite(row)][0]}" for row in rows[~finite]]
         self.record_failures(ids[~finite], errors, seconds)
+
+    def name_outputs(self, names: list[str]) -> None:
+        """From now on, and in the runs so far, a value must have one entry for each name."""
+        if self.runs.shape is not None:
+            self._require_named(names, self.runs.shape)
+        self._output_names = names
+
+    def _require_named(self, names: list[str] | None, shape: tuple[int, ...]) -> None:
+        """If the outputs have names, refuse a run's shape that has another number of them."""
+        if message := miscount(names, shape[1:] if self.design.field else shape):
+            raise BadValuesError(message)
 
     def require_transformable(self, ids: Ints, values: Values, note: str = "") -> None:
         """Refuse the values of some runs, if the goal's warp does not take them."""

@@ -7,7 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from kernelgrid._api.methods import add_known, read_study
+from kernelgrid._api.known import add_known
+from kernelgrid._api.methods import read_study
 from kernelgrid._base.arrays import Floats, Ints
 from kernelgrid._cli.config import TEMPLATE, Config
 from kernelgrid._cli.messages import say

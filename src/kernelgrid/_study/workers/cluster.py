@@ -4,6 +4,7 @@ import pickle
 import time
 import warnings
 from collections import deque
+from collections.abc import Callable
 from concurrent.futures import CancelledError
 from typing import Any
 
@@ -93,6 +94,9 @@ class Dask(Pool):
         if worker is not None:
             self._next_trial(worker)
         return outcome
+
+    def call_on_each(self, action: Callable[[], None]) -> None:
+        self._executor.run(action, on_error="ignore")
 
     def wait(self, seconds: float) -> list[tuple[Task, Outcome]]:
         if self.limit is None:

@@ -4,6 +4,7 @@ import pickle
 import queue
 import time
 import traceback
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from kernelgrid._base.arrays import Floats, Ints, unmasked
@@ -83,6 +84,9 @@ class Workers:
     def close(self) -> list[tuple[Task, Outcome]]:
         """Withdraw the tasks that have not begun, and return those that have ended."""
         return []
+
+    def call_on_each(self, action: Callable[[], None]) -> None:
+        """Have each worker of a cluster do something at once, whatever it is busy with."""
 
 
 class Pool(Workers):

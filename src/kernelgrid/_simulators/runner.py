@@ -11,14 +11,16 @@ from kernelgrid._simulators.errors import RunError
 from kernelgrid._surrogate.value_layout import ValueLayout
 
 
-class Simulator(ABC):
+class Runner(ABC):
     """A simulator that is tried up to `tries` times, until it gives finite values."""
 
     signature: list[str]
     """What decides the results, as far as the study file can tell."""
 
     def __init__(self, outputs: ValueLayout, timeout: float | None, tries: int) -> None:
-        self._outputs, self._timeout, self._tries = outputs, timeout, tries
+        self.outputs = outputs
+        self._timeout = timeout
+        self._tries = tries
 
     def __call__(self, numbered: Floats) -> Values:
         *point, run = numbered.tolist()
@@ -30,7 +32,7 @@ class Simulator(ABC):
 
     def _try(self, point: list[float], run: int) -> Values:
         self._require_not_stopped()
-        return self._outputs.read(self._run(point, run))[0, ...]
+        return self.outputs.read(self._run(point, run))[0, ...]
 
     def _require_not_stopped(self) -> None:
         if not self._tries:
