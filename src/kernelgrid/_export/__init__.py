@@ -1,1 +1,1 @@
-"""A model as one C file and its header: the hand-written `runtime.c`, and the model's arrays."""
+"""A model for other programs: one neutral description, and a folder for each format."""

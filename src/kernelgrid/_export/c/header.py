@@ -6,10 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from kernelgrid._inputs.input import Input
-from kernelgrid._inputs.notation import Names, Times
-from kernelgrid._surrogate.derivatives import has_gradient
-from kernelgrid._surrogate.model import Model
+from kernelgrid._export.description import Description
 
 _KEYWORDS = """
 alignas alignof and and_eq asm auto bitand bitor bool break case catch char class compl concept
@@ -58,51 +55,39 @@ def _as_comment(text: str) -> str:
     return re.sub(r"(?<=\*)(?=/)|(?<=/)(?=\*)|(?<=\?)(?=\?)", " ", printable)
 
 
-def _range(item: Input, c: int) -> str:
-    """What coordinate c of an input may be."""
-    notation, extent = item.notation, item.extent
-    bounds = f"{float(extent.lower[c])!r} to {float(extent.upper[c])!r}"
-    if isinstance(notation, Names):
-        return ", ".join(f"{k} for {name!r}" for k, name in enumerate(notation.names))
-    if item.domain is None:
-        return f"any number; the sites run from {bounds}"
-    if item.chart.map == "circle":
-        return f"any number; a period is {bounds}"
-    if isinstance(notation, Times):
-        return f"{bounds}, in seconds{'' if notation.kind == 'duration' else ' since 1970'}"
-    return bounds if item.domain.is_box else f"{bounds}, within {item.domain}"
-
-
-def _description(model: Model, name: str, stack_bytes: int) -> Iterator[str]:
-    space, columns, parts = model.space, model.columns, model.outputs.norm.parts
+def _comment_lines(description: Description, name: str, stack_bytes: int) -> Iterator[str]:
+    kibibytes = -(-stack_bytes // 1024)
     yield from textwrap.wrap(
         f"{name}(x, y) writes the outputs at the point x to y, and returns 0. If x is outside, it "
         "writes NaN and returns the number, from 1, of the first direction in which it is. "
         f"{name}_gradient(x, gradient) writes the derivative of y[o] by x[i] to "
-        f"gradient[o * {space.dim} + i], and returns the same. Both allocate nothing, are safe in "
-        f"threads, and use about {-(-stack_bytes // 1024)} KiB of stack. Link with -lm.",
+        f"gradient[o * {description.dim} + i], and returns the same. Both allocate nothing, "
+        f"are safe in threads, and use about {kibibytes} KiB of stack. Link with -lm.",
         96,
     )
-    if not has_gradient(model.approximant):
+    if not description.has_gradient:
         yield "This model's kernel has no derivative, so the gradient is NaN and returns -1."
     yield from ("", "Inputs:")
-    for j, item in enumerate(space.inputs):
-        for c, column in enumerate(range(space.columns[j], space.columns[j + 1])):
-            yield f"  x[{column}]  {columns.label(columns.inputs[column])}: {_range(item, c)}"
-        if item.domain and item.domain.membership(0.0) is None:
+    for item in description.inputs:
+        for c, (variable, words) in enumerate(zip(item.variables, item.ranges, strict=True)):
+            yield f"  x[{item.column + c}]  {variable.label}: {words}"
+        if item.membership is None:
             yield "  Only the box around this direction is tested. Within that box, a point outside"
             yield "  its own shape is not refused, and its value is an extrapolation."
+    outputs = description.outputs
+    parts = outputs.components
     yield from ("", "Outputs:" if parts == 1 else "Outputs, each as its real and imaginary part:")
-    for o, output in enumerate(columns.outputs[:_LISTED]):
-        error = model.error_estimates[o]
+    for o, variable in enumerate(outputs.variables[:_LISTED]):
+        error = outputs.error_estimates[o]
         estimate = f"{error:.1e} standard deviations" if np.isfinite(error) else "unknown"
-        yield f"  y[{parts * o}]  {columns.label(output)}: estimated error {estimate}"
-    if len(columns.outputs) > _LISTED:
-        yield f"  and so on, for values of shape {model.shape} with the last index running fastest"
+        yield f"  y[{parts * o}]  {variable.label}: estimated error {estimate}"
+    if len(outputs.variables) > _LISTED:
+        shape = outputs.shape
+        yield f"  and so on, for values of shape {shape} with the last index running fastest"
 
 
-def header(model: Model, name: str, stack_bytes: int) -> str:
-    lines = map(_as_comment, _description(model, name, stack_bytes))
+def header(description: Description, name: str, stack_bytes: int) -> str:
+    lines = map(_as_comment, _comment_lines(description, name, stack_bytes))
     comment = "".join(f" * {line}".rstrip() + "\n" for line in lines)
     return f"""/* A surrogate made by kernelgrid.
  *
@@ -110,8 +95,8 @@ def header(model: Model, name: str, stack_bytes: int) -> str:
 #ifndef KERNELGRID_{name}_H
 #define KERNELGRID_{name}_H
 
-#define {name.upper()}_INPUTS {model.space.dim}
-#define {name.upper()}_OUTPUTS {model.outputs.width}
+#define {name.upper()}_INPUTS {description.dim}
+#define {name.upper()}_OUTPUTS {description.outputs.width}
 
 #ifdef __cplusplus
 extern "C" {{

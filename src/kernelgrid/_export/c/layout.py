@@ -1,0 +1,167 @@
+"""A description in the terms of `runtime.c`: its features, its macros and its arrays of structs."""
+
+from typing import Any, NamedTuple, assert_never, get_args
+
+from kernelgrid._export.c.source import Array, Structs
+from kernelgrid._export.description import (
+    Description,
+    Form,
+    GridForm,
+    GridPart,
+    InputDescription,
+    RegressionForm,
+    SplineForm,
+)
+from kernelgrid._inputs.chart import Map
+from kernelgrid._inputs.domains.domain import Membership
+from kernelgrid._kernels.flat import FlatBases
+from kernelgrid._kernels.piecewise import elements
+
+
+class RuntimeLayout(NamedTuple):
+    """What is filled into the runtime."""
+
+    features: set[str]
+    """They select its code."""
+    sizes: dict[str, object]
+    arrays: dict[str, Array]
+    working_numbers: int
+    """About how many a call keeps on the stack."""
+
+
+def layout_of(description: Description, name: str) -> RuntimeLayout:
+    """The layout for a function of this name."""
+    outputs = description.outputs
+    form = _form(description.form)
+    sizes = {
+        "FUNCTION": name,
+        "GRADIENT": f"{name}_gradient",
+        "DIRECTIONS": len(description.inputs),
+        "INPUTS": description.dim,
+        "UNITS": description.unit_dim,
+        "OUTPUTS": outputs.width,
+        "COMPONENTS": outputs.components,
+        "IS_LOGARITHM": int(outputs.is_logarithm),
+        "HAS_GRADIENT": int(description.has_gradient),
+    }
+    inputs = Structs("kg_input", [_input(item) for item in description.inputs])
+    limits: dict[str, Array] = {} if outputs.limits is None else {"limits": outputs.limits}
+    return RuntimeLayout(
+        features={*form.features, *limits},
+        sizes=sizes | form.sizes,
+        arrays={"inputs": inputs, **limits, **form.arrays},
+        working_numbers=form.working_numbers + outputs.width + 8 * description.unit_dim,
+    )
+
+
+def _input(item: InputDescription) -> dict[str, Any]:
+    tests = item.membership or Membership()
+    return {
+        **vars(item),
+        **tests._asdict(),
+        "dim": len(item.variables),
+        "chart": get_args(Map).index(item.map),
+        "choices": len(tests.values),
+        "normals": len(tests.planes),
+    }
+
+
+def _form(form: Form) -> RuntimeLayout:
+    match form:
+        case SplineForm():
+            return _spline(form)
+        case GridForm():
+            return _grid(form)
+        case RegressionForm():
+            return _regression(form)
+        case _:
+            assert_never(form)
+
+
+def _spline(spline: SplineForm) -> RuntimeLayout:
+    axes = [
+        {**vars(axis), "pieces": len(axis.starts), "offsets": axis.first * axis.stride}
+        for axis in spline.axes
+    ]
+    terms = max(axis.terms for axis in spline.axes)
+    return RuntimeLayout(
+        features={"spline"},
+        sizes={"TERMS": terms, "COEFFICIENTS": spline.coefficients.shape[1]},
+        arrays={"axes": Structs("kg_axis", axes), "coefficients": spline.coefficients},
+        working_numbers=2 * terms * len(axes),
+    )
+
+
+def _bases(flat: FlatBases) -> dict[str, Any]:
+    records = {"bases": Structs("kg_basis", flat.bases), "terms": Structs("kg_term", flat.terms)}
+    return flat._asdict() | records | {"type": "kg_bases", "count": len(flat.bases)}
+
+
+def _part(part: GridPart) -> dict[str, Any]:
+    tree = part.tree
+    is_local = part.values.bases["lagrange"] < 0
+    return tree._asdict() | {
+        "values": _bases(part.values),
+        "slopes": _bases(part.slopes),
+        "dense_bases": int((~is_local).sum()),
+        "dense_rows": part.dense_rows,
+        "term_lists": int(part.values.bases["target"][is_local].max(initial=-1)) + 1,
+        "node_count": len(tree.nodes),
+        "tail_count": len(tree.tails),
+        "nodes": Structs("kg_node", tree.nodes),
+        "tails": Structs("kg_node", tree.tails),
+        "panels": Structs("kg_panel", tree.panels),
+        "coefficients": part.coefficients,
+    }
+
+
+def _grid(grid: GridForm) -> RuntimeLayout:
+    records = [_part(part) for part in grid.parts]
+    rows = max(part.dense_rows for part in grid.parts)
+    stack = max(part.tree.stack_rows for part in grid.parts)
+    monomials = max(int(part.values.bases["monomials"].max(initial=1)) for part in grid.parts)
+    return RuntimeLayout(
+        features={"grid"},
+        sizes={
+            "PARTS": len(records),
+            "ROWS": rows,
+            "STACK": stack,
+            "LISTS": max(record["term_lists"] for record in records),
+            "MONOMIALS": monomials,
+            "FIRST_REACH": elements.FIRST_REACH,
+            "WIDENINGS": elements.WIDENINGS,
+            "INSIDE": elements.INSIDE,
+        },
+        arrays={"parts": Structs("kg_part", records)},
+        working_numbers=3 * (rows + stack) + monomials,
+    )
+
+
+def _regression(regression: RegressionForm) -> RuntimeLayout:
+    records = [
+        {
+            **vars(process),
+            "count": len(process.coefficients),
+            "columns": process.coefficients.shape[1],
+            "functions": process.factors.shape[1],
+        }
+        for process in regression.processes
+    ]
+    functions = max([1, *(record["functions"] for record in records)])
+    columns = max([1, *(record["columns"] for record in records)])
+    return RuntimeLayout(
+        features={"regression"},
+        sizes={
+            "PROCESSES": len(records),
+            "FUNCTIONS": functions,
+            "COLUMNS": columns,
+            "POLYNOMIAL_UP_TO": regression.polynomial_up_to,
+        },
+        arrays={
+            "processes": Structs("kg_process", records),
+            "centres": regression.centres,
+            "scales": regression.scales,
+            "means": regression.means,
+        },
+        working_numbers=4 * functions + columns,
+    )
