@@ -4,7 +4,7 @@ Each function draws on `ax`, or on a new figure, and returns the axes. None call
 """
 
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeGuard
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,6 +24,16 @@ from kernelgrid._sparse.analysis.history import error_history
 from kernelgrid._sparse.approximant import GridApproximant
 from kernelgrid._surrogate.model import Model
 from kernelgrid._surrogate.naming import values_for
+from kernelgrid._surrogate.sections import (
+    GLOBE_AXES,
+    Section,
+    drawn,
+    is_globe,
+    line_across,
+    on_map,
+    output_label,
+    widest_coordinates,
+)
 
 __all__ = ["convergence", "parity", "refinement", "section", "sites", "sobol"]
 
@@ -33,8 +43,6 @@ _RESOLUTION = 160
 """The number of points along each axis of a section."""
 _CONTOURS = 20
 """The number of contour levels that Matplotlib is asked for."""
-_BAND = 1.96
-"""The standard deviations to either side that hold 95% of a normal error."""
 _MOST_BARS = 30
 """The most directions in a bar chart, or values of a choice, whose names stay legible."""
 
@@ -49,13 +57,6 @@ def _text(name: str) -> str:
     return name.replace("$", r"\$")
 
 
-def _value_label(model: Model, output: _Output) -> str:
-    """The output's name and unit, if it has any. Complex values are drawn by their modulus."""
-    columns = model.columns
-    name = _text(columns.label(columns.outputs[model.output_position(output)]))
-    return f"modulus of {name}" if model.outputs.is_complex else name
-
-
 def _add_units(ax: Any, model: Model) -> None:
     """Name an input on either axis as its column was named, with its unit."""
     space, columns = model.space, model.columns
@@ -67,22 +68,13 @@ def _add_units(ax: Any, model: Model) -> None:
         axis.set_label_text(labels.get(axis.get_label_text(), axis.get_label_text()))
 
 
-def _drawn(values: Values) -> Floats:
-    return np.abs(values) if np.iscomplexobj(values) else values
-
-
 def _pick(model: Model, values: Values, output: _Output) -> Values:
-    """One output of values whose last axes have the shape of the model's outputs."""
-    flat = values.reshape(*values.shape[: values.ndim - len(model.shape)], -1)
-    return flat[..., model.output_position(output)]
+    """One output of values that have a row for each point or direction."""
+    return values.reshape(len(values), -1)[:, model.output_position(output)]
 
 
 def _interpolant(model: Model) -> GridApproximant:
     return on_grid(model, "this picture")
-
-
-def _is_globe(domain: object) -> TypeGuard[SphereGeometry]:
-    return isinstance(domain, SphereGeometry) and domain.dim == 3
 
 
 def _bounds(space: InputSpace, j: int) -> tuple[Floats, Floats]:
@@ -91,13 +83,7 @@ def _bounds(space: InputSpace, j: int) -> tuple[Floats, Floats]:
 
 
 def _line(space: InputSpace, j: int) -> Floats:
-    """The values of a choice, or points across a range, evenly spaced on its own scale."""
-    domain = space.inputs[j].domain
-    if isinstance(domain, ChoiceGeometry):
-        return np.sort(domain.points[:, 0])
-    (low,), (high,) = _bounds(space, j)
-    spaced = np.geomspace if space.inputs[j].chart.map == "log" else np.linspace
-    return spaced(low, high, _RESOLUTION)
+    return line_across(space.inputs[j], _RESOLUTION)
 
 
 def _is_choice(space: InputSpace, j: int) -> bool:
@@ -127,10 +113,11 @@ def _label(ax: Any, axis: str, space: InputSpace, j: int, coordinate: str | None
 def _plane(ax: Any, space: InputSpace, j: int) -> list[int]:
     """Label the axes for a direction of several coordinates. Returns its two widest."""
     lower, upper = _bounds(space, j)
-    chart, globe = space.inputs[j].chart, _is_globe(space.inputs[j].domain)
-    columns = sorted(np.argsort((lower - upper) / chart.radius, kind="stable")[:2].tolist())
-    for axis, c, angle in zip("xy", columns, (": longitude", ": latitude"), strict=True):
-        _label(ax, axis, space, j, angle if globe else f"[{c}]")
+    item = space.inputs[j]
+    chart = item.chart
+    columns = widest_coordinates(item, upper - lower)
+    for axis, c, angle in zip("xy", columns, GLOBE_AXES, strict=True):
+        _label(ax, axis, space, j, f": {angle}" if is_globe(item.domain) else f"[{c}]")
     if chart.radius[columns[0]] == chart.radius[columns[1]]:
         ax.set_aspect("equal")
     return columns
@@ -148,83 +135,56 @@ def _central_sites(model: Model) -> list[Floats]:
     return sites
 
 
-class _Section:
-    """One output of a model as a function of the `chosen` directions, with the others held."""
-
-    def __init__(
-        self,
-        model: Model,
-        chosen: list[int],
-        at: Mapping[str, ArrayLike] | ArrayLike | None,
-        output: _Output,
-    ) -> None:
-        self._model, self._output = model, output
-        self.space = space = model.space
-        self.chosen, self.label = chosen, _value_label(model, output)
-        first_sites = _central_sites(model)
-        self.at: list[Any] = list(first_sites)
-        """For each direction, the point through which the section passes, as one row."""
-        if isinstance(at, Mapping):
-            for name, point in at.items():
-                j = space.position(name)
-                self.at[j] = read_points(space.alone(j), {space.names[j]: point}).points[:1]
-        elif at is not None:
-            point = read_points(space, at, model.aliases, model.units).points[:1]
-            self.at = np.split(point, space.columns[1:-1], axis=1)
-        # Only the held directions must lie in their domains, so the others get a valid site.
-        self._held = np.hstack(self.at)
-        for j in chosen:
-            self._held[:, space.column_slice(j)] = first_sites[j]
-        model.values(self._held, "raise")
-
-    def values(self, *coordinates: Floats) -> Floats:
-        """The values at one array of points for each chosen direction; NaN outside the domain."""
-        values = self._model.values(self._points(coordinates), "nan")
-        return _drawn(_pick(self._model, values, self._output))
-
-    def uncertainties(self, *coordinates: Floats) -> Floats | None:
-        """The same for the standard deviations of the errors, if the model has them."""
-        if not self._model.approximant.has_uncertainties:
-            return None
-        spreads = self._model.uncertainty(self._points(coordinates), "nan")
-        return _drawn(_pick(self._model, spreads, self._output))
-
-    def _points(self, coordinates: Sequence[Floats]) -> Floats:
-        points = np.repeat(self._held, len(coordinates[0]), axis=0)
-        for j, block in zip(self.chosen, coordinates, strict=True):
-            points[:, self.space.column_slice(j)] = block.reshape(len(points), -1)
-        return points
+def _held_point(
+    model: Model, chosen: list[int], at: Mapping[str, ArrayLike] | ArrayLike | None
+) -> Floats:
+    """The point through which a section along the `chosen` directions passes."""
+    space = model.space
+    central = _central_sites(model)
+    held = list(central)
+    if isinstance(at, Mapping):
+        for name, point in at.items():
+            j = space.position(name)
+            held[j] = read_points(space.alone(j), {space.names[j]: point}).points[:1]
+    elif at is not None:
+        point = read_points(space, at, model.aliases, model.units).points[:1]
+        held = np.split(point, space.columns[1:-1], axis=1)
+    # Only the held directions must lie in their domains, so the others are tested at a valid site.
+    tested = [central[j] if j in chosen else held[j] for j in range(len(space))]
+    model.values(np.hstack(tested), "raise")
+    return np.asarray(np.hstack(held)[0], dtype=float)
 
 
-def _draw_curve(ax: Any, cut: _Section) -> None:
+def _draw_curve(ax: Any, cut: Section) -> None:
     (j,) = cut.chosen
     x = _line(cut.space, j)
-    shown, values, is_choice = _on_axis(cut.space, j, x), cut.values(x), _is_choice(cut.space, j)
+    shown = _on_axis(cut.space, j, x)
+    values = cut.values(x)
+    is_choice = _is_choice(cut.space, j)
     (curve,) = ax.plot(shown, values, "o" if is_choice else "-")
-    if (spreads := cut.uncertainties(x)) is not None:
+    if (widths := cut.half_widths(x)) is not None:
         band = ax.vlines if is_choice else ax.fill_between
-        ends = values - _BAND * spreads, values + _BAND * spreads
+        ends = values - widths, values + widths
         band(shown, *ends, color=curve.get_color(), alpha=0.25, label="95% band")
     _label(ax, "x", cut.space, j)
-    ax.set_ylabel(cut.label)
 
 
-def _contours_of_pair(ax: Any, cut: _Section) -> Any:
+def _contours_of_pair(ax: Any, cut: Section) -> Any:
     """Contours over two directions of one coordinate each; tiles, if one is a choice."""
     lines = [_line(cut.space, j) for j in cut.chosen]
     x, y = np.meshgrid(*lines)
     values = cut.values(x.ravel(), y.ravel()).reshape(x.shape)
     shown = [_on_axis(cut.space, j, line) for j, line in zip(cut.chosen, lines, strict=True)]
     if any(_is_choice(cut.space, j) for j in cut.chosen):
-        drawn = ax.pcolormesh(*shown, values, shading="nearest")
+        artist = ax.pcolormesh(*shown, values, shading="nearest")
     else:
-        drawn = ax.contourf(*shown, values, _CONTOURS)
+        artist = ax.contourf(*shown, values, _CONTOURS)
     for axis, j in zip("xy", cut.chosen, strict=True):
         _label(ax, axis, cut.space, j)
-    return drawn
+    return artist
 
 
-def _contours_on_mesh(ax: Any, cut: _Section, mesh: MeshGeometry) -> Any:
+def _contours_on_mesh(ax: Any, cut: Section, mesh: MeshGeometry) -> Any:
     """Contours on a mesh's triangles, which follow its boundary exactly."""
     corners, triangles = np.unique(mesh.corners.reshape(-1, mesh.dim), axis=0, return_inverse=True)
     points = mesh.chart.from_unit(corners)
@@ -232,7 +192,7 @@ def _contours_on_mesh(ax: Any, cut: _Section, mesh: MeshGeometry) -> Any:
     return ax.tricontourf(x, y, triangles.reshape(-1, 3), cut.values(points), _CONTOURS)
 
 
-def _contours_on_globe(ax: Any, cut: _Section, globe: SphereGeometry) -> Any:
+def _contours_on_globe(ax: Any, cut: Section, globe: SphereGeometry) -> Any:
     """Contours over longitude and latitude."""
     _plane(ax, cut.space, cut.chosen[0])
     longitude, latitude = np.meshgrid(
@@ -242,13 +202,13 @@ def _contours_on_globe(ax: Any, cut: _Section, globe: SphereGeometry) -> Any:
     return ax.contourf(longitude, latitude, values.reshape(longitude.shape), _CONTOURS)
 
 
-def _contours_in_plane(ax: Any, cut: _Section) -> Any:
+def _contours_in_plane(ax: Any, cut: Section) -> Any:
     """Contours over the two widest coordinates of one direction."""
     (j,) = cut.chosen
     columns = _plane(ax, cut.space, j)
     lower, upper = _bounds(cut.space, j)
     x, y = np.meshgrid(*(np.linspace(lower[c], upper[c], _RESOLUTION) for c in columns))
-    points = np.repeat(cut.at[j].astype(float), x.size, axis=0)
+    points = np.tile(cut.held[cut.space.column_slice(j)], (x.size, 1))
     points[:, columns] = np.column_stack([x.ravel(), y.ravel()])
     return ax.contourf(x, y, cut.values(points).reshape(x.shape), _CONTOURS)
 
@@ -294,22 +254,25 @@ def section(
         raise ValueError(
             f"along must be one direction, or two with one coordinate each; got {brief(along)}"
         )
-    cut = _Section(inner, chosen, at, output)
+    position = inner.output_position(output)
+    cut = Section(inner, chosen, _held_point(inner, chosen, at), position, "nan")
+    label = _text(output_label(inner, position))
     ax = _axes(ax)
     if dims == [1]:
         _draw_curve(ax, cut)
+        ax.set_ylabel(label)
         _add_units(ax, inner)
         return ax
     domain = space.inputs[chosen[0]].domain
     if len(chosen) == 2:
-        drawn = _contours_of_pair(ax, cut)
+        artist = _contours_of_pair(ax, cut)
     elif isinstance(domain, MeshGeometry) and domain.intrinsic_dim == 2:
-        drawn = _contours_on_mesh(ax, cut, domain)
-    elif _is_globe(domain):
-        drawn = _contours_on_globe(ax, cut, domain)
+        artist = _contours_on_mesh(ax, cut, domain)
+    elif is_globe(domain):
+        artist = _contours_on_globe(ax, cut, domain)
     else:
-        drawn = _contours_in_plane(ax, cut)
-    ax.figure.colorbar(drawn, ax=ax, label=cut.label, shrink=0.85)
+        artist = _contours_in_plane(ax, cut)
+    ax.figure.colorbar(artist, ax=ax, label=label, shrink=0.85)
     _add_units(ax, inner)
     return ax
 
@@ -332,7 +295,8 @@ def sites(model: Surrogate, direction: _Key = 0, *, ax: Any = None) -> Any:
     >>> sites(model, "b").get_ylabel()
     'level'
     """
-    inner, ax = unwrap(model), _axes(ax)
+    inner = unwrap(model)
+    ax = _axes(ax)
     space = inner.space
     j, grid = space.position(direction), _interpolant(inner).grid
     points = grid.space.directions[j].sites(grid.tops[j])
@@ -344,11 +308,11 @@ def sites(model: Surrogate, direction: _Key = 0, *, ax: Any = None) -> Any:
         ax.set(ylabel="level", yticks=range(levels.max() + 1))
         return ax
     plane = points[:, _plane(ax, space, j)]
-    if _is_globe(domain):
-        plane = np.column_stack(domain.to_latlon(points)[::-1])
+    if is_globe(domain):
+        plane = on_map(domain, points)
     # Coarse sites are drawn last and largest, so that fine ones do not hide them.
-    drawn = ax.scatter(*plane[::-1].T, s=2 + 60 * 0.7 ** levels[::-1], c=levels[::-1])
-    ax.figure.colorbar(drawn, ax=ax, label="level", shrink=0.85, ticks=np.unique(levels))
+    artist = ax.scatter(*plane[::-1].T, s=2 + 60 * 0.7 ** levels[::-1], c=levels[::-1])
+    ax.figure.colorbar(artist, ax=ax, label="level", shrink=0.85, ticks=np.unique(levels))
     _add_units(ax, inner)
     return ax
 
@@ -404,7 +368,8 @@ def convergence(model: Surrogate, *, ax: Any = None) -> Any:
     >>> convergence(model).get_xlabel()
     'runs'
     """
-    inner, ax = unwrap(model), _axes(ax)
+    inner = unwrap(model)
+    ax = _axes(ax)
     interpolant = _interpolant(inner)
     runs, errors = error_history(inner, interpolant.grid, interpolant.surpluses)
     # An estimate of zero has no place on a logarithmic axis, so it is drawn at rounding level.
@@ -433,7 +398,9 @@ def sobol(model: Surrogate, *, output: _Output = 0, ax: Any = None) -> Any:
     >>> sobol(model).get_xlabel()
     'share of the variance'
     """
-    inner, indices, ax = unwrap(model), model.sobol(), _axes(ax)
+    inner = unwrap(model)
+    indices = model.sobol()
+    ax = _axes(ax)
     first, total = (_pick(inner, shares, output) for shares in (indices.first, indices.total))
     shown = _bar_rows(ax, inner.space, total)
     for shift, shares, label in ((-0.2, first, "first order"), (0.2, total, "total")):
@@ -490,11 +457,13 @@ def parity(
     >>> parity(model, [[0.5, 0.5], [1, 1]], [0.35, 0.9]).get_title()
     'RMS error 0.1'
     """
-    inner, is_own = unwrap(model), x is None and values is None
+    inner = unwrap(model)
+    is_own = x is None and values is None
     predicted, true = inner.cross_validated() if is_own else _held_out(inner, x, values)
     predicted, true = _pick(inner, predicted, output), _pick(inner, true, output)
     error = np.sqrt(np.mean(np.abs(predicted - true) ** 2))
-    predicted, true, ax = _drawn(predicted), _drawn(true), _axes(ax)
+    predicted, true = drawn(predicted, 0), drawn(true, 0)
+    ax = _axes(ax)
     ax.axline((true.mean(),) * 2, slope=1, color="gray", linewidth=1)
     ax.scatter(true, predicted, s=12)
     ax.set(

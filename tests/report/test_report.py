@@ -11,7 +11,7 @@ from scipy import stats
 
 import kernelgrid as kg
 from kernelgrid._base.facade import unwrap
-from kernelgrid._report import sections
+from kernelgrid._report import sliders
 from kernelgrid._report.charts import UP, Scale
 from kernelgrid._report.stops import stops_of
 
@@ -120,7 +120,7 @@ def test_names_stay_text(opened):
 
 
 def test_without_room_the_sliders_are_left_out(cli, monkeypatch):
-    monkeypatch.setattr(sections, "_MOST_NUMBERS", 100)
+    monkeypatch.setattr(sliders, "_MOST_NUMBERS", 100)
     kg.interpolate(f, DIRECTIONS, level=6).save("m.npz")
     page = cli("report m.npz")[1]
     assert "There are no sliders" in page

@@ -15,17 +15,29 @@ from kernelgrid._inputs.drawing import unit_sample
 from kernelgrid._report.charts import ACROSS, UP, Graph, Scale, histogram, parity
 from kernelgrid._report.held_out import HeldOut
 from kernelgrid._report.reduced import USABLE, is_one_box, reduced
-from kernelgrid._report.sections import Sections, drawn
+from kernelgrid._report.sliders import Sliders
 from kernelgrid._report.stops import line_scale, range_of, text_of
 from kernelgrid._sparse.analysis.history import error_history
 from kernelgrid._sparse.approximant import GridApproximant
 from kernelgrid._surrogate.model import Model
 from kernelgrid._surrogate.quality import describe_uncovered, notes
 from kernelgrid._surrogate.results import Sobol
+from kernelgrid._surrogate.sections import drawn, output_label
 
-_DRAWN, _LISTED, _SECTIONS, _BARS, _PAIRS, _FAILURES = 6, 50, 6, 15, 5, 10
-"""The most outputs that are drawn and that are listed; for each, the most sections, Sobol indices
-and pairs; and the most failed runs. They keep the page short."""
+# These limits keep the page short.
+_DRAWN = 6
+"""The most outputs that are drawn."""
+_LISTED = 50
+"""The most outputs that are listed."""
+_SECTIONS = 6
+"""The most sections of one output."""
+_BARS = 15
+"""The most Sobol indices of one output."""
+_PAIRS = 5
+"""The most pairs of directions for one output."""
+_FAILURES = 10
+"""The most failed runs that are listed."""
+
 _MOST_PAIRED = 30
 """Pairs are left out beyond so many directions. It limits the cost."""
 _MATTERS = 0.01
@@ -63,13 +75,13 @@ def _view(model: Model, outputs: int) -> _View:
     )
 
 
-def _sliders(model: Model, sections: Sections, outputs: int) -> tuple[dict[str, Any] | None, str]:
+def _script_data(model: Model, sliders: Sliders, outputs: int) -> tuple[dict[str, Any] | None, str]:
     """The data for the script, if there can be sliders, and what to say of them."""
-    if data := sections.script_data(model):
+    if data := sliders.script_data(model):
         return data, ""
     small = reduced(model, outputs)
     is_usable = small.error <= USABLE and len(small.model.space) == len(model.space)
-    data = sections.script_data(small.model) if is_usable else None
+    data = sliders.script_data(small.model) if is_usable else None
     if data is None:
         return None, (
             "There are no sliders: the model is too large for a page, and no reduced one that is "
@@ -83,7 +95,8 @@ def _sliders(model: Model, sections: Sections, outputs: int) -> tuple[dict[str, 
 
 def _origin(model: Model) -> str:
     """From what the model was built, in words."""
-    metadata, size = model.metadata, model.approximant.size
+    metadata = model.metadata
+    size = model.approximant.size
     if metadata.table:
         return f"interpolates a table of {metadata.table.entries:,} entries"
     failed = len(metadata.failures.points) if metadata.failures else 0
@@ -106,7 +119,9 @@ def _failures(model: Model) -> dict[str, Any] | None:
     """The first failed runs, and a chart over the two inputs in which they lie closest together."""
     if (failures := model.metadata.failures) is None:
         return None
-    space, points, columns = model.space, failures.points, model.columns
+    space = model.space
+    columns = model.columns
+    points = failures.points
     items = [item for item in space.inputs for _ in range(item.dim)]
     more = len(points) > _FAILURES
     if points.shape[1] != space.dim:  # A run gave a whole field, and took the other inputs.
@@ -116,7 +131,8 @@ def _failures(model: Model) -> dict[str, Any] | None:
             "chart": None,
             "more": more,
         }
-    labels, (lower, upper) = list(map(columns.label, columns.inputs)), space.bounds()
+    labels = list(map(columns.label, columns.inputs))
+    lower, upper = space.bounds()
     rows = [list(map(text_of, items, point[:, None])) for point in points[:_FAILURES]]
     chart = None
     if space.dim > 1:
@@ -151,7 +167,8 @@ class _Shares:
     """A model's Sobol indices, one output at a time, from the largest down."""
 
     def __init__(self, indices: Sobol, labels: list[str]) -> None:
-        self._labels, count = labels, len(labels)
+        self._labels = labels
+        count = len(labels)
         self.first, self.total = (x.reshape(count, -1) for x in (indices.first, indices.total))
         second = indices.second
         self._second = None if second is None else second.reshape(count, count, -1)
@@ -184,9 +201,9 @@ def _seen_before(model: Model, held_out: HeldOut | None) -> str:
     if held_out is None:
         return ""
     worst = int(np.argmax(model.error_estimates))
-    nearest, actual = (drawn(x, worst + 1)[:, worst] for x in held_out)
+    nearest, actual = (drawn(x, worst) for x in held_out)
     if not model.approximant.interpolates:  # It does not pass through its runs, but lists them.
-        known = np.sort(drawn(model.cross_validated()[1], worst + 1)[:, worst])
+        known = np.sort(drawn(model.cross_validated()[1], worst))
         nearest = known[np.searchsorted((known[1:] + known[:-1]) / 2, actual)]
     error = model.error_estimates[worst] * np.ravel(model.statistics.standard_deviation())[worst]
     is_seen = np.abs(nearest - actual) < _TOO_CLOSE * error
@@ -205,7 +222,8 @@ def _digits(size: float, spread: float) -> int:
 
 def _overview(model: Model, shares: _Shares, held_out: HeldOut | None) -> list[dict[str, Any]]:
     """For each output that is listed: its moments, its errors and the directions that matter."""
-    columns, samples = model.columns, model.metadata.samples
+    columns = model.columns
+    samples = model.metadata.samples
     means = np.ravel(model.statistics.integral(volume=False))
     spreads = np.ravel(model.statistics.standard_deviation())
     measured = held_out and _rms(held_out.predicted - held_out.actual)
@@ -224,27 +242,28 @@ def _overview(model: Model, shares: _Shares, held_out: HeldOut | None) -> list[d
 
 
 def _content(model: Model, held_out: HeldOut | None) -> dict[str, Any]:
-    count, space = min(model.outputs.count, _DRAWN), model.space
-    view, is_log = _view(model, count), model.outputs.warp.is_logarithmic
-    sections = Sections(view.model, count)
+    space = model.space
+    count = min(model.outputs.count, _DRAWN)
+    is_log = model.outputs.warp.is_logarithmic
+    view = _view(model, count)
+    sliders = Sliders(view.model, count)
     indices = view.model.statistics.sobol(pairs=1 < len(view.model.space) <= _MOST_PAIRED)
-    shares = _Shares(indices, [stops.label for stops in sections.stops])
+    shares = _Shares(indices, [stops.label for stops in sliders.stops])
     unit = unit_sample(space, _SAMPLE)
     pieces = (model.approximant.values(x) for x in np.array_split(unit, _SAMPLE // 500))
-    sample = np.vstack(
-        [drawn(model.outputs.joined(model.outputs.untransformed(x)), count).copy() for x in pieces]
-    )
+    values = (model.outputs.joined(model.outputs.untransformed(piece)) for piece in pieces)
+    sample = np.vstack([drawn(piece, slice(count)).copy() for piece in values])
     checks: dict[str, tuple[Values, Values]] = {"Held-out runs": held_out} if held_out else {}
     if not model.approximant.interpolates:
         checks["Cross-validated runs"] = model.cross_validated()
     outputs = []
-    for k, name in enumerate(model.columns.outputs[:count]):
-        label = ("modulus of " if model.outputs.is_complex else "") + model.columns.label(name)
+    for k in range(count):
+        label = output_label(model, k)
         charts = [
-            parity(title, label, *(drawn(x, count)[:, k] for x in pair), is_log=is_log)
+            parity(title, label, *(drawn(x, k) for x in pair), is_log=is_log)
             for title, pair in checks.items()
         ]
-        scale, cuts = sections.charts(k, label, shares.order(k)[:_SECTIONS], sample[:, k])
+        scale, cuts = sliders.charts(k, label, shares.order(k)[:_SECTIONS], sample[:, k])
         outputs.append(
             {
                 "label": label,
@@ -253,10 +272,10 @@ def _content(model: Model, held_out: HeldOut | None) -> dict[str, Any]:
                 "pairs": shares.pairs(k),
                 "scale": scale,
                 "sections": cuts,
-                "value": sections.at_start[k],
+                "value": sliders.at_start[k],
             }
         )
-    data, about_sliders = _sliders(view.model, sections, count)
+    data, about_sliders = _script_data(view.model, sliders, count)
     names = map(model.columns.label, space.names)
     return {
         "origin": _origin(model),
@@ -271,7 +290,7 @@ def _content(model: Model, held_out: HeldOut | None) -> dict[str, Any]:
         "failures": _failures(model),
         "convergence": _convergence(model),
         "outputs": outputs,
-        "stops": sections.stops,
+        "stops": sliders.stops,
         "has_bands": view.model.approximant.has_uncertainties,
         "data": data,
         "about_sliders": about_sliders,

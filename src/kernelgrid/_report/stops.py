@@ -6,17 +6,28 @@ import numpy as np
 
 from kernelgrid._base.arrays import Floats
 from kernelgrid._inputs.domains.choice import ChoiceGeometry
-from kernelgrid._inputs.domains.sphere import SphereGeometry
 from kernelgrid._inputs.input import Input
 from kernelgrid._inputs.notation import Times
 from kernelgrid._inputs.search.boxtree import spatial_order
 from kernelgrid._report.charts import Scale
 from kernelgrid._surrogate.model import Model
+from kernelgrid._surrogate.sections import (
+    GLOBE_AXES,
+    is_globe,
+    line_across,
+    on_map,
+    widest_coordinates,
+)
 
-_ON_A_LINE, _OTHERWISE = 41, 170
-"""The number of stops."""
+_ON_A_LINE = 41
+"""The stops of one coordinate. Their number is odd, so that one lies in the middle."""
+_OTHERWISE = 170
+"""The most stops of a direction of several coordinates. Their dots fill a chart."""
 _DAY = 86_400
-_NAMED_TICKS, _LISTED_VALUES = 6, 20
+_NAMED_TICKS = 6
+"""So many names fit along an axis."""
+_LISTED_VALUES = 20
+"""The most values of a choice that are spelled out."""
 
 
 class Stops(NamedTuple):
@@ -70,15 +81,11 @@ def line_scale(label: str, item: Input, x: Floats) -> Scale:
 
 
 def _on_a_line(item: Input) -> Floats:
-    if isinstance(item.domain, ChoiceGeometry):
-        return np.sort(item.domain.points[:, 0])
-    low, high = item.extent.lower[0], item.extent.upper[0]
+    bounds = None
     if item.measure and not item.chart.is_curved:  # The far tails would squeeze all the rest.
-        drawn = item.chart.from_unit(item.sample())
-        low, high = drawn.min(), drawn.max()
-    return np.unique(
-        (np.geomspace if item.chart.map == "log" else np.linspace)(low, high, _ON_A_LINE)
-    )
+        sample = item.chart.from_unit(item.sample())
+        bounds = sample.min(), sample.max()
+    return np.unique(line_across(item, _ON_A_LINE, bounds))
 
 
 def _spread_out(item: Input) -> Floats:
@@ -89,11 +96,13 @@ def _spread_out(item: Input) -> Floats:
 
 
 def stops_of(model: Model, j: int) -> Stops:
-    item, columns = model.space.inputs[j], model.columns
+    item = model.space.inputs[j]
+    columns = model.columns
     labels = [columns.label(name) for name in columns.inputs[model.space.column_slice(j)]]
     if item.dim == 1:
         places = points = _on_a_line(item)[:, None]
-        scales, start = [line_scale(labels[0], item, points[:, 0])], (len(points) - 1) // 2
+        scales = [line_scale(labels[0], item, points[:, 0])]
+        start = (len(points) - 1) // 2
         if item.measure or item.extent.is_discrete:
             median = np.quantile(item.chart.from_unit(item.sample()), 0.5, method="lower")
             start = int(np.abs(points - median).argmin())
@@ -102,11 +111,13 @@ def stops_of(model: Model, j: int) -> Stops:
         start = int(
             np.argmin((((points - points.mean(axis=0)) / item.chart.radius) ** 2).sum(axis=1))
         )
-        widest = np.sort(np.argsort(-np.ptp(points, axis=0) / item.chart.radius)[:2])
-        places, names = points[:, widest], [labels[c] for c in widest]
-        if isinstance(item.domain, SphereGeometry) and item.dim == 3:
-            places = np.column_stack(item.domain.to_latlon(points)[::-1])
-            names = [f"{model.space.names[j]}: {angle} [°]" for angle in ("longitude", "latitude")]
+        if is_globe(item.domain):
+            places = on_map(item.domain, points)
+            names = [f"{model.space.names[j]}: {angle} [°]" for angle in GLOBE_AXES]
+        else:
+            widest = widest_coordinates(item, np.ptp(points, axis=0))
+            places = points[:, widest]
+            names = [labels[c] for c in widest]
         scales = [Scale.around(name, x) for name, x in zip(names, places.T, strict=True)]
     label = labels[0] if item.dim == 1 else columns.label(model.space.names[j])
     texts = [text_of(item, point) for point in points]

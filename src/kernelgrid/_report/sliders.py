@@ -1,4 +1,4 @@
-"""The sections through a model, and the numbers with which the page's sliders move them."""
+"""The charts of a model's sections, and the numbers with which the page's sliders move them."""
 
 import base64
 from typing import Any, NamedTuple
@@ -11,62 +11,55 @@ from kernelgrid._inputs.space import ROUNDING
 from kernelgrid._report.charts import UP, Graph, Scale, colour
 from kernelgrid._report.stops import Stops, stops_of
 from kernelgrid._surrogate.model import Model
+from kernelgrid._surrogate.sections import Section, drawn
 
 _MOST_NUMBERS = 500_000
 """They take about 5 MB of the page, and a slider still moves at once."""
-_BAND = 1.96
-"""The standard deviations to either side that hold 95% of a normal error."""
 
 
-class Section(NamedTuple):
+class SectionChart(NamedTuple):
     """The chart of one output along one direction."""
 
     direction: int
     chart: Graph
 
 
-def drawn(values: Any, count: int) -> Floats:
-    """Values with a row for each point, as `count` real columns. Complex ones give the modulus."""
-    columns = np.reshape(values, (len(values), -1))[:, :count]
-    return np.asarray(np.abs(columns) if np.iscomplexobj(columns) else columns)
-
-
 def _encoded(array: NDArray[Any], dtype: str) -> str:
     return base64.b64encode(np.ascontiguousarray(array, dtype).tobytes()).decode()
 
 
-class Sections:
+class Sliders:
     """The first outputs of a model along each direction, with the others at their first stops."""
 
     def __init__(self, model: Model, outputs: int) -> None:
-        self._model, self._outputs = model, outputs
+        self._model = model
+        self._outputs = outputs
         self.stops: list[Stops] = [stops_of(model, j) for j in range(len(model.space))]
         self._held = np.hstack([stops.points[stops.start] for stops in self.stops])
-        self.at_start = drawn(model.values(self._held[None], "clip"), outputs)[0]
+        self.at_start = drawn(model.values(self._held[None], "clip"), slice(outputs))[0]
 
     def _along(self, j: int, k: int) -> tuple[Floats, Floats]:
         """Output k at the stops of direction j, and the half width of its band."""
-        model, x = self._model, np.tile(self._held, (len(self.stops[j].points), 1))
-        x[:, model.space.column_slice(j)] = self.stops[j].points
-        values = drawn(model.values(x, "clip"), k + 1)[:, k]
-        if not model.approximant.has_uncertainties:
-            return values, 0 * values
-        return values, _BAND * drawn(model.uncertainty(x, "clip"), k + 1)[:, k]
+        section = Section(self._model, [j], self._held, k, "clip")
+        values = section.values(self.stops[j].points)
+        widths = section.half_widths(self.stops[j].points)
+        return values, np.zeros_like(values) if widths is None else widths
 
     def charts(
         self, k: int, label: str, directions: list[int], sample: Floats
-    ) -> tuple[Scale, list[Section]]:
+    ) -> tuple[Scale, list[SectionChart]]:
         """The sections of output k. Their one scale also holds a `sample` of its values."""
         cuts = [self._along(j, k) for j in directions]
         ends = [values + sign * widths for values, widths in cuts for sign in (-1, 1)]
         is_log = self._model.outputs.warp.is_logarithmic
         scale = Scale.around(label, np.concatenate([sample, *ends]), is_log=is_log)
         pairs = zip(directions, cuts, strict=True)
-        return scale, [Section(j, _chart(self.stops[j], scale, *cut)) for j, cut in pairs]
+        return scale, [SectionChart(j, _chart(self.stops[j], scale, *cut)) for j, cut in pairs]
 
     def script_data(self, source: Model) -> dict[str, Any] | None:
         """What `sliders.js` needs of a model on these directions; None if that is too much."""
-        space, outputs = source.space, source.outputs
+        space = source.space
+        outputs = source.outputs
         sets = [
             space.alone(j).to_unit(stops.points, "clip", ROUNDING)[0]
             for j, stops in enumerate(self.stops)
@@ -86,7 +79,8 @@ class Sections:
 
 
 def _chart(stops: Stops, scale: Scale, values: Floats, widths: Floats) -> Graph:
-    title, x = f"Along {stops.label}", stops.places[:, 0]
+    title = f"Along {stops.label}"
+    x = stops.places[:, 0]
     if len(stops.scales) == 2:
         title = f"Over {stops.label}, from {scale.low:.3g} (blue) to {scale.high:.3g} (yellow)"
         colours = list(map(colour, scale.shares(values)))
