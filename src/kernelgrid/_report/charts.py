@@ -15,7 +15,12 @@ ACROSS, UP = (66.0, 308.0), (182.0, 10.0)
 """Where the two axes begin and end, in a picture of 320 by 226 pixels."""
 _TICKS = 5
 """The most gaps between ticks."""
-_MARGIN, _BINS, _MOST_DOTS = 0.04, 36, 1000
+_MARGIN = 0.04
+"""The share of a range that is left free at either end."""
+_BINS = 36
+"""The bars of a histogram, each some pixels wide."""
+_MOST_DOTS = 1000
+"""More dots than this only hide each other."""
 _NARROW = 1e4
 """A range is narrow if it is this many times its width from zero."""
 _FLAT = 1e-9
@@ -127,7 +132,8 @@ def parity(title: str, label: str, predicted: Floats, actual: Floats, *, is_log:
     x, y = (
         Scale.around(f"{kind} {label}", both, is_log=is_log) for kind in ("actual", "predicted")
     )
-    ends, step = np.array([x.low, x.high]), 1 + len(actual) // _MOST_DOTS
+    ends = np.array([x.low, x.high])
+    step = 1 + len(actual) // _MOST_DOTS
     return (
         Graph(title, x, y).add("guide", ends, ends).add("dots", actual[::step], predicted[::step])
     )

@@ -63,7 +63,8 @@ class Source:
         """Add the definition of an array, after those that it points to. C has no empty arrays."""
         items: NDArray[Any] | list[str]
         if isinstance(value, Structs):
-            kind, items = value.kind, [self._struct(value.kind, x) for x in value.records]
+            kind = value.kind
+            items = [self._struct(kind, record) for record in value.records]
             items = items or ["{" + ", ".join("0" for _ in self._fields[kind]) + "}"]
         else:
             items = value.ravel() if value.size else np.zeros(1, value.dtype)
