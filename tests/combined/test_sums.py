@@ -82,6 +82,11 @@ def test_an_error_counts_for_more_where_the_terms_cancel():
     assert rest.error_estimate == pytest.approx(expected, rel=0.1)
 
 
+def test_a_term_of_one_run_leaves_the_error_unbounded():
+    build = partial(kg.interpolate, lambda x: x[:, 0], BOX)
+    assert added(build(level=3), build(level=0)).error_estimate == np.inf
+
+
 def test_the_roughest_term_limits_the_derivatives():
     def build(kernel):
         return kg.interpolate(lambda x: x[:, 0], [kg.Direction((0, 1), kernel=kernel)], level=2)

@@ -17,6 +17,8 @@ from kernelgrid._surrogate.statistics import VARIANCE_ACCURACY
 
 _SAMPLE = 2000
 """The points from which standard deviations are taken, to weigh the terms' error estimates."""
+_LEAST_SPREAD = 1e-150
+"""No standard deviation is quite zero, so that a constant term's infinite estimate stays so."""
 
 
 def _is_same(one: Input, other: Input) -> bool:
@@ -121,14 +123,14 @@ class ModelSum(Approximant):
         size = np.abs(samples).max().clip(1e-300)  # It keeps the squares in range.
 
         def spread(sample: Floats) -> Floats:
-            return np.sqrt(norm.pooled((sample / size).var(axis=0)))
+            return np.sqrt(norm.pooled((sample / size).var(axis=0))).clip(_LEAST_SPREAD)
 
         errors = sum(
             term.error_estimates(ErrorNorm(norm.parts)) * spread(sample)
             for term, sample in zip(self.terms, samples, strict=True)
         )
         total = np.sum(samples, axis=0)
-        return norm.in_user_units(errors / spread(total).clip(1e-150), total)
+        return norm.in_user_units(errors / spread(total), total)
 
     def unknown_because(self) -> str | None:
         return next(filter(None, (term.unknown_because() for term in self.terms)), None)
