@@ -4,24 +4,43 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 MEASURE := env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python
 # The tests share the cores among processes, so each process does its algebra in one thread.
-test test-oldest: export OPENBLAS_NUM_THREADS = 1
+test test-newest test-oldest: export OPENBLAS_NUM_THREADS = 1
 PYTEST_OPTIONS := -q --numprocesses=auto --maxprocesses=4 --dist=loadfile
+# Which tests to run; all by default. The quick ones have the README's example, studies of both
+# methods, the files of earlier releases, and the code that leans most on other packages.
+TESTS ?=
+QUICK_TESTS := "tests/project/test_docs.py::test_a_page[README.md]" tests/project/test_promises.py \
+	tests/base tests/designs tests/readers tests/study/test_study.py \
+	tests/surrogate/test_storage.py tests/tables/test_lookups.py
+# If the dependencies have no wheels for the newest Python yet, name the one before: python=3.15.
+NEWEST_PYTHON ?= python
+OLDEST_PYTHON := python=$(shell sed -n 's/^requires-python = ">=\(.*\)"/\1/p' pyproject.toml)
+CREATE_ENVIRONMENT := micromamba create --quiet --yes --override-channels --channel conda-forge
 
-.PHONY: demo test test-oldest lint docs docs-refresh bench paper paper-full
+.PHONY: demo test test-newest test-oldest lint docs docs-refresh bench paper paper-full
 
 demo: $(VENV)/.examples
 	$(BIN)/python examples/demo.py
 
 test: $(VENV)/.test
-	$(BIN)/pytest $(PYTEST_OPTIONS) --durations=5
+	$(BIN)/pytest $(PYTEST_OPTIONS) --durations=5 $(TESTS)
 
-# The same tests, with the oldest release of each dependency that pyproject.toml allows.
+# The same tests, with the newest release of Python and of each dependency.
+test-newest:
+	rm -rf $(VENV)-newest
+	$(CREATE_ENVIRONMENT) --prefix $(abspath $(VENV)-newest) "$(NEWEST_PYTHON)" pip
+	$(VENV)-newest/bin/python -m pip install --quiet --no-compile --only-binary numba,numpy,scipy \
+		--editable ".[test]"
+	$(VENV)-newest/bin/python -m pytest $(PYTEST_OPTIONS) $(TESTS)
+
+# The same tests, with the oldest release of Python and of each dependency that pyproject.toml allows.
 test-oldest:
-	$(PYTHON) -m venv --clear $(VENV)-oldest
+	rm -rf $(VENV)-oldest
+	$(CREATE_ENVIRONMENT) --prefix $(abspath $(VENV)-oldest) "$(OLDEST_PYTHON)" pip
 	$(VENV)-oldest/bin/python -m pip install --quiet uv
 	$(VENV)-oldest/bin/uv pip install --quiet --python $(VENV)-oldest/bin/python \
 		--resolution lowest-direct --editable ".[test]"
-	$(VENV)-oldest/bin/pytest $(PYTEST_OPTIONS) -W ignore::DeprecationWarning
+	$(VENV)-oldest/bin/python -m pytest $(PYTEST_OPTIONS) -W ignore::DeprecationWarning $(TESTS)
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

@@ -2,7 +2,9 @@
 
 import hashlib
 import os
+import platform
 import sys
+from importlib.metadata import version
 from pathlib import Path
 
 import pytest
@@ -28,6 +30,33 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("quick")
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--forbid-skips",
+        action="store_true",
+        help="fail a test that would skip itself, as for a missing program",
+    )
+
+
+@pytest.hookimpl(wrapper=True, tryfirst=True)
+def pytest_runtest_makereport(item):
+    """Only our own skips are forbidden. Those of scikit-learn's checks and of doctest stand."""
+    report = yield
+    is_skip = report.skipped and not hasattr(report, "wasxfail")
+    if is_skip and item.config.getoption("--forbid-skips"):
+        path, _, reason = report.longrepr
+        if Path(path).resolve().is_relative_to(Path(__file__).resolve().parent / "tests"):
+            report.outcome = "failed"
+            report.longrepr = f"{reason}. With --forbid-skips, no test may be left out."
+    return report
+
+
+def pytest_terminal_summary(terminalreporter):
+    """Say what was tested, since the newest releases change from run to run."""
+    packages = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "numba"))
+    terminalreporter.write_line(f"Python {platform.python_version()}, {packages}")
 
 
 @pytest.fixture(autouse=True)
