@@ -11,9 +11,8 @@ from kernelgrid._base.records import Record
 Map = Literal["linear", "log", "circle", "sphere"]
 
 _SAME_UNITS = 10.0
-"""A box whose sides differ by more than this factor is taken to mix units. `benchmarks/data.py`
-tunes it.
-"""
+"""A box whose sides differ by more than this factor is taken to mix units. Each side is then scaled
+on its own, since distances would otherwise ignore the short ones."""
 
 _ROUNDING = 8 * EPSILON
 """A side this short, relative to its bounds, is floating-point rounding of a constant."""

@@ -12,8 +12,7 @@ from kernelgrid._kernels.profile import Profile
 
 _NEIGHBOR_SAMPLE = 16
 """The most centres whose neighbours are counted. A rough mean is enough, since it serves to
-estimate costs and to size the preconditioner. Tune it with benchmarks/speed.py.
-"""
+estimate costs and to size the preconditioner."""
 
 
 def monomials(points: Floats, exponents: Ints) -> Floats:

@@ -15,11 +15,9 @@ from kernelgrid._kernels.tabulation import OUT_OF_ROWS, as_term_lists, load_tile
 from kernelgrid._kernels.tiles import Job, Tiling
 
 KERNEL_COST = 15
-"""The cost of one kernel value, in multiply-adds. Tune it with benchmarks/speed.py."""
+"""The cost of one kernel value, in multiply-adds."""
 _TILES_PER_TASK = 1 << 10
-"""The most tiles that a thread takes at a time, so that threads finish together. Tune it with
-benchmarks/speed.py.
-"""
+"""The most tiles that a thread takes at a time, so that threads finish together."""
 
 
 class KernelSum:

@@ -12,15 +12,12 @@ from kernelgrid._kernels.flat import BasisRef
 from kernelgrid._kernels.piecewise.splines import SplineBasis
 
 _FEW_QUERIES = 3
-"""Up to this many queries are quicker one by one than as a tile with idle lanes. Tune it with
-benchmarks/speed.py.
-"""
+"""Up to this many queries are quicker one by one than as a tile with idle lanes."""
 _LARGEST_TILE_BYTES = 64 << 20
 """A safety limit on memory. If a tile's `other_rows` would need more, queries go one by one."""
 _INITIAL_LOCAL_ROWS = 512
 """The rows that a local basis gets at first. Too few cost only a repeated tile, since the buffers
-then grow. Tune it with benchmarks/speed.py.
-"""
+then grow."""
 
 
 class Job(NamedTuple):

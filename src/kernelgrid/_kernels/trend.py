@@ -20,8 +20,7 @@ HIGHEST_DEGREE = 12
 
 _DEPENDENT = 1e-5
 """A monomial counts as a combination of others on the domain, as happens on a plane or a sphere, if
-orthogonalisation leaves at most this share of it. Tune it with benchmarks/data.py.
-"""
+orthogonalisation leaves at most this share of it."""
 _MOST_TERMS = 500
 """A safety limit on the number of monomials, which grows quickly with the dimension."""
 _SMALLEST_SCALE = 1e-3

@@ -23,8 +23,7 @@ _FEWEST_SAMPLES, _MOST_SAMPLES = 16, 2000
 """The size of the sample. It only decides when the whole table is worth a pass."""
 _GROWTH = 8
 """A round adds at least one point for this many, so the model is at most about that share larger
-than it need be, and the number of fits grows with the logarithm of its size.
-`benchmarks/data.py` measures its effect."""
+than it need be, and the number of fits grows with the logarithm of its size."""
 
 
 def _growing_interpolants(space: GridSpace, table: Table) -> Iterator[GridApproximant]:

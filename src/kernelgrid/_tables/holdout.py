@@ -15,14 +15,13 @@ from kernelgrid._tables.survey import Survey
 from kernelgrid._tables.table import Table
 
 _SITES, COLUMNS = 400, 256
-"""The size of the sample of the table on which errors are measured. It limits the cost.
-`benchmarks/data.py` measures its effect."""
+"""The size of the sample of the table on which errors are measured. It limits the cost."""
 _LINE_COLUMNS, _NUMBERS = 96, 1 << 17
 """A line is judged on all its sites, so it has fewer columns; and fewer still if the sample would
 have more than this many numbers."""
 _FOLDS, _FEW_FOLDS, _MANY_SITES = 6, 3, 100
 """The sites are dealt into `_FOLDS` folds. From `_MANY_SITES` on, only `_FEW_FOLDS` of them are
-held out, to save time. `benchmarks/data.py` measures its effect."""
+held out, to save time."""
 
 
 def site_samples(domain: SiteSet) -> list[Ints]:

@@ -18,14 +18,14 @@ from kernelgrid._tables.table import PIECE, Table
 _ORDERS = (1, 2, 3)
 """Order k has the covariance ±r^(2k - 1), and a trend of degree below k."""
 _CALIBRATION = 600
-"""The number of known entries on which the variances are calibrated. `benchmarks/data.py`
-measures its effect."""
+"""The number of known entries on which the variances are calibrated. So many give a mean square to
+about a tenth, and cost little beside the filling."""
 _OVERSHOOT = 0.25
 """How far beyond the range of the data a filled value may lie, as a share of that range. It is a
 safety limit."""
 _NEIGHBORS = 8
-"""Entries in a prediction, for each dimension up to three. `benchmarks/data.py` measures its
-effect."""
+"""Entries in a prediction, for each dimension up to three. More allow a higher order, but the cost
+grows with their cube."""
 _FIRST_REACH, _DOUBLINGS = 48, 4
 """How many sites are searched for entries at first, and how often that number may double. They
 limit the cost of the search."""

@@ -22,8 +22,8 @@ from kernelgrid._tables.survey import Survey
 from kernelgrid._tables.table import Table
 
 _CLEAR_GAIN = 0.95
-"""Options replace those listed before them only if their error is below this share, so that a
-near tie goes to the smoother one. `benchmarks/data.py` measures its effect."""
+"""Options replace those listed before them only if their error is below this share, so that a near
+tie goes to the smoother one."""
 _CANDIDATES = (
     (3, None, "auto"),
     (2, 24, 3),
@@ -35,17 +35,15 @@ _CANDIDATES = (
     (0, 128, 0),
     (0, 8, 0),
 )
-"""Wendland's k, the overlap and the trend of each candidate, from smooth to rough.
-`benchmarks/data.py` measures its effect."""
+"""Wendland's k, the overlap and the trend of each candidate, from smooth to rough."""
 _NARROW_OVERLAPS = {1: 8.0, 2: 8.0, 3: 5.0, 4: 4.0}
-"""The largest overlap on many sites, by dimension; the last serves all higher ones. The number
-of neighbours grows like the overlap to the power of the dimension. `benchmarks/data.py` measures
-its effect."""
+"""The largest overlap on many sites, by dimension; the last serves all higher ones. The number of
+neighbours grows like the overlap to the power of the dimension."""
 _FEWEST_SITES = 4
 """Fewer sites leave too few to hold out, or to judge their spacing."""
 _LOG_RATIO = 10
-"""A logarithmic scale is tried only for sites that span this factor. `benchmarks/data.py`
-measures its effect."""
+"""A logarithmic scale is tried only for sites that span this factor. Over a shorter span the
+logarithm is nearly linear, and would gain little."""
 _ROUNDING = 1e-12
 """This is added to each error, so that rounding does not decide between exact candidates."""
 

@@ -28,9 +28,7 @@ loop is compiled once for each width.
 """
 
 WIDE: Width = (0,) * 16
-"""The width for batches. It spans several vector registers, whose operations can overlap. Tune it
-with benchmarks/speed.py.
-"""
+"""The width for batches. It spans several vector registers, whose operations can overlap."""
 SINGLE: Width = (0,)
 """The width for one query."""
 

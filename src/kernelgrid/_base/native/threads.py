@@ -14,9 +14,8 @@ T = TypeVar("T")
 
 _THREADS_VARIABLE = "KERNELGRID_THREADS"
 _WORTH_A_THREAD = 4e6
-"""Work of fewer multiply-adds stays on one thread, since handing it over would take about as long.
-Tune it with benchmarks/speed.py.
-"""
+"""Work of fewer multiply-adds stays on one thread, since handing it over would take about as
+long."""
 
 _local = threading.local()
 

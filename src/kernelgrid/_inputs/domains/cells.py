@@ -51,9 +51,8 @@ _FLAT_EXTENT = 1e-9
 """A coordinate with a smaller relative extent is taken to be constant but for rounding."""
 
 _FLAT_CELL = 1e-3
-"""Four nodes are a quadrilateral if their volume is below this share of their edges' product.
-`benchmarks/data.py` tunes it.
-"""
+"""Four nodes are a quadrilateral if their volume is below this share of their edges' product. A
+usable tetrahedron has far more, and a flat cell has only what rounded coordinates give it."""
 
 
 def _family(name: str) -> str:

@@ -23,17 +23,14 @@ has too few nodes on a side.
 """
 
 MIN_DEPTH = 1e-4
-"""A floor for `Continuum.depth`, so that a boundary point can still become a site.
-`benchmarks/accuracy.py` tunes it.
-"""
+"""A floor for `Continuum.depth`, so that a boundary point can still become a site."""
 
 _OVERSAMPLING = 4
 """Equal weights converge more slowly than Gauss rules, so they get this many times the nodes."""
 
 _RIM_DENSITY = 4
-"""Candidates on the boundary, as a multiple of those on one face of a grid of the same size.
-`benchmarks/accuracy.py` tunes it.
-"""
+"""Candidates on the boundary, as a multiple of those on one face of a grid of the same size. A cube
+has several faces, and errors are largest at the boundary."""
 
 
 _SINGLE_ROUNDING = 2 * float(np.finfo(np.float32).eps)

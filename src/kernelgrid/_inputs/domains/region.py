@@ -21,9 +21,7 @@ _SEARCHES = 4
 """A safety limit on the passes over the raster in search of points inside."""
 
 _ENOUGH_HITS = 1000
-"""The search stops above this many cells, as following the boundary finds the rest.
-`benchmarks/data.py` tunes it.
-"""
+"""The search stops above this many cells, as following the boundary finds the rest."""
 
 _MOST_TRIALS = 1 << 25
 """A safety limit on rejection sampling, unless `_TRIALS_PER_POINT` allows more."""
@@ -35,7 +33,8 @@ _MOST_DIMENSIONS = 10
 """A safety limit: the raster has only three cells on a side in this many dimensions."""
 
 _RASTER_SIDE = {1: 4096, 2: 256}
-"""The cells on a side of the raster, by dimension. `benchmarks/data.py` tunes it."""
+"""The cells on a side of the raster, by dimension. A finer raster sees thinner parts, and costs
+more tests of the user's predicate."""
 
 _RASTER_BITS = 18
 """In more dimensions the raster has at most 2 to this power cells, which limits its memory."""
@@ -44,7 +43,8 @@ _BOUNDARY_TESTS = 1 << 22
 """About how many points one pass along the boundary may test; a limit on time and memory."""
 
 _LANDMARKS = 1 << 15
-"""The number of points inside from which `clip` may start. `benchmarks/data.py` tunes it."""
+"""The number of points inside from which `clip` may start. With more, the boundary point that it
+finds is closer to the nearest one."""
 
 _BISECTIONS = 40
 """Enough halvings to find the boundary to twelve digits."""

@@ -17,9 +17,7 @@ _DEGENERATE = 1e-12
 """A simplex with less volume, relative to its extent, is flat up to rounding."""
 
 _CANDIDATES = 24
-"""How many simplices are searched for a nearest point, which bounds the cost. `benchmarks/data.py`
-tunes it.
-"""
+"""How many simplices are searched for a nearest point, which bounds the cost."""
 
 
 def volumes(corners: Floats) -> Floats:

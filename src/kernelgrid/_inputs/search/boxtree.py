@@ -16,16 +16,13 @@ from kernelgrid._base.native.lanes import WIDE, Pointer, pointer
 _TILE = len(WIDE)
 _LEAF_SIZE = 12
 """The most points that a leaf holds on average. Smaller leaves mean more boxes to test, and larger
-ones more distances. Tune it with benchmarks/speed.py.
-"""
+ones more distances."""
 _SINGLE_LEAF_SIZE = 64
 """Up to this many points in two or more dimensions form one leaf, in any order, since a search
-would save little. Tune it with benchmarks/speed.py.
-"""
+would save little."""
 _EXTENT_SAMPLE = 40
 """About this many points of a node decide which side is its longest. An estimate is enough, since
-the boxes are computed from all points. Tune it with benchmarks/data.py.
-"""
+the boxes are computed from all points."""
 
 
 class BoxTree(NamedTuple):

@@ -32,7 +32,7 @@ from kernelgrid._kernels.piecewise.splines import SplineBasis, piece_at
 MOST_TERMS = 8
 """The functions of a piece fill one vector of this many lanes, or of half as many."""
 _BUCKETS_PER_PIECE = 4
-"""So most buckets hold the start of one piece at most. Tune it with benchmarks/lookups.py."""
+"""So most buckets hold the start of one piece at most."""
 _BATCH = 32
 """So many queries take each step together, which lets the processor overlap them."""
 _AXIS_COST = 100

@@ -10,8 +10,7 @@ __all__ = ["DENSE_LIMIT", "IllConditionedError", "Solver", "factorize"]
 
 DENSE_LIMIT = 2500
 """The most sites for which a dense factorisation is preferred to conjugate gradients. Its time
-grows with the cube of their number. Tune it with benchmarks/data.py.
-"""
+grows with the cube of their number."""
 
 
 def factorize(basis: KernelBasis) -> Solver:

@@ -14,9 +14,8 @@ from kernelgrid._kernels.basis import KernelBasis
 from kernelgrid._kernels.solvers.solver import SINGULAR, IllConditionedError, Solver
 
 _FEW_COLUMNS = 6
-"""Fewer right-hand sides than this are solved one by one, since they are too few to vectorise over.
-Tune it with benchmarks/speed.py.
-"""
+"""Fewer right-hand sides than this are solved one by one, since they are too few to vectorise
+over."""
 
 
 class BandedCholesky(Solver):

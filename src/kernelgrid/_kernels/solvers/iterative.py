@@ -22,12 +22,10 @@ _MOST_STEPS = 2000
 """A safety limit, after which the iteration counts as stalled."""
 _COST_PER_ENTRY = 50
 """Rough multiply-adds of a solve for each nonzero of the matrix and each column. It decides only
-whether threads are used. Tune it with benchmarks/data.py.
-"""
+whether threads are used."""
 _COLUMNS = 24
 """The most columns solved together. They share the kernel evaluations, and should still fit the
-cache. Tune it with benchmarks/data.py.
-"""
+cache."""
 
 
 class ConjugateGradients(Solver):

@@ -18,14 +18,13 @@ from kernelgrid._kernels.solvers.solver import SINGULAR, IllConditionedError
 
 _MOST_PREDECESSORS = 30
 """A site is conditioned on half as many sites as a support holds, but at most on this many. More
-save iterations, but the set-up grows with their cube. Tune it with benchmarks/data.py.
-"""
+save iterations, but the set-up grows with their cube."""
 _FEWEST_PREDECESSORS = 4
-"""The lower limit, for supports that hold few sites on average. Tune it with benchmarks/data.py."""
+"""The lower limit, for supports that hold few sites on average. Their clusters still need some, and
+so few cost little."""
 _TASK_ENTRIES = 4000
-"""About how many matrix entries per lane a thread takes at a time, so that they stay in the cache.
-Tune it with benchmarks/data.py.
-"""
+"""About how many matrix entries per lane a thread takes at a time, so that they stay in the
+cache."""
 _FAR_AWAY = 1e100
 """A coordinate outside every support, whose square is still finite in floating point."""
 _TILE = len(WIDE)

@@ -4,8 +4,6 @@ A sparse grid needs only nested sites in each direction, so this keeps its block
 an interval or a period is scored by the surpluses at its newer end, over all fibres. The direction
 goes on with its usual levels while it converges quickly, or the scores are spread out. Otherwise it
 bisects the best gaps only, and interpolates with splines, which suit any grading.
-
-`benchmarks/local.py` tunes the constants.
 """
 
 from typing import NamedTuple

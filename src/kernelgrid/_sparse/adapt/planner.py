@@ -4,7 +4,7 @@ A block is sampled only once it is expected to pay, so every run ends up in the 
 choice depends on nothing but the blocks so far and the values that were absorbed, which is what
 lets a resumed study repeat an unbroken one.
 
-`benchmarks/accuracy.py` tunes the constants, and the tests of functions that hide check them.
+The tests of functions that hide check the constants of exploration.
 """
 
 import copy
@@ -33,9 +33,11 @@ _POOR = 2.5
 _WORTH_WAITING = 4.0
 """Workers stay idle rather than take a block whose merit is this far below that of a level which
 waits for the runs of the one before."""
-_EXPLORED, _CONFIRMED = 0.12, 0.25
-"""The share of the points that lies in the lowest blocks whatever their merit: always, and before
-a tolerance counts as met."""
+_EXPLORED = 0.12
+"""The share of the points that lies in the lowest blocks whatever their merit. More find hidden
+interactions sooner, and leave fewer points for what is known to matter."""
+_CONFIRMED = 0.25
+"""That share before a tolerance counts as met."""
 _INTERACTION_POINTS, _MOST_INTERACTION_POINTS = 16, 200
 """Before a tolerance counts as met, the lowest blocks also hold two points for each dimension's
 own axis, and this many for each dimension's interactions, up to a limit."""

@@ -1,7 +1,4 @@
-"""Predicting a block's log norm from those of the blocks below it, before it is sampled.
-
-`benchmarks/accuracy.py` tunes the constants.
-"""
+"""Predicting a block's log norm from those of the blocks below it, before it is sampled."""
 
 import numpy as np
 from numpy.typing import NDArray

@@ -3,8 +3,6 @@
 A block's *merit* is the logarithm of its expected norm for its cost. Its *height* is about the
 number of points in the full grid below it, and depends on no value. Low blocks are explored
 whatever their merit, since a prediction from the blocks below can miss an interaction.
-
-`benchmarks/accuracy.py` tunes the constants.
 """
 
 from typing import NamedTuple

@@ -13,7 +13,7 @@ from kernelgrid._sparse.structure.indexset import IndexSet
 
 _CONTRAST = 5.0
 """A block vanishes if its log norm is this far below that of a block above it. Norms that decay
-unevenly do not differ by such a factor, about 150. `benchmarks/accuracy.py` tunes it."""
+unevenly do not differ by such a factor, about 150."""
 
 
 class VanishingBlocks:

@@ -23,7 +23,7 @@ _PIECE = 1 << 21
 """The most numbers in a temporary array. It is a limit on memory."""
 _COARSE = 80
 """Levels count as coarse while they have at most this many functions together. It limits the
-cost of the QR factorisation. `benchmarks/analysis.py` measures time and error."""
+cost of the QR factorisation."""
 
 
 def _by_slot(

@@ -17,17 +17,16 @@ from kernelgrid._sparse.evaluate.parts import Part
 from kernelgrid._sparse.structure.grid import Grid
 
 _MANY_OUTPUTS = 100
-"""From here on it pays to form the basis functions and leave the rest to a matrix product.
-`benchmarks/speed.py` tunes it."""
+"""From here on it pays to form the basis functions and leave the rest to a matrix product."""
 _DESIGN = 1 << 18
 """Numbers in a matrix of basis functions, unless the coefficients are larger still.
 It is a limit on memory."""
 _DESIGN_ROWS = 256
-"""A matrix of basis functions has at least this many rows, or one for each output if that is
-fewer, so that one pass over the coefficients serves many points. See `benchmarks/speed.py`."""
+"""A matrix of basis functions has at least this many rows, or one for each output if that is fewer,
+so that one pass over the coefficients serves many points."""
 _DENSE_SHARE = 0.25
 """The matrix product spans all coefficients, so it is used only if the dense part holds at least
-this share of them. See `benchmarks/speed.py`."""
+this share of them."""
 
 _MakeJob = Callable[[Part, Floats, Floats, Floats], Job]
 _Parts = list[tuple[Part, Floats]]

@@ -21,16 +21,11 @@ from kernelgrid._sparse.structure.grid import Grid
 
 _ALWAYS_DENSE = 48
 """A factor with at most this many translates and monomials is always dense, since a search for
-neighbours would save little. Tune it with benchmarks/speed.py.
-"""
+neighbours would save little."""
 _PASS_COST = 2500
-"""The cost of sorting and loading one query, in multiply-adds. A local part must save more. Tune it
-with benchmarks/speed.py.
-"""
+"""The cost of sorting and loading one query, in multiply-adds. A local part must save more."""
 _TILE_EXCESS = 1.2
-"""How many times more translates reach a sorted tile than reach one query. Tune it with
-benchmarks/speed.py.
-"""
+"""How many times more translates reach a sorted tile than reach one query."""
 
 
 def partition(grid: Grid, orders: Sequence[tuple[int, ...]] = ()) -> list[Part]:

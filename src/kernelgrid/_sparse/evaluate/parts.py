@@ -12,17 +12,13 @@ from kernelgrid._sparse.evaluate.tree import FactorRows, Tree, dense_tree, join_
 from kernelgrid._sparse.structure.fibres import Bundle, bundle, transfer
 
 _TAIL_ROWS = 2000
-"""The most basis rows for the tails' products, which should stay in the cache. Tune it with
-benchmarks/speed.py.
-"""
+"""The most basis rows for the tails' products, which should stay in the cache."""
 _TAIL_SHARE = 12
-"""There must be this many coefficients for each of those rows, or computing the rows would not pay.
-Tune it with benchmarks/speed.py.
-"""
+"""There must be this many coefficients for each of those rows, or computing the rows would not
+pay."""
 _TYPICAL_NEIGHBORS = 100
-"""The most functions of one basis that `basis_cost` counts, since few of a large one reach a query.
-Tune it with benchmarks/speed.py.
-"""
+"""The most functions of one basis that `basis_cost` counts, since few of a large one reach a
+query."""
 
 
 class Part:

@@ -27,8 +27,7 @@ memory, which keeps a large grid from being read in many small batches.
 """
 _FEW_SOLVES = 64
 """A matrix of Lagrange functions that costs at most this many solves is formed however few the
-columns are. Tune it with benchmarks/speed.py.
-"""
+columns are."""
 
 
 class _Evaluation:

@@ -36,9 +36,8 @@ _NODE = np.dtype(
 _PANEL = np.dtype([(name, np.int64) for name in ("start", "stride", "terms")])
 
 _BLOCKS_PER_TAIL = 4
-"""Tails are joined only if on average more than this many blocks share each. Tune it with
-benchmarks/speed.py.
-"""
+"""Tails are joined only if on average more than this many blocks share each. A tail's products are
+tabulated for every query, which pays only if they are reused."""
 
 
 class Tree(NamedTuple):

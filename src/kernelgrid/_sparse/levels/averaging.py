@@ -13,8 +13,7 @@ from kernelgrid._sparse.levels.piecewise import Splines
 
 _FINE = 100
 """On more sites than this, a basis function's mean square is estimated by the probability that its
-site is the nearest, which needs no solve. `benchmarks/accuracy.py` tunes it.
-"""
+site is the nearest, which needs no solve."""
 
 
 class Averaging:

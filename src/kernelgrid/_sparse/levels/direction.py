@@ -25,11 +25,12 @@ from kernelgrid._sparse.levels.placement.bisecting import Bisecting
 from kernelgrid._sparse.levels.recipe import Recipe, StageSpec, checked_trend
 
 _DEFAULT_KERNEL = Wendland(3)
-"""The smoothest of the family, as most simulators are smooth. `benchmarks/accuracy.py` tunes it."""
+"""The smoothest of the family, as most simulators are smooth."""
 
 _GRADED_DEGREE, _ABRUPT = 3, 10.0
 """A graded line whose values are not known gets splines of this degree, with a break wherever two
-neighbouring gaps differ by this factor. `benchmarks/tables.py` tunes both."""
+neighbouring gaps differ by this factor. Higher degrees ring more on uneven gaps, and rows that
+close often mark a jump."""
 
 _shared_hierarchies: weakref.WeakValueDictionary[Hashable, Hierarchy] = (
     weakref.WeakValueDictionary()

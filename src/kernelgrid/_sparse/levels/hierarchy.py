@@ -26,8 +26,7 @@ T = TypeVar("T")
 
 _SMALL = 64
 """Stages up to this many slots are predicted with a stored matrix, which saves a solve and a kernel
-sum for each. `benchmarks/speed.py` tunes it.
-"""
+sum for each."""
 
 
 class Hierarchy:

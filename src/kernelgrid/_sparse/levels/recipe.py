@@ -16,32 +16,28 @@ from kernelgrid._sparse.levels.placement.placement import Placement
 TrendOption = int | Literal["auto"] | None
 
 _AUTO_MAGNIFICATION = 6.0
-"""How much a trend of automatic degree may magnify errors in the data. `benchmarks/accuracy.py`
-tunes it.
-"""
+"""How much a trend of automatic degree may magnify errors in the data. Beyond that, the polynomial
+swings between the sites, and a lower degree is safer."""
 
 _CHOSEN_MAGNIFICATION = 300.0
 """A safety limit on how much a trend may magnify errors when the user chose its degree."""
 
 _AUTO_DEGREE_ON_LINE = 8
-"""The highest automatic degree in one dimension, where a degree costs one site.
-`benchmarks/accuracy.py` tunes it.
-"""
+"""The highest automatic degree in one dimension, where a degree costs one site."""
 
 _AUTO_DEGREE = 3
-"""The highest automatic degree in more dimensions, where monomials multiply quickly.
-`benchmarks/accuracy.py` tunes it.
-"""
+"""The highest automatic degree in more dimensions, where monomials multiply quickly."""
 
 _WIDENING = {1: 1.5, 2: 1.7, 3: 2.0}
 """The factor on a small stage's support, in one, two, and three or more dimensions.
 
 A wider support is more accurate, above all near the boundary, and costs a small stage nothing. This
-much keeps the rounding error of rough data near 1e-10. `benchmarks/accuracy.py` tunes it.
+much keeps the rounding error of rough data near 1e-10.
 """
 
 _SMALL_ON_LINE = 64
-"""The most sites of a small stage in one dimension. `benchmarks/accuracy.py` tunes it."""
+"""The most sites of a small stage in one dimension. Larger ones keep the narrow support, and with
+it a narrow band to solve."""
 
 
 class StageSpec(NamedTuple):

@@ -15,27 +15,21 @@ from kernelgrid._kernels.solvers import DENSE_LIMIT, factorize
 from kernelgrid._kernels.sums import KernelSum
 
 _CROWDED = 16
-"""If a support holds this many sites, all sites are taken to be coupled. `benchmarks/data.py` tunes
-it.
-"""
+"""If a support holds this many sites, all sites are taken to be coupled. The chains of neighbours
+would then reach most of them anyway."""
 
 _LONGEST_CHAIN = 256
 """A safety limit on the steps of the search for coupled sites, after which all are kept."""
 
 _FEW_NEW = 8
-"""Coupled sites are searched for only if fewer than one site in this many is new.
-`benchmarks/data.py` tunes it.
-"""
+"""Coupled sites are searched for only if fewer than one site in this many is new. With more, too
+few could be left out to pay for the search."""
 
 _SMALL = 64
-"""Up to this many sites, a product with the stored Lagrange coefficients replaces a solve.
-`benchmarks/speed.py` tunes it.
-"""
+"""Up to this many sites, a product with the stored Lagrange coefficients replaces a solve."""
 
 _FEW_POINTS = DENSE_LIMIT // 10
-"""Up to this many points, solving for each point is preferred to solving for each χ.
-`benchmarks/speed.py` tunes it.
-"""
+"""Up to this many points, solving for each point is preferred to solving for each χ."""
 
 
 def _coupled(sites: Floats, new: Ints, radius: float) -> Ints:

@@ -19,15 +19,12 @@ Transform = Callable[[Floats, int], Floats]
 """Maps a matrix of fibres, given the top level that they reach. It may work in place."""
 
 _PIECE = 1 << 16
-"""The numbers in one matrix, which should stay in the cache. Tune it with benchmarks/speed.py."""
+"""The numbers in one matrix, which should stay in the cache."""
 _FEWEST_COLUMNS = 97
-"""Long fibres still go this many columns at a time, since a solve is cheaper for many. Tune it with
-benchmarks/speed.py.
-"""
+"""Long fibres still go this many columns at a time, since a solve is cheaper for many."""
 _LARGEST_PIECE = 1 << 23
 """The most numbers in a matrix of such long fibres, unless one column has more. It bounds the
-working memory; tune it with benchmarks/memory.py.
-"""
+working memory."""
 
 
 class Bundle(NamedTuple):

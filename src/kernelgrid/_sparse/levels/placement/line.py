@@ -12,57 +12,40 @@ from kernelgrid._inputs.measure import Measure
 from kernelgrid._sparse.levels.placement.placement import LINE_PROBES, Free
 
 _FIRST_COUNTS = [1, 2, 3, 5, 7, 9, 13, 17, 25, 33]
-"""The first stages grow slowly, so that a smooth input costs few runs. `benchmarks/accuracy.py`
-tunes it.
-"""
+"""The first stages grow slowly, so that a smooth input costs few runs."""
 
 _LEJA_SITES = 9
-"""Enough Leja points for the highest automatic degree of the trend. `benchmarks/accuracy.py` tunes
-it.
-"""
+"""Enough Leja points for the highest automatic degree of the trend."""
 
 _START = (0.1, -0.72, 0.76, -1.0, 1.0)
-"""The sites from which the Leja sequence starts; see `Leja`. `benchmarks/accuracy.py` tunes it."""
+"""The sites from which the Leja sequence starts; see `Leja`."""
 
 _LEJA_CANDIDATES = 2001
-"""The further Leja points are chosen from a uniform grid of this size. `benchmarks/accuracy.py`
-tunes it.
-"""
+"""The further Leja points are chosen from a uniform grid of this size. Its spacing is far below
+that of the sites, and changing it would move them."""
 
 _START_QUANTILES = [0.55, 0.11, 0.93]
-"""The first sites under a distribution, which are not symmetric either. `benchmarks/accuracy.py`
-tunes it.
-"""
+"""The first sites under a distribution, which are not symmetric either."""
 
 _LOW_DENSITY = 0.05
-"""A density that falls below this, a tenth of the uniform one, gets weighted sites.
-`benchmarks/accuracy.py` tunes it.
-"""
+"""A density that falls below this, a tenth of the uniform one, gets weighted sites. Even sites
+would spend runs where the input hardly ever lies."""
 
 _EVEN_AFTER = 48
-"""Gaps count equally once even spacing would put this many sites between the quartiles.
-`benchmarks/accuracy.py` tunes it.
-"""
+"""Gaps count equally once even spacing would put this many sites between the quartiles. The bulk is
+resolved by then, and only even sites converge in the tails too."""
 
 _DENSITY_POWER = 0.1
-"""A gap's weight is this power of the density; it is small, so that tails get sites too.
-`benchmarks/accuracy.py` tunes it.
-"""
+"""A gap's weight is this power of the density; it is small, so that tails get sites too."""
 
 _LEAST_WEIGHT = 0.05
-"""A floor for the weight of a gap, so that none is neglected for ever. `benchmarks/accuracy.py`
-tunes it.
-"""
+"""A floor for the weight of a gap, so that none is neglected for ever."""
 
 _WIDEST_SUPPORT = 16
-"""The widest support in units of the smallest gap, which bounds the conditioning.
-`benchmarks/accuracy.py` tunes it.
-"""
+"""The widest support in units of the smallest gap, which bounds the conditioning."""
 
 _PHASE = 0.55
-"""The first site on a period, in turns. It avoids the zeros of simple harmonics.
-`benchmarks/accuracy.py` tunes it.
-"""
+"""The first site on a period, in turns. It avoids the zeros of simple harmonics."""
 
 
 class Leja(Free):

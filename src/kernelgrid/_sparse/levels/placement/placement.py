@@ -17,29 +17,22 @@ ENDLESS = 1 << 30
 """The depth of a placement that can always refine."""
 
 PROBES = 1024
-"""How many points stand in for a domain when a trend or a spacing is judged. `benchmarks/data.py`
-tunes it.
-"""
+"""How many points stand in for a domain when a trend or a spacing is judged. Only a rough maximum
+is needed, and each level pays for all of them."""
 
 LINE_PROBES = 129
-"""How many points stand in for an interval when a trend is judged. `benchmarks/accuracy.py` tunes
-it.
-"""
+"""How many points stand in for an interval when a trend is judged. That leaves many between the
+sites of a polynomial of the highest degree."""
 
 _NEIGHBORS = {1: 16, 2: 140, 3: 300}
 """The sites in a default support, in one, two, and three or more dimensions. More sites are more
-accurate, but slower and worse conditioned. `benchmarks/accuracy.py` tunes it.
-"""
+accurate, but slower and worse conditioned."""
 
 _LEAST_POOL, _POOL_RATIO = 4096, 16
-"""The fewest candidates, in all and for each site. More give more even sites.
-`benchmarks/accuracy.py` tunes it.
-"""
+"""The fewest candidates, in all and for each site. More give more even sites."""
 
 _LARGE_POOL, _LARGE_POOL_RATIO = 1 << 19, 4
-"""Beyond this many candidates there are fewer for each site, to save time. `benchmarks/speed.py`
-tunes it.
-"""
+"""Beyond this many candidates there are fewer for each site, to save time."""
 
 
 class Placement(ABC):

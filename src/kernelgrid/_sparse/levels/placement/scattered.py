@@ -14,18 +14,13 @@ from kernelgrid._sparse.levels.placement.placement import Free, pool_size
 
 _SLOW_GROWTH = 30
 """Below this many sites, the default levels grow by half; then they double. Small steps let a
-smooth input cost few runs. `benchmarks/accuracy.py` tunes it.
-"""
+smooth input cost few runs."""
 
 _OFF_CENTRE = 0.1
-"""How far the first site is moved off the centre, where symmetric functions often vanish.
-`benchmarks/accuracy.py` tunes it.
-"""
+"""How far the first site is moved off the centre, where symmetric functions often vanish."""
 
 _CUBIC_LIMIT = 4
-"""In more dimensions, cubics need too many sites, and the stages stop at quadratics.
-`benchmarks/accuracy.py` tunes it.
-"""
+"""In more dimensions, cubics need too many sites, and the stages stop at quadratics."""
 
 _TIE = 1e-9
 """Norms this close are tied, so that floating-point rounding does not choose the site."""

@@ -9,24 +9,21 @@ from kernelgrid._inputs.search.farthest import farthest_order
 from kernelgrid._sparse.levels.placement.placement import PROBES, Placement
 
 _UNEVEN = 4.0
-"""How many usual spacings a site may be from all others, in a set that counts as even.
-`benchmarks/data.py` tunes it.
-"""
+"""How many usual spacings a site may be from all others, in a set that counts as even. It leaves
+room for the gaps that random sites have by chance."""
 
 _WIDE_GAP = 0.06
 """A set is graded only if it has a gap this wide in unit coordinates, where no later level would
-correct a polynomial's oscillation. `benchmarks/data.py` tunes it.
-"""
+correct a polynomial's oscillation."""
 
 _SEPARATION_DROP = 0.45
 """A stage ends before the spacing falls below this share of that of its first new site, or below
-`refinement` times it if that is less. `benchmarks/data.py` tunes it.
-"""
+`refinement` times it if that is less. Sites that are close beside the support's width make the
+system ill-conditioned."""
 
 _OVERLAP = {1: 8, 2: 8, 3: 5, 4: 4}
 """The default support radius in fill distances, by dimension; the last is for four or more. It
-falls because the sites in a support grow as its power. `benchmarks/data.py` tunes it.
-"""
+falls because the sites in a support grow as its power."""
 
 
 def _largest_gap(sites: Floats) -> float:

@@ -1,8 +1,7 @@
 """Choosing the degree and the breaks of the splines along a line of given sites.
 
 Splines are judged by their distance, in the middles of the gaps, from the guess of `stencils.py`.
-Breaks are added one or two at a time, wherever they end a ringing. `benchmarks/tables.py` tunes the
-constants.
+Breaks are added one or two at a time, wherever they end a ringing.
 """
 
 from dataclasses import replace
@@ -24,7 +23,7 @@ CLEAR_GAIN = 0.8
 """A mean square error counts as clearly smaller if it is below this share of another."""
 _DOUBT = 30.0
 """A spline rings in a gap if its squared distance from the guess is above this many times the
-squared error of the guess."""
+squared error of the guess. That error is only a rough estimate, so the factor is large."""
 _CURE = 0.25
 """Breaks are kept if they leave at most this share of the ringing in that gap."""
 _NEGLIGIBLE = 1e-4

@@ -3,8 +3,6 @@
 A coarse kernel level sees a sharp feature in the fine zone, and oscillates around it. In the coarse
 zone no finer site corrects that. Elements look no farther than two cells. Kernels are far more
 accurate on a field that they resolve, so they stay unless they are seen to ring.
-
-`benchmarks/graded.py` tunes the constants.
 """
 
 import itertools

@@ -15,8 +15,7 @@ from kernelgrid._base.arrays import Floats
 LONGEST = 10
 """The most sites in a stencil: two more than a piece of the highest spline depends on."""
 _PREVIOUS_TERM = 0.1
-"""The last term can vanish by symmetry, so this share of the term before counts as error too.
-`benchmarks/tables.py` tunes it."""
+"""The last term can vanish by symmetry, so this share of the term before counts as error too."""
 _NOISE_RUNS, _NOISE_QUANTILE, _OF_NORMAL = 400, 0.3, 0.385
 """Noise is measured on at most so many runs of sites, by this quantile of the differences' sizes.
 For a standard normal variable that has the last value."""
@@ -24,7 +23,7 @@ _FEWEST_FOR_NOISE = 10
 """On fewer sites, noise cannot be told from a function that they barely resolve."""
 _SPREAD, _OWN = 2.0, 0.1
 """The squared error of a guess is these multiples of the predictions' variance, and of their mean
-squared error. `benchmarks/tables.py` tunes both."""
+squared error. The second keeps the error above zero where the predictions agree by chance."""
 _ROUNDING = 1e-14
 """The least error of a prediction, in standard deviations."""
 
