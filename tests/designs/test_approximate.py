@@ -104,8 +104,10 @@ def test_a_region_of_failures_draws_few_runs():
     counted = Recorder(lambda x: np.where(x[:, 0] + x[:, 1] > 1.35, np.nan, f(x)))
     with pytest.warns(RuntimeWarning, match="form a region"):
         model = kg.approximate(counted, CUBE, max_points=120)
-    failed = counted.points[:, :2].sum(axis=1) > 1.35  # The region is a fifth of the cube.
-    assert failed[60:].mean() < 0.1
+    failed = counted.points[:, :2].sum(axis=1) > 1.35
+    # The region is 0.21 of the cube. The share is 0.06 to 0.11 over seeds, and about a half if the
+    # design ignores failures.
+    assert failed.mean() < 0.16
     assert len(model.failed_points) == failed.sum()
     assert relative_error(model, f, QUERIES[QUERIES[:, :2].sum(axis=1) < 1.3]) < 1e-3
 
