@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from kernelgrid._api.from_table import from_table
     from kernelgrid._api.interpolate import interpolate
     from kernelgrid._api.models import SparseGrid, Surrogate, load
+    from kernelgrid._api.read_table import read_table
     from kernelgrid._api.simulator import Simulator
     from kernelgrid._api.study import Study
     from kernelgrid._inputs.domains.ball import Ball
@@ -49,6 +50,7 @@ __all__ = [
     "from_table",
     "interpolate",
     "load",
+    "read_table",
 ]
 
 # Names are imported on first use, so that importing the package does not wait for Numba.
@@ -74,6 +76,7 @@ _HOMES = {
     "from_table": "_api.from_table",
     "interpolate": "_api.interpolate",
     "load": "_api.models",
+    "read_table": "_api.read_table",
 }
 
 if not TYPE_CHECKING:

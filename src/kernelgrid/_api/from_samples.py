@@ -1,22 +1,32 @@
 """The public `from_samples`."""
 
+from collections.abc import Sequence
+
 from numpy.typing import ArrayLike
 
+from kernelgrid._api.columns import InputColumns, are_column_names, scattered_space
 from kernelgrid._api.direction import Directions, input_space
 from kernelgrid._api.models import Points, Surrogate
-from kernelgrid._base.arrays import number_array
 from kernelgrid._base.facade import plain_signature, wrap
 from kernelgrid._inputs.points import read_points
 from kernelgrid._regression.samples import RowNames, fit_samples
+from kernelgrid._surrogate.naming import (
+    OutputNames,
+    checked_output_names,
+    inputs_in,
+    outputs_in,
+    read_values,
+)
 from kernelgrid._surrogate.warps import Transform, warp_named
 
 
 @plain_signature
 def from_samples(
-    directions: Directions,
+    directions: Directions | Sequence[str],
     x: Points,
-    y: ArrayLike,
+    y: Points | None = None,
     *,
+    outputs: OutputNames = None,
     noise: ArrayLike | None = None,
     transform: Transform = None,
     progress: bool | None = None,
@@ -30,11 +40,15 @@ def from_samples(
     ----------
     directions : list or dict
         Each is a domain, a pair (low, high) or a distribution. A dict names them.
+        Or each is the name of a column of the frame `x`, whose range is then its domain.
     x : array_like, shape (n, D), or a frame
         The points. They may repeat. The columns of a frame go by their names.
-    y : array_like, shape (n,) or (n, ...)
+    y : array_like, shape (n,) or (n, ...), or a frame
         The values, real or complex. A row with NaN in `x` or `y` is left out and counted. An
         outlier is left out with a warning that names its row.
+        Without `y`, the values are the columns of `x` that `outputs` names.
+    outputs : str or list of str, optional
+        A name for each entry of a value. A frame or a series brings its own.
     noise : float or array_like, optional
         The standard deviation of the noise, in the units of `y`: one number, one for each run, one
         for each output, or an array like `y`. By default it is learned. With 0, the model passes
@@ -60,7 +74,19 @@ def from_samples(
     >>> print(f"{model([0.5, 0.5]):.1f}, with noise {model.noise:.2f}")
     1.5, with noise 0.02
     """
-    space, values = input_space(directions), number_array(y, "y")
-    batch = read_points(space, x)
+    names = checked_output_names(outputs)
+    points: object = x
+    if are_column_names(directions):
+        inputs, points, groups = InputColumns.of(x, directions)
+        space = scattered_space(points, groups)
+    else:
+        space = input_space(directions)  # type: ignore[arg-type]
+        inputs = space.coordinate_names()
+    named = outputs_in(x, names, inputs) if y is None else read_values(y, names, x)
+    if y is None and points is x:
+        points = inputs_in(x, space, named.names or [])
+    batch = read_points(space, points)
+    columns = named.columns(inputs, x, keeps_inputs=inputs != space.coordinate_names())
     warp = warp_named(transform)
-    return wrap(Surrogate, fit_samples(space, batch, values, noise, warp, progress, RowNames()))
+    model = fit_samples(space, batch, named.values, noise, warp, progress, RowNames(), columns)
+    return wrap(Surrogate, model)

@@ -10,9 +10,8 @@ from kernelgrid._inputs.domains.cloud import SiteSet
 from kernelgrid._inputs.input import Input
 from kernelgrid._inputs.names import respelled
 from kernelgrid._inputs.space import InputSpace
-
-_SAME_SITE = 1e-6
-"""Coordinates that agree to this share of the axis are the same, also in single precision."""
+from kernelgrid._surrogate.naming import own_name
+from kernelgrid._tables.rows import SAME_SITE
 
 
 class LabelledTable(NamedTuple):
@@ -21,6 +20,8 @@ class LabelledTable(NamedTuple):
     values: Any
     dims: list[Any]
     coordinates: list[Any]
+    name: list[str] | None
+    """That of the whole array, as the only one in a list."""
 
     @staticmethod
     def of(table: Any) -> "LabelledTable | None":
@@ -32,11 +33,13 @@ class LabelledTable(NamedTuple):
             )
         if hasattr(table, "dims") and hasattr(table, "coords"):
             coordinates = [table[dim].values if dim in table.coords else None for dim in table.dims]
-            return LabelledTable(table.values, list(table.dims), coordinates)
+            return LabelledTable(table.values, list(table.dims), coordinates, own_name(table))
         if hasattr(table, "iloc"):
             # The numbers that pandas gives to unlabelled rows are no coordinates.
             coordinates = [None if type(a).__name__ == "RangeIndex" else a for a in table.axes]
-            return LabelledTable(unmasked(table), [axis.name for axis in table.axes], coordinates)
+            dims = [axis.name for axis in table.axes]
+            name = own_name(table) if table.ndim == 1 else None
+            return LabelledTable(unmasked(table), dims, coordinates, name)
         return None
 
     def directions(self) -> dict[str, Any]:
@@ -49,17 +52,28 @@ class LabelledTable(NamedTuple):
                 )
         return {str(dim): x for dim, x in zip(self.dims, self.coordinates, strict=True)}
 
-    def arranged(self, space: InputSpace) -> Any:
-        """The array with the directions' axes first, and along each in the order of its sites."""
+    def _order(self, space: InputSpace) -> list[int]:
+        """The axis of each direction."""
         dims = respelled(self.dims, space.names)
         found = [labels.find(dims, [name]) for name in space.names]
         leading = dims if None not in found else dims[: len(space)]
-        order = labels.arrange(leading, found, space.names, is_named=space.given_names is not None)
+        return labels.arrange(leading, found, space.names, is_named=space.given_names is not None)
+
+    def arranged(self, space: InputSpace) -> tuple[Any, list[str] | None]:
+        """The array with the directions' axes first, and along each in the order of its sites.
+
+        With it come the names of the outputs: the array's own, or the labels on the one other axis.
+        """
+        order = self._order(space)
         values = np.moveaxis(self.values, order, range(len(order)))
         for j, axis in enumerate(order):
             if (rows := _rows_of_sites(space.inputs[j], self.coordinates[axis])) is not None:
                 values = values.take(rows, axis=j)
-        return values
+        others = [x for axis, x in enumerate(self.coordinates) if axis not in order]
+        if len(others) != 1 or others[0] is None:
+            return values, None if others else self.name
+        names = [str(label) for label in others[0] if isinstance(label, str) and label]
+        return values, names if len(set(names)) == len(others[0]) else None
 
 
 def _rows_of_sites(item: Input, coordinates: Any) -> Any:
@@ -74,7 +88,7 @@ def _rows_of_sites(item: Input, coordinates: Any) -> Any:
     except ValueError:
         return None
     sites = item.domain.points[:, 0]
-    slack = _SAME_SITE * np.ptp(sites)
+    slack = SAME_SITE * np.ptp(sites)
     if given.shape != sites.shape or not np.allclose(np.sort(given), np.sort(sites), 0, slack):
         return None
     rows = np.argsort(given, kind="stable")[np.argsort(np.argsort(sites, kind="stable"))]

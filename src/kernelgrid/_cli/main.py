@@ -17,8 +17,6 @@ from kernelgrid._simulators.errors import RunError
 
 BAD_INPUT, SYSTEM_ERROR, RUNS_FAILED, INTERRUPTED, CLOSED_PIPE = 2, 1, 3, 130, 141
 """Exit codes. The last two are what a shell reports for SIGINT and SIGPIPE."""
-_DEFAULT_MERGE = 1e-4
-"""The default of --merge, as a share of the range. It allows for jitter in the fifth digit."""
 
 _EXAMPLES = """examples:
   kernelgrid init study.toml && kernelgrid run study.toml
@@ -152,7 +150,6 @@ def make_parser() -> argparse.ArgumentParser:
     add(
         "--merge",
         type=float,
-        default=_DEFAULT_MERGE,
         metavar="SHARE",
         help="axis values this close, relative to the range, may be one (default: 1e-4)",
     )

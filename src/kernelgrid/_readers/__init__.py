@@ -5,5 +5,6 @@
    (`rows.py`).
 3. Each column's meaning: numbers, dates or names (`columns.py`).
 
-`reader.py` joins them, and reports every guess and every row that is left out.
+`reader.py` joins them, and reports every guess and every row that is left out. `frame.py`
+makes arrays by name of what it reads.
 """

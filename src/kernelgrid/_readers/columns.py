@@ -185,8 +185,10 @@ def known_column(
     return Numbers(spelling, may_be_missing=False)
 
 
-def guessed_column(cells: Sequence[Cell], spelling: Spelling, order: str | None) -> Column:
-    """The column for an input of which a sample has these cells."""
+def guessed_column(
+    cells: Sequence[Cell], spelling: Spelling, order: str | None, *, may_be_missing: bool
+) -> Column:
+    """The column of which a sample has these cells."""
     filled = [cell for cell in cells if not spelling.is_missing(cell)]
     times = [cell for cell in filled if may_be_time(cell) and not is_number(cell)]
     if 2 * len(times) > len(filled):
@@ -203,4 +205,4 @@ def guessed_column(cells: Sequence[Cell], spelling: Spelling, order: str | None)
     are_words = 2 * sum(is_number(c) or shown(c)[:1] in "=#" for c in filled) < len(filled)
     if are_words and (len(suffixes) > 1 or None in suffixes):
         return Categories(spelling, None)
-    return Numbers(spelling, may_be_missing=False)
+    return Numbers(spelling, may_be_missing=may_be_missing)

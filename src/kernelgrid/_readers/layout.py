@@ -2,6 +2,7 @@
 
 import difflib
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -138,6 +139,59 @@ class SplitSample:
             return self._below(above[-2], self._titles(above[-2]))._replace(start=start)
         return SheetLayout(self.delimiter, self._titles(above[-1]), above[-1], start)
 
+    def by_shape(self) -> SheetLayout | None:
+        """Take as header the row of words above the data that is about as wide as most of them."""
+        rows = self.rows
+        if not self.data:
+            return None
+        width = Counter(len(rows[k]) for k in self.data).most_common(1)[0][0]
+        values = Counter(self._values[k] for k in self.data).most_common(1)[0][0]
+        start = next((k for k in self.data if self._begins_data(k, width, values)), self.data[-1])
+        above = [k for k in range(start) if self._may_be_header(k, values)]
+        # Words of a title, parted by spaces, may be any number. A header's are as many as the data.
+        fitting = [k for k in above if len(self._titles(k)) == width]
+        if self.delimiter != " ":
+            wide = [k for k in above if len(self._titles(k)) >= width]
+            fitting = [k for k in wide if not is_comment(self._lines[k])] or wide
+        if not fitting:
+            return self.by_numbers([])
+        k = fitting[-1]
+        if len(fitting) > 1 and self._are_header_and_units(fitting[-2], k):
+            k = fitting[-2]
+        return self._below(k, self._titles(k))
+
+    def _begins_data(self, k: int, width: int, values: int) -> bool:
+        """Whether row k is like most data. A line such as "Date:,2024-01-31" has words below it."""
+        following = [j for j in range(k + 1, len(self.rows)) if self.rows[j]][:1]
+        return (
+            len(self.rows[k]) >= width
+            and 2 * self._values[k] > values
+            and not self._has_units(k)
+            and (
+                is_number(self.rows[k][0])
+                or all(self._values[j] or len(self.rows[j]) < width for j in following)
+            )
+        )
+
+    def _may_be_header(self, k: int, values: int) -> bool:
+        """A header may have a number among its names, but it is no row of data with gaps."""
+        row = self.rows[k]
+        if not row or is_rule(row):
+            return False
+        has_gaps = any(key(cell) in (*MISSING_MARKS, "nan") for cell in row)
+        is_wordy = 2 * self._values[k] < values and not is_number(row[0]) and not has_gaps
+        return not self._values[k] or is_wordy or self._has_units(k)
+
+    def _are_header_and_units(self, upper: int, lower: int) -> bool:
+        """Two rows of words may also be a title, or a row of groups, and then the header."""
+        if any(row and not is_rule(row) for row in self.rows[upper + 1 : lower]):
+            return False
+        titles, below = self._titles(upper), self._titles(lower)
+        if any(name_and_unit(title)[1] for title in below if title[:1] not in "[("):
+            return False
+        is_whole = all(titles[1:]) and len(set(titles)) == len(titles)
+        return _look_like_units(self.rows[lower]) or (is_whole and self.delimiter != " ")
+
     def merit(self, layout: SheetLayout) -> tuple[float, bool]:
         """About the share of values among the cells of the data; and whether a header splits
         too."""
@@ -177,6 +231,19 @@ def _groupings(text: str, line: str, data: str, names: Sequence[str]) -> Iterato
 def how_to_number() -> str:
     """Where the caller can give the numbers of columns."""
     return worded(python="(with columns=)", command_line="(for eval, with --columns)")
+
+
+def find_whole_layout(file: str, sample: Sequence[Row], delimiters: Sequence[str]) -> SheetLayout:
+    """The layout under the delimiter that finds the most values, when no column is known."""
+    found = []
+    for delimiter in delimiters:
+        part = SplitSample(sample[:LAYOUT_ROWS], delimiter)
+        if layout := part.by_shape():
+            share, has_header = part.merit(layout)
+            found.append(((has_header, share), layout))
+    if not found:
+        raise NoLayoutError(f"{file} has no rows of numbers")
+    return max(found, key=lambda pair: pair[0])[1]
 
 
 def find_layout(

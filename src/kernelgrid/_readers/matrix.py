@@ -34,6 +34,12 @@ class Matrix(NamedTuple):
         parts = [part.strip() for part in re.split(r"\\|/(?![^\[(]*[\])])", shown(self.corner))]
         return parts, [key(name_and_unit(part)[0]) for part in parts]
 
+    def names_in_corner(self) -> list[str] | None:
+        """Those of the side and the top, if a backslash parts them."""
+        titles = self._corner_parts()[0]
+        names = [name_and_unit(title)[0] for title in titles]
+        return names if "\\" in shown(self.corner) and len(names) == 2 and all(names) else None
+
     def names_both(self, names: Sequence[str]) -> bool:
         """Whether the corner has the first two of these names, and no other."""
         return sorted(self._corner_parts()[1]) == sorted(map(key, names[:2]))

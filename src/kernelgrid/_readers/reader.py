@@ -1,6 +1,7 @@
 """The one reader of tables: it finds the layout, and streams the columns that are wanted."""
 
 import contextlib
+import dataclasses
 import io
 import itertools
 import sys
@@ -37,6 +38,7 @@ from kernelgrid._readers.layout import (
     NoLayoutError,
     SheetLayout,
     find_layout,
+    find_whole_layout,
     how_to_number,
 )
 from kernelgrid._readers.lines import read_lines
@@ -74,7 +76,7 @@ class Piece(NamedTuple):
 
 
 class Wanted(NamedTuple):
-    """The columns to read, by their names or by their numbers from 1."""
+    """The columns to read, by their names or by their numbers from 1. With none, all are."""
 
     required: Sequence[str]
     optional: Sequence[str] = ()
@@ -82,6 +84,8 @@ class Wanted(NamedTuple):
     """Those that hold inputs, each with its notation, or None to have that guessed. All others hold
     numbers that may be missing."""
     may_be_matrix: bool = False
+    knows_roles: bool = True
+    """If not, any of the `inputs` may as well be an output."""
 
 
 def _take(rows: Iterator[Row], count: int) -> list[Row]:
@@ -131,6 +135,7 @@ class Reader:
         self._matrix: Matrix | None = None
         self._sources = _sources(path, "standard input" if path == "-" else path, options)
         sample, rest = self._find_table()
+        wanted = self._wanted
         self.header, start = self._layout.header, self._layout.start
         self.present = [name for name in wanted.optional if len(self._places(name)) == 1]
         asked = [*wanted.required, *self.present]
@@ -168,6 +173,8 @@ class Reader:
         raise errors[0]
 
     def _find_layout(self, sample: list[Row], delimiters: Sequence[str]) -> SheetLayout:
+        if not self._wanted.required:
+            return self._find_all_columns(sample, delimiters)
         required, inputs = self._wanted.required, self._wanted.inputs
         numeric = [n for n in required if not getattr(inputs.get(n), "is_text", False)]
         is_matrix = self._options.matrix
@@ -192,6 +199,25 @@ class Reader:
             raise error
         self._matrix = matrix
         return SheetLayout(matrix.delimiter, matrix.titles(required), matrix.row, matrix.row + 1)
+
+    def _find_all_columns(self, sample: list[Row], delimiters: Sequence[str]) -> SheetLayout:
+        """The layout of a table of which nothing is known. All its columns become wanted."""
+        matrix = find_matrix(sample, delimiters)
+        named = matrix.names_in_corner() if matrix else None
+        if named or self._options.matrix:
+            asked = [*(named or ("side", "top")), "value"]
+            self._wanted = Wanted(asked, (), dict.fromkeys(asked), True, knows_roles=False)
+            self._options = dataclasses.replace(self._options, matrix=True)
+            return self._find_layout(sample, delimiters)
+        layout = find_whole_layout(self.file, sample, delimiters)
+        if matrix and layout.header_row is None and not is_number(matrix.corner):
+            raise NoLayoutError(
+                f"{self.file} has no header, and line {matrix.row + 1} looks like the top of a "
+                f"two-way table. If it is, give {option('matrix', True)}."
+            )
+        asked = [str(c + 1) for c in range(len(layout.header))]
+        self._wanted = Wanted(asked, (), dict.fromkeys(asked), knows_roles=False)
+        return layout
 
     def _places(self, name: str) -> list[int]:
         """The columns that a name finds, apart from those that are exactly another wanted one."""
@@ -265,7 +291,9 @@ class Reader:
             elif notation := self._wanted.inputs[name]:
                 columns.append(known_column(notation, *arguments))
             else:
-                columns.append(guessed_column(*arguments))
+                columns.append(
+                    guessed_column(*arguments, may_be_missing=not self._wanted.knows_roles)
+                )
         numeric = [j for j, column in enumerate(columns) if isinstance(column, Numbers)]
         self._spelling.settle([cells[j] for j in numeric])
         for j in numeric if self._layout.delimiter != "," else ():
@@ -308,7 +336,9 @@ class Reader:
                 first = "day" if column.order == "dmy" else "month"
                 yield f"the dates of {name} have the {first} first"
             elif isinstance(column, Categories) and self._wanted.inputs[asked] is None:
-                yield f"{name} holds names, so it is a choice"
+                yield f"{name} holds names" + (
+                    ", so it is a choice" if self._wanted.knows_roles else ""
+                )
 
     def pieces(self, *, with_empty: bool = False, with_cells: bool = False) -> Iterator[Piece]:
         """All rows of data. `with_empty` counts an empty row within the table as one."""
@@ -385,7 +415,8 @@ class Reader:
             raise ValueError(f"{self.file} has no rows")
         values, lines = (np.concatenate([piece[k] for piece in pieces]) for k in (0, 1))
         for j, name in enumerate((*self._wanted.required, *self.present)):
-            if name not in self._wanted.inputs and name != "id":
+            may_be_output = name not in self._wanted.inputs or not self._wanted.knows_roles
+            if may_be_output and name != "id" and isinstance(self.columns[j], Numbers):
                 self._warn_of_sentinels(values[:, j], lines, j)
         return values, lines
 

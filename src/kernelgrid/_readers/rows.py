@@ -19,7 +19,7 @@ from kernelgrid._readers.cells import (
     split,
     uncommented,
 )
-from kernelgrid._readers.columns import Categories, CellError, Column
+from kernelgrid._readers.columns import Categories, CellError, Column, Numbers
 from kernelgrid._readers.dates import may_be_time
 from kernelgrid._readers.layout import SheetLayout
 
@@ -81,6 +81,9 @@ class Rows:
             set(range(self._width)) - {c for c, x in self._wanted if not isinstance(x, Categories)}
         )
         self._last_wanted = max(positions)
+        numeric = [j for j, column in enumerate(columns) if isinstance(column, Numbers)]
+        self._summand = numeric[-1] if numeric else -1
+        """The wanted column in which a total is recognised: the last that holds numbers."""
         self._takes_all, self._empty_separators = takes_all, empty_separators
         self._held: list[_Held] = []
         self._left_out: dict[str, list[int]] = defaultdict(list)
@@ -160,8 +163,8 @@ class Rows:
         return None
 
     def _adds_up(self, cells: list[Cell]) -> bool:
-        """Whether the last wanted cell is the sum or the mean of those since the last summary."""
-        c, column = self._wanted[-1]
+        """Whether a row's cell is the sum or the mean of those since the last summary."""
+        c, column = self._wanted[self._summand]
         if (
             self._summed < 2
             or c >= len(cells)
@@ -218,7 +221,7 @@ class Rows:
         yield self._counted(self._numbers(line, row, cells))
 
     def _counted(self, row: DataRow) -> DataRow:
-        self._sum, self._summed = self._sum + row.values[-1], self._summed + 1
+        self._sum, self._summed = self._sum + row.values[self._summand], self._summed + 1
         self._ends_in_number = (
             not isinstance(last := row.cells[self._width - 1], str) or last[-1:].isdigit()
         )

@@ -50,13 +50,18 @@ class NamedValues(NamedTuple):
     names: list[str] | None
     units: Mapping[str, str] = {}
 
-    def columns(self, inputs: list[str], points: object) -> ColumnNames | None:
-        """All names for a model of these values at some `points`; None if there is none to keep."""
+    def columns(
+        self, inputs: list[str], points: object, *, keeps_inputs: bool
+    ) -> ColumnNames | None:
+        """All names for a model of these values at some `points`; None if there is none to keep.
+
+        With `keeps_inputs`, the names of the inputs are worth keeping by themselves.
+        """
         shape = self.values.shape[1:]
         if message := miscount(self.names, shape):
             raise ValueError(message)
         units = {**labels.checked_units(points, inputs, {}), **self.units}
-        if self.names is None and not units:
+        if self.names is None and not units and not keeps_inputs:
             return None
         return ColumnNames(inputs, self.names or ColumnNames.made_up(inputs, shape).outputs, units)
 
@@ -70,17 +75,22 @@ def _stacked(columns: Sequence[Column]) -> Values:
     return arrays[0] if len(arrays) == 1 else np.stack(arrays, axis=-1)
 
 
-def outputs_in(frame: object, names: list[str] | None) -> NamedValues:
-    """The named columns of a frame that holds the inputs too."""
+def outputs_in(frame: object, names: list[str] | None, inputs: Sequence[str] = ()) -> NamedValues:
+    """The named columns of a frame; without names, the only one beside those of the `inputs`."""
     columns = labels.labelled_columns(frame)
     if columns is None:
         raise TypeError(f"expected points and values, or one frame of both; got {brief(frame)}")
+    spelled = respelled([label for label, _ in columns], inputs)
+    others = [label for label in spelled if label not in inputs]
+    if names is None and inputs and len(others) == 1 and isinstance(others[0], str):
+        names = [others[0]]
     if names is None:
-        raise ValueError(
-            f"say with outputs= which of the columns {brief([label for label, _ in columns])} "
-            "hold the values"
-        )
-    values = _stacked(labels.named_columns(columns, names))
+        raise ValueError(f"say with outputs= which of the columns {brief(others)} hold the values")
+    chosen = labels.named_columns(columns, names)
+    for label, _ in chosen:
+        if label not in others:
+            raise ValueError(f"the column {label!r} cannot be both an input and an output")
+    values = _stacked(chosen)
     return NamedValues(values, names, labels.checked_units(frame, names, {}))
 
 
