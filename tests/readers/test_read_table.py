@@ -72,6 +72,27 @@ def test_a_first_row_with_gaps_is_no_header():
     assert (list(table), table["x"].tolist()) == (["x", "y", "z"], [1, 2, 3])
 
 
+def test_commas_that_may_be_read_in_two_ways_are_refused():
+    with pytest.raises(ValueError, match='delimiter="," or decimal=","'):
+        read("1,2\n3,4\n")
+    assert list(lists(read("1,2\n3,4\n", delimiter=",")).values()) == [[1, 3], [2, 4]]
+    assert list(lists(read("1,2\n3,4\n", decimal=",")).values()) == [[1.2, 3.4]]
+    assert list(lists(read("1.5,2\n3.5,4\n")).values()) == [[1.5, 3.5], [2, 4]]
+    with pytest.raises(ValueError, match="it has 2 names, and the rows below it have 4 cells"):
+        read("x,y\n1,5,2,5\n3,5,4,5\n")
+
+
+def test_a_row_may_lack_its_remark_but_no_number():
+    assert read("a,b,note\n1,2\n3,4,odd\n5,6\n")["b"].tolist() == [2, 4, 6]
+    with pytest.raises(ValueError, match="line 3: it has 1 columns"):
+        read("a,b,note\n1,2\n3\n5,6,odd\n")
+
+
+def test_one_zero_byte_is_not_taken_for_utf_16():
+    with pytest.raises(ValueError, match="line 2: .* no zero bytes"):
+        read("metal,y\nst\0eel,1\n" + "brass,2\n" * 9)
+
+
 def test_a_two_way_table():
     expected = [[1, 1, 2, 2], [10, 20, 10, 20], [5, 6, 7, 8]]
     body = ",10,20\n1,5,6\n2,7,8\n"

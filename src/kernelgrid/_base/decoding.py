@@ -7,6 +7,8 @@ _FALLBACK = "kernelgrid-cp1252"
 """The name under which `_as_windows` is registered as an error handler for codecs."""
 _SAMPLE_BYTES = 400
 """How much of a file is examined. A few ASCII characters are enough to recognise UTF-16."""
+_STRAY_ZEROS = 0.02
+"""Up to this share of zero bytes is damage to the text. ASCII in UTF-16 has one half."""
 
 
 def _as_windows(error: UnicodeError) -> tuple[str, int]:
@@ -26,7 +28,7 @@ def _guess_encoding(start: bytes) -> str:
         return "utf-16"
     # UTF-16 stores an ASCII character with a zero byte, whose position gives the byte order.
     even_zeros, odd_zeros = start[:_SAMPLE_BYTES:2].count(0), start[1:_SAMPLE_BYTES:2].count(0)
-    if even_zeros == odd_zeros:
+    if abs(even_zeros - odd_zeros) <= _STRAY_ZEROS * len(start[:_SAMPLE_BYTES]):
         return "utf-8-sig"
     return "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"
 

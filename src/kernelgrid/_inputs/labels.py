@@ -87,6 +87,8 @@ def require_same_unit(name: str, unit: str, units: Mapping[str, str], source: st
 def checked_units(frame: object, names: Sequence[str], units: Mapping[str, str]) -> dict[str, str]:
     """The unit that a frame has for each of the names. None may differ from those in `units`."""
     labels = [label for label, _ in labelled_columns(frame) or labelled_entries(frame) or ()]
+    if not isinstance(getattr(frame, "units", None), dict) and all(n in labels for n in names):
+        return {}
     found = {}
     # "temp [C]" does not match "temp [K]", but must not be taken for it by position either.
     absent = set(names)

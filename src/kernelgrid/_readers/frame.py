@@ -67,7 +67,7 @@ class Frame(dict[str, NDArray[Any]]):
             shown += ["..."] if len(column) > _SHOWN_ROWS else []
             rows.append([self._title(name), ", ".join(shown)])
         length = max(map(np.size, self.values()), default=0)
-        lines = [f"{length:,} rows of {len(self):,} columns", format_table(rows, "<<")]
+        lines = [f"Rows: {length:,}. Columns: {len(self):,}.", format_table(rows, "<<")]
         if len(self) > _SHOWN_COLUMNS:
             lines.append("...")
         return "\n".join([*lines, *self._notes]) if self else "no columns"

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from kernelgrid._base.arrays import brief
-from kernelgrid._base.caller import worded
+from kernelgrid._base.caller import option, worded
 from kernelgrid._inputs.names import name_and_unit, plain_unit, positions_of
 from kernelgrid._readers.cells import (
     Cell,
@@ -240,10 +240,26 @@ def find_whole_layout(file: str, sample: Sequence[Row], delimiters: Sequence[str
         part = SplitSample(sample[:LAYOUT_ROWS], delimiter)
         if layout := part.by_shape():
             share, has_header = part.merit(layout)
-            found.append(((has_header, share), layout))
+            found.append(((has_header, share), layout, part))
     if not found:
         raise NoLayoutError(f"{file} has no rows of numbers")
-    return max(found, key=lambda pair: pair[0])[1]
+    best, layout, part = max(found, key=lambda entry: entry[0])
+    if layout.header_row is not None:
+        return layout
+    rivals = [other for merit, other, _ in found if merit == best and other.delimiter == ","]
+    if len(layout.header) == 1 and rivals and len(rivals[0].header) > 1:
+        raise NoLayoutError(
+            f"{file} has no header, and its commas may part columns or be within numbers. "
+            f"Give {option('delimiter', ',')} or {option('decimal', ',')}."
+        )
+    words = part.rows[layout.start - 1] if layout.start else []
+    if len(words) > 1 and layout.delimiter != " " and not is_comment(sample[layout.start - 1]):
+        raise NoLayoutError(
+            f"{file}, line {layout.start}: it has {len(words)} names, and the rows below it have "
+            f"{len(layout.header)} cells. Mend it, or give columns by number from 1 "
+            f"{how_to_number()}."
+        )
+    return layout
 
 
 def find_layout(

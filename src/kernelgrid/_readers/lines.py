@@ -22,7 +22,8 @@ def read_lines(file: io.BufferedReader, name: str, encoding: str | None = None) 
             if len(line) == LONGEST_LINE or "\0" in line:
                 raise ValueError(
                     f"{name}, line {number}: expected text in lines of under {LONGEST_LINE:,} "
-                    f"characters. Save it as CSV or .xlsx, or give {option('encoding')}."
+                    "characters, with no zero bytes. Save it as CSV or .xlsx, or give "
+                    f"{option('encoding')}."
                 )
             yield line
     finally:

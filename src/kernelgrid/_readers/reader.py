@@ -209,6 +209,10 @@ class Reader:
             self._wanted = Wanted(asked, (), dict.fromkeys(asked), True, knows_roles=False)
             self._options = dataclasses.replace(self._options, matrix=True)
             return self._find_layout(sample, delimiters)
+        if self._options.decimal == "," and len(delimiters) > 1:
+            # Commas then part the columns only where the numbers are quoted.
+            is_quoted = any('"' in row for row in sample if isinstance(row, str))
+            delimiters = [mark for mark in delimiters if mark != "," or is_quoted]
         layout = find_whole_layout(self.file, sample, delimiters)
         if matrix and layout.header_row is None and not is_number(matrix.corner):
             raise NoLayoutError(
@@ -323,6 +327,8 @@ class Reader:
             k + 1 for k in range(top) if not is_blank(sample[k]) and not is_comment(sample[k])
         ]:
             yield f"passed over the text above the table, up to line {titles[-1]}"
+        if layout.header_row is None and not self._wanted.knows_roles:
+            yield "no header was found, so the first row is taken as data"
         if self._matrix:
             yield f"{self.header[0]} runs down the side, and {self.header[1]} across the top"
         if layout.units is not None:

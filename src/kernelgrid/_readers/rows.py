@@ -80,7 +80,9 @@ class Rows:
         self._others = sorted(
             set(range(self._width)) - {c for c, x in self._wanted if not isinstance(x, Categories)}
         )
-        self._last_wanted = max(positions)
+        needed = [c for c, column in self._wanted if not isinstance(column, Categories)]
+        self._last_wanted = max(needed or positions)
+        """A row may end early only after this column, as it does where it has no remark."""
         numeric = [j for j, column in enumerate(columns) if isinstance(column, Numbers)]
         self._summand = numeric[-1] if numeric else -1
         """The wanted column in which a total is recognised: the last that holds numbers."""

@@ -115,6 +115,8 @@ def read_values(y: object, names: list[str] | None, points: object = None) -> Na
 
     An array that is itself a column of the dict `points` has that column's name.
     """
+    if isinstance(y, str):
+        raise TypeError(f"expected values, got {y!r}. For a column, give outputs={y!r}.")
     columns = labels.labelled_columns(y)
     if columns is None:
         values = number_array(y, "the values")
