@@ -14,7 +14,7 @@ from distributed import LocalCluster
 from study_files import PRODUCT, script, study
 
 import kernelgrid as kg
-from kernelgrid._cli.commands.serve import LARGEST_REQUEST, make_server
+from kernelgrid._api.server import LARGEST_REQUEST, make_server
 from kernelgrid._cli.config import Config
 from kernelgrid._simulators.errors import RunError
 from kernelgrid._simulators.results import read_result
