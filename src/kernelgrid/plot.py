@@ -461,6 +461,8 @@ def parity(
     is_own = x is None and values is None
     predicted, true = inner.cross_validated() if is_own else _held_out(inner, x, values)
     predicted, true = _pick(inner, predicted, output), _pick(inner, true, output)
+    has_value = ~np.isnan(predicted - true)
+    predicted, true = predicted[has_value], true[has_value]
     error = np.sqrt(np.mean(np.abs(predicted - true) ** 2))
     predicted, true = drawn(predicted, 0), drawn(true, 0)
     ax = _axes(ax)

@@ -9,7 +9,8 @@ from kernelgrid._api.direction import Directions, input_space
 from kernelgrid._api.models import Points, Surrogate
 from kernelgrid._base.facade import plain_signature, wrap
 from kernelgrid._inputs.points import read_points
-from kernelgrid._regression.samples import RowNames, fit_samples
+from kernelgrid._regression.building import RowNames
+from kernelgrid._regression.samples import fit_samples
 from kernelgrid._surrogate.naming import (
     OutputNames,
     checked_output_names,

@@ -14,8 +14,9 @@ from kernelgrid._designs.acquisition import Acquisition, References, choose
 from kernelgrid._inputs.domains.cloud import SiteSet
 from kernelgrid._inputs.drawing import Drawing
 from kernelgrid._inputs.space import ROUNDING, InputSpace
-from kernelgrid._regression.fitting import OutputProcesses, TrainingSet
+from kernelgrid._regression.fitting import OutputProcesses
 from kernelgrid._regression.learning import ignore_steps
+from kernelgrid._regression.training import TrainingSet
 
 _CANDIDATES = 2048
 _REFERENCES = 2048
@@ -111,6 +112,6 @@ class CandidateSearch:
         """
         outcomes = np.repeat([0.0, 1.0], [len(finished), len(failed)])[:, None]
         runs = TrainingSet(np.vstack([finished, failed]), outcomes, None)
-        model = OutputProcesses(self._space, runs, ignore_steps).regression()
+        model = OutputProcesses(self._space, runs, ignore_steps).regression
         chances, doubts = model.values(unit)[:, 0].clip(0), model.uncertainties(unit)[:, 0]
         return chances - np.quantile(chances, 0.1), doubts - np.quantile(doubts, 0.1)

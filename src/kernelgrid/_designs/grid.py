@@ -32,6 +32,8 @@ from kernelgrid._surrogate.outputs import ErrorNorm, OutputMap
 
 _COPIES = 3
 """A study holds its values, their surpluses, and a working copy."""
+_MOST_PATTERNS = 64
+"""Each pattern of gaps among the outputs takes a solve. With more, a failed run is a gap in all."""
 
 
 class GridDesign(Design):
@@ -213,14 +215,33 @@ class GridDesign(Design):
     def usable_runs(self, runs: RunTable) -> Ints:
         return self.grid.samples.rows(self._complete(runs))
 
+    def _surpluses(self, grid: Grid, runs: RunTable, used: Ints, failed: Ints) -> Floats:
+        """Those of the `used` runs. Each output is built around the `failed` ones that lack it."""
+        values = self._encoded(runs)[used]
+        if not len(failed):
+            return grid.hierarchize(values)
+        partial = runs.values_with_gaps(used[failed])
+        require_transformable(partial, self.goal.warp, lambda k: runs.points(used[failed])[k])
+        given = self._outputs(runs)[0].encode(partial).reshape(len(failed), -1)
+        values[failed] = np.nan_to_num(given)
+        surpluses = grid.hierarchize(values)
+        patterns, numbers = np.unique(np.isnan(given), axis=1, return_inverse=True)
+        if patterns.shape[1] > _MOST_PATTERNS:
+            return fill_failed_runs(grid, surpluses, failed)
+        for number, is_gap in enumerate(patterns.T):
+            if is_gap.any():
+                outputs = numbers.ravel() == number
+                alike = np.ascontiguousarray(surpluses[:, outputs])
+                surpluses[:, outputs] = fill_failed_runs(grid, alike, failed[is_gap])
+        return surpluses
+
     def fit(self, runs: RunTable, metadata: Metadata) -> Model:
         blocks = self._complete(runs)
         used = self.grid.samples.rows(blocks)
         spec = GridSpec(self.space, self.grid.indices.take(blocks))
         spec.grid.prepare()
-        surpluses = spec.grid.hierarchize(self._encoded(runs)[used])
-        if len(failed := np.flatnonzero(runs.status[used] == FAILED)):
-            surpluses = fill_failed_runs(spec.grid, surpluses, failed)
+        failed = np.flatnonzero(runs.status[used] == FAILED)
+        surpluses = self._surpluses(spec.grid, runs, used, failed)
         fitted, (outputs, norm) = GridApproximant(spec, surpluses), self._outputs(runs)
         noise = None if len(failed) else noise_level(spec.grid, surpluses)
         metadata = replace(metadata, adaptive=not self.goal.is_fixed, suspected_noise=noise)

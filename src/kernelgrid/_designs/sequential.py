@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,9 +15,11 @@ from kernelgrid._designs.acquisition import Acquisition
 from kernelgrid._designs.candidates import CandidateSearch
 from kernelgrid._designs.stopping import StoppingRule
 from kernelgrid._inputs.space import InputSpace
-from kernelgrid._regression.fitting import FEWEST_RUNS, OutputProcesses, TrainingSet, fit_robustly
+from kernelgrid._regression.building import RowNames, ScreenedFit, without_copies
+from kernelgrid._regression.fitting import FEWEST_RUNS, OutputProcesses
 from kernelgrid._regression.learning import ignore_steps
-from kernelgrid._regression.samples import RowNames, checked_noise, outlier_warning
+from kernelgrid._regression.samples import checked_noise
+from kernelgrid._regression.training import TrainingSet
 from kernelgrid._study.calls import require_transformable
 from kernelgrid._study.design import Design
 from kernelgrid._study.goal import Goal
@@ -110,7 +113,7 @@ class SequentialDesign(Design):
             self._earlier.reset()
         self.inherited = self._inherited_rounds = 0
         self._rounds: list[_Round] = []
-        self._last_fit: tuple[tuple[int, bytes], tuple[OutputProcesses, Ints]] | None = None
+        self._last_fit: tuple[tuple[int, bytes], ScreenedFit] | None = None
 
     def replay(self, rounds: Sequence[State]) -> list[Points]:
         foreign = [state for state in rounds if "points" not in state]
@@ -162,7 +165,7 @@ class SequentialDesign(Design):
 
     def _runs(self, runs: RunTable, ids: Ints) -> tuple[TrainingSet, OutputMap]:
         shape, points = runs.shape or (), runs.points(ids)
-        values = runs.values[ids].reshape(-1, *shape)
+        values = runs.values_with_gaps(ids).reshape(-1, *shape)
         require_transformable(values, self.goal.warp, points.__getitem__)
         outputs, noise = (
             OutputMap.of(values, self.goal.warp),
@@ -170,11 +173,11 @@ class SequentialDesign(Design):
         )
         return TrainingSet.of(self._search.unit(points), values, noise, outputs), outputs
 
-    def _final_fit(self, runs: RunTable, ids: Ints) -> tuple[OutputProcesses, Ints]:
-        """The fit that `from_samples` would make, and its outliers. The last one is kept."""
+    def _final_fit(self, runs: RunTable, ids: Ints) -> ScreenedFit:
+        """The fit that `from_samples` would make. The last one is kept."""
         key = runs.clock, ids.tobytes()
         if self._last_fit is None or self._last_fit[0] != key:
-            self._last_fit = key, fit_robustly(self.space, self._runs(runs, ids)[0], ignore_steps)
+            self._last_fit = key, ScreenedFit.of(self.space, self._runs(runs, ids)[0], ignore_steps)
         return self._last_fit[1]
 
     def _fewest_to_judge(self) -> int:
@@ -182,13 +185,16 @@ class SequentialDesign(Design):
 
     def _may_stop(self, runs: RunTable, ids: Ints, fitted: OutputProcesses | None = None) -> bool:
         """Whether the final fit of some finished runs would do; going by a quicker one if given."""
-        if self._stopping is None or len(ids) < 2 * self._fewest_to_judge():
+        if (
+            self._stopping is None
+            or (runs.status[ids] == FINISHED).sum() < 2 * self._fewest_to_judge()
+        ):
             return False
         outputs = self._runs(runs, ids[:1])[1]
-        return self._stopping.is_met(fitted or self._final_fit(runs, ids)[0], outputs)
+        return self._stopping.is_met(fitted or self._final_fit(runs, ids).fitted, outputs)
 
     def is_met(self, runs: RunTable) -> bool:
-        return self._room(runs) <= 0 or self._may_stop(runs, runs.having(FINISHED))
+        return self._room(runs) <= 0 or self._may_stop(runs, runs.with_values())
 
     def propose(self, runs: RunTable, least: int, rounds: int | None) -> Points | None:
         if (room := self._room(runs)) <= 0:
@@ -196,14 +202,17 @@ class SequentialDesign(Design):
         made = np.flatnonzero(runs.status != DROPPED)
         is_usable = made < runs.round_starts[-1 if rounds is None else rounds]
         status = np.where(is_usable, runs.status[made], PENDING)
-        finished = made[status == FINISHED]
-        failed = made[status == FAILED]
         is_open = (status != FINISHED) & (status != FAILED)
+        has_values = np.isin(made, runs.with_values())
+        finished = made[~is_open & has_values]
+        failed = made[~is_open & ~has_values]
         earlier = runs.points(made)
         fewest, most = np.multiply(_FIRST_PER_AXIS, self.space.unit_dim + 1)
         first = int(np.clip(_FIRST_SHARE * self.budget, fewest, most))
-        if len(finished) < self._fewest_to_judge() or len(made) < first:
-            lacking = max(first, self._fewest_to_judge() + len(failed)) - len(made)
+        if (status == FINISHED).sum() < self._fewest_to_judge() or len(made) < first:
+            lacking = max(first, self._fewest_to_judge() + int((status == FAILED).sum())) - len(
+                made
+            )
             entry = _Round(self._search.spread(earlier, min(room, max(least, lacking))))
         else:
             fitted, learned_from = self._quick_fit(self._runs(runs, finished)[0])
@@ -224,13 +233,12 @@ class SequentialDesign(Design):
 
     def _quick_fit(self, runs: TrainingSet) -> tuple[OutputProcesses, int]:
         """A fit that builds on the last one, and the runs that its hyperparameters have seen."""
-        last, count = next((r for r in self._rounds[::-1] if r.learned_from), None), len(runs.unit)
+        count = len(runs.unit)
+        fit = partial(OutputProcesses, self.space, without_copies(runs)[0], ignore_steps)
+        last = next((entry for entry in self._rounds[::-1] if entry.learned_from), None)
         if last and count < _RELEARN * last.learned_from:
-            return OutputProcesses(
-                self.space, runs, ignore_steps, last.hyperparameters, learns=False
-            ), last.learned_from
-        hyperparameters = last.hyperparameters if last and count > _FROM_SCRATCH else None
-        return OutputProcesses(self.space, runs, ignore_steps, hyperparameters), count
+            return fit(last.hyperparameters, learns=False), last.learned_from
+        return fit(last.hyperparameters if last and count > _FROM_SCRATCH else None), count
 
     def usable_runs(self, runs: RunTable) -> Ints:
         has_enough = len(runs.having(FINISHED)) >= FEWEST_RUNS
@@ -240,13 +248,10 @@ class SequentialDesign(Design):
         return f"{FEWEST_RUNS} finished runs, and has {len(runs.having(FINISHED))}"
 
     def fit(self, runs: RunTable, metadata: Metadata) -> Model:
-        ids = runs.having(FINISHED)
-        fitted, outliers = self._final_fit(runs, ids)
-        is_kept = len(fitted.points) == len(ids)
-        if len(outliers):
-            message = outlier_warning(RowNames("run", ids)(outliers), is_kept=is_kept)
+        ids = runs.with_values()
+        fit = self._final_fit(runs, ids)
+        for message in fit.warnings(RowNames("run", ids)):
             warnings.warn(message, RuntimeWarning, stacklevel=4)
-        outputs = self._runs(runs, ids[:1])[1]
         if self.field:  # Its columns name the field's coordinates too, which are no inputs here.
             metadata = replace(metadata, columns=None)
-        return fitted.model(outputs, metadata, 0, [] if is_kept else ids[outliers].tolist())
+        return fit.model(self._runs(runs, ids[:1])[1], metadata, ids, runs.size, left_out=0)

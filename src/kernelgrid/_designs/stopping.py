@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
+from kernelgrid._regression.estimate import estimate_errors
 from kernelgrid._regression.fitting import OutputProcesses
 from kernelgrid._surrogate.outputs import OutputMap
 
@@ -29,6 +30,6 @@ class ErrorTolerance(StoppingRule):
     budget: int
 
     def is_met(self, fitted: OutputProcesses, outputs: OutputMap) -> bool:
-        if not fitted.fits and len(fitted.points) < _SHARE_FOR_A_CONSTANT * self.budget:
+        if not fitted.fits and fitted.size < _SHARE_FOR_A_CONSTANT * self.budget:
             return False
-        return bool(fitted.errors_and_noise(outputs)[0].max() <= self.tol / _MARGIN)
+        return bool(estimate_errors(fitted, outputs).errors.max() <= self.tol / _MARGIN)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kernelgrid._base.arrays import Floats
+from kernelgrid._base.arrays import Bools, Floats, Ints
 from kernelgrid._designs.acquisition import Acquisition, References, Scores
 from kernelgrid._regression.covariances.smooth import SmoothTerm
 from kernelgrid._regression.fitting import OutputProcesses
@@ -97,17 +97,27 @@ class IntegratedVarianceReduction(Acquisition):
     ) -> Scores:
         weights = references.weights
         if not self.warp.is_linear:
-            logs = fitted.regression().values(references.unit)
+            logs = fitted.regression.values(references.unit)
             squares = np.exp(2 * (logs - np.quantile(logs, 0.99, axis=0)).clip(max=0))
             weights = weights * ((squares / squares.mean(axis=0)).mean(axis=1) + _LEAST_SLOPE)
         points = fitted.axes.map(candidates)
         places = fitted.axes.map(references.unit)
         parts: list[Scores] = []
-        for fit, importance in zip(fitted.fits, fitted.importances(), strict=True):
+        for (group, fit), importance in zip(fitted.parts, fitted.importances(), strict=True):
             counted = importance * weights * _local_weights(fit, fitted.points, places)
+            if len(group.rows) < fitted.size:
+                counted = np.where(_is_defined(fitted, group.rows, places), counted, 0.0)
             noise = float(np.median(fit.noise))
             parts.append(VarianceFalls(fit.process, noise, points, places, counted, room))
         return _SummedScores(parts)
+
+
+def _is_defined(fitted: OutputProcesses, rows: Ints, references: Floats) -> Bools:
+    """Where an output that only some runs gave is likely to exist: the nearest run gave it."""
+    from scipy.spatial import cKDTree
+
+    used = np.flatnonzero(fitted.runs.is_used)
+    return np.isin(used[cKDTree(fitted.points[used]).query(references)[1]], rows)
 
 
 def _local_weights(fit: ValidatedProcess, runs: Floats, references: Floats) -> Floats:

@@ -22,7 +22,6 @@ from kernelgrid._inputs.space import ROUNDING
 from kernelgrid._kernels.flat import flatten
 from kernelgrid._kernels.piecewise.tensor import TensorSpline
 from kernelgrid._regression.approximant import Regression
-from kernelgrid._regression.axes import POLYNOMIAL_UP_TO
 from kernelgrid._sparse.approximant import GridApproximant
 from kernelgrid._surrogate.approximant import Approximant
 from kernelgrid._surrogate.derivatives import has_gradient
@@ -160,4 +159,6 @@ def _regression(regression: Regression) -> Form:
         )
         first = last
     axes = regression.axes
-    return RegressionForm(processes, axes.centres, axes.scales, regression.means, POLYNOMIAL_UP_TO)
+    return RegressionForm(
+        processes, axes.centres, axes.scales, regression.means, axes.polynomial_up_to
+    )

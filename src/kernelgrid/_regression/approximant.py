@@ -87,7 +87,7 @@ class Regression(Approximant):
 
     def uncertainties(self, unit: Floats) -> Floats:
         points = self.axes.map(unit)
-        columns = [np.outer(p.variances(points), p.amplitudes) for p in self.processes]
+        columns = [p.error_variances(points, p.variances(points)) for p in self.processes]
         variances = np.hstack([unit[:, :0], *columns]) @ self.mixing**2 + self.unmodelled
         return np.asarray(self.scales * np.sqrt(variances))
 
@@ -117,7 +117,8 @@ class Regression(Approximant):
 
     @property
     def format_version(self) -> int:
-        return 2
+        is_new = any(process.is_cautious for process in self.processes)
+        return 3 if is_new else 2
 
     def state(self) -> State:
         arrays = {key: vars(self)[key] for key in ("mixing", "means", "scales", "unmodelled")}

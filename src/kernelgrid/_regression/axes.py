@@ -1,25 +1,29 @@
 """The coordinates that a regression works in, and the basis functions on each.
 
 Every unit coordinate is an *axis*, so a direction of several coordinates has a product of kernels
-too. An axis is stretched until the data fill about [-1, 1], and has Legendre polynomials there. An
-axis of names holds their positions, and has an indicator for each.
+too. An axis is stretched until the data and the bulk of the measure fill about [-1, 1], and has
+Legendre polynomials there. An axis of names holds their positions, and has an indicator for each.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.polynomial import legendre
 
-from kernelgrid._base.arrays import Bools, Floats, State, finite_array
+from kernelgrid._base.arrays import Bools, Floats, State, finite_array, whole_number
 from kernelgrid._inputs.space import InputSpace
 
 _MARGIN = 0.15
 """An axis reaches this share of the data's range beyond them, as far as the domain does."""
+_TAIL = 0.005
+_FARTHEST = 0.7
+_FEW_RUNS = 30
+"""An axis also takes in all but this tail of the input's measure, since a kernel can only doubt
+what lies on its axis. But a long axis has few polynomials for the data. So it reaches no more than
+the second number times their range beyond them, or with n runs the third over n times."""
 _CONSTANT = 1e-12
 """A unit coordinate that varies less than this in the data is constant."""
-POLYNOMIAL_UP_TO = 3
-"""Beyond the ends of an axis, polynomials of a higher degree go on as straight lines. They would
-otherwise explode."""
+_CUBIC = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,23 +35,38 @@ class Axes:
     """Zero for a coordinate that the data do not vary, so that it has no effect."""
     names: Floats
     """For an axis of names, their number; otherwise zero."""
+    polynomial_up_to: int = _CUBIC
+    """Beyond the ends of an axis, polynomials of a higher degree go on as straight lines. They
+    would otherwise explode."""
 
     @classmethod
     def of(cls, space: InputSpace, unit: Floats) -> "Axes":
-        """The axes for runs at some unit points."""
-        low, high = unit.min(axis=0), unit.max(axis=0)
-        varies, margin = high - low > _CONSTANT, _MARGIN * (high - low)
-        low, high = (
-            np.minimum(low, (low - margin).clip(-1)),
-            np.maximum(high, (high + margin).clip(max=1)),
+        """The axes for runs at some unit points. Beyond them, a model goes on straight."""
+        least = unit.min(axis=0)
+        most = unit.max(axis=0)
+        ranges = most - least
+        bulk = np.hstack(
+            [np.quantile(x.sample(), [_TAIL, 1 - _TAIL], axis=0) for x in space.inputs]
         )
-        centres, scales = (low + high) / 2, varies / np.where(varies, (high - low) / 2, 1)
+        bulk += _TAIL * np.outer([-2, 2], bulk[1] - bulk[0])  # This reaches a range's own ends.
+        reach = max(_FARTHEST, _FEW_RUNS / len(unit)) * ranges
+        low = np.minimum(least - _MARGIN * ranges, np.maximum(bulk[0], least - reach))
+        high = np.maximum(most + _MARGIN * ranges, np.minimum(bulk[1], most + reach))
+        low = np.minimum(least, low.clip(min=-1))
+        high = np.maximum(most, high.clip(max=1))
+        varies = ranges > _CONSTANT
+        centres = (low + high) / 2
+        scales = np.divide(2, high - low, out=np.zeros(len(ranges)), where=varies)
         names = np.zeros(space.unit_dim)
         for item, c in zip(space.inputs, space.unit_columns, strict=False):
             if item.is_unordered and varies[c]:
                 names[c] = item.extent.upper[0] + 1
                 centres[c], scales[c] = -1.0, item.chart.radius[0]
-        return cls(centres, scales, names)
+        return cls(centres, scales, names, polynomial_up_to=1)
+
+    def with_cubics(self) -> "Axes":
+        """The same axes for a function that is known to be a cubic, also beyond their ends."""
+        return replace(self, polynomial_up_to=_CUBIC)
 
     def __len__(self) -> int:
         return len(self.centres)
@@ -78,7 +97,7 @@ class Axes:
             )
             straight = ends + (t - inside)[outside, None] * slopes if order == 0 else slopes
             values[outside] = straight * (order <= 1)
-            low = min(count, POLYNOMIAL_UP_TO + 1)
+            low = min(count, self.polynomial_up_to + 1)
             values[outside, :low] = _legendre(t[outside], low, order)
         return np.asarray(values * (norms * self.scales[c] ** order))
 
@@ -89,12 +108,17 @@ class Axes:
         return np.minimum(squares, 1.0) if self.names[c] else squares
 
     def state(self) -> State:
-        return {"centres": self.centres, "scales": self.scales, "names": self.names}
+        state: State = {"centres": self.centres, "scales": self.scales, "names": self.names}
+        if self.polynomial_up_to != _CUBIC:
+            state["polynomial_up_to"] = self.polynomial_up_to
+        return state
 
     @classmethod
     def restore(cls, state: State, dim: int) -> "Axes":
         keys = "centres", "scales", "names"
-        return cls(*(np.array(finite_array(state[key], key)).reshape(dim) for key in keys))
+        centres, scales, names = (np.array(finite_array(state[k], k)).reshape(dim) for k in keys)
+        degree = whole_number(state.get("polynomial_up_to", _CUBIC), "a degree", 1, _CUBIC)
+        return cls(centres, scales, names, degree)
 
 
 def _legendre(t: Floats, count: int, order: int) -> Floats:

@@ -2,7 +2,8 @@
 
 A few outputs are each a column with its own hyperparameters. Many are replaced by their principal
 components, which are few if the outputs are a field or a time series. Those are fitted in groups of
-doubling size, since later ones are rougher and matter less.
+doubling size, since later ones are rougher and matter less. Outputs that lack values in different
+runs have their own columns, so that each output uses all its values.
 """
 
 import itertools
@@ -10,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kernelgrid._base.arrays import Floats
+from kernelgrid._base.arrays import Bools, Floats, Ints
 from kernelgrid._surrogate.approximant import CONSTANT
 from kernelgrid._surrogate.tiny_outputs import is_tiny
 
@@ -20,49 +21,120 @@ _GROUPS = (0, 1, 3, 7, 15, 31)
 """The first component of each group. The last group has all the rest."""
 _ROUNDING = 1e-10
 """A component with less than this share of the first one's size is dropped."""
+_FEW_PATTERNS = 4
+"""Many outputs are split by the runs that they lack, into at most so many sets. With more patterns
+of gaps than that, the gaps are filled from the other outputs."""
+_RIDGES = np.logspace(0, -12, 25)
+"""Gaps are filled with each of these ridges in turn, as shares of the largest eigenvalue."""
+
+
+class ColumnGroup(NamedTuple):
+    """Some columns that share a kernel. Each has the variance 1."""
+
+    rows: Ints
+    """The runs at which they have values."""
+    values: Floats
+    outputs: Ints
+    """The outputs to which they add."""
+    mixing: Floats
+    """What each column (row) adds to each of those outputs, after they are scaled."""
+    are_components: bool = False
 
 
 class OutputBasis(NamedTuple):
-    """The outputs are `means + scales * (values @ mixing)`. Each column has the variance 1."""
+    """The outputs are `means + scales * (the sum of each group's values @ mixing)`."""
 
-    values: Floats
-    mixing: Floats
+    groups: list[ColumnGroup]
     means: Floats
     scales: Floats
-    groups: list[slice]
 
     @classmethod
     def of(cls, outputs: Floats) -> "OutputBasis":
-        sizes = np.abs(outputs).max(axis=0).clip(1e-300)
-        means, spreads = (
-            (outputs / sizes).mean(axis=0) * sizes,
-            (outputs / sizes).std(axis=0) * sizes,
-        )
+        """The basis for outputs that have NaN for their gaps."""
+        sizes = np.nanmax(np.abs(outputs), axis=0).clip(1e-300)
+        means = np.nanmean(outputs / sizes, axis=0) * sizes
+        spreads = np.nanstd(outputs / sizes, axis=0) * sizes
         varying = np.flatnonzero(spreads > CONSTANT * sizes)
         scales = np.where(spreads > CONSTANT * sizes, spreads, sizes)
-        if len(varying) <= _FEW_OUTPUTS:
-            mixing = np.equal.outer(varying, np.arange(len(scales))).astype(float)
-            groups = [slice(k, k + 1) for k in range(len(varying))]
-            return cls(((outputs - means) / scales)[:, varying], mixing, means, scales, groups)
-        # The rounding errors of a field's zeros must not become components.
-        scales[is_tiny(scales)] = scales.max()
-        left, strengths, right = np.linalg.svd((outputs - means) / scales, full_matrices=False)
-        count, root = int((strengths > _ROUNDING * strengths[0]).sum()), np.sqrt(len(outputs))
-        edges = [*(first for first in _GROUPS if first < count), count]
-        groups = list(itertools.starmap(slice, itertools.pairwise(edges)))
-        mixing = strengths[:count, None] * right[:count] / root
-        mixing[:, spreads <= CONSTANT * sizes] = 0.0
-        return cls(left[:, :count] * root, mixing, means, scales, groups)
+        if len(varying) > _FEW_OUTPUTS:
+            # The rounding errors of a field's zeros must not become components.
+            scales[is_tiny(scales)] = scales.max()
+        return cls(_groups((outputs - means) / scales, varying), means, scales)
 
     @property
     def are_components(self) -> bool:
-        return bool(np.count_nonzero(self.mixing) > len(self.mixing))
+        return any(group.are_components for group in self.groups)
 
-    def noise_of(self, group: slice, noise: Floats) -> Floats:
-        """For each run, the variance in a group's columns, of independent noise in the outputs.
+    def full_mixing(self, group: ColumnGroup) -> Floats:
+        """A group's mixing, with a column for every output."""
+        mixing = np.zeros((len(group.mixing), len(self.means)))
+        mixing[:, group.outputs] = group.mixing
+        return mixing
 
-        `noise` has its standard deviations, with a row for each run or one for all.
+    def noise_of(self, group: ColumnGroup, noise: Floats) -> Floats:
+        """For each of a group's runs, the variance in its columns of independent noise.
+
+        `noise` has the outputs' standard deviations, with a row for each run or one for all.
         """
-        unmixing = self.mixing[group] / (self.mixing[group] ** 2).sum(axis=1, keepdims=True)
-        variances = (noise / self.scales) ** 2 @ (unmixing**2).mean(axis=0)
-        return np.broadcast_to(variances, len(self.values))
+        unmixing = group.mixing / (group.mixing**2).sum(axis=1, keepdims=True)
+        scaled = (noise[group.rows] if len(noise) > 1 else noise) / self.scales
+        variances = np.nan_to_num(scaled[:, group.outputs]) ** 2 @ (unmixing**2).mean(axis=0)
+        return np.broadcast_to(variances, len(group.rows))
+
+
+def _groups(scaled: Floats, varying: Ints) -> list[ColumnGroup]:
+    """The groups for some of the scaled outputs."""
+    has_value = ~np.isnan(scaled)
+    if len(varying) <= _FEW_OUTPUTS:
+        return [
+            ColumnGroup(np.flatnonzero(rows), scaled[rows, k, None], np.array([k]), np.ones((1, 1)))
+            for k, rows in zip(varying, has_value.T[varying], strict=True)
+        ]
+    rows = np.flatnonzero(has_value[:, varying].any(axis=1))
+    values = scaled[np.ix_(rows, varying)]
+    if np.isnan(values).any():
+        patterns = _pattern_numbers(np.isnan(values))
+        if patterns.max() < _FEW_PATTERNS:
+            sets = (varying[patterns == k] for k in range(patterns.max() + 1))
+            return [group for outputs in sets for group in _groups(scaled, outputs)]
+        values = _filled(values)
+    left, strengths, right = np.linalg.svd(values, full_matrices=False)
+    count = int((strengths > _ROUNDING * strengths[0]).sum())
+    root = np.sqrt(len(rows))
+    mixing = strengths[:count, None] * right[:count] / root
+    edges = [*(first for first in _GROUPS if first < count), count]
+    return [
+        ColumnGroup(rows, left[:, part] * root, varying, mixing[part], are_components=True)
+        for part in itertools.starmap(slice, itertools.pairwise(edges))
+    ]
+
+
+def _pattern_numbers(is_gap: Bools) -> Ints:
+    """For each output (column) a number, which is the same for those with the same gaps."""
+    packed = np.ascontiguousarray(np.packbits(is_gap, axis=0).T)
+    return np.unique(packed.view(f"V{packed.shape[1]}").ravel(), return_inverse=True)[1]
+
+
+def _filled(values: Floats) -> Floats:
+    """The values with each gap at its conditional mean, given the rest of its output.
+
+    The outputs are taken as draws from one normal distribution over the runs, whose covariance is
+    that of the filled values plus a ridge. The ridge falls step by step, which completes a matrix
+    of low rank.
+    """
+    is_gap = np.isnan(values)
+    if len(values) > values.shape[1]:  # The smaller covariance is the one that the data determine.
+        return _filled(values.T).T
+    patterns = _pattern_numbers(is_gap)
+    by_pattern = np.split(np.argsort(patterns), np.cumsum(np.bincount(patterns))[:-1])
+    filled = np.where(is_gap, 0.0, values)
+    for ridge in _RIDGES.repeat(2):
+        eigenvalues, vectors = np.linalg.eigh(filled @ filled.T)
+        precision = vectors / (eigenvalues.clip(0) + ridge * eigenvalues[-1]) @ vectors.T
+        for columns in by_pattern:
+            if len(gaps := np.flatnonzero(is_gap[:, columns[0]])):
+                pull = precision[gaps] @ filled[:, columns]
+                filled[np.ix_(gaps, columns)] -= np.linalg.solve(
+                    precision[np.ix_(gaps, gaps)], pull
+                )
+    return filled

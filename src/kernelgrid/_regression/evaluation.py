@@ -21,7 +21,6 @@ from kernelgrid._base.native.lanes import (
     smaller,
     uniform,
 )
-from kernelgrid._regression.axes import POLYNOMIAL_UP_TO
 from kernelgrid._regression.covariances.covariance import Covariance
 
 _FEW_QUERIES = 3
@@ -36,6 +35,8 @@ class ProcessSum(NamedTuple):
 
     sizes: Ints
     """The number of basis functions of each axis; negative for an axis of names."""
+    polynomial_up_to: int
+    """The highest degree that stays a polynomial beyond the ends of an axis."""
     factors: Floats
     """For each axis in turn, the coefficients of a centre's smooth factor in the plain basis."""
     centres: Floats
@@ -66,7 +67,7 @@ class ProcessSum(NamedTuple):
 
 
 @inlined
-def _tabulate(t: Lanes, size: int, rows: Rows) -> None:
+def _tabulate(t: Lanes, size: int, polynomial_up_to: int, rows: Rows) -> None:
     """Write the plain Legendre polynomials, as `Axes.basis` continues them, or the indicators."""
     for k in range(-size):
         rows[k] = larger(1.0 - magnitude(t - k), 0.0)
@@ -75,10 +76,10 @@ def _tabulate(t: Lanes, size: int, rows: Rows) -> None:
     value = exact = uniform(rows, 1.0)
     before = exact_before = uniform(rows, 0.0)
     for k in range(size):
-        rows[k] = exact if k <= POLYNOMIAL_UP_TO else value * (1.0 + beyond * (k * (k + 1) / 2))
+        rows[k] = exact if k <= polynomial_up_to else value * (1.0 + beyond * (k * (k + 1) / 2))
         a, b = (2 * k + 1) / (k + 1), k / (k + 1)
         value, before = a * inside * value - b * before, value
-        if k < POLYNOMIAL_UP_TO:
+        if k < polynomial_up_to:
             exact, exact_before = a * t * exact - b * exact_before, exact
 
 
@@ -109,7 +110,7 @@ def _sum(width: Width, memory: Floats, kernels: ProcessSum, points: Floats, out:
         for c in range(dim):
             for lane in range(len(width)):
                 at[c, lane] = points[start + min(lane, count - 1), c]
-            _tabulate(at[c], sizes[c], bases + first)
+            _tabulate(at[c], sizes[c], kernels.polynomial_up_to, bases + first)
             at[c] = at[c] * kernels.rates[c]
             first += abs(sizes[c])
         for column in range(columns):

@@ -52,18 +52,23 @@ class TrainingColumns(NamedTuple):
         return self.take(order[np.random.default_rng(0).permutation(len(order))])
 
 
+def jitter(rows: int) -> float:
+    """The share that is added to the diagonal of a kernel matrix of so many rows."""
+    return float(JITTER * np.sqrt(rows))
+
+
 def cholesky(matrix: Floats, noise: Floats) -> Floats:
     """The lower factor of a kernel matrix with the noise, and as much jitter as it needs."""
     from scipy.linalg import lapack
 
-    jitter = JITTER * np.sqrt(len(matrix)) * matrix.diagonal()
+    shift = jitter(len(matrix)) * matrix.diagonal()
     while True:
         shifted = np.array(matrix.T, order="F")
-        np.fill_diagonal(shifted, matrix.diagonal() + noise + jitter)
+        np.fill_diagonal(shifted, matrix.diagonal() + noise + shift)
         factor, failed = lapack.dpotrf(shifted, lower=True, overwrite_a=True)
         if not failed:
             return np.asarray(factor)
-        if not np.isfinite(jitter := 30 * jitter + 1e-300).all():
+        if not np.isfinite(shift := 30 * shift + 1e-300).all():
             raise ValueError("the kernel matrix of a regression is not finite")
 
 

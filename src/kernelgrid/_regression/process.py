@@ -12,7 +12,7 @@ from kernelgrid._regression.axes import Axes
 from kernelgrid._regression.covariances.covariance import Covariance
 from kernelgrid._regression.covariances.term import Term
 from kernelgrid._regression.evaluation import ProcessSum
-from kernelgrid._regression.likelihood import cholesky
+from kernelgrid._regression.likelihood import cholesky, jitter
 
 _PIECE = 1 << 21
 """The most numbers in a stack of kernel matrices. It is a limit on memory."""
@@ -43,6 +43,9 @@ class Process:
     precision: Floats | None = None
     """If the centres only stand for more runs: the Cholesky factor of the posterior precision of
     the values at the centres, in the coordinates in which their prior is the identity."""
+    is_cautious: bool = True
+    """Whether the variances allow for the jitter, and for the continuation beyond the axes. Those
+    of a model of version 2 do not."""
 
     @lazy
     def values(self) -> ProcessSum:
@@ -107,17 +110,47 @@ class Process:
         return np.asarray(blas.dtrsm(1.0, self.lower, kernels, lower=True, overwrite_b=True))
 
     def variances(self, points: Floats) -> Floats:
-        """The posterior variance at each point, on the kernel's scale."""
+        """The posterior variance at each point, on the kernel's scale.
+
+        It includes the jitter. That hides the finest detail of exact runs, which is then error.
+        """
         from scipy.linalg import blas
 
-        out = self.kernel.diagonal(points)
+        prior = self.kernel.diagonal(points)
+        out = prior.copy()
         for rows in pieces(len(points), len(self.centres), _FEWEST_ROWS):
             whitened = self.whitened(points[rows])
             out[rows] -= (whitened**2).sum(axis=0)
             if self.precision is not None:
                 remaining = blas.dtrsm(1.0, self.precision, whitened, lower=True)
                 out[rows] += (remaining**2).sum(axis=0)
-        return out.clip(0)
+        floor = jitter(len(self.centres)) if self.is_cautious else 0.0
+        return np.asarray(out.clip(0) + floor * prior)
+
+    def error_variances(self, points: Floats, variances: Floats) -> Floats:
+        """Those of each column's error at some points, which have these `variances`.
+
+        Beyond the ends of the axes the mean goes on as a polynomial of a low degree k, which the
+        function need not. What that leaves out is judged by the mean inside: it is about the
+        difference of the order k + 1 that reaches from the point back across the end.
+        """
+        out = np.outer(variances, self.amplitudes)
+        axes = self.kernel.axes
+        ends = np.where(axes.is_named, points, points.clip(-1, 1))
+        rows = np.flatnonzero((ends != points).any(axis=1))
+        if len(rows) and self.is_cautious:
+            order = axes.polynomial_up_to + 1
+            beyond = points[rows] - ends[rows]
+            # The steps back must stay on the axes. A difference grows as a power of its step.
+            stretch = ((order - 1) * np.abs(beyond).max(axis=1, keepdims=True)).clip(min=1)
+            difference = sum(
+                (-1) ** k
+                * math.comb(order, k)
+                * self.values(ends[rows] + (1 - k) * beyond / stretch)
+                for k in range(order + 1)
+            )
+            out[rows] += (difference * stretch**order) ** 2
+        return out
 
     def covariances(self, points: Floats, others: Floats) -> Floats:
         """The posterior ones of some points (row), with themselves and then with the others."""
@@ -137,7 +170,9 @@ class Process:
         }
         if self.precision is not None:
             arrays["precision"] = self.precision[np.tri(len(self.centres), dtype=np.bool_)]
-        return {"kernel": self.kernel.state(), **arrays}
+        return {"kernel": self.kernel.state(), **arrays} | (
+            {"cautious": True} if self.is_cautious else {}
+        )
 
     @classmethod
     def restore(cls, state: State, axes: Axes) -> "Process":
@@ -154,4 +189,4 @@ class Process:
             precision = np.zeros((count, count), order="F")
             precision[np.tri(count, dtype=np.bool_)] = state["precision"]
         kernel = Covariance.restore(state["kernel"], axes)
-        return cls(kernel, centres, coefficients, amplitudes, noise, precision)
+        return cls(kernel, centres, coefficients, amplitudes, noise, precision, "cautious" in state)

@@ -2,8 +2,6 @@
 
 import math
 import warnings
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,13 +9,10 @@ from kernelgrid._base.arrays import Floats, Ints, Values, brief, real_array
 from kernelgrid._base.progress import progress_bar
 from kernelgrid._inputs.points import Batch
 from kernelgrid._inputs.space import InputSpace
-from kernelgrid._regression.fitting import (
-    FEWEST_RUNS,
-    TrainingSet,
-    fit_robustly,
-    require_within_limits,
-)
-from kernelgrid._regression.screening import input_warnings
+from kernelgrid._regression.building import RowNames, ScreenedFit
+from kernelgrid._regression.fitting import FEWEST_RUNS, require_within_limits
+from kernelgrid._regression.screening import hidden_error, input_warnings, unseen_interactions
+from kernelgrid._regression.training import TrainingSet
 from kernelgrid._surrogate.metadata import ColumnNames, Metadata
 from kernelgrid._surrogate.model import Model
 from kernelgrid._surrogate.outputs import OutputMap, Shape
@@ -27,25 +22,6 @@ from kernelgrid._surrogate.warps import Warp
 _REPRODUCED = 1e-4
 """With no noise, a model that misses a run by more standard deviations than this brings a warning.
 """
-
-
-class RowNames(NamedTuple):
-    """How messages speak of the rows: as such from 0, or as a file's lines or a study's runs."""
-
-    word: str = "row"
-    numbers: Ints | None = None
-
-    def __call__(self, rows: Sequence[int] | Ints) -> str:
-        shown = [int(row if self.numbers is None else self.numbers[row]) for row in rows]
-        return f"{self.word} {shown[0]}" if len(shown) == 1 else f"the {self.word}s {brief(shown)}"
-
-
-def outlier_warning(where: str, *, is_kept: bool) -> str:
-    outcome = "It is kept, as noise is 0." if is_kept else "It is left out."
-    return (
-        f"there is an outlier in {where}, far from what all other runs predict. {outcome} If it "
-        "is right, add runs near it."
-    )
 
 
 def checked_noise(noise: object, runs: int | None, shape: Shape) -> Floats | None:
@@ -76,7 +52,7 @@ def checked_noise(noise: object, runs: int | None, shape: Shape) -> Floats | Non
 def usable_rows(
     space: InputSpace, batch: Batch, values: Values, warp: Warp, named: RowNames
 ) -> tuple[Ints, Floats]:
-    """The rows without NaN, and their unit points. Any other fault in a row is an error."""
+    """The rows with a point and a value, and their unit points. Any fault but NaN is an error."""
     points = batch.points
     if values.shape[:1] != (len(points),) or not math.prod(values.shape[1:]):
         raise ValueError(
@@ -84,7 +60,7 @@ def usable_rows(
             f"{values.shape}"
         )
     flat = values.reshape(len(points), math.prod(values.shape[1:]))
-    rows = np.flatnonzero(~(np.isnan(points).any(axis=1) | np.isnan(flat).any(axis=1)))
+    rows = np.flatnonzero(~(np.isnan(points).any(axis=1) | np.isnan(flat).all(axis=1)))
     if len(infinite := rows[np.isinf(flat[rows]).any(axis=1)]):
         raise ValueError(
             f"{named(infinite[:1])} has an infinite value. Make it NaN to leave it out."
@@ -119,37 +95,56 @@ def fit_samples(
             f"a regression needs at least {FEWEST_RUNS} runs without NaN, got {len(rows)}. About "
             "ten for each input make a useful model."
         )
-    spreads, outputs = (
-        checked_noise(noise, len(values), values.shape[1:]),
-        OutputMap.of(values, warp),
-    )
+    _require_values(values[rows], columns)
+    outputs = OutputMap.of(values, warp)
+    spreads = checked_noise(noise, len(values), values.shape[1:])
     if spreads is not None:
         spreads = spreads[rows] if len(spreads) > 1 else spreads
-        if np.isnan(spreads).any():
+        if (np.isnan(spreads) & ~np.isnan(values[rows].reshape(len(rows), -1))).any():
             raise ValueError(f"noise must not be NaN for a run that has values, got {brief(noise)}")
+    runs = TrainingSet.of(unit, values[rows], spreads, outputs)
     with progress_bar(None, "fitting", "step", progress) as advance:
-        fitted, outliers = fit_robustly(
-            space, TrainingSet.of(unit, values[rows], spreads, outputs), advance
-        )
-    is_exact = spreads is not None and not spreads.any()
-    dropped = [] if is_exact else rows[outliers].tolist()
-    model = fitted.model(outputs, Metadata(columns=columns), len(values) - len(rows), dropped)
-    said = [*input_warnings(space, fitted.axes, fitted.points), poor_fit(model, MORE_RUNS)]
-    if len(outliers):
-        said.append(outlier_warning(named(rows[outliers]), is_kept=is_exact))
-    if is_exact:
-        said += _unreproduced(model, fitted.runs, rows, named)
-    for message in filter(None, said):
-        warnings.warn(message, RuntimeWarning, stacklevel=3)
+        fit = ScreenedFit.of(space, runs, advance)
+    model = fit.model(
+        outputs, Metadata(columns=columns), rows, len(values), len(values) - len(rows)
+    )
+    points = fit.fitted.points[fit.fitted.runs.is_used]
+    of_inputs = [
+        *input_warnings(space, fit.fitted.axes, points),
+        unseen_interactions(space, points),
+    ]
+    said = [
+        *of_inputs,
+        (not any(of_inputs) and hidden_error(model)) or poor_fit(model, MORE_RUNS),
+        *fit.warnings(named.of(rows)),
+        runs.is_exact and _unreproduced(model, runs, named.of(rows)),
+    ]
+    for message in said:
+        if message:
+            warnings.warn(message, RuntimeWarning, stacklevel=3)
     return model
 
 
-def _unreproduced(model: Model, runs: TrainingSet, rows: Ints, named: RowNames) -> Iterator[str]:
-    spreads = np.maximum(runs.outputs.std(axis=0), 1e-9 * np.abs(runs.outputs).max()).clip(1e-300)
-    misses = (np.abs(model.approximant.values(runs.unit) - runs.outputs) / spreads).max(axis=1)
-    if misses.max() > _REPRODUCED:
-        yield (
-            f"noise is 0, but the model misses {named([rows[misses.argmax()]])} by "
-            f"{misses.max():.1g} standard deviations. Runs at or near one point differ, or there "
-            "are too many to pass through. Leave noise out, to have it learned."
+def _require_values(values: Values, columns: ColumnNames | None) -> None:
+    """Refuse an output that has too few values."""
+    counts = (~np.isnan(values.reshape(len(values), -1))).sum(axis=0)
+    if counts.min() < FEWEST_RUNS:
+        position = int(counts.argmin())
+        name = repr(columns.outputs[position]) if columns else position
+        raise ValueError(
+            f"a regression needs at least {FEWEST_RUNS} runs without NaN for each output, but "
+            f"output {name} has {counts.min()}. Leave that output out."
         )
+
+
+def _unreproduced(model: Model, runs: TrainingSet, named: RowNames) -> str | None:
+    least = 1e-9 * np.nanmax(np.abs(runs.outputs))
+    spreads = np.maximum(np.nanstd(runs.outputs, axis=0), least).clip(1e-300)
+    misses = np.nanmax(np.abs(model.approximant.values(runs.unit) - runs.outputs) / spreads, axis=1)
+    if misses.max() <= _REPRODUCED:
+        return None
+    return (
+        f"noise is 0, but the model misses {named([int(misses.argmax())])} by "
+        f"{misses.max():.1g} standard deviations. Runs at or near one point differ, or there "
+        "are too many to pass through. Leave noise out, to have it learned."
+    )

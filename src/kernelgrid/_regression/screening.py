@@ -1,28 +1,25 @@
-"""What is amiss with a set of runs: inputs that tell nothing apart, and outliers."""
+"""What is amiss with a set of runs: inputs that tell nothing apart, and gaps between them."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from kernelgrid._base.arrays import Bools, Floats, Ints
+from kernelgrid._base.arrays import Bools, Floats, brief
 from kernelgrid._inputs.space import InputSpace
 from kernelgrid._regression.axes import Axes
-from kernelgrid._regression.solving import ValidatedProcess
+from kernelgrid._surrogate.model import Model
+from kernelgrid._surrogate.quality import describe_error
 
 _DEPENDENT = 1e-4
 """Inputs are collinear if a combination of them varies this much less than they do."""
 _IN_COMBINATION = 0.05
 """An input is named as a part of that combination if it has this weight in it."""
-_FEWEST_RUNS, _MOST_SUSPECTS = 10, 3
-"""Fewer runs cannot single one out, and more outliers than this are heavy-tailed noise."""
-_SUSPICIOUS, _SUSPICIOUS_SHARE = 8.0, 0.2
-"""A run is a suspect if its residual is so many standard deviations, or has this share of the sum
-of squares. Among few runs, an outlier swells the standard deviation too much for the first."""
-_OUTLYING, _BEYOND_OTHERS = 12.0, 8.0
-"""A suspect is an outlier if a fit without it misses it by so many standard deviations, and by so
-many times the largest miss of any other run."""
-_LEAST_OUTLYING = 0.25
-"""A value that is off by less than this many standard deviations of the output is no outlier."""
+_AT_THE_CENTRE = 1e-3
+"""A run keeps an input at its usual value if it is this near to it, on an axis of length 2."""
+_HIDDEN = 4.0
+_MATTERS = 3e-3
+"""The runs hide the error if its estimate is the first of these times that of left-out runs. A
+space-filling design hardly reaches a half of that. Below the second number it does not matter."""
 
 
 def input_warnings(space: InputSpace, axes: Axes, points: Floats) -> Iterator[str]:
@@ -53,26 +50,37 @@ def input_warnings(space: InputSpace, axes: Axes, points: Floats) -> Iterator[st
             )
 
 
-def suspects(fit: ValidatedProcess) -> Ints:
-    """The rows whose values may be outliers."""
-    if len(fit.rows) < _FEWEST_RUNS:
-        return fit.rows[:0]
-    squares = fit.residuals**2 / fit.variances[:, None]
-    shares = (squares / squares.sum(axis=0).clip(1e-300)).max(axis=1)
-    worst = np.argsort(-shares)[:_MOST_SUSPECTS]
-    least = min(_SUSPICIOUS**2 / len(shares), max(_SUSPICIOUS_SHARE, 12 / len(shares)), 0.5)
-    return np.asarray(fit.rows[worst[shares[worst] > least]])
+def unseen_interactions(space: InputSpace, points: Floats) -> str | None:
+    """What to say if some inputs never leave their usual values in the same run."""
+    moves = np.column_stack(
+        [_leaves_its_usual_value(points[:, space.unit_slice(j)]) for j in range(len(space))]
+    )
+    is_varied = moves.any(axis=0)
+    is_unseen = (moves.T.astype(float) @ moves == 0) & np.outer(is_varied, is_varied)
+    pairs = [(space.names[j], space.names[k]) for j, k in np.argwhere(np.triu(is_unseen, 1))]
+    if not pairs:
+        return None
+    return (
+        f"the runs vary one input at a time, so interactions cannot be seen for {brief(pairs)}. "
+        "The model only guesses where both change. Add runs that vary them together."
+    )
 
 
-def are_outliers(fit: ValidatedProcess, points: Floats, values: Floats) -> Ints:
-    """Which of some runs, that the fit has not seen, it misses beyond all reason."""
-    process = fit.process
-    misses = np.abs(values - process.values(points))
-    spreads = np.sqrt(np.outer(process.variances(points), process.amplitudes) + fit.noise_variances)
-    is_far = is_far_beyond(misses, np.abs(fit.residuals).max(axis=0))
-    return np.flatnonzero((is_far & (misses > _OUTLYING * spreads)).any(axis=1))
+def _leaves_its_usual_value(coordinates: Floats) -> Bools:
+    rounded = np.rint(coordinates / _AT_THE_CENTRE)
+    values, counts = np.unique(rounded, axis=0, return_counts=True)
+    return np.asarray((np.abs(rounded - values[counts.argmax()]) > 1).any(axis=1))
 
 
-def is_far_beyond(misses: Floats, largest_other: Floats | float) -> Bools:
-    """Which misses, in standard deviations of their outputs, dwarf those of all other runs."""
-    return np.asarray(misses > np.maximum(_BEYOND_OTHERS * largest_other, _LEAST_OUTLYING))
+def hidden_error(model: Model) -> str | None:
+    """What to say if the error between the runs is far above what cross-validation can show."""
+    left_out = model.samples("cross-validation").left_out_errors
+    worst = int(np.argmax(model.error_estimates))
+    if left_out is None or model.error_estimate < max(_HIDDEN * left_out[worst], _MATTERS):
+        return None
+    return (
+        f"the runs leave gaps in the directions, as a factorial or sweeps do. Runs like these are "
+        f"predicted to {left_out[worst]:.1e} of the standard deviation, but the error between them "
+        f"is estimated at {describe_error(model)}, and no run checks that. Add runs in the gaps, "
+        "as approximate does with known=, or narrow the directions."
+    )

@@ -14,7 +14,7 @@ from kernelgrid._regression.covariances.covariance import Covariance
 from kernelgrid._regression.covariances.local import LocalTerm
 from kernelgrid._regression.hyperparameters import Hyperparameters
 from kernelgrid._regression.learning import REFINING_ROWS, Advance
-from kernelgrid._regression.likelihood import JITTER, TrainingColumns, cholesky
+from kernelgrid._regression.likelihood import JITTER, TrainingColumns, cholesky, jitter
 from kernelgrid._regression.process import Process, pieces
 
 _ALL_CENTRES = 5000
@@ -34,8 +34,11 @@ _NEGLIGIBLE = 3e-3
 """Parts of the kernel are dropped if their variance is below this share of that of a left-out run.
 That makes queries faster, and moves them by far less than the model's error."""
 _OVERFITTING = 12.0
-"""Leave-one-out errors are too small, as the hyperparameters saw every run. So the mean square is
-multiplied by 1 + c·d/n, for d axes and n runs. This is c."""
+"""Left-out errors are too small, as the hyperparameters saw every run. So their mean square is
+multiplied by 1 + c·d/n, for d axes and n degrees of freedom. This is c."""
+_WEIGHT_OF_THE_SIGNAL = 8.0
+"""In the amplitude of the errors, that of the fitted signal counts as much as so many left-out
+runs. It decides where none of those is like a query."""
 _REPRODUCED = 1e-5
 """Runs without noise must be met to this many standard deviations."""
 _LEAST_WEIGHT = 1e-7
@@ -57,21 +60,20 @@ class ValidatedProcess(NamedTuple):
     """For each row, the variance that the residual should have on the kernel's scale."""
     noise: Floats
     """The part of that which is noise."""
-    noise_variances: Floats
+    freedom: float
+    """The effective number of parameters: the trace of the map from the values to the mean."""
+    signal: Floats
+    """For each column, the square of the mean's norm in the kernel's native space."""
+    noise_variances: Floats = np.empty(0)
     """For each column, the mean variance of the noise."""
-    inflation: float
-
-    @property
-    def errors(self) -> Floats:
-        """The residuals, each shrunk to the part that is the model's error and not noise."""
-        shares = (1 - self.noise / self.variances).clip(0)
-        return np.asarray(self.residuals * np.sqrt(self.inflation * shares)[:, None])
+    reference_variances: Floats = np.empty(0)
+    """For each point of a sample of the inputs' measure and each column, that of the error."""
 
 
 def solve(
-    hyperparameters: Hyperparameters, data: TrainingColumns, advance: Advance
+    hyperparameters: Hyperparameters, data: TrainingColumns, references: Floats, advance: Advance
 ) -> ValidatedProcess:
-    """The posterior of some columns, with its amplitudes set by cross-validation."""
+    """The posterior of some columns, with its errors at the `references`."""
     ratio = hyperparameters.noise
     kernel = _truncated(hyperparameters.covariance(), data, ratio)
     if data.noise is not None and not data.noise.any() and len(data.points) <= _ALL_CENTRES:
@@ -83,14 +85,36 @@ def solve(
         if len(matrix) > REFINING_ROWS and data.noise is None:
             ratio = _lowered(matrix, data, ratio)
         fit = _with_all_centres(kernel, matrix, data, ratio)
-    inflation = 1 + _OVERFITTING * len(kernel.axes) / min(len(data.points), REFINING_ROWS)
-    amplitudes = (fit.residuals**2 / fit.variances[:, None]).mean(axis=0)
-    noise = ratio * inflation * amplitudes if data.noise is None else data.noise.mean()
+    variances = fit.process.variances(references)
+    process = replace(fit.process, amplitudes=_amplitudes(fit, float(variances.mean())))
+    noise = np.full(data.values.shape[1], data.known_noise)
+    if data.noise is None:
+        standard_squares = (fit.residuals**2 / fit.variances[:, None]).mean(axis=0)
+        noise = ratio * _inflation(len(kernel.axes), len(data.points)) * standard_squares
     return fit._replace(
-        process=replace(fit.process, amplitudes=inflation * amplitudes),
-        noise_variances=noise * np.ones(len(amplitudes)),
-        inflation=inflation,
+        process=process,
+        noise_variances=noise,
+        reference_variances=process.error_variances(references, variances),
     )
+
+
+def _inflation(axes: int, freedom: float) -> float:
+    return 1 + _OVERFITTING * axes / min(max(freedom, 1), REFINING_ROWS)
+
+
+def _amplitudes(fit: ValidatedProcess, usual_variance: float) -> Floats:
+    """For each column, the factor from the posterior variances to those of the errors.
+
+    A left-out run measures it by its squared residual over its variance v. But on a factorial or a
+    sweep, the other runs fix that run far better than they fix a query, whose variance is V on
+    average. So it has the weight v / (v + V). What remains is the amplitude of the signal itself,
+    which is its squared norm over its degrees of freedom (MacKay, 1992).
+    """
+    weights = fit.variances / (fit.variances + usual_variance)
+    left_out = weights @ (fit.residuals**2 / fit.variances[:, None])
+    of_signal = _WEIGHT_OF_THE_SIGNAL * fit.signal / max(fit.freedom, 1e-9)
+    amplitudes = (left_out + of_signal) / (weights.sum() + _WEIGHT_OF_THE_SIGNAL)
+    return np.asarray(amplitudes * _inflation(len(fit.process.kernel.axes), fit.freedom))
 
 
 def _truncated(kernel: Covariance, data: TrainingColumns, ratio: float) -> Covariance:
@@ -152,12 +176,16 @@ def _with_all_centres(
 
     noise = data.noise_variances(ratio)
     lower = cholesky(matrix, noise)
-    coefficients, variances = cho_solve((lower, True), data.values), 1 / _inverse_diagonal(lower)
+    coefficients = cho_solve((lower, True), data.values)
+    variances = 1 / _inverse_diagonal(lower)
     process = Process(kernel, data.points, coefficients, np.empty(0), noise)
+    vars(process)["lower"] = lower
     residuals = coefficients * variances[:, None]
-    return ValidatedProcess(
-        process, np.arange(len(noise)), residuals, variances, noise, np.empty(0), 1.0
-    )
+    added = noise + jitter(len(noise)) * matrix.diagonal()
+    freedom = float(np.sum(1 - added / variances))
+    signal = (coefficients * (data.values - added[:, None] * coefficients)).sum(axis=0).clip(0)
+    rows = np.arange(len(noise))
+    return ValidatedProcess(process, rows, residuals, variances, noise, freedom, signal)
 
 
 def _centres(kernel: Covariance, data: TrainingColumns, noise: float) -> Floats:
@@ -204,6 +232,7 @@ def _with_fewer_centres(
     kept = (1 - leverages / spreads[judged]).clip(1e-9)
     residuals = (data.values[judged] - whitened.T @ weights) / kept[:, None]
     process = replace(prior, coefficients=coefficients, precision=precision)
-    return ValidatedProcess(
-        process, judged, residuals, spreads[judged] / kept, noise[judged], np.empty(0), 1.0
-    )
+    variances = spreads[judged] / kept
+    freedom = count - float(_inverse_diagonal(precision).sum())
+    signal = (weights**2).sum(axis=0)
+    return ValidatedProcess(process, judged, residuals, variances, noise[judged], freedom, signal)

@@ -56,12 +56,15 @@ def _are_new(points: Floats, values: Values, stored: Runs, failed: list[int]) ->
 
 
 def carried(source: SharedStudy, space: InputSpace) -> Runs:
-    """The finished runs of a study, in the coordinates of a space with the same inputs.
+    """The runs of a study that have values, in the coordinates of a space with the same inputs.
 
     A run at a name that the space lacks gets NaN there, and so counts as outside.
     """
     with source.session(write=False) as state:
-        old, runs = state.design.space, state.runs.finished()
+        old = state.design.space
+        ids = state.runs.with_values()
+        values = state.runs.values_with_gaps(ids).reshape(-1, *state.runs.shape or ())
+        runs = Runs(state.runs.points(ids), values)
     wanted = space.coordinate_names()
     names = respelled(old.coordinate_names(), wanted)
     if Counter(names) != Counter(wanted):

@@ -34,7 +34,7 @@ DURATIONS_VERSION = 3
 """The version that has this table. A row is for the results of one call, from entry to entry."""
 
 Result = tuple[int, bytes, bytes | None, str | None]
-"""A run, its point, and its value or its error. With neither, the run was handed out."""
+"""A run, its point, and its value, its error or both. With neither, the run was handed out."""
 
 
 def _encode(state: State) -> bytes:

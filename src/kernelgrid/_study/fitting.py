@@ -34,7 +34,8 @@ def fit_study(study: SharedStudy, function: CheckedFunction | None = None) -> Mo
         is_failed, failures = runs.status[used] == FAILED, None
         if is_failed.any():
             points = runs.points(used)
-            share = uncovered_share(state.design.space, points, is_failed)
+            is_lost = ~np.isin(used, runs.with_values())
+            share = uncovered_share(state.design.space, points, is_lost) if is_lost.any() else 0.0
             failures = Failures(points[is_failed], share)
         model = state.design.fit(runs, Metadata(columns=stored_columns(study), failures=failures))
         said = [
@@ -77,7 +78,7 @@ def _noise_beyond(model: Model, tol: float) -> str | None:
     samples = model.samples("noise")
     worst, outputs = int(np.argmax(model.error_estimates)), model.outputs
     noise = samples.noise[worst]
-    spread = np.std(outputs.joined(outputs.untransformed(samples.actual.copy()))[:, worst])
+    spread = np.nanstd(outputs.joined(outputs.untransformed(samples.actual.copy()))[:, worst])
     if noise < max(tol, _NOISE_MATTERS * model.error_estimate) * spread:
         return None
     return (
@@ -89,6 +90,8 @@ def _noise_beyond(model: Model, tol: float) -> str | None:
 
 def _failures_message(runs: RunTable, failed: Ints, total: int, uncovered: float) -> str:
     region = f" {describe_uncovered(uncovered)}" if uncovered else ""
+    if partial := np.isin(failed, runs.with_values()).sum():
+        region += f" The finite outputs of {partial:,} of them are used."
     point = show_point(runs.points(failed[:1])[0])
     return (
         f"{len(failed):,} of {total:,} runs failed, and the surrogate is built around "

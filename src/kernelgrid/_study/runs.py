@@ -43,6 +43,8 @@ class RunTable:
         """It ticks whenever values are stored."""
         self._dim = dim
         self._points: list[Points] = []
+        self._partial: dict[int, Values] = {}
+        """The values of the runs that failed in some outputs only, with NaN for those."""
         self._status = np.zeros(0, dtype=np.uint8)
         self._stored_at = np.zeros(0, dtype=np.int64)
         self._seconds = np.zeros(0)
@@ -98,6 +100,18 @@ class RunTable:
         """The runs that have one of the statuses."""
         return np.flatnonzero(np.isin(self.status, statuses))
 
+    def with_values(self) -> Ints:
+        """The finished runs, and the failed ones that gave some of their outputs."""
+        partial = np.array(list(self._partial), dtype=np.int64)
+        return np.union1d(self.having(FINISHED), partial[self.status[partial] == FAILED])
+
+    def values_with_gaps(self, ids: Ints) -> Values:
+        """A row for each of some runs, with NaN for the outputs that it has not given."""
+        values = self.values[ids]
+        for row in np.flatnonzero(self.status[ids] != FINISHED):
+            values[row] = self._partial.get(int(ids[row]), np.nan)
+        return values
+
     def finished(self) -> Runs:
         """The points and values of all finished runs."""
         ids = self.having(FINISHED)
@@ -123,10 +137,16 @@ class RunTable:
         self.values[ids] = values.reshape(len(ids), -1)
         self.status[ids], self._stored_at[ids] = FINISHED, self.clock
 
-    def fail(self, run: int, error: str) -> None:
-        """Mark a run as failed, unless it has a value already."""
-        if self.status[run] != FINISHED:
-            self.status[run], self.errors[run] = FAILED, error
+    def fail(self, run: int, error: str, partial: Values | None = None) -> None:
+        """Mark a run as failed, unless it has finished. The finite ones of its outputs are kept."""
+        if self.status[run] == FINISHED:
+            return
+        self.status[run] = FAILED
+        self.errors[run] = error
+        if partial is not None:
+            self.clock += 1
+            self._values = self._values.astype(np.result_type(self._values, partial), copy=False)
+            self._partial[run] = np.where(np.isfinite(partial), partial, np.nan)
 
     def hand_out(self, ids: Ints) -> None:
         """Mark runs as pending, unless they have values already."""

@@ -62,7 +62,7 @@ class Scheduler:
         try:
             with progress_bar(total, "sampling", "run", progress, done) as advance:
                 self._loop(advance)
-            if self._first_failure and state.runs.shape is None:
+            if self._first_failure and not len(state.runs.having(FINISHED)):
                 raise self._first_failure
         except BaseException as error:
             runs = state.runs.finished()
@@ -159,7 +159,9 @@ class Scheduler:
             raise misfit
         if self._failures >= _HOPELESS and self._first_failure:
             finished = len(state.runs.having(FINISHED))
-            if self._failures > finished:
+            # A run that gave some of its outputs was not in vain, once any run has given all.
+            partial = len(state.runs.with_values()) - finished if finished else 0
+            if self._failures - partial > finished + partial:
                 self._first_failure.add_note(
                     f"The study stopped, as {self._failures} runs failed and {finished} finished."
                 )

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -16,10 +17,10 @@ from kernelgrid._surrogate.outputs import OutputMap
 
 
 class Change(NamedTuple):
-    """Some runs got values, or errors, or with neither were handed out."""
+    """Some runs got values, errors or both; or with neither were handed out."""
 
     ids: Ints
-    values: Floats | None = None
+    values: Values | None = None
     errors: Sequence[str] | None = None
     seconds: float | None = None
     """How long each of the runs took, if they were timed."""
@@ -131,18 +132,25 @@ class StudyState:
     def record(
         self, ids: Ints, values: Floats, error: str | None = None, seconds: float | None = None
     ) -> None:
-        """Store checked values. A run with one that is not finite has failed."""
-        values = self.design.field.checked(values) if self.design.field else values
+        """Store checked values. A run with one that is not finite has failed.
+
+        Its finite outputs are kept, unless they are a part of a field.
+        """
+        field = self.design.field
+        values = field.checked(values) if field else values
         rows = values.reshape(len(ids), -1)
-        finite = np.isfinite(rows).all(axis=1)
-        if finite.any():
-            if self.runs.shape is None:
-                self._require_named(self._output_names, values.shape[1:])
-                self._set_shape(values.shape[1:])
-            self.runs.finish(ids[finite], rows[finite])
-            self._note(Change(ids[finite], values=rows[finite], seconds=seconds))
-        errors = [error or f"the value is {row[~np.isfinite(row)][0]}" for row in rows[~finite]]
-        self.record_failures(ids[~finite], errors, seconds)
+        is_finite = np.isfinite(rows)
+        is_whole = is_finite.all(axis=1)
+        is_partial = is_finite.any(axis=1) & ~is_whole & (field is None)
+        if self.runs.shape is None and (is_whole | is_partial).any():
+            self._require_named(self._output_names, values.shape[1:])
+            self._set_shape(values.shape[1:])
+        if is_whole.any():
+            self.runs.finish(ids[is_whole], rows[is_whole])
+            self._note(Change(ids[is_whole], values=rows[is_whole], seconds=seconds))
+        for has_failed, kept in ((is_partial, rows[is_partial]), (~is_whole & ~is_partial, None)):
+            errors = [error or f"the value is {x[~np.isfinite(x)][0]}" for x in rows[has_failed]]
+            self.record_failures(ids[has_failed], errors, seconds, kept)
 
     def name_outputs(self, names: list[str]) -> None:
         """From now on, and in the runs so far, a value must have one entry for each name."""
@@ -177,12 +185,19 @@ class StudyState:
         self.runs.set_shape(shape)
 
     def record_failures(
-        self, ids: Ints, errors: Sequence[str], seconds: float | None = None
+        self,
+        ids: Ints,
+        errors: Sequence[str],
+        seconds: float | None = None,
+        partial: Values | None = None,
     ) -> None:
-        for run, error in zip(ids.tolist(), errors, strict=True):
-            self.runs.fail(run, error)
-        if len(ids):
-            self._note(Change(ids, errors=errors, seconds=seconds))
+        """`partial` has a row for each of the runs, if they gave some of their outputs."""
+        is_new = self.runs.status[ids] != FINISHED
+        for k, (run, error) in enumerate(zip(ids.tolist(), errors, strict=True)):
+            self.runs.fail(run, error, None if partial is None else partial[k])
+        if is_new.any():
+            kept = None if partial is None else partial[is_new]
+            self._note(Change(ids[is_new], kept, list(compress(errors, is_new)), seconds))
 
     def __repr__(self) -> str:
         pending, finished, failed = self.runs.counts()

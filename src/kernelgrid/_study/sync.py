@@ -9,6 +9,9 @@ from kernelgrid._study.file import Result, Transaction
 from kernelgrid._study.runs import RunTable
 from kernelgrid._study.state import Change, StudyState
 
+_PARTIAL_VERSION = 3
+"""The version of the study file from which a result may have both an error and a value."""
+
 
 class Synchroniser:
     """Remembers how much of one state is in the file, and moves the rest either way."""
@@ -30,12 +33,12 @@ class Synchroniser:
         for run, _, value, error in file.results(self._last_entry):
             if not 0 <= run < runs.size:
                 raise ValueError(f"{self._file_name} is damaged: it has a result for no run")
-            if value is not None:
+            if error is not None:
+                runs.fail(run, error, None if value is None else self._decoded(value, len(value)))
+            elif value is not None:
                 finished[run] = value
-            elif error is None:
-                runs.hand_out(np.array([run]))
             else:
-                runs.fail(run, error)
+                runs.hand_out(np.array([run]))
         if finished:
             self._finish(finished)
         for run, seconds in file.durations(self._last_entry):
@@ -43,14 +46,18 @@ class Synchroniser:
         self._mark(file)
 
     def _finish(self, finished: dict[int, bytes]) -> None:
-        """Store values from the file. A complex one has twice the bytes of a real one."""
-        runs = self._state.runs
-        kinds = {8 * runs.values.shape[1]: "<f8", 16 * runs.values.shape[1]: "<c16"}
         for size in set(map(len, finished.values())):
-            if size not in kinds:
-                raise ValueError(f"{self._file_name} is damaged: a value has the wrong length")
             alike = {run: value for run, value in finished.items() if len(value) == size}
-            runs.finish(np.array(list(alike)), np.frombuffer(b"".join(alike.values()), kinds[size]))
+            values = self._decoded(b"".join(alike.values()), size)
+            self._state.runs.finish(np.array(list(alike)), values)
+
+    def _decoded(self, values: bytes, size: int) -> Values:
+        """The numbers of values of `size` bytes each. A complex one has twice the bytes."""
+        width = self._state.runs.values.shape[1]
+        kinds = {8 * width: "<f8", 16 * width: "<c16"}
+        if size not in kinds:
+            raise ValueError(f"{self._file_name} is damaged: a value has the wrong length")
+        return np.frombuffer(values, kinds[size])
 
     def write(self, file: Transaction) -> None:
         """Add to the file what the state has gained since it was read."""
@@ -64,6 +71,8 @@ class Synchroniser:
             file.set_fact("outputs", {"shape": runs.shape})
         file.require_version(state.format_version)
         for change in state.changes:
+            if change.errors and change.values is not None:
+                file.require_version(_PARTIAL_VERSION)
             file.add_results(_results(runs, change), change.seconds)
         self._mark(file)
 

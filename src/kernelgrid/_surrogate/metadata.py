@@ -3,11 +3,12 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from kernelgrid._base.arrays import Floats, State, finite_array
+from kernelgrid._base.arrays import Floats, Ints, State, finite_array, real_array
+from kernelgrid._base.records import Record, Stored
 
 
 class ColumnNames(NamedTuple):
@@ -76,28 +77,50 @@ class Failures(NamedTuple):
         return Failures(finite_array(state["points"], "failed runs"), float(state["uncovered"]))
 
 
-class SampleRecord(NamedTuple):
-    """What a regression found in its runs."""
+def _with_gaps(entry: object, what: str) -> Floats:
+    """An array of a file that may have NaN."""
+    return real_array(entry, what)
+
+
+def _as_rows(entry: object, what: str) -> Ints:
+    return finite_array(entry, what).astype(np.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class SampleRecord(Record):
+    """What a regression found in its runs. Files of earlier releases lack the optional fields."""
 
     noise: Floats
     """The standard deviation for each output, in the user's units."""
     left_out: int
-    """The number of rows with NaN."""
-    outliers: list[int]
+    """The number of rows without a point or without any value."""
+    outliers: Annotated[list[int], Stored(key="wild")]
     """The rows that were left out as outliers."""
-    actual: Floats
-    predicted: Floats
-    """The real outputs of some runs, and those that all other runs predict for each."""
+    actual: Annotated[Floats, Stored(read=_with_gaps)]
+    predicted: Annotated[Floats, Stored(read=_with_gaps)]
+    """The real outputs of some runs, and those that all other runs predict for each. Both are NaN
+    where a run lacks an output."""
+    spreads: Annotated[Floats | None, Stored(read=_with_gaps, optional=True)] = None
+    """The standard deviation that the model expects of their difference, with the noise."""
+    rows: Annotated[Ints | None, Stored(read=_as_rows, optional=True)] = None
+    count: Annotated[int, Stored(optional=True)] = 0
+    """The places of those runs among all that the user gave, and the number of all."""
+    copies: Annotated[int, Stored(optional=True)] = 0
+    """The number of rows that were left out as they repeat another."""
+    left_out_errors: Annotated[Floats | None, Stored(optional=True)] = None
+    """For each output, the RMS of the cross-validated residuals over the standard deviation."""
 
-    def state(self) -> State:
-        return {"wild" if key == "outliers" else key: x for key, x in self._asdict().items()}
+    def check_restored(self) -> None:
+        shapes = {x.shape for x in (self.actual, self.predicted, self.spreads) if x is not None}
+        rows = np.arange(len(self.actual)) if self.rows is None else self.rows
+        is_inside = self.rows is None or ((rows >= 0) & (rows < self.count)).all()
+        if len(shapes) > 1 or rows.shape != self.actual.shape[:1] or not is_inside:
+            raise ValueError("its cross-validated runs do not match each other")
 
-    @staticmethod
-    def restore(state: State) -> "SampleRecord":
-        noise, actual, predicted = (
-            finite_array(state[key], key) for key in ("noise", "actual", "predicted")
-        )
-        return SampleRecord(noise, int(state["left_out"]), list(state["wild"]), actual, predicted)
+    @property
+    def format_version(self) -> int:
+        """The oldest version of the model file that can hold it."""
+        return 3 if np.isnan(self.predicted).any() else 2
 
 
 @dataclass(frozen=True, eq=False)

@@ -262,7 +262,8 @@ class Model:
     @property
     def format_version(self) -> int:
         """The oldest version of the model file that can hold it."""
-        return max(part.format_version for part in (self.space, self.approximant, self.outputs))
+        parts = self.space, self.approximant, self.outputs, self.metadata.samples
+        return max(part.format_version for part in parts if part is not None)
 
     def state(self) -> State:
         """All that the model file holds, besides its format and version."""

@@ -53,7 +53,11 @@ def _sample_notes(samples: SampleRecord) -> list[str]:
     low, high = (f"{size:.2g}" for size in (samples.noise.min(), samples.noise.max()))
     sizes = low if low == high else f"{low} to {high}, by output"
     lines = [f"The noise has the standard deviation {sizes}."]
-    for count, reason in ((samples.left_out, "NaN"), (len(samples.outliers), "an outlying value")):
+    for count, reason in (
+        (samples.left_out, "NaN"),
+        (len(samples.outliers), "an outlying value"),
+        (samples.copies, "repeating another"),
+    ):
         if count:
             lines.append(f"Left out for {reason}: {count:,} {'row' if count == 1 else 'rows'}.")
     return lines

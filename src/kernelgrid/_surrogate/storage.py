@@ -13,7 +13,8 @@ from kernelgrid._surrogate.model import Model
 
 T = TypeVar("T")
 
-FORMAT, VERSION = "kernelgrid-model", 2
+FORMAT = "kernelgrid-model"
+VERSION = 3
 """The newest version. A model is written in the oldest one that can hold it."""
 
 DAMAGE = (

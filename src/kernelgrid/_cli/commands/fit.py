@@ -14,7 +14,8 @@ from kernelgrid._inputs.names import positions_of
 from kernelgrid._inputs.points import read_points
 from kernelgrid._readers.numerals import parse_number
 from kernelgrid._readers.reader import Reader, Wanted
-from kernelgrid._regression.samples import RowNames, fit_samples
+from kernelgrid._regression.building import RowNames
+from kernelgrid._regression.samples import fit_samples
 from kernelgrid._surrogate.metadata import ColumnNames
 from kernelgrid._surrogate.model import Model
 from kernelgrid._surrogate.quality import describe

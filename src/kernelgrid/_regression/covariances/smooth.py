@@ -229,6 +229,7 @@ class SmoothTerm(Term):
             factors.append(self._weighted_basis(c, t) * norms)
         return {
             "sizes": np.where(self.axes.is_named, -sizes, sizes),
+            "polynomial_up_to": self.axes.polynomial_up_to,
             "factors": np.ascontiguousarray(np.hstack(factors)),
         }
 
