@@ -90,6 +90,25 @@ def missing_cells(quick):
             yield relative_error(kg.from_table(axes, values)(x[is_missing]), f(x[is_missing]))
 
 
+def regression_problems():
+    return [*problems.STANDARD.values(), *problems.AWKWARD.values()]
+
+
+def existing_runs(quick):
+    """Runs at random points, with and without noise."""
+    for f, dim in regression_problems():
+        x, queries = uniform(60 if quick else 200, dim, seed=1), uniform(2000, dim)
+        for noise in (0, 0.02 * f(x).std()):
+            y = f(x) + np.random.default_rng(0).normal(0, noise, len(x))
+            yield relative_error(kg.from_samples([(0, 1)] * dim, x, y)(queries), f(queries))
+
+
+def chosen_runs(quick):
+    for f, dim in regression_problems():
+        model = kg.approximate(f, [(0, 1)] * dim, max_points=50 if quick else 150)
+        yield relative_error(model(queries := uniform(2000, dim)), f(queries))
+
+
 class Constant(NamedTuple):
     """A constant of the library, the values to try in its place, and the problems that judge it."""
 
@@ -112,6 +131,10 @@ CONSTANTS = [
     Constant("_tables.missing_cells", "_NEIGHBORS", (4, 16), missing_cells),
     Constant("_kernels.families", "_MATERN_BREADTH", (0.1, 0.4), matern_clouds),
     Constant("_inputs.domains.domain", "_RIM_DENSITY", (1, 16), disks),
+    Constant("_regression.likelihood", "_NOISE_PULL", (0.0, 0.1), existing_runs),
+    Constant("_regression.learning", "_SEARCH_STEPS", (20, 200), existing_runs),
+    Constant("_designs.sequential", "_FIRST_SHARE", (0.05, 0.6), chosen_runs),
+    Constant("_designs.sequential", "_GROWTH", (0.1, 0.6), chosen_runs),
 ]
 
 

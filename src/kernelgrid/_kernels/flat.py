@@ -18,7 +18,7 @@ from kernelgrid._inputs.search.boxtree import BoxTree
 from kernelgrid._kernels.basis import KernelBasis
 from kernelgrid._kernels.piecewise.elements import ElementBasis
 from kernelgrid._kernels.piecewise.splines import SplineBasis
-from kernelgrid._kernels.profile import Term, derivative_terms
+from kernelgrid._kernels.profile import DerivativeTerm, derivative_terms
 
 Basis = KernelBasis | SplineBasis | ElementBasis
 KERNELS, SPLINES, ELEMENTS = range(3)
@@ -77,7 +77,7 @@ _TERM = np.dtype(
         )
     ]
 )
-"""The record of one `Term` of a kernel or its derivative."""
+"""The record of one `DerivativeTerm` of a kernel or its derivative."""
 
 
 class BasisRef(NamedTuple):
@@ -132,7 +132,7 @@ class _Builder:
         self.reals, self.ints = _Pool(np.float64), _Pool(np.int64)
         self.terms: list[tuple[int, ...]] = []
 
-    def _add_term(self, term: Term, radius: float, order: int) -> None:
+    def _add_term(self, term: DerivativeTerm, radius: float, order: int) -> None:
         """Store one summand of a kernel's derivative of this total order."""
         base, factor = term.profile.floats
         if order:

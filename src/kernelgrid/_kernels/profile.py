@@ -87,7 +87,7 @@ def _evaluate(base: Floats, factor: Floats, power: int, values: Floats) -> None:
 
 
 @dataclass(frozen=True)
-class Term:
+class DerivativeTerm:
     """One summand of a derivative: profile(r) times the product of (z_c / r)^cosines[c]."""
 
     profile: Profile
@@ -95,7 +95,7 @@ class Term:
 
 
 @functools.lru_cache(maxsize=256)
-def derivative_terms(profile: Profile, orders: tuple[int, ...]) -> tuple[Term, ...]:
+def derivative_terms(profile: Profile, orders: tuple[int, ...]) -> tuple[DerivativeTerm, ...]:
     """The derivative of profile(|z|) of the given orders in z, for orders within its smoothness.
 
     With F_k = (1/r d/dr)^k profile, and α the orders, it is the sum over j ≤ α / 2 of
@@ -112,7 +112,7 @@ def derivative_terms(profile: Profile, orders: tuple[int, ...]) -> tuple[Term, .
         numerator = _radial_derivative(profile, steps)
         # F_k is numerator / r^(2k), and the powers of z bring r^|cosines|.
         factor = tuple(weight * c for c in numerator[2 * steps - sum(cosines) :])
-        terms.append(Term(Profile(profile.base, profile.power - steps, factor), cosines))
+        terms.append(DerivativeTerm(Profile(profile.base, profile.power - steps, factor), cosines))
     return tuple(terms)
 
 

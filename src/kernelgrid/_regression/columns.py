@@ -28,7 +28,7 @@ _RIDGES = np.logspace(0, -12, 25)
 """Gaps are filled with each of these ridges in turn, as shares of the largest eigenvalue."""
 
 
-class ColumnGroup(NamedTuple):
+class KernelColumns(NamedTuple):
     """Some columns that share a kernel. Each has the variance 1."""
 
     rows: Ints
@@ -44,7 +44,7 @@ class ColumnGroup(NamedTuple):
 class OutputBasis(NamedTuple):
     """The outputs are `means + scales * (the sum of each group's values @ mixing)`."""
 
-    groups: list[ColumnGroup]
+    groups: list[KernelColumns]
     means: Floats
     scales: Floats
 
@@ -65,13 +65,13 @@ class OutputBasis(NamedTuple):
     def are_components(self) -> bool:
         return any(group.are_components for group in self.groups)
 
-    def full_mixing(self, group: ColumnGroup) -> Floats:
+    def full_mixing(self, group: KernelColumns) -> Floats:
         """A group's mixing, with a column for every output."""
         mixing = np.zeros((len(group.mixing), len(self.means)))
         mixing[:, group.outputs] = group.mixing
         return mixing
 
-    def noise_of(self, group: ColumnGroup, noise: Floats) -> Floats:
+    def noise_of(self, group: KernelColumns, noise: Floats) -> Floats:
         """For each of a group's runs, the variance in its columns of independent noise.
 
         `noise` has the outputs' standard deviations, with a row for each run or one for all.
@@ -82,12 +82,14 @@ class OutputBasis(NamedTuple):
         return np.broadcast_to(variances, len(group.rows))
 
 
-def _groups(scaled: Floats, varying: Ints) -> list[ColumnGroup]:
+def _groups(scaled: Floats, varying: Ints) -> list[KernelColumns]:
     """The groups for some of the scaled outputs."""
     has_value = ~np.isnan(scaled)
     if len(varying) <= _FEW_OUTPUTS:
         return [
-            ColumnGroup(np.flatnonzero(rows), scaled[rows, k, None], np.array([k]), np.ones((1, 1)))
+            KernelColumns(
+                np.flatnonzero(rows), scaled[rows, k, None], np.array([k]), np.ones((1, 1))
+            )
             for k, rows in zip(varying, has_value.T[varying], strict=True)
         ]
     rows = np.flatnonzero(has_value[:, varying].any(axis=1))
@@ -104,7 +106,7 @@ def _groups(scaled: Floats, varying: Ints) -> list[ColumnGroup]:
     mixing = strengths[:count, None] * right[:count] / root
     edges = [*(first for first in _GROUPS if first < count), count]
     return [
-        ColumnGroup(rows, left[:, part] * root, varying, mixing[part], are_components=True)
+        KernelColumns(rows, left[:, part] * root, varying, mixing[part], are_components=True)
         for part in itertools.starmap(slice, itertools.pairwise(edges))
     ]
 

@@ -11,7 +11,7 @@ from kernelgrid._inputs.drawing import unit_sample
 from kernelgrid._inputs.space import InputSpace
 from kernelgrid._regression.approximant import Regression
 from kernelgrid._regression.axes import Axes
-from kernelgrid._regression.columns import ColumnGroup, OutputBasis
+from kernelgrid._regression.columns import KernelColumns, OutputBasis
 from kernelgrid._regression.covariances.smooth import SmoothTerm
 from kernelgrid._regression.hyperparameters import Hyperparameters
 from kernelgrid._regression.learning import Advance, learn
@@ -94,12 +94,12 @@ class OutputProcesses:
             fit = solve(Hyperparameters(self.axes, vector), data, references, advance)
             self.fits.append(fit._replace(rows=group.rows[fit.rows]))
 
-    def _columns(self, group: ColumnGroup) -> TrainingColumns:
+    def _columns(self, group: KernelColumns) -> TrainingColumns:
         noise = None if self.runs.noise is None else self.basis.noise_of(group, self.runs.noise)
         return TrainingColumns(self.points[group.rows], group.values, noise)
 
     @property
-    def parts(self) -> list[tuple[ColumnGroup, ValidatedProcess]]:
+    def parts(self) -> list[tuple[KernelColumns, ValidatedProcess]]:
         """Each group of columns with its process."""
         return list(zip(self.basis.groups, self.fits, strict=True))
 

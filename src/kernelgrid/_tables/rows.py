@@ -65,7 +65,7 @@ class NamedRows(NamedTuple):
     """With the `word`, as in "line 7" or "row 0"."""
 
 
-class Placement(NamedTuple):
+class RowsOnAxes(NamedTuple):
     """The axes of a table, and where on them each of some rows lies."""
 
     axes: dict[str, SiteSet]
@@ -92,7 +92,7 @@ class Placement(NamedTuple):
 
 def find_axes(
     points: Floats, groups: list[ColumnGroup], merge: float, on_merge: Callable[[str], None]
-) -> Placement:
+) -> RowsOnAxes:
     """The axes that the points themselves form. `on_merge` is told of values that are made one."""
     axes, positions = {}, []
     jitter = np.zeros(points.shape[1])
@@ -104,10 +104,10 @@ def find_axes(
         sites, position = np.unique(own, axis=0, return_inverse=True)
         axes[group.name] = group.domain(sites)
         positions.append(position.ravel())
-    return Placement(axes, positions, jitter.tolist())
+    return RowsOnAxes(axes, positions, jitter.tolist())
 
 
-def place_on(space: GridSpace, rows: NamedRows) -> Placement:
+def place_on(space: GridSpace, rows: NamedRows) -> RowsOnAxes:
     """The places of rows on given axes. Each row must lie at a site of each."""
     axes, positions = {}, []
     for j, name in enumerate(space.names):
@@ -122,7 +122,7 @@ def place_on(space: GridSpace, rows: NamedRows) -> Placement:
                 "it out, or give the directions as a list of the columns' names."
             )
         positions.append(nearest)
-    return Placement(axes, positions)
+    return RowsOnAxes(axes, positions)
 
 
 def _merged(column: Floats, share: float, name: str, on_merge: Callable[[str], None]) -> Floats:
@@ -145,7 +145,7 @@ def _merged(column: Floats, share: float, name: str, on_merge: Callable[[str], N
     return column
 
 
-def entries(rows: NamedRows, placement: Placement, *, average: bool) -> Values:
+def entries(rows: NamedRows, placement: RowsOnAxes, *, average: bool) -> Values:
     """The values with an axis for each direction, and one more if there are several outputs.
 
     Where no row gives a value, it is NaN. Rows that differ at one point are averaged or refused.
