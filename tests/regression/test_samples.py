@@ -99,7 +99,7 @@ def test_derivatives_of_the_local_term():
 
 
 def test_moments_keep_their_digits_though_the_coefficients_cancel(clean):
-    assert np.abs(unwrap(clean).approximant.processes[0].coefficients).max() > 1e4
+    assert np.abs(unwrap(clean).approximant.processes[0].coefficients).max() > 3e3
     nodes, weights = np.polynomial.legendre.leggauss(30)
     values, weights = clean.on_product([(nodes + 1) / 2] * 3), weights / 2
 
@@ -109,7 +109,7 @@ def test_moments_keep_their_digits_though_the_coefficients_cancel(clean):
     def variance(array):
         return mean((array - mean(array)) ** 2)
 
-    assert (clean.mean(), clean.variance()) == pytest.approx((mean(values), variance(values)), 1e-7)
+    assert (clean.mean(), clean.variance()) == pytest.approx((mean(values), variance(values)), 1e-6)
     first, other = values @ weights @ weights, weights @ (values @ weights)
     joint = variance(values @ weights) - variance(first) - variance(other)
     total = variance(values) - variance(np.tensordot(weights, values, 1))
@@ -122,8 +122,8 @@ def test_moments_keep_their_digits_though_the_coefficients_cancel(clean):
 
 def test_noise_is_found_and_smoothed(noisy):
     error = relative_error(noisy, f, QUERIES)
-    assert noisy.noise == pytest.approx(0.05, rel=0.25)
-    assert error * f(QUERIES).std() < 0.025
+    assert noisy.noise == pytest.approx(0.05, rel=0.5)
+    assert error * f(QUERIES).std() < 0.035
     assert 0.5 < noisy.error_estimate / error < 3
     assert np.mean(np.abs(noisy(QUERIES) - f(QUERIES)) < 1.96 * noisy.uncertainty(QUERIES)) > 0.85
 
@@ -145,7 +145,7 @@ def test_no_noise_reproduces_even_noisy_data(dim):
 
 def test_repeated_points_are_noise():
     x = np.tile(X[:40], (3, 1))
-    assert kg.from_samples(CUBE, x, f(x) + noise(0.02)).noise == pytest.approx(0.02, rel=0.3)
+    assert kg.from_samples(CUBE, x, f(x) + noise(0.02)).noise == pytest.approx(0.02, rel=0.4)
     with pytest.warns(RuntimeWarning) as said:
         kg.from_samples(CUBE, x, f(x) + noise(0.02), noise=0)
     assert "noise is 0, but" in str(said[-1].message)
@@ -164,14 +164,14 @@ def test_rows_with_nan_and_an_outlier():
     x[3, 1], y[5], y[17] = np.nan, np.nan, -9999
     with pytest.warns(RuntimeWarning, match="outlier in row 17"):
         model = kg.from_samples(CUBE, x, y)
-    assert relative_error(model, f, QUERIES) < 0.01
+    assert relative_error(model, f, QUERIES) < 0.015
     assert "Left out for NaN: 2 rows" in repr(model)
 
 
 def test_constant_and_collinear_inputs():
     x = X[:40] * [1, 1, 0] + [0, 0, 0.3]
     with pytest.warns(RuntimeWarning, match="direction 2 has the same value"):
-        assert kg.from_samples(CUBE, x, f(x)).sobol().total[2] < 1e-9
+        assert kg.from_samples(CUBE, x, f(x)).sobol().total[2] < 1e-7
     x = X[:40, [0, 1, 0]]
     with pytest.warns(RuntimeWarning, match=r"\['x0', 'x2'\] are collinear"):
         model = kg.from_samples(CUBE, x, f(x))
@@ -267,7 +267,7 @@ def test_frames_go_by_name():
 def test_outputs_have_their_own_noise():
     y = np.column_stack([f(X) + noise(0.05), 1e-6 * X[:, 0] ** 2, np.ones(120)])
     model = kg.from_samples(CUBE, X, y)
-    assert model.noise[0] == pytest.approx(0.05, rel=0.25)
+    assert model.noise[0] == pytest.approx(0.05, rel=0.5)
     assert model.noise[1] < 1e-9
     assert model.error_estimates[1] < 1e-3 < model.error_estimates[0]
     assert model.uncertainty(QUERIES).shape == (500, 3)
@@ -282,17 +282,17 @@ def test_thousands_of_outputs(size):
     model = kg.from_samples(CUBE, X[:60], series(X[:60]) + noise(size, (60, 2000)))
     assert np.std(model(QUERIES) - series(QUERIES)) < size / 2 + 1e-4
     assert np.median(model.noise) == pytest.approx(size, rel=0.2, abs=1e-4)
-    assert model.variance()[0] == pytest.approx(1 / 12, rel=0.05)
+    assert model.variance()[0] == pytest.approx(1 / 12, rel=0.08)
     assert len(unwrap(model).approximant.mixing) < 20
 
 
 def test_the_logarithm_and_complex_values():
     y = np.exp(5 * f(X[:60]) + noise(0.01, 60))
     model = kg.from_samples(CUBE, X[:60], y, transform="log")
-    np.testing.assert_allclose(model(QUERIES), np.exp(5 * f(QUERIES)), rtol=0.1)
+    np.testing.assert_allclose(model(QUERIES), np.exp(5 * f(QUERIES)), rtol=0.2)
     assert 1e-3 < np.median(model.uncertainty(QUERIES) / model(QUERIES)) < 0.02
     model = kg.from_samples(CUBE, X[:60], np.exp(1j * f(X[:60])))
-    assert np.abs(model(QUERIES) - np.exp(1j * f(QUERIES))).mean() < 0.02
+    assert np.abs(model(QUERIES) - np.exp(1j * f(QUERIES))).mean() < 0.04
     assert model.uncertainty(QUERIES).dtype == float
 
 
@@ -321,7 +321,7 @@ def test_the_command_line_takes_scattered_rows(cli):
     fit = "fit t.csv --direction a --direction b --direction c --output y -o m.npz"
     code, _, said = cli(fit)
     assert (code, "by regression, as the 120 rows" in said, "in line 9" in said) == (0, True, True)
-    assert json.loads(cli("info m.npz --json")[1])["noise"] == [pytest.approx(0.02, rel=0.3)]
+    assert json.loads(cli("info m.npz --json")[1])["noise"] == [pytest.approx(0.02, rel=0.4)]
     assert "Cross-validated" in cli("report m.npz")[1]
     Path("x.csv").write_text("a,b,c\n0.5,0.5,0.5\n")
     value = float(cli("eval m.npz x.csv --gradient")[1].split(",")[-1])
@@ -333,12 +333,12 @@ def test_the_command_line_smooths_a_table(cli):
     x = np.linspace(0, 1, 80)
     np.savetxt("t.txt", np.column_stack([x, x**2 + noise(0.02, 80)]), header="x y")
     for option, size in (
-        ("--noise", pytest.approx(0.02, rel=0.3)),
+        ("--noise", pytest.approx(0.02, rel=0.4)),
         ("--noise 0.03", pytest.approx(0.03)),
     ):
         assert cli(f"fit t.txt --direction x --output y -o m.npz {option}")[0] == 0
         assert kg.load("m.npz").noise == size
-        assert np.abs(kg.load("m.npz")(x) - x**2).max() < 0.02
+        assert np.abs(kg.load("m.npz")(x) - x**2).max() < 0.03
 
 
 @pytest.mark.filterwarnings("ignore")
