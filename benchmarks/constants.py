@@ -127,7 +127,7 @@ CONSTANTS = [
     Constant("_sparse.adapt.ranking", "_COST_POWER", (0.5, 1.0), standard_problems),
     Constant("_sparse.adapt.planner", "_EXPLORED", (0.03, 0.3), standard_problems),
     Constant("_sparse.adapt.local", "_DEGREE", (3, 7), local_features),
-    Constant("_sparse.levels.tailored.line", "_DOUBT", (3.0, 300.0), whole_tables),
+    Constant("_sparse.levels.tailored.line", "_RINGING_THRESHOLD", (3.0, 300.0), whole_tables),
     Constant("_tables.missing_cells", "_NEIGHBORS", (4, 16), missing_cells),
     Constant("_kernels.families", "_MATERN_BREADTH", (0.1, 0.4), matern_clouds),
     Constant("_inputs.domains.domain", "_RIM_DENSITY", (1, 16), disks),

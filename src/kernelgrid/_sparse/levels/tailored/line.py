@@ -21,10 +21,10 @@ _LONG, _LOW_DEGREES = 20_000, (3, 1)
 """A line of so many sites needs no more than these, which take less memory."""
 CLEAR_GAIN = 0.8
 """A mean square error counts as clearly smaller if it is below this share of another."""
-_DOUBT = 30.0
+_RINGING_THRESHOLD = 30.0
 """A spline rings in a gap if its squared distance from the guess is above this many times the
 squared error of the guess. That error is only a rough estimate, so the factor is large."""
-_CURE = 0.25
+_RINGING_LEFT_BY_A_BREAK = 0.25
 """Breaks are kept if they leave at most this share of the ringing in that gap."""
 _NEGLIGIBLE = 1e-4
 """Ringing is left alone if it is below this share of the squared error that no spline can avoid."""
@@ -139,7 +139,11 @@ class _Judge:
 
     def __init__(self, line: Line, y: Floats) -> None:
         self._line, self.y, self._guess = line, y, guess_middles(line.x, y)
-        self._doubt = _DOUBT * line.weights * (self._guess.squares + self._guess.noise).mean(axis=1)
+        self._doubt = (
+            _RINGING_THRESHOLD
+            * line.weights
+            * (self._guess.squares + self._guess.noise).mean(axis=1)
+        )
         self._doubt += _NEGLIGIBLE * self.squares(self._guess.values).mean() + _ROUNDING
 
     def squares(self, middles: Floats) -> Floats:
@@ -191,8 +195,13 @@ class _Judge:
             for site in range(near.start, near.stop - width + 1):
                 trial = is_break | np.isin(sites, sites[site : site + width])
                 after = self._distances(degree, trial, window)
-                is_cure = after[gap - window.start] <= _CURE * before[gap - window.start]
+                is_cure = (
+                    after[gap - window.start]
+                    <= _RINGING_LEFT_BY_A_BREAK * before[gap - window.start]
+                )
                 if is_cure and after.sum() < least:
                     best, least = trial, after.sum()
-            least *= _CURE if best is not None else 1.0  # A second break must earn its place too.
+            least *= (
+                _RINGING_LEFT_BY_A_BREAK if best is not None else 1.0
+            )  # A second break must earn its place too.
         return best
