@@ -3,6 +3,8 @@
 import argparse
 import functools
 import warnings
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import problems
@@ -17,6 +19,11 @@ BUDGETS = (100, 300, 1000, 5000)
 TOLERANCES = (1e-2, 1e-3, 1e-4)
 ROUNDING = 1e-11
 """A case in which both the error and the estimate are below this is exact, and is left out."""
+TOLERANCE_BUDGET = 5000
+NOISE_MATTERS = 10
+"""Noise should be named if the error is within this factor of it."""
+DOUBTS = ("hardly better", "noise of about", "form a region", "same value")
+"""Words of the warnings that tell a user not to trust a model. That some runs failed does not."""
 
 # A name may be followed by its number of inputs.
 TUNING = """Ackley:3 Alemazkoor2D BratleyA:5 BratleyD:8 CantileverBeam2D Cheng2D CurrinSine
@@ -41,6 +48,82 @@ SINGULAR = {
 }
 
 
+def failing(f, where):
+    return lambda x: np.where(where(x), np.nan, f(x))
+
+
+def by_chance(share):
+    """Which runs fail: always the same ones, but with no pattern."""
+    return lambda x: np.sin(x @ np.sqrt(1 + problems.j(x)) * 1e4) * 1e4 % 1 < share
+
+
+FAILING = {
+    "logarithm on a face": (lambda x: (1 + x[:, 0]) * np.log(1 - x[:, 1]) + x[:, 2], 3),
+    "logarithm at an end": (lambda x: np.log(x[:, 0]), 1),
+    "pole on a face": (lambda x: x[:, 0] ** -0.2 * np.cos(x[:, 1]), 2),
+    "logarithm in a corner": (lambda x: np.log(x.sum(axis=1)), 2),
+    "logarithm on an edge": (lambda x: np.log(x[:, 0] + x[:, 1]) * np.exp(x[:, 2]), 3),
+    "entropy": (lambda x: (x * np.log(x)).sum(axis=1), 2),
+    "0/0 on a face": (lambda x: np.sin(5 * x[:, 0]) / x[:, 0] / (1 + x[:, 1] * x[:, 2]), 3),
+    "piston, by chance": (failing(problems.piston, by_chance(0.03)), 7),
+}
+POSITIVE = {  # These are built with transform="log".
+    "peak on a floor": (lambda x: problems.peak(x) + 1e-4, 4),
+    "Arrhenius": (lambda x: np.exp(-4 / (0.1 + x[:, 0] + x[:, 1] * x[:, 2])), 3),
+    "near a zero": (lambda x: 1e-4 + ((x - 0.3) ** 2).sum(axis=1), 2),
+    "power of a sum": (lambda x: (0.01 + x.sum(axis=1)) ** 4, 3),
+    "borehole": problems.STANDARD["borehole"],
+    "corner peak": problems.UNSEEN["peaked: in a corner"],
+}
+NOISY = {  # The last number is the noise over the standard deviation.
+    "wave": (lambda x: np.sin(6 * x[:, 0]), 1, 1e-2),
+    "Franke": (problems.franke, 2, 3e-2),
+    "product": (lambda x: np.sin(4 * x[:, 0]) * np.exp(x[:, 1]), 2, 1e-3),
+    "Ishigami": (problems.ishigami, 3, 1e-1),
+    "circuit": (problems.circuit, 6, 1e-2),
+    "borehole": (problems.borehole, 8, 1e-3),
+    "wing weight": (problems.wing_weight, 10, 3e-2),
+}
+
+HELD_OUT_FAILING = {
+    "normal quantile": (lambda x: stats.norm.ppf(x[:, 0]) * (1 + x[:, 1] ** 2), 2),
+    "Weibull quantile": (lambda x: (-np.log(x[:, 0])) ** (0.5 + x[:, 1] / 2) + x[:, 2], 3),
+    "pole in a corner": (lambda x: np.hypot(1 - x[:, 0], x[:, 1]) ** -0.4, 2),
+    "logarithmic mean": (lambda x: (x[:, 0] - 2 - x[:, 1]) / np.log(x[:, 0] / (2 + x[:, 1])), 2),
+    "0/0 on an edge": (lambda x: x[:, 0] * x[:, 1] / (x[:, 0] + x[:, 1]) + np.sin(x[:, 2]), 3),
+    "beam, by chance": (failing(problems.beam, by_chance(0.02)), 5),
+}
+HELD_OUT_POSITIVE = {
+    "impedance": (problems.impedance, 4),
+    "Branin": (problems.branin, 2),
+    "softplus": (lambda x: np.log1p(np.exp(8 * (x.sum(axis=1) - 1.8))), 3),
+    "two plumes": (lambda x: sum(np.exp(-20 * ((x - c) ** 2).sum(axis=1)) for c in (0.3, 0.7)), 3),
+}
+HELD_OUT_NOISY = {
+    "Branin": (problems.branin, 2, 1e-2),
+    "Friedman": (problems.friedman, 5, 5e-2),
+    "piston": (problems.piston, 7, 2e-2),
+    "exponential": (lambda x: np.exp(x.sum(axis=1)), 3, 1e-4),
+}
+
+
+class Problem(NamedTuple):
+    """A function, the distribution of each input, and how it is run and modelled."""
+
+    f: Callable
+    inputs: tuple
+    transform: str | None = None
+    noise: float = 0.0
+
+
+class Outcome(NamedTuple):
+    """A model, its RMS error over the standard deviation, and whether a warning doubted it."""
+
+    model: kg.Surrogate
+    error: float
+    is_warned: bool
+
+
 def distribution(marginal):
     a, b = marginal.parameters
     return {
@@ -51,17 +134,19 @@ def distribution(marginal):
 
 
 def from_uqtestfuns(names):
-    """For each name: the function, and the distribution of each input."""
     cases = {}
     for entry in names.split():
         name, *dim = entry.split(":")
         f = getattr(uqtestfuns, name)(*map(int, dim))
-        cases[entry] = f, [distribution(marginal) for marginal in f.prob_input.marginals]
+        cases[entry] = Problem(f, tuple(map(distribution, f.prob_input.marginals)))
     return cases
 
 
-def on_cubes(cases):
-    return {name: (f, [stats.uniform(0, 1)] * dim) for name, (f, dim) in cases.items()}
+def on_cubes(cases, prefix="", transform=None):
+    return {
+        prefix + name: Problem(f, (stats.uniform(0, 1),) * dim, transform, *noise)
+        for name, (f, dim, *noise) in cases.items()
+    }
 
 
 @functools.lru_cache(maxsize=1)
@@ -71,48 +156,61 @@ def test_set(f, inputs):
     return x, f(x)
 
 
-def measure(f, inputs, **goal):
-    """The model for a goal, and its RMS error over the standard deviation."""
+def measure(problem, **goal):
+    """The outcome for a goal. The error is that from the function without its noise."""
     directions = [
-        marginal.support() if marginal.dist.name == "uniform" else marginal for marginal in inputs
+        marginal.support() if marginal.dist.name == "uniform" else marginal
+        for marginal in problem.inputs
     ]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        model = kg.interpolate(f, directions, progress=False, **goal)
-        x, truth = test_set(f, tuple(inputs))
-    return model, np.sqrt(np.nanmean((model(x) - truth) ** 2)) / np.nanstd(truth)
+    x, truth = test_set(problem.f, problem.inputs)
+    rng, spread = np.random.default_rng(1), np.nanstd(truth)
+
+    def run(points):
+        with np.errstate(all="ignore"):
+            return problem.f(points) + rng.normal(0, problem.noise * spread, len(points))
+
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        model = kg.interpolate(run, directions, transform=problem.transform, progress=False, **goal)
+    is_warned = any(doubt in str(warning.message) for warning in said for doubt in DOUBTS)
+    return Outcome(model, np.sqrt(np.nanmean((model(x) - truth) ** 2)) / spread, is_warned)
 
 
 def by_budget(title, cases):
-    table, ratios = Table(f"{title}: estimate over error", "Problem", "d", *BUDGETS), []
-    alarms = 0
-    for name, (f, inputs) in cases.items():
+    table = Table(f"{title}: estimate over error; ! marks a warning", "Problem", "d", *BUDGETS)
+    ratios, warned, alarms = [], [], {False: [], True: []}
+    for name, problem in cases.items():
         cells = []
         for budget in BUDGETS:
-            model, error = measure(f, inputs, max_points=budget)
-            alarms += unwrap(model).metadata.suspected_noise is not None
-            if max(error, model.error_estimate) < ROUNDING:
+            model, error, is_warned = measure(problem, max_points=budget)
+            if problem.noise == 0 or error < NOISE_MATTERS * problem.noise:
+                alarms[problem.noise > 0].append(unwrap(model).metadata.suspected_noise is not None)
+            if error < ROUNDING and model.error_estimate < ROUNDING:
                 cells.append("exact")
             else:
                 ratios.append(model.error_estimate / error)
-                cells.append(f"{ratios[-1]:.2g}")
-        table.row(name, len(inputs), *cells)
+                warned.append(is_warned)
+                cells.append(f"{ratios[-1]:.2g}{'!' if is_warned else ''}")
+        table.row(name, len(problem.inputs), *cells)
     ratios = np.array(ratios)
+    is_low = ~(ratios >= 1 / 3)  # An unknown estimate counts as a miss.
     print(
         f"\n{len(cases)} problems, {len(ratios)} cases: "
         f"{np.mean((ratios >= 0.5) & (ratios <= 3)):.0%} within 0.5 to 3, "
-        f"{np.mean(ratios < 1 / 3):.1%} below a third; the median is {np.median(ratios):.2f}"
+        f"{np.mean(is_low):.1%} below a third, {np.mean(is_low & ~np.array(warned)):.1%} of all "
+        f"with no warning; the median is {np.nanmedian(ratios):.2f}"
     )
-    print(f"False alarms of noise: {alarms} in {len(cases) * len(BUDGETS)} models")
+    for has_noise, kind in (False, "without noise"), (True, "whose error is mostly noise"):
+        print(f"Called noisy: {sum(alarms[has_noise])} of {len(alarms[has_noise])} models {kind}")
 
 
 def by_tolerance(title, cases):
     table = Table(f"{title}: error over tol, where tol is declared met", "Problem", *TOLERANCES)
-    for name, (f, inputs) in cases.items():
-        results = [(tol, *measure(f, inputs, tol=tol, max_points=20_000)) for tol in TOLERANCES]
-        cells = (
-            f"{e / tol:.2g}" if m.error_estimate <= tol else "not met" for tol, m, e in results
-        )
+    for name, problem in cases.items():
+        cells = []
+        for tol in TOLERANCES:
+            model, error, _ = measure(problem, tol=tol, max_points=TOLERANCE_BUDGET)
+            cells.append(f"{error / tol:.2g}" if model.error_estimate <= tol else "not met")
         table.row(name, *cells)
 
 
@@ -121,11 +219,22 @@ def tuning_problems():
     return {**from_uqtestfuns(TUNING), **on_cubes(ours)}
 
 
+def awkward_problems(failing, positive, noisy):
+    return on_cubes(failing) | on_cubes(positive, "log: ", "log") | on_cubes(noisy, "noisy: ")
+
+
 if __name__ == "__main__":
     parts = {
         "tuning": lambda: by_budget("Problems that set the constants", tuning_problems()),
-        "tolerance": lambda: by_tolerance("Singular problems", on_cubes(SINGULAR)),
+        "awkward": lambda: by_budget(
+            "Failures, logarithms and noise", awkward_problems(FAILING, POSITIVE, NOISY)
+        ),
+        "tolerance": lambda: by_tolerance("Singular problems", on_cubes(SINGULAR | FAILING)),
         "held-out": lambda: by_budget("Held-out problems", from_uqtestfuns(HELD_OUT)),
+        "held-out-awkward": lambda: by_budget(
+            "Held-out failures, logarithms and noise",
+            awkward_problems(HELD_OUT_FAILING, HELD_OUT_POSITIVE, HELD_OUT_NOISY),
+        ),
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))

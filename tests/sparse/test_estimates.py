@@ -77,6 +77,24 @@ def test_a_tolerance_that_is_declared_met_at_a_singularity_is_met(name, tol):
     assert relative_error(model, f, uniform(100_000, dim)) < 1.2 * tol
 
 
+FAILING = {
+    "face": (lambda x: (1 + x[:, 0]) * np.log(1 - x[:, 1]) + x[:, 2], 3),
+    "end": (lambda x: np.log(x[:, 0]), 1),
+    "pole": (lambda x: x[:, 0] ** -0.1 + x[:, 1], 2),
+}
+
+
+@pytest.mark.parametrize("name", FAILING)
+def test_a_singularity_is_resolved_though_its_runs_fail(name, tmp_path):
+    f, dim = FAILING[name]
+    with pytest.warns(RuntimeWarning, match="failed"), np.errstate(divide="ignore"):
+        model = kg.interpolate(f, [(0, 1)] * dim, tol=1e-3)
+    assert model.error_estimate < 1e-3
+    assert relative_error(model, f, uniform(100_000, dim)) < 2e-3
+    model.save(tmp_path / "m.npz")
+    assert kg.load(tmp_path / "m.npz").error_estimate == model.error_estimate
+
+
 @pytest.mark.parametrize("budget", [34, 36, 50, 66, 70, 130])
 def test_a_budget_that_ends_inside_a_level(budget):
     f, _ = SINGULAR["end"]

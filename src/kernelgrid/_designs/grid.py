@@ -2,13 +2,13 @@
 
 import copy
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from kernelgrid._base.arrays import Floats, Ints, State
-from kernelgrid._sparse.adapt.failed_runs import fill_failed_runs
+from kernelgrid._sparse.adapt.failed_runs import doubt_failed_runs, fill_failed_runs
 from kernelgrid._sparse.adapt.noise import noise_level
 from kernelgrid._sparse.adapt.observations import Observations
 from kernelgrid._sparse.adapt.planner import Planner, Round
@@ -215,8 +215,11 @@ class GridDesign(Design):
     def usable_runs(self, runs: RunTable) -> Ints:
         return self.grid.samples.rows(self._complete(runs))
 
-    def _surpluses(self, grid: Grid, runs: RunTable, used: Ints, failed: Ints) -> Floats:
-        """Those of the `used` runs. Each output is built around the `failed` ones that lack it."""
+    def _surpluses(
+        self, grid: Grid, runs: RunTable, used: Ints, fill: Callable[[Grid, Floats, Ints], Floats]
+    ) -> Floats:
+        """Those of the `used` runs. For each output, `fill` stands in for the runs that lack it."""
+        failed = np.flatnonzero(runs.status[used] == FAILED)
         values = self._encoded(runs)[used]
         if not len(failed):
             return grid.hierarchize(values)
@@ -227,12 +230,12 @@ class GridDesign(Design):
         surpluses = grid.hierarchize(values)
         patterns, numbers = np.unique(np.isnan(given), axis=1, return_inverse=True)
         if patterns.shape[1] > _MOST_PATTERNS:
-            return fill_failed_runs(grid, surpluses, failed)
+            return fill(grid, surpluses, failed)
         for number, is_gap in enumerate(patterns.T):
             if is_gap.any():
                 outputs = numbers.ravel() == number
                 alike = np.ascontiguousarray(surpluses[:, outputs])
-                surpluses[:, outputs] = fill_failed_runs(grid, alike, failed[is_gap])
+                surpluses[:, outputs] = fill(grid, alike, failed[is_gap])
         return surpluses
 
     def fit(self, runs: RunTable, metadata: Metadata) -> Model:
@@ -240,20 +243,23 @@ class GridDesign(Design):
         used = self.grid.samples.rows(blocks)
         spec = GridSpec(self.space, self.grid.indices.take(blocks))
         spec.grid.prepare()
-        failed = np.flatnonzero(runs.status[used] == FAILED)
-        surpluses = self._surpluses(spec.grid, runs, used, failed)
-        fitted, (outputs, norm) = GridApproximant(spec, surpluses), self._outputs(runs)
-        noise = None if len(failed) else noise_level(spec.grid, surpluses)
+        outputs, norm = self._outputs(runs)
+        fitted = GridApproximant(spec, self._surpluses(spec.grid, runs, used, fill_failed_runs))
+        judged = fitted
+        if (runs.status[used] == FAILED).any():
+            doubted = self._surpluses(spec.grid, runs, used, doubt_failed_runs)
+            judged = GridApproximant(spec, doubted)
+        noise = noise_level(spec.grid, fitted.surpluses)
         metadata = replace(metadata, adaptive=not self.goal.is_fixed, suspected_noise=noise)
+        if self.field or judged is not fitted:  # The model's own coefficients cannot tell.
+            metadata = replace(
+                metadata,
+                error_estimates=judged.error_estimates(norm),
+                unknown_because=judged.unknown_because(),
+            )
         if self.field is None:
             return Model(fitted, outputs, metadata)
-        metadata = replace(
-            metadata,
-            runs=len(used),
-            error_estimates=fitted.error_estimates(norm),
-            unknown_because=fitted.unknown_because(),
-        )
-        return Model(self.field.unfold(fitted), outputs, metadata)
+        return Model(self.field.unfold(fitted), outputs, replace(metadata, runs=len(used)))
 
 
 class _GridPoints:

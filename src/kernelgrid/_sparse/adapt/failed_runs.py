@@ -14,6 +14,7 @@ import numpy as np
 
 from kernelgrid._base.arrays import Bools, Floats, Ints, ragged_range
 from kernelgrid._sparse.adapt.energies import is_root
+from kernelgrid._sparse.adapt.neighbors import nearest_finished
 from kernelgrid._sparse.structure.grid import Grid
 from kernelgrid._sparse.structure.layout import Layout
 
@@ -39,10 +40,40 @@ def fill_failed_runs(
 
     If `usable` marks some blocks, the surpluses of the others are ignored.
     """
-    influence, sizes = _influence(grid, failed), np.diff(grid.slots.offsets)
-    usable = np.ones(len(sizes), dtype=np.bool_) if usable is None else usable
+    usable = np.ones(len(grid.indices), dtype=np.bool_) if usable is None else usable
+    return _fill(grid, surpluses, _influence(grid, failed), usable).surpluses
+
+
+def doubt_failed_runs(
+    grid: Grid, surpluses: Floats, failed: Ints, usable: Bools | None = None
+) -> Floats:
+    """The surpluses by which to judge a grid with failed runs, and to choose its next blocks.
+
+    Those of `fill_failed_runs` will not do: they were made small, even beside a pole. Here the
+    missing values are chosen as if the nearest runs had failed too, and those then keep their true
+    values. So the surpluses around a hole show how well such a hole can be bridged.
+    """
+    usable = np.ones(len(grid.indices), dtype=np.bool_) if usable is None else usable
+    influence = _influence(grid, np.append(failed, nearest_finished(grid, failed, usable)))
+    excess = _fill(grid, surpluses, influence, usable).excess
+    is_usable = np.repeat(usable, np.diff(grid.slots.offsets))
+    change = influence[:, : len(failed)] @ excess[: len(failed)]
+    return np.where(is_usable[:, None], surpluses - change, surpluses)
+
+
+class _Filling(NamedTuple):
+    """Surpluses after some values were chosen anew, and by how much each value was lowered."""
+
+    surpluses: Floats
+    excess: Floats
+
+
+def _fill(grid: Grid, surpluses: Floats, influence: Any, usable: Bools) -> _Filling:
+    """Choose the values that belong to the columns of `influence`."""
+    sizes = np.diff(grid.slots.offsets)
     touched = np.flatnonzero(np.diff(influence.indptr) * np.repeat(usable, sizes))
     influence, surpluses = influence[touched], surpluses.copy()
+    excess = np.zeros((influence.shape[1], surpluses.shape[1]))
     block = np.searchsorted(grid.slots.offsets, touched, side="right") - 1
     # The mean of a function says nothing of its variation, so it need not be small.
     is_mean = is_root(grid.indices)[block] & (sizes[block] == 1) & (len(sizes) > 1)
@@ -50,22 +81,26 @@ def fill_failed_runs(
     for _ in range(_REWEIGHTINGS):
         weights = 1 / np.maximum(usual[block], _RANGE * usual[block].max())
         weights[is_mean] *= _RANGE
-        surpluses[touched] = _least_residual(influence, weights, surpluses[touched])
+        surpluses[touched], step = _least_residual(influence, weights, surpluses[touched])
+        excess += step
         usual = _usual_sizes(grid, surpluses, usable)
-    return surpluses
+    return _Filling(surpluses, excess)
 
 
-def _least_residual(influence: Any, weights: Floats, surpluses: Floats) -> Floats:
-    """`surpluses - influence @ x` for the x that makes it least in the weighted norm."""
+def _least_residual(influence: Any, weights: Floats, surpluses: Floats) -> _Filling:
+    """`surpluses - influence @ x` and x, for the x that makes it least in the weighted norm."""
     from scipy.sparse import diags_array
     from scipy.sparse.linalg import splu
 
     matrix = diags_array(weights) @ influence
     normal = (matrix.T @ matrix).tocsc()
     solve = splu((normal + diags_array(_RIDGE * normal.diagonal())).tocsc()).solve
+    excess = np.zeros((influence.shape[1], surpluses.shape[1]))
     for _ in range(2):  # The second step wins back the digits that the normal equations lose.
-        surpluses = surpluses - influence @ solve(matrix.T @ (weights[:, None] * surpluses))
-    return surpluses
+        step = solve(matrix.T @ (weights[:, None] * surpluses))
+        surpluses = surpluses - influence @ step
+        excess += step
+    return _Filling(surpluses, excess)
 
 
 def _usual_sizes(grid: Grid, surpluses: Floats, usable: Bools) -> Floats:
@@ -120,14 +155,9 @@ def _hierarchize_entries(
     """Spread each entry over the slots of its fibre in direction j, from its own level up."""
     from scipy.sparse import csr_array
 
-    # Within its block, an entry has a position before direction j, in it, and after it.
     indices = grid.indices
-    block = np.searchsorted(source.offsets, entries.rows, side="right") - 1
-    level = (indices.levels[block] * (indices.axes[block] == j)).sum(axis=1)
-    stride = source.extent(block, j)
-    rest, before = np.divmod(entries.rows - source.offsets[block], stride)
-    after, within = np.divmod(rest, source.size_array[j, level])
-    sites, site = np.unique(within + np.cumsum([0, *source.sizes[j]])[level], return_inverse=True)
+    block, level, before, site, after, stride = source.locate(entries.rows, j)
+    sites, site = np.unique(site, return_inverse=True)
     by_level = np.split(_unit_responses(grid, j, sites), np.cumsum(target.sizes[j])[:-1])
 
     pieces = []

@@ -5,7 +5,7 @@ import numpy as np
 from kernelgrid._base.arrays import Bools, Floats, Ints
 from kernelgrid._base.growing import grown
 from kernelgrid._sparse.adapt.energies import block_energies
-from kernelgrid._sparse.adapt.failed_runs import fill_failed_runs
+from kernelgrid._sparse.adapt.failed_runs import doubt_failed_runs
 from kernelgrid._sparse.structure.grid import Grid
 from kernelgrid._sparse.structure.incremental import GrowingSurpluses
 from kernelgrid._surrogate.outputs import ErrorNorm
@@ -49,5 +49,5 @@ class Observations:
         surpluses = grown(self._surpluses, grid.slots.size)[: grid.slots.size]
         if not len(self.failed):
             return surpluses, grown(self._energies, count)[:count]
-        surpluses = fill_failed_runs(grid, surpluses, self.failed, self.absorbed(grid))
+        surpluses = doubt_failed_runs(grid, surpluses, self.failed, self.absorbed(grid))
         return surpluses, block_energies(grid, surpluses, np.arange(count))

@@ -6,6 +6,7 @@ what its levels add in each direction, with the first direction running fastest.
 
 import itertools
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +22,21 @@ def level_sizes(count_up_to: Callable[[int], int], top: int) -> list[int]:
     """What each level up to `top` adds, given a function that counts all levels up to one."""
     counts = [count_up_to(level) for level in range(-1, top + 1)]
     return [after - before for before, after in itertools.pairwise(counts)]
+
+
+class FibrePlaces(NamedTuple):
+    """Where some entries of a layout lie with respect to one direction."""
+
+    block: Ints
+    level: Ints
+    before: Ints
+    """The position within the block, counted over the directions before this one."""
+    site: Ints
+    """The number among the direction's entries of all levels."""
+    after: Ints
+    """The position within the block, counted over the directions after this one."""
+    stride: Ints
+    """The block's size in the directions before this one."""
 
 
 class Layout:
@@ -82,6 +98,16 @@ class Layout:
         """The positions of the entries of some blocks."""
         sizes = self.offsets[blocks + 1] - self.offsets[blocks]
         return np.asarray(np.repeat(self.offsets[blocks], sizes) + ragged_range(sizes))
+
+    def locate(self, rows: Ints, j: int) -> FibrePlaces:
+        """Where the entries at some positions lie with respect to direction j."""
+        block = np.searchsorted(self.offsets, rows, side="right") - 1
+        level = (self.indices.levels[block] * (self.indices.axes[block] == j)).sum(axis=1)
+        stride = self.extent(block, j)
+        rest, before = np.divmod(rows - self.offsets[block], stride)
+        after, within = np.divmod(rest, self.size_array[j, level])
+        site = within + np.cumsum([0, *self.sizes[j]])[level]
+        return FibrePlaces(block, level, before, site, after, stride)
 
     @property
     def size(self) -> int:
