@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from kernelgrid._api.methods import on_grid
 from kernelgrid._api.models import Points, Surrogate
-from kernelgrid._base.arrays import Floats, Values, brief, number_array
+from kernelgrid._base.arrays import Floats, Values, brief
 from kernelgrid._base.extras import require
 from kernelgrid._base.facade import plain_signature, unwrap
 from kernelgrid._inputs.domains.choice import ChoiceGeometry
@@ -23,7 +23,6 @@ from kernelgrid._inputs.space import InputSpace
 from kernelgrid._sparse.analysis.history import error_history
 from kernelgrid._sparse.approximant import GridApproximant
 from kernelgrid._surrogate.model import Model
-from kernelgrid._surrogate.naming import values_for
 from kernelgrid._surrogate.sections import (
     GLOBE_AXES,
     Section,
@@ -34,6 +33,7 @@ from kernelgrid._surrogate.sections import (
     output_label,
     widest_coordinates,
 )
+from kernelgrid._surrogate.validation import comparison_with
 
 __all__ = ["convergence", "parity", "refinement", "section", "sites", "sobol"]
 
@@ -410,23 +410,6 @@ def sobol(model: Surrogate, *, output: _Output = 0, ax: Any = None) -> Any:
     return ax
 
 
-def _held_out(model: Model, x: Points | None, values: ArrayLike | None) -> tuple[Values, Values]:
-    """The predictions at some points, and the checked values there."""
-    if x is None or values is None:
-        raise TypeError("give both the points and their values, or neither for a regression")
-    predicted = model.values(
-        read_points(model.space, x, model.aliases, model.units).points, "raise"
-    )
-    true = number_array(values_for(model, values), "values")
-    if not np.isfinite(true).all():
-        raise ValueError(f"values must be finite, got {brief(values)}. Leave the failed runs out.")
-    if predicted.shape != true.shape:
-        raise ValueError(
-            f"values must have the shape {predicted.shape} of the predictions, got {true.shape}"
-        )
-    return predicted, true
-
-
 @plain_signature
 def parity(
     model: Surrogate,
@@ -445,6 +428,7 @@ def parity(
     model : Surrogate
     x : array_like, shape (m, D), optional
     values : array_like, shape (m, ...), optional
+        As in `Surrogate.validate`.
     output : name, position or tuple of indices
         Which output to draw.
     ax : matplotlib.axes.Axes, optional
@@ -458,19 +442,19 @@ def parity(
     'RMS error 0.1'
     """
     inner = unwrap(model)
-    is_own = x is None and values is None
-    predicted, true = inner.cross_validated() if is_own else _held_out(inner, x, values)
-    predicted, true = _pick(inner, predicted, output), _pick(inner, true, output)
-    has_value = ~np.isnan(predicted - true)
-    predicted, true = predicted[has_value], true[has_value]
-    error = np.sqrt(np.mean(np.abs(predicted - true) ** 2))
+    position = inner.output_position(output)
+    comparison = comparison_with(inner, x, values, "the plot", 2)
+    predicted, true = comparison.pairs(position)
+    if not len(true):
+        raise ValueError(f"no run has a value of {inner.columns.outputs[position]!r} to draw")
+    error = comparison.rms()[position]
     predicted, true = drawn(predicted, 0), drawn(true, 0)
     ax = _axes(ax)
     ax.axline((true.mean(),) * 2, slope=1, color="gray", linewidth=1)
     ax.scatter(true, predicted, s=12)
     ax.set(
         xlabel="true",
-        ylabel="cross-validated" if is_own else "predicted",
+        ylabel="cross-validated" if comparison.is_cross_validated else "predicted",
         title=f"RMS error {error:.2g}",
     )
     return ax

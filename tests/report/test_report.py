@@ -222,7 +222,7 @@ def test_held_out_rows_that_cannot_be_used_bring_a_warning(tmp_path, plane):
         ("r.html", np.zeros((2, 2)), TypeError, "must be a pair"),
         ("r.html", (np.zeros((3, 2)), [1, 2]), ValueError, r"shape \(3,\).*got \(2,\)"),
         ("r.html", ([[0, 0]], [1j]), ValueError, "are complex"),
-        ("r.html", ([[7, 7]], [1]), ValueError, "no row with all values"),
+        ("r.html", ([[7, 7]], [1]), ValueError, "no row with a value"),
     ],
 )
 def test_a_bad_request_writes_nothing(tmp_path, plane, name, held_out, error, message):

@@ -33,6 +33,7 @@ from kernelgrid._surrogate.quality import describe, notes
 from kernelgrid._surrogate.results import Sobol, TableFit
 from kernelgrid._surrogate.storage import read_model, write_model
 from kernelgrid._surrogate.summary import summary_html
+from kernelgrid._surrogate.validation import Validation, comparison_with, validation
 from kernelgrid._surrogate.warps import IDENTITY
 
 Points = ArrayLike | Mapping[Any, Any]
@@ -237,6 +238,39 @@ class Surrogate(Facade[Model]):
         """The worst of the `error_estimates`."""
         return self._inner.error_estimate
 
+    def validate(self, x: Points | None = None, y: Points | None = None) -> Validation:
+        """Measure the error on runs that the surrogate has not seen.
+
+        Without arguments, a regression is checked on its own runs, each as the others predict it.
+
+        Parameters
+        ----------
+        x : array_like, shape (m, D), or a frame
+            Points, as in a call. Those outside are left out with a warning.
+        y : array_like, shape (m, ...), or a frame
+            Their values; by default the columns of `x` that have the outputs' names. NaN is a gap
+            in that output alone. A model built with `output_on` also takes its runs as `f` gives
+            them: points without that direction, and values of shape (m, sites, ...).
+
+        Returns
+        -------
+        result
+            It prints as a table. `rms` and `largest` are errors in the output's units, with the
+            runs' noise. `relative` is `rms` over the standard deviation of the values. `coverage`
+            is the share of the runs within 1.96 standard deviations of uncertainty and noise
+            together, or NaN for a model without bands. Each has the shape of one value.
+            `predicted` has a row for each run, which is NaN if the run is outside or was not
+            cross-validated.
+
+        Examples
+        --------
+        >>> model = from_table({"x": [0, 1, 2, 3]}, [0, 1, 4, 9])
+        >>> result = model.validate([0.5, 2.5], [0.35, 6.25])
+        >>> round(float(result.largest), 9), result.predicted.round(9).tolist()
+        (0.1, [0.25, 6.25])
+        """
+        return validation(self._inner, comparison_with(self._inner, x, y, "the check", 2))
+
     @property
     def failed_points(self) -> Floats:
         """The points at which runs failed, with a row for each and the columns that a run takes."""
@@ -304,8 +338,7 @@ class Surrogate(Facade[Model]):
         path : str or path
             The HTML file. Its name, less the suffix, is the page's title.
         held_out : pair (x, y), optional
-            Runs that the surrogate has not seen: points as in a call, and values of shape
-            (m, ...). Rows that are incomplete or outside are left out with a warning.
+            Runs that the surrogate has not seen, as in `validate`.
 
         Examples
         --------

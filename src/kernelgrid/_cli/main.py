@@ -76,6 +76,12 @@ def make_parser() -> argparse.ArgumentParser:
             help="what marks a missing value",
         )
 
+    def makes_runs(add: Any) -> None:
+        add("--jobs", "-j", type=int, default=1, help="runs at a time (default: 1)")
+        add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
+        add("--timeout", type=float, metavar="SECONDS", help="overrides the study's time limit")
+        add("--retries", type=int, help="overrides the study's retries")
+
     def writes(add: Any) -> None:
         add("-o", dest="out", metavar="FILE", help="write here, not to standard output")
 
@@ -90,11 +96,8 @@ def make_parser() -> argparse.ArgumentParser:
         "study.toml --jobs 8",
     )
     add("study", help=study)
-    add("--jobs", "-j", type=int, default=1, help="runs at a time (default: 1)")
     add("--try", dest="trial", action="store_true", help="make one run, show it, and store nothing")
-    add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
-    add("--timeout", type=float, metavar="SECONDS", help="overrides the study's time limit")
-    add("--retries", type=int, help="overrides the study's retries")
+    makes_runs(add)
     add("-o", dest="out", metavar="FILE", help="the model (default: beside the study, as .npz)")
 
     add = command("ask", "studies.ask", "hand out runs as CSV", "study.toml -n 20 -o runs.csv")
@@ -117,6 +120,7 @@ def make_parser() -> argparse.ArgumentParser:
         "runs", "studies.runs", "write the finished runs as CSV", "study.toml -o runs.csv"
     )
     add("study", help=study)
+    add("--checks", action="store_true", help="write the check runs in place of the study's own")
     writes(add)
 
     add = command(
@@ -187,6 +191,15 @@ def make_parser() -> argparse.ArgumentParser:
     add("--gradient", action="store_true", help="add the derivative of each output by each input")
     add("--outside", choices=outside, default="raise", help="for a point outside the domain")
     writes(add)
+    reads_a_table(add)
+
+    add = command(
+        "check", "check.check", "measure a model's error on other runs", "study.toml -n 20"
+    )
+    add("file", help="a model or a study")
+    add("table", nargs="?", help="runs with their inputs and outputs; - is standard input")
+    add("-n", type=int, help="the random check runs that a study is to have (default: 20)")
+    makes_runs(add)
     reads_a_table(add)
 
     add = command("info", "describe.info", "describe a model or a study", "m.npz --json")

@@ -9,11 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kernelgrid._base.arrays import Floats, Values
 from kernelgrid._base.templates import render
 from kernelgrid._inputs.drawing import unit_sample
 from kernelgrid._report.charts import ACROSS, UP, Graph, Scale, histogram, parity
-from kernelgrid._report.held_out import HeldOut
 from kernelgrid._report.reduced import USABLE, is_one_box, reduced
 from kernelgrid._report.sliders import Sliders
 from kernelgrid._report.stops import line_scale, range_of, text_of
@@ -23,6 +21,7 @@ from kernelgrid._surrogate.model import Model
 from kernelgrid._surrogate.quality import describe_uncovered, notes
 from kernelgrid._surrogate.results import Sobol
 from kernelgrid._surrogate.sections import drawn, output_label
+from kernelgrid._surrogate.validation import Comparison, cross_validation
 
 # These limits keep the page short.
 _DRAWN = 6
@@ -191,19 +190,17 @@ class _Shares:
         return [(self._labels[left[p]], self._labels[right[p]], shares[p]) for p in largest]
 
 
-def _rms(differences: Values) -> Floats:
-    sizes = np.abs(differences.reshape(len(differences), -1))
-    return np.asarray(np.hypot.reduce(sizes, axis=0) / np.sqrt(len(sizes)))
-
-
-def _seen_before(model: Model, held_out: HeldOut | None) -> str:
+def _seen_before(model: Model, held_out: Comparison | None) -> str:
     """A note if some held-out runs seem to be among those that the model was built from."""
     if held_out is None:
         return ""
     worst = int(np.argmax(model.error_estimates))
-    nearest, actual = (drawn(x, worst) for x in held_out)
+    pairs = held_out.pairs(worst)
+    if not len(pairs[0]):
+        return ""
+    nearest, actual = (drawn(x, 0) for x in pairs)
     if not model.approximant.interpolates:  # It does not pass through its runs, but lists them.
-        known = np.sort(drawn(model.cross_validated()[1], worst))
+        known = np.sort(drawn(cross_validation(model).actual, worst))  # Gaps come last.
         nearest = known[np.searchsorted((known[1:] + known[:-1]) / 2, actual)]
     error = model.error_estimates[worst] * np.ravel(model.statistics.standard_deviation())[worst]
     is_seen = np.abs(nearest - actual) < _TOO_CLOSE * error
@@ -220,13 +217,13 @@ def _digits(size: float, spread: float) -> int:
     return 5 + int(np.clip(np.log10(size / spread) - 2, 0, 10)) if 0 < spread < size < np.inf else 5
 
 
-def _overview(model: Model, shares: _Shares, held_out: HeldOut | None) -> list[dict[str, Any]]:
+def _overview(model: Model, shares: _Shares, held_out: Comparison | None) -> list[dict[str, Any]]:
     """For each output that is listed: its moments, its errors and the directions that matter."""
     columns = model.columns
     samples = model.metadata.samples
     means = np.ravel(model.statistics.integral(volume=False))
     spreads = np.ravel(model.statistics.standard_deviation())
-    measured = held_out and _rms(held_out.predicted - held_out.actual)
+    measured = None if held_out is None else held_out.rms()
     return [
         {
             "label": columns.label(name),
@@ -241,7 +238,7 @@ def _overview(model: Model, shares: _Shares, held_out: HeldOut | None) -> list[d
     ]
 
 
-def _content(model: Model, held_out: HeldOut | None) -> dict[str, Any]:
+def _content(model: Model, held_out: Comparison | None) -> dict[str, Any]:
     space = model.space
     count = min(model.outputs.count, _DRAWN)
     is_log = model.outputs.warp.is_logarithmic
@@ -253,15 +250,16 @@ def _content(model: Model, held_out: HeldOut | None) -> dict[str, Any]:
     pieces = (model.approximant.values(x) for x in np.array_split(unit, _SAMPLE // 500))
     values = (model.outputs.joined(model.outputs.untransformed(piece)) for piece in pieces)
     sample = np.vstack([drawn(piece, slice(count)).copy() for piece in values])
-    checks: dict[str, tuple[Values, Values]] = {"Held-out runs": held_out} if held_out else {}
+    checks = {"Held-out runs": held_out} if held_out else {}
     if not model.approximant.interpolates:
-        checks["Cross-validated runs"] = model.cross_validated()
+        checks["Cross-validated runs"] = cross_validation(model)
     outputs = []
     for k in range(count):
         label = output_label(model, k)
         charts = [
-            parity(title, label, *(drawn(x, k) for x in pair), is_log=is_log)
-            for title, pair in checks.items()
+            parity(title, label, *(drawn(x, 0) for x in check.pairs(k)), is_log=is_log)
+            for title, check in checks.items()
+            if check.is_used[:, k].any()
         ]
         scale, cuts = sliders.charts(k, label, shares.order(k)[:_SECTIONS], sample[:, k])
         outputs.append(
@@ -282,7 +280,7 @@ def _content(model: Model, held_out: HeldOut | None) -> dict[str, Any]:
         "directions": [
             (name, range_of(item)) for name, item in zip(names, space.inputs, strict=True)
         ],
-        "held_out_count": held_out and len(held_out.actual),
+        "held_out_count": held_out and held_out.runs_used,
         "output_count": model.outputs.count,
         "overview": _overview(model, shares, held_out),
         "unknown_because": model.unknown_because,
@@ -297,7 +295,7 @@ def _content(model: Model, held_out: HeldOut | None) -> dict[str, Any]:
     }
 
 
-def page(model: Model, title: str, held_out: HeldOut | None) -> str:
+def page(model: Model, title: str, held_out: Comparison | None) -> str:
     """The text of the HTML file. What would be a warning is said on the page."""
     with warnings.catch_warnings(record=True) as cautions:
         warnings.simplefilter("always", RuntimeWarning)

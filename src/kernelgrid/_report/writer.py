@@ -1,13 +1,13 @@
 """Writing the report of a model to a file."""
 
 import os
-import warnings
 from pathlib import Path
 
+from kernelgrid._base.arrays import brief
 from kernelgrid._base.files import PathLike, checked_target, replacing
-from kernelgrid._report.held_out import read_pair
 from kernelgrid._report.page import page
 from kernelgrid._surrogate.model import Model
+from kernelgrid._surrogate.validation import comparison_with
 
 
 def require_html(path: PathLike) -> None:
@@ -22,9 +22,11 @@ def write_report(model: Model, path: PathLike, pair: object = None) -> None:
     checked_target(path)  # The page may take a while, so a bad path is refused first.
     held_out = None
     if pair is not None:
-        held_out, note = read_pair(model, pair)
-        if note:
-            warnings.warn(note, RuntimeWarning, stacklevel=3)
+        if not isinstance(pair, tuple | list) or len(pair) != 2 or pair[0] is None:
+            raise TypeError(
+                f"held_out must be a pair (x, y) of points and values, got {brief(pair)}"
+            )
+        held_out = comparison_with(model, pair[0], pair[1], "held_out", 3)
     text = page(model, Path(path).stem, held_out)
     with replacing(path) as file:
         file.write(text.encode())

@@ -1,6 +1,7 @@
 """A program that is started for each run, in a folder of its own and without a shell."""
 
 import contextlib
+import copy
 import itertools
 import os
 import shlex
@@ -81,6 +82,8 @@ class Command(Runner):
         super().__init__(outputs, timeout, tries)
         self._program = program
         self.folder = folder
+        self._prefix = ""
+        """What stands before the id in the name of a run's folder."""
         home = program.home
         self._notations = dict(zip(inputs, space.notations, strict=True))
         self._convention = Convention(folder, outputs.columns)
@@ -148,14 +151,20 @@ class Command(Runner):
             warnings.warn(f"{message} {_SHELL_SIGNS[sign]}", RuntimeWarning, stacklevel=1)
 
     def sources(self) -> dict[str, str]:
-        return digests(self._mentioned, self._program.home, self._folder_of(0))
+        return digests(self._mentioned, self._program.home, self.folder / f"{0:06d}")
 
     def stop(self) -> None:
         super().stop()
         stop_within(self.folder)
 
     def _folder_of(self, run: int) -> Path:
-        return self.folder / f"{run:06d}"
+        return self.folder / f"{self._prefix}{run:06d}"
+
+    def for_check_runs(self) -> Runner:
+        """They get folders of their own, and are held to the convention of the study's runs."""
+        other = copy.copy(self)
+        vars(other).update(_prefix="check-", run_name="check run")
+        return other
 
     def _read(self, folder: Path) -> Result:
         outputs, program = self.outputs, self._program
@@ -163,6 +172,8 @@ class Command(Runner):
 
     def resume(self, finished: Sequence[int]) -> None:
         """A new study has no convention yet. One of an older release gets that of a run."""
+        if self._prefix:  # The convention is not for the check runs to change.
+            return
         if not finished:
             self._convention.forget()
         elif not (self.folder / _RESUMED).exists():
@@ -174,11 +185,9 @@ class Command(Runner):
     def misread(self, finished: Sequence[int]) -> dict[int, str]:
         if not self._convention.is_by_name:
             return {}
-        unnamed = {
-            int(mark.parent.name)
-            for mark in self.folder.glob(f"*/{_UNNAMED}")
-            if mark.parent.name.isdecimal()
-        }
+        marks = self.folder.glob(f"{self._prefix}*/{_UNNAMED}")
+        names = (mark.parent.name.removeprefix(self._prefix) for mark in marks)
+        unnamed = {int(name) for name in names if name.isdecimal()}
         return {
             run: self._convention.unnamed(self._folder_of(run)) for run in unnamed & set(finished)
         }
@@ -188,7 +197,7 @@ class Command(Runner):
         if (folder / _BUSY).exists():  # A process from before may live. It keeps its folder.
             names = (folder.with_suffix(f".abandoned{k}") for k in itertools.count(1))
             folder.rename(next(name for name in names if not name.exists()))
-        self._execute(point, folder, f"run {run}")
+        self._execute(point, folder, f"{self.run_name} {run}")
         result = self._read(folder)
         values = self._convention.values(result, folder / self._program.result)
         if result.is_by_position:

@@ -61,7 +61,7 @@ def drive(
     def describe_first(ids: Ints) -> None:
         with suppress(RunError, OSError):
             if show_first and (lines := runner.readings(int(ids[0]))):
-                show_first("\n".join([f"Run {ids[0]} gave:", *lines]))
+                show_first("\n".join([f"{runner.run_name.capitalize()} {ids[0]} gave:", *lines]))
 
     function = CheckedFunction(runner, study.state.design.space.dim, False, numbered=True)
     with ExitStack() as stack:

@@ -1,6 +1,5 @@
 """Simulators that are not Python functions. Each takes a point with its run's id at the end."""
 
-import contextlib
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 
@@ -12,8 +11,13 @@ from kernelgrid._surrogate.value_layout import ValueLayout
 
 
 class Runner(ABC):
-    """A simulator that is tried up to `tries` times, until it gives finite values."""
+    """A simulator that is tried up to `tries` times, until it gives finite values.
 
+    If no try gives them all, the one with the most counts.
+    """
+
+    run_name = "run"
+    """What messages call one of its runs."""
     signature: list[str]
     """What decides the results, as far as the study file can tell."""
 
@@ -24,11 +28,20 @@ class Runner(ABC):
 
     def __call__(self, numbered: Floats) -> Values:
         *point, run = numbered.tolist()
-        for _ in range(self._tries - 1):
-            with contextlib.suppress(RunError):
-                if np.isfinite(values := self._try(point, int(run))).all():
-                    return values
-        return self._try(point, int(run))
+        best: Values | None = None
+        for left in reversed(range(max(self._tries, 1))):
+            try:
+                values = self._try(point, int(run))
+            except RunError:
+                if not left and (best is None or not np.isfinite(best).any()):
+                    raise
+                continue
+            if best is None or np.isfinite(values).sum() >= np.isfinite(best).sum():
+                best = values
+            if np.isfinite(best).all():
+                break
+        assert best is not None
+        return best
 
     def _try(self, point: list[float], run: int) -> Values:
         self._require_not_stopped()
@@ -55,6 +68,10 @@ class Runner(ABC):
 
     def resume(self, finished: Sequence[int]) -> None:  # noqa: B027 (most need nothing)
         """Prepare for a study that has these finished runs."""
+
+    def for_check_runs(self) -> "Runner":
+        """The same simulator for a study's check runs, whose ids also start from 0."""
+        return self
 
     def readings(self, run: int) -> list[str]:
         """For each output of a finished run, a line that says where it was read."""

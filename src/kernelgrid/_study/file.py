@@ -23,15 +23,18 @@ _SLICE, _NOTICE, _HURRIED = 0.25, 5.0, 2.0
 """While another process has the file locked: the seconds between two chances for Ctrl-C, those
 until the user is told, and those after which to give up once the user has interrupted."""
 
-_TABLES = (
-    "CREATE TABLE facts (name TEXT PRIMARY KEY, archive BLOB NOT NULL)",
-    "CREATE TABLE rounds (number INTEGER PRIMARY KEY, archive BLOB NOT NULL)",
-    "CREATE TABLE results (entry INTEGER PRIMARY KEY, run INTEGER NOT NULL, point BLOB NOT NULL,"
+_FACTS = "CREATE TABLE facts (name TEXT PRIMARY KEY, archive BLOB NOT NULL)"
+_LOG = (
+    "CREATE TABLE {}rounds (number INTEGER PRIMARY KEY, archive BLOB NOT NULL)",
+    "CREATE TABLE {}results (entry INTEGER PRIMARY KEY, run INTEGER NOT NULL, point BLOB NOT NULL,"
     " value BLOB, error TEXT)",
 )
-_DURATIONS = "CREATE TABLE durations (first INTEGER PRIMARY KEY, last INTEGER, seconds REAL)"
+_DURATIONS = "CREATE TABLE {}durations (first INTEGER PRIMARY KEY, last INTEGER, seconds REAL)"
 DURATIONS_VERSION = 3
 """The version that has this table. A row is for the results of one call, from entry to entry."""
+_CHECKS = "check_"
+"""Check runs have the same three tables, made when needed, with this before their names."""
+_CHECKS_VERSION = 3
 
 Result = tuple[int, bytes, bytes | None, str | None]
 """A run, its point, and its value, its error or both. With neither, the run was handed out."""
@@ -46,8 +49,12 @@ def _encode(state: State) -> bytes:
 class Transaction:
     """Reads and appends within one transaction. Facts and rounds are stored as archives."""
 
-    def __init__(self, connection: sqlite3.Connection) -> None:
+    def __init__(self, connection: sqlite3.Connection, prefix: str) -> None:
+        """The `prefix` of their tables tells a study's own runs from its check runs."""
         self._db = connection
+        self._prefix = prefix
+        query = "SELECT 1 FROM sqlite_master WHERE name = ?"
+        self._has_log = not prefix or bool(self._db.execute(query, (f"{prefix}rounds",)).fetchone())
 
     def _decode(self, blob: bytes) -> State:
         try:
@@ -63,53 +70,75 @@ class Transaction:
     def set_fact(self, name: str, state: State) -> None:
         self._db.execute("INSERT OR REPLACE INTO facts VALUES (?, ?)", (name, _encode(state)))
 
+    def _require_log(self) -> None:
+        if not self._has_log:
+            self.require_version(_CHECKS_VERSION)
+            for table in (*_LOG, _DURATIONS):
+                self._db.execute(table.format(self._prefix))
+            self._has_log = True
+
     def rounds(self, start: int) -> list[State]:
-        query = "SELECT archive FROM rounds WHERE number >= ? ORDER BY number"
+        if not self._has_log:
+            return []
+        query = f"SELECT archive FROM {self._prefix}rounds WHERE number >= ? ORDER BY number"
         return [self._decode(blob) for (blob,) in self._db.execute(query, (start,)).fetchall()]
 
     def add_round(self, number: int, state: State) -> None:
-        self._db.execute("INSERT INTO rounds VALUES (?, ?)", (number, _encode(state)))
+        self._require_log()
+        self._db.execute(
+            f"INSERT INTO {self._prefix}rounds VALUES (?, ?)", (number, _encode(state))
+        )
 
     def results(self, after: int) -> Iterator[Result]:
-        query = "SELECT run, point, value, error FROM results WHERE entry > ? ORDER BY entry"
+        if not self._has_log:
+            return iter(())
+        table = f"{self._prefix}results"
+        query = f"SELECT run, point, value, error FROM {table} WHERE entry > ? ORDER BY entry"
         return self._db.execute(query, (after,))
 
     def durations(self, after: int) -> list[tuple[int, float]]:
         """The runs whose results follow an entry and were timed, each with its seconds."""
-        if self._version() < DURATIONS_VERSION:
+        if not self._has_log or self._version() < DURATIONS_VERSION:
             return []
         query = (
-            "SELECT run, seconds FROM durations CROSS JOIN results "
+            f"SELECT run, seconds FROM {self._prefix}durations CROSS JOIN {self._prefix}results "
             "WHERE first > ? AND entry BETWEEN first AND last ORDER BY first"
         )
         return self._db.execute(query, (after,)).fetchall()
 
     def add_results(self, results: Iterable[Result], seconds: float | None = None) -> None:
         """Append results. `seconds` is how long each of their runs took, if that is known."""
+        self._require_log()
         first = self.last_entry() + 1
-        self._db.executemany("INSERT INTO results VALUES (NULL, ?, ?, ?, ?)", results)
+        self._db.executemany(
+            f"INSERT INTO {self._prefix}results VALUES (NULL, ?, ?, ?, ?)", results
+        )
         if seconds is not None:
             self.require_version(DURATIONS_VERSION)
             row = first, self.last_entry(), seconds
-            self._db.execute("INSERT INTO durations VALUES (?, ?, ?)", row)
+            self._db.execute(f"INSERT INTO {self._prefix}durations VALUES (?, ?, ?)", row)
 
     def retract(self, errors: dict[int, str]) -> None:
         """Put errors in place of the values of some runs. Only this changes stored rows."""
-        query = "UPDATE results SET value = NULL, error = ? WHERE run = ? AND value IS NOT NULL"
+        table = f"{self._prefix}results"
+        query = f"UPDATE {table} SET value = NULL, error = ? WHERE run = ? AND value IS NOT NULL"
         self._db.executemany(query, [(error, run) for run, error in errors.items()])
 
     def require_version(self, version: int) -> None:
         """Mark the file as one that older releases must not open. No stored row changes."""
         if version > 1 and version > (present := self._version()):
             if present < DURATIONS_VERSION <= version:
-                self._db.execute(_DURATIONS)
+                self._db.execute(_DURATIONS.format(""))
             self._db.execute(f"PRAGMA user_version = {version:d}")
 
     def _version(self) -> int:
         return int(self._db.execute("PRAGMA user_version").fetchone()[0])
 
     def last_entry(self) -> int:
-        return int(self._db.execute("SELECT max(entry) FROM results").fetchone()[0] or 0)
+        if not self._has_log:
+            return 0
+        query = f"SELECT max(entry) FROM {self._prefix}results"
+        return int(self._db.execute(query).fetchone()[0] or 0)
 
 
 def _has_executed(db: sqlite3.Connection, statement: str) -> bool:
@@ -132,7 +161,9 @@ def address_of(path: PurePath) -> str:
 class StudyFile:
     """A study on disk. No connection outlives a transaction, so threads and forks are safe."""
 
-    def __init__(self, path: PathLike) -> None:
+    def __init__(self, path: PathLike, *, of_checks: bool = False) -> None:
+        """With `of_checks`, the rounds and results are those of the check runs."""
+        self._prefix = _CHECKS if of_checks else ""
         self._name, self.path = os.fspath(path), Path(path).absolute()
         if not self.path.parent.is_dir():
             raise FileNotFoundError(f"cannot keep a study in {self}: its folder does not exist")
@@ -160,7 +191,7 @@ class StudyFile:
                     self._when_free(db, statement)
                 if not self._opened:
                     self._check_format(db, may_create=write)
-                yield Transaction(db)
+                yield Transaction(db, self._prefix)
                 self._when_free(db, "COMMIT")
                 self._opened = True
         except sqlite3.OperationalError as error:
@@ -203,8 +234,8 @@ class StudyFile:
         if may_create and is_empty and self.path.stat().st_size != 1:
             db.execute(f"PRAGMA application_id = {_APPLICATION}")
             db.execute("PRAGMA user_version = 1")
-            for table in _TABLES:
-                db.execute(table)
+            for table in (_FACTS, *_LOG):
+                db.execute(table.format(""))
         elif application != _APPLICATION:
             raise sqlite3.DatabaseError("it holds something else")
         elif version > VERSION:

@@ -151,7 +151,7 @@ class Model:
 
     def cross_validated(self) -> tuple[Values, Values]:
         """For some runs of a regression: what the others predict for each, and its own value."""
-        record, outputs = self.samples("a parity plot without points and values"), self.outputs
+        record, outputs = self.samples("a check without points and values"), self.outputs
         predicted, true = (
             outputs.joined(outputs.untransformed(rows.copy())).reshape(-1, *self.shape)
             for rows in (record.predicted, record.actual)

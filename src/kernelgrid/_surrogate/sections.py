@@ -12,7 +12,7 @@ from kernelgrid._inputs.input import Input
 from kernelgrid._inputs.space import Outside
 from kernelgrid._surrogate.model import Model
 
-_BAND = 1.96
+BAND = 1.96
 """The standard deviations to either side that hold 95% of a normal error."""
 
 GLOBE_AXES = ("longitude", "latitude")
@@ -82,7 +82,7 @@ class Section:
         if not self._model.approximant.has_uncertainties:
             return None
         spreads = self._model.uncertainty(self._points(coordinates), self._outside)
-        return _BAND * drawn(spreads, self._output)
+        return BAND * drawn(spreads, self._output)
 
     def _points(self, coordinates: Sequence[Floats]) -> Floats:
         points = np.tile(self.held, (len(coordinates[0]), 1))

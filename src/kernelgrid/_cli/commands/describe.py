@@ -12,8 +12,9 @@ from kernelgrid._base.files import is_database
 from kernelgrid._cli.config import Config
 from kernelgrid._cli.output import writing
 from kernelgrid._sparse.approximant import GridApproximant
+from kernelgrid._study.checks import check_runs
 from kernelgrid._study.fitting import fit_study
-from kernelgrid._study.runs import summary
+from kernelgrid._study.runs import FINISHED, summary
 from kernelgrid._study.shared import SharedStudy
 from kernelgrid._surrogate.model import Model
 from kernelgrid._surrogate.quality import describe
@@ -21,11 +22,16 @@ from kernelgrid._surrogate.quality import describe
 _SHOWN_FAILURES = 10
 
 
+def is_study_description(path: str) -> bool:
+    """Whether it is a study's TOML file, which alone knows the simulator."""
+    return path.lower().endswith(".toml")
+
+
 def open_file(path: str) -> Surrogate | SharedStudy:
     """A model, or a study by its TOML or its SQLite file."""
     if is_database(path):
         return read_study(path)
-    return Config(path).open_study() if path.lower().endswith(".toml") else load(path)
+    return Config(path).open_study() if is_study_description(path) else load(path)
 
 
 def open_model(path: str) -> Model:
@@ -98,7 +104,9 @@ def _describe_study(study: SharedStudy) -> tuple[dict[str, Any], list[str]]:
             "failures": errors,
         }
     failures = [f"run {run}: {error}" for run, error in errors.items()][:_SHOWN_FAILURES]
-    return facts, [repr(state), "Done." if facts["done"] else "Not done.", *failures]
+    lines = [repr(state), "Done." if facts["done"] else "Not done.", *failures]
+    facts["check_runs"] = count = len(check_runs(study).state.runs.having(FINISHED))
+    return facts, [*lines, f"Check runs: {count:,}"] if count else lines
 
 
 def info(options: argparse.Namespace) -> None:

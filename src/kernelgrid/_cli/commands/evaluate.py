@@ -9,6 +9,7 @@ import numpy as np
 from kernelgrid._api.models import load
 from kernelgrid._base.arrays import Floats
 from kernelgrid._base.facade import unwrap
+from kernelgrid._cli.messages import say
 from kernelgrid._cli.output import csv_header, csv_rows, csv_texts, writing
 from kernelgrid._cli.tables import open_reader
 from kernelgrid._inputs.labels import require_same_unit
@@ -18,10 +19,20 @@ from kernelgrid._readers.cells import is_number, key, shown
 from kernelgrid._readers.columns import CellError, Spelling, known_column
 from kernelgrid._readers.reader import Reader, Wanted
 from kernelgrid._surrogate.model import Model
+from kernelgrid._surrogate.validation import Comparison, compare
 from kernelgrid._surrogate.value_layout import model_layout
 
 _NUMBERS = 1 << 18
 """How many results are computed at a time. It is a limit on memory."""
+
+
+def _within_jitter(model: Model, x: Floats) -> Floats:
+    """Values that `fit` merged into the end of an axis count as that end."""
+    jitter = model.metadata.jitter
+    if not jitter or not any(jitter):
+        return x
+    ends = x.clip(*model.space.bounds())
+    return np.where(np.abs(ends - x) <= jitter, ends, x)
 
 
 class _Answers:
@@ -39,17 +50,11 @@ class _Answers:
                 'come from fit --noise, and from a study with method = "approximate".'
             )
 
-    def _within_jitter(self, x: Floats) -> Floats:
-        """Values that `fit` merged into the end of an axis count as that end."""
-        jitter = self._model.metadata.jitter
-        if not jitter or not any(jitter):
-            return x
-        ends = x.clip(*self._model.space.bounds())
-        return np.where(np.abs(ends - x) <= jitter, ends, x)
-
     def rows(self, points: Floats, where: Callable[[int], str]) -> str:
         """The lines of CSV for some points. `where` names one of them for a message."""
-        model, options, x = self._model, self._options, self._within_jitter(points)
+        model = self._model
+        options = self._options
+        x = _within_jitter(model, points)
         # A point outside is first marked by NaN, so that the error can name its line.
         outside: Outside = "nan" if options.outside == "raise" else options.outside
         values = self._layout.write(model.values(x, outside))
@@ -91,6 +96,18 @@ def open_table(model: Model, path: str, wanted: list[str], options: argparse.Nam
     for name, unit in zip([*inputs, *outputs], reader.units, strict=False):
         require_same_unit(name, unit, units, reader.file)
     return reader
+
+
+def compare_with_table(model: Model, options: argparse.Namespace) -> Comparison:
+    """The model beside the runs in the command's table. Rows that are of no use are counted."""
+    layout = model_layout(model)
+    reader = open_table(model, options.table, [*model.columns.inputs, *layout.columns], options)
+    rows = np.vstack([np.empty((0, len(reader.names))), *(x.values for x in reader.pieces())])
+    points, values = np.split(rows, [model.space.dim], axis=1)
+    comparison = compare(model, _within_jitter(model, points), layout.read(values))
+    if note := comparison.omission(reader.file):
+        say(note)
+    return comparison
 
 
 def _table_lines(reader: Reader, answers: _Answers, options: argparse.Namespace) -> Iterator[str]:

@@ -18,6 +18,7 @@ from kernelgrid._inputs.notation import ListedNumbers, Names, Notation
 from kernelgrid._inputs.space import ROUNDING
 from kernelgrid._readers.reader import Reader, Wanted
 from kernelgrid._study import adding, handover
+from kernelgrid._study.checks import check_runs
 from kernelgrid._study.fitting import can_fit, fit_study
 from kernelgrid._study.provenance import stored_columns
 from kernelgrid._study.runs import FINISHED
@@ -155,6 +156,8 @@ def runs(options: argparse.Namespace) -> None:
     """Write all finished runs as CSV. A field has a row for each site, as `tell` takes it."""
     config = Config(options.study)
     study = read_study(config.study_file)
+    if options.checks:
+        study = check_runs(study)
     with study.session(write=False) as state, writing(options.out) as write:
         space, ids = state.design.space, state.runs.having(FINISHED)
         if space.names != config.space.names:
@@ -191,8 +194,13 @@ def carry(options: argparse.Namespace) -> None:
     with tempfile.TemporaryDirectory(dir=config.path.parent) as folder:
         new = config.open_study(Path(folder, "new.sqlite"))
         add_known(new, adding.carried(old, config.space))
+        own = new.state.runs.size
+        # Check runs are a fair sample of the old directions only, so they cannot check the new.
+        add_known(new, adding.carried(check_runs(old), config.space))
         config.study_file.rename(f"{kept}.sqlite")
         Path(folder, "new.sqlite").rename(config.study_file)
     if config.runs_folder.is_dir():
         config.runs_folder.rename(f"{kept}.runs")
     say(f"Carried over {new.state.runs.size:,} runs. The old study is kept as {kept}.sqlite.")
+    if checks := new.state.runs.size - own:
+        say(f"Of those, {checks:,} were check runs. They now serve the fit; check draws new ones.")
