@@ -19,10 +19,8 @@ BUDGETS = (100, 300, 1000, 5000)
 TOLERANCES = (1e-2, 1e-3, 1e-4)
 ROUNDING = 1e-11
 """A case in which both the error and the estimate are below this is exact, and is left out."""
-TOLERANCE_BUDGET = 5000
-NOISE_MATTERS = 10
-"""Noise should be named if the error is within this factor of it."""
-DOUBTS = ("hardly better", "noise of about", "form a region", "same value")
+TOLERANCE_BUDGET = 2000
+DOUBTS = ("hardly better", "noise of about", "form a region")
 """Words of the warnings that tell a user not to trust a model. That some runs failed does not."""
 
 # A name may be followed by its number of inputs.
@@ -117,7 +115,7 @@ class Problem(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """A model, its RMS error over the standard deviation, and whether a warning doubted it."""
+    """A model, its RMS error over the standard deviation, and whether it came with a doubt."""
 
     model: kg.Surrogate
     error: float
@@ -173,7 +171,13 @@ def measure(problem, **goal):
         warnings.simplefilter("always")
         model = kg.interpolate(run, directions, transform=problem.transform, progress=False, **goal)
     is_warned = any(doubt in str(warning.message) for warning in said for doubt in DOUBTS)
+    is_warned |= bool(np.isnan(model.error_estimate))
     return Outcome(model, np.sqrt(np.nanmean((model(x) - truth) ** 2)) / spread, is_warned)
+
+
+def noise_matters(problem, error, budget):
+    """Whether the noise has more than doubled the error, so that a warning should name it."""
+    return error > 2 * measure(problem._replace(noise=0.0), max_points=budget).error
 
 
 def by_budget(title, cases):
@@ -183,7 +187,7 @@ def by_budget(title, cases):
         cells = []
         for budget in BUDGETS:
             model, error, is_warned = measure(problem, max_points=budget)
-            if problem.noise == 0 or error < NOISE_MATTERS * problem.noise:
+            if not problem.noise or noise_matters(problem, error, budget):
                 alarms[problem.noise > 0].append(unwrap(model).metadata.suspected_noise is not None)
             if error < ROUNDING and model.error_estimate < ROUNDING:
                 cells.append("exact")

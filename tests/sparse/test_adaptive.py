@@ -161,8 +161,9 @@ def test_a_budget_is_not_spent_on_poor_blocks_while_few_good_ones_are_open():
 
 
 def test_a_constant_ends():
-    model = kg.interpolate(lambda x: np.full(len(x), 0.1), [(0, 1)] * 3, tol=1e-6)
-    assert (model([0.3] * 3), model.error_estimate) == (0.1, 0)
+    with pytest.warns(RuntimeWarning, match="all runs gave the same value.*and no tol"):
+        model = kg.interpolate(lambda x: np.full(len(x), 0.1), [(0, 1)] * 3, tol=1e-6)
+    assert model([0.3] * 3) == 0.1
     assert model.grid.size < 400
 
 

@@ -65,6 +65,7 @@ SINGULAR = {
     "end": (lambda x: np.sqrt(x[:, 0]), 1),
     "other end": (lambda x: (1 - x[:, 0]) ** 0.3, 1),
     "corner": (lambda x: np.sqrt(x.sum(axis=1)), 2),
+    "far corner": (lambda x: np.sqrt(2 - x.sum(axis=1)), 2),
     "face": (lambda x: np.sqrt(x[:, 0]) * np.cos(x[:, 1]), 2),
 }
 
@@ -80,6 +81,7 @@ def test_a_tolerance_that_is_declared_met_at_a_singularity_is_met(name, tol):
 FAILING = {
     "face": (lambda x: (1 + x[:, 0]) * np.log(1 - x[:, 1]) + x[:, 2], 3),
     "end": (lambda x: np.log(x[:, 0]), 1),
+    "corner": (lambda x: np.log(x.sum(axis=1)), 2),
     "pole": (lambda x: x[:, 0] ** -0.1 + x[:, 1], 2),
 }
 
@@ -100,6 +102,46 @@ def test_a_budget_that_ends_inside_a_level(budget):
     f, _ = SINGULAR["end"]
     model = kg.interpolate(f, [(0, 1)], max_points=budget)
     assert model.error_estimate > 0.7 * relative_error(model, f, uniform(100_000, 1))
+
+
+def test_equal_runs_leave_the_error_unknown():
+    def narrow_peak(x):
+        return 2 + np.maximum(1e-4 - ((x - 0.3) ** 2).sum(axis=1), 0)
+
+    model = kg.interpolate(narrow_peak, SQUARE, max_points=40)
+    assert np.isnan(model.error_estimate)
+    assert "unknown, as all runs gave the same value" in repr(model)
+
+
+def test_a_constant_output_does_not_hide_the_estimate_of_another():
+    model = kg.interpolate(with_second_output(lambda x: np.ones(len(x))), SQUARE, max_points=40)
+    assert model.error_estimate == model.error_estimates[0] > 0
+
+
+def test_errors_in_a_logarithm_count_little_where_the_values_are_small():
+    def f(x):
+        return np.exp(-4 / (0.1 + x[:, 0] + x[:, 1] * x[:, 2]))
+
+    models = [kg.interpolate(f, [(0, 1)] * 3, max_points=n, transform="log") for n in (300, 1000)]
+    ratios = [
+        model.error_estimate / relative_error(model, f, uniform(20_000, 3)) for model in models
+    ]
+    assert 1 / 3 < min(ratios) <= max(ratios) < 6
+
+
+def test_noise_is_named_in_most_fits_also_beside_a_failed_run():
+    rng, named = np.random.default_rng(0), 0
+
+    def f(x):
+        values = np.sin(4 * x[:, 0]) * np.exp(x[:, 1]) + rng.normal(0, 0.01, len(x))
+        return np.where((x == 0).all(axis=1), np.nan, values)
+
+    for _ in range(6):
+        with pytest.warns(RuntimeWarning) as said:
+            kg.interpolate(f, SQUARE, level=8)
+        assert "1 of" in str(said[0].message)
+        named += "noise of about" in str(said[-1].message)
+    assert named >= 4
 
 
 def with_second_output(second):

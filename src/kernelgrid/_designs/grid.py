@@ -245,16 +245,16 @@ class GridDesign(Design):
         spec.grid.prepare()
         outputs, norm = self._outputs(runs)
         fitted = GridApproximant(spec, self._surpluses(spec.grid, runs, used, fill_failed_runs))
-        judged = fitted
+        judged, filled = fitted, None
         if (runs.status[used] == FAILED).any():
             doubted = self._surpluses(spec.grid, runs, used, doubt_failed_runs)
-            judged = GridApproximant(spec, doubted)
+            judged, filled = GridApproximant(spec, doubted), fitted.surpluses
         noise = noise_level(spec.grid, fitted.surpluses)
         metadata = replace(metadata, adaptive=not self.goal.is_fixed, suspected_noise=noise)
-        if self.field or judged is not fitted:  # The model's own coefficients cannot tell.
+        if self.field or filled is not None:  # The model's own coefficients cannot tell.
             metadata = replace(
                 metadata,
-                error_estimates=judged.error_estimates(norm),
+                error_estimates=judged.error_estimates(norm, filled),
                 unknown_because=judged.unknown_because(),
             )
         if self.field is None:

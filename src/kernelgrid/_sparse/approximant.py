@@ -12,7 +12,7 @@ from kernelgrid._inputs.chain import Orders
 from kernelgrid._kernels.families import Kernel
 from kernelgrid._kernels.piecewise.tensor import TensorSpline
 from kernelgrid._sparse.adapt.energies import block_energies, decay_weights, output_energies
-from kernelgrid._sparse.adapt.estimate import estimate_errors, unrefined_direction
+from kernelgrid._sparse.adapt.estimate import constant_values, estimate_errors, unrefined_direction
 from kernelgrid._sparse.analysis.moments import integrate, variances
 from kernelgrid._sparse.evaluate.collapse import collapsed
 from kernelgrid._sparse.evaluate.function import GridFunction
@@ -96,11 +96,16 @@ class GridApproximant(Approximant):
     def _energies(self) -> Floats:
         return block_energies(self.grid, self.surpluses, np.arange(len(self.grid.indices)))
 
-    def error_estimates(self, norm: ErrorNorm) -> Floats:
-        return estimate_errors(self.spec, self.surpluses, self._energies, norm)
+    def error_estimates(self, norm: ErrorNorm, filled: Floats | None = None) -> Floats:
+        """See `estimate_errors` for `filled`."""
+        if self.unknown_because():
+            return np.full(self.outputs // norm.parts, np.nan)
+        return estimate_errors(self.spec, self.surpluses, self._energies, norm, filled)
 
     def unknown_because(self) -> str | None:
-        return unrefined_direction(self.grid) if len(self.grid.indices) > 1 else None
+        if len(self.grid.indices) == 1:
+            return None
+        return unrefined_direction(self.grid) or constant_values(self.grid, self.surpluses)
 
     def suggested_weights(self, norm: ErrorNorm) -> Floats:
         """The weights with which all directions reach the same size of corrections together."""

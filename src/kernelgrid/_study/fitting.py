@@ -54,6 +54,8 @@ def _shortfall(state: StudyState, model: Model, runs: int) -> str | None:
         advice = "Raise max_points, or give the directions more sites."
         if failures and failures.uncovered > goal.tol**2:
             advice = "Mend the failed runs, or narrow the directions to where they succeed."
+        elif model.unknown_because and runs < state.design.budget:
+            advice = "To search further, give max_points and no tol."
         elif noise := _noise_beyond(model, goal.tol):
             advice = noise
         verdict = ", which is hardly better than a constant," if message else ""

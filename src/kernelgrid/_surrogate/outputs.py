@@ -13,6 +13,8 @@ Shape = tuple[int, ...]
 
 _LIMIT_ROUNDING = 1e-9
 """A value that passes its limit by more than this share of its size is an extrapolation."""
+_LEAST_WEIGHT = 1e-100
+"""It makes a pattern of errors that is zero everywhere an even one."""
 
 
 class ErrorNorm(NamedTuple):
@@ -29,16 +31,21 @@ class ErrorNorm(NamedTuple):
             return squares
         return np.asarray(squares.reshape(*squares.shape[:-1], self.parts, -1).mean(axis=-2))
 
-    def in_user_units(self, errors: Floats, sample: Floats) -> Floats:
+    def in_user_units(
+        self, errors: Floats, sample: Floats, pattern: Floats | None = None
+    ) -> Floats:
         """Errors over the standard deviation, from those of the outputs and a sample of them.
 
-        An error δ in a warped value is an error of about δ times the warp's slope.
+        An error δ in a warped value is an error of about δ times the warp's slope. The errors are
+        taken to be in proportion to the `pattern` on the sample, or else the same everywhere.
         """
         if self.warp.is_linear:
             return errors
         by_output = sample.reshape(len(sample) * self.parts, -1)
         values = self.warp.invert_in_range(by_output).reshape(sample.shape)
-        size = self.pooled(np.mean(self.warp.slope(values) ** 2, axis=0))
+        weights = np.ones_like(sample) if pattern is None else pattern**2 + _LEAST_WEIGHT
+        size = self.pooled(np.mean(weights * self.warp.slope(values) ** 2, axis=0))
+        size /= self.pooled(weights.mean(axis=0))
         spread = self.pooled(values.var(axis=0))
         varies = (spread > 0) & np.isfinite(errors)
         delta = errors[varies] * np.sqrt(self.pooled(sample.var(axis=0)))[varies]

@@ -15,7 +15,7 @@ from kernelgrid._surrogate.tiny_outputs import is_rounding_noise_on_grid, is_tin
 
 _PIECE = 1 << 20
 """Numbers to take at a time."""
-_ROUNDING = 16 * EPSILON
+ROUNDING = 16 * EPSILON
 """The relative size of a surplus that is only rounding error."""
 _SQUARABLE = 1e-130, 1e140
 """Sums of squares of numbers in this range stay within the range of a double."""
@@ -60,7 +60,7 @@ def is_root(indices: IndexSet) -> Bools:
 
 def relative_energies(indices: IndexSet, energies: Floats) -> Floats:
     """Each output's energies over its variance. What is only rounding error becomes zero."""
-    significant = np.where(energies > _ROUNDING**2 * energies.sum(axis=0), energies, 0)
+    significant = np.where(energies > ROUNDING**2 * energies.sum(axis=0), energies, 0)
     variance = significant[~is_root(indices)].sum(axis=0)
     return np.asarray(significant / np.where(variance > 0, variance, np.inf), dtype=np.float64)
 
@@ -68,7 +68,7 @@ def relative_energies(indices: IndexSet, energies: Floats) -> Floats:
 def log_norms_of(relative: Floats) -> Floats:
     """One log norm for each block, in which all outputs that vary count alike."""
     mean = relative.sum(axis=1) / max(relative.any(axis=0).sum(), 1)
-    return np.asarray(np.log(np.maximum(mean, _ROUNDING**2)) / 2)
+    return np.asarray(np.log(np.maximum(mean, ROUNDING**2)) / 2)
 
 
 def output_energies(
@@ -97,11 +97,11 @@ def decay_weights(indices: IndexSet, energies: Floats) -> Floats:
     by_level = np.zeros((indices.dim + 1, indices.tops.max() + 1))
     np.add.at(by_level, (indices.axes, indices.levels), shares[:, None])
     from_level_up = np.cumsum(by_level[:-1, ::-1], axis=1)[:, ::-1]
-    drops = -np.log(np.maximum(from_level_up, _ROUNDING**2))
+    drops = -np.log(np.maximum(from_level_up, ROUNDING**2))
     drops[:, 0] = 0.0
     # The common size is the smallest that every refined direction has reached.
     refined = np.flatnonzero(indices.tops)
-    reached = max(drops[refined, indices.tops[refined]].min(initial=-2 * np.log(_ROUNDING)), 1.0)
+    reached = max(drops[refined, indices.tops[refined]].min(initial=-2 * np.log(ROUNDING)), 1.0)
     steps = np.arange(drops.shape[1])
     needed = [np.interp(reached * (1 - 1e-9), direction, steps) for direction in drops]
     levels = np.maximum(needed, _LEAST_LEVELS)

@@ -8,6 +8,9 @@ The mean square error is taken as the sum of two parts.
 - The energy that is predicted for the blocks just outside the grid. This part is the larger one if
   the grid has spent its last points on inputs that do not matter, as a fixed one may.
 
+That sum is drawn towards the energy of the outermost blocks, which tells sooner that the
+interpolant has begun to converge quickly. It is no less than the `corner_energies`.
+
 The weights were fitted on the tuning problems of `benchmarks/estimate.py`.
 """
 
@@ -17,7 +20,9 @@ import numpy as np
 
 from kernelgrid._base.arrays import Bools, Floats, Ints
 from kernelgrid._inputs.drawing import latin_hypercube
+from kernelgrid._sparse.adapt.corners import corner_energies
 from kernelgrid._sparse.adapt.energies import (
+    ROUNDING,
     is_root,
     log_norms_of,
     output_energies,
@@ -46,8 +51,17 @@ _DECAY_POWER, _HALF_DECAY_POWER = 0.3, 0.4
 """The recent move and the longer one are multiplied by these powers of their ratios to the last."""
 _HALF_WEIGHT = 0.09
 """The longer move counts this much. It matters where progress comes in bursts."""
-_MOVE_WEIGHT, _FRONTIER_WEIGHT = 1.4, 3.8
+_MOVE_WEIGHT, _FRONTIER_WEIGHT = 1.1, 2.9
 """The factors on the two parts. They put the median estimate at about 1.5 times the error."""
+_OUTERMOST_POWER = 0.25
+"""The weight of the outermost blocks in their geometric mean with the sum of the two parts."""
+_OUTERMOST_RANGE = 256.0
+"""Their energy counts as within this factor of that sum, since it may vanish by accident."""
+_MOST_IN_CORNERS = 200.0
+"""Corners raise the mean square by at most this factor. That covers a logarithm in a corner, and
+limits the harm where a smooth function happens to have a surplus that stands out."""
+_WARPED_SAMPLES = 4096
+"""The points at which a warp's slope is averaged. A few of them may carry most of the variance."""
 _LEAST_VARIANCE = 1e-6
 """The sampled variance is at least this share of the blocks' energy, in case it misses a peak."""
 _WILD = 0.1
@@ -97,12 +111,34 @@ def unrefined_direction(grid: Grid) -> str | None:
     return None
 
 
-def estimate_errors(spec: GridSpec, surpluses: Floats, energies: Floats, norm: ErrorNorm) -> Floats:
+def constant_values(grid: Grid, surpluses: Floats) -> str | None:
+    """If no output has varied at all: why that leaves the error unknown."""
+    if _has_every_value(grid) or not all(h.starts_constant for h in grid.space.hierarchies):
+        return None
+    first = grid.slots.offsets[np.argmax(is_root(grid.indices))]
+    rounding = ROUNDING * np.abs(surpluses[first])
+    for others in (surpluses[:first], surpluses[first + 1 :]):
+        for start in range(0, len(others), _STRETCHES * _STRETCH):  # The first piece mostly tells.
+            if (np.abs(others[start : start + _STRETCHES * _STRETCH]) > rounding).any():
+                return None
+    return "all runs gave the same value, which says nothing of the points between them"
+
+
+def estimate_errors(
+    spec: GridSpec,
+    surpluses: Floats,
+    energies: Floats,
+    norm: ErrorNorm,
+    filled: Floats | None = None,
+) -> Floats:
     """For each output, the RMS error over the standard deviation. A field's sites count as one.
 
-    It is infinite for the coarsest grid, and NaN if there is an `unrefined_direction`.
+    It is infinite for the coarsest grid, and NaN if there is an `unrefined_direction`. If runs have
+    failed, `surpluses` are those of `doubt_failed_runs`, and `filled` those of the model. The
+    difference between the two interpolants then counts as error too.
     """
-    grid, energies = spec.grid, output_energies(spec.grid, surpluses, energies, norm)
+    grid, by_column = spec.grid, energies
+    energies = output_energies(grid, surpluses, by_column, norm)
     if _has_every_value(grid):
         return np.zeros(energies.shape[1])
     if len(grid.indices) == 1 or unrefined_direction(grid):
@@ -111,6 +147,13 @@ def estimate_errors(spec: GridSpec, surpluses: Floats, energies: Floats, norm: E
     relative = relative_energies(grid.indices, energies)
     squares = _MOVE_WEIGHT * _remaining_move(grid, energies, sampler)
     squares += _FRONTIER_WEIGHT * _next_shares(grid, relative) * energies[~root].sum(axis=0)
+    outermost = energies[_outermost(grid)].sum(axis=0) / np.where(squares > 0, squares, 1)
+    squares *= outermost.clip(1 / _OUTERMOST_RANGE, _OUTERMOST_RANGE) ** _OUTERMOST_POWER
+    in_corners = norm.pooled(corner_energies(grid, surpluses, by_column))
+    squares = in_corners.clip(squares, _MOST_IN_CORNERS * squares)
+    if filled is not None:
+        between = _Sampler(spec, surpluses - filled, energies.dtype, norm)
+        squares += between.mean_square(between.values(np.ones_like(root)))
 
     # A constant level 0 is left out of the spread, which a large mean would blur.
     constant = all(hierarchy.starts_constant for hierarchy in grid.space.hierarchies)
@@ -133,7 +176,19 @@ def estimate_errors(spec: GridSpec, surpluses: Floats, energies: Floats, norm: E
         is_wild = squares > _WILD * variance
         variance = np.where(is_wild & (of_data > 0), np.minimum(variance, of_data), variance)
     ratios = squares / np.where(relative.any(axis=0), variance, np.inf)
-    return norm.in_user_units(np.asarray(np.sqrt(ratios), dtype=np.float64), sample)
+    errors = np.asarray(np.sqrt(ratios), dtype=np.float64)
+    if norm.warp.is_linear:
+        return errors
+    # The errors are taken to lie where the outermost blocks have moved the interpolant.
+    points, is_outermost = sampler.random_points(_WARPED_SAMPLES), np.zeros_like(root)
+    is_outermost[_outermost(grid)] = True
+    values = sampler.values(np.ones_like(root), points)
+    return norm.in_user_units(errors, values, sampler.values(is_outermost, points))
+
+
+def _outermost(grid: Grid) -> Ints:
+    """The blocks that have none above them."""
+    return np.setdiff1d(np.arange(len(grid.indices)), grid.indices.parents)
 
 
 def _has_every_value(grid: Grid) -> bool:
@@ -190,7 +245,7 @@ def _next_shares(grid: Grid, relative: Floats) -> Floats:
 
     if relative.shape[1] <= _PREDICTED_OUTPUTS:
         return np.array([share(column[:, None]) for column in relative.T])
-    on_edge = relative[np.setdiff1d(np.arange(len(indices)), indices.parents)].sum(axis=0)
+    on_edge = relative[_outermost(grid)].sum(axis=0)
     mean = relative.sum(axis=1, keepdims=True) / max(relative.any(axis=0).sum(), 1)
     return np.asarray(share(mean) * on_edge / max(on_edge.mean(), 1e-300))
 

@@ -5,6 +5,10 @@ import numpy as np
 from kernelgrid._base.arrays import Bools, Ints
 from kernelgrid._sparse.structure.grid import Grid
 
+_NEIGHBORS = 2
+"""The runs that are taken on each fibre. A polynomial through the others hardly misses a single
+one, even beside a logarithm's pole."""
+
 
 def nearest_finished(grid: Grid, failed: Ints, usable: Bools) -> Ints:
     """The rows of `grid.samples` that are nearest to a `failed` one on any of its fibres.
@@ -13,12 +17,11 @@ def nearest_finished(grid: Grid, failed: Ints, usable: Bools) -> Ints:
     """
     is_finished = np.repeat(usable, np.diff(grid.samples.offsets))
     is_finished[failed] = False
-    found = [
-        _nearest_along(grid, j, failed, is_finished)
-        for j, item in enumerate(grid.space.inputs)
-        if not item.extent.is_discrete
-    ]
-    return np.unique(np.concatenate([failed[:0], *found]))
+    is_left = is_finished.copy()
+    for j, item in enumerate(grid.space.inputs):
+        for _ in range(0 if item.extent.is_discrete else _NEIGHBORS):
+            is_left[_nearest_along(grid, j, failed, is_left)] = False
+    return np.flatnonzero(is_finished & ~is_left)
 
 
 def _nearest_along(grid: Grid, j: int, failed: Ints, is_finished: Bools) -> Ints:

@@ -15,14 +15,16 @@ _FEWEST_POINTS, _MOST_POINTS = 60, 50_000
 _SAMPLES = 12
 """The draws of noise by which its effect on each block is measured."""
 _JUDGED_OUTPUTS = 8
-_STALLED, _NORMAL_SPREAD = 0.6, 7.5
-"""The median of the last half is at least this share of that of the quarter before, and its 90%
-quantile at most so many times its 25% one. For a normal variable those are 1 and 5.2.
-`benchmarks/estimate.py` counts the false alarms."""
-_LEAST_NEAR_ZERO, _NEAR_ZERO = 0.08, 0.375
-"""At least this share of the last half is below so many times its median; for a normal variable a
-fifth is. A function that treats many inputs alike has surpluses of a few sizes, and none near zero.
-"""
+_LATE_SHARES = (1 / 2, 1 / 3)
+"""The last shares of the points that are tested. The smaller sees noise that was reached lately."""
+_STALLED = 0.6
+"""The median of the late surpluses is at least this share of that of half as many before them."""
+_NORMAL_SPREAD = 9.0
+"""Their 90% quantile is at most so many times their 25% one. For a normal variable it is 5.2.
+`benchmarks/estimate.py` counts the misses and the false alarms."""
+_LEAST_NEAR_ZERO, _NEAR_ZERO = 0.08, 0.3
+"""At least this share of them is below so many times their median; for a normal variable a sixth
+is. A function that treats many inputs alike has surpluses of a few sizes, and none near zero."""
 _ROUNDING = 1e-9
 """Noise below this share of the largest surplus is rounding, and does no harm."""
 
@@ -37,12 +39,11 @@ def noise_level(grid: Grid, surpluses: Floats) -> float | None:
     effects = np.sqrt(np.add.reduceat((responses**2).mean(axis=1), starts[:-1]) / lengths)
     for column in np.abs(surpluses[:, :_JUDGED_OUTPUTS]).T:
         sizes = column / np.repeat(effects, lengths)
-        least, low, median, high = np.quantile(
-            sizes[size // 2 :], [_LEAST_NEAR_ZERO, 0.25, 0.5, 0.9]
-        )
-        has_stalled = median > max(
-            _STALLED * np.median(sizes[size // 4 : size // 2]), _ROUNDING * column.max()
-        )
-        if has_stalled and high < _NORMAL_SPREAD * low and least < _NEAR_ZERO * median:
-            return float(median / 0.6745)
+        for share in _LATE_SHARES:
+            start = int(size * (1 - share))
+            late, before = sizes[start:], sizes[int(size * (1 - 1.5 * share)) : start]
+            least, low, median, high = np.quantile(late, [_LEAST_NEAR_ZERO, 0.25, 0.5, 0.9])
+            has_stalled = median > max(_STALLED * np.median(before), _ROUNDING * column.max())
+            if has_stalled and high < _NORMAL_SPREAD * low and least < _NEAR_ZERO * median:
+                return float(median / 0.6745)
     return None

@@ -5,7 +5,7 @@ import numpy as np
 from kernelgrid._base.arrays import Bools, Floats, Ints
 from kernelgrid._base.growing import grown
 from kernelgrid._sparse.adapt.energies import block_energies
-from kernelgrid._sparse.adapt.failed_runs import doubt_failed_runs
+from kernelgrid._sparse.adapt.failed_runs import doubt_failed_runs, fill_failed_runs
 from kernelgrid._sparse.structure.grid import Grid
 from kernelgrid._sparse.structure.incremental import GrowingSurpluses
 from kernelgrid._surrogate.outputs import ErrorNorm
@@ -43,8 +43,18 @@ class Observations:
         self._absorbed[blocks] = True
         self.failed = np.union1d(self.failed, samples[failed[samples]])
 
+    def filled(self, grid: Grid) -> Floats | None:
+        """If runs have failed: the surpluses of the whole grid that a model would have."""
+        if not len(self.failed):
+            return None
+        surpluses = grown(self._surpluses, grid.slots.size)[: grid.slots.size]
+        return fill_failed_runs(grid, surpluses, self.failed, self.absorbed(grid))
+
     def on(self, grid: Grid) -> tuple[Floats, Floats]:
-        """The surpluses and the energies of the whole grid; zero where nothing is absorbed."""
+        """The surpluses and the energies of the whole grid; zero where nothing is absorbed.
+
+        Where runs have failed, they are those of `doubt_failed_runs`.
+        """
         count = len(grid.indices)
         surpluses = grown(self._surpluses, grid.slots.size)[: grid.slots.size]
         if not len(self.failed):

@@ -137,7 +137,9 @@ class Planner:
         if len(blocks) < 2:
             return np.inf
         known, rows = GridSpec(grid.space, grid.indices.take(blocks)), grid.slots.rows(blocks)
-        errors = estimate_errors(known, surpluses[rows], energies[blocks], seen.norm)
+        if (filled := seen.filled(grid)) is not None:
+            filled = filled[rows]
+        errors = estimate_errors(known, surpluses[rows], energies[blocks], seen.norm, filled)
         return float(errors.max())
 
     def _confirmation(self, grid: Grid, ranking: Ranking) -> float:
