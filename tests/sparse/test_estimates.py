@@ -138,7 +138,7 @@ def test_noise_is_named_in_most_fits_also_beside_a_failed_run():
 
     for _ in range(6):
         with pytest.warns(RuntimeWarning) as said:
-            kg.interpolate(f, SQUARE, level=8)
+            kg.interpolate(f, SQUARE, max_points=200)
         assert "1 of" in str(said[0].message)
         named += "noise of about" in str(said[-1].message)
     assert named >= 4
