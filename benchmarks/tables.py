@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 from common import Table
 from scipy.interpolate import NdBSpline, RegularGridInterpolator, make_interp_spline
-from scipy.special import erf
+from scipy.special import erf, j0, xlogy
 from scipy.stats import gmean
 
 import kernelgrid as kg
@@ -117,6 +117,99 @@ HELD_OUT = {
 }
 
 
+# Each family is a function on [0, 1], with a feature at c of about the width w.
+FAMILIES = {
+    "wave": lambda x, c, w: np.sin((x - c) / w),
+    "pole": lambda x, c, w: 1 / (1 + ((x - c) / (2 * w)) ** 2),
+    "bump": lambda x, c, w: np.exp(-(((x - c) / (2 * w)) ** 2)),
+    "front": lambda x, c, w: np.tanh((x - c) / w),
+    "growth": lambda x, c, w: np.exp(10 * c * x),
+    "logarithm": lambda x, c, w: np.log(x + w),
+    "kink": lambda x, c, w: np.abs(x - c) * np.exp(x),
+    "plateau": lambda x, c, w: np.minimum(np.sin(1.5 * x), np.sin(1.5 * c)),
+    "jump": lambda x, c, w: np.cos(3 * x) + (x > c),
+    "power": lambda x, c, w: x ** (2 * c),
+    "onset": lambda x, c, w: np.maximum(x - c, 0) ** 2 + 0.1 * np.sin(2 * x),
+    "ringing": lambda x, c, w: np.exp(-3 * x) * np.cos(x / w + c),
+    "arc tangent": lambda x, c, w: np.arctan((x - c) / w),
+    "soliton": lambda x, c, w: 1 / np.cosh((x - c) / (1.5 * w)),
+    "Bessel": lambda x, c, w: j0(x / w + c),
+    "Arrhenius": lambda x, c, w: np.exp(-8 * c / (x + 0.4)),
+    "Hill": lambda x, c, w: x**3 / (x**3 + (c / 2) ** 3),
+    "soft corner": lambda x, c, w: np.logaddexp(0, (x - c) / w),
+    "yield": lambda x, c, w: np.where(x < c, x, c + 0.3 * np.sin(2 * (x - c))),
+    "latent heat": lambda x, c, w: x**2 + 0.3 * (x > c),
+    "cusp": lambda x, c, w: np.abs(x - c) ** 1.5,
+    "entropy": lambda x, c, w: xlogy(x, x) + c * x**2,
+    "quarter circle": lambda x, c, w: np.sqrt(1 - x**2) + c * x,
+    "beat": lambda x, c, w: np.sin(x / w) * np.cos(2 * x + c),
+}
+OTHER_FAMILIES = {
+    "Gompertz": lambda x, c, w: np.exp(-np.exp((c - x) / (1.5 * w))),
+    "diffraction": lambda x, c, w: np.sinc((x - c) / (3 * w)),
+    "dispersion": lambda x, c, w: (x - c) / ((x - c) ** 2 + (2 * w) ** 2),
+    "Planck": lambda x, c, w: (x + 0.02) ** 3 / np.expm1((x + 0.02) / (0.3 * c)),
+    "Michaelis": lambda x, c, w: x / (x + 2 * w),
+    "hyperbola": lambda x, c, w: np.hypot(x - c, w),
+    "two regimes": lambda x, c, w: np.maximum(np.exp(-3 * x), np.exp(-3 * c) * (1 + x - c)),
+    "shock": lambda x, c, w: np.where(x < c, 1 + np.sin(2 * x), 0.5 * np.exp(-x)),
+    "weir": lambda x, c, w: np.maximum(x - c, 0) ** 2.5 + 0.05 * np.exp(x),
+    "wall": lambda x, c, w: (1 - x) ** (0.3 + c) * np.cos(x),
+    "drift": lambda x, c, w: x + 0.3 * np.sin(x * (1 + c * x) / (2 * w)),
+    "potential": lambda x, c, w: (x + 0.9 + 0.1 * c) ** -12 - 2 * (x + 0.9 + 0.1 * c) ** -6,
+}
+
+
+def drawn(families, seed, count):
+    """Tables of one or two axes with 6 to 50 rows, which are even, uneven, graded or refined."""
+    rng = np.random.default_rng(seed)
+    for k in range(count):
+        name = list(families)[k % len(families)]
+        rows = int(np.exp(rng.uniform(np.log(6), np.log(50))))
+        centre = rng.uniform(0.15, 0.85)
+        width = np.exp(rng.uniform(np.log(0.7), np.log(5))) / rows
+        shifts = np.pad(rng.uniform(-0.35, 0.35, rows - 2), 1) / rows
+        axes = [
+            even(rows),
+            even(rows),
+            even(rows) + shifts,
+            even(rows) ** 1.7,
+            around(even(rows), centre + shifts[1], 0.08, 2 + rows // 3),
+        ]
+        axis = axes[rng.integers(len(axes))]
+
+        def f(a, b=0.0, family=families[name], c=centre, w=width):
+            return family(a, c + 0.1 * b, w) * (1 + b**2)
+
+        yield name, f, [axis] if rng.random() < 0.7 else [axis, even(rng.integers(5, 12))]
+
+
+def queries(axes):
+    shares = np.random.default_rng(0).random((len(axes), 200_000 // len(axes) ** 2))
+    return np.column_stack([a[0] + s * np.ptp(a) for a, s in zip(axes, shares, strict=True)])
+
+
+def judge_estimates(title, cases, digits=None):
+    """How often the estimate is near the error. A table that is fitted to rounding counts as 1."""
+    by_name = {}
+    for name, f, axes in cases:
+        values = f(*np.meshgrid(*axes, indexing="ij"))
+        if digits is not None:
+            values = values.std() * np.round(values / values.std(), digits)
+        x = queries(axes)[:20_000]
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            model = kg.from_table(axes, values)
+        error = np.sqrt(np.mean((model(x) - f(*x.T)) ** 2)) / values.std()
+        ratio = (model.error_estimate + ROUNDING) / (error + ROUNDING)
+        by_name.setdefault(name, []).append(ratio)
+    table = Table(title, "Family", "Tables", "Within 0.5 to 3", "Below a third", "Median")
+    for name, found in {**by_name, "All": np.concatenate(list(by_name.values()))}.items():
+        ratios = np.array(found)
+        shares = np.mean((ratios >= 0.5) & (ratios <= 3)), np.mean(ratios < 1 / 3)
+        table.row(name, len(ratios), *(f"{x:.1%}" for x in shares), f"{np.median(ratios):.2g}")
+
+
 def cubic_spline(axes, values):
     knots = []
     for j, axis in enumerate(axes):
@@ -139,8 +232,7 @@ def compare(title, cases):
     table, ratios = Table(title, *columns), []
     for name, (f, *axes) in cases.items():
         values = f(*np.meshgrid(*axes, indexing="ij"))
-        shares = np.random.default_rng(0).random((len(axes), 200_000 // len(axes) ** 2))
-        x = np.column_stack([a[0] + s * np.ptp(a) for a, s in zip(axes, shares, strict=True)])
+        x = queries(axes)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             models = [kg.from_table(axes, values, monotone=flag) for flag in (False, True)]
@@ -151,7 +243,7 @@ def compare(title, cases):
         )
         ratios.append(ours / min(linear, cubic))
         errors = (f"{error:.1e}" for error in (linear, cubic, ours))
-        estimate = models[0].error_estimate / ours
+        estimate = (models[0].error_estimate + ROUNDING) / ours
         table.row(name, *errors, f"{ratios[-1]:.2g}", f"{monotone:.1e}", f"{estimate:.2g}")
     print(
         f"\n{len(cases)} tables. The ratios have the geometric mean {gmean(ratios):.2f}, the mean "
@@ -160,8 +252,18 @@ def compare(title, cases):
 
 
 if __name__ == "__main__":
-    parts = {"tuning": TUNING, "held-out": HELD_OUT}
+    parts = {
+        "tuning": lambda: compare("The tuning tables", TUNING),
+        "held-out": lambda: compare("The held-out tables", HELD_OUT),
+        "estimate": lambda: judge_estimates("The tuning families", drawn(FAMILIES, 0, 480)),
+        "estimate-held-out": lambda: judge_estimates(
+            "The held-out families", drawn(OTHER_FAMILIES, 3, 360)
+        ),
+        "estimate-rounded": lambda: judge_estimates(
+            "Those, rounded coarsely", drawn(OTHER_FAMILIES, 4, 180), digits=2
+        ),
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     for part in parser.parse_args().only:
-        compare(f"The {part} tables", parts[part])
+        parts[part]()

@@ -16,6 +16,7 @@ from kernelgrid._sparse.levels.space import GridSpace
 from kernelgrid._sparse.levels.tailored.line import Line, LineFit
 from kernelgrid._sparse.levels.tailored.mesh import element_squares
 from kernelgrid._surrogate.tiny_outputs import is_rounding_noise, is_tiny
+from kernelgrid._tables.between_sites import line_squares
 from kernelgrid._tables.holdout import COLUMNS, held_out_squares, sample_fibres, site_samples
 from kernelgrid._tables.missing_cells import fill_missing_cells
 from kernelgrid._tables.monotone import limited_net, net_middles
@@ -60,7 +61,8 @@ def _spline_squares(table: Table, survey: Survey, j: int, fit: LineFit, monotone
         middles = (
             net_middles(limited_net(line, fit, values)) if monotone else line.middles(fit, values)
         )
-        squares.append(line.squares(values, middles).reshape(fibres.shape[1], -1).mean(axis=0))
+        by_column = line_squares(line, values, middles)
+        squares.append(by_column.reshape(fibres.shape[1], -1).mean(axis=0))
     return np.concatenate(squares)
 
 

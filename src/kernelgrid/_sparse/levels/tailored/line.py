@@ -91,13 +91,6 @@ class Line:
                 best = LineFit(degree, np.unique(self.rows[self.sites[is_break]]), square)
         return best
 
-    def squares(self, values: Floats, middles: Floats) -> Floats:
-        """For each column, the mean square error of an interpolant with these middles."""
-        if len(self.x) < 3:
-            return np.full(values.shape[1], np.nan)
-        padding = (self.gaps.start, self.gaps.start), (0, 0)
-        return _Judge(self, values[self.sites]).squares(np.pad(middles, padding))
-
     def _is_break(self, fit: LineFit) -> Bools:
         return np.isin(self.rows[self.sites], fit.breaks)
 

@@ -19,8 +19,13 @@ _PREVIOUS_TERM = 0.1
 _NOISE_RUNS, _NOISE_QUANTILE, _OF_NORMAL = 400, 0.3, 0.385
 """Noise is measured on at most so many runs of sites, by this quantile of the differences' sizes.
 For a standard normal variable that has the last value."""
-_FEWEST_FOR_NOISE = 10
+FEWEST_FOR_NOISE = 10
 """On fewer sites, noise cannot be told from a function that they barely resolve."""
+_ZERO = 1e-11
+"""A difference below this, in standard deviations, is zero but for floating-point errors."""
+_LEVEL = 0.5
+_LEVEL_ORDERS = 3
+"""Differences have levelled off if they keep this share of their size over so many last orders."""
 _SPREAD, _OWN = 2.0, 0.1
 """The squared error of a guess is these multiples of the predictions' variance, and of their mean
 squared error. The second keeps the error above zero where the predictions agree by chance."""
@@ -35,11 +40,19 @@ class Guess(NamedTuple):
     squares: Floats
     noise: Floats
     """For each column, the variance of what no polynomial explains."""
+    evident_noise: Floats
+    """For each column, the variance of what no higher order would explain either."""
 
 
-def _noise(x: Floats, y: Floats) -> Floats:
-    """The variance of the noise. The usual size of the differences of any order is no less."""
-    least = np.full(y.shape[1], np.inf if len(x) >= _FEWEST_FOR_NOISE else 0.0)
+def _noise(x: Floats, y: Floats) -> tuple[Floats, Floats]:
+    """The variance that the noise may have, and that which it evidently has.
+
+    The usual size of the differences of any order is no less than the noise. Those of a smooth
+    function go on falling with the order, and those of noise level off.
+    """
+    if len(x) < FEWEST_FOR_NOISE:
+        return np.zeros(y.shape[1]), np.zeros(y.shape[1])
+    usual = []
     for order in range(2, min(LONGEST, len(x) - 2)):
         runs = np.linspace(0, len(x) - order - 1, min(len(x) - order, _NOISE_RUNS)).astype(np.int64)
         stencils = runs[:, None] + np.arange(order + 1)
@@ -47,8 +60,12 @@ def _noise(x: Floats, y: Floats) -> Floats:
         weights = 1 / (local[:, :, None] - local[:, None] + np.eye(order + 1)).prod(axis=2)
         weights /= np.linalg.norm(weights, axis=1, keepdims=True)
         sizes = np.abs(np.einsum("rk,rkc->rc", weights, y[stencils]))
-        least = np.minimum(least, np.quantile(sizes, _NOISE_QUANTILE, axis=0))
-    return np.asarray((least / _OF_NORMAL) ** 2)
+        usual.append(np.quantile(sizes, _NOISE_QUANTILE, axis=0))
+    variances = (np.array(usual) / _OF_NORMAL) ** 2
+    is_level = usual[-1] > _LEVEL * usual[-1 - _LEVEL_ORDERS]
+    # Values that were rounded to a few digits have low differences that are often exactly zero.
+    nonzero = np.where(variances > _ZERO**2, variances, variances[-1])
+    return variances.min(axis=0), np.where(is_level, nonzero.min(axis=0), 0)
 
 
 class _Stencil(NamedTuple):
@@ -85,7 +102,7 @@ def _stencils(x: Floats, y: Floats) -> Iterator[_Stencil]:
 
 def guess_middles(x: Floats, y: Floats) -> Guess:
     """`x` ascends and has at least three sites. `y` has a row for each, in standard deviations."""
-    noise = _noise(x, y)
+    noise, evident_noise = _noise(x, y)
     # The smallest error in a gap may be an accident, so none counts as less than the second.
     smallest, second = np.full((2, *y[1:].shape), np.inf)
     for gaps, _, squares in _stencils(x, y):
@@ -99,7 +116,7 @@ def guess_middles(x: Floats, y: Floats) -> Guess:
         mean[gaps] += share * step
         variance[gaps] = (1 - share) * (variance[gaps] + share * step**2)
         counts[gaps] += 1
-    return Guess(mean, _SPREAD * variance + _OWN * counts / total, noise)
+    return Guess(mean, _SPREAD * variance + _OWN * counts / total, noise, evident_noise)
 
 
 def _chord_error(y: Floats, bulges: list[Floats]) -> Floats:
