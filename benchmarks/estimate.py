@@ -16,6 +16,8 @@ import kernelgrid as kg
 from kernelgrid._base.facade import unwrap
 
 BUDGETS = (100, 300, 1000, 5000)
+AWKWARD_BUDGETS = BUDGETS[:3]
+"""With more runs, the error beside a pole lies in a sliver that the test set does not reach."""
 TOLERANCES = (1e-2, 1e-3, 1e-4)
 ROUNDING = 1e-11
 """A case in which both the error and the estimate are below this is exact, and is left out."""
@@ -180,12 +182,12 @@ def noise_matters(problem, error, budget):
     return error > 2 * measure(problem._replace(noise=0.0), max_points=budget).error
 
 
-def by_budget(title, cases):
-    table = Table(f"{title}: estimate over error; ! marks a warning", "Problem", "d", *BUDGETS)
+def by_budget(title, cases, budgets=BUDGETS):
+    table = Table(f"{title}: estimate over error; ! marks a warning", "Problem", "d", *budgets)
     ratios, warned, alarms = [], [], {False: [], True: []}
     for name, problem in cases.items():
         cells = []
-        for budget in BUDGETS:
+        for budget in budgets:
             model, error, is_warned = measure(problem, max_points=budget)
             if not problem.noise or noise_matters(problem, error, budget):
                 alarms[problem.noise > 0].append(unwrap(model).metadata.suspected_noise is not None)
@@ -231,13 +233,16 @@ if __name__ == "__main__":
     parts = {
         "tuning": lambda: by_budget("Problems that set the constants", tuning_problems()),
         "awkward": lambda: by_budget(
-            "Failures, logarithms and noise", awkward_problems(FAILING, POSITIVE, NOISY)
+            "Failures, logarithms and noise",
+            awkward_problems(FAILING, POSITIVE, NOISY),
+            AWKWARD_BUDGETS,
         ),
         "tolerance": lambda: by_tolerance("Singular problems", on_cubes(SINGULAR | FAILING)),
         "held-out": lambda: by_budget("Held-out problems", from_uqtestfuns(HELD_OUT)),
         "held-out-awkward": lambda: by_budget(
             "Held-out failures, logarithms and noise",
             awkward_problems(HELD_OUT_FAILING, HELD_OUT_POSITIVE, HELD_OUT_NOISY),
+            AWKWARD_BUDGETS,
         ),
     }
     parser = argparse.ArgumentParser(description=__doc__)

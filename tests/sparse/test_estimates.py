@@ -134,7 +134,7 @@ def test_noise_is_named_in_most_fits_also_beside_a_failed_run():
 
     def f(x):
         values = np.sin(4 * x[:, 0]) * np.exp(x[:, 1]) + rng.normal(0, 0.01, len(x))
-        return np.where((x == 0).all(axis=1), np.nan, values)
+        return np.where(np.isclose(x, [0, 0.55]).all(axis=1), np.nan, values)
 
     for _ in range(6):
         with pytest.warns(RuntimeWarning) as said:
