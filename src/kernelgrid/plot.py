@@ -162,9 +162,8 @@ def _draw_curve(ax: Any, cut: Section) -> None:
     values = cut.values(x)
     is_choice = _is_choice(cut.space, j)
     (curve,) = ax.plot(shown, values, "o" if is_choice else "-")
-    if (widths := cut.half_widths(x)) is not None:
+    if (ends := cut.band(x)) is not None:
         band = ax.vlines if is_choice else ax.fill_between
-        ends = values - widths, values + widths
         band(shown, *ends, color=curve.get_color(), alpha=0.25, label="95% band")
     _label(ax, "x", cut.space, j)
 

@@ -9,6 +9,7 @@ from kernelgrid._api.from_samples import from_samples
 from kernelgrid._base.extras import require
 from kernelgrid._base.facade import plain_signature
 from kernelgrid._regression.fitting import FEWEST_RUNS
+from kernelgrid._surrogate.warp_request import Bounds, Transform
 
 _base, _validation = (
     require(f"sklearn.{name}", "sklearn") for name in ("base", "utils.validation")
@@ -27,6 +28,11 @@ class KernelGridRegressor(_base.RegressorMixin, _base.BaseEstimator):  # type: i
     ----------
     noise : float, optional
         The standard deviation of the noise in the targets. By default it is learned.
+    target_transform : "log", "none" or dict, optional
+        The `transform` of `from_samples`, a name that scikit-learn keeps for a method. By default
+        one is chosen for each target.
+    bounds : (low, high), optional
+        As in `from_samples`.
 
     Attributes
     ----------
@@ -40,8 +46,16 @@ class KernelGridRegressor(_base.RegressorMixin, _base.BaseEstimator):  # type: i
     array([0.25])
     """
 
-    def __init__(self, noise: float | None = None) -> None:
+    def __init__(
+        self,
+        noise: float | None = None,
+        *,
+        target_transform: Transform = None,
+        bounds: Bounds = None,
+    ) -> None:
         self.noise = noise
+        self.target_transform = target_transform
+        self.bounds = bounds
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> "KernelGridRegressor":  # noqa: N803
         """Fit targets of shape (n,) or (n, outputs) to features of shape (n, D).
@@ -66,7 +80,15 @@ class KernelGridRegressor(_base.RegressorMixin, _base.BaseEstimator):  # type: i
         bounds = list(zip(low - padding, high + padding, strict=True))
         names = getattr(self, "feature_names_in_", None)
         directions = bounds if names is None else dict(zip(names, bounds, strict=True))
-        self.model_ = from_samples(directions, x, y, noise=self.noise, progress=False)
+        self.model_ = from_samples(
+            directions,
+            x,
+            y,
+            noise=self.noise,
+            transform=self.target_transform,
+            bounds=self.bounds,
+            progress=False,
+        )
         return self
 
     def predict(self, X: ArrayLike, return_std: bool = False) -> Any:  # noqa: N803

@@ -88,3 +88,22 @@ def test_an_unknown_error_is_shown_with_its_reason(cli):
     assert "unknown, as" in cli("fit t.txt --direction a --output y -o t.npz")[2]
     assert "too few entries" in cli("report t.npz")[1]
     assert "too few entries" in json.loads(cli("info t.npz --json")[1])["error_unknown_because"]
+
+
+def test_transforms_and_bounds_for_each_output_of_rows_and_of_a_study(cli):
+    rows = "".join(f"{a} {np.exp(30 * a)} {max(0, a - 0.4)}\n" for a in np.linspace(0, 1, 21))
+    Path("t.txt").write_text(f"a y z\n{rows}")
+    fit = "fit t.txt --direction a --output y,z -o t.npz"
+    said = cli(f"{fit} --bounds 0 none")[2]
+    assert "For output 'y' it is a model of the logarithm." in said
+    np.testing.assert_allclose(kg.load("t.npz")([[0.33]]), [[np.exp(9.9), 0]], rtol=1e-5)
+    assert "--transform log would" in cli(fit.replace("y,z", "y"))[2]
+    assert cli(f"{fit} --transform none --transform y=log")[0] == 0
+    assert json.loads(cli("info t.npz --json")[1])["transform"] == ["log", "none"]
+    assert "between 0 and 2, got" in cli(f"{fit} --bounds 0 2")[2]
+
+    script = 'awk "BEGIN { printf \\"%.17g\\", ($1 > 0.4) * ($1 - 0.4) }"'
+    top = 'outputs = ["y"]\nmethod = "approximate"\nmax_points = 14\nbounds = [0, inf]'
+    study(f'{top}\ntransform = {{ y = "none" }}', "a = [0, 1]", script)
+    assert cli("run s.toml")[0] == 0
+    np.testing.assert_allclose(kg.load("s.npz")([[0.2], [0.9]]), [0, 0.5], atol=1e-4)

@@ -275,7 +275,7 @@ def test_a_study_of_a_grid_goes_on_with_its_runs(tmp_path):
     finish(study)
     assert not study.done
     study.tell(ids[20:], f(points[20:]))
-    assert (study.done, version_of(path)) == (True, 2)
+    assert (study.done, version_of(path)) == (True, 3)
     reopened = kg.Study(CUBE, path=path).runs
     assert len(reopened.points) == 46
     np.testing.assert_array_equal(reopened.points[:22], points)

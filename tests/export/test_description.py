@@ -25,7 +25,7 @@ def test_a_regression_is_evaluated_from_its_description_alone():
         smooth = np.prod([legendre.legval(t, c.T) for t, c in zip(axes, factors, strict=True)], 0)
         local = np.exp(-((axes * process.rates - process.centres) ** 2).sum(axis=1))
         value += (smooth + process.weight * local) @ process.coefficients @ process.mixing
-    assert described.outputs.is_logarithm
+    assert [warp.kind for warp in described.outputs.warps] == ["log"]
     np.testing.assert_allclose(np.exp(value), model(point), rtol=1e-7)
     assert [item.variables[0].name for item in described.inputs] == ["k", "b"]
     assert described.inputs[0].ranges == ["1.0 to 10.0"]

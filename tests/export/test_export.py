@@ -177,6 +177,15 @@ def test_a_regression(outputs):
     optimised("c++", "-x", "c++")
 
 
+def test_a_regression_with_a_warp_and_bounds_for_each_output():
+    x = uniform(50, 2)
+    g = 8 * x[:, 0] * x[:, 1] - 3 * x[:, 1]
+    y = np.column_stack([np.exp(g), -np.exp(g), np.sinh(g), g.clip(-0.5, 2)])
+    model = kg.from_samples([(0, 1)] * 2, x, y, bounds=([None] * 3 + [-0.5], [None] * 3 + [2]))
+    assert "asinh" in str(model)
+    assert_agrees(model, np.random.default_rng(3).random((40, 2)), 1e-8)
+
+
 def test_constant_models():
     assert_agrees(kg.from_samples([(0, 1)], uniform(9, 1), np.full(9, 2.5)), uniform(4, 1))
     assert_agrees(kg.SparseGrid([kg.Ball([0, 0], 2)], 0).fit([2.5]), uniform(4, 2))

@@ -71,8 +71,15 @@ def move(page, model, stops):
         lambda: kg.interpolate(f, DIRECTIONS, level=6),
         lambda: kg.interpolate(lambda x: f(x) * (1j + x[:, 1:2]), DIRECTIONS, level=5),
         lambda: kg.approximate(f, DIRECTIONS, max_points=40, transform="log"),
+        lambda: kg.approximate(
+            lambda x: f(x).clip(max=[np.inf, 2.1]),
+            DIRECTIONS,
+            max_points=40,
+            transform={0: "log"},
+            bounds=(None, [None, 2.1]),
+        ),
     ],
-    ids=["grid", "complex", "regression"],
+    ids=["grid", "complex", "regression", "bounds"],
 )
 def test_moved_sliders_agree_with_the_model(opened, build):
     page = opened(model := build())

@@ -13,7 +13,7 @@ from kernelgrid._base.files import PathLike
 from kernelgrid._study.calls import Function
 from kernelgrid._study.provenance import name_outputs
 from kernelgrid._surrogate.naming import OutputNames
-from kernelgrid._surrogate.warps import Transform
+from kernelgrid._surrogate.warp_request import Bounds, Transform
 
 
 @plain_signature
@@ -27,6 +27,7 @@ def approximate(
     noise: ArrayLike | None = None,
     known: tuple[Points, Points] | Points | PathLike | None = None,
     transform: Transform = None,
+    bounds: Bounds = None,
     vectorized: bool = True,
     executor: object = None,
     workers: int | None = None,
@@ -41,7 +42,7 @@ def approximate(
 
     Parameters
     ----------
-    f, outputs, transform, vectorized, executor, workers, checkpoint, progress
+    f, outputs, vectorized, executor, workers, checkpoint, progress
         As in `interpolate`. A checkpoint of `interpolate` goes on here, with all its runs.
     directions : list or dict
         Each is a domain, a pair (low, high) or a distribution. A dict names them.
@@ -55,6 +56,9 @@ def approximate(
         Runs that exist already: a pair, one frame with a column for each input and each named
         output, or a study file. They do not count against the budget. Those outside the directions
         are left out, with a warning.
+    transform, bounds
+        As in `from_samples`. An open transform is chosen anew as the runs come in. A checkpoint of
+        an earlier release goes on without one.
 
     Examples
     --------
@@ -65,8 +69,8 @@ def approximate(
     """
     space = given_space(directions)
     goal = checked_goal(space, None, None, None, tol, max_points)
-    method = checked_method("approximate", transform, noise)
     names = output_names(f, outputs)
+    method = checked_method("approximate", transform, names, noise, bounds)
     options = RunOptions(vectorized, executor, workers, progress)
     with running(f, space, None, names, checkpoint, options) as run:
         study = open_study(space, None, goal, checkpoint, method)

@@ -18,7 +18,7 @@ from kernelgrid._surrogate.naming import (
     outputs_in,
     read_values,
 )
-from kernelgrid._surrogate.warps import Transform, warp_named
+from kernelgrid._surrogate.warp_request import Bounds, Transform, WarpRequest
 
 
 @plain_signature
@@ -30,6 +30,7 @@ def from_samples(
     outputs: OutputNames = None,
     noise: ArrayLike | None = None,
     transform: Transform = None,
+    bounds: Bounds = None,
     progress: bool | None = None,
 ) -> Surrogate:
     """Build a surrogate of runs that exist already, at any points and with or without noise.
@@ -54,8 +55,13 @@ def from_samples(
         The standard deviation of the noise, in the units of `y`: one number, one for each run, one
         for each output, or an array like `y`. By default it is learned. With 0, the model passes
         through the runs.
-    transform : "log", optional
-        Fit the logarithm of positive values that span decades.
+    transform : "log", "none" or dict, optional
+        By default, an output is fitted in its logarithm or in asinh(y / s) if that is clearly more
+        accurate, and printing the model says so. "log" and "none" fix the choice. A dict fixes it
+        for some outputs, by name or position. All answers are in the units of `y`.
+    bounds : (low, high), optional
+        Hold every answer inside. Each is a number, None, or a list with one for each output. Values
+        may lie on a bound, as those of a clipped quantity do, but not beyond it.
     progress : bool, optional
         Show the steps of the fit. By default, only for long work in a terminal or a notebook.
 
@@ -88,6 +94,6 @@ def from_samples(
         points = inputs_in(x, space, named.names or [])
     batch = read_points(space, points)
     columns = named.columns(inputs, x, keeps_inputs=inputs != space.coordinate_names())
-    warp = warp_named(transform)
-    model = fit_samples(space, batch, named.values, noise, warp, progress, RowNames(), columns)
+    request = WarpRequest.of(transform, bounds)
+    model = fit_samples(space, batch, named.values, noise, request, progress, RowNames(), columns)
     return wrap(Surrogate, model)

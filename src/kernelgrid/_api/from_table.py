@@ -30,7 +30,7 @@ from kernelgrid._surrogate.naming import (
     read_values,
     with_outputs,
 )
-from kernelgrid._surrogate.warps import Transform, warp_named
+from kernelgrid._surrogate.warp_request import Transform, WarpRequest
 from kernelgrid._tables.fitting import fit_table, table_axis
 from kernelgrid._tables.rows import DEFAULT_MERGE, NamedRows, entries, find_axes, place_on
 
@@ -68,8 +68,8 @@ def from_table(
         Keep only the blocks needed for this RMS error on the table, relative to the standard
         deviation of the worst output. Without it every entry is reproduced. `model.table` has the
         compression and the error that was measured.
-    transform : "log", optional
-        Interpolate the logarithm of positive values that span decades.
+    transform : "log", "none" or dict, optional
+        As in `interpolate`.
     monotone : bool
         Never leave the range of the entries around a point. The model is then monotone along each
         axis along which all entries are. It needs axes of one coordinate, and no `tol`.
@@ -82,7 +82,7 @@ def from_table(
     """
     tol = None if tol is None else positive_number(tol, "tol")
     names = checked_output_names(outputs)
-    warp = warp_named(transform)
+    request = WarpRequest.of(transform)
     labelled = None
     if values is None:
         if (labelled := LabelledTable.of(directions)) is None:
@@ -102,14 +102,14 @@ def from_table(
         space = grid_space(directions, _axis)
         if not _has_rows(values, space):
             array, names = _array(values, labelled or LabelledTable.of(values), space, names)
-            model = fit_table(space, array, tol, warp, monotone=bool(monotone))
+            model = fit_table(space, array, tol, request.named(names), monotone=bool(monotone))
             return wrap(Surrogate, with_outputs(model, names))
         points = read_points(space, values).points
         rows = _named_rows(values, space.coordinate_names(), points, names)
         placement = place_on(space, rows)
     array = entries(rows, placement, average=False)
     model = fit_table(
-        space, array, tol, warp, rows.columns, placement.jitter, monotone=bool(monotone)
+        space, array, tol, request, rows.columns, placement.jitter, monotone=bool(monotone)
     )
     return wrap(Surrogate, model)
 

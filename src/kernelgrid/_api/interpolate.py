@@ -3,7 +3,7 @@
 from numpy.typing import ArrayLike
 
 from kernelgrid._api.direction import Directions, grid_space
-from kernelgrid._api.methods import checked_goal, open_study
+from kernelgrid._api.methods import checked_goal, checked_method, open_study
 from kernelgrid._api.models import Surrogate
 from kernelgrid._api.rates import Strategy, smolyak_rule
 from kernelgrid._api.running import RunOptions, batch_function, output_names, running
@@ -14,13 +14,12 @@ from kernelgrid._sparse.field import split_field
 from kernelgrid._sparse.fitting import fit_function
 from kernelgrid._sparse.spec import GridSpec
 from kernelgrid._study.calls import Function
-from kernelgrid._study.goal import Method
 from kernelgrid._study.provenance import name_outputs
 from kernelgrid._surrogate.naming import (
     OutputNames,
     with_outputs,
 )
-from kernelgrid._surrogate.warps import Transform, warp_named
+from kernelgrid._surrogate.warp_request import Transform
 
 
 @plain_signature
@@ -61,9 +60,10 @@ def interpolate(
     outputs : str or list of str, optional
         A name for each entry of a value, or of a field's value at one site. `f` may then give a
         dict or a frame with those names. A `Simulator` or a checkpoint brings its own.
-    transform : "log", optional
-        Interpolate the logarithm, for values that are positive and span decades. All answers and
-        `tol` stay in the units of `f`.
+    transform : "log", "none" or dict, optional
+        With "log", interpolate the logarithm, for values that are positive and span decades. A dict
+        says so for some outputs, by name or position. All answers and `tol` stay in the units of
+        `f`. By default there is none, and printing the model says if "log" would clearly help.
     vectorized : bool
         If false, `f` takes one point of shape (D,) and gives one value. Forgetting this is an
         error, unless `f` keeps the shape of a batch, as x / norm(x) does. Then only erratic values
@@ -101,17 +101,17 @@ def interpolate(
     whole = grid_space(directions)
     space, field = split_field(whole, output_on)
     goal = checked_goal(space, field, level, weights, tol, max_points)
-    warp = warp_named(transform)
     names = output_names(f, outputs)
+    method = checked_method("interpolate", transform, names)
     needs_study = isinstance(f, Simulator) or not vectorized
     needs_study |= any(x is not None for x in (executor, workers, checkpoint, field))
     if level is not None and not needs_study:
         spec = GridSpec(space, smolyak_rule(space, level, weights))
         with batch_function(f, space, names) as function:
-            model = fit_function(spec, function, warp, progress, judged=True)
+            model = fit_function(spec, function, method.warps.named(names), progress, judged=True)
         return wrap(Surrogate, with_outputs(model, names))
     options = RunOptions(vectorized, executor, workers, progress)
     with running(f, space, field, names, checkpoint, options) as run:
-        study = open_study(space, field, goal, checkpoint, Method(warp=warp))
+        study = open_study(space, field, goal, checkpoint, method)
         name_outputs(study, whole.coordinate_names(), names)
         return wrap(Surrogate, run(study))

@@ -27,6 +27,7 @@ from kernelgrid._study.goal import Goal, Method, adaptive_goal
 from kernelgrid._study.resuming import resumed_inputs
 from kernelgrid._study.shared import Facts, SharedStudy
 from kernelgrid._surrogate.model import Model
+from kernelgrid._surrogate.warp_request import WarpRequest
 
 MethodName = Literal["interpolate", "approximate"]
 
@@ -74,13 +75,23 @@ def checked_goal(
     return Goal(rule.threshold, rule.weights.tolist())
 
 
-def checked_method(name: object, transform: object, noise: object = None) -> Method:
-    """The method of a user's keywords."""
+def checked_method(
+    name: object,
+    transform: object,
+    outputs: list[str] | None,
+    noise: object = None,
+    bounds: object = None,
+) -> Method:
+    """The method of a user's keywords. A study file may name the `outputs` instead."""
     if not isinstance(name, str) or name not in get_args(MethodName):
         raise ValueError(f'method must be "interpolate" or "approximate", got {brief(name)}')
     if name == "interpolate" and noise is not None:
         raise ValueError('noise needs the method "approximate"; an interpolant has none')
-    return Method.of(None if name == "interpolate" else name, transform, noise)
+    request = WarpRequest.of(transform, bounds)
+    if name == "interpolate" and request.has_bounds:
+        raise ValueError('bounds need the method "approximate"; an interpolant has none')
+    request = request.named(outputs) if outputs else request
+    return Method.of(None if name == "interpolate" else name, request, noise)
 
 
 def _open_grid(
@@ -115,7 +126,7 @@ def _open_sequential(
     elif space is None:
         raise ValueError(f"{file} is damaged: it has no directions")
     require_within_limits(space, 0)
-    acquisition = IntegratedVarianceReduction(goal.warp)
+    acquisition = IntegratedVarianceReduction()
     stopping = None if goal.tol is None else ErrorTolerance(goal.tol, budget)
     return SequentialDesign(without_levels(space), goal, acquisition, stopping, earlier)
 

@@ -34,7 +34,7 @@ from kernelgrid._surrogate.results import Sobol, TableFit
 from kernelgrid._surrogate.storage import read_model, write_model
 from kernelgrid._surrogate.summary import summary_html
 from kernelgrid._surrogate.validation import Validation, comparison_with, validation
-from kernelgrid._surrogate.warps import IDENTITY
+from kernelgrid._surrogate.warp_request import WarpRequest
 
 Points = ArrayLike | Mapping[Any, Any]
 
@@ -193,7 +193,7 @@ class Surrogate(Facade[Model]):
     def mean(self) -> Any:
         """The mean under the directions' distributions, which are uniform by default.
 
-        It is exact for the surrogate, unless that has a transform. Then it is sampled by
+        It is exact for the surrogate, unless that has a transform or bounds. Then it is sampled by
         quasi-Monte Carlo, to a relative standard error of 1e-3 at worst, or a warning gives the
         error. A warning also says if it rests on the far tail of a distribution.
         """
@@ -209,9 +209,9 @@ class Surrogate(Facade[Model]):
     def sobol(self, *, pairs: bool = False, output: str | int | None = None) -> Sobol:
         """The Sobol indices `first` and `total`, with an entry for each direction.
 
-        With `pairs`, also `second`, with an entry for each two directions. With a transform they
-        are sampled, and have a `standard_error`. With an `output`, given by name or position, they
-        are those of that output alone.
+        With `pairs`, also `second`, with an entry for each two directions. With a transform or
+        bounds they are sampled, and have a `standard_error`. With an `output`, given by name or
+        position, they are those of that output alone.
         """
         return self._inner.sobol(pairs=pairs, output=output)
 
@@ -481,7 +481,7 @@ class SparseGrid(Facade[GridSpec]):
         names = output_names(values_or_f, outputs)
         if callable(values_or_f) or isinstance(values_or_f, Simulator):
             with batch_function(values_or_f, self._inner.space, names) as function:
-                model = fit_function(self._inner, function, IDENTITY, None, judged=False)
+                model = fit_function(self._inner, function, WarpRequest(), None, judged=False)
         elif labelled_columns(values_or_f) or own_name(values_or_f):
             values, names, _ = read_values(values_or_f, names)
             model = fit_array(self._inner, values)

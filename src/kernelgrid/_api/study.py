@@ -23,7 +23,7 @@ from kernelgrid._surrogate.naming import (
     checked_output_names,
     in_output_order,
 )
-from kernelgrid._surrogate.warps import Transform
+from kernelgrid._surrogate.warp_request import Bounds, Transform
 
 
 @public
@@ -34,13 +34,13 @@ class Study(Facade[SharedStudy]):
     ----------
     directions, level, weights, tol, max_points, transform, output_on
         As in `interpolate`. A file remembers how far to go; give a level, `tol` or `max_points`
-        to change that. The transform, the method and the noise belong to such a goal, so give
-        them again with a new one.
+        to change that. The transform, the bounds, the method and the noise belong to such a goal,
+        so give them again with a new one.
     method : {"interpolate", "approximate"}
         The builder whose runs and model the study has. A study of "interpolate" can go on with
         "approximate", and keeps its runs.
-    noise : float or array_like, optional
-        As in `approximate`.
+    noise, bounds
+        As in `approximate`. That method also chooses the transform, unless it is given.
     outputs : str or list of str, optional
         A name for each entry of a value. A file remembers them. The columns of a frame that is told
         or added then go by these names.
@@ -72,6 +72,7 @@ class Study(Facade[SharedStudy]):
         method: MethodName = "interpolate",
         noise: ArrayLike | None = None,
         outputs: OutputNames = None,
+        bounds: Bounds = None,
     ) -> None:
         space = given_space(directions)
         self._inputs = space.coordinate_names()
@@ -80,7 +81,8 @@ class Study(Facade[SharedStudy]):
             space, field = split_field(with_levels(space), output_on)
         goal = checked_goal(space, field, level, weights, tol, max_points)
         names = checked_output_names(outputs)
-        study = open_study(space, field, goal, path, checked_method(method, transform, noise))
+        chosen = checked_method(method, transform, names, noise, bounds)
+        study = open_study(space, field, goal, path, chosen)
         name_outputs(study, self._inputs, names)
         super().__init__(study)
 

@@ -27,7 +27,8 @@ outputs = ["y"]   # What one run gives.
 max_points = 100  # The budget of runs. Also: tol = 1e-3, or to interpolate, level = 4.
 method = "approximate"  # Take "interpolate" for many thousands of exact runs, or for whole fields.
 # noise = 0.01       # The standard deviation of the outputs' noise. By default it is learned.
-# transform = "log"  # For positive outputs that span decades.
+# transform = "log"  # Or "none", or { y = "log" }. By default "approximate" chooses.
+# bounds = [0, inf]  # The model stays between these.
 # complex = true     # Each output is two numbers, such as y_re and y_im.
 
 [simulator]
@@ -77,6 +78,7 @@ _TOP_KEYS = [
     "output_on",
     "complex",
     "transform",
+    "bounds",
     "method",
     "noise",
     "simulator",
@@ -173,13 +175,17 @@ class Config:
             self._top = top = tomllib.loads(text)
             checked_section(top, [*_TOP_KEYS, *_GOALS])
             is_complex = _flag(top, "complex")
-            self.method = checked_method(
-                top.get("method", "interpolate"), top.get("transform"), top.get("noise")
-            )
-            if is_complex and not self.method.warp.is_linear:
-                raise ValueError('transform = "log" needs real outputs; leave it or complex out')
         with self._at("outputs"):
             outputs = checked_texts(top.get("outputs"))
+        with self._at("top level"):
+            name = top.get("method", "interpolate")
+            self.method = checked_method(
+                name, top.get("transform"), outputs, top.get("noise"), top.get("bounds")
+            )
+            if is_complex and self.method.warps.needs_real_values:
+                raise ValueError(
+                    'transform = "log" and bounds need real outputs; leave them or complex out'
+                )
         with self._at("directions"):
             if not (isinstance(top.get("directions"), dict) and top["directions"]):
                 raise ValueError("expected a table such as [directions] x = { interval = [0, 1] }")

@@ -24,6 +24,21 @@ _EXAMPLES = """examples:
   kernelgrid eval m.npz x.csv"""
 
 
+class _TransformWords(list[str]):
+    """The choices of --transform, each of which may follow the name of an output and =."""
+
+    def __contains__(self, argument: object) -> bool:
+        return super().__contains__(str(argument).rpartition("=")[2])
+
+
+def _bound(argument: str) -> float:
+    """A number of --bounds. One that is missing is infinite."""
+    try:
+        return float("inf" if argument.casefold() == "none" else argument)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected a number or none, got {argument!r}") from None
+
+
 def make_parser() -> argparse.ArgumentParser:
     style: dict[str, Any] = {
         "formatter_class": argparse.RawDescriptionHelpFormatter,
@@ -157,7 +172,21 @@ def make_parser() -> argparse.ArgumentParser:
         metavar="SHARE",
         help="axis values this close, relative to the range, may be one (default: 1e-4)",
     )
-    add("--transform", choices=["log"], help="for positive outputs that span decades")
+    add(
+        "--transform",
+        action="append",
+        default=[],
+        choices=_TransformWords(["log", "none"]),
+        metavar="[OUTPUT=]log|none",
+        help="fit the logarithm, or do not; by default a regression chooses",
+    )
+    add(
+        "--bounds",
+        nargs=2,
+        type=_bound,
+        metavar=("LOW", "HIGH"),
+        help="fit a regression that stays between these; either may be none",
+    )
     add(
         "--noise",
         type=float,

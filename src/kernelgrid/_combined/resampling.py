@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -24,7 +25,8 @@ from kernelgrid._study.shared import SharedStudy
 from kernelgrid._study.workers.pool import Workers
 from kernelgrid._surrogate.metadata import Metadata
 from kernelgrid._surrogate.model import Model
-from kernelgrid._surrogate.warps import Warp
+from kernelgrid._surrogate.warp_request import WarpRequest
+from kernelgrid._surrogate.warps import Warp, by_output
 
 _TEST_POINTS = 2000
 """The points on which the copy is compared with the model. They give the RMS to a few percent."""
@@ -52,11 +54,14 @@ def _domain_for(item: Input) -> Geometry:
     return extent
 
 
-def _interpolated(f: Function, space: GridSpace, warp: Warp, tol: float, max_points: int) -> Model:
+def _interpolated(
+    f: Function, space: GridSpace, warps: list[Warp], tol: float, max_points: int
+) -> Model:
     """The adaptive interpolant of a cheap function, from a study that is only in memory."""
     function = CheckedFunction(f, space.dim, vectorized=True)
     goal = Goal(tol=tol, max_points=max_points)
-    study = SharedStudy(partial(GridDesign.open, space, None, ""), goal, None, Method(warp=warp))
+    method = Method(warps=WarpRequest(own=tuple(enumerate(warps))))
+    study = SharedStudy(partial(GridDesign.open, space, None, ""), goal, None, method)
     Scheduler(study, function, Workers(function)).run(progress=False)
     return fit_study(study, function)
 
@@ -88,15 +93,24 @@ def resample(
     another way. It does not warn of a missed `tol`: the caller judges the measured error.
     """
 
-    def values(x: Floats) -> Values:
-        return np.asarray(model.values(x, "clip")).reshape(len(x), -1)[:, :outputs]
+    def values(source: Model, x: Floats) -> Values:
+        return np.asarray(source.values(x, "clip")).reshape(len(x), -1)[:, :outputs]
 
+    # Bounds make kinks, so the copy is made without them and gets them afterwards.
+    unbounded = replace(model, outputs=replace(model.outputs, warp=model.outputs.warp.unbounded))
+    warps = [model.outputs.warp.of_output(k) for k in range(model.outputs.count)[:outputs]]
     names = None if domains else model.space.given_names
     domains = domains or [_domain_for(item) for item in model.space.inputs]
     space = GridSpace([GridDirection.on(domain, Options()) for domain in domains], names)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)
-        fitted = _interpolated(values, space, model.outputs.warp, tol, max_points)
+        fitted = _interpolated(
+            partial(values, unbounded), space, [warp.unbounded for warp in warps], tol, max_points
+        )
     columns = model.columns._replace(outputs=model.columns.outputs[:outputs])
-    copy = Model(fitted.approximant, fitted.outputs, Metadata(columns=columns))
-    return Resampled(copy, _distance(values, copy))
+    copy = Model(
+        fitted.approximant,
+        replace(fitted.outputs, warp=by_output(warps)),
+        Metadata(columns=columns),
+    )
+    return Resampled(copy, _distance(partial(values, model), copy))

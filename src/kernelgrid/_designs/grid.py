@@ -14,6 +14,7 @@ from kernelgrid._sparse.adapt.observations import Observations
 from kernelgrid._sparse.adapt.planner import Planner, Round
 from kernelgrid._sparse.approximant import GridApproximant
 from kernelgrid._sparse.field import GridField, require_same_field, resumed_field
+from kernelgrid._sparse.fitting import with_grid_advice
 from kernelgrid._sparse.levels.local import LocalLevel, with_levels
 from kernelgrid._sparse.levels.resuming import ending_at, resumed_space, stored_space
 from kernelgrid._sparse.levels.saving import deepest_levels
@@ -29,6 +30,7 @@ from kernelgrid._study.shared import Facts
 from kernelgrid._surrogate.metadata import Metadata
 from kernelgrid._surrogate.model import Model
 from kernelgrid._surrogate.outputs import ErrorNorm, OutputMap
+from kernelgrid._surrogate.warps import IDENTITY
 
 _COPIES = 3
 """A study holds its values, their surpluses, and a working copy."""
@@ -153,22 +155,23 @@ class GridDesign(Design):
         """The map of the value at one point, and the norm for a run, which may be a whole field."""
         shape, sites = runs.shape or (), self.field.size if self.field else 1
         is_complex = np.iscomplexobj(runs.values)
-        outputs = OutputMap(shape[1:] if self.field else shape, is_complex, self.goal.warp)
+        shape = shape[1:] if self.field else shape
+        warp = IDENTITY if runs.shape is None else self.goal.fixed_warp(shape)
+        outputs = OutputMap(shape, is_complex, warp)
         return outputs, outputs.norm._replace(parts=sites * outputs.norm.parts)
 
     def _encoded(self, runs: RunTable) -> Floats:
         """What is interpolated: a row for each run, which is zero where there is no value."""
         values = runs.values
-        if not self.goal.warp.is_linear:
+        outputs = self._outputs(runs)[0]
+        if not outputs.warp.is_linear:
             known = np.ones(values.shape, dtype=np.bool_) & (runs.status == FINISHED)[:, None]
             if self.field:
                 unused = ~np.isin(np.arange(self.field.size), self.field.sites.usable)
                 known.reshape(runs.size, self.field.size, -1)[:, unused] = False
             values = np.where(known, values, 1.0)
-            require_transformable(
-                values, self.goal.warp, lambda run: runs.points(np.array([run]))[0]
-            )
-        return self._outputs(runs)[0].encode(values).reshape(runs.size, -1)
+            require_transformable(values, outputs.warp, lambda run: runs.points(np.array([run]))[0])
+        return outputs.encode(values).reshape(runs.size, -1)
 
     def _nothing_seen(self, runs: RunTable) -> Observations:
         outputs, norm = self._outputs(runs)
@@ -224,8 +227,9 @@ class GridDesign(Design):
         if not len(failed):
             return grid.hierarchize(values)
         partial = runs.values_with_gaps(used[failed])
-        require_transformable(partial, self.goal.warp, lambda k: runs.points(used[failed])[k])
-        given = self._outputs(runs)[0].encode(partial).reshape(len(failed), -1)
+        output_map = self._outputs(runs)[0]
+        require_transformable(partial, output_map.warp, lambda k: runs.points(used[failed])[k])
+        given = output_map.encode(partial).reshape(len(failed), -1)
         values[failed] = np.nan_to_num(given)
         surpluses = grid.hierarchize(values)
         patterns, numbers = np.unique(np.isnan(given), axis=1, return_inverse=True)
@@ -258,7 +262,10 @@ class GridDesign(Design):
                 unknown_because=judged.unknown_because(),
             )
         if self.field is None:
-            return Model(fitted, outputs, metadata)
+            model = Model(fitted, outputs, metadata)
+            if judged is not fitted:
+                return model
+            return with_grid_advice(model, spec, runs.values[used], self.goal.method.warps)
         return Model(self.field.unfold(fitted), outputs, replace(metadata, runs=len(used)))
 
 

@@ -4,7 +4,6 @@ import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,11 +14,10 @@ from kernelgrid._designs.acquisition import Acquisition
 from kernelgrid._designs.candidates import CandidateSearch
 from kernelgrid._designs.stopping import StoppingRule
 from kernelgrid._inputs.space import InputSpace
-from kernelgrid._regression.building import RowNames, ScreenedFit, without_copies
+from kernelgrid._regression.building import GivenRuns, RowNames, ScreenedFit
 from kernelgrid._regression.fitting import FEWEST_RUNS, OutputProcesses
 from kernelgrid._regression.learning import ignore_steps
 from kernelgrid._regression.samples import checked_noise
-from kernelgrid._regression.training import TrainingSet
 from kernelgrid._study.calls import require_transformable
 from kernelgrid._study.design import Design
 from kernelgrid._study.goal import Goal
@@ -27,6 +25,7 @@ from kernelgrid._study.runs import DROPPED, FAILED, FINISHED, PENDING, Points, R
 from kernelgrid._surrogate.metadata import Metadata
 from kernelgrid._surrogate.model import Model
 from kernelgrid._surrogate.outputs import OutputMap
+from kernelgrid._surrogate.warps import IDENTITY, Warp
 
 MOST_RUNS = 20_000
 """The largest budget. Choosing so many takes about half an hour."""
@@ -56,19 +55,20 @@ class _Round(NamedTuple):
     """A row for each group of columns."""
     learned_from: int = 0
     """The number of runs from which the hyperparameters were learned."""
+    warp: Warp = IDENTITY
+    """That of the values from which they were learned."""
 
     def state(self) -> State:
         learned = {"settings": self.hyperparameters, "learned_from": self.learned_from}
         return {"points": self.points, "added": self.is_added} | (
-            learned if self.learned_from else {}
+            learned | self.warp.state() if self.learned_from else {}
         )
 
     @staticmethod
     def restore(state: State, dim: int) -> "_Round":
         points = finite_array(state["points"], "a round's points").reshape(-1, dim)
-        return _Round(
-            points, bool(state["added"]), state.get("settings"), state.get("learned_from", 0)
-        )
+        learned = state.get("settings"), state.get("learned_from", 0), Warp.restore(state)
+        return _Round(points, bool(state["added"]), *learned)
 
 
 class SequentialDesign(Design):
@@ -103,7 +103,7 @@ class SequentialDesign(Design):
 
     @property
     def format_version(self) -> int:
-        return 2 if self._earlier else 3
+        return 2 if self._earlier and not self.goal.method.chooses_warps else 3
 
     def first_facts(self) -> dict[str, State]:
         return {} if self._earlier else {"inputs": self.space.state()}
@@ -163,21 +163,21 @@ class SequentialDesign(Design):
             return min(room, self._search.size - len(made))
         return room
 
-    def _runs(self, runs: RunTable, ids: Ints) -> tuple[TrainingSet, OutputMap]:
-        shape, points = runs.shape or (), runs.points(ids)
+    def _runs(self, runs: RunTable, ids: Ints) -> GivenRuns:
+        shape = runs.shape or ()
+        points = runs.points(ids)
         values = runs.values_with_gaps(ids).reshape(-1, *shape)
-        require_transformable(values, self.goal.warp, points.__getitem__)
-        outputs, noise = (
-            OutputMap.of(values, self.goal.warp),
-            checked_noise(self.goal.method.noise, None, shape),
+        require_transformable(values, self.goal.fixed_warp(shape), points.__getitem__)
+        noise = checked_noise(self.goal.method.noise, None, shape)
+        return GivenRuns(
+            self._search.unit(points), values, noise, self.goal.method.regression_warps
         )
-        return TrainingSet.of(self._search.unit(points), values, noise, outputs), outputs
 
     def _final_fit(self, runs: RunTable, ids: Ints) -> ScreenedFit:
         """The fit that `from_samples` would make. The last one is kept."""
         key = runs.clock, ids.tobytes()
         if self._last_fit is None or self._last_fit[0] != key:
-            self._last_fit = key, ScreenedFit.of(self.space, self._runs(runs, ids)[0], ignore_steps)
+            self._last_fit = key, ScreenedFit.of(self.space, self._runs(runs, ids), ignore_steps)
         return self._last_fit[1]
 
     def _fewest_to_judge(self) -> int:
@@ -190,8 +190,8 @@ class SequentialDesign(Design):
             or (runs.status[ids] == FINISHED).sum() < 2 * self._fewest_to_judge()
         ):
             return False
-        outputs = self._runs(runs, ids[:1])[1]
-        return self._stopping.is_met(fitted or self._final_fit(runs, ids).fitted, outputs)
+        fitted = fitted or self._final_fit(runs, ids).fitted
+        return self._stopping.is_met(fitted, _output_map(runs, fitted))
 
     def is_met(self, runs: RunTable) -> bool:
         return self._room(runs) <= 0 or self._may_stop(runs, runs.with_values())
@@ -215,7 +215,7 @@ class SequentialDesign(Design):
             )
             entry = _Round(self._search.spread(earlier, min(room, max(least, lacking))))
         else:
-            fitted, learned_from = self._quick_fit(self._runs(runs, finished)[0])
+            fitted, learned_from = self._quick_fit(self._runs(runs, finished))
             # The final fit has the last word, so that `is_met` agrees once all runs have ended.
             if self._may_stop(runs, finished, fitted) and (
                 is_open.any() or self._may_stop(runs, finished)
@@ -226,19 +226,28 @@ class SequentialDesign(Design):
             points = self._search.best(
                 self._acquisition, fitted, earlier, earlier[is_open], runs.points(failed), count
             )
-            entry = _Round(
-                points, False, fitted.hyperparameters, learned_from if fitted.fits else 0
-            )
+            learned_from = learned_from if fitted.fits else 0
+            entry = _Round(points, False, fitted.hyperparameters, learned_from, fitted.runs.warp)
         return self._append(entry) if len(entry.points) else None
 
-    def _quick_fit(self, runs: TrainingSet) -> tuple[OutputProcesses, int]:
-        """A fit that builds on the last one, and the runs that its hyperparameters have seen."""
-        count = len(runs.unit)
-        fit = partial(OutputProcesses, self.space, without_copies(runs)[0], ignore_steps)
+    def _quick_fit(self, given: GivenRuns) -> tuple[OutputProcesses, int]:
+        """A fit that builds on the last one, and the runs that its hyperparameters have seen.
+
+        Hyperparameters belong to their warp, so both are renewed once that no longer holds.
+        """
+        count = len(given.unit)
+
+        def fit(warp: Warp, start: Floats | None, *, learns: bool = True) -> OutputProcesses:
+            runs = given.prepared(self.space, warp, ignore_steps)[0]
+            return OutputProcesses(self.space, runs, ignore_steps, start, learns=learns)
+
         last = next((entry for entry in self._rounds[::-1] if entry.learned_from), None)
-        if last and count < _RELEARN * last.learned_from:
-            return fit(last.hyperparameters, learns=False), last.learned_from
-        return fit(last.hyperparameters if last and count > _FROM_SCRATCH else None), count
+        if last and count < _RELEARN * last.learned_from and given.allows(last.warp):
+            return fit(last.warp, last.hyperparameters, learns=False), last.learned_from
+        warp = given.chosen_warp(self.space)
+        if last and count > _FROM_SCRATCH and warp.name == last.warp.name:
+            return fit(warp, last.hyperparameters), count
+        return fit(warp, None), count
 
     def usable_runs(self, runs: RunTable) -> Ints:
         has_enough = len(runs.having(FINISHED)) >= FEWEST_RUNS
@@ -254,4 +263,9 @@ class SequentialDesign(Design):
             warnings.warn(message, RuntimeWarning, stacklevel=4)
         if self.field:  # Its columns name the field's coordinates too, which are no inputs here.
             metadata = replace(metadata, columns=None)
-        return fit.model(self._runs(runs, ids[:1])[1], metadata, ids, runs.size, left_out=0)
+        return fit.model(_output_map(runs, fit.fitted), metadata, ids, runs.size, left_out=0)
+
+
+def _output_map(runs: RunTable, fitted: OutputProcesses) -> OutputMap:
+    is_complex = fitted.runs.outputs.shape[1] > math.prod(runs.shape or ())
+    return OutputMap(runs.shape or (), is_complex, fitted.runs.warp)

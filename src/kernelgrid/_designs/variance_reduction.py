@@ -16,14 +16,15 @@ from kernelgrid._regression.fitting import OutputProcesses
 from kernelgrid._regression.likelihood import JITTER
 from kernelgrid._regression.process import Process
 from kernelgrid._regression.solving import ValidatedProcess
-from kernelgrid._surrogate.warps import Warp
 
 _NEIGHBORS = 6
 """The left-out runs around a point that tell whether the errors there are larger than expected.
 Fewer would make the weights as noisy as single residuals are."""
 _LEAST_SLOPE = 0.03
-"""Under the logarithm, an error counts by the square of the value, plus this share of its mean. So
-the runs do not desert the places where the value is small."""
+"""Under a warp, an error counts by the square of its effect on the value, plus this share of the
+mean of that. So the runs do not desert the places where the value is small."""
+_STRAY = 0.01
+"""This share of the predictions at either end counts no more than the next one does."""
 _ROUNDING_MARGIN = 30
 """A variance below this many times the jitter is rounding, and promises no gain."""
 
@@ -90,34 +91,47 @@ class _SummedScores(Scores):
 class IntegratedVarianceReduction(Acquisition):
     """The fall in the mean square error of all outputs, in the user's units."""
 
-    warp: Warp
-
     def scores(
         self, fitted: OutputProcesses, candidates: Floats, references: References, room: int
     ) -> Scores:
-        weights = references.weights
-        if not self.warp.is_linear:
-            logs = fitted.regression.values(references.unit)
-            squares = np.exp(2 * (logs - np.quantile(logs, 0.99, axis=0)).clip(max=0))
-            weights = weights * ((squares / squares.mean(axis=0)).mean(axis=1) + _LEAST_SLOPE)
+        effects = _squared_effects(fitted, references.unit)
         points = fitted.axes.map(candidates)
         places = fitted.axes.map(references.unit)
         parts: list[Scores] = []
         for (group, fit), importance in zip(fitted.parts, fitted.importances(), strict=True):
-            counted = importance * weights * _local_weights(fit, fitted.points, places)
+            counted = importance * references.weights * effects[:, group.outputs].mean(axis=1)
+            counted *= _local_weights(fit, fitted.points, places)
             if len(group.rows) < fitted.size:
-                counted = np.where(_is_defined(fitted, group.rows, places), counted, 0.0)
+                counted = np.where(_is_defined(fitted, group.outputs, places), counted, 0.0)
             noise = float(np.median(fit.noise))
             parts.append(VarianceFalls(fit.process, noise, points, places, counted, room))
         return _SummedScores(parts)
 
 
-def _is_defined(fitted: OutputProcesses, rows: Ints, references: Floats) -> Bools:
+def _squared_effects(fitted: OutputProcesses, unit: Floats) -> Floats:
+    """At some points, the weight in the user's units of each output's squared error."""
+    warp = fitted.runs.warp
+    if warp.is_linear:
+        return np.broadcast_to(1.0, (len(unit), len(fitted.basis.means)))
+    predicted = fitted.regression.values(unit)
+    usual = predicted.clip(*np.quantile(predicted, [_STRAY, 1 - _STRAY], axis=0))
+    slopes = np.nan_to_num(warp.unbounded.inverse_slope(usual)) * np.ones(predicted.shape)
+    squares = (slopes / slopes.max(axis=0).clip(1e-300)) ** 2
+    effects = squares / squares.mean(axis=0).clip(1e-300) + _LEAST_SLOPE
+    if warp.unbounded != warp:  # Beyond a bound, only a share of an error is felt.
+        deviations = fitted.regression.uncertainties(unit)
+        whole = warp.unbounded.spread(predicted, deviations).clip(1e-300)
+        effects *= np.nan_to_num(warp.spread(predicted, deviations) / whole).clip(max=1) ** 2
+    return np.asarray(effects)
+
+
+def _is_defined(fitted: OutputProcesses, outputs: Ints, references: Floats) -> Bools:
     """Where an output that only some runs gave is likely to exist: the nearest run gave it."""
     from scipy.spatial import cKDTree
 
-    used = np.flatnonzero(fitted.runs.is_used)
-    return np.isin(used[cKDTree(fitted.points[used]).query(references)[1]], rows)
+    used = np.flatnonzero(fitted.runs.is_known)
+    nearest = used[cKDTree(fitted.points[used]).query(references)[1]]
+    return np.asarray(~np.isnan(fitted.runs.known[np.ix_(nearest, outputs)]).all(axis=1))
 
 
 def _local_weights(fit: ValidatedProcess, runs: Floats, references: Floats) -> Floats:

@@ -89,7 +89,8 @@ def _outputs(model: Model) -> OutputDescription:
         shape=outputs.shape,
         components=outputs.norm.parts,
         width=outputs.width,
-        is_logarithm=outputs.warp.is_logarithmic,
+        warps=outputs.warp.formulas,
+        is_warped=not outputs.warp.is_linear,
         limits=outputs.limits,
         error_estimates=model.error_estimates,
     )

@@ -11,6 +11,7 @@ from kernelgrid._inputs.chart import Map
 from kernelgrid._inputs.domains.domain import Membership
 from kernelgrid._kernels.flat import FlatBases
 from kernelgrid._sparse.evaluate.tree import Tree
+from kernelgrid._surrogate.warps import Formula
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,8 +60,10 @@ class OutputDescription:
     """2 if the numbers are all real parts and then all imaginary parts, and otherwise 1."""
     width: int
     """How many numbers there are."""
-    is_logarithm: bool
-    """Whether they are the logarithms of the values."""
+    warps: list[Formula]
+    """What has made them of the values: one for all outputs, or one for each."""
+    is_warped: bool
+    """Whether any output differs from its number by a warp or by bounds."""
     limits: Floats | None
     """The least and the largest value of each output (column), if rounding is held to those."""
     error_estimates: Floats

@@ -6,16 +6,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kernelgrid._base.arrays import Ints, brief
+from kernelgrid._base.arrays import Floats, Ints, Values, brief
 from kernelgrid._inputs.space import InputSpace
+from kernelgrid._regression.censoring import uncensored
 from kernelgrid._regression.estimate import estimate_errors
 from kernelgrid._regression.fitting import FEWEST_RUNS, OutputProcesses
 from kernelgrid._regression.learning import Advance
 from kernelgrid._regression.outliers import without_outliers
 from kernelgrid._regression.training import TrainingSet
+from kernelgrid._regression.warp_choice import choose_warp
 from kernelgrid._surrogate.metadata import Metadata, SampleRecord
 from kernelgrid._surrogate.model import Model
 from kernelgrid._surrogate.outputs import OutputMap
+from kernelgrid._surrogate.warp_request import WarpRequest
+from kernelgrid._surrogate.warps import Warp
 
 _KEPT_NUMBERS = 1 << 18
 _KEPT_RUNS = 30, 4000
@@ -41,6 +45,42 @@ class RowNames(NamedTuple):
         return RowNames(self.word, rows if self.numbers is None else self.numbers[rows])
 
 
+class GivenRuns(NamedTuple):
+    """Runs in the user's units, and what the user has fixed of their warps."""
+
+    unit: Floats
+    values: Values
+    """A row for each run, with NaN for what it lacks."""
+    noise: Floats | None
+    """As in a `TrainingSet`."""
+    request: WarpRequest
+
+    def chosen_warp(self, space: InputSpace) -> Warp:
+        rows = self.values.reshape(len(self.values), -1)
+        if np.iscomplexobj(rows):
+            return self.request.fixed(rows.shape[1])
+        return choose_warp(space, self.unit, np.asarray(rows, dtype=float), self.request)
+
+    def allows(self, warp: Warp) -> bool:
+        """Whether a warp of fewer runs takes all these values, and is as the user has asked."""
+        rows = self.values.reshape(len(self.values), -1)
+        wishes = self.request.wishes(rows.shape[1])
+        warps = [wish or warp.of_output(k).unbounded for k, wish in enumerate(wishes)]
+        return self.request.with_bounds(warps) == warp and warp.first_misfit(rows) is None
+
+    def without(self, rows: Ints) -> "GivenRuns":
+        """The runs with the values of some left out. All keep their numbers."""
+        values = self.values.copy()
+        values[rows] = np.nan
+        return self._replace(values=values)
+
+    def prepared(self, space: InputSpace, warp: Warp, advance: Advance) -> tuple[TrainingSet, Ints]:
+        """What a regression learns from under a warp, and the runs that only repeat another."""
+        runs = TrainingSet.of(self.unit, self.values, self.noise, OutputMap.of(self.values, warp))
+        runs, copies = without_copies(runs)
+        return uncensored(space, runs, advance), copies
+
+
 class ScreenedFit(NamedTuple):
     """A fit, and the runs that it has left out."""
 
@@ -50,8 +90,24 @@ class ScreenedFit(NamedTuple):
     """They are in the fit after all, if that must pass through the runs."""
 
     @classmethod
-    def of(cls, space: InputSpace, runs: TrainingSet, advance: Advance) -> "ScreenedFit":
-        runs, copies = without_copies(runs)
+    def of(cls, space: InputSpace, given: GivenRuns, advance: Advance) -> "ScreenedFit":
+        """An outlier can mislead the choice of the warp, which is made again if there is one."""
+        warp = given.chosen_warp(space)
+        fit = cls._under(warp, space, given, advance)
+        if not len(fit.outliers) or fit.fitted.runs.is_exact:
+            return fit
+        other = given.without(fit.outliers).chosen_warp(space)
+        if other.name == warp.name:
+            return fit
+        misfits = np.flatnonzero(other.misfits(given.values.reshape(len(given.unit), -1)).any(1))
+        fit = cls._under(other, space, given.without(misfits), advance)
+        return fit._replace(outliers=np.union1d(fit.outliers, misfits))
+
+    @classmethod
+    def _under(
+        cls, warp: Warp, space: InputSpace, given: GivenRuns, advance: Advance
+    ) -> "ScreenedFit":
+        runs, copies = given.prepared(space, warp, advance)
         fitted, outliers = without_outliers(OutputProcesses(space, runs, advance), advance)
         return cls(fitted, copies, outliers)
 
@@ -64,22 +120,25 @@ class ScreenedFit(NamedTuple):
         """
         fitted = self.fitted
         estimate = estimate_errors(fitted, outputs)
-        kept = slice(int(np.clip(_KEPT_NUMBERS // outputs.width, *_KEPT_RUNS)))
-        actual = fitted.runs.outputs[fitted.judged[kept]]
+        most = int(np.clip(_KEPT_NUMBERS // outputs.width, *_KEPT_RUNS))
+        judged, actual, predicted, spreads = _cross_validated(fitted, most)
         record = SampleRecord(
             noise=estimate.noise,
             left_out=left_out,
             outliers=[] if fitted.runs.is_exact else rows[self.outliers].tolist(),
             actual=actual,
-            predicted=actual - fitted.residuals[kept] * fitted.basis.scales,
-            spreads=np.sqrt(fitted.residual_variances()[kept]) * fitted.basis.scales,
-            rows=rows[fitted.judged[kept]],
+            predicted=predicted,
+            spreads=spreads,
+            rows=rows[judged],
             count=count,
             copies=len(self.copies),
             left_out_errors=estimate.left_out,
         )
         metadata = replace(metadata, error_estimates=estimate.errors, samples=record)
-        return Model(fitted.regression, outputs, metadata)
+        regression = fitted.regression
+        if fitted.runs.set_aside is not None:
+            regression = replace(regression, runs=int(fitted.runs.is_known.sum()))
+        return Model(regression, outputs, metadata)
 
     def warnings(self, named: RowNames) -> Iterator[str]:
         """What to say of the runs that were left out."""
@@ -97,6 +156,26 @@ class ScreenedFit(NamedTuple):
                 f"far from what all other runs predict. {subject} {outcome}. If such a value is "
                 "right, add runs near it."
             )
+
+
+def _cross_validated(fitted: OutputProcesses, most: int) -> tuple[Ints, Floats, Floats, Floats]:
+    """Some runs, their outputs, what the others predict, and the spread of the difference."""
+    runs = fitted.runs
+    scales = fitted.basis.scales
+    judged = fitted.judged[:most]
+    predicted = runs.outputs[judged] - fitted.residuals[:most] * scales
+    spreads = np.sqrt(fitted.residual_variances()[:most]) * scales
+    if runs.set_aside is None:
+        return judged, runs.outputs[judged], predicted, spreads
+    # The model has not seen the values that are set aside, so it predicts them as it is.
+    rows = np.union1d(judged, np.flatnonzero(runs.is_known & ~runs.is_used)[:most])
+    unit = runs.unit[rows]
+    noise = np.sqrt(fitted.noise_variances()) * scales
+    unseen = fitted.regression.values(unit), np.hypot(fitted.regression.uncertainties(unit), noise)
+    tables = np.where(np.isnan(runs.set_aside[rows]), np.nan, unseen)
+    places = np.searchsorted(rows, judged)
+    tables[:, places] = np.where(np.isnan(predicted), tables[:, places], [predicted, spreads])
+    return rows, runs.known[rows], tables[0], tables[1]
 
 
 def without_copies(runs: TrainingSet) -> tuple[TrainingSet, Ints]:

@@ -15,7 +15,7 @@ from kernelgrid._base.arrays import Bools, Floats, Ints
 from kernelgrid._surrogate.approximant import CONSTANT
 from kernelgrid._surrogate.tiny_outputs import is_tiny
 
-_FEW_OUTPUTS = 12
+FEW_OUTPUTS = 12
 """Up to this many outputs are fitted apart. It limits the cost."""
 _GROUPS = (0, 1, 3, 7, 15, 31)
 """The first component of each group. The last group has all the rest."""
@@ -56,7 +56,7 @@ class OutputBasis(NamedTuple):
         spreads = np.nanstd(outputs / sizes, axis=0) * sizes
         varying = np.flatnonzero(spreads > CONSTANT * sizes)
         scales = np.where(spreads > CONSTANT * sizes, spreads, sizes)
-        if len(varying) > _FEW_OUTPUTS:
+        if len(varying) > FEW_OUTPUTS:
             # The rounding errors of a field's zeros must not become components.
             scales[is_tiny(scales)] = scales.max()
         return cls(_groups((outputs - means) / scales, varying), means, scales)
@@ -85,7 +85,7 @@ class OutputBasis(NamedTuple):
 def _groups(scaled: Floats, varying: Ints) -> list[KernelColumns]:
     """The groups for some of the scaled outputs."""
     has_value = ~np.isnan(scaled)
-    if len(varying) <= _FEW_OUTPUTS:
+    if len(varying) <= FEW_OUTPUTS:
         return [
             KernelColumns(
                 np.flatnonzero(rows), scaled[rows, k, None], np.array([k]), np.ones((1, 1))

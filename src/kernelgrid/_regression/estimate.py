@@ -41,16 +41,18 @@ def estimate_errors(fitted: OutputProcesses, outputs: OutputMap) -> ErrorEstimat
     if not warp.is_linear:  # Its inverse would let one stray prediction decide the whole estimate.
         least = np.nanmin(warped, axis=0)
         most = np.nanmax(warped, axis=0)
-        predicted = predicted.clip(least - scales, most + scales)
+        held = predicted.clip(least - scales, most + scales)
+        predicted = np.where(warp.unbounded.are_linear(outputs.width), predicted, held)
+    spreads = warp.spread(predicted, scales * np.sqrt(fitted.reference_variances()))
+    squares = pooled(np.mean((spreads / sizes) ** 2, axis=0))
     predicted = warp.invert(predicted)
-    slopes = scales * warp.slope(predicted) / sizes
-    squares = pooled(np.mean(slopes**2 * fitted.reference_variances(), axis=0))
     # The function is the model plus its error, and the two are uncorrelated.
     variances = (pooled((predicted / sizes).var(axis=0)) + squares).clip(1e-300)
     errors = np.sqrt(squares / variances)
 
     slopes = scales * warp.slope(known) / sizes
-    residuals = pooled(np.nanmean((slopes * fitted.residuals) ** 2, axis=0))
+    misses = warp.change(warped, -scales * fitted.residuals)
+    residuals = pooled(np.nanmean((misses / sizes) ** 2, axis=0))
     noise = pooled(fitted.noise_variances() * np.nanmean(slopes**2, axis=0))
     of_runs = pooled(np.nanvar(known / sizes, axis=0))
     # With no skill at all, the runs cannot show that the function is a constant.

@@ -9,7 +9,7 @@ from kernelgrid._base.arrays import Floats, Ints, Values, brief, real_array
 from kernelgrid._base.progress import progress_bar
 from kernelgrid._inputs.points import Batch
 from kernelgrid._inputs.space import InputSpace
-from kernelgrid._regression.building import RowNames, ScreenedFit
+from kernelgrid._regression.building import GivenRuns, RowNames, ScreenedFit
 from kernelgrid._regression.fitting import FEWEST_RUNS, require_within_limits
 from kernelgrid._regression.screening import hidden_error, input_warnings, unseen_interactions
 from kernelgrid._regression.training import TrainingSet
@@ -17,7 +17,7 @@ from kernelgrid._surrogate.metadata import ColumnNames, Metadata
 from kernelgrid._surrogate.model import Model
 from kernelgrid._surrogate.outputs import OutputMap, Shape
 from kernelgrid._surrogate.quality import MORE_RUNS, poor_fit
-from kernelgrid._surrogate.warps import Warp
+from kernelgrid._surrogate.warp_request import WarpRequest
 
 _REPRODUCED = 1e-4
 """With no noise, a model that misses a run by more standard deviations than this brings a warning.
@@ -50,7 +50,7 @@ def checked_noise(noise: object, runs: int | None, shape: Shape) -> Floats | Non
 
 
 def usable_rows(
-    space: InputSpace, batch: Batch, values: Values, warp: Warp, named: RowNames
+    space: InputSpace, batch: Batch, values: Values, request: WarpRequest, named: RowNames
 ) -> tuple[Ints, Floats]:
     """The rows with a point and a value, and their unit points. Any fault but NaN is an error."""
     points = batch.points
@@ -65,6 +65,7 @@ def usable_rows(
         raise ValueError(
             f"{named(infinite[:1])} has an infinite value. Make it NaN to leave it out."
         )
+    warp = request.fixed(flat.shape[1])
     if (k := warp.first_misfit(flat[rows])) is not None:
         raise ValueError(warp.misfit_message(flat[rows[k]], f"in {named(rows[k : k + 1])}"))
     unit, outside = space.to_unit(points[rows], "nan", batch.rounding)
@@ -82,33 +83,34 @@ def fit_samples(
     batch: Batch,
     values: Values,
     noise: object,
-    warp: Warp,
+    request: WarpRequest,
     progress: bool | None,
     named: RowNames,
     columns: ColumnNames | None = None,
 ) -> Model:
     """The model of values at points, as in `from_samples`."""
     require_within_limits(space, len(batch.points))
-    rows, unit = usable_rows(space, batch, values, warp, named)
+    request = request.named(columns.outputs if columns else None)
+    rows, unit = usable_rows(space, batch, values, request, named)
     if len(rows) < FEWEST_RUNS:
         raise ValueError(
             f"a regression needs at least {FEWEST_RUNS} runs without NaN, got {len(rows)}. About "
             "ten for each input make a useful model."
         )
     _require_values(values[rows], columns)
-    outputs = OutputMap.of(values, warp)
     spreads = checked_noise(noise, len(values), values.shape[1:])
     if spreads is not None:
         spreads = spreads[rows] if len(spreads) > 1 else spreads
         if (np.isnan(spreads) & ~np.isnan(values[rows].reshape(len(rows), -1))).any():
             raise ValueError(f"noise must not be NaN for a run that has values, got {brief(noise)}")
-    runs = TrainingSet.of(unit, values[rows], spreads, outputs)
     with progress_bar(None, "fitting", "step", progress) as advance:
-        fit = ScreenedFit.of(space, runs, advance)
+        fit = ScreenedFit.of(space, GivenRuns(unit, values[rows], spreads, request), advance)
+    runs = fit.fitted.runs
+    outputs = OutputMap.of(values, runs.warp)
     model = fit.model(
         outputs, Metadata(columns=columns), rows, len(values), len(values) - len(rows)
     )
-    points = fit.fitted.points[fit.fitted.runs.is_used]
+    points = fit.fitted.points[fit.fitted.runs.is_known]
     of_inputs = [
         *input_warnings(space, fit.fitted.axes, points),
         unseen_interactions(space, points),
@@ -140,7 +142,8 @@ def _require_values(values: Values, columns: ColumnNames | None) -> None:
 def _unreproduced(model: Model, runs: TrainingSet, named: RowNames) -> str | None:
     least = 1e-9 * np.nanmax(np.abs(runs.outputs))
     spreads = np.maximum(np.nanstd(runs.outputs, axis=0), least).clip(1e-300)
-    misses = np.nanmax(np.abs(model.approximant.values(runs.unit) - runs.outputs) / spreads, axis=1)
+    misses = np.abs(model.approximant.values(runs.unit) - runs.outputs) / spreads
+    misses = np.nan_to_num(misses).max(axis=1)
     if misses.max() <= _REPRODUCED:
         return None
     return (

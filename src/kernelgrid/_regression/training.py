@@ -6,6 +6,7 @@ import numpy as np
 
 from kernelgrid._base.arrays import Bools, Floats, Ints, Values
 from kernelgrid._surrogate.outputs import OutputMap
+from kernelgrid._surrogate.warps import IDENTITY, Warp
 
 _SIX_DIGITS = 2e-5
 """Two copies of a number, of which one was written with six digits, differ by less than this share.
@@ -25,6 +26,10 @@ class TrainingSet(NamedTuple):
     """NaN stands for a value that is missing or left out."""
     noise: Floats | None
     """It has a column for each output, and a row for each run or one for all."""
+    warp: Warp = IDENTITY
+    """What has made the outputs of the user's values."""
+    set_aside: Floats | None = None
+    """The values on a bound that are left out of the `outputs`, with NaN for all others."""
 
     @classmethod
     def of(
@@ -36,12 +41,24 @@ class TrainingSet(NamedTuple):
             noise = noise / outputs.warp.slope(rows)
         elif noise is not None and outputs.is_complex:
             noise = np.hstack([noise, noise]) / np.sqrt(2)
-        return cls(unit, outputs.encode(rows), noise)
+        return cls(unit, outputs.encode(rows), noise, outputs.warp)
 
     @property
     def is_used(self) -> Bools:
         """Which runs have a value."""
         return np.asarray(~np.isnan(self.outputs).all(axis=1))
+
+    @property
+    def known(self) -> Floats:
+        """The outputs with the values that are set aside."""
+        if self.set_aside is None:
+            return self.outputs
+        return np.where(np.isnan(self.outputs), self.set_aside, self.outputs)
+
+    @property
+    def is_known(self) -> Bools:
+        """Which runs have a value, even if that is set aside."""
+        return np.asarray(~np.isnan(self.known).all(axis=1))
 
     @property
     def is_exact(self) -> bool:

@@ -241,7 +241,6 @@ def _overview(model: Model, shares: _Shares, held_out: Comparison | None) -> lis
 def _content(model: Model, held_out: Comparison | None) -> dict[str, Any]:
     space = model.space
     count = min(model.outputs.count, _DRAWN)
-    is_log = model.outputs.warp.is_logarithmic
     view = _view(model, count)
     sliders = Sliders(view.model, count)
     indices = view.model.statistics.sobol(pairs=1 < len(view.model.space) <= _MOST_PAIRED)
@@ -256,6 +255,7 @@ def _content(model: Model, held_out: Comparison | None) -> dict[str, Any]:
     outputs = []
     for k in range(count):
         label = output_label(model, k)
+        is_log = model.outputs.warp.of_output(k).is_logarithmic
         charts = [
             parity(title, label, *(drawn(x, 0) for x in check.pairs(k)), is_log=is_log)
             for title, check in checks.items()

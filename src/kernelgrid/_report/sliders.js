@@ -28,13 +28,19 @@ function weightsAt(stops) {
   return weights;
 }
 
+// The value that the model's number g stands for.
+function unwarp({ kind, scale = 1, low = -Infinity, high = Infinity }, g) {
+  const values = { none: g, log: Math.exp(g), "negative log": -Math.exp(-g), asinh: scale * Math.sinh(g) };
+  return Math.min(Math.max(values[kind], low), high);
+}
+
 // Output k at one stop of direction j. A complex one gives its modulus.
 function valueAt(weights, j, stop, k) {
   const parts = new Float64Array(model.parts);
   for (let i = 0; i < widths[j]; i++)
     for (let p = 0; p < model.parts; p++)
       parts[p] += factors[j][stop * widths[j] + i] * weights[j][i * columns + k * model.parts + p];
-  return model.isLogarithm ? Math.exp(parts[0]) : model.parts > 1 ? Math.hypot(...parts) : parts[0];
+  return model.parts > 1 ? Math.hypot(...parts) : unwarp(model.warps[k], parts[0]);
 }
 
 function redraw(figure, shares, stop) {

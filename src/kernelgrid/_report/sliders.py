@@ -39,19 +39,19 @@ class Sliders:
         self.at_start = drawn(model.values(self._held[None], "clip"), slice(outputs))[0]
 
     def _along(self, j: int, k: int) -> tuple[Floats, Floats]:
-        """Output k at the stops of direction j, and the half width of its band."""
+        """Output k at the stops of direction j, and the two ends (row) of its band."""
         section = Section(self._model, [j], self._held, k, "clip")
         values = section.values(self.stops[j].points)
-        widths = section.half_widths(self.stops[j].points)
-        return values, np.zeros_like(values) if widths is None else widths
+        band = section.band(self.stops[j].points)
+        return values, np.array([values, values]) if band is None else band
 
     def charts(
         self, k: int, label: str, directions: list[int], sample: Floats
     ) -> tuple[Scale, list[SectionChart]]:
         """The sections of output k. Their one scale also holds a `sample` of its values."""
         cuts = [self._along(j, k) for j in directions]
-        ends = [values + sign * widths for values, widths in cuts for sign in (-1, 1)]
-        is_log = self._model.outputs.warp.is_logarithmic
+        ends = [band.ravel() for _, band in cuts]
+        is_log = self._model.outputs.warp.of_output(k).is_logarithmic
         scale = Scale.around(label, np.concatenate([sample, *ends]), is_log=is_log)
         pairs = zip(directions, cuts, strict=True)
         return scale, [SectionChart(j, _chart(self.stops[j], scale, *cut)) for j, cut in pairs]
@@ -72,13 +72,13 @@ class Sliders:
             "coefficients": _encoded(products.coefficients, "<f8"),
             "outputs": self._outputs,
             "parts": outputs.norm.parts,
-            "isLogarithm": outputs.warp.is_logarithmic,
+            "warps": [outputs.warp.of_output(k).formulas[0].state() for k in range(self._outputs)],
             "texts": [stops.texts for stops in self.stops],
             "up": UP,
         }
 
 
-def _chart(stops: Stops, scale: Scale, values: Floats, widths: Floats) -> Graph:
+def _chart(stops: Stops, scale: Scale, values: Floats, band: Floats) -> Graph:
     title = f"Along {stops.label}"
     x = stops.places[:, 0]
     if len(stops.scales) == 2:
@@ -88,11 +88,9 @@ def _chart(stops: Stops, scale: Scale, values: Floats, widths: Floats) -> Graph:
             "dots", x, stops.places[:, 1]
         )
     chart = Graph(title, stops.scales[0], scale)
-    if widths.any() and stops.is_discrete:
-        ends = np.column_stack([values - widths, values + widths])
-        chart.add("bars", x.repeat(2), ends.ravel())
-    elif widths.any():
-        chart.add(
-            "area", np.append(x, x[::-1]), np.append(values + widths, (values - widths)[::-1])
-        )
+    lower, upper = band
+    if (lower < upper).any() and stops.is_discrete:
+        chart.add("bars", x.repeat(2), band.T.ravel())
+    elif (lower < upper).any():
+        chart.add("area", np.append(x, x[::-1]), np.append(upper, lower[::-1]))
     return chart.add("dots" if stops.is_discrete or len(x) == 1 else "line", x, values)

@@ -2,10 +2,11 @@
 
 import math
 import warnings
+from dataclasses import replace
 
 import numpy as np
 
-from kernelgrid._base.arrays import Floats
+from kernelgrid._base.arrays import Floats, Values
 from kernelgrid._base.progress import progress_bar
 from kernelgrid._sparse.approximant import GridApproximant
 from kernelgrid._sparse.spec import GridSpec
@@ -19,7 +20,8 @@ from kernelgrid._study.calls import (
 from kernelgrid._surrogate.model import Model
 from kernelgrid._surrogate.outputs import OutputMap
 from kernelgrid._surrogate.quality import MORE_RUNS, poor_fit
-from kernelgrid._surrogate.warps import Warp
+from kernelgrid._surrogate.warp_advice import MOST_VALUES, with_logarithm_advice
+from kernelgrid._surrogate.warp_request import WarpRequest
 
 _SPARED = 1 << 24
 """Values are fitted in a copy if both together have fewer bytes than this, so that an error in the
@@ -53,10 +55,23 @@ def fit_array(spec: GridSpec, given: object) -> Model:
     return Model(interpolant(spec, outputs.encode(np.array(values, order="C"))), outputs)
 
 
+def with_grid_advice(model: Model, spec: GridSpec, values: Values, request: WarpRequest) -> Model:
+    """The interpolant of these values at the grid's points, with any advice on the logarithm."""
+    if values.size > MOST_VALUES or model.outputs.is_complex:
+        return model
+    rows = np.asarray(values, dtype=float).reshape(spec.size, -1)
+
+    def refitted(other: WarpRequest) -> Model:
+        outputs = replace(model.outputs, warp=other.fixed(model.outputs.count))
+        return Model(interpolant(spec, outputs.encode(rows.copy())), outputs)
+
+    return with_logarithm_advice(model, request, rows.min(axis=0), rows.max(axis=0), refitted)
+
+
 def fit_function(
     spec: GridSpec,
     function: CheckedFunction,
-    warp: Warp,
+    request: WarpRequest,
     progress: bool | None,
     *,
     judged: bool,
@@ -80,6 +95,7 @@ def fit_function(
                 values[done : done + len(batch)] = batch
                 done += len(batch)
                 require_finite(batch, points.__getitem__, "f")
+                warp = request.fixed(math.prod(batch.shape[1:]))
                 require_transformable(batch, warp, points.__getitem__)
                 advance(len(batch))
         outputs = OutputMap.of(values, warp)
@@ -93,6 +109,8 @@ def fit_function(
         Runs(lambda: spec.grid.points(0, done), values[:done]).attach_to(error)
         raise
     model = Model(approximant, outputs)
+    if judged and done:
+        model = with_grid_advice(model, spec, values, request)
     message = function.advice(model, spec.size)
     if message is None and judged and spec.size <= _MOST_JUDGED and _may_be_poor(approximant):
         message = poor_fit(model, MORE_RUNS)

@@ -13,7 +13,13 @@ from kernelgrid._study.shared import SharedStudy
 from kernelgrid._study.state import StudyState
 from kernelgrid._surrogate.metadata import Failures, Metadata
 from kernelgrid._surrogate.model import Model
-from kernelgrid._surrogate.quality import MORE_RUNS, describe_error, describe_uncovered, poor_fit
+from kernelgrid._surrogate.quality import (
+    MORE_RUNS,
+    describe_error,
+    describe_uncovered,
+    logarithm_advice,
+    poor_fit,
+)
 
 _NOISE_MATTERS = 0.5
 """Noise is named as the cause of an error if it is at least this share of that error."""
@@ -51,7 +57,7 @@ def _shortfall(state: StudyState, model: Model, runs: int) -> str | None:
     """What to say if a study has ended short of its tolerance, or with a poor model."""
     goal, failures, message = state.goal, model.metadata.failures, poor_fit(model, MORE_RUNS)
     if goal.tol is not None and not model.error_estimate <= goal.tol:
-        advice = "Raise max_points, or give the directions more sites."
+        advice = logarithm_advice(model) or "Raise max_points, or give the directions more sites."
         if failures and failures.uncovered > goal.tol**2:
             advice = "Mend the failed runs, or narrow the directions to where they succeed."
         elif model.unknown_because and runs < state.design.budget:

@@ -1,10 +1,13 @@
 """What a study is to reach: a fixed grid, or a tolerance within a budget."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from kernelgrid._base.arrays import State, brief, finite_array, positive_number, whole_number
-from kernelgrid._surrogate.warps import IDENTITY, Warp, warp_named
+from kernelgrid._surrogate.warp_request import WarpRequest
+from kernelgrid._surrogate.warps import Warp
 
 _FINEST_TOLERANCE = 1e-14
 """Rounding errors alone are about this large."""
@@ -15,28 +18,41 @@ class Method(NamedTuple):
 
     name: str | None = None
     """What picks the design, which only the layers above know. None is the default one."""
-    warp: Warp = IDENTITY
+    warps: WarpRequest = WarpRequest()
     noise: Any = None
     """The standard deviation of the noise as a number or as lists, if it is known."""
+    chooses_warps: bool = True
+    """Whether a regression may choose the open warps. In a study of an earlier release it may not.
+    """
 
     @staticmethod
-    def of(name: str | None, transform: object, noise: object) -> "Method":
-        """The method with a user's or a file's transform and noise, which are checked."""
+    def of(name: str | None, warps: WarpRequest, noise: object) -> "Method":
+        """The method with a user's or a file's warps and noise, which is checked."""
         if noise is not None:
             if isinstance(noise, bool) or (finite_array(noise, "noise") < 0).any():
                 raise ValueError(
                     f"noise must be a standard deviation of 0 or more, got {brief(noise)}"
                 )
             noise = finite_array(noise, "noise").tolist()
-        return Method(name, warp_named(transform), noise)
+        return Method(name, warps, noise)
 
     def over(self, stored: "Method") -> "Method":
         """This one, with the `stored` choices wherever it has the defaults."""
         return Method(
             self.name or stored.name,
-            stored.warp if self.warp is IDENTITY else self.warp,
+            self.warps.over(stored.warps),
             stored.noise if self.noise is None else self.noise,
         )
+
+    def in_study(self, stored_goal: State | None, outputs: Sequence[str] | None) -> "Method":
+        """This one for a study that has the goal and the outputs' names, unless it is new."""
+        chooses = stored_goal is None or "chooses_warps" in stored_goal
+        return self._replace(warps=self.warps.named(outputs), chooses_warps=chooses)
+
+    @property
+    def regression_warps(self) -> WarpRequest:
+        """What a regression is asked for."""
+        return self.warps if self.chooses_warps else self.warps.closed()
 
 
 @dataclass(frozen=True)
@@ -49,9 +65,9 @@ class Goal:
     max_points: int | None = None
     method: Method = Method()  # noqa: RUF009 (it cannot change)
 
-    @property
-    def warp(self) -> Warp:
-        return self.method.warp
+    def fixed_warp(self, shape: tuple[int, ...]) -> Warp:
+        """The warp that the user has fixed, for a value of this shape at one point."""
+        return self.method.warps.fixed(math.prod(shape))
 
     @property
     def is_fixed(self) -> bool:
@@ -60,19 +76,20 @@ class Goal:
 
     def state(self) -> State:
         """The keys are part of the study file's format."""
-        name, _, noise = self.method
+        name, warps, noise, chooses_warps = self.method
         return {
             "level": self.level,
             "weights": self.weights,
             "tol": self.tol,
             "max_points": self.max_points,
-            **({"transform": self.warp.name} if self.warp.name else {}),
+            **warps.state(),
+            **({"chooses_warps": True} if chooses_warps else {}),
             **({"method": name, "noise": noise} if name else {}),
         }
 
     @staticmethod
     def restore(state: State) -> "Goal":
-        method = Method.of(state.get("method"), state.get("transform"), state.get("noise"))
+        method = Method.of(state.get("method"), WarpRequest.restore(state), state.get("noise"))
         return Goal(state["level"], state["weights"], state["tol"], state["max_points"], method)
 
     def __str__(self) -> str:

@@ -11,6 +11,7 @@ from kernelgrid._study.file import StudyFile, Transaction
 from kernelgrid._study.goal import Goal, Method, missing_goal
 from kernelgrid._study.state import StudyState
 from kernelgrid._study.sync import Synchroniser
+from kernelgrid._surrogate.metadata import ColumnNames
 
 Facts = Callable[[str], State | None]
 """Gives what a study file holds under a name, if anything."""
@@ -45,8 +46,12 @@ class SharedStudy:
             raise missing_goal()
         is_changed = goal is not None or method not in (None, Method())
         with self._open(write=is_changed) as transaction:
-            goal = goal or Goal.restore(self.fact("goal") or {})
-            goal = dataclasses.replace(goal, method=(method or Method()).over(goal.method))
+            stored = self.fact("goal")
+            columns = ColumnNames.restore(self.fact("columns"))
+            goal = goal or Goal.restore(stored or {})
+            method = (method or Method()).over(goal.method)
+            method = method.in_study(stored, columns.outputs if columns else None)
+            goal = dataclasses.replace(goal, method=method)
             self.state = StudyState(make_design(goal, self.fact))
             self._sync = Synchroniser(self.state, str(file))
             with self._in_step(transaction):

@@ -168,16 +168,20 @@ class StudyState:
         field = self.design.field
         if field and values.shape[1:2] == (field.size,):
             values = values[:, field.sites.usable]
-        require_transformable(
-            values, self.goal.warp, lambda row: self.runs.points(ids[row : row + 1])[0], note
-        )
+        if np.isfinite(values).any():  # Runs that have failed need not have the shape of a value.
+            warp = self.goal.fixed_warp(values.shape[2 if field else 1 :])
+            require_transformable(values, warp, lambda k: self.runs.points(ids[k : k + 1])[0], note)
 
     @property
     def format_version(self) -> int:
         """The oldest version of the study file that can hold this state."""
-        field, outputs = self.design.field, OutputMap.of(self.runs.values, self.goal.warp)
+        field = self.design.field
+        outputs = (
+            OutputMap.of(self.runs.values).format_version,
+            self.goal.method.warps.format_version,
+        )
         inputs = self.design.space.format_version, field.sites.format_version if field else 1
-        return max(*inputs, self.design.format_version, outputs.format_version)
+        return max(*inputs, self.design.format_version, *outputs)
 
     def _set_shape(self, shape: tuple[int, ...]) -> None:
         what = f"a study of {self.runs.size:,} runs with values of shape {shape}"

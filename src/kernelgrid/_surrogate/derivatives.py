@@ -70,7 +70,7 @@ def gradient_of(approximant: Approximant, warp: Warp) -> Fill:
         if not warp.is_linear:
             values = np.zeros((len(unit), approximant.outputs))
             approximant.add_values(unit, values)
-            result *= warp.slope(warp.invert(values))[..., None]
+            result *= warp.inverse_slope(values)[..., None]
 
     return fill
 

@@ -145,6 +145,9 @@ class Metadata:
     suspected_noise: float | None = None
     """For an interpolant that was just built: the noise that its values seem to have. It is not
     saved."""
+    better_in_logarithm: tuple[int, ...] = ()
+    """For an interpolant that was just built: the outputs that the logarithm would clearly help. It
+    is not saved."""
 
     def state(self) -> State:
         """The keys are part of the file format. JSON has no infinity or NaN, so those are text."""

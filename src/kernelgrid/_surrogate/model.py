@@ -167,8 +167,8 @@ class Model:
         spreads = self.approximant.uncertainties(unit)
         assert spreads is not None
         if not self.outputs.warp.is_linear:
-            self._fill_values(unit, out)
-            out[:] = self.outputs.warp.slope(out) * spreads
+            self.approximant.add_values(unit, out)
+            out[:] = self.outputs.warp.spread(out, spreads)
         else:
             out += np.hypot(*np.split(spreads, 2, axis=1)) if self.outputs.is_complex else spreads
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kernelgrid._base.arrays import Floats, State, Values, whole_number
-from kernelgrid._surrogate.warps import IDENTITY, Warp, warp_named
+from kernelgrid._surrogate.warps import IDENTITY, Warp
 
 Shape = tuple[int, ...]
 
@@ -92,7 +92,7 @@ class OutputMap:
     @property
     def format_version(self) -> int:
         """The oldest version of the files that can hold such values."""
-        return 1 if self.is_plain else 2
+        return max(1 if self.is_plain else 2, self.warp.format_version)
 
     def encode(self, values: Values) -> Floats:
         """Rows of `width` numbers, for values that the warp takes. It may be a view."""
@@ -120,13 +120,13 @@ class OutputMap:
 
     def state(self) -> State:
         """Its entries in the model file. Those that version 1 lacks are left out if they can be."""
-        news = {"complex": self.is_complex, "transform": self.warp.name}
+        kind = {"complex": True} if self.is_complex else {}
         limits = {} if self.limits is None else {"limits": self.limits}
-        return {"shape": self.shape, **{key: x for key, x in news.items() if x}, **limits}
+        return {"shape": self.shape, **kind, **self.warp.state(), **limits}
 
     @staticmethod
     def restore(state: State) -> "OutputMap":
         shape = tuple(whole_number(size, "an output's size", 1) for size in state["shape"])
         limits = state["limits"].reshape(2, math.prod(shape)) if "limits" in state else None
-        warp = warp_named(state.get("transform"))
+        warp = Warp.restore(state, math.prod(shape))
         return OutputMap(shape, bool(state.get("complex")), warp, limits)

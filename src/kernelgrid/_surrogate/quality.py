@@ -1,6 +1,8 @@
 """Telling the user how far a model can be trusted."""
 
 import math
+from collections.abc import Iterator, Sequence
+from itertools import islice
 
 import numpy as np
 
@@ -8,10 +10,13 @@ from kernelgrid._base.arrays import show_point
 from kernelgrid._surrogate.metadata import SampleRecord
 from kernelgrid._surrogate.model import Model
 from kernelgrid._surrogate.statistics import MEAN_ACCURACY, VARIANCE_ACCURACY
+from kernelgrid._surrogate.warps import Bounded
 
 POOR = 0.8
 """The mean alone has a relative error of 1. With this estimate a model is hardly better."""
 MORE_RUNS = "The function needs more runs or narrower ranges, or its values are mostly noise."
+_LISTED = 12
+"""The most outputs that a note names."""
 
 
 def worst_output(model: Model) -> str:
@@ -38,7 +43,18 @@ def poor_fit(model: Model, advice: str) -> str | None:
         return None
     return (
         "the model is hardly better than a constant: its estimated error over the standard "
-        f"deviation is {describe_error(model)}. {advice}"
+        f"deviation is {describe_error(model)}. {logarithm_advice(model) or advice}"
+    )
+
+
+def logarithm_advice(model: Model) -> str | None:
+    """What to say of an interpolant that would be clearly better in the logarithm."""
+    if not (outputs := model.metadata.better_in_logarithm):
+        return None
+    which = "" if len(outputs) == model.outputs.count else f" for {_listed(model, outputs)}"
+    return (
+        f'The values{which} span decades, and transform="log" would have a far smaller error'
+        f"{' there' if which else ''}."
     )
 
 
@@ -63,16 +79,56 @@ def _sample_notes(samples: SampleRecord) -> list[str]:
     return lines
 
 
+def _listed(model: Model, outputs: Sequence[int]) -> str:
+    """Some of a model's outputs, in words."""
+    if model.metadata.columns:
+        names = [repr(model.columns.outputs[k]) for k in outputs[:_LISTED]]
+    else:
+        names = [str(k) for k in outputs[:_LISTED]]
+    if len(outputs) > _LISTED:
+        names.append(f"{len(outputs) - _LISTED:,} more")
+    if len(names) == 1:
+        return f"output {names[0]}"
+    return f"the outputs {', '.join(names[:-1])} and {names[-1]}"
+
+
+def _by_phrase(model: Model, phrases: list[str]) -> Iterator[tuple[str, str | None]]:
+    """Each of the phrases that is not empty, with the outputs that have it unless all do."""
+    for phrase in filter(None, dict.fromkeys(phrases)):
+        outputs = [k for k, own in enumerate(phrases) if own == phrase]
+        yield phrase, None if len(outputs) == len(phrases) else _listed(model, outputs)
+
+
+def _warp_notes(model: Model) -> list[str]:
+    whole = model.outputs.warp
+    if whole.is_linear:
+        return []
+    warps = [whole.of_output(k) for k in range(len(whole.formulas))]
+    lines = [
+        f"{f'For {outputs} it' if outputs else 'It'} is a model of {phrase}."
+        for phrase, outputs in _by_phrase(model, [warp.description for warp in warps])
+    ]
+    ranges = [warp.range_in_words if isinstance(warp, Bounded) else "" for warp in warps]
+    lines += [
+        f"{f'The values of {outputs}' if outputs else 'Its values'} are held {phrase}."
+        for phrase, outputs in islice(_by_phrase(model, ranges), _LISTED)
+    ]
+    moments = "Moments with a transform or bounds" if any(w.is_linear for w in warps) else "Moments"
+    lines[-1] += (
+        f" {moments} are sampled: a mean to a relative standard error of {MEAN_ACCURACY:g} or "
+        f"less, and a variance to {VARIANCE_ACCURACY:g}."
+    )
+    return lines
+
+
 def notes(model: Model) -> list[str]:
     """What a description of the model must not leave out, besides the error estimate."""
     lines = [str(model.table)] if model.table else []
     if samples := model.metadata.samples:
         lines += _sample_notes(samples)
-    if not (warp := model.outputs.warp).is_linear:
-        lines.append(
-            f"It is a model of {warp.description}. Moments are sampled: a mean to a relative "
-            f"standard error of {MEAN_ACCURACY:g} or less, and a variance to {VARIANCE_ACCURACY:g}."
-        )
+    lines += _warp_notes(model)
+    if advice := logarithm_advice(model):
+        lines.append(advice)
     if failures := model.metadata.failures:
         count, first = len(failures.points), show_point(failures.points[0])
         lines.append(

@@ -25,7 +25,7 @@ class Sobol:
     """With `pairs=True`, of shape (directions, directions, ...): the share that two directions
     explain together and neither alone. It is symmetric, with zeros on the diagonal."""
     standard_error: float = 0.0
-    """Zero if the shares are exact. With a transform they are sampled, and this is their error."""
+    """Zero if the shares are exact. Otherwise they are sampled, and this is their error."""
     outputs: tuple[str, ...] = ()
     """The names of the outputs, if they were given any."""
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kernelgrid._base.arrays import Floats
+from kernelgrid._base.arrays import Bools, Floats
 from kernelgrid._inputs.drawing import SobolSequence, UnitMap
 from kernelgrid._surrogate.approximant import CONSTANT, Approximant, Variances
 from kernelgrid._surrogate.outputs import OutputMap
@@ -25,6 +25,9 @@ _PIECE = 1 << 21
 """Numbers that are held at a time."""
 _AIM = 0.02
 """Sampling goes on until the standard error is this share of what is promised, if it may."""
+_ENOUGH = 0.2
+_MUCH_WORK = 2e9
+"""It ends at the first share already, once it has taken so many multiply-adds: about a second."""
 
 
 class Sampled(NamedTuple):
@@ -37,7 +40,16 @@ class Sampled(NamedTuple):
 class Sampler:
     """A model's values at quasi-random points, under the inputs' measures or over their volume."""
 
-    def __init__(self, approximant: Approximant, outputs: OutputMap, *, volume: bool) -> None:
+    def __init__(
+        self,
+        approximant: Approximant,
+        outputs: OutputMap,
+        *,
+        volume: bool,
+        wanted: Bools | bool = True,
+    ) -> None:
+        """Only the errors of the `wanted` outputs count."""
+        self._wanted = wanted
         self._approximant = approximant
         self._outputs = outputs
         self._space = approximant.space
@@ -85,9 +97,11 @@ class Sampler:
             count += more
             estimates, scale = finish(totals / count)
             errors = estimates.std(axis=0, ddof=1) / np.sqrt(_REPLICATES)
-            error = float((errors / np.where(scale > 0, scale, np.inf)).max())
+            error = float((errors / np.where((scale > 0) & self._wanted, scale, np.inf)).max())
             is_spent = count >= _MOST or 2 * count * _REPLICATES * numbers > _MOST_NUMBERS
-            if not error > _AIM * promised or is_spent:
+            work = count * _REPLICATES * evaluations * self._approximant.cost
+            aim = _ENOUGH if work > _MUCH_WORK else _AIM
+            if not error > aim * promised or is_spent:
                 return Sampled(estimates.mean(axis=0), error)
 
     def _standardiser(self) -> tuple[Floats, Callable[[Floats], Floats]]:
@@ -102,14 +116,16 @@ class Sampler:
         return size, lambda unit: self._values(unit) / size - mean / size
 
     def integral(self, promised: float) -> Sampled:
-        """The integral of a positive function. Its error is relative."""
-        value, error = self._replicated(
-            lambda uniform: self._values(self._unit(uniform)).sum(axis=0),
-            len(self._space),
-            1,
-            lambda means: (means, means.mean(axis=0)),
-            promised,
-        )
+        """The integral. Its error is relative to that of the function's absolute value."""
+
+        def sums(uniform: Floats) -> Floats:
+            values = self._values(self._unit(uniform))
+            return np.array([values.sum(axis=0), np.abs(values).sum(axis=0)])
+
+        def finish(means: Floats) -> tuple[Floats, Floats]:
+            return means[:, 0], means[:, 1].mean(axis=0)
+
+        value, error = self._replicated(sums, len(self._space), 1, finish, promised)
         return Sampled(value * self._unit.mass, error)
 
     def variance(self, promised: float) -> Sampled:

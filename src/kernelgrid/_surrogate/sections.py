@@ -77,12 +77,15 @@ class Section:
     def values(self, *coordinates: Floats) -> Floats:
         return drawn(self._model.values(self._points(coordinates), self._outside), self._output)
 
-    def half_widths(self, *coordinates: Floats) -> Floats | None:
-        """How far the 95% band reaches to either side, if the model has uncertainties."""
+    def band(self, *coordinates: Floats) -> Floats | None:
+        """The lower and the upper end (row) of the 95% band, if the model has uncertainties."""
         if not self._model.approximant.has_uncertainties:
             return None
         spreads = self._model.uncertainty(self._points(coordinates), self._outside)
-        return BAND * drawn(spreads, self._output)
+        widths = BAND * drawn(spreads, self._output)
+        (formula,) = self._model.outputs.warp.of_output(self._output).formulas
+        ends = self.values(*coordinates) + np.outer([-1, 1], widths)
+        return np.asarray(ends.clip(formula.low, formula.high))
 
     def _points(self, coordinates: Sequence[Floats]) -> Floats:
         points = np.tile(self.held, (len(coordinates[0]), 1))

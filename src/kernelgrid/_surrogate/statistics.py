@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kernelgrid._base.arrays import Floats, brief, finite_array
+from kernelgrid._base.arrays import Bools, Floats, brief, finite_array
 from kernelgrid._base.memory import require_memory
 from kernelgrid._surrogate.approximant import CONSTANT, Approximant, Variances
 from kernelgrid._surrogate.outputs import OutputMap
@@ -25,12 +25,15 @@ class Statistics:
     """The distribution of one model's output. Each costly answer is computed once."""
 
     def __init__(self, approximant: Approximant, outputs: OutputMap) -> None:
-        self._approximant, self._outputs = approximant, outputs
+        self._approximant = approximant
+        self._outputs = outputs
+        self._is_exact = outputs.warp.are_linear(outputs.width)
+        """Which outputs have the approximant's own moments. Those of the others are sampled."""
         self._parts: dict[bool, tuple[Variances, float | None]] = {}
         """By whether it has the pairs: the analysis of variance, and its error if it is sampled."""
 
     def _sampler(self, *, volume: bool = False) -> Sampler:
-        return Sampler(self._approximant, self._outputs, volume=volume)
+        return Sampler(self._approximant, self._outputs, volume=volume, wanted=~self._is_exact)
 
     def _shaped(self, array: Any) -> Any:
         return array.reshape((*array.shape[:-1], *self._outputs.shape))[()]
@@ -50,6 +53,8 @@ class Statistics:
             return self._shaped(self._outputs.joined(self._approximant.integrals(volume=volume)))
         value, error = self._sampler(volume=volume).integral(MEAN_ACCURACY)
         _check_accuracy("integral" if volume else "mean", error, MEAN_ACCURACY)
+        if self._is_exact.any():
+            value = np.where(self._is_exact, self._approximant.integrals(volume=volume), value)
         return self._shaped(value)
 
     def variance(self) -> Any:
@@ -58,6 +63,9 @@ class Statistics:
         if not self._outputs.warp.is_linear:
             value, error = self._sampler().variance(VARIANCE_ACCURACY)
             _check_accuracy("variance", error, VARIANCE_ACCURACY)
+            if self._is_exact.any():
+                exact = self._approximant.variances(pairs=False)
+                value = np.where(self._is_exact, exact.variance * exact.scale * exact.scale, value)
             return self._shaped(value)
         parts = self._variance_parts(pairs=False)[0]
         return self._shaped(parts.variance * parts.scale * parts.scale)
@@ -73,7 +81,10 @@ class Statistics:
     def _variance_parts(self, *, pairs: bool) -> tuple[Variances, float | None]:
         if pairs not in self._parts:
             if not self._outputs.warp.is_linear:
-                self._parts[pairs] = self._sampler().variance_parts(VARIANCE_ACCURACY, pairs=pairs)
+                parts, error = self._sampler().variance_parts(VARIANCE_ACCURACY, pairs=pairs)
+                if self._is_exact.any():
+                    parts = _merged(self._is_exact, self._approximant.variances(pairs=pairs), parts)
+                self._parts[pairs] = parts, error
             else:
                 parts = self._approximant.variances(pairs=pairs)
                 self._parts[pairs] = _summed(parts) if self._outputs.is_complex else parts, None
@@ -116,11 +127,20 @@ class Statistics:
 def _check_accuracy(what: str, error: float, promised: float) -> None:
     if not error <= promised:
         warnings.warn(
-            f"the {what} is sampled, since the model has a transform, and has a relative standard "
-            f"error of {error:.1e}. A few large values decide it.",
+            f"the {what} is sampled, since the model has a transform or bounds, and has a relative "
+            f"standard error of {error:.1e}. A few large values decide it.",
             RuntimeWarning,
             stacklevel=4,
         )
+
+
+def _merged(is_exact: Bools, exact: Variances, sampled: Variances) -> Variances:
+    """The exact analysis for some outputs, and the sampled one for the others."""
+    parts: list[Any] = [
+        None if known is None or estimated is None else np.where(is_exact, known, estimated)
+        for known, estimated in zip(exact, sampled, strict=True)
+    ]
+    return Variances(*parts)
 
 
 def _summed(parts: Variances) -> Variances:

@@ -128,7 +128,7 @@ def cross_validation(model: Model) -> Comparison:
     if spreads is not None and model.outputs.is_complex:
         spreads = np.hypot(*np.split(spreads, 2, axis=1))
     elif spreads is not None:
-        spreads = spreads * model.outputs.warp.slope(predicted)
+        spreads = model.outputs.warp.spread(model.samples("cross-validation").predicted, spreads)
     return Comparison(predicted, actual, spreads, is_cross_validated=True)
 
 

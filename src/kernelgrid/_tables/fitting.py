@@ -18,7 +18,8 @@ from kernelgrid._sparse.spec import GridSpec, SmolyakRule
 from kernelgrid._surrogate.metadata import ColumnNames, Metadata, TableRecord
 from kernelgrid._surrogate.model import Model
 from kernelgrid._surrogate.quality import poor_fit
-from kernelgrid._surrogate.warps import IDENTITY, Warp
+from kernelgrid._surrogate.warp_advice import MOST_VALUES, with_logarithm_advice
+from kernelgrid._surrogate.warp_request import WarpRequest
 from kernelgrid._tables.compression import compress
 from kernelgrid._tables.estimate import estimate_squares, noise_outputs
 from kernelgrid._tables.missing_cells import fill_missing_cells
@@ -45,14 +46,39 @@ def fit_table(
     space: GridSpace,
     values: ArrayLike,
     tol: float | None,
-    warp: Warp,
+    request: WarpRequest,
     columns: ColumnNames | None = None,
     jitter: list[float] | None = None,
     *,
     monotone: bool = False,
 ) -> Model:
     """The model of values on the product of the directions' sites, as in `from_table`."""
-    table, survey = _read(space, values, warp)
+    request = request.named(columns.outputs if columns else None)
+
+    def fitted(warps: WarpRequest) -> tuple[Model, Survey]:
+        return _fitted(space, values, tol, warps, columns, jitter, monotone=monotone)
+
+    model, survey = fitted(request)
+    if survey.counts.sum() <= MOST_VALUES and tol is None:
+        model = with_logarithm_advice(
+            model, request, survey.low, survey.high, lambda other: fitted(other)[0]
+        )
+    if message := poor_fit(model, "The entries are too far apart, or are mostly noise."):
+        warnings.warn(message, RuntimeWarning, stacklevel=3)
+    return model
+
+
+def _fitted(
+    space: GridSpace,
+    values: ArrayLike,
+    tol: float | None,
+    request: WarpRequest,
+    columns: ColumnNames | None,
+    jitter: list[float] | None,
+    *,
+    monotone: bool,
+) -> tuple[Model, Survey]:
+    table, survey = _read(space, values, request)
     if monotone:
         require_monotone_possible(space, table, tol)
     directions, fits = zip(
@@ -60,25 +86,25 @@ def fit_table(
     )
     space = space.replaced(directions)
     if [direction.domain for direction in space.directions] != table.domains:
-        table, survey = _read(space, values, warp)
+        table, survey = _read(space, values, request)
     outputs = table.output_map
     record = TableRecord(table.size, len(survey.missing_cells) // outputs.norm.parts, None, None)
     on_entries = np.zeros(1)
     if monotone:
         finer, entries = monotone_table(space, table, fits)
-        approximant = _through_every_entry(finer, _table(finer, entries, IDENTITY))
+        approximant = _through_every_entry(finer, _table(finer, entries, WarpRequest()))
         in_user_units = Survey(table, in_user_units=True)
         outputs = replace(outputs, limits=np.array([in_user_units.low, in_user_units.high]))
     elif tol is None:
         approximant = _through_every_entry(space, table)
     else:
-        in_user_units = survey if warp.is_linear else Survey(table, in_user_units=True)
+        in_user_units = survey if outputs.warp.is_linear else Survey(table, in_user_units=True)
         approximant, on_entries, largest = compress(space, table, in_user_units, tol)
         record = record._replace(error=float(on_entries.max()), max_error=largest)
 
     squares, reason = estimate_squares(space, table, survey, fits, monotone)
     between = np.sqrt(outputs.norm.pooled(squares))
-    if not warp.is_linear:
+    if not outputs.warp.is_linear:
         sample = approximant.values(unit_sample(space, _SAMPLES))
         between = outputs.norm.in_user_units(between, sample)
     metadata = Metadata(
@@ -89,10 +115,7 @@ def fit_table(
         adaptive=None if tol is None else True,
         jitter=jitter,
     )
-    model = Model(approximant, outputs, metadata)
-    if message := poor_fit(model, "The entries are too far apart, or are mostly noise."):
-        warnings.warn(message, RuntimeWarning, stacklevel=3)
-    return model
+    return Model(approximant, outputs, metadata), survey
 
 
 def _through_every_entry(space: GridSpace, table: Table) -> GridApproximant:
@@ -102,14 +125,14 @@ def _through_every_entry(space: GridSpace, table: Table) -> GridApproximant:
     return interpolant(spec, table.at_points(spec.grid))
 
 
-def _table(space: GridSpace, values: ArrayLike, warp: Warp) -> Table:
+def _table(space: GridSpace, values: ArrayLike, request: WarpRequest) -> Table:
     domains = [space.given_sites(j, "a table") for j in range(len(space))]
-    return Table(space, domains, values, warp)
+    return Table(space, domains, values, request)
 
 
-def _read(space: GridSpace, values: ArrayLike, warp: Warp) -> tuple[Table, Survey]:
+def _read(space: GridSpace, values: ArrayLike, request: WarpRequest) -> tuple[Table, Survey]:
     """The table with its missing cells filled, and its survey."""
-    table = _table(space, values, warp)
+    table = _table(space, values, request)
     survey = Survey(table)
     fill_missing_cells(table, survey)
     # Errors in an output that is rounding noise count as little as they would in the largest one.

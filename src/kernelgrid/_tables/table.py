@@ -23,7 +23,7 @@ from kernelgrid._inputs.space import InputSpace
 from kernelgrid._sparse.structure.grid import Grid
 from kernelgrid._sparse.structure.layout import PointMaker
 from kernelgrid._surrogate.outputs import OutputMap
-from kernelgrid._surrogate.warps import Warp
+from kernelgrid._surrogate.warp_request import WarpRequest
 
 PIECE = 1 << 18
 """How many numbers are read at a time. It is a limit on memory."""
@@ -42,7 +42,7 @@ class Table:
     """
 
     def __init__(
-        self, space: InputSpace, domains: Sequence[SiteSet], values: Any, warp: Warp
+        self, space: InputSpace, domains: Sequence[SiteSet], values: Any, request: WarpRequest
     ) -> None:
         self._space, self.domains = space, domains
         is_ready = isinstance(values, np.ndarray) and values.dtype.kind in "biufc"
@@ -56,7 +56,8 @@ class Table:
         is_complex = np.iscomplexobj(self._values) and any(
             has_imaginary_part(unmasked(part)).any() for part in self._values
         )
-        self.output_map = OutputMap(self._values.shape[len(rows) :], is_complex, warp)
+        shape = self._values.shape[len(rows) :]
+        self.output_map = OutputMap(shape, is_complex, request.fixed(math.prod(shape)))
         self.outputs = self.output_map.width
         """The number of real outputs. Entries are read as those, after any transform."""
         self.shape = tuple(len(domain.thinning.rows) for domain in domains)
@@ -116,7 +117,7 @@ class Table:
             )
             if len(clash):
                 k, o = clash[0]
-                shown = self.output_map.untransformed(np.array([ours[k, o], theirs[k, o]]))
+                shown = self.output_map.untransformed(np.array([ours[k], theirs[k]]))[:, o]
                 raise ValueError(
                     f"{self._space.label(j)} has the site "
                     f"{show_point(self.domains[j].points[other[j][k]])} "

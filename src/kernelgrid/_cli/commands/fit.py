@@ -3,12 +3,13 @@
 import argparse
 import math
 import re
+from dataclasses import replace
 
 import numpy as np
 
 from kernelgrid._api.columns import column_groups, scattered_space
 from kernelgrid._base.arrays import positive_number
-from kernelgrid._cli.messages import say
+from kernelgrid._cli.messages import in_options, say
 from kernelgrid._cli.tables import open_reader
 from kernelgrid._inputs.names import positions_of
 from kernelgrid._inputs.points import read_points
@@ -20,7 +21,7 @@ from kernelgrid._surrogate.metadata import ColumnNames
 from kernelgrid._surrogate.model import Model
 from kernelgrid._surrogate.quality import describe
 from kernelgrid._surrogate.storage import write_model
-from kernelgrid._surrogate.warps import warp_named
+from kernelgrid._surrogate.warp_request import WarpRequest
 from kernelgrid._tables.fitting import fit_table
 from kernelgrid._tables.rows import DEFAULT_MERGE, ColumnGroup, NamedRows, entries, find_axes
 
@@ -57,6 +58,15 @@ def _read_rows(reader: Reader, inputs: int) -> NamedRows:
     return NamedRows(rows[:, :inputs], rows[:, inputs:], columns, reader.file, "line", lines)
 
 
+def _request(options: argparse.Namespace, rows: NamedRows) -> WarpRequest:
+    """That of --transform and --bounds. A word without a name is for all other outputs."""
+    names = rows.columns.outputs
+    words = {name: word for name, _, word in (x.rpartition("=") for x in options.transform)}
+    common = WarpRequest.of(words.pop("", None)).common
+    bounds = options.bounds and [None if math.isinf(end) else end for end in options.bounds]
+    return replace(WarpRequest.of(words, bounds), common=common).named(names)
+
+
 def _regression(
     rows: NamedRows, groups: list[ColumnGroup], options: argparse.Namespace, reason: str
 ) -> Model:
@@ -71,7 +81,7 @@ def _regression(
         read_points(space, rows.points),
         rows.values[:, 0] if rows.values.shape[1] == 1 else rows.values,
         None if options.noise is None or math.isnan(options.noise) else options.noise,
-        warp_named(options.transform),
+        _request(options, rows),
         None,
         RowNames(rows.word, rows.numbers),
         rows.columns,
@@ -82,6 +92,8 @@ def _model(rows: NamedRows, groups: list[ColumnGroup], options: argparse.Namespa
     """That of a table if the rows form one and are not to be smoothed; otherwise a regression."""
     if options.noise is not None:
         return _regression(rows, groups, options, "--noise was given")
+    if options.bounds:
+        return _regression(rows, groups, options, "--bounds was given")
     merge = DEFAULT_MERGE if options.merge is None else options.merge
     placement = find_axes(rows.points, groups, merge, say)
     if reason := placement.scattered_because:
@@ -92,7 +104,7 @@ def _model(rows: NamedRows, groups: list[ColumnGroup], options: argparse.Namespa
         placement.space(),
         entries(rows, placement, average=options.average),
         None if options.tol is None else positive_number(options.tol, "tol"),
-        warp_named(options.transform),
+        _request(options, rows),
         rows.columns,
         placement.jitter,
         monotone=options.monotone,
@@ -110,7 +122,7 @@ def fit(options: argparse.Namespace) -> None:
         options, Wanted(inputs + outputs, (), dict.fromkeys(inputs), may_be_matrix)
     )
     rows = _read_rows(reader, len(inputs))
-    warp = warp_named(options.transform)
+    warp = _request(options, rows).fixed(rows.values.shape[1])
     if (row := warp.first_misfit(rows.values)) is not None:
         where = f"in {reader.file}, line {rows.numbers[row]}"
         raise ValueError(warp.misfit_message(rows.values[row], where))
@@ -122,4 +134,4 @@ def fit(options: argparse.Namespace) -> None:
     )
     model = _model(rows, groups, options)
     write_model(options.out, model)
-    say(f"{describe(model)}\nWrote {options.out}")
+    say(f"{in_options(describe(model), 'fit')}\nWrote {options.out}")

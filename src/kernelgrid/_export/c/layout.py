@@ -41,15 +41,17 @@ def layout_of(description: Description, name: str) -> RuntimeLayout:
         "UNITS": description.unit_dim,
         "OUTPUTS": outputs.width,
         "COMPONENTS": outputs.components,
-        "IS_LOGARITHM": int(outputs.is_logarithm),
+        "WARPS": len(outputs.warps),
+        "IS_WARPED": int(outputs.is_warped),
         "HAS_GRADIENT": int(description.has_gradient),
     }
     inputs = Structs("kg_input", [_input(item) for item in description.inputs])
+    warps = [warp._asdict() | {"kind": warp.number} for warp in outputs.warps]
     limits: dict[str, Array] = {} if outputs.limits is None else {"limits": outputs.limits}
     return RuntimeLayout(
         features={*form.features, *limits},
         sizes=sizes | form.sizes,
-        arrays={"inputs": inputs, **limits, **form.arrays},
+        arrays={"inputs": inputs, "warps": Structs("kg_warp", warps), **limits, **form.arrays},
         working_numbers=form.working_numbers + outputs.width + 8 * description.unit_dim,
     )
 

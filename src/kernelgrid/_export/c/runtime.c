@@ -29,6 +29,15 @@ typedef struct {
     double slack;                   /* The room for rounding, of a choice or across a plane. */
 } kg_input;
 
+enum { KG_NONE, KG_LOG, KG_NEGATIVE_LOG, KG_ASINH };
+
+/* The model's number for an output y is y, log(y), -log(-y) or asinh(y / scale). */
+typedef struct {
+    int kind;
+    double scale;
+    double low, high;               /* The bounds, to which y is clipped. */
+} kg_warp;
+
 /* @if spline */
 /* The splines of one axis. Each piece has a polynomial for each of its `terms` functions. */
 typedef struct {
@@ -720,6 +729,22 @@ static int kg_place(int output)
     return output % count * KG_COMPONENTS + output / count;
 }
 
+static double kg_unwarp(const kg_warp *warp, double g)
+{
+    if (warp->kind == KG_LOG) return exp(g);
+    if (warp->kind == KG_NEGATIVE_LOG) return -exp(-g);
+    return warp->kind == KG_ASINH ? warp->scale * sinh(g) : g;
+}
+
+/* The derivative of an output by the model's number g. */
+static double kg_unwarp_slope(const kg_warp *warp, double g)
+{
+    double y = kg_unwarp(warp, g);
+    if (y <= warp->low || y >= warp->high) return 0;
+    if (warp->kind == KG_NONE) return 1;
+    return warp->kind == KG_ASINH ? warp->scale * cosh(g) : fabs(y);
+}
+
 int KG_FUNCTION(const double *x, double *y)
 {
     double u[KG_UNITS + 1], values[KG_OUTPUTS];
@@ -730,7 +755,8 @@ int KG_FUNCTION(const double *x, double *y)
     }
     kg_values(u, values);
     for (int o = 0; o < KG_OUTPUTS; o++) {
-        double value = KG_IS_LOGARITHM ? exp(values[o]) : values[o];
+        const kg_warp *warp = &kg_warps[o % KG_WARPS];
+        double value = kg_clamp(kg_unwarp(warp, values[o]), warp->low, warp->high);
         /* @if limits */
         value = kg_clamp(value, kg_limits[o], kg_limits[KG_OUTPUTS + o]);
         /* @end */
@@ -761,14 +787,17 @@ int KG_GRADIENT(const double *x, double *gradient)
         kg_fill(gradient, KG_OUTPUTS * KG_INPUTS, NAN);
         return outside;
     }
-    if (KG_IS_LOGARITHM) kg_values(u, values);
+    if (KG_IS_WARPED) kg_values(u, values);
     for (int o = 0; o < KG_OUTPUTS; o++) {
         double *row = gradient + kg_place(o) * KG_INPUTS;
         kg_slopes(u, o, slopes);
         for (const kg_input *input = kg_inputs; input < kg_inputs + KG_DIRECTIONS; input++)
             kg_chain(input, x + input->column, u + input->unit_column, slopes + input->unit_column,
                      row + input->column);
-        for (int c = 0; c < KG_INPUTS && KG_IS_LOGARITHM; c++) row[c] *= exp(values[o]);
+        if (KG_IS_WARPED) {
+            double factor = kg_unwarp_slope(&kg_warps[o % KG_WARPS], values[o]);
+            for (int c = 0; c < KG_INPUTS; c++) row[c] *= factor;
+        }
     }
     return 0;
 }
