@@ -53,7 +53,7 @@ k = { interval = [0.1, 10], log = true }
 # corner = { box = [[0, 0], [1, 2]] }                     # Its inputs are corner_0 and corner_1,
 # site = { ball = [0, 0], radius = 1, columns = ["u", "v"] }  # unless you name them.
 # axis = { sphere = [0, 0, 0], radius = 1 }
-# depth = { cloud = [0, 5, 20, 50] }  # Dates may stand here too; period = [0, 360] wraps around.
+# depth = { cloud = [0, 5, 20, 50] }  # Or dates. Also: log = true, or period = [0, 360].
 # blades = { choice = [2, 3, 4, 5] }
 # metal = { choice = ["steel", "brass"], weights = [3, 1] }
 # part = { mesh = "part.msh" }  # With output_on = "part" at the top, a run gives a whole field.
@@ -67,7 +67,7 @@ _KINDS = {
     "box": [],
     "ball": ["radius"],
     "sphere": ["radius"],
-    "cloud": ["period"],
+    "cloud": ["period", "log"],
     "choice": ["weights"],
     "mesh": [],
 }
@@ -153,7 +153,7 @@ def _domain(kind: str, entry: dict[str, Any], folder: Path) -> Any:
         "box": lambda: Box(*value),
         "ball": lambda: Ball(value, entry.get("radius", 1)),
         "sphere": lambda: Sphere(value, entry.get("radius", 1)),
-        "cloud": lambda: Cloud(value, period=entry.get("period")),
+        "cloud": lambda: Cloud(value, period=entry.get("period"), log=_flag(entry, "log")),
         "choice": lambda: Choice(value, entry.get("weights")),
         "mesh": lambda: Mesh.read(folder / value),
     }

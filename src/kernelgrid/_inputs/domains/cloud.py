@@ -196,7 +196,10 @@ class CloudGeometry(ListedSites):
 
 
 class LogCloudGeometry(CloudGeometry):
-    """Positive sites on a line, with distances in the logarithm. Means stay those of a `Cloud`."""
+    """A plain `Cloud` that a table has found to be smoother in the logarithm.
+
+    Its user did not ask for that, so means stay uniform in the coordinate itself.
+    """
 
     kind = "LogCloud"
 
@@ -212,6 +215,30 @@ class LogCloudGeometry(CloudGeometry):
 
     def __repr__(self) -> str:
         return f"{super().__repr__()[:-1]}, logarithmic)"
+
+
+class LogAxisGeometry(CloudGeometry):
+    """Positive sites on a line, with both distances and means in the logarithm."""
+
+    kind = "LogAxis"
+
+    def _make_chart(self) -> Chart:
+        if self.time or self.dim > 1:
+            got = "times" if self.time else f"points of shape {self.points.shape}"
+            raise ValueError(f"log=True needs numbers of one coordinate, got {got}")
+        if self.lower[0] <= 0:
+            raise ValueError(
+                f"a log cloud must be positive, got the point {self.lower[0]:g}. "
+                "Leave that point out, or use log=False."
+            )
+        return Chart.of_logarithm(self.lower, self.upper)
+
+    @property
+    def format_version(self) -> int:
+        return 3
+
+    def __repr__(self) -> str:
+        return f"{super().__repr__()[:-1]}, log=True)"
 
 
 class PeriodicCloudGeometry(ListedSites):
@@ -261,7 +288,8 @@ class PeriodicCloudGeometry(ListedSites):
 
 @public
 class Cloud(
-    Domain[ListedSites], geometries=[CloudGeometry, LogCloudGeometry, PeriodicCloudGeometry]
+    Domain[ListedSites],
+    geometries=[CloudGeometry, LogCloudGeometry, LogAxisGeometry, PeriodicCloudGeometry],
 ):
     """Given sites, such as stations or the entries on a table's axis.
 
@@ -272,6 +300,9 @@ class Cloud(
         One coordinate may hold dates or durations: NumPy's, Python's or those of pandas.
     period : (low, high), optional
         For one coordinate that wraps around, such as a longitude. Any finite value is then inside.
+    log : bool
+        Work in the logarithm of one positive coordinate, such as a frequency. As on a log
+        `Interval`, means are then uniform in the logarithm, and integrals are over the coordinate.
 
     Notes
     -----
@@ -292,10 +323,15 @@ class Cloud(
     4.0
     """
 
-    def __init__(self, points: ArrayLike, *, period: tuple[Any, Any] | None = None) -> None:
-        super().__init__(
-            CloudGeometry(points) if period is None else PeriodicCloudGeometry(points, period)
-        )
+    def __init__(
+        self, points: ArrayLike, *, period: tuple[Any, Any] | None = None, log: bool = False
+    ) -> None:
+        if period is None:
+            super().__init__(LogAxisGeometry(points) if log else CloudGeometry(points))
+        elif log:
+            raise ValueError(f"a cloud with the period {brief(period)} cannot have log=True")
+        else:
+            super().__init__(PeriodicCloudGeometry(points, period))
 
     @property
     def points(self) -> np.ndarray:
