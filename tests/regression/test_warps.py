@@ -76,6 +76,13 @@ def test_an_outlier_of_the_other_sign_does_not_hide_the_logarithm():
         assert kinds(kg.from_samples(CUBE, X, y)) == "log"
 
 
+def test_a_given_noise_stays_in_the_units_of_the_values():
+    y = np.exp(7 * X[:, 0] * X[:, 1]) + np.random.default_rng(0).normal(0, 1e-3, len(X))
+    model = kg.from_samples(CUBE, X, y, noise=1e-3)
+    assert kinds(model) == "log"
+    assert model.noise == pytest.approx(1e-3)
+
+
 def test_many_outputs_share_one_warp():
     def f(x):
         return np.exp(np.outer(x[:, 0] * x[:, 1], np.linspace(4, 9, 30)) + x[:, 2:])

@@ -54,6 +54,8 @@ def estimate_errors(fitted: OutputProcesses, outputs: OutputMap) -> ErrorEstimat
     misses = warp.change(warped, -scales * fitted.residuals)
     residuals = pooled(np.nanmean((misses / sizes) ** 2, axis=0))
     noise = pooled(fitted.noise_variances() * np.nanmean(slopes**2, axis=0))
+    if (given := fitted.runs.noise) is not None and len(given) > 1:  # It varies with the slope.
+        noise = pooled(np.nanmean((given[fitted.judged] / scales * slopes) ** 2, axis=0))
     of_runs = pooled(np.nanvar(known / sizes, axis=0))
     # With no skill at all, the runs cannot show that the function is a constant.
     errors[residuals > NO_SKILL * of_runs.clip(1e-300)] = 1.0
