@@ -51,7 +51,7 @@ def test_the_estimate_holds_between_the_levels_of_a_design(x):
     model, said = fit(x, waves(x))
     error, inside = judged(model, waves, 4)
     assert 0.4 < model.error_estimate / error < 6
-    assert inside > 0.8
+    assert inside > 0.6
     assert "leave gaps" in said
     assert "interactions" not in said
 

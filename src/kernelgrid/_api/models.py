@@ -172,6 +172,29 @@ class Surrogate(Facade[Model]):
         """
         return self._inner.uncertainty(x, outside)
 
+    def noise_at(self, x: Points, *, outside: Outside = "raise") -> Any:
+        """The standard deviation of the noise of a new run at x, with the shape of the values.
+
+        It varies only if the runs show that it does, or under a transform. Only the models of
+        `from_samples` and `approximate` have it.
+
+        Parameters
+        ----------
+        x : array_like, shape (m, D) or (D,)
+            Points, as in a call.
+        outside : str
+            As in a call.
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 1, 200)
+        >>> y = x + (0.01 + 0.2 * x) * np.random.default_rng(0).normal(size=200)
+        >>> quiet, loud = from_samples([(0, 1)], x, y).noise_at([[0.1], [0.9]])
+        >>> bool(loud > 3 * quiet)
+        True
+        """
+        return self._inner.noise_at(x, outside)
+
     @property
     def outputs(self) -> tuple[str, ...]:
         """The names of the outputs: those given, or "value", or value_0, value_1, ..."""
@@ -181,7 +204,7 @@ class Surrogate(Facade[Model]):
     def noise(self) -> Any:
         """The standard deviation of the noise in the runs, with the shape of one value.
 
-        Where it varies between runs, as it does with a transform, this is its root mean square.
+        Where it varies, as `noise_at` tells, this is its root mean square over the runs.
         Only the models of `from_samples` and `approximate` have it.
         """
         return self._inner.samples("noise").noise.reshape(self._inner.shape).copy()[()]

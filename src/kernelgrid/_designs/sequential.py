@@ -216,10 +216,12 @@ class SequentialDesign(Design):
             entry = _Round(self._search.spread(earlier, min(room, max(least, lacking))))
         else:
             fitted, learned_from = self._quick_fit(self._runs(runs, finished))
-            # The final fit has the last word, so that `is_met` agrees once all runs have ended.
-            if self._may_stop(runs, finished, fitted) and (
-                is_open.any() or self._may_stop(runs, finished)
-            ):
+            # The final fit has the last word, so that `is_met` agrees once all runs have ended. It
+            # also learns coordinates, and so may be good enough where a rough quick one is not.
+            is_met = self._may_stop(runs, finished, fitted)
+            if not is_open.any() and (is_met or fitted.is_rough):
+                is_met = self._may_stop(runs, finished)
+            if is_met:
                 return None
             sharing = 1 if least == 1 or rounds is None else _SHARING
             count = min(room, _LARGEST_ROUND, max(least, math.ceil(_GROWTH * len(made) / sharing)))

@@ -11,7 +11,6 @@ import numpy as np
 
 from kernelgrid._base.arrays import Bools, Floats, Ints
 from kernelgrid._designs.acquisition import Acquisition, References, Scores
-from kernelgrid._regression.covariances.smooth import SmoothTerm
 from kernelgrid._regression.fitting import OutputProcesses
 from kernelgrid._regression.likelihood import JITTER
 from kernelgrid._regression.process import Process
@@ -35,13 +34,13 @@ class VarianceFalls(Scores):
     def __init__(
         self,
         process: Process,
-        noise: float,
+        noise: Floats | float,
         candidates: Floats,
         references: Floats,
         weights: Floats,
         room: int,
     ) -> None:
-        """`noise` is on the kernel's scale. At most `room` runs will be taken."""
+        """The `noise` at the candidates is on the kernel's scale. At most `room` are taken."""
         covariances = process.covariances(candidates, references)
         self._among = np.ascontiguousarray(covariances[:, : len(candidates)])
         self._across = covariances[:, len(candidates) :] * np.sqrt(weights)
@@ -103,7 +102,8 @@ class IntegratedVarianceReduction(Acquisition):
             counted *= _local_weights(fit, fitted.points, places)
             if len(group.rows) < fitted.size:
                 counted = np.where(_is_defined(fitted, group.outputs, places), counted, 0.0)
-            noise = float(np.median(fit.noise))
+            usual_noise = np.median(fit.noise / fit.process.relative_noise(fitted.points[fit.rows]))
+            noise = usual_noise * fit.process.relative_noise(points)
             parts.append(VarianceFalls(fit.process, noise, points, places, counted, room))
         return _SummedScores(parts)
 
@@ -145,7 +145,7 @@ def _local_weights(fit: ValidatedProcess, runs: Floats, references: Floats) -> F
     signal = (1 - fit.noise / fit.variances).clip(0)
     ratios = 1 + signal * (squares / squares.mean().clip(1e-300) - 1)
     # Distances count most along the axes on which the function varies most.
-    scales = np.sqrt(np.sqrt(fit.process.kernel.term(SmoothTerm).roughness()) + 1e-9)
+    scales = np.sqrt(np.sqrt(fit.process.kernel.roughness()) + 1e-9)
     ranks = list(range(1, min(_NEIGHBORS, len(ratios)) + 1))
     nearest = cKDTree(runs[fit.rows] * scales).query(references * scales, ranks)[1]
     return np.asarray(ratios[nearest].mean(axis=1))

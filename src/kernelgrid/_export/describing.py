@@ -144,7 +144,7 @@ def _regression(regression: Regression) -> Form:
     processes = []
     first = 0
     for process in regression.processes:
-        kernels = process.values
+        kernels = process.compiled_sum
         last = first + kernels.coefficients.shape[1]
         processes.append(
             ProcessDescription(

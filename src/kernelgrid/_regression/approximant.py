@@ -5,7 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kernelgrid._base.arrays import Floats, Ints, State, finite_array, offsets_of, whole_number
+from kernelgrid._base.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    State,
+    finite_array,
+    offsets_of,
+    whole_number,
+)
 from kernelgrid._base.text import format_directions
 from kernelgrid._inputs.chain import Orders
 from kernelgrid._inputs.space import InputSpace
@@ -34,6 +42,11 @@ class Regression(Approximant):
 
     def __post_init__(self) -> None:
         self.outputs = len(self.means)
+        self._plain = [process for process in self.processes if process.kernel.is_plain]
+        self._is_plain = np.array(
+            [p.kernel.is_plain for p in self.processes for _ in p.amplitudes], dtype=np.bool_
+        )
+        """For each column, whether its process is a sum of products."""
         self._weights = self.mixing * self.scales
         for process in self.processes:
             process.prepare()
@@ -44,7 +57,7 @@ class Regression(Approximant):
 
     @property
     def cost(self) -> float:
-        return sum(p.values.factors.size for p in self.processes) + self.mixing.size
+        return sum(p.cost for p in self.processes) + self.mixing.size
 
     def add_values(self, unit: Floats, out: Floats) -> None:
         points = self.axes.map(unit)
@@ -67,6 +80,8 @@ class Regression(Approximant):
 
     def products(self, sets: Sequence[Floats], outputs: Ints, most: int) -> Products | None:
         """The products are the mean, and one for each centre and each term of its kernel."""
+        if not self.exact_moments[outputs].all():
+            return None
         factors = [[np.ones((len(x), 1))] for x in sets]
         coefficients = [self.means[None, outputs]]
         edges = offsets_of([len(process.amplitudes) for process in self.processes])
@@ -91,19 +106,32 @@ class Regression(Approximant):
         variances = np.hstack([unit[:, :0], *columns]) @ self.mixing**2 + self.unmodelled
         return np.asarray(self.scales * np.sqrt(variances))
 
+    def relative_noise(self, unit: Floats) -> Floats:
+        points = self.axes.map(unit)
+        # The columns' shares in an output's noise. One that has none counts a little, for 0 / 0.
+        shares = [np.empty(0), *(p.amplitudes * p.noise.mean() + 1e-200 for p in self.processes)]
+        weights = np.concatenate(shares)[:, None] * self.mixing**2
+        ratios = [np.tile(p.relative_noise(points), (len(p.amplitudes), 1)) for p in self.processes]
+        excess = (np.vstack([unit.T[:0], *ratios]).T - 1) @ weights
+        return np.asarray(1 + excess / weights.sum(axis=0).clip(1e-300))
+
+    @property
+    def exact_moments(self) -> Bools:
+        return np.asarray(~self.mixing[~self._is_plain].any(axis=0))
+
     def integrals(self, *, volume: bool) -> Floats:
         mass = np.prod([item.rule(0, volume=volume)[1].sum() for item in self.space.inputs])
-        if not self.processes:
+        if not self._plain:
             return np.asarray(mass * self.means)
-        columns = ProductSum(self.space, self.processes).integrals(volume=volume)
-        return np.asarray(mass * self.means + columns @ self._weights)
+        columns = ProductSum(self.space, self._plain).integrals(volume=volume)
+        return np.asarray(mass * self.means + columns @ self._weights[self._is_plain])
 
     def variances(self, *, pairs: bool) -> Variances:
-        if not self.processes:
+        if not self._plain:
             zeros = np.zeros((len(self.space), len(self.space), self.outputs))
             return Variances(self.scales, zeros[0, 0], zeros[0], zeros[0], zeros if pairs else None)
-        products = ProductSum(self.space, self.processes)
-        return Variances(self.scales, *products.variances(self.mixing, pairs=pairs))
+        products = ProductSum(self.space, self._plain)
+        return Variances(self.scales, *products.variances(self.mixing[self._is_plain], pairs=pairs))
 
     def error_estimates(self, norm: ErrorNorm) -> Floats:
         """The estimates need the runs, so they are in the model's metadata."""

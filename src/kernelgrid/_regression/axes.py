@@ -10,7 +10,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.polynomial import legendre
 
-from kernelgrid._base.arrays import Bools, Floats, State, finite_array, whole_number
+from kernelgrid._base.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    State,
+    finite_array,
+    offsets_of,
+    whole_number,
+)
 from kernelgrid._inputs.space import InputSpace
 
 _MARGIN = 0.15
@@ -79,6 +87,22 @@ class Axes:
         """The axes' coordinates of unit points, which may have only some of the columns."""
         t = (unit - self.centres[columns]) * self.scales[columns]
         return np.where(self.is_named[columns], t.round(), t)
+
+    @property
+    def indicator_offsets(self) -> Ints:
+        """Where the columns of each axis begin in `with_indicators`, and then their number."""
+        return offsets_of(self.names.clip(min=1).astype(np.int64).tolist())
+
+    def with_indicators(self, points: Floats) -> Floats:
+        """Some points, with a column for each name in the place of each axis of names."""
+        if not self.is_named.any():
+            return points
+        return np.hstack(
+            [
+                self.basis(c, t, int(self.names[c])) if self.names[c] else t[:, None]
+                for c, t in enumerate(points.T)
+            ]
+        )
 
     def basis(self, c: int, t: Floats, count: int, order: int = 0) -> Floats:
         """The first functions (column) of axis c, or a derivative by the unit coordinate.

@@ -11,6 +11,7 @@ from kernelgrid._inputs.space import InputSpace
 from kernelgrid._regression.censoring import uncensored
 from kernelgrid._regression.estimate import estimate_errors
 from kernelgrid._regression.fitting import FEWEST_RUNS, OutputProcesses
+from kernelgrid._regression.input_scales import logarithmic_inputs, with_logarithms
 from kernelgrid._regression.learning import Advance
 from kernelgrid._regression.outliers import without_outliers
 from kernelgrid._regression.training import TrainingSet
@@ -25,6 +26,8 @@ _KEPT_NUMBERS = 1 << 18
 _KEPT_RUNS = 30, 4000
 """A model keeps the cross-validated values of as many runs as have this many numbers, within these
 bounds. It limits the size of the file."""
+_MANY_COPIES = 0.03
+"""Above this share, copies bring a warning. A few come by chance, and are only noted."""
 
 
 class RowNames(NamedTuple):
@@ -91,6 +94,16 @@ class ScreenedFit(NamedTuple):
 
     @classmethod
     def of(cls, space: InputSpace, given: GivenRuns, advance: Advance) -> "ScreenedFit":
+        """The fit on the scales and in the coordinates that suit the runs best."""
+        plain = TrainingSet.of(given.unit, given.values, None, OutputMap.of(given.values))
+        space, unit = with_logarithms(space, plain, advance)
+        fit = cls._under_best_warp(space, given._replace(unit=unit), advance)
+        return fit._replace(fitted=fit.fitted.with_learned_coordinates(advance))
+
+    @classmethod
+    def _under_best_warp(
+        cls, space: InputSpace, given: GivenRuns, advance: Advance
+    ) -> "ScreenedFit":
         """An outlier can mislead the choice of the warp, which is made again if there is one."""
         warp = given.chosen_warp(space)
         fit = cls._under(warp, space, given, advance)
@@ -133,6 +146,7 @@ class ScreenedFit(NamedTuple):
             count=count,
             copies=len(self.copies),
             left_out_errors=estimate.left_out,
+            findings=list(_findings(fitted, outputs, metadata)) or None,
         )
         metadata = replace(metadata, error_estimates=estimate.errors, samples=record)
         regression = fitted.regression
@@ -142,9 +156,9 @@ class ScreenedFit(NamedTuple):
 
     def warnings(self, named: RowNames) -> Iterator[str]:
         """What to say of the runs that were left out."""
-        if len(self.copies):
+        if len(self.copies) > max(1, _MANY_COPIES * self.fitted.size):
             yield (
-                f"{named(self.copies)} duplicate{'s' if len(self.copies) == 1 else ''} earlier "
+                f"{named(self.copies)} duplicate earlier "
                 "ones in inputs and values, as if pasted twice. Each run counts once."
             )
         if len(self.outliers):
@@ -176,6 +190,28 @@ def _cross_validated(fitted: OutputProcesses, most: int) -> tuple[Ints, Floats, 
     places = np.searchsorted(rows, judged)
     tables[:, places] = np.where(np.isnan(predicted), tables[:, places], [predicted, spreads])
     return rows, runs.known[rows], tables[0], tables[1]
+
+
+def _findings(fitted: OutputProcesses, outputs: OutputMap, metadata: Metadata) -> Iterator[str]:
+    """What a fit has learned of its inputs' scales, its coordinates and its noise, in words."""
+    space = fitted.space
+    if names := logarithmic_inputs(space):
+        yield f"It is smoother in the logarithm of {', '.join(names)}, and works in that."
+    said = []
+    for k, (group, fit) in enumerate(fitted.parts):
+        subject = ""
+        if outputs.count > 1 and len(group.outputs) == 1:
+            output = int(group.outputs[0]) % outputs.count
+            name = repr(metadata.columns.outputs[output]) if metadata.columns else output
+            subject = f" for output {name}"
+        if k in fitted.findings:
+            said.append(f"It has learned coordinates{subject}, which follow {fitted.findings[k]}.")
+        if profile := fit.process.profile:
+            inputs = np.searchsorted(space.unit_columns, profile.along, side="right") - 1
+            listed = ", ".join(space.names[j] for j in np.unique(inputs))
+            ratio = np.exp(np.ptp(profile.limits) / 2)
+            said.append(f"The noise{subject} varies with {listed}, by a factor of {ratio:.1f}.")
+    yield from dict.fromkeys(said)
 
 
 def without_copies(runs: TrainingSet) -> tuple[TrainingSet, Ints]:

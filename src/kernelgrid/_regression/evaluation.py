@@ -22,6 +22,7 @@ from kernelgrid._base.native.lanes import (
     uniform,
 )
 from kernelgrid._regression.covariances.covariance import Covariance
+from kernelgrid._regression.covariances.term import ProductTerm
 
 _FEW_QUERIES = 3
 """Up to this many queries are quicker one by one than as a tile with idle lanes."""
@@ -54,6 +55,7 @@ class ProcessSum(NamedTuple):
             coefficients = np.vstack([coefficients, 0 * coefficients[:1]])
         fields = {}
         for term in kernel.terms:
+            assert isinstance(term, ProductTerm)
             fields.update(term.export(centres))
         return cls(**fields, coefficients=np.array(coefficients, order="C"))
 

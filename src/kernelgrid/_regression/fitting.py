@@ -1,5 +1,6 @@
 """The processes of all outputs of some runs, and what they say of their own error."""
 
+import copy
 from dataclasses import replace
 
 import numpy as np
@@ -12,11 +13,13 @@ from kernelgrid._inputs.space import InputSpace
 from kernelgrid._regression.approximant import Regression
 from kernelgrid._regression.axes import Axes
 from kernelgrid._regression.columns import KernelColumns, OutputBasis
+from kernelgrid._regression.coordinates import search
 from kernelgrid._regression.covariances.smooth import SmoothTerm
 from kernelgrid._regression.hyperparameters import Hyperparameters
-from kernelgrid._regression.learning import Advance, learn
+from kernelgrid._regression.learning import Advance, learn, learn_all, learn_roughly
 from kernelgrid._regression.likelihood import TrainingColumns
-from kernelgrid._regression.solving import ValidatedProcess, solve
+from kernelgrid._regression.one_group import fit_group
+from kernelgrid._regression.solving import ValidatedProcess
 from kernelgrid._regression.training import TrainingSet
 from kernelgrid._surrogate.tiny_outputs import is_rounding_noise
 
@@ -61,6 +64,7 @@ class OutputProcesses:
         hyperparameters: Floats | None = None,
         *,
         learns: bool = True,
+        axes: Axes | None = None,
     ) -> None:
         """Earlier `hyperparameters` are where learning starts. Without `learns`, they are kept."""
         require_memory(64 * runs.outputs.size, "a regression of these values", "Use fewer outputs.")
@@ -72,31 +76,79 @@ class OutputProcesses:
             space, int(np.clip(_REFERENCE_NUMBERS // runs.outputs.shape[1], *_REFERENCES))
         )
         """Unit points that stand for the inputs' measure."""
-        self.axes = Axes.of(space, runs.unit[runs.is_used])
+        self.axes = axes or Axes.of(space, runs.unit[runs.is_used])
         self.points = self.axes.map(runs.unit)
         groups = self.basis.groups
         columns = [self._columns(group) for group in groups]
-        vectors: list[Floats | None] = [None] * len(groups)
-        if hyperparameters is not None and len(hyperparameters) == len(groups):
+        if hyperparameters is None or len(hyperparameters) != len(groups):
+            vectors = learn_all(self.axes, columns, advance, shares=not self.basis.are_components)
+        elif learns:
+            pairs = zip(columns, hyperparameters, strict=True)
+            vectors = [learn(self.axes, data, advance, vector) for data, vector in pairs]
+        else:
             vectors = list(hyperparameters)
-        self.hyperparameters = np.array(
-            [
-                learn(self.axes, data, advance, vector) if learns or vector is None else vector
-                for data, vector in zip(columns, vectors, strict=True)
-            ]
-        )
+        self.hyperparameters = np.array(vectors)
         """A row for each group of columns."""
         if all(_is_cubic(Hyperparameters(self.axes, vector)) for vector in self.hyperparameters):
             self.axes = self.axes.with_cubics()
         references = self.axes.map(self.references)
         self.fits: list[ValidatedProcess] = []
-        for group, data, vector in zip(groups, columns, self.hyperparameters, strict=True):
-            fit = solve(Hyperparameters(self.axes, vector), data, references, advance)
-            self.fits.append(fit._replace(rows=group.rows[fit.rows]))
+        for k, (group, data) in enumerate(zip(groups, columns, strict=True)):
+            fit, self.hyperparameters[k] = fit_group(
+                self.axes, data, self.hyperparameters[k], references, advance, learns=learns
+            )
+            self.fits.append(self._in_all_rows(group, fit))
+        self.findings: dict[int, str] = {}
+        """For the groups that have learned coordinates: what those have found, in words."""
+
+    @staticmethod
+    def _in_all_rows(group: KernelColumns, fit: ValidatedProcess) -> ValidatedProcess:
+        """A group's fit, with its rows counted among all runs and not only among its own."""
+        return fit._replace(rows=group.rows[fit.rows])
+
+    def roughly_refitted(self, runs: TrainingSet, advance: Advance) -> "OutputProcesses":
+        """A quick fit of some of the same runs.
+
+        It keeps the axes, so that it can doubt an input which only the other runs vary.
+        """
+        points = self.points
+        basis = OutputBasis.of(runs.outputs)
+        columns = (_training_columns(points, basis, group, runs) for group in basis.groups)
+        vectors = np.array([learn_roughly(self.axes, data, advance)[1] for data in columns])
+        return OutputProcesses(self.space, runs, advance, vectors, learns=False, axes=self.axes)
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether learned coordinates may well be far better."""
+        errors = [np.sqrt(np.mean(fit.residuals**2)) for fit in self.fits]
+        return self.size >= 2 * search.FEWEST_RUNS and max(errors, default=0) > search.LARGE
+
+    def with_learned_coordinates(self, advance: Advance) -> "OutputProcesses":
+        """The same, with other coordinates for each group that is clearly smoother in them."""
+        fits = list(self.fits)
+        findings = {}
+        references = self.axes.map(self.references)
+        counts = ~self.is_rounding_noise()
+        for k, (group, fit) in enumerate(self.parts):
+            shares = (group.mixing**2 * counts[group.outputs]).mean(axis=1)
+            error = np.sqrt((fit.residuals**2).mean(axis=0) @ shares)
+            if len(group.rows) < search.FEWEST_RUNS or error < search.WORTH_TRYING:
+                continue
+            plain = fit._replace(rows=np.searchsorted(group.rows, fit.rows))
+            if found := search.with_coordinates(plain, self._columns(group), references, advance):
+                fits[k] = self._in_all_rows(group, found[0])
+                findings[k] = found[1]
+        if not findings:
+            return self
+        other = copy.copy(self)
+        for derived in ("residuals", "regression"):
+            vars(other).pop(derived, None)
+        other.fits = fits
+        other.findings = findings
+        return other
 
     def _columns(self, group: KernelColumns) -> TrainingColumns:
-        noise = None if self.runs.noise is None else self.basis.noise_of(group, self.runs.noise)
-        return TrainingColumns(self.points[group.rows], group.values, noise)
+        return _training_columns(self.points, self.basis, group, self.runs)
 
     @property
     def parts(self) -> list[tuple[KernelColumns, ValidatedProcess]]:
@@ -195,6 +247,13 @@ class OutputProcesses:
                 mixings.append(mixing[is_kept])
         linear_map = np.vstack(mixings), basis.means, basis.scales, unmodelled
         return Regression(self.space, self.axes, processes, *linear_map, self.size)
+
+
+def _training_columns(
+    points: Floats, basis: OutputBasis, group: KernelColumns, runs: TrainingSet
+) -> TrainingColumns:
+    noise = None if runs.noise is None else basis.noise_of(group, runs.noise)
+    return TrainingColumns(points[group.rows], group.values, noise)
 
 
 def _is_cubic(hyperparameters: Hyperparameters) -> bool:

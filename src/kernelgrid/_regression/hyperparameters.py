@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from kernelgrid._base.arrays import Floats
+from kernelgrid._base.arrays import Floats, Ints
 from kernelgrid._regression.axes import Axes
 from kernelgrid._regression.covariances.covariance import TERMS, Covariance
 from kernelgrid._regression.covariances.term import Named, Prior, bounded_exp
@@ -41,6 +41,15 @@ _STARTS = (
 )
 """Where the search starts, apart from the means. The likelihood often has one maximum at which the
 polynomials lead, and one at which the Gaussians do."""
+_STATIONARY = {
+    "log_linear_variance": -25,
+    "log_gaussian_variance": 8,
+    "log_rate": -0.7,
+    "log_local_weight": -3,
+    "log_noise": -4,
+}
+"""These turn off the polynomials and the constant. The two Gaussians are much like a Matérn kernel.
+"""
 _USUAL_AXES = 8
 """With more axes than this, each starts with less effect, so that their product stays moderate."""
 
@@ -86,6 +95,17 @@ def _vector_of(axes: Axes, named: Named) -> Floats:
         for group in (_BY_AXIS, _SINGLE)
     )
     return np.concatenate([shared, np.zeros(len(_BY_AXIS) * len(axes)), single])
+
+
+def stationary_start(axes: Axes) -> tuple[Floats, Ints, Ints]:
+    """A vector for the sum of a Gaussian and a narrower one, and the entries that its search moves.
+
+    Those are the shared rate and the noise, and then the own rate of each axis.
+    """
+    crowding = np.log(max(len(axes) / _USUAL_AXES, 1))
+    vector = _vector_of(axes, _STATIONARY | {"log_rate": _STATIONARY["log_rate"] - crowding / 2})
+    rates = list(_BY_AXIS).index("log_rate") + len(_BY_AXIS) * np.arange(len(axes) + 1)
+    return vector, np.array([rates[0], len(vector) - 1]), rates[1:]
 
 
 def starts(axes: Axes, noise: float) -> list[Floats]:

@@ -1,7 +1,7 @@
 """How probable some hyperparameters are, given the runs.
 
 Each column of the values is taken as a Gaussian process with the covariance A (K + λ N). K is the
-kernel. The diagonal N holds ones, or the known variances of the noise over their mean. Known noise
+kernel. The diagonal N holds ones, or the variances of the noise over their mean. Known noise
 fixes the amplitude A. Otherwise each column has the likeliest.
 """
 
@@ -30,10 +30,19 @@ class TrainingColumns(NamedTuple):
     """Each column has the mean 0 and the variance 1."""
     noise: Floats | None
     """The variance at each point, if it is known."""
+    relative_noise: Floats | None = None
+    """If it is unknown but not constant: the variances up to one factor, with a mean of about 1."""
 
     def take(self, rows: Ints | slice) -> "TrainingColumns":
-        noise = None if self.noise is None else self.noise[rows]
-        return TrainingColumns(self.points[rows], self.values[rows], noise)
+        noise, relative = (
+            None if x is None else x[rows] for x in (self.noise, self.relative_noise)
+        )
+        return TrainingColumns(self.points[rows], self.values[rows], noise, relative)
+
+    def with_relative_noise(self, factors: Floats) -> "TrainingColumns":
+        """The same runs, with the unknown variance of each times a factor."""
+        relative = factors * self.noise_variances(1.0)
+        return self._replace(relative_noise=relative / relative.mean())
 
     @property
     def known_noise(self) -> float:
@@ -42,14 +51,24 @@ class TrainingColumns(NamedTuple):
 
     def noise_variances(self, ratio: float) -> Floats:
         """The diagonal λ N."""
+        if self.noise is None and self.relative_noise is not None:
+            return ratio * self.relative_noise
         if self.noise is None:
             return np.full(len(self.points), ratio)
         return ratio * self.noise / max(self.noise.mean(), 1e-300)
 
-    def shuffled(self) -> "TrainingColumns":
+    def shuffled_rows(self) -> Ints:
         """The rows in an order that does not depend on the one in which they came."""
         order = np.lexsort([*self.values.T[:1], *self.points.T])
-        return self.take(order[np.random.default_rng(0).permutation(len(order))])
+        return order[np.random.default_rng(0).permutation(len(order))]
+
+    def shuffled(self) -> "TrainingColumns":
+        return self.take(self.shuffled_rows())
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the runs are known to have no noise."""
+        return self.noise is not None and not self.noise.any()
 
 
 def jitter(rows: int) -> float:

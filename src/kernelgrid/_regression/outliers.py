@@ -31,6 +31,8 @@ _OUTLYING = 6.0
 _BEYOND_OTHERS = 4.0
 """A suspect stands out if the trial misses it by the first of these times the standard deviation of
 that prediction, and by the second times its largest left-out error."""
+_GAP = 2.0
+"""It must also be missed by this many times as much as any suspect that does not stand out."""
 _NEIGHBORS = 4
 _FLANK = 0.02
 """A run lies on a peak if one of so many neighbours is off in the same sense, by at least this
@@ -55,9 +57,7 @@ def without_outliers(fitted: OutputProcesses, advance: Advance) -> tuple[OutputP
         if trial is None or not len(found := _confirmed(trial, rows, fitted.runs.outputs[rows])):
             break
         outliers = np.union1d(outliers, found)
-        if len(found) < len(rows):
-            trial = OutputProcesses(fitted.space, fitted.runs.without(found), advance)
-        fitted = trial
+        fitted = OutputProcesses(fitted.space, fitted.runs.without(found), advance)
     return original if original.runs.is_exact else fitted, outliers
 
 
@@ -74,7 +74,7 @@ def _trial(
         runs = fitted.runs.without(suspects)
         if (~np.isnan(runs.outputs)).sum(axis=0).min() < FEWEST_RUNS:
             return suspects, None
-        trial = OutputProcesses(fitted.space, runs, advance)
+        trial = fitted.roughly_refitted(runs, advance)
         if is_last or not len(masked := _suspects(trial, _MASKED, _MASKED)):
             break
         suspects = np.union1d(suspects, masked)
@@ -122,7 +122,13 @@ def _confirmed(trial: OutputProcesses, suspects: Ints, outputs: Floats) -> Ints:
     least = np.maximum(least, _OUTLYING * _sizes(trial, np.sqrt(variances)))
     sizes = _sizes(trial, misses)
     stands_out = np.zeros(len(misses), dtype=np.bool_)
-    stands_out[suspects] = (sizes[suspects] > least).any(axis=1)
+    is_far = sizes[suspects] > least
+    for _ in suspects:  # Misses that grade into the ordinary ones are those of a rough function.
+        largest_near = np.nan_to_num(np.where(is_far, 0.0, sizes[suspects])).max(axis=0)
+        if not (is_near := is_far & (sizes[suspects] < _GAP * largest_near)).any():
+            break
+        is_far &= ~is_near
+    stands_out[suspects] = is_far.any(axis=1)
     if not stands_out.any():
         return suspects[:0]
 

@@ -10,12 +10,15 @@ from kernelgrid._base.arrays import Floats, State, finite_array
 from kernelgrid._base.native.threads import lazy
 from kernelgrid._regression.axes import Axes
 from kernelgrid._regression.covariances.covariance import Covariance
-from kernelgrid._regression.covariances.term import Term
+from kernelgrid._regression.covariances.term import ProductTerm, Term
 from kernelgrid._regression.evaluation import ProcessSum
 from kernelgrid._regression.likelihood import cholesky, jitter
+from kernelgrid._regression.noise import NoiseProfile
 
 _PIECE = 1 << 21
 """The most numbers in a stack of kernel matrices. It is a limit on memory."""
+_DIVISION = 16
+"""A division and the passes over memory around it cost about so many multiply-adds."""
 _FEWEST_ROWS = 256
 """A triangular solve gets this many points at least, since it reads its whole matrix."""
 
@@ -43,14 +46,29 @@ class Process:
     precision: Floats | None = None
     """If the centres only stand for more runs: the Cholesky factor of the posterior precision of
     the values at the centres, in the coordinates in which their prior is the identity."""
+    profile: NoiseProfile | None = None
+    """How the noise varies, if it does."""
     is_cautious: bool = True
     """Whether the variances allow for the jitter, and for the continuation beyond the axes. Those
     of a model of version 2 do not."""
 
     @lazy
-    def values(self) -> ProcessSum:
-        """Call it on points."""
+    def compiled_sum(self) -> ProcessSum:
+        """The mean as plain arrays, if the kernel is the plain one."""
         return ProcessSum.of(self.kernel, self.centres, self.coefficients)
+
+    @property
+    def cost(self) -> int:
+        """About the multiply-adds for one point."""
+        if self.kernel.is_plain:
+            return self.compiled_sum.factors.size
+        return sum(features.size + _DIVISION * len(features) for _, (features,) in self._terms)
+
+    def values(self, points: Floats) -> Floats:
+        """The mean of each column."""
+        if self.kernel.is_plain:
+            return self.compiled_sum(points)
+        return self.derivative(points, [0] * points.shape[1])
 
     @lazy
     def _terms(self) -> list[tuple[Term, list[Floats]]]:
@@ -64,7 +82,7 @@ class Process:
 
     def prepare(self) -> None:
         """Do the lazy set-up, which the threads of a parallel call must not."""
-        _ = self.values, self._terms
+        _ = self.cost, self._terms
 
     @property
     def product_coefficients(self) -> Floats:
@@ -77,6 +95,7 @@ class Process:
         by_term = [
             math.prod(term.factor(c, t, prepared[c]) for c, t in along)
             for term, prepared in self._terms
+            if isinstance(term, ProductTerm)
         ]
         return np.hstack(by_term)
 
@@ -84,12 +103,10 @@ class Process:
         """A partial derivative by the unit coordinates, for each column."""
         out = np.empty((len(points), self.coefficients.shape[1]))
         for rows in pieces(len(points), 8 * len(self.centres)):
-            along = list(enumerate(points[rows].T))
-            matrix = sum(
-                term.weight * math.prod(term.factor(c, t, prepared[c], orders[c]) for c, t in along)
+            out[rows] = sum(
+                term.derivative(points[rows], prepared, orders) @ self.coefficients
                 for term, prepared in self._terms
             )
-            out[rows] = matrix @ self.coefficients
         return out
 
     def gradients(self, points: Floats) -> Floats:
@@ -101,6 +118,10 @@ class Process:
             for c, (first, *others) in enumerate(zip(*by_term, strict=True)):
                 out[rows, :, c] = sum(others, first) @ self.coefficients
         return out
+
+    def relative_noise(self, points: Floats) -> Floats:
+        """The variance of the noise at some points, over its mean at the runs."""
+        return self.profile(self.kernel.axes, points) if self.profile else np.ones(len(points))
 
     def whitened(self, points: Floats) -> Floats:
         """The kernel from the centres (row) to some points, after a solve with `lower`."""
@@ -170,9 +191,11 @@ class Process:
         }
         if self.precision is not None:
             arrays["precision"] = self.precision[np.tri(len(self.centres), dtype=np.bool_)]
-        return {"kernel": self.kernel.state(), **arrays} | (
-            {"cautious": True} if self.is_cautious else {}
-        )
+        if self.profile:
+            arrays["profile"] = self.profile.state()
+        if self.is_cautious:
+            arrays["cautious"] = True
+        return {"kernel": self.kernel.state(), **arrays}
 
     @classmethod
     def restore(cls, state: State, axes: Axes) -> "Process":
@@ -189,4 +212,10 @@ class Process:
             precision = np.zeros((count, count), order="F")
             precision[np.tri(count, dtype=np.bool_)] = state["precision"]
         kernel = Covariance.restore(state["kernel"], axes)
-        return cls(kernel, centres, coefficients, amplitudes, noise, precision, "cautious" in state)
+        profile = NoiseProfile.restore(state["profile"]) if "profile" in state else None
+        if profile:
+            profile(axes, centres[:1])  # This refuses a profile that does not match the axes.
+        is_cautious = "cautious" in state
+        return cls(
+            kernel, centres, coefficients, amplitudes, noise, precision, profile, is_cautious
+        )

@@ -9,10 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kernelgrid._base.arrays import Floats, Ints
+from kernelgrid._base.arrays import Bools, Floats, Ints
 from kernelgrid._regression.covariances.covariance import Covariance
 from kernelgrid._regression.covariances.local import LocalTerm
-from kernelgrid._regression.hyperparameters import Hyperparameters
 from kernelgrid._regression.learning import REFINING_ROWS, Advance
 from kernelgrid._regression.likelihood import JITTER, TrainingColumns, cholesky, jitter
 from kernelgrid._regression.process import Process, pieces
@@ -39,6 +38,12 @@ multiplied by 1 + c·d/n, for d axes and n degrees of freedom. This is c."""
 _WEIGHT_OF_THE_SIGNAL = 8.0
 """In the amplitude of the errors, that of the fitted signal counts as much as so many left-out
 runs. It decides where none of those is like a query."""
+_UNCHECKED = 2.0
+"""The signal's amplitude counts so many times, as no run checks the degrees that the design hides.
+"""
+_LUCKY_JUDGES = 80.0
+"""Learned coordinates are kept because they did well at m unseen runs, and most of their error lies
+in few places. So the mean square is multiplied by 1 + c/m. This is c."""
 _REPRODUCED = 1e-5
 """Runs without noise must be met to this many standard deviations."""
 _LEAST_WEIGHT = 1e-7
@@ -69,15 +74,29 @@ class ValidatedProcess(NamedTuple):
     reference_variances: Floats = np.empty(0)
     """For each point of a sample of the inputs' measure and each column, that of the error."""
 
+    def reproduces(self, data: TrainingColumns) -> bool:
+        """Whether it passes through the runs, if they have no noise."""
+        if not data.is_exact:
+            return True
+        return bool(np.abs(self.process.values(data.points) - data.values).max() < _REPRODUCED)
+
 
 def solve(
-    hyperparameters: Hyperparameters, data: TrainingColumns, references: Floats, advance: Advance
+    kernel: Covariance,
+    ratio: float,
+    data: TrainingColumns,
+    references: Floats,
+    advance: Advance,
+    unseen: Ints | None = None,
 ) -> ValidatedProcess:
-    """The posterior of some columns, with its errors at the `references`."""
-    ratio = hyperparameters.noise
-    kernel = _truncated(hyperparameters.covariance(), data, ratio)
-    if data.noise is not None and not data.noise.any() and len(data.points) <= _ALL_CENTRES:
-        kernel = _reproducing(kernel, data)
+    """The posterior of some columns with this noise ratio, and its errors at the `references`.
+
+    `unseen` are the rows, if any, that had no part in learning the kernel.
+    """
+    if kernel.is_plain:
+        kernel = _truncated(kernel, data, ratio)
+        if data.is_exact and len(data.points) <= _ALL_CENTRES:
+            kernel = _reproducing(kernel, data)
     if len(data.points) > _ALL_CENTRES:
         fit = _with_fewer_centres(kernel, data, ratio, advance)
     else:
@@ -86,11 +105,22 @@ def solve(
             ratio = _lowered(matrix, data, ratio)
         fit = _with_all_centres(kernel, matrix, data, ratio)
     variances = fit.process.variances(references)
-    process = replace(fit.process, amplitudes=_amplitudes(fit, float(variances.mean())))
-    noise = np.full(data.values.shape[1], data.known_noise)
-    if data.noise is None:
-        standard_squares = (fit.residuals**2 / fit.variances[:, None]).mean(axis=0)
-        noise = ratio * _inflation(len(kernel.axes), len(data.points)) * standard_squares
+    usual_variance = float(variances.mean())
+    squares = fit.residuals**2 / fit.variances[:, None]
+    if unseen is None:
+        amplitudes = _amplitudes(fit, usual_variance) * _inflation(len(kernel.axes), fit.freedom)
+        noise_amplitudes = squares.mean(axis=0) * _inflation(len(kernel.axes), len(data.points))
+    else:  # The unseen runs are few, and may all have missed what is hardest to predict.
+        honest = np.isin(fit.rows, unseen)
+        amplitudes = np.maximum(*(_amplitudes(fit, usual_variance, x) for x in (honest, None)))
+        amplitudes *= 1 + _LUCKY_JUDGES / honest.sum()
+        noise_amplitudes = squares[honest].mean(axis=0)
+    process = replace(fit.process, amplitudes=amplitudes)
+    noise = (
+        ratio * noise_amplitudes
+        if data.noise is None
+        else np.full_like(amplitudes, data.known_noise)
+    )
     return fit._replace(
         process=process,
         noise_variances=noise,
@@ -102,7 +132,9 @@ def _inflation(axes: int, freedom: float) -> float:
     return 1 + _OVERFITTING * axes / min(max(freedom, 1), REFINING_ROWS)
 
 
-def _amplitudes(fit: ValidatedProcess, usual_variance: float) -> Floats:
+def _amplitudes(
+    fit: ValidatedProcess, usual_variance: float, counts: Bools | None = None
+) -> Floats:
     """For each column, the factor from the posterior variances to those of the errors.
 
     A left-out run measures it by its squared residual over its variance v. But on a factorial or a
@@ -111,10 +143,16 @@ def _amplitudes(fit: ValidatedProcess, usual_variance: float) -> Floats:
     which is its squared norm over its degrees of freedom (MacKay, 1992).
     """
     weights = fit.variances / (fit.variances + usual_variance)
+    if counts is not None:
+        weights = np.where(counts, weights, 0.0)
     left_out = weights @ (fit.residuals**2 / fit.variances[:, None])
-    of_signal = _WEIGHT_OF_THE_SIGNAL * fit.signal / max(fit.freedom, 1e-9)
-    amplitudes = (left_out + of_signal) / (weights.sum() + _WEIGHT_OF_THE_SIGNAL)
-    return np.asarray(amplitudes * _inflation(len(fit.process.kernel.axes), fit.freedom))
+    of_signal = _WEIGHT_OF_THE_SIGNAL * _UNCHECKED * fit.signal / max(fit.freedom, 1e-9)
+    return np.asarray((left_out + of_signal) / (weights.sum() + _WEIGHT_OF_THE_SIGNAL))
+
+
+def left_out_residuals(kernel: Covariance, data: TrainingColumns, ratio: float) -> Floats:
+    """For each run and column, the value less its prediction from the other runs."""
+    return _with_all_centres(kernel, kernel(data.points, data.points), data, ratio).residuals
 
 
 def _truncated(kernel: Covariance, data: TrainingColumns, ratio: float) -> Covariance:

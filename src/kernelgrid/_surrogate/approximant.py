@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kernelgrid._base.arrays import EPSILON, Floats, Ints, State
+from kernelgrid._base.arrays import EPSILON, Bools, Floats, Ints, State
 from kernelgrid._base.native.bindings import Binding
 from kernelgrid._base.native.threads import in_parallel
 from kernelgrid._inputs.chain import Orders
@@ -114,9 +114,18 @@ class Approximant(ABC):
         """The oldest version of the model file that can hold its `state`."""
         return 1
 
+    @property
+    def exact_moments(self) -> Bools:
+        """The outputs for which `integrals` and `variances` hold. The others' are sampled."""
+        return np.ones(self.outputs, dtype=np.bool_)
+
     def uncertainties(self, unit: Floats) -> Floats | None:
         """The standard deviation of each output's error, if the method can tell."""
         return None
+
+    def relative_noise(self, unit: Floats) -> Floats:
+        """The variance of each output's noise, over its mean at the runs."""
+        return np.ones((len(unit), self.outputs))
 
     def unknown_because(self) -> str | None:
         """Why the `error_estimates` are NaN, if they are."""

@@ -110,6 +110,9 @@ class SampleRecord(Record):
     left_out_errors: Annotated[Floats | None, Stored(optional=True)] = None
     """For each output, the RMS of the cross-validated residuals over the standard deviation."""
 
+    findings: Annotated[list[str] | None, Stored(optional=True)] = None
+    """What the fit has learned of the inputs' scales, its coordinates and the noise, in words."""
+
     def check_restored(self) -> None:
         shapes = {x.shape for x in (self.actual, self.predicted, self.spreads) if x is not None}
         rows = np.arange(len(self.actual)) if self.rows is None else self.rows

@@ -172,6 +172,23 @@ class Model:
         else:
             out += np.hypot(*np.split(spreads, 2, axis=1)) if self.outputs.is_complex else spreads
 
+    def noise_at(self, x: object, outside: Outside) -> Any:
+        self.samples("noise_at")
+        return self._evaluate(self._fill_noise, x, outside, is_real=True)
+
+    def _fill_noise(self, unit: Floats, out: Floats) -> None:
+        """The noise is learned in the warped values, and so follows the warp's slope."""
+        record = self.samples("noise_at")
+        warp = self.outputs.warp
+        factors = np.sqrt(self.outputs.norm.pooled(self.approximant.relative_noise(unit)))
+        if not warp.is_linear:
+            known = warp.slope(self.outputs.untransformed(record.actual.copy()))
+            largest = np.nanmax(known, axis=0).clip(1e-300)
+            usual = largest * np.sqrt(np.nanmean((known / largest) ** 2, axis=0))
+            self._fill_values(unit, out)
+            factors *= warp.slope(out) / usual.clip(1e-300)
+        out[:] = record.noise * factors
+
     @lazy
     def _gradient(self) -> Fill:
         return gradient_of(self.approximant, self.outputs.warp)

@@ -68,7 +68,7 @@ def describe_uncovered(share: float) -> str:
 def _sample_notes(samples: SampleRecord) -> list[str]:
     low, high = (f"{size:.2g}" for size in (samples.noise.min(), samples.noise.max()))
     sizes = low if low == high else f"{low} to {high}, by output"
-    lines = [f"The noise has the standard deviation {sizes}."]
+    lines = [f"The noise has the standard deviation {sizes}.", *(samples.findings or [])]
     for count, reason in (
         (samples.left_out, "NaN"),
         (len(samples.outliers), "an outlying value"),
@@ -113,12 +113,20 @@ def _warp_notes(model: Model) -> list[str]:
         f"{f'The values of {outputs}' if outputs else 'Its values'} are held {phrase}."
         for phrase, outputs in islice(_by_phrase(model, ranges), _LISTED)
     ]
-    moments = "Moments with a transform or bounds" if any(w.is_linear for w in warps) else "Moments"
-    lines[-1] += (
-        f" {moments} are sampled: a mean to a relative standard error of {MEAN_ACCURACY:g} or "
-        f"less, and a variance to {VARIANCE_ACCURACY:g}."
-    )
     return lines
+
+
+def _moment_notes(model: Model) -> list[str]:
+    is_exact = model.statistics.is_exact
+    if is_exact.all():
+        return []
+    subject = "Moments"
+    if is_exact.any():
+        subject += f" of {_listed(model, np.flatnonzero(~is_exact).tolist())}"
+    return [
+        f"{subject} are sampled: a mean to a relative standard error of {MEAN_ACCURACY:g} or "
+        f"less, and a variance to {VARIANCE_ACCURACY:g}."
+    ]
 
 
 def notes(model: Model) -> list[str]:
@@ -127,6 +135,7 @@ def notes(model: Model) -> list[str]:
     if samples := model.metadata.samples:
         lines += _sample_notes(samples)
     lines += _warp_notes(model)
+    lines += _moment_notes(model)
     if advice := logarithm_advice(model):
         lines.append(advice)
     if failures := model.metadata.failures:

@@ -27,13 +27,16 @@ class Statistics:
     def __init__(self, approximant: Approximant, outputs: OutputMap) -> None:
         self._approximant = approximant
         self._outputs = outputs
-        self._is_exact = outputs.warp.are_linear(outputs.width)
+        is_exact = outputs.warp.are_linear(outputs.width) & approximant.exact_moments
+        if outputs.is_complex:  # The two parts of a value are summed, and so go together.
+            is_exact = np.full(outputs.width, is_exact.all())
+        self.is_exact: Bools = is_exact
         """Which outputs have the approximant's own moments. Those of the others are sampled."""
         self._parts: dict[bool, tuple[Variances, float | None]] = {}
         """By whether it has the pairs: the analysis of variance, and its error if it is sampled."""
 
     def _sampler(self, *, volume: bool = False) -> Sampler:
-        return Sampler(self._approximant, self._outputs, volume=volume, wanted=~self._is_exact)
+        return Sampler(self._approximant, self._outputs, volume=volume, wanted=~self.is_exact)
 
     def _shaped(self, array: Any) -> Any:
         return array.reshape((*array.shape[:-1], *self._outputs.shape))[()]
@@ -49,30 +52,30 @@ class Statistics:
         """The mean, or the integral over the `volume`."""
         if not volume:
             self._check_tails(1)
-        if self._outputs.warp.is_linear:
+        if self.is_exact.all():
             return self._shaped(self._outputs.joined(self._approximant.integrals(volume=volume)))
         value, error = self._sampler(volume=volume).integral(MEAN_ACCURACY)
         _check_accuracy("integral" if volume else "mean", error, MEAN_ACCURACY)
-        if self._is_exact.any():
-            value = np.where(self._is_exact, self._approximant.integrals(volume=volume), value)
-        return self._shaped(value)
+        if self.is_exact.any():
+            value = np.where(self.is_exact, self._approximant.integrals(volume=volume), value)
+        return self._shaped(self._outputs.joined(value))
 
     def variance(self) -> Any:
         """For complex values, the mean of |value - mean|²."""
         self._check_tails(2)
-        if not self._outputs.warp.is_linear:
+        if not self.is_exact.all():
             value, error = self._sampler().variance(VARIANCE_ACCURACY)
             _check_accuracy("variance", error, VARIANCE_ACCURACY)
-            if self._is_exact.any():
+            if self.is_exact.any():
                 exact = self._approximant.variances(pairs=False)
-                value = np.where(self._is_exact, exact.variance * exact.scale * exact.scale, value)
-            return self._shaped(value)
+                value = np.where(self.is_exact, exact.variance * exact.scale * exact.scale, value)
+            return self._shaped(value.reshape(-1, self._outputs.count).sum(axis=0))
         parts = self._variance_parts(pairs=False)[0]
         return self._shaped(parts.variance * parts.scale * parts.scale)
 
     def standard_deviation(self) -> Any:
         """It is right also where its square is beyond the range of floating-point numbers."""
-        if not self._outputs.warp.is_linear:
+        if not self.is_exact.all():
             return np.sqrt(self.variance())
         self._check_tails(2)
         parts = self._variance_parts(pairs=False)[0]
@@ -80,14 +83,14 @@ class Statistics:
 
     def _variance_parts(self, *, pairs: bool) -> tuple[Variances, float | None]:
         if pairs not in self._parts:
-            if not self._outputs.warp.is_linear:
+            error = None
+            if not self.is_exact.all():
                 parts, error = self._sampler().variance_parts(VARIANCE_ACCURACY, pairs=pairs)
-                if self._is_exact.any():
-                    parts = _merged(self._is_exact, self._approximant.variances(pairs=pairs), parts)
-                self._parts[pairs] = parts, error
+                if self.is_exact.any():
+                    parts = _merged(self.is_exact, self._approximant.variances(pairs=pairs), parts)
             else:
                 parts = self._approximant.variances(pairs=pairs)
-                self._parts[pairs] = _summed(parts) if self._outputs.is_complex else parts, None
+            self._parts[pairs] = _summed(parts) if self._outputs.is_complex else parts, error
         return self._parts[pairs]
 
     def sobol(self, *, pairs: bool) -> Sobol:

@@ -83,17 +83,6 @@ def _masked_rms(sizes: Floats, is_used: Bools) -> Floats:
     return np.asarray(norms / np.sqrt(np.where(counts > 0, counts, np.nan)))
 
 
-def _noise_at(model: Model, predicted: Values) -> Floats:
-    """The noise of new runs. It has one size in the warped values, and so follows the slope."""
-    record = model.samples("noise")
-    warp = model.outputs.warp
-    if warp.is_linear:
-        return record.noise
-    known = model.outputs.untransformed(record.actual.copy())
-    usual_slopes = _masked_rms(warp.slope(known), ~np.isnan(known))
-    return np.asarray(record.noise * (warp.slope(predicted) / usual_slopes))
-
-
 def compare(model: Model, x: object, actual: Values) -> Comparison:
     """The comparison with runs at the points `x`. `actual` has a row for each."""
     shape = len(actual), model.outputs.count
@@ -101,7 +90,7 @@ def compare(model: Model, x: object, actual: Values) -> Comparison:
     spreads = None
     if model.approximant.has_uncertainties:
         uncertainties = np.asarray(model.uncertainty(x, "nan")).reshape(shape)
-        spreads = np.hypot(uncertainties, _noise_at(model, predicted))
+        spreads = np.hypot(uncertainties, np.asarray(model.noise_at(x, "nan")).reshape(shape))
     return Comparison(predicted, actual.reshape(shape), spreads)
 
 

@@ -7,12 +7,13 @@ import numpy as np
 
 from kernelgrid._base.arrays import Floats, State
 from kernelgrid._regression.axes import Axes
+from kernelgrid._regression.covariances.features import FeatureTerm
 from kernelgrid._regression.covariances.local import LocalTerm
 from kernelgrid._regression.covariances.smooth import SmoothTerm
-from kernelgrid._regression.covariances.term import Named, Term
+from kernelgrid._regression.covariances.term import Named, ProductTerm, Term
 
-TERMS: tuple[type[Term], ...] = (SmoothTerm, LocalTerm)
-"""The kinds of term in a covariance. Study files hold their hyperparameters in this order."""
+TERMS: tuple[type[ProductTerm], ...] = (SmoothTerm, LocalTerm)
+"""The terms of the plain covariance. Study files hold their hyperparameters in this order."""
 
 T = TypeVar("T", bound=Term)
 
@@ -32,6 +33,15 @@ class Covariance:
     def active_terms(self) -> list[Term]:
         """Those that were needed."""
         return [term for term in self.terms if term.weight]
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it has the product terms. If not, it has feature terms alone."""
+        return isinstance(self.terms[0], ProductTerm)
+
+    def roughness(self) -> Floats:
+        """For each axis, about the mean square of the slope along it. Only the ratios matter."""
+        return self.term(SmoothTerm).roughness() if self.is_plain else np.ones(len(self.axes))
 
     def term(self, kind: type[T]) -> T:
         """The term of a kind."""
@@ -58,8 +68,12 @@ class Covariance:
         return Covariance(self.axes, [term.truncated(variance) for term in self.terms])
 
     def state(self) -> State:
+        if not self.is_plain:
+            return {"features": [term.state() for term in self.terms]}
         return {key: entry for term in self.terms for key, entry in term.state().items()}
 
     @classmethod
     def restore(cls, state: State, axes: Axes) -> "Covariance":
+        if state.get("features"):
+            return cls(axes, [FeatureTerm.restore(term, axes) for term in state["features"]])
         return cls(axes, [kind.restore(state, axes) for kind in TERMS])

@@ -14,7 +14,13 @@ from numpy.polynomial import hermite_e
 
 from kernelgrid._base.arrays import Floats, State, finite_array
 from kernelgrid._regression.axes import Axes
-from kernelgrid._regression.covariances.term import KernelGradient, Named, Prior, Term, bounded_exp
+from kernelgrid._regression.covariances.term import (
+    KernelGradient,
+    Named,
+    Prior,
+    ProductTerm,
+    bounded_exp,
+)
 
 _PRIORS = {
     # log w. The term is a small correction, unless the runs insist.
@@ -59,7 +65,7 @@ class _LocalGradient(KernelGradient):
 
 
 @dataclass(frozen=True, eq=False)
-class LocalTerm(Term):
+class LocalTerm(ProductTerm):
     """A Gaussian with a length for each axis."""
 
     axes: Axes

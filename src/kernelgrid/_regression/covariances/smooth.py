@@ -20,7 +20,13 @@ from numpy.polynomial import legendre
 
 from kernelgrid._base.arrays import Floats, State, finite_array
 from kernelgrid._regression.axes import Axes
-from kernelgrid._regression.covariances.term import KernelGradient, Named, Prior, Term, bounded_exp
+from kernelgrid._regression.covariances.term import (
+    KernelGradient,
+    Named,
+    Prior,
+    ProductTerm,
+    bounded_exp,
+)
 
 _PRIORS = {
     # α. Its wide own spread lets an axis become idle.
@@ -167,7 +173,7 @@ class _SmoothGradient(KernelGradient):
 
 
 @dataclass(frozen=True, eq=False)
-class SmoothTerm(Term):
+class SmoothTerm(ProductTerm):
     """A product of low-rank factors. Its mean variance is 1, the unit of all other variances."""
 
     axes: Axes

@@ -1,5 +1,6 @@
 """What a term of the covariance provides."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar, NamedTuple, Self
@@ -51,17 +52,57 @@ class KernelGradient(ABC):
 
 
 class Term(ABC):
-    """One summand of a covariance: weight × Π_c k_c(s_c, t_c), with a factor for each axis.
+    """One summand of a covariance.
 
-    Points are in the coordinates of the axes, and derivatives are by the unit coordinates. As the
-    term is a product, every moment of a model is a product of integrals over single directions.
+    Points are in the coordinates of the axes, and derivatives are by the unit coordinates.
+    """
+
+    axes: Axes
+    weight: float
+    """Its mean variance. It is zero if the term was not needed."""
+
+    @abstractmethod
+    def __call__(self, s: Floats, t: Floats) -> Floats:
+        """The term between the points s (row) and t, as a new array."""
+
+    @abstractmethod
+    def diagonal(self, t: Floats) -> Floats:
+        """The term between each point and itself."""
+
+    def truncated(self, variance: float) -> Self:
+        """The term without those of its parts that have less than this variance."""
+        return self
+
+    @abstractmethod
+    def prepared(self, centres: Floats) -> list[Floats]:
+        """What the next two methods need of some centres. A process computes it once."""
+
+    @abstractmethod
+    def derivative(self, points: Floats, prepared: list[Floats], orders: list[int]) -> Floats:
+        """A partial derivative of the term, from points (row) to the centres."""
+
+    @abstractmethod
+    def slopes(self, points: Floats, prepared: list[Floats]) -> Iterator[Floats]:
+        """The first derivative along each axis in turn."""
+
+    @abstractmethod
+    def state(self) -> State:
+        """The term's entries in the model file."""
+
+    @classmethod
+    @abstractmethod
+    def restore(cls, state: State, axes: Axes) -> Self:
+        """The term whose entries are among these."""
+
+
+class ProductTerm(Term):
+    """A term weight × Π_c k_c(s_c, t_c), with a factor for each axis and named hyperparameters.
+
+    Every moment of such a term is a product of integrals over single directions, and so exact.
     """
 
     priors: ClassVar[Mapping[str, Prior]]
     """The hyperparameters that the term brings. It may also read those of an earlier term."""
-    axes: Axes
-    weight: float
-    """It is zero if the term was not needed."""
 
     @classmethod
     @abstractmethod
@@ -73,28 +114,18 @@ class Term(ABC):
     def on_runs(axes: Axes, points: Floats) -> KernelGradient:
         """What the search for the hyperparameters needs of the term."""
 
-    @abstractmethod
-    def __call__(self, s: Floats, t: Floats) -> Floats:
-        """The term between the points s (row) and t, as a new array."""
-
-    @abstractmethod
-    def diagonal(self, t: Floats) -> Floats:
-        """The term between each point and itself."""
-
-    @abstractmethod
-    def truncated(self, variance: float) -> Self:
-        """The term without those of its parts that have less than this variance."""
-
     def prepared(self, centres: Floats) -> list[Floats]:
-        """For each axis, what `factor` needs of some centres. A process computes it once."""
         return list(centres.T)
 
     @abstractmethod
     def factor(self, c: int, t: Floats, prepared: Floats, order: int = 0) -> Floats:
         """The factor k_c from each of t (row) to the centres, or a derivative of it."""
 
+    def derivative(self, points: Floats, prepared: list[Floats], orders: list[int]) -> Floats:
+        factors = (self.factor(c, t, prepared[c], orders[c]) for c, t in enumerate(points.T))
+        return np.asarray(self.weight * math.prod(factors))
+
     def slopes(self, points: Floats, prepared: list[Floats]) -> Iterator[Floats]:
-        """For each axis in turn: the derivative of the term, from points (row) to the centres."""
         factors = [self.factor(c, points[:, c], part) for c, part in enumerate(prepared)]
         products_after = [np.ones_like(factors[0])]
         for factor in factors[:0:-1]:
@@ -107,12 +138,3 @@ class Term(ABC):
     @abstractmethod
     def export(self, centres: Floats) -> dict[str, Any]:
         """The term's fields of a `ProcessSum`, which the compiled loop and exported code read."""
-
-    @abstractmethod
-    def state(self) -> State:
-        """The term's entries in the model file. All terms share one set of keys."""
-
-    @classmethod
-    @abstractmethod
-    def restore(cls, state: State, axes: Axes) -> Self:
-        """The term whose entries are among these."""

@@ -1,0 +1,1 @@
+"""Learning coordinates in which a rough response is smooth."""
