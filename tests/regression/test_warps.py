@@ -83,6 +83,12 @@ def test_a_given_noise_stays_in_the_units_of_the_values():
     assert model.noise == pytest.approx(1e-3)
 
 
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_plateau_at_zero_is_no_reason_for_a_warp():
+    y = np.where(X[:, 0] > 0.2, both_signs(X), 0.0)
+    assert kinds(kg.from_samples(CUBE, X, y)) is None
+
+
 def test_many_outputs_share_one_warp():
     def f(x):
         return np.exp(np.outer(x[:, 0] * x[:, 1], np.linspace(4, 9, 30)) + x[:, 2:])

@@ -33,6 +33,9 @@ _MOST_SCALES = 32
 _SMALL_VALUES = 0.05
 """The scales of asinh reach down to this quantile of the values' sizes. The runs say little of any
 lower one."""
+_PLATEAU = 0.05
+"""If a larger share of the values is exactly zero, the function is flat there. Such values have no
+density, so the likelihood would favour any warp that is steep at zero, and that makes a cliff."""
 _GOOD_ENOUGH = 1e-6
 """With this relative error the identity is not worth giving up."""
 _CLEARLY_BETTER = 0.5
@@ -117,6 +120,8 @@ def _best(space: InputSpace, unit: Floats, values: Floats, candidates: list[Warp
     values = values[rows]
     values = values[:, np.ptp(values[:learning], axis=0) > 0]
     if not values.size:
+        return IDENTITY
+    if (values == 0).mean() > _PLATEAU:
         return IDENTITY
     pilot = PilotProcess(space, unit[rows], learning)
 
