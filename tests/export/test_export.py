@@ -156,6 +156,7 @@ def test_complex_values_and_names_in_a_table():
     assert "2 for 'argon'" in Path("wing.h").read_text()
 
 
+@pytest.mark.filterwarnings("ignore:the runs leave gaps")
 @pytest.mark.parametrize("outputs", [1, 3, 40])
 def test_a_regression(outputs):
     directions = [

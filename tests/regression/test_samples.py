@@ -68,7 +68,8 @@ def test_the_model_is_the_textbook_posterior(noisy):
     variances = np.diag(kernel(t, t) - kernel(t, process.centres) @ weights) * process.amplitudes
     np.testing.assert_allclose(noisy(x, outside="extrapolate"), y.mean() + (y - y.mean()) @ weights)
     spreads = noisy.uncertainty(x, outside="extrapolate")
-    np.testing.assert_allclose(spreads, y.std() * np.sqrt(variances), rtol=1e-6)
+    np.testing.assert_allclose(spreads[:-1], y.std() * np.sqrt(variances[:-1]), rtol=1e-6)
+    assert spreads[-1] > y.std() * np.sqrt(variances[-1])  # Outside, the function may also bend.
     others = np.linalg.solve(matrix[1:, 1:], matrix[1:, 0])
     predicted = plot.parity(noisy).collections[0].get_offsets()[0, 1]
     assert predicted == pytest.approx(y.mean() + (y[1:] - y.mean()) @ others)

@@ -12,7 +12,7 @@ from kernelgrid._regression.learning import Advance, learn, learn_stationary
 from kernelgrid._regression.likelihood import TrainingColumns
 from kernelgrid._regression.solving import ValidatedProcess, solve
 
-_MOSTLY_NOISE = 0.3
+_MOSTLY_NOISE = 0.4
 """Runs are noisy if the noise makes up this share of a usual left-out variance."""
 _MEDIAN_SQUARE = 0.455
 """The median of the square of a standard normal number."""
@@ -76,7 +76,7 @@ def fit_group(
         if learns and fit is first:
             relearned = learn(axes, weighted, advance, vector)
         fit = _with_profile(solved(weighted, relearned), profile)
-    if _rms(fit) > _WORSE * _rms(first):
+    if _rms(fit) > _WORSE * _rms(first) or not _is_noisy(fit):
         return first, vector
     return fit, relearned
 

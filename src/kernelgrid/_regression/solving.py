@@ -35,12 +35,14 @@ That makes queries faster, and moves them by far less than the model's error."""
 _OVERFITTING = 12.0
 """Left-out errors are too small, as the hyperparameters saw every run. So their mean square is
 multiplied by 1 + c·d/n, for d axes and n degrees of freedom. This is c."""
-_WEIGHT_OF_THE_SIGNAL = 8.0
-"""In the amplitude of the errors, that of the fitted signal counts as much as so many left-out
-runs. It decides where none of those is like a query."""
-_UNCHECKED = 2.0
+_WEIGHT_OF_THE_SIGNAL = 16.0
+"""In the amplitude of the errors, that of the fitted signal counts as much as up to so many
+left-out runs. It decides where none of those is like a query."""
+_UNCHECKED = 1.5
 """The signal's amplitude counts so many times, as no run checks the degrees that the design hides.
 """
+_LEAST_CHECKED = 1e-12
+"""Left-out runs that are met exactly count as having this share of the signal's amplitude."""
 _LUCKY_JUDGES = 80.0
 """Learned coordinates are kept because they did well at m unseen runs, and most of their error lies
 in few places. So the mean square is multiplied by 1 + c/m. This is c."""
@@ -145,9 +147,13 @@ def _amplitudes(
     weights = fit.variances / (fit.variances + usual_variance)
     if counts is not None:
         weights = np.where(counts, weights, 0.0)
-    left_out = weights @ (fit.residuals**2 / fit.variances[:, None])
-    of_signal = _WEIGHT_OF_THE_SIGNAL * _UNCHECKED * fit.signal / max(fit.freedom, 1e-9)
-    return np.asarray((left_out + of_signal) / (weights.sum() + _WEIGHT_OF_THE_SIGNAL))
+    weights += 1e-300
+    left_out = np.average(fit.residuals**2 / fit.variances[:, None], axis=0, weights=weights)
+    of_signal = _UNCHECKED * fit.signal / max(fit.freedom, 1e-9)
+    doubt = _WEIGHT_OF_THE_SIGNAL * usual_variance / (usual_variance + fit.variances.mean())
+    share = doubt / (doubt + weights.sum())
+    # The mean is geometric, since the two are many digits apart where rounding limits the fit.
+    return np.asarray(left_out.clip(_LEAST_CHECKED * of_signal) ** (1 - share) * of_signal**share)
 
 
 def left_out_residuals(kernel: Covariance, data: TrainingColumns, ratio: float) -> Floats:

@@ -7,6 +7,7 @@ families and the plain kernel. The dearer families are tried only while the erro
 
 import copy
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -27,7 +28,7 @@ from kernelgrid._regression.solving import ValidatedProcess, left_out_residuals,
 FEWEST_RUNS = 50
 """With fewer, those that are held out cannot tell two fits apart."""
 WORTH_TRYING = 0.005
-LARGE = 0.04
+LARGE = 0.07
 """Coordinates are tried if the left-out error is above the first of these, and all their families
 if it is above the second. Single precision ends their gain at about a thousandth."""
 _HELD_OUT = 0.2
@@ -44,6 +45,9 @@ _SIGNIFICANT = 2.0
 """The plain kernel has exact moments and faster queries. Coordinates replace it if their held-out
 RMS error is below the first number times its own, and if their errors are smaller run by run, by
 the second number of standard errors."""
+_CHECKED = 3.0
+"""On a design without gaps, the mean posterior variance is below this many times the mean square of
+the left-out errors."""
 _MOST_STRETCHED = 6
 """Only so many inputs, those that matter most, are stretched. Each adds 64 units to every query."""
 _RUNS_PER_LENGTH = 10
@@ -137,7 +141,23 @@ def with_coordinates(
         _residuals_at(fit, contest.judges), plain_residuals
     ):
         return None
-    return fit, descent.coordinates.description
+    gain = _rms(_residuals_at(fit, contest.judges)) / plain_error
+    return _with_doubt_in_gaps(fit, plain, gain), descent.coordinates.description
+
+
+def _with_doubt_in_gaps(
+    fit: ValidatedProcess, plain: ValidatedProcess, gain: float
+) -> ValidatedProcess:
+    """The fit, with at least a share of the variance that the plain kernel has in gaps of the runs.
+
+    The judges lie among the runs, and cannot tell whether the coordinates hold in the gaps. So only
+    half the digits of their `gain` in the RMS error count there.
+    """
+    checked = _CHECKED * np.mean(plain.residuals**2, axis=0)
+    least = gain * (plain.reference_variances.mean(axis=0) - checked)
+    factors = np.maximum(least / fit.reference_variances.mean(axis=0), 1.0)
+    process = replace(fit.process, amplitudes=factors * fit.process.amplitudes)
+    return fit._replace(process=process, reference_variances=factors * fit.reference_variances)
 
 
 def _is_better(residuals: Floats, others: Floats) -> bool:
