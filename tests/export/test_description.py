@@ -19,7 +19,7 @@ def test_a_regression_is_evaluated_from_its_description_alone():
         ((np.log(t) if item.map == "log" else t) - item.centre[0]) / item.radius[0]
         for item, t in zip(described.inputs, point, strict=True)
     ]
-    axes, value = (unit - form.centres) / form.scales, form.means.copy()
+    axes, value = (unit - form.centres) * form.scales, form.means.copy()
     for process in form.processes:
         factors = np.split(process.factors, np.cumsum(process.sizes)[:-1], axis=1)
         smooth = np.prod([legendre.legval(t, c.T) for t, c in zip(axes, factors, strict=True)], 0)

@@ -2,6 +2,7 @@
 
 import shutil
 import subprocess
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,9 @@ from geometry import DOMAINS
 from scipy import stats
 
 import kernelgrid as kg
+from kernelgrid._base.facade import unwrap, wrap
+from kernelgrid._regression.covariances.covariance import Covariance
+from kernelgrid._regression.covariances.features import FeatureTerm, Network
 
 pytestmark = pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
 
@@ -185,6 +189,50 @@ def test_a_regression_with_a_warp_and_bounds_for_each_output():
     model = kg.from_samples([(0, 1)] * 2, x, y, bounds=([None] * 3 + [-0.5], [None] * 3 + [2]))
     assert "asinh" in str(model)
     assert_agrees(model, np.random.default_rng(3).random((40, 2)), 1e-8)
+
+
+def test_learned_coordinates_beside_a_plain_output_with_warps_bounds_and_names():
+    x = uniform(150, 4) * [1, 1, 1, 3]
+    x[:, 3] = np.floor(x[:, 3])
+    kink = np.abs(x[:, 0] - x[:, 1] + 0.3 * x[:, 2])
+    y = np.column_stack([np.exp(kink + 0.1 * x[:, 3]), x[:, 0] * x[:, 1]])
+    directions = [(0, 1)] * 3 + [kg.Choice(["a", "b", "c"])]
+    model = kg.from_samples(directions, x, y, transform={0: "log"}, bounds=([1, 0], None))
+    assert "learned coordinates for output 0" in str(model)
+    assert "coordinates for output 1" not in str(model)
+    assert_agrees(model, with_strays(np.column_stack([uniform(150, 3, 1), x[:, 3]])), 1e-8)
+    optimised("c++", "-x", "c++")
+
+
+def test_every_part_of_a_network():
+    """Random terms have what a fit need not choose: curved units, none, and shared columns."""
+    rng = np.random.default_rng(0)
+    x = np.column_stack([uniform(20, 1), np.arange(20) % 3, 6 * uniform(20, 1, 1)])
+    directions = [(0, 1), kg.Choice(["a", "b", "c"]), kg.Periodic(0, 6)]
+    model = unwrap(kg.from_samples(directions, x, np.column_stack([x[:, 0], 2 * x[:, 0]])))
+    axes = model.approximant.axes
+    shapes = (6, 2), (6, 5), (6, 5), (5,), (5, 2)
+    networks = [
+        Network(*(rng.normal(0, 0.5, shape) for shape in shapes)),
+        Network.of_linear(rng.normal(size=(6, 1))),
+    ]
+    process = replace(
+        model.approximant.processes[0],
+        kernel=Covariance(axes, [FeatureTerm(axes, network, 0.7) for network in networks]),
+        coefficients=rng.normal(size=(20, 2)),
+        amplitudes=np.ones(2),
+    )
+    regression = replace(model.approximant, processes=[process], mixing=rng.normal(size=(2, 2)))
+    assert_agrees(wrap(kg.Surrogate, replace(model, approximant=regression)), with_strays(x))
+
+
+def test_a_learned_logarithm_of_an_input():
+    x = uniform(80, 2)
+    x[:, 0] = 10 ** (6 * x[:, 0] - 8)
+    y = np.tanh(np.log10(x[:40, 0]) + 5) + x[:40, 1]
+    model = kg.from_samples([(1e-8, 1e-2), (0, 1)], x[:40], y)
+    assert "logarithm of x0" in str(model)
+    assert_agrees(model, np.vstack([with_strays(x), [[0, 0.5], [1e-8, 0.5]]]), 1e-7)
 
 
 def test_constant_models():

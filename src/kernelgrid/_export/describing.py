@@ -2,8 +2,12 @@
 
 from functools import singledispatch
 
+import numpy as np
+
+from kernelgrid._base.arrays import Floats
 from kernelgrid._export.description import (
     Description,
+    FeatureDescription,
     Form,
     GridForm,
     GridPart,
@@ -22,6 +26,9 @@ from kernelgrid._inputs.space import ROUNDING
 from kernelgrid._kernels.flat import flatten
 from kernelgrid._kernels.piecewise.tensor import TensorSpline
 from kernelgrid._regression.approximant import Regression
+from kernelgrid._regression.covariances.features import FeatureTerm
+from kernelgrid._regression.covariances.term import Term
+from kernelgrid._regression.process import Process
 from kernelgrid._sparse.approximant import GridApproximant
 from kernelgrid._surrogate.approximant import Approximant
 from kernelgrid._surrogate.derivatives import has_gradient
@@ -142,24 +149,52 @@ def _spline(spline: TensorSpline) -> SplineForm:
 @_form.register
 def _regression(regression: Regression) -> Form:
     processes = []
+    features = []
     first = 0
     for process in regression.processes:
-        kernels = process.compiled_sum
-        last = first + kernels.coefficients.shape[1]
-        processes.append(
-            ProcessDescription(
-                sizes=kernels.sizes,
-                factors=kernels.factors,
-                centres=kernels.centres,
-                rates=kernels.rates,
-                caps=kernels.caps,
-                weight=kernels.weight,
-                coefficients=kernels.coefficients,
-                mixing=regression.mixing[first:last] * regression.scales,
-            )
-        )
+        last = first + process.coefficients.shape[1]
+        mixing = regression.mixing[first:last] * regression.scales
+        if process.kernel.is_plain:
+            processes.append(_plain_process(process, mixing))
+        else:
+            features += [_features(process, term, mixing) for term in process.kernel.active_terms]
         first = last
     axes = regression.axes
     return RegressionForm(
-        processes, axes.centres, axes.scales, regression.means, axes.polynomial_up_to
+        processes=processes,
+        features=features,
+        centres=axes.centres,
+        scales=axes.scales,
+        names=axes.names.astype(np.int64),
+        means=regression.means,
+        polynomial_up_to=axes.polynomial_up_to,
+    )
+
+
+def _plain_process(process: Process, mixing: Floats) -> ProcessDescription:
+    kernels = process.compiled_sum
+    return ProcessDescription(
+        sizes=kernels.sizes,
+        factors=kernels.factors,
+        centres=kernels.centres,
+        rates=kernels.rates,
+        caps=kernels.caps,
+        weight=kernels.weight,
+        coefficients=kernels.coefficients,
+        mixing=mixing,
+    )
+
+
+def _features(process: Process, term: Term, mixing: Floats) -> FeatureDescription:
+    assert isinstance(term, FeatureTerm)
+    network = term.network
+    return FeatureDescription(
+        linear=network.linear,
+        slopes=network.slopes,
+        curvatures=network.curvatures,
+        offsets=network.offsets,
+        readout=network.mixing,
+        centres=term.features(process.centres),
+        coefficients=term.weight * process.coefficients,
+        mixing=mixing,
     )

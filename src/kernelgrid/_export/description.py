@@ -144,12 +144,41 @@ class ProcessDescription:
 
 
 @dataclass(frozen=True, eq=False)
+class FeatureDescription:
+    """A sum over centres of 1 / (1 + |z - centre|²), for each of some columns.
+
+    The learned coordinates are z = x L + tanh(x W + x² Q + b) A. The row x has the coordinate of
+    each axis of numbers, and for an axis of names an indicator of each name.
+    """
+
+    linear: Floats
+    """L"""
+    slopes: Floats
+    """W"""
+    curvatures: Floats
+    """Q"""
+    offsets: Floats
+    """b"""
+    readout: Floats
+    """A"""
+    centres: Floats
+    """A row for each, in the learned coordinates."""
+    coefficients: Floats
+    """By centre and column."""
+    mixing: Floats
+    """What each column (row) adds to each output."""
+
+
+@dataclass(frozen=True, eq=False)
 class RegressionForm:
-    """The `means` plus the sum of some processes, on the axes (unit - centres) / scales."""
+    """The sum of the `means`, `processes` and `features`, on the axes (unit - centres) * scales."""
 
     processes: list[ProcessDescription]
+    features: list[FeatureDescription]
     centres: Floats
     scales: Floats
+    names: Ints
+    """For an axis of names, their number; otherwise zero."""
     means: Floats
     polynomial_up_to: int
     """Beyond the data, basis functions of a higher degree go on as straight lines."""

@@ -76,6 +76,8 @@ def hidden_error(model: Model) -> str | None:
     """What to say if the error between the runs is far above what cross-validation can show."""
     left_out = model.samples("cross-validation").left_out_errors
     worst = int(np.argmax(model.error_estimates))
+    if not model.approximant.exact_moments[worst :: model.outputs.count].all():
+        return None  # Learned coordinates flatter the left-out error, on any design.
     if left_out is None or model.error_estimate < max(_HIDDEN * left_out[worst], _MATTERS):
         return None
     return (

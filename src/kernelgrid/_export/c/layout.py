@@ -151,19 +151,50 @@ def _regression(regression: RegressionForm) -> RuntimeLayout:
     ]
     functions = max([1, *(record["functions"] for record in records)])
     columns = max([1, *(record["columns"] for record in records)])
+    learned = _learned_coordinates(regression)
     return RuntimeLayout(
-        features={"regression"},
+        features={"regression", *learned.features},
         sizes={
             "PROCESSES": len(records),
             "FUNCTIONS": functions,
             "COLUMNS": columns,
             "POLYNOMIAL_UP_TO": regression.polynomial_up_to,
+            **learned.sizes,
         },
         arrays={
             "processes": Structs("kg_process", records),
             "centres": regression.centres,
             "scales": regression.scales,
             "means": regression.means,
+            **learned.arrays,
         },
-        working_numbers=4 * functions + columns,
+        working_numbers=4 * functions + columns + learned.working_numbers,
+    )
+
+
+def _learned_coordinates(regression: RegressionForm) -> RuntimeLayout:
+    """What a regression needs besides, if it has any."""
+    if not regression.features:
+        return RuntimeLayout(set(), {}, {}, 0)
+    records = [
+        {
+            **vars(term),
+            "count": len(term.coefficients),
+            "columns": term.coefficients.shape[1],
+            "hidden": len(term.offsets),
+            "dim": term.linear.shape[1],
+        }
+        for term in regression.features
+    ]
+    sizes = {
+        "NETWORK_INPUTS": len(regression.features[0].linear),
+        "HIDDEN": max([1, *(record["hidden"] for record in records)]),
+        "FEATURES": max(record["dim"] for record in records),
+        "NETWORK_COLUMNS": max(record["columns"] for record in records),
+    }
+    return RuntimeLayout(
+        features={"networks"},
+        sizes={"NETWORKS": len(records), **sizes},
+        arrays={"networks": Structs("kg_network", records), "names": regression.names},
+        working_numbers=2 * sum(sizes.values()),
     )

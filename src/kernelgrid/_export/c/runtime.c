@@ -108,6 +108,18 @@ typedef struct {
 } kg_process;
 /* @end */
 
+/* @if networks */
+/* A sum over centres of 1 / (1 + |z - centre|^2), in the `dim` learned coordinates
+ * z = x linear + tanh(x slopes + x^2 curvatures + offsets) readout. */
+typedef struct {
+    int count, columns, hidden, dim;
+    const double *linear, *slopes, *curvatures, *offsets, *readout;
+    const double *centres;
+    const double *coefficients;     /* By centre and column. */
+    const double *mixing;           /* By column and output. */
+} kg_network;
+/* @end */
+
 /* @arrays */
 
 static void kg_fill(double *numbers, int count, double value)
@@ -620,10 +632,108 @@ static inline double kg_gaussian(const kg_process *process, int i, const double 
     return process->weight * exp(-squared);
 }
 
+/* @if networks */
+/* What the networks take: each axis of numbers, and for an axis of names an indicator of each. */
+static void kg_network_inputs(const double *u, double *x)
+{
+    for (int c = 0; c < KG_UNITS; c++) {
+        double t = (u[c] - kg_centres[c]) * kg_scales[c];
+        if (!kg_names[c]) *x++ = t;
+        for (int k = 0; k < kg_names[c]; k++) *x++ = round(t) == k;
+    }
+}
+
+/* The hidden units, and the learned coordinates z. */
+static void kg_forward(const kg_network *net, const double *x, double *hidden, double *z)
+{
+    kg_fill(z, net->dim, 0);
+    for (int j = 0; j < KG_NETWORK_INPUTS; j++)
+        for (int f = 0; f < net->dim; f++) z[f] += x[j] * net->linear[j * net->dim + f];
+    for (int h = 0; h < net->hidden; h++) {
+        double sum = net->offsets[h];
+        for (int j = 0, at = h; j < KG_NETWORK_INPUTS; j++, at += net->hidden)
+            sum += x[j] * (net->slopes[at] + x[j] * net->curvatures[at]);
+        hidden[h] = tanh(sum);
+        for (int f = 0; f < net->dim; f++) z[f] += hidden[h] * net->readout[h * net->dim + f];
+    }
+}
+
+static inline double kg_rational_quadratic(const double *z, const double *centre, int dim)
+{
+    double denominator = 1;
+    for (int f = 0; f < dim; f++) denominator += (z[f] - centre[f]) * (z[f] - centre[f]);
+    return 1 / denominator;
+}
+
+static void kg_add_networks(const double *u, double *y)
+{
+    double x[KG_NETWORK_INPUTS] = {0}, hidden[KG_HIDDEN], z[KG_FEATURES];
+    kg_network_inputs(u, x);
+    for (const kg_network *net = kg_networks; net < kg_networks + KG_NETWORKS; net++) {
+        double sums[KG_NETWORK_COLUMNS] = {0};
+        kg_forward(net, x, hidden, z);
+        for (int i = 0; i < net->count; i++) {
+            double kernel = kg_rational_quadratic(z, net->centres + i * net->dim, net->dim);
+            for (int k = 0; k < net->columns; k++)
+                sums[k] += kernel * net->coefficients[i * net->columns + k];
+        }
+        for (int k = 0; k < net->columns; k++)
+            for (int o = 0; o < KG_OUTPUTS; o++) y[o] += sums[k] * net->mixing[k * KG_OUTPUTS + o];
+    }
+}
+
+/* From the slopes by z to those by x, which are added. */
+static void kg_backward(const kg_network *net, const double *x, const double *hidden,
+                        const double *by_z, double *by_x)
+{
+    for (int j = 0; j < KG_NETWORK_INPUTS; j++)
+        by_x[j] += kg_dot(net->linear + j * net->dim, by_z, net->dim);
+    for (int h = 0; h < net->hidden; h++) {
+        double by_hidden = kg_dot(net->readout + h * net->dim, by_z, net->dim);
+        double by_sum = by_hidden * (1 - hidden[h] * hidden[h]);
+        for (int j = 0, at = h; j < KG_NETWORK_INPUTS; j++, at += net->hidden)
+            by_x[j] += by_sum * (net->slopes[at] + 2 * x[j] * net->curvatures[at]);
+    }
+}
+
+static void kg_add_network_slopes(const double *u, int output, double *out)
+{
+    double x[KG_NETWORK_INPUTS] = {0}, by_x[KG_NETWORK_INPUTS] = {0};
+    double hidden[KG_HIDDEN], z[KG_FEATURES];
+    kg_network_inputs(u, x);
+    for (const kg_network *net = kg_networks; net < kg_networks + KG_NETWORKS; net++) {
+        double shares[KG_NETWORK_COLUMNS] = {0}, by_z[KG_FEATURES] = {0};
+        int matters = 0;
+        for (int k = 0; k < net->columns; k++) {
+            shares[k] = net->mixing[k * KG_OUTPUTS + output];
+            matters |= shares[k] != 0;
+        }
+        if (!matters) continue;
+        kg_forward(net, x, hidden, z);
+        for (int i = 0; i < net->count; i++) {
+            const double *centre = net->centres + i * net->dim;
+            double kernel = kg_rational_quadratic(z, centre, net->dim), weight = 0;
+            for (int k = 0; k < net->columns; k++)
+                weight += net->coefficients[i * net->columns + k] * shares[k];
+            for (int f = 0; f < net->dim; f++)
+                by_z[f] -= 2 * weight * kernel * kernel * (z[f] - centre[f]);
+        }
+        kg_backward(net, x, hidden, by_z, by_x);
+    }
+    for (int c = 0, j = 0; c < KG_UNITS; c++) {
+        if (kg_names[c]) j += kg_names[c];
+        else out[c] += by_x[j++] * kg_scales[c];
+    }
+}
+/* @end */
+
 static void kg_values(const double *u, double *y)
 {
     double at[KG_UNITS], factors[KG_UNITS], values[KG_FUNCTIONS], slopes[KG_FUNCTIONS];
     for (int o = 0; o < KG_OUTPUTS; o++) y[o] = kg_means[o];
+    /* @if networks */
+    kg_add_networks(u, y);
+    /* @end */
     for (const kg_process *p = kg_processes; p < kg_processes + KG_PROCESSES; p++) {
         double sums[KG_COLUMNS] = {0};
         kg_legendre(p, u, at, values, slopes);
@@ -645,6 +755,9 @@ static void kg_slopes(const double *u, int output, double *out)
     double at[KG_UNITS], values[KG_FUNCTIONS], slopes[KG_FUNCTIONS];
     double factors[KG_UNITS], changes[KG_UNITS], after[KG_UNITS];
     kg_fill(out, KG_UNITS, 0);
+    /* @if networks */
+    kg_add_network_slopes(u, output, out);
+    /* @end */
     for (const kg_process *p = kg_processes; p < kg_processes + KG_PROCESSES; p++) {
         kg_legendre(p, u, at, values, slopes);
         for (int i = 0; i < p->count; i++) {

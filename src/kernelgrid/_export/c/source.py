@@ -1,7 +1,7 @@
 """Filling the runtime with sizes and arrays.
 
 In the runtime, the markers `@header`, `@sizes` and `@arrays` are replaced. The lines from
-`@if a b` to `@end` are kept if the model has the feature a or b.
+`@if a b` to `@end` are kept if the model has the feature a or b. Such parts may be nested.
 """
 
 import re
@@ -15,7 +15,8 @@ from numpy.typing import NDArray
 _PER_LINE = 4
 _LINES_PER_PIECE = 1 << 12
 """So many lines of numbers are formatted at a time. It is a limit on memory."""
-_OPTIONAL = re.compile(r"^ */\* @if ([\w ]+) \*/\n(.*?)^ */\* @end \*/\n", re.MULTILINE | re.DOTALL)
+_OPTIONAL = re.compile(r"(?ms)^ */\* @if ([\w ]+) \*/\n((?:(?!@if).)*?)^ */\* @end \*/\n")
+"""An optional part that has no other inside it."""
 _STRUCT = re.compile(r"typedef struct \{(.*?)\} (\w+);", re.DOTALL)
 
 
@@ -42,7 +43,8 @@ class Source:
     ) -> None:
         """`sizes` become macros. `arrays` are NumPy's or `Structs`, and may point to others."""
         runtime = files(__package__).joinpath("runtime.c").read_text(encoding="utf-8")
-        runtime = _OPTIONAL.sub(lambda m: m[2] if features & set(m[1].split()) else "", runtime)
+        while _OPTIONAL.search(runtime):
+            runtime = _OPTIONAL.sub(lambda m: m[2] if features & set(m[1].split()) else "", runtime)
         runtime = re.sub(r"\n{3,}", "\n\n", runtime)
         macros = "\n".join(f"#define KG_{name} {value}" for name, value in sizes.items())
         self._head, self._tail = runtime.replace("/* @sizes */", macros).split("/* @arrays */\n")
