@@ -57,6 +57,8 @@ class GivenRuns(NamedTuple):
     noise: Floats | None
     """As in a `TrainingSet`."""
     request: WarpRequest
+    relative_noise: Floats | None = None
+    """As in a `TrainingSet`."""
 
     def chosen_warp(self, space: InputSpace) -> Warp:
         rows = self.values.reshape(len(self.values), -1)
@@ -80,7 +82,7 @@ class GivenRuns(NamedTuple):
     def prepared(self, space: InputSpace, warp: Warp, advance: Advance) -> tuple[TrainingSet, Ints]:
         """What a regression learns from under a warp, and the runs that only repeat another."""
         runs = TrainingSet.of(self.unit, self.values, self.noise, OutputMap.of(self.values, warp))
-        runs, copies = without_copies(runs)
+        runs, copies = without_copies(runs._replace(relative_noise=self.relative_noise))
         return uncensored(space, runs, advance), copies
 
 

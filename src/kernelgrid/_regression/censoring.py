@@ -69,6 +69,8 @@ def _latent_values(
     means = signs * (fitted.regression.values(runs.unit[rows])[:, 0] - values[rows]) / scale
     variances = (fitted.regression.uncertainties(runs.unit[rows])[:, 0] / scale) ** 2
     noise = np.full(len(rows), fitted.noise_variances()[0])
+    if runs.relative_noise is not None:
+        noise *= runs.relative_noise[rows]
     if runs.noise is not None:
         noise = (np.broadcast_to(runs.noise[:, 0], len(values))[rows] / scale) ** 2
     depths = means / np.sqrt(variances + noise).clip(1e-150)

@@ -253,7 +253,8 @@ def _training_columns(
     points: Floats, basis: OutputBasis, group: KernelColumns, runs: TrainingSet
 ) -> TrainingColumns:
     noise = None if runs.noise is None else basis.noise_of(group, runs.noise)
-    return TrainingColumns(points[group.rows], group.values, noise)
+    relative = None if runs.relative_noise is None else runs.relative_noise[group.rows]
+    return TrainingColumns(points[group.rows], group.values, noise, relative)
 
 
 def _is_cubic(hyperparameters: Hyperparameters) -> bool:

@@ -31,7 +31,7 @@ class TrainingColumns(NamedTuple):
     noise: Floats | None
     """The variance at each point, if it is known."""
     relative_noise: Floats | None = None
-    """If it is unknown but not constant: the variances up to one factor, with a mean of about 1."""
+    """If it is unknown but not constant: the variances up to one factor, usually about 1."""
 
     def take(self, rows: Ints | slice) -> "TrainingColumns":
         noise, relative = (
@@ -41,8 +41,7 @@ class TrainingColumns(NamedTuple):
 
     def with_relative_noise(self, factors: Floats) -> "TrainingColumns":
         """The same runs, with the unknown variance of each times a factor."""
-        relative = factors * self.noise_variances(1.0)
-        return self._replace(relative_noise=relative / relative.mean())
+        return self._replace(relative_noise=factors / factors.mean() * self.noise_variances(1.0))
 
     @property
     def known_noise(self) -> float:

@@ -13,6 +13,7 @@ from kernelgrid._regression.building import GivenRuns, RowNames, ScreenedFit
 from kernelgrid._regression.fitting import FEWEST_RUNS, require_within_limits
 from kernelgrid._regression.screening import hidden_error, input_warnings, unseen_interactions
 from kernelgrid._regression.training import TrainingSet
+from kernelgrid._regression.weights import weighted
 from kernelgrid._surrogate.metadata import ColumnNames, Metadata
 from kernelgrid._surrogate.model import Model
 from kernelgrid._surrogate.outputs import OutputMap, Shape
@@ -87,8 +88,14 @@ def fit_samples(
     progress: bool | None,
     named: RowNames,
     columns: ColumnNames | None = None,
+    *,
+    weights: Floats | None = None,
+    warns_of_gaps: bool = True,
 ) -> Model:
-    """The model of values at points, as in `from_samples`."""
+    """The model of values at points, as in `from_samples`.
+
+    `weights` are the relative precisions of the rows. A row of weight 0 must have NaN in its point.
+    """
     require_within_limits(space, len(batch.points))
     request = request.named(columns.outputs if columns else None)
     rows, unit = usable_rows(space, batch, values, request, named)
@@ -103,21 +110,26 @@ def fit_samples(
         spreads = spreads[rows] if len(spreads) > 1 else spreads
         if (np.isnan(spreads) & ~np.isnan(values[rows].reshape(len(rows), -1))).any():
             raise ValueError(f"noise must not be NaN for a run that has values, got {brief(noise)}")
+    given = GivenRuns(unit, values[rows], spreads, request)
+    left_out = len(values) - len(rows)
+    if weights is not None:
+        left_out -= int((weights == 0).sum())
+        given, kept = weighted(given, weights[rows])
+        rows = rows[kept]
     with progress_bar(None, "fitting", "step", progress) as advance:
-        fit = ScreenedFit.of(space, GivenRuns(unit, values[rows], spreads, request), advance)
+        fit = ScreenedFit.of(space, given, advance)
     runs = fit.fitted.runs
     outputs = OutputMap.of(values, runs.warp)
-    model = fit.model(
-        outputs, Metadata(columns=columns), rows, len(values), len(values) - len(rows)
-    )
+    model = fit.model(outputs, Metadata(columns=columns), rows, len(values), left_out)
     points = fit.fitted.points[fit.fitted.runs.is_known]
     of_inputs = [
         *input_warnings(space, fit.fitted.axes, points),
         unseen_interactions(space, points),
     ]
+    gaps = warns_of_gaps and not any(of_inputs) and hidden_error(model)
     said = [
         *of_inputs,
-        (not any(of_inputs) and hidden_error(model)) or poor_fit(model, MORE_RUNS),
+        gaps or poor_fit(model, MORE_RUNS),
         *fit.warnings(named.of(rows)),
         runs.is_exact and _unreproduced(model, runs, named.of(rows)),
     ]

@@ -30,6 +30,8 @@ class TrainingSet(NamedTuple):
     """What has made the outputs of the user's values."""
     set_aside: Floats | None = None
     """The values on a bound that are left out of the `outputs`, with NaN for all others."""
+    relative_noise: Floats | None = None
+    """If the noise is unknown but the runs have weights: each variance over a usual run's."""
 
     @classmethod
     def of(
