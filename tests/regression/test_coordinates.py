@@ -5,11 +5,15 @@ import pytest
 from cases import relative_error, uniform
 
 import kernelgrid as kg
-from kernelgrid._base.facade import unwrap
+from kernelgrid._base.facade import unwrap, wrap
+from kernelgrid._combined.joined import join
+from kernelgrid._combined.sums import ModelSum
 from kernelgrid._regression.axes import Axes
 from kernelgrid._regression.coordinates import maps
 from kernelgrid._regression.coordinates.descent import Descent
 from kernelgrid._regression.covariances.features import FeatureTerm, Network
+from kernelgrid._surrogate.model import Model
+from kernelgrid._surrogate.outputs import OutputMap
 
 CUBE = [(0, 1)] * 3
 QUERIES = uniform(2000, 3, seed=9)
@@ -104,6 +108,16 @@ def test_every_answer_works_in_learned_coordinates(ridged, tmp_path):
     assert model.validate().relative[0] < 0.05
     model.report(tmp_path / "m.html")
     assert "learned coordinates" in (tmp_path / "m.html").read_text()
+
+
+def test_a_sum_and_a_field_have_the_moments_of_learned_coordinates(ridged):
+    regression = unwrap(ridged).approximant
+    twice = wrap(kg.Surrogate, Model(ModelSum([regression, regression]), OutputMap((2,))))
+    np.testing.assert_allclose(twice.mean(), 2 * ridged.mean(), rtol=2e-3)
+    sites = unwrap(kg.SparseGrid([kg.Choice(["kink", "product"])], level=3))
+    field = wrap(kg.Surrogate, Model(join(regression, sites, 3), OutputMap(())))
+    assert field.mean() == pytest.approx(ridged.mean().mean(), rel=2e-3)
+    assert field.variance() == pytest.approx(ridged(uniform(50_000, 3)).var(), rel=0.02)
 
 
 def test_complex_values_have_moments_in_learned_coordinates():

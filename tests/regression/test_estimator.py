@@ -67,7 +67,7 @@ def test_weights_are_precisions(noise):
     spreads = np.where(np.arange(80) % 2, 0.3, 0.01)
     y = np.sin(4 * x[:, 0]) + np.random.default_rng(0).normal(0, spreads)
     estimator = KernelGridRegressor(noise).fit(x, y, sample_weight=(0.01 / spreads) ** 2)
-    # Without the weights, the error is about 0.05.
+    # Without the weights, the error is about 0.04.
     assert np.sqrt(np.mean((estimator.predict(x) - np.sin(4 * x[:, 0])) ** 2)) < 0.012
 
 

@@ -15,7 +15,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from kernelgrid._base.arrays import Floats, State, whole_number
+from kernelgrid._base.arrays import Bools, Floats, State, whole_number
 from kernelgrid._inputs.chain import Orders
 from kernelgrid._inputs.space import InputSpace
 from kernelgrid._kernels.families import Kernel
@@ -154,6 +154,10 @@ class JoinedRegression(Approximant):
             self._modes.values(s)
         )
         return np.asarray(np.hypot.reduce(spreads, axis=1))
+
+    @property
+    def exact_moments(self) -> Bools:
+        return np.full(self.outputs, self._columns.exact_moments.all())
 
     def integrals(self, *, volume: bool) -> Floats:
         modes = self._modes.integrals(volume=volume).reshape(-1, self.outputs)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from kernelgrid._base.arrays import Floats, State
+from kernelgrid._base.arrays import Bools, Floats, State
 from kernelgrid._inputs.chain import Orders
 from kernelgrid._inputs.drawing import unit_sample
 from kernelgrid._inputs.input import Input
@@ -100,6 +100,10 @@ class ModelSum(Approximant):
             return None
         spreads = np.array([term.uncertainties(unit) for term in self.terms])
         return np.asarray(np.hypot.reduce(spreads, axis=0))
+
+    @property
+    def exact_moments(self) -> Bools:
+        return np.asarray(np.all([term.exact_moments for term in self.terms], axis=0))
 
     def integrals(self, *, volume: bool) -> Floats:
         return np.asarray(sum(term.integrals(volume=volume) for term in self.terms))

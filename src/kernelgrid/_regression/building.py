@@ -38,6 +38,7 @@ class RowNames(NamedTuple):
 
     def __call__(self, rows: Sequence[int] | Ints) -> str:
         shown = [int(row if self.numbers is None else self.numbers[row]) for row in rows]
+        shown.sort()
         if len(shown) == 1:
             return f"{self.word} {shown[0]}"
         listed = str(shown) if len(shown) <= 30 else brief(shown)
@@ -140,7 +141,7 @@ class ScreenedFit(NamedTuple):
         record = SampleRecord(
             noise=estimate.noise,
             left_out=left_out,
-            outliers=[] if fitted.runs.is_exact else rows[self.outliers].tolist(),
+            outliers=[] if fitted.runs.is_exact else sorted(rows[self.outliers].tolist()),
             actual=actual,
             predicted=predicted,
             spreads=spreads,

@@ -27,7 +27,8 @@ _AIM = 0.02
 """Sampling goes on until the standard error is this share of what is promised, if it may."""
 _ENOUGH = 0.2
 _MUCH_WORK = 2e9
-"""It ends at the first share already, once it has taken so many multiply-adds: about a second."""
+"""It ends at the first share already, once it has taken so many multiply-adds: about a second.
+So it does for learned coordinates, whose own error is larger than that in any case."""
 
 
 class Sampled(NamedTuple):
@@ -100,7 +101,8 @@ class Sampler:
             error = float((errors / np.where((scale > 0) & self._wanted, scale, np.inf)).max())
             is_spent = count >= _MOST or 2 * count * _REPLICATES * numbers > _MOST_NUMBERS
             work = count * _REPLICATES * evaluations * self._approximant.cost
-            aim = _ENOUGH if work > _MUCH_WORK else _AIM
+            is_coarse = work > _MUCH_WORK or not self._approximant.exact_moments.all()
+            aim = _ENOUGH if is_coarse else _AIM
             if not error > aim * promised or is_spent:
                 return Sampled(estimates.mean(axis=0), error)
 

@@ -130,8 +130,9 @@ class Statistics:
 def _check_accuracy(what: str, error: float, promised: float) -> None:
     if not error <= promised:
         warnings.warn(
-            f"the {what} is sampled, since the model has a transform or bounds, and has a relative "
-            f"standard error of {error:.1e}. A few large values decide it.",
+            f"the {what} is sampled, since the model has a transform, bounds or learned "
+            f"coordinates, and has a relative standard error of {error:.1e}. A few large values "
+            "decide it.",
             RuntimeWarning,
             stacklevel=4,
         )
