@@ -31,10 +31,13 @@ _MOST_NAMES = 300
 """Limits that keep a fit to some minutes."""
 NO_SKILL = 0.95
 """A fit has no skill if its left-out runs keep this share of the variance."""
+_REFERENCES_PER_RUN = 4
+_REFERENCES = 1024, 4096
+"""The error is averaged over so many points of the inputs' measure, within these bounds. With more
+runs, it lies in smaller places."""
 _REFERENCE_NUMBERS = 1 << 23
-_REFERENCES = 64, 1024
-"""The error is averaged over as many points of the inputs' measure as have this many outputs in
-all, within these bounds. That gives the RMS to some percent."""
+_FEWEST_REFERENCES = 64
+"""With many outputs, the points are as few as have this many in all. That limits the memory."""
 _CUBIC = 1e-6
 """Runs are of a cubic if the noise and all higher degrees have less than this share of the
 variance."""
@@ -72,9 +75,9 @@ class OutputProcesses:
         self.runs = runs
         self.size = int(runs.is_used.sum())
         self.basis = OutputBasis.of(runs.outputs)
-        self.references = unit_sample(
-            space, int(np.clip(_REFERENCE_NUMBERS // runs.outputs.shape[1], *_REFERENCES))
-        )
+        wanted = int(np.clip(_REFERENCES_PER_RUN * self.size, *_REFERENCES))
+        affordable = max(_REFERENCE_NUMBERS // runs.outputs.shape[1], _FEWEST_REFERENCES)
+        self.references = unit_sample(space, min(wanted, affordable))
         """Unit points that stand for the inputs' measure."""
         self.axes = axes or Axes.of(space, runs.unit[runs.is_used])
         self.points = self.axes.map(runs.unit)
