@@ -189,7 +189,7 @@ FIELD_DIRECTIONS = "a = [0, 1]\nt = { cloud = [0, 1, 2] }\nb = [1, 2]"
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("echo 1 $1; echo 2 $1; echo 3 $2", "must end in 3 numbers.*it has 6"),
+        ("echo 1 $1; echo 2 $1; echo 3 $2", "column 1 runs from 1 to 3, and t from 0 to 2"),
         ("echo 1; echo 2; echo $1; echo $2", "it has 4"),
         ("echo $1 $2", "it has 2"),
         ("exit 1", "ended with status 1"),
@@ -231,9 +231,9 @@ def test_which_numbers_are_the_outputs(tmp_path, text, names, expected):
     (tmp_path / "out").write_text(text)
     if isinstance(expected, str):
         with pytest.raises(RunError, match=expected):
-            read_result(tmp_path, "out", names, len(names), {})
+            read_result(tmp_path, "out", names, {})
     else:
-        found = read_result(tmp_path, "out", names, len(names), {}).found
+        found = read_result(tmp_path, "out", names, {}).found
         assert [entry.value for entry in found] == expected
 
 

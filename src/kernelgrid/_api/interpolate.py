@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 from kernelgrid._api.direction import Directions, grid_space
 from kernelgrid._api.methods import checked_goal, checked_method, open_study
 from kernelgrid._api.models import Surrogate
+from kernelgrid._api.ranges import with_sites
 from kernelgrid._api.rates import Strategy, smolyak_rule
 from kernelgrid._api.running import RunOptions, batch_function, output_names, running
 from kernelgrid._api.simulator import Simulator
@@ -80,7 +81,8 @@ def interpolate(
         The name or position of a `Cloud` or `Mesh` on which `f` gives a whole field. Then `f`
         takes only the other coordinates, and gives values of shape (m, sites, ...). The weights
         and the budget are those of the other directions, and `tol` is relative to the field's
-        variation with them, at its sites.
+        variation with them, at its sites. For a `Simulator`, a range will do: the first run then
+        gives the sites.
     progress : bool, optional
         Show a bar. By default, only for long work in a terminal or a notebook.
 
@@ -98,6 +100,17 @@ def interpolate(
     >>> bool(abs(model([0.5, 0.2]) - np.exp(0.1)) < 1e-6)
     True
     """
+    f, directions = with_sites(
+        f,
+        directions,
+        output_on,
+        checkpoint,
+        level=level,
+        weights=weights,
+        tol=tol,
+        max_points=max_points,
+        transform=transform,
+    )
     whole = grid_space(directions)
     space, field = split_field(whole, output_on)
     goal = checked_goal(space, field, level, weights, tol, max_points)

@@ -74,7 +74,7 @@ def running(
         yield run_function
         return
     settings = unwrap(f)
-    with _RunsFolder(settings, checkpoint) as folder:
+    with RunsFolder(settings, checkpoint) as folder:
         runner = settings.runner(folder.path, space, space.coordinate_names(), field)
 
         def run_simulator(study: SharedStudy) -> Model:
@@ -97,7 +97,7 @@ def batch_function(
         yield CheckedFunction(f, space.dim, True, outputs=names, counts_outputs=True)
         return
     settings = unwrap(f)
-    with _RunsFolder(settings, None) as folder:
+    with RunsFolder(settings, None) as folder:
         runner = settings.runner(folder.path, space, space.coordinate_names(), None)
         ids = itertools.count()
 
@@ -121,7 +121,7 @@ def _fit(study: SharedStudy, function: CheckedFunction | None) -> Model:
         raise
 
 
-class _RunsFolder:
+class RunsFolder:
     """Where a simulator's runs lie. A temporary folder stays only if a failure points to it."""
 
     def __init__(self, settings: SimulatorSettings, checkpoint: PathLike | None) -> None:
@@ -135,9 +135,19 @@ class _RunsFolder:
                 raise FileNotFoundError(f"cannot keep a study in {file}: its folder does not exist")
             self.path = file.with_suffix(".runs.d" if file.suffix == ".runs" else ".runs")
         else:
-            self.path = Path(tempfile.mkdtemp(prefix="kernelgrid-"))
+            self.path = settings.begun_in or Path(tempfile.mkdtemp(prefix="kernelgrid-"))
 
-    def __enter__(self) -> "_RunsFolder":
+    @contextmanager
+    def until_an_error(self) -> Iterator[None]:
+        """Use the folder for a run before the study, which will take it over."""
+        try:
+            yield
+        except BaseException as error:
+            self.has_failures = isinstance(error, RunError)
+            self.__exit__()
+            raise
+
+    def __enter__(self) -> "RunsFolder":
         return self
 
     def __exit__(self, *_: object) -> None:

@@ -21,6 +21,9 @@ class Simulator(Facade[SimulatorSettings]):
     format. Directions in a list are x0, x1, ...; one of two coordinates has `{name_0}` and
     `{name_1}`. With `workers=n`, a builder makes n runs at a time, and needs no executor.
 
+    With a builder's `output_on`, the outputs are curves or fields. Their rows are matched with the
+    sites by the printed coordinates, and a curve with abscissae of its own is resampled.
+
     Parameters
     ----------
     command : str, list of words, or a list of such lists for several steps
@@ -32,8 +35,8 @@ class Simulator(Facade[SimulatorSettings]):
         "wing.sqlite". With no checkpoint it is a temporary folder, which stays only if a run fails.
     **keys
         The other keys of `[simulator]` in a study's TOML file: `template`, `files`, `stdin`,
-        `result`, `read`, `fail_on`, `timeout` and `retries`; or in place of a command, `umbridge`,
-        `model` and `config`. Paths are relative to the present working directory. With
+        `result`, `read`, `fail_on`, `partial`, `timeout` and `retries`; or in place of a command,
+        `umbridge`, `model` and `config`. Paths are relative to the present working directory. With
         `complex=True`, an output y is the two numbers y_re and y_im.
 
     Examples

@@ -1,6 +1,8 @@
 """Reading and checking the TOML file that describes a study."""
 
 import os
+import shutil
+import tempfile
 import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,14 +11,18 @@ from typing import Any
 
 from kernelgrid._api.direction import Direction, grid_space
 from kernelgrid._api.methods import checked_goal, checked_method, open_study
-from kernelgrid._base.arrays import brief
+from kernelgrid._api.ranges import stored_sites
+from kernelgrid._base.arrays import Floats, brief
+from kernelgrid._base.facade import unwrap
 from kernelgrid._base.keys import checked_section, checked_texts, suggestion
 from kernelgrid._inputs.domains import Ball, Box, Choice, Cloud, Interval, Mesh, Periodic, Sphere
+from kernelgrid._inputs.names import position_of
 from kernelgrid._kernels.families import Matern, Wendland
 from kernelgrid._readers.lines import read_lines
 from kernelgrid._simulators.runner import Runner
 from kernelgrid._simulators.settings import SimulatorSettings, run_layout
 from kernelgrid._sparse.field import split_field
+from kernelgrid._study.goal import Goal
 from kernelgrid._study.provenance import name_columns
 from kernelgrid._study.shared import SharedStudy
 from kernelgrid._surrogate.metadata import ColumnNames
@@ -29,6 +35,8 @@ method = "approximate"  # Take "interpolate" for many thousands of exact runs, o
 # noise = 0.01       # The standard deviation of the outputs' noise. By default it is learned.
 # transform = "log"  # Or "none", or { y = "log" }. By default "approximate" chooses.
 # bounds = [0, inf]  # The model stays between these.
+# output_on = "t"    # A run gives a curve over this direction. If it is an interval, the first run
+#                    # gives the sites.
 # complex = true     # Each output is two numbers, such as y_re and y_im.
 
 [simulator]
@@ -42,6 +50,7 @@ command = ["awk", "BEGIN { print exp(-({x}) * ({k})) }"]
 # result = "result.txt"  # Read the outputs from this file.
 # read.y = { pattern = 'CL *(\\S+)' }  # Or { file = "a.dat", after = "sum", row = 1, column = 2 }.
 # fail_on = ["diverged"] # Text that marks a failed run.
+# partial = true         # A curve may stop short of the ends.
 # timeout = 600          # Seconds.
 # retries = 1
 # umbridge = "http://localhost:4242"  # In place of a command; with model = "forward", config = {}.
@@ -166,7 +175,8 @@ class Config:
     Beside study.toml, its runs are kept in study.sqlite and its model in study.npz.
     """
 
-    def __init__(self, path: str) -> None:
+    def __init__(self, path: str, sites: Floats | None = None) -> None:
+        """`sites` are those that a first run has just given for a range."""
         self.path, self.study_file = Path(path), Path(path).with_suffix(".sqlite")
         self.runs_folder = Path(os.path.abspath(path)).with_suffix(".runs")
         with self._at("top level"):
@@ -190,8 +200,14 @@ class Config:
             if not (isinstance(top.get("directions"), dict) and top["directions"]):
                 raise ValueError("expected a table such as [directions] x = { interval = [0, 1] }")
         directions, self._columns = {}, {}
+        self.lacks_sites = False
+        """Whether the ends of a range stand in for the sites that a first run will give."""
+        with self._at("output_on"):
+            names, axis = list(top["directions"]), top.get("output_on")
+            axis = None if axis is None else names[position_of(axis, names, "directions")]
         for name, entry in top["directions"].items():
             with self._at(f"directions.{name}"):
+                entry = self._with_sites(entry, sites) if name == axis else entry
                 directions[name] = direction = _direction(entry, self.path.parent)
                 columns = entry.get("columns") if isinstance(entry, dict) else None
                 self._columns[name] = checked_texts(
@@ -203,6 +219,8 @@ class Config:
             self.space, self.field = split_field(grid_space(directions), top.get("output_on"))
         self.all_inputs = [column for group in self._columns.values() for column in group]
         self.inputs = [column for name in self.space.names for column in self._columns[name]]
+        self.axis = self._columns[axis] if axis else []
+        """The columns of the direction on which a run gives its values."""
         self.outputs = run_layout(outputs, is_complex, self.field)
         """What one run gives."""
         names = [name.casefold() for name in ("id", *self.all_inputs, *self.outputs.columns)]
@@ -212,6 +230,17 @@ class Config:
                     f"inputs and outputs need distinct names, not id or numbers; got {names[1:]}"
                 )
             self._goal = checked_goal(self.space, self.field, *(top.get(key) for key in _GOALS))
+
+    def _with_sites(self, entry: Any, sites: Floats | None) -> Any:
+        """The entry of output_on, with a cloud in place of an interval."""
+        entry = {"interval": entry} if isinstance(entry, list) else entry
+        if not isinstance(entry, dict) or "interval" not in entry:
+            return entry
+        span = unwrap(_domain("interval", entry, self.path.parent))
+        sites = stored_sites(span, self.study_file) if sites is None else sites
+        self.lacks_sites = sites is None
+        others = {key: value for key, value in entry.items() if key != "interval"}
+        return others | {"cloud": [span.low, span.high] if sites is None else sites}
 
     @contextmanager
     def _at(self, key: str) -> Iterator[None]:
@@ -223,7 +252,27 @@ class Config:
 
     def open_study(self, path: Path | None = None) -> SharedStudy:
         """The study beside the file, or at another `path`. It is made if there is none."""
-        study = open_study(self.space, self.field, self._goal, path or self.study_file, self.method)
+        if self.lacks_sites:
+            raise ValueError(
+                f"{self.axis[0]} is a range, and gets its sites from the simulator's first run. "
+                f"First: kernelgrid run {self.path}. Or list the sites, as in cloud = [0, 1, 2]."
+            )
+        return self._open(self._goal, path or self.study_file)
+
+    def plan(self) -> SharedStudy:
+        """A new study in memory. It is refused if the study beside the file would be."""
+        goal = self._goal
+        if self.study_file.is_file():
+            with tempfile.TemporaryDirectory() as folder:
+                copy = shutil.copyfile(self.study_file, Path(folder, self.study_file.name))
+                try:
+                    goal = self._open(goal, copy).state.goal
+                except ValueError as error:
+                    raise ValueError(str(error).replace(str(copy), str(self.study_file))) from None
+        return self._open(goal, None)
+
+    def _open(self, goal: Goal | None, path: Path | None) -> SharedStudy:
+        study = open_study(self.space, self.field, goal, path, self.method)
         name_columns(study, ColumnNames(self.all_inputs, self.outputs.names))
         return study
 
@@ -238,4 +287,4 @@ class Config:
             settings = SimulatorSettings(
                 table, outputs.names, outputs.is_complex, folder.parent, folder
             )
-            return settings.runner(folder, self.space, self.inputs, self.field)
+            return settings.runner(folder, self.space, self.inputs, self.field, self.axis)

@@ -213,7 +213,11 @@ def make_parser() -> argparse.ArgumentParser:
     )
     add("model")
     add("table", nargs="?", default="-", help="text or .xlsx (default: standard input)")
-    add("point", nargs="*", help="in place of a table, one point: temp=300 pressure=2")
+    add(
+        "point",
+        nargs="*",
+        help="in place of a table, one point: temp=300 pressure=2; without its axis, a whole curve",
+    )
     add("--keep", action="store_true", help="carry the table's other columns through")
     add("--uncertainty", action="store_true", help="add the standard deviation of each error")
     add("--columns", help="the model's inputs in order, as other names or as numbers from 1")

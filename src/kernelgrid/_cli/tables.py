@@ -3,6 +3,9 @@
 import argparse
 import dataclasses
 
+import numpy as np
+
+from kernelgrid._base.arrays import Floats, Ints
 from kernelgrid._cli.messages import say
 from kernelgrid._readers.options import ReadingOptions
 from kernelgrid._readers.reader import Reader, Wanted
@@ -15,3 +18,14 @@ def open_reader(options: argparse.Namespace, wanted: Wanted, path: str | None = 
     return Reader(
         path or options.table, wanted, ReadingOptions(**given), on_guess=say, on_omission=say
     )
+
+
+def rows_by_run(keys: Floats) -> list[Ints]:
+    """The rows of each run of a table of curves, in their order. Those of a run have equal keys."""
+    if not len(keys):
+        return []
+    _, firsts, runs, counts = np.unique(
+        keys, axis=0, return_index=True, return_inverse=True, return_counts=True
+    )
+    groups = np.split(np.argsort(runs.ravel(), kind="stable"), np.cumsum(counts)[:-1])
+    return [groups[k] for k in np.argsort(firsts)]

@@ -75,6 +75,7 @@ class SequentialDesign(Design):
     """Rounds that an acquisition rule chooses, perhaps after those of another design."""
 
     default_budget = 2000
+    takes_gaps = True
 
     def __init__(
         self,

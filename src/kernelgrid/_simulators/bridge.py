@@ -9,15 +9,15 @@ import time
 import urllib.error
 import urllib.request
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from kernelgrid._base.arrays import brief
+from kernelgrid._base.arrays import Values, brief
 from kernelgrid._simulators.errors import RunError
 from kernelgrid._simulators.results import LARGEST_RESULT
-from kernelgrid._simulators.runner import Runner
+from kernelgrid._simulators.runner import Runner, Trial
 from kernelgrid._surrogate.value_layout import ValueLayout
 
 _QUERY_TIMEOUT = 30
@@ -144,6 +144,10 @@ class Bridge(Runner):
                 raise RunError(f"{self._url} gave no answer within the time limit of {limit:g} s")
             request.join(_POLL)
 
-    def trial(self, point: list[float]) -> Iterator[str]:
-        yield f"Trying {point} on the model {self._name!r} of {self._url}"
-        yield f"Values: {brief(self._run(point, 0))}"
+    def trial(self, point: list[float], show: Callable[[str], object], trial: Trial) -> Values:
+        if trial.takes_sites:
+            self.sites_from_run(point, 0)
+        show(f"Trying {point} on the model {self._name!r} of {self._url}")
+        numbers = self._run(point, 0)
+        show(f"Values: {brief(numbers)}")
+        return self.outputs.read(numbers)

@@ -3,32 +3,39 @@
 import contextlib
 import copy
 import itertools
+import json
 import os
 import shlex
 import shutil
 import subprocess
 import time
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
+from kernelgrid._base.arrays import Floats, Values
 from kernelgrid._base.caller import worded
 from kernelgrid._inputs.space import InputSpace
 from kernelgrid._simulators.convention import Convention
+from kernelgrid._simulators.curves import CurveReader
 from kernelgrid._simulators.errors import RunError
+from kernelgrid._simulators.losses import LOSSES, Remark, describe_losses, read_losses, write_losses
 from kernelgrid._simulators.placeholders import check_placeholders, fill
 from kernelgrid._simulators.processes import execute, stop_within
 from kernelgrid._simulators.results import LARGEST_RESULT, Place, Result, read_result, tail
-from kernelgrid._simulators.runner import Runner
+from kernelgrid._simulators.runner import Runner, Trial
+from kernelgrid._simulators.sites import OutputAxis, describe_sites
 from kernelgrid._simulators.sources import digests
 from kernelgrid._surrogate.value_layout import ValueLayout
 
 STDOUT, _LOG = "stdout.txt", "run.log"
 _BUSY, _UNNAMED = ".running", ".unnamed"
 """Marks in a run's folder: its process may be alive, or its outputs were read by position."""
+_MADE = ".made"
+"""A mark with the point of a run that was made for its sites, and that is yet to be read."""
 _RESUMED = ".convention"
 """A mark beside the runs' folders, without which they are those of an older release."""
 _SHELL_SIGNS = {
@@ -61,7 +68,7 @@ class Program:
     files: list[str]
     stdin: str | None
     result: str
-    places: Mapping[str, Place]
+    places: Mapping[str, Place | None]
     failure_marks: list[str]
 
 
@@ -75,19 +82,21 @@ class Command(Runner):
         space: InputSpace,
         inputs: list[str],
         outputs: ValueLayout,
+        axis: OutputAxis | None,
         timeout: float | None,
         tries: int,
     ) -> None:
         """`folder` gets a folder for each run."""
         super().__init__(outputs, timeout, tries)
         self._program = program
+        self._axis = axis
         self.folder = folder
         self._prefix = ""
         """What stands before the id in the name of a run's folder."""
         home = program.home
         self._notations = dict(zip(inputs, space.notations, strict=True))
         self._convention = Convention(folder, outputs.columns)
-        self._results = {program.result, *filter(None, (p.file for p in program.places.values()))}
+        self._results = {program.result, *(p.file for p in program.places.values() if p and p.file)}
         templates = list(dict.fromkeys([*program.templates, *filter(None, [program.stdin])]))
         self._require_files([*templates, *program.files])
         self._templates = {
@@ -113,7 +122,9 @@ class Command(Runner):
         words = [word for step in program.steps for word in step]
         texts = [*words, *(self._templates.values() or [""])]
         self.signature = [*texts, "" if program.result == STDOUT else program.result]
-        self.signature += [ascii(program.places)] if program.places else []
+        # Study files hold a digest of this text, in which no row has always stood as -1.
+        places = {name: x and x._replace(row=x.row or -1) for name, x in program.places.items()}
+        self.signature += [ascii(places)] if places else []
         check_placeholders(space, inputs, texts)
 
     def _require_files(self, names: list[str]) -> None:
@@ -167,8 +178,39 @@ class Command(Runner):
         return other
 
     def _read(self, folder: Path) -> Result:
-        outputs, program = self.outputs, self._program
-        return read_result(folder, program.result, outputs.columns, outputs.count, program.places)
+        with _showing_last_lines(folder, self._program.result):
+            if self._axis:
+                return self._curves(folder).result()
+            return read_result(
+                folder, self._program.result, self.outputs.columns, self._program.places
+            )
+
+    def _curves(self, folder: Path) -> CurveReader:
+        assert self._axis is not None
+        program = self._program
+        return CurveReader(folder, program.result, self.outputs.columns, program.places, self._axis)
+
+    def keep_gaps(self, keeps_gaps: bool) -> None:
+        if self._axis and self._axis.may_stop_short and not keeps_gaps:
+            raise ValueError('partial needs the method "approximate"; an interpolant has no gaps')
+        self._axis = self._axis and replace(self._axis, keeps_gaps=keeps_gaps)
+
+    def remarks(self, finished: Sequence[int]) -> list[Remark]:
+        if self._axis is None:
+            return []
+        runs = {f"{self.run_name} {run}": read_losses(self._folder_of(run)) for run in finished}
+        return describe_losses(runs, ", ".join(self._axis.names))
+
+    def sites_from_run(self, point: list[float], run: int) -> Floats:
+        folder = self._free_folder(run)
+        self._execute(point, folder, f"{self.run_name} {run}")
+        sites = self._sites_in(folder)
+        (folder / _MADE).write_text(json.dumps(point))
+        return sites
+
+    def _sites_in(self, folder: Path) -> Floats:
+        with _showing_last_lines(folder, self._program.result):
+            return self._curves(folder).sites()
 
     def resume(self, finished: Sequence[int]) -> None:
         """A new study has no convention yet. One of an older release gets that of a run."""
@@ -192,13 +234,22 @@ class Command(Runner):
             run: self._convention.unnamed(self._folder_of(run)) for run in unnamed & set(finished)
         }
 
-    def _run(self, point: list[float], run: int) -> list[float]:
+    def _free_folder(self, run: int) -> Path:
         folder = self._folder_of(run)
         if (folder / _BUSY).exists():  # A process from before may live. It keeps its folder.
             names = (folder.with_suffix(f".abandoned{k}") for k in itertools.count(1))
             folder.rename(next(name for name in names if not name.exists()))
-        self._execute(point, folder, f"{self.run_name} {run}")
+        return folder
+
+    def _run(self, point: list[float], run: int) -> list[float]:
+        folder = self._free_folder(run)
+        mark = folder / _MADE
+        if mark.is_file() and mark.read_text() == json.dumps(point):
+            mark.unlink()
+        else:
+            self._execute(point, folder, f"{self.run_name} {run}")
         result = self._read(folder)
+        write_losses(folder, result.losses)
         values = self._convention.values(result, folder / self._program.result)
         if result.is_by_position:
             (folder / _UNNAMED).touch()
@@ -212,7 +263,12 @@ class Command(Runner):
         """Fill a folder, and run all steps in it. A failure is an error that begins with `name`."""
         values = self._values(point)
         folder.mkdir(parents=True, exist_ok=True)
-        for stale in (*self._results, _UNNAMED):  # An earlier try may have left them.
+        for stale in (
+            *self._results,
+            _UNNAMED,
+            _MADE,
+            LOSSES,
+        ):  # An earlier try may have left them.
             (folder / stale).unlink(missing_ok=True)
         for source in (self._program.home / file for file in self._program.files):
             if source.is_dir():
@@ -273,33 +329,67 @@ class Command(Runner):
 
     def _describe(self, result: Result) -> list[str]:
         lines = []
-        for name, x in zip(itertools.cycle(self.outputs.columns), result.found[:_SHOWN_OUTPUTS]):
+        for name, x in zip(self.outputs.columns[:_SHOWN_OUTPUTS], result.found, strict=False):
             value = f"{x.value:.10g} {x.unit.lstrip('_')}".strip()
+            if x.how:
+                value += f", ..., matched with the sites {x.how}"
+            elif self._axis:
+                value += " at all sites"
             lines.append(f"  {name} = {value}, from {x.file}, line {x.line}: {x.text}")
+            if x.matches > 1:
+                lines.append(
+                    f"    {self._marker(name)} matches {x.matches:,} times, and the last is read."
+                )
         if result.is_by_position:
             lines.append("  These are the last numbers, as the outputs' names were not found.")
         return lines
 
-    def trial(self, point: list[float]) -> Iterator[str]:
-        folder, values = self.folder / "try", self._values(point)
+    def _marker(self, name: str) -> str:
+        """The text by which an output is found."""
+        place = self._program.places.get(name)
+        texts = [place.after, place.pattern and place.pattern.pattern] if place else []
+        return " or ".join(repr(text) for text in texts if text) or f"The name or table of {name}"
+
+    def trial(self, point: list[float], show: Callable[[str], object], trial: Trial) -> Values:
+        folder = self.folder / "try"
+        values = self._values(point)
         shutil.rmtree(folder, ignore_errors=True)
-        yield f"Trying {values} in {folder}"
-        yield from (
-            f"Command: {shlex.join(fill(word, values) for word in step)}" for step in self._steps
-        )
+        show(f"Trying {values} in {folder}")
+        for step in self._steps:
+            show(f"Command: {shlex.join(fill(word, values) for word in step)}")
         for file, text in self._templates.items():
             changed = [
                 fill(line, values) for line in text.splitlines() if fill(line, values) != line
             ]
-            yield from [
-                f"The lines of {file} with inputs:",
-                *(f"  {line}" for line in changed[:_SHOWN_LINES]),
-            ]
+            show("\n  ".join([f"The lines of {file} with inputs:", *changed[:_SHOWN_LINES]]))
         self._execute(point, folder, "the run")
         for file in dict.fromkeys([STDOUT, _LOG, *sorted(self._results)]):
             if lines := _last_lines(folder / file, _SHOWN_LINES):
-                yield from [f"The end of {file}:", *(f"  {line}" for line in lines)]
-        yield from ["Values:", *self._describe(self._read(folder))]
+                show("\n  ".join([f"The end of {file}:", *lines]))
+        if self._axis and trial.takes_sites:
+            sites = self._sites_in(folder)
+            show(describe_sites(self._axis.names[0], sites))
+            self._axis = replace(self._axis, points=sites[:, None], usable=np.arange(len(sites)))
+            self.outputs = replace(self.outputs, shape=(len(sites), *self.outputs.shape[1:]))
+        result = self._read(folder)
+        show("\n".join(["Values:", *self._describe(result)]))
+        axis = ", ".join(self._axis.names if self._axis else [])
+        for remark in describe_losses({"this run": result.losses}, axis):
+            show(remark.text)
+        if self._convention.is_by_name and trial.has_convention:
+            return self.outputs.read(self._convention.values(result, folder / self._program.result))
+        return self.outputs.read(result.numbers())
+
+
+@contextlib.contextmanager
+def _showing_last_lines(folder: Path, result: str) -> Iterator[None]:
+    """If a run's result cannot be read, the program's last words often say why."""
+    try:
+        yield
+    except RunError as error:
+        files = (folder / file for file in dict.fromkeys([_LOG, STDOUT, result]))
+        endings = "; ".join(_ending(file) for file in files if file.is_file())
+        raise RunError(f"{str(error).rstrip('.')}. {endings}") from None
 
 
 def _written_lines(path: Path, size: int) -> list[str]:

@@ -42,12 +42,12 @@ class Convention:
         if result.is_by_position:
             if self.is_by_name:
                 raise RunError(self.unnamed(where))
-            return [entry.value for entry in result.found]
+            return result.numbers()
         if not self.is_by_name:
-            self._establish({n: x.unit for n, x in zip(self._names, result.found, strict=False)})
-        units, values = json.loads(self._path.read_text()), []
-        for k, entry in enumerate(result.found):
-            name = self._names[k % len(self._names)]
+            self._establish({n: x.unit for n, x in zip(self._names, result.found, strict=True)})
+        units = json.loads(self._path.read_text())
+        factors = []
+        for name, entry in zip(self._names, result.found, strict=True):
             if (factor := conversion(entry.unit, units.get(name, entry.unit))) is None:
                 ours, theirs = (
                     repr(u.lstrip("_")) if u else "no unit" for u in (entry.unit, units[name])
@@ -56,8 +56,8 @@ class Convention:
                     f"{where}, line {entry.line}: {name} has {ours}, and in the study's first run "
                     f"it had {theirs}. Have the simulator print one unit."
                 )
-            values.append(entry.value * factor)
-        return values
+            factors.append(factor)
+        return result.numbers(factors)
 
     def _establish(self, units: dict[str, str]) -> None:
         """Of several runs that end at once, only one succeeds, and all see its whole file."""

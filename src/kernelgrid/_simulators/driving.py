@@ -10,10 +10,11 @@ from pathlib import Path
 
 import numpy as np
 
-from kernelgrid._base.arrays import Ints, brief, whole_number
+from kernelgrid._base.arrays import Floats, Ints, brief, whole_number
 from kernelgrid._base.caller import worded
 from kernelgrid._simulators.errors import RunError
 from kernelgrid._simulators.runner import Runner
+from kernelgrid._study import handover
 from kernelgrid._study.calls import CheckedFunction
 from kernelgrid._study.provenance import note_source
 from kernelgrid._study.runs import FINISHED
@@ -23,6 +24,8 @@ from kernelgrid._study.workers import workers_for
 
 MOST_THREADS = 10_000
 """The most runs at a time on one machine. It is a safety limit."""
+_TRIES_FOR_SITES = 3
+"""If so many first runs give no sites, the fault is likely the study's, and not the points'."""
 _FEWEST_ALIKE = 3
 """An output that has one value in at least so many runs, and in all, brings a warning."""
 
@@ -50,21 +53,22 @@ def drive(
     executor: object,
     workers: int | None,
     progress: bool | None,
-    show_first: Callable[[str], None] | None = None,
+    show: Callable[[str], None] | None = None,
 ) -> None:
     """Make all open runs of a study, and leave no process behind.
 
-    Without an executor, `workers` threads each wait for one run. `show_first` is told where the
-    outputs of the first run were read.
+    Without an executor, `workers` threads each wait for one run. `show` is told where the
+    outputs of the first run were read, and what resampling has cost.
     """
 
     def describe_first(ids: Ints) -> None:
         with suppress(RunError, OSError):
-            if show_first and (lines := runner.readings(int(ids[0]))):
-                show_first("\n".join([f"{runner.run_name.capitalize()} {ids[0]} gave:", *lines]))
+            if show and (lines := runner.readings(int(ids[0]))):
+                show("\n".join([f"{runner.run_name.capitalize()} {ids[0]} gave:", *lines]))
 
     function = CheckedFunction(runner, study.state.design.space.dim, False, numbered=True)
     with ExitStack() as stack:
+        runner.keep_gaps(study.state.design.takes_gaps)
         _warn_of_changes(study, runner)
         runner.resume(study.state.runs.having(FINISHED).tolist())
         _retract_misread(study, runner)
@@ -78,6 +82,30 @@ def drive(
         stack.callback(runner.stop)
         Scheduler(study, function, pool, describe_first).run(progress)
     _warn_of_constants(study, runner.outputs.names)
+    for text, is_warning in runner.remarks(study.state.runs.with_values().tolist()):
+        if is_warning:
+            warnings.warn(text, RuntimeWarning, stacklevel=1)
+        elif show:
+            show(text)
+
+
+def first_sites(plan: SharedStudy, runner: Runner) -> Floats:
+    """The sites for a range, from the first of a study's runs that succeeds.
+
+    The `plan` is that study in memory, with the ends of the range as its sites.
+    """
+    runner.keep_gaps(plan.state.design.takes_gaps)
+    ids, points = handover.ask(plan, _TRIES_FOR_SITES, pending=False, failed=False)
+    errors = []
+    try:
+        for run, point in zip(ids.tolist(), points.tolist(), strict=True):
+            try:
+                return runner.sites_from_run(point, run)
+            except RunError as error:
+                errors.append(error)
+    finally:
+        runner.stop()
+    raise errors[0]
 
 
 def _warn_of_changes(study: SharedStudy, runner: Runner) -> None:

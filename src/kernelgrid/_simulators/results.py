@@ -4,24 +4,32 @@ An output is where the study file says. Otherwise it is read by its name, from a
 `y = 1.5` or from a column under that header. If no name is found, the last numbers are taken.
 """
 
+import bisect
+import itertools
 import re
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
+from kernelgrid._base.arrays import Floats, brief
 from kernelgrid._readers.numerals import parse_number
 from kernelgrid._simulators.errors import RunError
+from kernelgrid._simulators.sites import Loss
+from kernelgrid._simulators.tables import PrintedTable, find_tables, numbers_of
 from kernelgrid._simulators.units import is_unit
 
 LARGEST_RESULT = 1 << 26
 """The most bytes that are read from the end of a result. It is a safety limit."""
 _LONGEST_VALUE = 80
 """No more characters than this after a label are looked at. It is a safety limit."""
+_MOST_LABELS = 9
+"""The most labels that are compared for one name. It limits the cost."""
+_SHOWN_COLUMNS = 16
 
-_TOUCHING = re.compile(r"(?<=\d)(?=[+-]\d{0,20}\.\d)")
-"""Where Fortran has left no room between two numbers."""
 _NUMBER = re.compile(r"[+\-−]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?")
-_BRACKETS = re.compile(r"\[[^\[\]]{0,30}\]|\([^()]{0,30}\)")
 _WORD = re.compile(r" ?[\[(]?([^\s,;=:\[\]()]+)[\])]?(\s*[=:])?")
 
 
@@ -34,6 +42,10 @@ class Found(NamedTuple):
     """It counts from 1."""
     text: str
     unit: str = ""
+    matches: int = 1
+    """How often its label, its table or the text before it was printed. The last is read."""
+    how: str = ""
+    """If it is the first of a curve: how the rows were matched with the sites."""
 
 
 class Result(NamedTuple):
@@ -42,6 +54,15 @@ class Result(NamedTuple):
     found: list[Found]
     is_by_position: bool
     """Whether any was taken just for being last."""
+    field: Floats | None = None
+    """A row for each site. `found` then has the first number of each output."""
+    losses: Mapping[str, Loss] = {}
+    """For each output that is a curve or a field."""
+
+    def numbers(self, factors: Sequence[float] | float = 1.0) -> list[float]:
+        """All values, site after site, each times the factor of its output."""
+        values = [entry.value for entry in self.found] if self.field is None else self.field
+        return list(np.multiply(values, factors).ravel().tolist())
 
 
 class Place(NamedTuple):
@@ -51,9 +72,11 @@ class Place(NamedTuple):
     after: str | None = None
     """Only what follows the last line with this text counts."""
     pattern: re.Pattern[str] | None = None
-    row: int = -1
-    """Among the lines of numbers: from 1, or from -1 for the last."""
-    column: int = -1
+    row: int | None = None
+    """Among the lines of numbers: from 1, or from -1 for the last. By default a number is in the
+    last row, and a curve in all."""
+    column: int | str = -1
+    """Counted likewise, or by its name."""
 
 
 def tail(path: Path, size: int) -> str:
@@ -63,33 +86,40 @@ def tail(path: Path, size: int) -> str:
         return file.read().decode(errors="replace")
 
 
-def _cells(line: str) -> list[str]:
-    return [cell for cell in re.split(r"[\s,;|]+", _TOUCHING.sub(" ", line)) if cell]
-
-
-def _numbers(line: str) -> list[float] | None:
-    """The numbers of a line that holds nothing else."""
-    numbers = [None if "%" in cell else parse_number(cell) for cell in _cells(line)]
-    return None if None in numbers else [number for number in numbers if number is not None]
-
-
-class _Text:
+class ProgramText:
     """A file that a simulator wrote."""
 
     def __init__(self, path: Path) -> None:
         if not path.is_file():
             raise RunError(f"the simulator wrote no {path}")
-        self.path, self._lines = path, tail(path, LARGEST_RESULT).splitlines()
+        self.path = path
+        # A page may begin with a form feed, which editors do not count as a line.
+        text = tail(path, LARGEST_RESULT).removeprefix("\ufeff").replace("\f", " ")
+        self._lines = text.splitlines()
         self._text = "\n".join(self._lines)
 
-    def _found(self, value: float, line: int, unit: str = "") -> Found:
-        return Found(value, self.path.name, line + 1, self._lines[line].strip()[:200], unit)
+    @cached_property
+    def tables(self) -> list[PrintedTable]:
+        return find_tables(self._lines)
+
+    @cached_property
+    def _line_ends(self) -> list[int]:
+        return list(itertools.accumulate(len(line) + 1 for line in self._lines))
+
+    def _line_of(self, position: int) -> int:
+        return bisect.bisect_right(self._line_ends, position)
+
+    def found(self, value: float, line: int, matches: int = 1) -> Found:
+        """The record of a number in a line, which counts from 0."""
+        text = self._lines[line].strip()[:200]
+        return Found(float(value), self.path.name, line + 1, text, matches=matches)
 
     def _value_at(self, start: int, stop: int | None = None) -> Found:
         """The number that begins at a position of the text, with any unit."""
         rest = self._text[start : stop or start + _LONGEST_VALUE].partition("\n")[0].strip()
         token = re.split(r"[\s;]|,(?!\d)", rest)[0]
-        line, unit = self._text.count("\n", 0, start), ""
+        line = self._line_of(start)
+        unit = ""
         # A percentage is a unit here, so that 5% and 5 % agree.
         value = None if "%" in token else parse_number(token.removesuffix(".") or token)
         if value is None:
@@ -101,11 +131,14 @@ class _Text:
         elif (word := _WORD.match(rest, len(token))) and not word[2]:
             unit = word[1].rstrip(".") if is_unit(word[1].rstrip("."), is_attached=False) else ""
         assert value is not None
-        return self._found(value, line, unit)
+        return self.found(value, line)._replace(unit=unit)
 
-    def labelled(self, name: str) -> Found | None:
-        """The last value under the label that is most like the name: "T" before "t" or "max T"."""
-        starts: dict[tuple[str, str], int] = {}
+    def _labels(self, name: str) -> dict[str, list[int]]:
+        """The labels that are most like a name, each with where its values begin.
+
+        "T" comes before "t" or "max T".
+        """
+        starts: dict[tuple[str, str], list[int]] = {}
         for match in re.finditer(
             rf"(?i)(?<![\w/^*])({re.escape(name)})\s*[=:]\s*(?=[^\s;])", self._text
         ):
@@ -114,134 +147,148 @@ class _Text:
             is_own = word and not (
                 is_unit(word[1], is_attached=False) and re.search(r"\d $", before[: word.start()])
             )
-            starts[word[1] if word and is_own else "", match[1]] = match.end()
+            starts.setdefault((word[1] if word and is_own else "", match[1]), []).append(
+                match.end()
+            )
         ranks = {label: (label[1] != name, label[0] != "") for label in starts}
         best = [label for label in starts if ranks[label] == min(ranks.values())]
-        found = [self._value_at(starts[label]) for label in best[:9]]
+        return {" ".join(label).strip(): starts[label] for label in best[:_MOST_LABELS]}
+
+    def has_label(self, name: str) -> bool:
+        return bool(self._labels(name))
+
+    def labelled(self, name: str) -> Found | None:
+        """The last value under the label that is most like the name."""
+        labels = self._labels(name)
+        found = [self._value_at(x[-1])._replace(matches=len(x)) for x in labels.values()]
         if len({(entry.value, entry.unit) for entry in found}) > 1:
             raise RunError(
-                f"{self.path} has values for {[' '.join(label).strip() for label in best[:4]]}, "
+                f"{self.path} has values for {list(labels)[:4]}, "
                 f"and none for {name!r} alone. Name the output in full."
             )
         return found[0] if found else None
 
-    def table(self, names: Sequence[str]) -> list[list[Found]] | None:
-        """The rows below the last header with all the names, in the order of those."""
-        wanted = [name.casefold() for name in names]
-        for top in reversed(range(len(self._lines))):
-            line = self._lines[top].casefold()
-            if not all(name in line for name in wanted) or "=" in line:
-                continue
-            for header in self._headers(self._lines[top]):
-                keys = [cell.casefold() for cell in header]
-                columns = [
-                    header.index(n) if n in header else keys.index(k) if k in keys else -1
-                    for n, k in zip(names, wanted, strict=True)
-                ]
-                if -1 not in columns and (rows := self._rows_below(top, len(header))):
-                    return [[self._found(row[c], k) for c in columns] for k, row in rows]
-        return None
+    def all_labelled(self, name: str) -> list[Found]:
+        """All values under that label, in order."""
+        starts = next(iter(self._labels(name).values())) if self.labelled(name) else []
+        return [self._value_at(start) for start in starts]
 
-    @staticmethod
-    def _headers(line: str) -> list[list[str]]:
-        """The ways to split a header: with its brackets, and without them as units."""
-        ways = []
-        for text in (line, _BRACKETS.sub("", line)):
-            for separator in (r"[\s,;|]+", r"[,;|\t]|\s{2,}"):
-                cells = (cell.strip(' "') for cell in re.split(separator, text.lstrip(" #%!")))
-                ways.append([cell for cell in cells if cell])
-        return ways
+    def column_of(self, table: PrintedTable, key: int | str) -> int:
+        """The one column of a table that has a name or a number."""
+        first, *others = table.columns_at(key)
+        if any((table.rows[:, c] != table.rows[:, first]).any() for c in others):
+            raise RunError(
+                f"{self.path}, line {table.heading_line + 1}: {key!r} may mean any of "
+                f"{[table.title(c) for c in (first, *others)]}. Name the output in full."
+            )
+        return first
 
-    def _rows_below(self, top: int, width: int) -> list[tuple[int, list[float]]]:
-        rows: list[tuple[int, list[float]]] = []
-        for k in range(top + 1, len(self._lines)):
-            if not rows and not _BRACKETS.sub("", self._lines[k]).strip(" \t-=+|,;#"):
-                continue  # A rule, or a row of units.
-            numbers = _numbers(self._lines[k])
-            if numbers is None or len(numbers) != width:
-                break
-            rows.append((k, numbers))
-        return rows
+    def last_row(self, names: Sequence[str]) -> list[Found] | None:
+        """That of the last table with all the names, in the order of those."""
+        text = self._text.casefold()
+        if not all(re.sub("_(re|im)$", "", name.casefold()) in text for name in names):
+            return None  # This spares a long log the search for tables.
+        tables = [table for table in self.tables if all(map(table.has, names))]
+        if not tables:
+            return None
+        last = tables[-1]
+        numbers = (last.rows[-1, self.column_of(last, name)] for name in names)
+        return [self.found(number, last.lines[-1], len(tables)) for number in numbers]
 
     def last_numbers(self, count: int | None) -> list[Found]:
         """The last line if it has `count` numbers; otherwise all the lines of numbers at the
         end."""
         found: list[Found] = []
         for k in reversed(range(len(self._lines))):
-            if (numbers := _numbers(self._lines[k])) is None:
+            if (numbers := numbers_of(self._lines[k])) is None:
                 break
             is_whole = len(numbers) == count and not found
-            found += [self._found(number, k) for number in numbers[::-1]]
+            found += [self.found(number, k) for number in numbers[::-1]]
             if is_whole:
                 break
         return found[::-1]
 
+    def _start_of(self, name: str, after: str) -> int:
+        if (start := self._text.rfind(after)) < 0:
+            raise RunError(f"{self.path} lacks the text {after!r}, after which {name} is read")
+        return start
+
+    def line_after(self, name: str, after: str) -> int:
+        """The line below the last with some text, after which the output `name` is read."""
+        return self._line_of(self._start_of(name, after)) + 1
+
+    def count(self, text: str | None) -> int:
+        """How often an `after` text is there; 1 for none."""
+        return self._text.count(text) if text else 1
+
     def at(self, name: str, place: Place) -> Found:
         """The number at a place that the study file gives."""
-        start = self._text.rfind(place.after) if place.after else 0
-        if start < 0:
-            raise RunError(
-                f"{self.path} lacks the text {place.after!r}, after which {name} is read"
-            )
         if place.pattern:
+            start = self._start_of(name, place.after) if place.after else 0
             matches = [match for match in place.pattern.finditer(self._text, start) if match[1]]
             if not matches:
                 raise RunError(f"{self.path} has no match of {place.pattern.pattern!r} for {name}")
-            return self._value_at(*matches[-1].span(1))
-        first = self._text.count("\n", 0, start) + bool(place.after)
+            count = max(len(matches), self.count(place.after))
+            return self._value_at(*matches[-1].span(1))._replace(matches=count)
+        first = self.line_after(name, place.after) if place.after else 0
+        is_named = isinstance(place.column, str)
         rows = [
-            (k, row) for k in range(first, len(self._lines)) if (row := _numbers(self._lines[k]))
+            (table, k)
+            for table in self.tables
+            if table.lines[0] >= first and (not is_named or table.has(place.column))
+            for k in range(len(table.rows))
         ]
-        try:
-            k, row = rows[place.row - (place.row > 0)]
-            return self._found(row[place.column - (place.column > 0)], k)
-        except IndexError:
-            raise RunError(
-                f"{self.path} has no row {place.row} with a column {place.column} for {name}, "
-                f"among its {len(rows):,} lines of numbers"
-            ) from None
-
-    def unplaced(self, names: list[str], count: int) -> Result:
-        """`count` numbers for outputs without a place. A field has them all at each site."""
-        is_field = count > len(names)
-        labelled = [None] if is_field else [self.labelled(name) for name in names]
-        if None not in labelled:
-            return Result([entry for entry in labelled if entry], False)
-        rest = names if is_field else [n for n, x in zip(names, labelled, strict=True) if not x]
-        rows = self.table(rest)
-        if rows and not is_field:
-            return Result([entry or rows[-1].pop(0) for entry in labelled], False)
-        found = (
-            [entry for row in rows for entry in row]
-            if rows
-            else self.last_numbers(None if is_field else count)
+        row = place.row or -1
+        if abs(row) <= len(rows):
+            table, k = rows[row - (row > 0)]
+            if table.has(place.column):
+                value = table.rows[k, self.column_of(table, place.column)]
+                return self.found(value, table.lines[k], self.count(place.after))
+        raise RunError(
+            f"{self.path} has no row {row} with a column {place.column!r} for {name}, "
+            f"among its {len(rows):,} lines of numbers"
         )
-        if len(found) != count:
-            advice = (
-                "one for each site and output"
-                if is_field
-                else f"or have lines such as '{rest[0]} = 1.5'"
-            )
-            raise RunError(
-                f"{self.path} must end in {count:,} {'numbers' if count > 1 else 'number'} "
-                f"after any lines of text, {advice}; it has {len(found):,}, and ends "
-                f"{self._text.strip()[-80:]!r}"
-            )
-        return Result(found, not rows)
+
+    def offer(self) -> str:
+        """The end of a message, with the names of the columns that there are."""
+        headers = (table.headers[0] for table in self.tables if table.headers)
+        names = list(dict.fromkeys(name for header in headers for name in header if name))
+        return f". Its tables have the columns {names[:_SHOWN_COLUMNS]}" if names else ""
+
+    def lack(self, names: Sequence[str], count: int, present: int, advice: str) -> RunError:
+        """The error of a text that neither names some outputs nor ends in `count` numbers."""
+        is_complex = any(table.has(f"{names[0]}_re") for table in self.tables)
+        return RunError(
+            f"no result was printed for {brief(list(names))}: {self.path} must end in {count:,} "
+            f"{'numbers' if count > 1 else 'number'} after any lines of text, {advice}; it has "
+            f"{present:,}{self.offer()}"
+            + (f". To read both parts of {names[0]}, set complex = true" if is_complex else "")
+        )
+
+    def unplaced(self, names: list[str]) -> Result:
+        """A number for each output without a place."""
+        labelled = [self.labelled(name) for name in names]
+        rest = [name for name, entry in zip(names, labelled, strict=True) if not entry]
+        row = self.last_row(rest) if rest else []
+        if row is not None:
+            return Result([entry or row.pop(0) for entry in labelled], False)
+        found = self.last_numbers(len(names))
+        if len(found) != len(names):
+            advice = f"or have lines such as '{rest[0]} = 1.5'"
+            raise self.lack(rest, len(names), len(found), advice)
+        return Result(found, True)
 
 
 def read_result(
-    folder: Path, result: str, names: list[str], count: int, places: Mapping[str, Place]
+    folder: Path, result: str, names: list[str], places: Mapping[str, Place | None]
 ) -> Result:
-    """The `count` results of a run, from the `result` file in its folder and from their places."""
+    """A number for each name, from the `result` file in a run's folder and from their places."""
     placed = {
-        name: _Text(folder / (place.file or result)).at(name, place)
+        name: ProgramText(folder / (place.file or result)).at(name, place)
         for name, place in places.items()
+        if place
     }
     rest = [name for name in names if name not in placed]
-    found, is_by_position = (
-        _Text(folder / result).unplaced(rest, count - len(placed)) if rest else ([], False)
-    )
-    return Result(
-        [placed.get(name) or found.pop(0) for name in names] if placed else found, is_by_position
-    )
+    others = ProgramText(folder / result).unplaced(rest) if rest else Result([], False)
+    found = iter(others.found)
+    return Result([placed.get(name) or next(found) for name in names], others.is_by_position)

@@ -1,13 +1,24 @@
 """Simulators that are not Python functions. Each takes a point with its run's id at the end."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from kernelgrid._base.arrays import Floats, Values
 from kernelgrid._simulators.errors import RunError
+from kernelgrid._simulators.losses import Remark
 from kernelgrid._surrogate.value_layout import ValueLayout
+
+
+class Trial(NamedTuple):
+    """Where the study stands for which a run is tried."""
+
+    takes_sites: bool
+    """Whether its curve has only the ends of a range so far."""
+    has_convention: bool
+    """Whether it has finished runs, whose names and units this one must have too."""
 
 
 class Runner(ABC):
@@ -59,8 +70,24 @@ class Runner(ABC):
     def _run(self, point: list[float], run: int) -> list[float]: ...
 
     @abstractmethod
-    def trial(self, point: list[float]) -> Iterator[str]:
-        """Make a run that is no part of the study, and tell what went in and what came out."""
+    def trial(self, point: list[float], show: Callable[[str], object], trial: Trial) -> Values:
+        """Make a run that is no part of the study, and show what went in and what came out."""
+
+    def sites_from_run(self, point: list[float], run: int) -> Floats:
+        """Make a run of a study to come, for the sites of a curve that has only its two ends.
+
+        The study will not make that run again.
+        """
+        raise ValueError(
+            "an UM-Bridge model gives no axis to take the sites from. List them as a cloud."
+        )
+
+    def keep_gaps(self, keeps_gaps: bool) -> None:  # noqa: B027 (most have no curves)
+        """Say whether the study can use a run that lacks some of a field's sites."""
+
+    def remarks(self, finished: Sequence[int]) -> list[Remark]:
+        """What the curves of some runs have lost on their way to the sites."""
+        return []
 
     def sources(self) -> dict[str, str]:
         """A digest of each file that decides the results, by its name."""

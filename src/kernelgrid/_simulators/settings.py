@@ -1,6 +1,8 @@
 """The keys of a `Simulator`, which are those of [simulator] in a study's TOML file."""
 
 import re
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +14,11 @@ from kernelgrid._simulators.bridge import Bridge
 from kernelgrid._simulators.command import STDOUT, Command, Program, split_words
 from kernelgrid._simulators.results import Place
 from kernelgrid._simulators.runner import Runner
+from kernelgrid._simulators.sites import OutputAxis
 from kernelgrid._study.field import Field
 from kernelgrid._surrogate.value_layout import ValueLayout
 
-_OF_COMMAND = ["command", "template", "files", "stdin", "result", "read", "fail_on"]
+_OF_COMMAND = ["command", "template", "files", "stdin", "result", "read", "fail_on", "partial"]
 _OF_BRIDGE = ["umbridge", "model", "config"]
 
 
@@ -30,11 +33,16 @@ class SimulatorSettings:
         self.outputs = outputs
         self.is_complex = is_complex
         self.folder = folder
+        self.begun_in: Path | None = None
+        """Where a first run lies that was made for its sites, before the study."""
         timeout = self.table.get("timeout")
         self._timeout = None if timeout is None else positive_number(timeout, "timeout")
         self._tries = 1 + whole_number(self.table.get("retries", 0), "retries")
         if ("command" in self.table) == ("umbridge" in self.table):
             raise ValueError("expected either command or umbridge")
+        self._may_stop_short = self.table.get("partial", False)
+        if not isinstance(self._may_stop_short, bool):
+            raise ValueError(f"partial must be true or false, got {brief(self._may_stop_short)}")
         self._program = None if "umbridge" in self.table else self._read_program(home)
 
     def _read_program(self, home: Path) -> Program:
@@ -46,24 +54,36 @@ class SimulatorSettings:
             _texts(table, "files"),
             _text(table, "stdin"),
             _text(table, "result") or STDOUT,
-            _places(table.get("read", {}), run_layout(self.outputs, self.is_complex, None).columns),
+            _places(table.get("read", {})),
             _texts(table, "fail_on"),
         )
 
     def runner(
-        self, folder: Path, space: InputSpace, inputs: list[str], field: Field | None
+        self,
+        folder: Path,
+        space: InputSpace,
+        inputs: list[str],
+        field: Field | None,
+        axis_names: list[str] | None = None,
     ) -> Runner:
-        """What makes the runs of one study in `folder`. `inputs` names the columns of `space`."""
+        """What makes the runs of one study in `folder`.
+
+        `inputs` names the columns of `space`, and `axis_names` those of the field if not its own.
+        """
         layout = run_layout(self.outputs, self.is_complex, field)
         limits = self._timeout, self._tries
         if self._program is None:
             url, name = self.table["umbridge"], self.table.get("model")
             return Bridge(url, name, self.table.get("config", {}), len(inputs), layout, *limits)
-        if self._program.places and layout.count > len(layout.columns):
-            raise ValueError(
-                "read gives one number for each output, and a field has one at each site"
-            )
-        return Command(self._program, folder, space, inputs, layout, *limits)
+        axis = None
+        if field:
+            names = axis_names or field.names
+            axis = OutputAxis.of(field.sites, names, may_stop_short=self._may_stop_short)
+        elif self._may_stop_short:
+            raise ValueError("partial is for curves, and so needs output_on")
+        places = _respelled(self._program.places, layout.columns, axis.names if axis else [])
+        program = replace(self._program, places=places)
+        return Command(program, folder, space, inputs, layout, axis, *limits)
 
 
 def run_layout(outputs: list[str], is_complex: bool, field: Field | None) -> ValueLayout:
@@ -92,22 +112,41 @@ def _steps(command: object) -> list[list[str]]:
     return [checked_texts(split_words(step) if isinstance(step, str) else step) for step in steps]
 
 
-def _places(table: object, columns: list[str]) -> dict[str, Place]:
-    if isinstance(table, dict):
-        table = dict(zip(respelled(list(table), columns), table.values(), strict=True))
-    places = {}
-    for name, given in checked_section(table, columns).items():
-        entry = checked_section(given, list(Place._fields))
-        if ("pattern" in entry) == bool(entry.keys() & {"row", "column"}):
-            raise ValueError(f"read.{name} needs either a pattern, or a row and a column")
-        row, column = (entry.get(key, -1) for key in ("row", "column"))
-        if type(row) is not int or type(column) is not int or not row * column:
+def _places(table: object) -> dict[str, Place | None]:
+    """The entries of read. Whether their names exist shows only with the directions."""
+    section = checked_section(table, list(table) if isinstance(table, dict) else [])
+    return {name: None if x is False else _place(name, x) for name, x in section.items()}
+
+
+def _place(name: str, given: object) -> Place:
+    entry = checked_section(given, list(Place._fields))
+    if ("pattern" in entry) == bool(entry.keys() & {"row", "column"}):
+        raise ValueError(f"read.{name} needs either a pattern, or a row and a column")
+    row = entry.get("row", -1)
+    column = entry.get("column", -1)
+    if type(row) is not int or type(column) not in (int, str) or not row or not column:
+        raise ValueError(
+            f"rows and columns count from 1, or back from -1; got {row!r} and {column!r}"
+        )
+    pattern = _pattern(text) if (text := _text(entry, "pattern")) else None
+    return Place(_text(entry, "file"), _text(entry, "after"), pattern, entry.get("row"), column)
+
+
+def _respelled(
+    places: Mapping[str, Place | None], outputs: list[str], axis: list[str]
+) -> dict[str, Place | None]:
+    """The places under the names of the outputs, and of the coordinates of a field's axis."""
+    names = [*outputs, *axis]
+    table = dict(zip(respelled(list(places), names), places.values(), strict=True))
+    checked = checked_section(table, names)
+    for name, place in checked.items():
+        if name in outputs and place is None:
+            raise ValueError(f"read.{name} = false is only for the axis of a curve or a field")
+        if name in axis and place and place != Place(column=place.column):
             raise ValueError(
-                f"rows and columns count from 1, or back from -1; got {row} and {column}"
+                f"read.{name} takes only a column, or false: the axis stands beside each output"
             )
-        pattern = _pattern(text) if (text := _text(entry, "pattern")) else None
-        places[name] = Place(_text(entry, "file"), _text(entry, "after"), pattern, row, column)
-    return places
+    return checked
 
 
 def _pattern(text: str) -> re.Pattern[str]:

@@ -22,7 +22,8 @@ class GridField(Field):
 
     def __init__(self, alone: GridSpace, position: int) -> None:
         """`alone` has just the field's direction."""
-        super().__init__(alone.given_sites(0, "output_on"), alone.label(0), position)
+        sites = alone.given_sites(0, "output_on")
+        super().__init__(sites, alone.label(0), position, alone.coordinate_names())
         self.alone, self._hierarchy = alone, alone.hierarchies[0]
 
     def state(self) -> State:

@@ -32,6 +32,7 @@ class CheckDesign(Design):
     def __init__(self, checked: Design, count: int, seed: int) -> None:
         self.space = checked.space
         self.field = checked.field
+        self.takes_gaps = checked.takes_gaps
         self.goal = Goal(max_points=count)
         self._seed = seed
         self._rounds: list[Floats] = []

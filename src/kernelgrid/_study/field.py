@@ -13,8 +13,10 @@ _SAME_VALUE = 1e-9
 class Field:
     """The sites on which a run gives its values, and the place of that input among the others."""
 
-    def __init__(self, sites: SiteSet, label: str, position: int) -> None:
+    def __init__(self, sites: SiteSet, label: str, position: int, names: list[str]) -> None:
         self.sites, self.position, self._label = sites, position, label
+        self.names = names
+        """One for each coordinate of a site."""
         self.size = len(sites.points)
         """The number of sites as the user lists them, with repeated and unused ones."""
 

@@ -11,7 +11,8 @@ from kernelgrid._base.arrays import Floats
 from kernelgrid._base.facade import unwrap
 from kernelgrid._cli.messages import say
 from kernelgrid._cli.output import csv_header, csv_rows, csv_texts, writing
-from kernelgrid._cli.tables import open_reader
+from kernelgrid._cli.tables import open_reader, rows_by_run
+from kernelgrid._inputs.domains.cloud import SiteSet
 from kernelgrid._inputs.labels import require_same_unit
 from kernelgrid._inputs.names import positions_of
 from kernelgrid._inputs.space import Outside
@@ -24,6 +25,8 @@ from kernelgrid._surrogate.value_layout import model_layout
 
 _NUMBERS = 1 << 18
 """How many results are computed at a time. It is a limit on memory."""
+_MOST_FILLING = 10
+"""Rows whose runs are on average this many times shorter than the longest are taken as points."""
 
 
 def _within_jitter(model: Model, x: Floats) -> Floats:
@@ -70,14 +73,39 @@ class _Answers:
         return csv_rows(np.hstack([points, *slopes, values, *spreads]), model.space.notations)
 
 
-def _point(model: Model, words: list[str], options: argparse.Namespace) -> Floats:
-    """The point of some arguments such as temp=300."""
+def _axis_among(model: Model, missing: list[int]) -> int | None:
+    """The direction with sites whose columns these are, if a model has others too."""
+    for j, item in enumerate(model.space.inputs):
+        has_sites = isinstance(item.extent, SiteSet) and len(model.space) > 1
+        if has_sites and missing == list(range(*model.space.columns[j : j + 2])):
+            return j
+    return None
+
+
+def _along(model: Model, j: int, points: Floats) -> Floats:
+    """For each of some points without direction j, the points at all of its sites."""
+    domain = model.space.inputs[j].extent
+    assert isinstance(domain, SiteSet)
+    sites = domain.points[domain.usable]
+    before, after = np.split(points.repeat(len(sites), axis=0), [model.space.columns[j]], axis=1)
+    return np.hstack([before, np.tile(sites, (len(points), 1)), after])
+
+
+def _points(model: Model, words: list[str], options: argparse.Namespace) -> Floats:
+    """The point of some arguments such as temp=300, or the curve if they leave out an axis."""
     names, _, cells = map(list, zip(*(word.rpartition("=") for word in words), strict=True))
     inputs, spelling, point = model.columns.inputs, Spelling(options.decimal, []), []
     places = [positions_of(name, inputs) for name in names]
-    if sorted(places) != [[c] for c in range(len(inputs))]:
-        raise ValueError(f"expected a table, or NAME=VALUE once for each of {inputs}; got {words}")
+    missing = [c for c in range(len(inputs)) if [c] not in places]
+    axis = _axis_among(model, missing)
+    if len(places) + len(missing) != len(inputs) or (missing and axis is None):
+        raise ValueError(
+            f"expected a table, or NAME=VALUE once for each of {inputs}; got {words}. For a whole "
+            "curve, leave out one direction that has given sites."
+        )
     for c, notation in enumerate(model.space.notations):
+        if c in missing:
+            continue
         cell = cells[places.index([c])]
         try:
             point.append(known_column(notation, [cell], spelling, options.dates).number(cell))
@@ -85,7 +113,7 @@ def _point(model: Model, words: list[str], options: argparse.Namespace) -> Float
             raise ValueError(f"{inputs[c]}: {cell!r} {error}") from None
         if np.isnan(point[-1]):
             raise ValueError(f"{inputs[c]} needs a value, got {cell!r}")
-    return np.array([point])
+    return np.array([point]) if axis is None else _along(model, axis, np.array([point]))
 
 
 def open_table(model: Model, path: str, wanted: list[str], options: argparse.Namespace) -> Reader:
@@ -98,13 +126,37 @@ def open_table(model: Model, path: str, wanted: list[str], options: argparse.Nam
     return reader
 
 
+def _run_after_run(model: Model, rows: Floats) -> tuple[Floats, int | None]:
+    """For a model of curves: the rows of each run together, and how many each then has.
+
+    Shorter runs are filled up with rows that have no values. Other models' rows stay as they are.
+    """
+    space = model.space
+    axes = [j for j, item in enumerate(space.inputs) if isinstance(item.extent, SiteSet)]
+    if model.metadata.runs is None or not axes:
+        return rows, None
+    points = np.where(np.isnan(rows), np.inf, rows)[:, : space.dim]
+    others = (np.delete(points, slice(*space.columns[j : j + 2]), axis=1) for j in axes)
+    groups = min(map(rows_by_run, others), key=len)
+    size = max(map(len, groups), default=0)
+    if size < 2 or size * len(groups) > _MOST_FILLING * len(rows):
+        return rows, None
+    filled = np.full((len(groups), size, rows.shape[1]), np.nan)
+    for run, group in zip(filled, groups, strict=True):
+        run[:, : space.dim] = rows[group[0], : space.dim]
+        run[: len(group)] = rows[group]
+    return filled.reshape(-1, rows.shape[1]), size
+
+
 def compare_with_table(model: Model, options: argparse.Namespace) -> Comparison:
     """The model beside the runs in the command's table. Rows that are of no use are counted."""
     layout = model_layout(model)
     reader = open_table(model, options.table, [*model.columns.inputs, *layout.columns], options)
     rows = np.vstack([np.empty((0, len(reader.names))), *(x.values for x in reader.pieces())])
+    rows, sites = _run_after_run(model, rows)
     points, values = np.split(rows, [model.space.dim], axis=1)
     comparison = compare(model, _within_jitter(model, points), layout.read(values))
+    comparison = comparison._replace(sites=sites)
     if note := comparison.omission(reader.file):
         say(note)
     return comparison
@@ -144,8 +196,8 @@ def evaluate(options: argparse.Namespace) -> None:
     answers = _Answers(model, options)
     with writing(options.out) as write:
         if options.point or ("=" in options.table and not os.path.exists(options.table)):
-            point = _point(model, [options.table, *options.point], options)
-            write(csv_header(answers.names) + answers.rows(point, lambda _: "the point"))
+            points = _points(model, [options.table, *options.point], options)
+            write(csv_header(answers.names) + answers.rows(points, lambda _: "the point"))
         else:
             inputs = model.columns.inputs
             wanted = options.columns.split(",") if options.columns else inputs

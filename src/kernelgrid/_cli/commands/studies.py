@@ -9,14 +9,17 @@ import numpy as np
 
 from kernelgrid._api.known import add_known
 from kernelgrid._api.methods import read_study
-from kernelgrid._base.arrays import Floats, Ints
+from kernelgrid._base.arrays import Floats, Ints, Values, show_point
 from kernelgrid._cli.config import TEMPLATE, Config
 from kernelgrid._cli.messages import say
 from kernelgrid._cli.output import csv_header, csv_rows, writing
-from kernelgrid._cli.tables import open_reader
+from kernelgrid._cli.tables import open_reader, rows_by_run
 from kernelgrid._inputs.notation import ListedNumbers, Names, Notation
 from kernelgrid._inputs.space import ROUNDING
 from kernelgrid._readers.reader import Reader, Wanted
+from kernelgrid._simulators.errors import RunError
+from kernelgrid._simulators.losses import describe_losses
+from kernelgrid._simulators.sites import Loss, OutputAxis
 from kernelgrid._study import adding, handover
 from kernelgrid._study.checks import check_runs
 from kernelgrid._study.fitting import can_fit, fit_study
@@ -70,7 +73,7 @@ def _require_asked_points(
     points = study.state.runs.points(ids)
     lower, upper = config.space.bounds()
     for j, name in enumerate(reader.present, rows.shape[1] - len(reader.present)):
-        if name == "id":
+        if name not in config.inputs:
             continue
         c = config.inputs.index(name)
         notation = config.space.notations[c]
@@ -92,28 +95,63 @@ def tell(options: argparse.Namespace) -> None:
     config = Config(options.study)
     outputs = config.outputs.columns
     notations = dict(zip(config.inputs, config.space.notations, strict=True))
+    notations |= dict.fromkeys(config.axis, config.field.sites.notation) if config.field else {}
     if config.method.name == "approximate":
         _tell_or_add(config, options, notations)
         return
-    reader = open_reader(options, Wanted(["id", *outputs], config.inputs, notations))
+    wanted = Wanted(["id", *outputs], [*config.inputs, *config.axis], notations)
+    reader = open_reader(options, wanted)
     rows, lines = reader.whole()
     reader.require_finite(rows[:, :1], lines)
-    ids, values = rows[:, 0], rows[:, 1 : 1 + len(outputs)]
+    ids = rows[:, 0]
     study = config.open_study()
     _require_asked_points(study, config, reader, ids, rows, lines)
-    if config.field:
-        order = np.argsort(ids, kind="stable")
-        ids, counts = np.unique(ids, return_counts=True)
-        miscounted = np.flatnonzero(counts != config.field.size)
-        if len(miscounted):
-            k = miscounted[0]
-            raise ValueError(
-                f"{reader.file} has {counts[k]:,} rows for the id {ids[k]:g}; expected one for "
-                f"each of the field's {config.field.size:,} sites, in their order"
-            )
-        values = values[order]
-    handover.tell(study, ids, config.outputs.read(values))
+    firsts, values = _runs_in(study, config, reader, rows, ids[:, None], 1)
+    handover.tell(study, ids[firsts], values)
     _report(study, config)
+
+
+def _runs_in(
+    study: SharedStudy, config: Config, reader: Reader, rows: Floats, keys: Floats, start: int
+) -> tuple[Ints, Values]:
+    """The first row of each run in a table, and its value. The outputs begin at column `start`.
+
+    The rows of a field have the same `keys`, and go to the sites as those of a simulator do.
+    """
+    stop = start + len(config.outputs.columns)
+    if config.field is None:
+        return np.arange(len(rows)), config.outputs.read(rows[:, start:stop])
+    axis = OutputAxis.of(config.field.sites, config.axis, keeps_gaps=study.state.design.takes_gaps)
+    present = dict(zip(reader.present, rows.T[stop:], strict=True))
+    names = [config.axis[c] for c in axis.varying]
+    if (lacking := set(names) - set(present)) and len(lacking) < len(names):
+        raise ValueError(f"{reader.file} has only some of the columns {names}")
+    groups = rows_by_run(keys)
+    fields = np.full((len(groups), config.field.size, stop - start), np.nan)
+    losses: dict[str, dict[str, Loss]] = {}
+    for field, group in zip(fields, groups, strict=True):
+        key = keys[group[0]]
+        run = f"the id {key[0]:g}" if np.isfinite(key[0]) else f"the run at {show_point(key[1:])}"
+        values = rows[group, start:stop]
+        if np.isnan(values).all():  # One empty row is enough for a failed run.
+            continue
+        if lacking and len(group) != config.field.size:
+            raise ValueError(
+                f"{reader.file} has {len(group):,} rows for {run}; expected one for each of the "
+                f"field's {config.field.size:,} sites, in their order, or the columns {names}"
+            )
+        if lacking:
+            field[:] = values
+            continue
+        points = np.column_stack([present[name][group] for name in names])
+        for c, name in enumerate(config.outputs.columns):
+            try:
+                field[:, c], losses.setdefault(run, {})[name] = axis.place(points, values[:, c])
+            except RunError as error:
+                raise ValueError(f"{reader.file}: {name} of {run} {error}") from None
+    for remark in describe_losses(losses, ", ".join(names)):
+        say(remark.text)
+    return np.array([group[0] for group in groups], dtype=np.int64), config.outputs.read(fields)
 
 
 def _report(study: SharedStudy, config: Config) -> None:
@@ -127,10 +165,10 @@ def _tell_or_add(
 ) -> None:
     """Store the rows with an id as results, and those without one as further runs."""
     outputs = config.outputs.columns
-    reader = open_reader(options, Wanted(outputs, ["id", *config.inputs], notations))
+    reader = open_reader(options, Wanted(outputs, ["id", *config.inputs, *config.axis], notations))
     rows, lines = reader.whole()
     columns = dict(zip(reader.present, rows.T[len(outputs) :], strict=True))
-    ids, values = columns.get("id", np.full(len(rows), np.nan)), rows[:, : len(outputs)]
+    ids = columns.get("id", np.full(len(rows), np.nan))
     is_told, study = ~np.isnan(ids), config.open_study()
     points = np.column_stack(
         [columns.get(name, np.full(len(rows), np.nan)) for name in config.inputs]
@@ -146,14 +184,18 @@ def _tell_or_add(
             f"each of {config.inputs}; {config.space.fault(points[row])}"
         )
     _require_asked_points(study, config, reader, ids, rows, lines)
+    # A run is known by its id, and without one by its point.
+    keys = np.column_stack([np.where(is_told, ids, np.inf), np.where(is_told[:, None], 0, points)])
+    firsts, values = _runs_in(study, config, reader, rows, keys, 0)
+    is_asked = is_told[firsts]
     with study.session():
-        handover.tell(study, ids[is_told], config.outputs.read(values[is_told]))
-        adding.add(study, points[~is_told], config.outputs.read(values[~is_told]))
+        handover.tell(study, ids[firsts[is_asked]], values[is_asked])
+        adding.add(study, points[firsts[~is_asked]], values[~is_asked])
     _report(study, config)
 
 
 def runs(options: argparse.Namespace) -> None:
-    """Write all finished runs as CSV. A field has a row for each site, as `tell` takes it."""
+    """Write all finished runs as CSV. A field has a row for each site, which is named last."""
     config = Config(options.study)
     study = read_study(config.study_file)
     if options.checks:
@@ -164,15 +206,21 @@ def runs(options: argparse.Namespace) -> None:
             raise ValueError(
                 f"{config.study_file} has the inputs {space.names}, not those of {config.path}"
             )
-        write(csv_header(["id", *config.inputs, *config.outputs.columns]))
+        write(csv_header(["id", *config.inputs, *config.outputs.columns, *config.axis]))
         for start in range(0, len(ids), _WRITTEN_RUNS):
             some = ids[start : start + _WRITTEN_RUNS]
             values = state.runs.values[some].astype(complex if config.outputs.is_complex else float)
-            values = values.view(np.float64).reshape(-1, len(config.outputs.columns))
-            inputs = np.column_stack([some, state.runs.points(some)]).repeat(
-                len(values) // len(some), 0
-            )
-            write(csv_rows(np.hstack([inputs, values]), [ListedNumbers(), *space.notations]))
+            numbers = values.view(np.float64).reshape(len(some), -1, len(config.outputs.columns))
+            inputs = np.column_stack([some, state.runs.points(some)]).repeat(numbers.shape[1], 0)
+            notations = [ListedNumbers(), *space.notations, *[Notation()] * numbers.shape[2]]
+            sites = np.empty((len(inputs), 0))
+            if field := state.design.field:
+                # A mesh may list vertices that are part of no cell, and so have no value.
+                numbers[:, np.setdiff1d(np.arange(field.size), field.sites.usable)] = np.nan
+                sites = np.tile(field.sites.points, (len(some), 1))
+                notations += [field.sites.notation] * field.sites.dim
+            rows = np.hstack([inputs, numbers.reshape(len(inputs), -1), sites])
+            write(csv_rows(rows, notations))
 
 
 def carry(options: argparse.Namespace) -> None:
