@@ -26,9 +26,6 @@ _base, _validation = (
 
 __all__ = ["KernelGridRegressor"]
 
-_LEAST_IN_LOGARITHM = -1.5
-"""A feature whose logarithm was learned is held above this unit coordinate, which is a quarter of
-its decades below the data. Towards zero the logarithm has no end, and nor would a prediction."""
 _CATEGORICAL = ("category", "Categorical", "Enum")
 """How pandas and Polars begin the names of such types."""
 
@@ -140,11 +137,7 @@ class KernelGridRegressor(_base.RegressorMixin, _base.BaseEstimator):  # type: i
         """
         _validation.check_is_fitted(self)
         table = _validation.validate_data(self, X, **_table_options(X), reset=False)
-        space = unwrap(self.model_).space
-        x = _as_numbers(space, table)
-        for column, item in zip(x.T, space.inputs, strict=True):
-            if item.chart.map == "log":
-                column.clip(min=item.chart.from_unit(np.array([_LEAST_IN_LOGARITHM])), out=column)
+        x = _as_numbers(unwrap(self.model_).space, table)
         values = self.model_(x, outside="extrapolate").reshape(len(x), *np.shape(self.model_.noise))
         if not return_std:
             return values

@@ -161,6 +161,8 @@ def test_an_input_over_decades_gets_its_logarithm_and_keeps_its_measure(tmp_path
     model = kg.load(tmp_path / "m.npz")
     np.testing.assert_allclose(model(x), y, atol=1e-3)
     assert "logarithm of a," in str(model)
+    at_zero, spread = (f([0, 0.5], outside="extrapolate") for f in (model, model.uncertainty))
+    assert abs(at_zero + 0.5) < min(3 * spread, 0.3)
     mean = np.tanh(np.log10(np.linspace(1e-8, 1e-2, 10**6)) + 5).mean() + 0.5
     assert model.mean() == pytest.approx(mean, abs=1e-4)
     assert model.gradient([1e-5, 0.5])[0] == pytest.approx(1e5 / np.log(10), rel=1e-2)

@@ -71,6 +71,15 @@ def test_weights_are_precisions(noise):
     assert np.sqrt(np.mean((estimator.predict(x) - np.sin(4 * x[:, 0])) ** 2)) < 0.012
 
 
+@pytest.mark.parametrize("noise", [None, 0.01])
+def test_a_loud_row_of_low_weight_is_no_outlier(noise):
+    x = uniform(60, 1)
+    spreads = np.where(np.arange(60) % 12, 0.01, 0.5)
+    y = np.sin(4 * x[:, 0]) + np.random.default_rng(0).normal(0, spreads)
+    estimator = KernelGridRegressor(noise).fit(x, y, sample_weight=(0.01 / spreads) ** 2)
+    assert "outlier" not in str(estimator.model_)
+
+
 def test_a_weight_of_zero_drops_a_row_and_the_others_keep_their_numbers():
     x = uniform(30, 1)
     y = np.sin(4 * x[:, 0])

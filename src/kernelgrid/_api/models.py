@@ -217,9 +217,8 @@ class Surrogate(Facade[Model]):
         """The mean under the directions' distributions, which are uniform by default.
 
         It is exact for the surrogate, unless that has a transform, bounds or learned coordinates.
-        Then it is sampled by
-        quasi-Monte Carlo, to a relative standard error of 1e-3 at worst, or a warning gives the
-        error. A warning also says if it rests on the far tail of a distribution.
+        Then it is sampled by quasi-Monte Carlo, to a relative standard error of 1e-3 at worst, or a
+        warning gives the error. A warning also says if it rests on the far tail of a distribution.
         """
         return self._inner.statistics.integral(volume=False)
 

@@ -35,6 +35,9 @@ _MOST_DIRECTIONS = 1000
 """A safety limit. Files hold the number of a direction in 16 bits."""
 _FAR = 1e150
 """Coordinates are cut to this before they are clipped, so that their squares stay finite."""
+_LEAST_IN_LOGARITHM = -1.5
+"""If a model has chosen the logarithm of an input, its user may still ask at zero or below. So it
+extrapolates only down to this unit coordinate, a quarter of the range's decades below the range."""
 
 _COLUMN_CHART = np.dtype(
     [
@@ -235,6 +238,8 @@ class InputSpace:
                 x[moved] = (
                     np.nan if item.is_unordered else item.domain.clip(x[moved].clip(-_FAR, _FAR))
                 )
+            if item.chart.map == "log" and item.extent.chart.map != "log":
+                x = np.maximum(x, item.chart.from_unit(np.array([_LEAST_IN_LOGARITHM])))
             parts.append(item.chart.to_unit(x))
         return np.hstack(parts)
 

@@ -109,6 +109,15 @@ def _suspects(
     return np.sort(rows[worst[scores[worst] > least]])
 
 
+def _noise_at(fitted: OutputProcesses, rows: Ints) -> Floats:
+    """For some runs and each scaled output, the variance that the noise should have."""
+    runs = fitted.runs
+    if runs.noise is not None and len(runs.noise) > 1:
+        return np.asarray((runs.noise[rows] / fitted.basis.scales) ** 2)
+    factors = np.ones(len(rows)) if runs.relative_noise is None else runs.relative_noise[rows]
+    return np.outer(factors, fitted.noise_variances())
+
+
 def _confirmed(trial: OutputProcesses, suspects: Ints, outputs: Floats) -> Ints:
     """Those of the suspects, with these outputs, that a fit without them shows to be outliers."""
     misses = trial.misses_of_all_runs()
@@ -117,7 +126,7 @@ def _confirmed(trial: OutputProcesses, suspects: Ints, outputs: Floats) -> Ints:
     scales = trial.basis.scales
     with np.errstate(over="ignore"):
         misses[suspects] = ((outputs - trial.regression.values(unit)) / scales).clip(-1e100, 1e100)
-    variances = (trial.regression.uncertainties(unit) / scales) ** 2 + trial.noise_variances()
+    variances = (trial.regression.uncertainties(unit) / scales) ** 2 + _noise_at(trial, suspects)
     least = np.maximum(_BEYOND_OTHERS * largest_other, _LEAST_OUTLYING)
     least = np.maximum(least, _OUTLYING * _sizes(trial, np.sqrt(variances)))
     sizes = _sizes(trial, misses)

@@ -83,11 +83,11 @@ def _script_data(model: Model, sliders: Sliders, outputs: int) -> tuple[dict[str
     data = sliders.script_data(small.model) if is_usable else None
     if data is None:
         return None, (
-            "There are no sliders: the model is too large for a page, and no reduced one that is "
+            "There are no sliders: a page cannot hold the model itself, and no reduced one that is "
             "small enough comes close to it."
         )
     return data, (
-        "The model is too large for a page, so a moved slider uses a reduced one. That differs "
+        "A page cannot hold the model itself, so a moved slider uses a reduced one. That differs "
         f"from the model by {small.error:.1e} standard deviations (RMS)."
     )
 
