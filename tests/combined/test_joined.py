@@ -1,17 +1,18 @@
-"""A regression joined to a grid, against closed forms and against interpolating its prediction."""
+"""Regressions with `output_on`, against closed forms and against interpolating their prediction."""
+
+import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from cases import uniform
+from scipy.spatial import Delaunay
 
 import kernelgrid as kg
-from kernelgrid._base.facade import unwrap, wrap
-from kernelgrid._combined.joined import JoinedRegression, join
-from kernelgrid._surrogate.model import Model
-from kernelgrid._surrogate.outputs import OutputMap
 
-PARAMETERS = {"a": (-1, 1), "b": (-1, 1)}
-RUNS = 2 * uniform(60, 2) - 1
+SITES = np.linspace(-1, 1, 9)
+DIRECTIONS = {"a": (-1, 1), "t": kg.Cloud(SITES), "b": (-1, 1)}
+RUNS = 2 * uniform(30, 2) - 1
 QUERIES = 1.6 * uniform(15, 3) - 0.8
 
 
@@ -21,25 +22,17 @@ def f(a, t, b):
     return np.stack([first, 100 * b * t**2], axis=-1)
 
 
-def joined(regression, grid, position, shape=()):
-    approximant = join(unwrap(regression).approximant, unwrap(grid), position)
-    return wrap(kg.Surrogate, Model(approximant, OutputMap(shape)))
+def fields(x):
+    return f(x[:, :1], SITES, x[:, 1:])
+
+
+def fit(values, runs=RUNS, **options):
+    return kg.from_samples(DIRECTIONS, runs, values, output_on="t", **options)
 
 
 @pytest.fixture(scope="module")
-def grid():
-    return kg.SparseGrid({"t": (-1, 1)}, level=3)
-
-
-@pytest.fixture(scope="module")
-def regression(grid):
-    fields = f(RUNS[:, :1], grid.points[:, 0], RUNS[:, 1:])
-    return kg.from_samples(PARAMETERS, RUNS, fields, noise=0)
-
-
-@pytest.fixture(scope="module")
-def model(regression, grid):
-    return joined(regression, grid, 1, (2,))
+def model():
+    return fit(fields(RUNS), noise=0, outputs=["u", "v"])
 
 
 def test_values_and_derivatives_between_the_sites(model):
@@ -52,6 +45,7 @@ def test_values_and_derivatives_between_the_sites(model):
     np.testing.assert_allclose(
         model.on_product(sets), f(*np.broadcast_arrays(*np.ix_(*sets))), atol=1e-3
     )
+    assert model.outputs == ("u", "v")
 
 
 def test_moments(model):
@@ -69,49 +63,132 @@ def test_moments(model):
     np.testing.assert_allclose(indices.first[:, 1], [0, 0, 5 / 9], atol=1e-4)
 
 
-@pytest.mark.parametrize("position", [0, 2])
-def test_it_interpolates_the_predicted_field_on_a_cloud(position):
-    sites = uniform(40, 2)
-    grid = kg.SparseGrid({"site": kg.Cloud(sites)}, level=12)
-    noise = 0.05 * np.random.default_rng(0).normal(size=(len(RUNS), 40))
-    fields = np.sin(RUNS @ (0.5 + grid.points.T)) + noise
-    regression = kg.from_samples(PARAMETERS, RUNS, fields)
-    model, x = joined(regression, grid, position), np.array([0.3, -0.6])
-
-    def with_x(points):
-        parts = [np.tile(x, (len(points), 1)), points]
-        return np.hstack(parts if position else parts[::-1])
-
-    between = (sites[1:] + sites[:-1]) / 2
-    np.testing.assert_allclose(model(with_x(between)), grid.fit(regression(x))(between), atol=1e-9)
-    inner = unwrap(model)
-    unit = inner.space.to_unit(with_x(grid.points), "raise", 1e-15)[0]
-    spreads = inner.approximant.uncertainties(unit)[:, 0]
-    np.testing.assert_allclose(spreads, regression.uncertainty(x), rtol=1e-7)
+def test_it_is_saved_and_pickled_and_not_exported(model, tmp_path):
+    model.save(tmp_path / "m.npz")
+    for other in (kg.load(tmp_path / "m.npz"), pickle.loads(pickle.dumps(model))):
+        np.testing.assert_allclose(other(QUERIES), model(QUERIES), atol=1e-9)
+        np.testing.assert_allclose(other.uncertainty(QUERIES), model.uncertainty(QUERIES), 1e-3)
+        np.testing.assert_array_equal(other.validate().predicted, model.validate().predicted)
+        assert "by regression on 30 runs" in repr(other)
+    with pytest.raises(ValueError, match="output_on"):
+        model.export(tmp_path / "m.c")
 
 
-def test_a_field_that_no_parameter_moves(grid):
-    fields = np.tile(grid.points[:, 0], (len(RUNS), 1))
-    model = joined(kg.from_samples(PARAMETERS, RUNS, fields), grid, 1)
+def test_a_run_is_a_whole_field_in_a_check(model):
+    result = model.validate()
+    assert "on 30 runs" in repr(result)
+    np.testing.assert_allclose(result.predicted, fields(RUNS), atol=1e-2)
+    unseen = QUERIES[:, :2]
+    result = model.validate(unseen, fields(unseen) + 1)
+    spreads = np.sqrt(fields(unseen).var(axis=0).mean(axis=0))
+    np.testing.assert_allclose(result.relative, 1 / spreads, rtol=1e-3)
+
+
+def test_a_field_that_no_parameter_moves():
+    model = fit(np.tile(SITES, (len(RUNS), 1)))
     np.testing.assert_allclose(model(QUERIES), QUERIES[:, 1], atol=1e-10)
     np.testing.assert_allclose(model.sobol().total, [0, 1, 0], atol=1e-10)
+    assert model.error_estimate < 1e-9
 
 
-def test_its_state_restores_it(model):
-    restored = Model.restore(unwrap(model).state(), JoinedRegression.restore)
-    np.testing.assert_allclose(restored.values(QUERIES, "raise"), model(QUERIES), atol=1e-9)
-    assert "by regression on 60 runs" in repr(restored)
+def test_complex_values():
+    model = fit(fields(RUNS) @ [[1, 2], [1j, 0]])
+    np.testing.assert_allclose(model(QUERIES), f(*QUERIES.T) @ [[1, 2], [1j, 0]], atol=1e-2)
 
 
-@pytest.mark.parametrize(
-    ("directions", "level", "position", "message"),
-    [
-        ({"t": (0, 1)}, 6, 0, "the same number of outputs"),
-        ({"t": (0, 1)}, 3, 3, "position must be 0 to 2"),
-        ({"a": (0, 1)}, 3, 0, "a name that no parameter has"),
-        ({"s": (0, 1), "t": (0, 1)}, 0, 0, "one direction"),
-    ],
-)
-def test_a_grid_that_does_not_fit_is_refused(regression, directions, level, position, message):
-    with pytest.raises(ValueError, match=message):
-        joined(regression, kg.SparseGrid(directions, level), position)
+def test_gaps_a_masked_site_and_an_outlier():
+    values = fields(RUNS)[..., 0]
+    values[np.random.default_rng(0).random(values.shape) < 0.1] = np.nan
+    values[:, 3] = np.nan
+    values[7] = 300
+    with pytest.warns(RuntimeWarning, match="an outlier in row 7"):
+        model = fit(values)
+    np.testing.assert_allclose(model(QUERIES), f(*QUERIES.T)[:, 0], atol=0.05)
+    assert "no data at 1 of the sites" in repr(model)
+    masked, known = model.uncertainty([[0, SITES[3], 0], [0, SITES[4], 0]])
+    assert masked > 5 * known
+
+
+def test_a_warp_is_chosen_and_bounds_hold():
+    model = fit(np.exp(fields(RUNS)[..., 0]))
+    assert "logarithm" in repr(model)
+    np.testing.assert_allclose(np.log(model(QUERIES)), f(*QUERIES.T)[:, 0], atol=1e-2)
+    model = fit(fields(RUNS)[..., 0].clip(min=4), bounds=(4, None), transform="none")
+    assert model(2 * uniform(500, 3) - 1).min() == 4
+    with pytest.raises(ValueError, match="positive"):
+        fit(fields(RUNS), transform={1: "log"})
+
+
+def test_noise_is_told_from_the_error():
+    t = np.linspace(0, 1, 40)
+    truth = np.sin(3 * t + RUNS[:, :1]) * (2 + RUNS[:, 1:])
+    values = truth + 0.05 * np.random.default_rng(0).normal(size=truth.shape)
+    model = kg.from_samples([(-1, 1), (-1, 1), kg.Cloud(t)], RUNS, values, output_on=2)
+    assert 0.04 < model.noise < 0.065
+    assert model.validate(RUNS, truth).rms < 0.035
+
+
+@pytest.mark.parametrize("dim", [1, 2])
+def test_the_error_between_few_sites_is_counted(dim):
+    sites = np.indices((9,) * dim).reshape(dim, -1).T / 8
+    domain = kg.Cloud(sites) if dim == 1 else kg.Mesh(sites, Delaunay(sites).simplices)
+
+    def g(a, s):
+        return (1 + a) * np.sin(9 * s.sum(axis=-1))
+
+    a = np.linspace(0, 1, 8)[:, None]
+    model = kg.from_samples([domain, (0, 1)], a, g(a, sites), output_on=0)
+    x = uniform(2000, dim + 1)
+    errors = model(x) - g(x[:, -1], x[:, :-1])
+    rms = np.sqrt(np.mean(errors**2))
+    assert 0.5 < model.error_estimate / (rms / np.sqrt(1 / 24)) < 30
+    assert np.sqrt(np.mean(model.uncertainty(x) ** 2)) > 0.4 * rms
+    assert model.uncertainty([*sites[4], 0.5]) < 0.1 * rms
+
+
+def test_a_frame_with_a_row_for_each_run_and_site():
+    a, b = RUNS.repeat(len(SITES), axis=0).T
+    t = np.tile(SITES, len(RUNS))
+    frame = pd.DataFrame({"a": a, "t": t, "b": b, "u": f(a, t, b)[:, 0]})
+    frame = frame.sample(frac=0.95, random_state=0)
+    model = kg.from_samples(["a", "t", "b"], frame, output_on="t")
+    assert "regression on 30 runs" in repr(model)
+    np.testing.assert_allclose(model(QUERIES), f(*QUERIES.T)[:, 0], atol=0.05)
+    with pytest.raises(ValueError, match="share their sites"):
+        kg.from_samples(["a", "t", "b"], frame.assign(t=uniform(len(frame), 1)), output_on="t")
+
+
+def test_fields_of_the_wrong_length_are_refused():
+    with pytest.raises(ValueError, match="each of the 9 sites"):
+        fit(fields(RUNS)[:, 1:])
+    with pytest.raises(ValueError, match="needs given sites"):
+        kg.from_samples(DIRECTIONS, RUNS, fields(RUNS), output_on="a")
+
+
+def test_a_study_keeps_runs_with_gaps_and_resumes(tmp_path):
+    calls = []
+
+    def with_gaps(x):
+        calls.extend(x)
+        values = fields(x)
+        values[:, 0] = np.nan
+        values[x[:, 0] > 0.5, 4] = np.inf
+        return values
+
+    options = {"output_on": "t", "checkpoint": tmp_path / "s", "outputs": ["u", "v"]}
+    kg.approximate(with_gaps, DIRECTIONS, max_points=12, **options)
+    known = RUNS[:3], fields(RUNS[:3])
+    model = kg.approximate(with_gaps, DIRECTIONS, max_points=20, known=known, **options)
+    assert len(calls) == 20
+    assert "regression on 23 runs" in repr(model)
+    np.testing.assert_allclose(model(QUERIES), f(*QUERIES.T), atol=0.5)
+    assert not kg.Study(DIRECTIONS, path=tmp_path / "s", output_on="t").failures
+    with pytest.raises(ValueError, match="output_on=1"):
+        kg.Study({"a": (-1, 1), "b": (-1, 1)}, path=tmp_path / "s")
+
+
+def test_a_tolerance_ends_a_study():
+    study = kg.Study(DIRECTIONS, method="approximate", output_on="t", tol=1e-2, max_points=80)
+    model = study.run(lambda x: fields(x)[..., 0])
+    assert len(study.runs.points) < 40
+    assert model.validate(RUNS, fields(RUNS)[..., 0]).relative < 1e-2

@@ -2,7 +2,7 @@
 
 from numpy.typing import ArrayLike
 
-from kernelgrid._api.direction import Directions, given_space
+from kernelgrid._api.direction import Directions, given_space, space_of_runs
 from kernelgrid._api.known import add_known
 from kernelgrid._api.methods import checked_goal, checked_method, open_study
 from kernelgrid._api.models import Points, Surrogate
@@ -32,13 +32,14 @@ def approximate(
     executor: object = None,
     workers: int | None = None,
     checkpoint: PathLike | None = None,
+    output_on: str | int | None = None,
     progress: bool | None = None,
 ) -> Surrogate:
     """Build the best surrogate that few runs allow, also of a noisy function.
 
     The first runs are spread evenly. Then the runs so far are fitted as by `from_samples`, and each
     further batch goes where it lowers the expected error most. The surrogate need not pass through
-    the runs. For tens of thousands of runs, or for whole fields, use `interpolate`.
+    the runs. For tens of thousands of runs, use `interpolate`.
 
     Parameters
     ----------
@@ -59,6 +60,9 @@ def approximate(
     transform, bounds
         As in `from_samples`. An open transform is chosen anew as the runs come in. A checkpoint of
         an earlier release goes on without one.
+    output_on : str or int, optional
+        The name or position of a `Cloud` or `Mesh` on which `f` gives a whole curve or field, as in
+        `interpolate`. NaN at some sites is a gap, as in `from_samples`, and no failure.
 
     Examples
     --------
@@ -67,14 +71,15 @@ def approximate(
     >>> bool(abs(model([0.5, 0.2]) - np.exp(0.1)) < 1e-3)
     True
     """
-    space = given_space(directions)
-    goal = checked_goal(space, None, None, None, tol, max_points)
+    whole = given_space(directions)
+    space, field = space_of_runs(whole, output_on)
+    goal = checked_goal(space, field, None, None, tol, max_points)
     names = output_names(f, outputs)
     method = checked_method("approximate", transform, names, noise, bounds)
     options = RunOptions(vectorized, executor, workers, progress)
-    with running(f, space, None, names, checkpoint, options) as run:
-        study = open_study(space, None, goal, checkpoint, method)
-        name_outputs(study, space.coordinate_names(), names)
+    with running(f, space, field, names, checkpoint, options) as run:
+        study = open_study(space, field, goal, checkpoint, method)
+        name_outputs(study, whole.coordinate_names(), names)
         if known is not None:
             add_known(study, known)
         return wrap(Surrogate, run(study))

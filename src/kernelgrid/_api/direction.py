@@ -11,6 +11,7 @@ from kernelgrid._inputs.domains.domain import Domain, public_domain
 from kernelgrid._inputs.input import Input, checked_domain, checked_input
 from kernelgrid._inputs.space import InputSpace, check_names, direction_label
 from kernelgrid._kernels.families import Kernel
+from kernelgrid._sparse.field import GridField, split_field
 from kernelgrid._sparse.levels.direction import GridDirection
 from kernelgrid._sparse.levels.options import Options, checked_options
 from kernelgrid._sparse.levels.recipe import TrendOption
@@ -216,6 +217,13 @@ def with_levels(space: InputSpace) -> GridSpace:
     if isinstance(space, GridSpace):
         return space
     return GridSpace([_levels_on(item) for item in space.inputs], space.given_names)
+
+
+def space_of_runs(
+    space: InputSpace, output_on: str | int | None
+) -> tuple[InputSpace, GridField | None]:
+    """The directions that a run takes, and the field that it gives if there is one."""
+    return (space, None) if output_on is None else split_field(with_levels(space), output_on)
 
 
 def without_levels(space: InputSpace) -> InputSpace:

@@ -6,8 +6,10 @@ from numpy.typing import ArrayLike
 
 from kernelgrid._api.columns import InputColumns, are_column_names, scattered_space
 from kernelgrid._api.direction import Directions, input_space
+from kernelgrid._api.given_fields import read_fields
 from kernelgrid._api.models import Points, Surrogate
 from kernelgrid._base.facade import plain_signature, wrap
+from kernelgrid._combined.field_samples import fit_fields
 from kernelgrid._inputs.points import read_points
 from kernelgrid._regression.building import RowNames
 from kernelgrid._regression.samples import fit_samples
@@ -31,6 +33,7 @@ def from_samples(
     noise: ArrayLike | None = None,
     transform: Transform = None,
     bounds: Bounds = None,
+    output_on: str | int | None = None,
     progress: bool | None = None,
 ) -> Surrogate:
     """Build a surrogate of runs that exist already, at any points and with or without noise.
@@ -62,6 +65,11 @@ def from_samples(
     bounds : (low, high), optional
         Hold every answer inside. Each is a number, None, or a list with one for each output. Values
         may lie on a bound, as those of a clipped quantity do, but not beyond it.
+    output_on : str or int, optional
+        The name or position of a `Cloud` or `Mesh` on which each run gave a whole curve or field.
+        Then `x` lacks that direction, `y` has the shape (n, sites, ...) with NaN for gaps, and the
+        model answers between the sites too. Or the directions name columns of a frame, which has a
+        row for each run and site. Errors are relative to the field's variation from run to run.
     progress : bool, optional
         Show the steps of the fit. By default, only for long work in a terminal or a notebook.
 
@@ -82,6 +90,11 @@ def from_samples(
     1.5, with noise 0.02
     """
     names = checked_output_names(outputs)
+    request = WarpRequest.of(transform, bounds)
+    if output_on is not None:
+        runs = read_fields(directions, x, y, names, output_on)
+        arguments = runs.space, runs.field, runs.batch, runs.values, noise, request, progress
+        return wrap(Surrogate, fit_fields(*arguments, runs.named, runs.columns))
     points: object = x
     if are_column_names(directions):
         inputs, points, groups = InputColumns.of(x, directions)
@@ -94,6 +107,5 @@ def from_samples(
         points = inputs_in(x, space, named.names or [])
     batch = read_points(space, points)
     columns = named.columns(inputs, x, keeps_inputs=inputs != space.coordinate_names())
-    request = WarpRequest.of(transform, bounds)
     model = fit_samples(space, batch, named.values, noise, request, progress, RowNames(), columns)
     return wrap(Surrogate, model)

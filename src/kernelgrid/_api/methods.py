@@ -11,6 +11,9 @@ from kernelgrid._api.direction import with_levels, without_levels
 from kernelgrid._api.rates import Strategy, smolyak_rule
 from kernelgrid._base.arrays import State, brief
 from kernelgrid._base.files import PathLike
+from kernelgrid._combined.field_design import FieldDesign
+from kernelgrid._combined.joined import JoinedRegression
+from kernelgrid._combined.stack import OutputStack
 from kernelgrid._designs.grid import GridDesign
 from kernelgrid._designs.sequential import MOST_RUNS, SequentialDesign
 from kernelgrid._designs.stopping import ErrorTolerance
@@ -19,13 +22,14 @@ from kernelgrid._inputs.space import InputSpace
 from kernelgrid._regression.approximant import Regression
 from kernelgrid._regression.fitting import FEWEST_RUNS, require_within_limits
 from kernelgrid._sparse.approximant import GridApproximant
-from kernelgrid._sparse.field import GridField
+from kernelgrid._sparse.field import GridField, require_same_field, resumed_field
 from kernelgrid._sparse.spec import GridSpec
 from kernelgrid._study.design import Design
 from kernelgrid._study.file import StudyFile
 from kernelgrid._study.goal import Goal, Method, adaptive_goal
 from kernelgrid._study.resuming import resumed_inputs
 from kernelgrid._study.shared import Facts, SharedStudy
+from kernelgrid._surrogate.approximant import Approximant
 from kernelgrid._surrogate.model import Model
 from kernelgrid._surrogate.warp_request import WarpRequest
 
@@ -34,7 +38,15 @@ MethodName = Literal["interpolate", "approximate"]
 
 def restore_model(state: State) -> Model:
     """The model that a file or a pickle holds."""
-    return Model.restore(state, (Regression if "regression" in state else GridApproximant).restore)
+    return Model.restore(state, _restore_approximant)
+
+
+def _restore_approximant(state: State, outputs: int) -> Approximant:
+    if "stack" in state:
+        return OutputStack.restore(state, outputs, _restore_approximant)
+    if "joined" in state:
+        return JoinedRegression.restore(state, outputs)
+    return (Regression if "regression" in state else GridApproximant).restore(state, outputs)
 
 
 def on_grid(model: Model, purpose: str) -> GridApproximant:
@@ -116,18 +128,21 @@ def _open_sequential(
     if facts("directions"):
         earlier = _open_grid(space, field, file, goal, facts)
         space = InputSpace(earlier.space.inputs, earlier.space.given_names)
-    elif field:
-        raise ValueError(
-            'the method "approximate" takes no output_on. Give the field as its outputs, or use '
-            "interpolate, which also answers between the sites."
-        )
+        # A study that an earlier release began keeps its field as the model's outputs.
+        field = earlier.field if goal.method.chooses_warps else None
     elif stored := facts("inputs"):
+        stored_field = facts("field")
+        if space is not None:
+            require_same_field(stored_field, field, file)
+        field = resumed_field(stored_field, field, file) if stored_field else None
         space = resumed_inputs(stored, None if space is None else without_levels(space), file)
     elif space is None:
         raise ValueError(f"{file} is damaged: it has no directions")
     require_within_limits(space, 0)
     acquisition = IntegratedVarianceReduction()
     stopping = None if goal.tol is None else ErrorTolerance(goal.tol, budget)
+    if field:
+        return FieldDesign(without_levels(space), field, goal, acquisition, stopping, earlier)
     return SequentialDesign(without_levels(space), goal, acquisition, stopping, earlier)
 
 

@@ -2,7 +2,7 @@
 
 from numpy.typing import ArrayLike
 
-from kernelgrid._api.direction import Directions, given_space, with_levels
+from kernelgrid._api.direction import Directions, given_space, space_of_runs
 from kernelgrid._api.known import add_labelled
 from kernelgrid._api.methods import MethodName, checked_goal, checked_method, open_study
 from kernelgrid._api.models import Points, Surrogate
@@ -12,7 +12,6 @@ from kernelgrid._api.simulator import Simulator
 from kernelgrid._base.arrays import Floats, Ints
 from kernelgrid._base.facade import Facade, public, wrap
 from kernelgrid._base.files import PathLike
-from kernelgrid._sparse.field import split_field
 from kernelgrid._study import handover
 from kernelgrid._study.calls import Function, Runs
 from kernelgrid._study.fitting import fit_study
@@ -76,9 +75,7 @@ class Study(Facade[SharedStudy]):
     ) -> None:
         space = given_space(directions)
         self._inputs = space.coordinate_names()
-        field = None
-        if output_on is not None:
-            space, field = split_field(with_levels(space), output_on)
+        space, field = space_of_runs(space, output_on)
         goal = checked_goal(space, field, level, weights, tol, max_points)
         names = checked_output_names(outputs)
         chosen = checked_method(method, transform, names, noise, bounds)

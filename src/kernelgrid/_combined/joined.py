@@ -6,58 +6,49 @@ some sites, the weights of a column are a field too: its *mode*. With each mode 
     f(x, s) = Σ_r c_r(x) b_r(s).
 
 That equals the interpolant of the predicted field, and its cost does not grow with the sites times
-the queries. Column 0 is the constant 1, whose mode is the mean field. Column 1 is 0 with the
-uncertainty 1, and its mode is the standard deviation of what no column carries.
+the queries. Column 0 is the constant 1, whose mode is the mean field.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from kernelgrid._base.arrays import Bools, Floats, State, whole_number
+from kernelgrid._combined.sites import SiteErrors
 from kernelgrid._inputs.chain import Orders
 from kernelgrid._inputs.space import InputSpace
 from kernelgrid._kernels.families import Kernel
 from kernelgrid._regression.approximant import Regression
 from kernelgrid._sparse.approximant import GridApproximant
-from kernelgrid._sparse.fitting import interpolant
-from kernelgrid._sparse.spec import GridSpec
 from kernelgrid._surrogate.approximant import Approximant, Variances
 from kernelgrid._surrogate.outputs import ErrorNorm
 
-_FIXED_COLUMNS = 2
-"""The constant and the unmodelled rest come before the columns of the regression."""
 
-
-def _mixed(regression: Regression, weights: Floats) -> Regression:
+def _mixed(columns: Regression, weights: Floats) -> Regression:
     """The regression whose outputs are the columns c_r, each times its row of `weights`."""
     return replace(
-        regression,
-        means=weights[0],
-        unmodelled=weights[1] ** 2,
-        mixing=weights[_FIXED_COLUMNS:],
+        columns,
+        means=columns.means @ weights,
+        mixing=columns.mixing @ weights,
         scales=np.ones(weights.shape[1]),
+        unmodelled=np.zeros(weights.shape[1]),
     )
 
 
-def join(regression: Regression, sites: GridSpec, position: int) -> "JoinedRegression":
-    """The model over the parameters and the one direction of `sites`, which goes to `position`.
+def once_for_each_run(f: Callable[[Floats], Floats], x: Floats) -> Floats:
+    """f(x), which is computed once where rows repeat, as they do along a curve."""
+    is_new = np.ones(len(x), dtype=np.bool_)
+    is_new[1:] = (x[1:] != x[:-1]).any(axis=1)
+    return f(x) if is_new.all() else f(x[is_new])[np.cumsum(is_new) - 1]
 
-    The regression's outputs are those at the grid's first point, then at its second, and so on.
-    """
-    if regression.outputs % sites.size:
-        raise ValueError(
-            f"expected the same number of outputs at each of {sites.size:,} sites, but the "
-            f"regression has {regression.outputs:,} outputs"
-        )
-    rest = np.sqrt(regression.unmodelled)
-    weights = np.vstack(
-        [regression.means, np.vstack([rest, regression.mixing]) * regression.scales]
-    )
-    by_site = weights.reshape(len(weights), sites.size, -1).transpose(1, 0, 2)
-    modes = interpolant(sites, np.ascontiguousarray(by_site), progress=False)
-    return JoinedRegression(_mixed(regression, np.eye(len(weights))), modes, position)
+
+def serial_values(approximant: Approximant, unit: Floats) -> Floats:
+    """Its values, for a caller that may be one of several threads already."""
+    values = np.zeros((len(unit), approximant.outputs))
+    approximant.add_values(unit, values)
+    return values
 
 
 class JoinedRegression(Approximant):
@@ -69,7 +60,9 @@ class JoinedRegression(Approximant):
     interpolates = False
     has_uncertainties = True
 
-    def __init__(self, columns: Regression, modes: GridApproximant, position: int) -> None:
+    def __init__(
+        self, columns: Regression, modes: GridApproximant, position: int, errors: SiteErrors
+    ) -> None:
         parameters = columns.space
         if len(modes.space) != 1:
             raise ValueError(f"a field has one direction, got {len(modes.space)}")
@@ -88,6 +81,7 @@ class JoinedRegression(Approximant):
         self._columns = columns
         self._modes = modes
         self._position = position
+        self._errors = errors
         self._is_site = np.zeros(self.space.unit_dim, dtype=np.bool_)
         """Which unit coordinates are those of s."""
         self._is_site[self.space.unit_slice(position)] = True
@@ -111,11 +105,8 @@ class JoinedRegression(Approximant):
 
     def _factors(self, x: Floats, s: Floats) -> tuple[Floats, Floats]:
         """The values of the columns and of the modes."""
-        columns = np.zeros((len(x), self._columns.outputs))
-        self._columns.add_values(x, columns)
-        modes = np.zeros((len(s), self._modes.outputs))
-        self._modes.add_values(s, modes)
-        return columns, self._by_column(modes)
+        columns = once_for_each_run(partial(serial_values, self._columns), x)
+        return columns, self._by_column(serial_values(self._modes, s))
 
     def add_values(self, unit: Floats, out: Floats) -> None:
         out += np.einsum("mr,mro->mo", *self._factors(*self._split(unit)))
@@ -148,12 +139,15 @@ class JoinedRegression(Approximant):
         return self._modes.kernel(0) if j == self._position else None
 
     def uncertainties(self, unit: Floats) -> Floats:
-        """The regression's own at the sites. Between them, the error of interpolation is extra."""
         x, s = self._split(unit)
-        spreads = self._columns.uncertainties(x)[:, :, None] * self._by_column(
-            self._modes.values(s)
-        )
-        return np.asarray(np.hypot.reduce(spreads, axis=1))
+        columns = once_for_each_run(self._columns.uncertainties, x)
+        spreads = columns[:, :, None] * self._by_column(self._modes.values(s))
+        size = max(float(np.abs(spreads).max(initial=0.0)), 1e-300)
+        of_columns = size * np.linalg.norm(spreads / size, axis=1)
+        return np.asarray(np.hypot(of_columns, self._errors.at(s)))
+
+    def relative_noise(self, unit: Floats) -> Floats:
+        return self._errors.relative_noise(self._split(unit)[1])
 
     @property
     def exact_moments(self) -> Bools:
@@ -217,15 +211,21 @@ class JoinedRegression(Approximant):
         return max(3, self._columns.format_version, self._modes.format_version)
 
     def state(self) -> State:
-        parts = {"columns": self._columns.state(), "modes": self._modes.state()}
+        parts = {
+            "columns": self._columns.state(),
+            "modes": self._modes.state(),
+            "errors": self._errors.state(),
+        }
         return {"joined": {**parts, "rank": self._columns.outputs, "position": self._position}}
 
     @staticmethod
     def restore(state: State, outputs: int) -> "JoinedRegression":
         state = state["joined"]
-        rank = whole_number(state["rank"], "the number of columns", _FIXED_COLUMNS)
+        rank = whole_number(state["rank"], "the number of columns", 1)
+        modes = GridApproximant.restore(state["modes"], rank * outputs)
         return JoinedRegression(
             Regression.restore(state["columns"], rank),
-            GridApproximant.restore(state["modes"], rank * outputs),
+            modes,
             whole_number(state["position"], "the field's position"),
+            SiteErrors.restore(state["errors"], modes.space.unit_dim, outputs),
         )

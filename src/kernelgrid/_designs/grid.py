@@ -266,7 +266,8 @@ class GridDesign(Design):
             if judged is not fitted:
                 return model
             return with_grid_advice(model, spec, runs.values[used], self.goal.method.warps)
-        return Model(self.field.unfold(fitted), outputs, replace(metadata, runs=len(used)))
+        metadata = replace(metadata, runs=len(used), output_on=self.field.position)
+        return Model(self.field.unfold(fitted), outputs, metadata)
 
 
 class _GridPoints:

@@ -75,7 +75,6 @@ class SequentialDesign(Design):
     """Rounds that an acquisition rule chooses, perhaps after those of another design."""
 
     default_budget = 2000
-    takes_gaps = True
 
     def __init__(
         self,
@@ -95,7 +94,7 @@ class SequentialDesign(Design):
         self._stopping = stopping
         self._earlier = earlier
         self.field = earlier.field if earlier else None
-        """An inherited field is checked as before, and its values are the model's outputs."""
+        """In a study that an earlier release began, a field's values are the model's outputs."""
         self.reset()
 
     @lazy
@@ -191,6 +190,10 @@ class SequentialDesign(Design):
             or (runs.status[ids] == FINISHED).sum() < 2 * self._fewest_to_judge()
         ):
             return False
+        return self._is_good_enough(runs, ids, fitted)
+
+    def _is_good_enough(self, runs: RunTable, ids: Ints, fitted: OutputProcesses | None) -> bool:
+        assert self._stopping is not None
         fitted = fitted or self._final_fit(runs, ids).fitted
         return self._stopping.is_met(fitted, _output_map(runs, fitted))
 

@@ -30,6 +30,11 @@ class ErrorTolerance(StoppingRule):
     budget: int
 
     def is_met(self, fitted: OutputProcesses, outputs: OutputMap) -> bool:
-        if not fitted.fits and fitted.size < _SHARE_FOR_A_CONSTANT * self.budget:
+        error = float(estimate_errors(fitted, outputs).errors.max())
+        return self.allows(error, fitted.size, is_constant=not fitted.fits)
+
+    def allows(self, error: float, runs: int, *, is_constant: bool) -> bool:
+        """Whether an estimate from so many runs will do."""
+        if is_constant and runs < _SHARE_FOR_A_CONSTANT * self.budget:
             return False
-        return bool(estimate_errors(fitted, outputs).errors.max() <= self.tol / _MARGIN)
+        return error <= self.tol / _MARGIN

@@ -106,8 +106,8 @@ def _outputs(model: Model) -> OutputDescription:
 @singledispatch
 def _form(approximant: Approximant) -> Form:
     raise ValueError(
-        "only a model on a sparse grid or a regression can be exported, and this one is neither. "
-        "Interpolate it, and export the result."
+        "only a model on a sparse grid or a plain regression can be exported, and this one is made "
+        "of several, as a regression with output_on is. Interpolate it, and export the result."
     )
 
 

@@ -59,6 +59,7 @@ class GivenRuns(NamedTuple):
     """As in a `TrainingSet`."""
     request: WarpRequest
     relative_noise: Floats | None = None
+    are_components: bool = False
     """As in a `TrainingSet`."""
 
     def chosen_warp(self, space: InputSpace) -> Warp:
@@ -83,7 +84,8 @@ class GivenRuns(NamedTuple):
     def prepared(self, space: InputSpace, warp: Warp, advance: Advance) -> tuple[TrainingSet, Ints]:
         """What a regression learns from under a warp, and the runs that only repeat another."""
         runs = TrainingSet.of(self.unit, self.values, self.noise, OutputMap.of(self.values, warp))
-        runs, copies = without_copies(runs._replace(relative_noise=self.relative_noise))
+        runs = runs._replace(relative_noise=self.relative_noise, are_components=self.are_components)
+        runs, copies = without_copies(runs)
         return uncensored(space, runs, advance), copies
 
 
@@ -159,20 +161,30 @@ class ScreenedFit(NamedTuple):
 
     def warnings(self, named: RowNames) -> Iterator[str]:
         """What to say of the runs that were left out."""
-        if len(self.copies) > max(1, _MANY_COPIES * self.fitted.size):
-            yield (
-                f"{named(self.copies)} duplicate earlier "
-                "ones in inputs and values, as if pasted twice. Each run counts once."
-            )
-        if len(self.outliers):
-            is_one = len(self.outliers) == 1
-            subject = "It is" if is_one else "They are"
-            outcome = "kept, as noise is 0" if self.fitted.runs.is_exact else "left out"
-            yield (
-                f"there {'is an outlier' if is_one else 'are outliers'} in {named(self.outliers)}, "
-                f"far from what all other runs predict. {subject} {outcome}. If such a value is "
-                "right, add runs near it."
-            )
+        is_exact = self.fitted.runs.is_exact
+        return screening_warnings(
+            named, self.fitted.size, self.copies, self.outliers, is_exact=is_exact
+        )
+
+
+def screening_warnings(
+    named: RowNames, runs: int, copies: Ints, outliers: Ints, *, is_exact: bool
+) -> Iterator[str]:
+    """What to say of the copies and the outliers among so many runs."""
+    if len(copies) > max(1, _MANY_COPIES * runs):
+        yield (
+            f"{named(copies)} duplicate earlier "
+            "ones in inputs and values, as if pasted twice. Each run counts once."
+        )
+    if len(outliers):
+        is_one = len(outliers) == 1
+        subject = "It is" if is_one else "They are"
+        outcome = "kept, as noise is 0" if is_exact else "left out"
+        yield (
+            f"there {'is an outlier' if is_one else 'are outliers'} in {named(outliers)}, "
+            f"far from what all other runs predict. {subject} {outcome}. If such a value is "
+            "right, add runs near it."
+        )
 
 
 def _cross_validated(fitted: OutputProcesses, most: int) -> tuple[Ints, Floats, Floats, Floats]:

@@ -49,13 +49,21 @@ class OutputBasis(NamedTuple):
     scales: Floats
 
     @classmethod
-    def of(cls, outputs: Floats) -> "OutputBasis":
-        """The basis for outputs that have NaN for their gaps."""
+    def of(cls, outputs: Floats, are_components: bool = False) -> "OutputBasis":
+        """The basis for outputs that have NaN for their gaps.
+
+        If they `are_components` of a field already, they keep their sizes beside each other.
+        """
         sizes = np.nanmax(np.abs(outputs), axis=0).clip(1e-300)
         means = np.nanmean(outputs / sizes, axis=0) * sizes
         spreads = np.nanstd(outputs / sizes, axis=0) * sizes
         varying = np.flatnonzero(spreads > CONSTANT * sizes)
         scales = np.where(spreads > CONSTANT * sizes, spreads, sizes)
+        if are_components and len(varying):
+            scales = np.full(len(scales), np.hypot.reduce(spreads) / np.sqrt(len(scales)))
+            scaled = (outputs - means) / scales
+            rows = np.flatnonzero(~np.isnan(scaled[:, 0]))
+            return cls(_components(rows, scaled[np.ix_(rows, varying)], varying), means, scales)
         if len(varying) > FEW_OUTPUTS:
             # The rounding errors of a field's zeros must not become components.
             scales[is_tiny(scales)] = scales.max()
@@ -95,11 +103,16 @@ def _groups(scaled: Floats, varying: Ints) -> list[KernelColumns]:
     rows = np.flatnonzero(has_value[:, varying].any(axis=1))
     values = scaled[np.ix_(rows, varying)]
     if np.isnan(values).any():
-        patterns = _pattern_numbers(np.isnan(values))
+        patterns = pattern_numbers(np.isnan(values))
         if patterns.max() < _FEW_PATTERNS:
             sets = (varying[patterns == k] for k in range(patterns.max() + 1))
             return [group for outputs in sets for group in _groups(scaled, outputs)]
-        values = _filled(values)
+        values = completed(values)
+    return _components(rows, values, varying)
+
+
+def _components(rows: Ints, values: Floats, varying: Ints) -> list[KernelColumns]:
+    """The groups for the principal components of some outputs, which have values in some rows."""
     left, strengths, right = np.linalg.svd(values, full_matrices=False)
     count = int((strengths > _ROUNDING * strengths[0]).sum())
     root = np.sqrt(len(rows))
@@ -111,13 +124,13 @@ def _groups(scaled: Floats, varying: Ints) -> list[KernelColumns]:
     ]
 
 
-def _pattern_numbers(is_gap: Bools) -> Ints:
+def pattern_numbers(is_gap: Bools) -> Ints:
     """For each output (column) a number, which is the same for those with the same gaps."""
     packed = np.ascontiguousarray(np.packbits(is_gap, axis=0).T)
     return np.unique(packed.view(f"V{packed.shape[1]}").ravel(), return_inverse=True)[1]
 
 
-def _filled(values: Floats) -> Floats:
+def completed(values: Floats) -> Floats:
     """The values with each gap at its conditional mean, given the rest of its output.
 
     The outputs are taken as draws from one normal distribution over the runs, whose covariance is
@@ -126,8 +139,8 @@ def _filled(values: Floats) -> Floats:
     """
     is_gap = np.isnan(values)
     if len(values) > values.shape[1]:  # The smaller covariance is the one that the data determine.
-        return _filled(values.T).T
-    patterns = _pattern_numbers(is_gap)
+        return completed(values.T).T
+    patterns = pattern_numbers(is_gap)
     by_pattern = np.split(np.argsort(patterns), np.cumsum(np.bincount(patterns))[:-1])
     filled = np.where(is_gap, 0.0, values)
     for ridge in _RIDGES.repeat(2):

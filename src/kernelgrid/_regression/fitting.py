@@ -74,7 +74,7 @@ class OutputProcesses:
         self.space = space
         self.runs = runs
         self.size = int(runs.is_used.sum())
-        self.basis = OutputBasis.of(runs.outputs)
+        self.basis = OutputBasis.of(runs.outputs, runs.are_components)
         wanted = int(np.clip(_REFERENCES_PER_RUN * self.size, *_REFERENCES))
         affordable = max(_REFERENCE_NUMBERS // runs.outputs.shape[1], _FEWEST_REFERENCES)
         self.references = unit_sample(space, min(wanted, affordable))
@@ -115,7 +115,7 @@ class OutputProcesses:
         It keeps the axes, so that it can doubt an input which only the other runs vary.
         """
         points = self.points
-        basis = OutputBasis.of(runs.outputs)
+        basis = OutputBasis.of(runs.outputs, runs.are_components)
         columns = (_training_columns(points, basis, group, runs) for group in basis.groups)
         vectors = np.array([learn_roughly(self.axes, data, advance)[1] for data in columns])
         return OutputProcesses(self.space, runs, advance, vectors, learns=False, axes=self.axes)

@@ -95,6 +95,6 @@ def _misfit(space: InputSpace, runs: TrainingSet, advance: Advance) -> float:
     """Minus the log posterior of a rough fit. Any charts give it the same rows."""
     axes = Axes.of(space, runs.unit[runs.is_used])
     points = axes.map(runs.unit)
-    groups = OutputBasis.of(runs.outputs).groups[:_JUDGED_GROUPS]
+    groups = OutputBasis.of(runs.outputs, runs.are_components).groups[:_JUDGED_GROUPS]
     columns = (TrainingColumns(points[group.rows], group.values, None) for group in groups)
     return sum(learn_roughly(axes, data, advance)[0] for data in columns)

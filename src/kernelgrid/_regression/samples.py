@@ -19,6 +19,7 @@ from kernelgrid._surrogate.model import Model
 from kernelgrid._surrogate.outputs import OutputMap, Shape
 from kernelgrid._surrogate.quality import MORE_RUNS, poor_fit
 from kernelgrid._surrogate.warp_request import WarpRequest
+from kernelgrid._surrogate.warps import Warp
 
 _REPRODUCED = 1e-4
 """With no noise, a model that misses a run by more standard deviations than this brings a warning.
@@ -51,7 +52,7 @@ def checked_noise(noise: object, runs: int | None, shape: Shape) -> Floats | Non
 
 
 def usable_rows(
-    space: InputSpace, batch: Batch, values: Values, request: WarpRequest, named: RowNames
+    space: InputSpace, batch: Batch, values: Values, warp: Warp, named: RowNames
 ) -> tuple[Ints, Floats]:
     """The rows with a point and a value, and their unit points. Any fault but NaN is an error."""
     points = batch.points
@@ -62,12 +63,11 @@ def usable_rows(
         )
     flat = values.reshape(len(points), math.prod(values.shape[1:]))
     rows = np.flatnonzero(~(np.isnan(points).any(axis=1) | np.isnan(flat).all(axis=1)))
-    if len(infinite := rows[np.isinf(flat[rows]).any(axis=1)]):
+    if len(infinite := np.intersect1d(rows, np.flatnonzero(np.isinf(flat).any(axis=1)))):
         raise ValueError(
             f"{named(infinite[:1])} has an infinite value. Make it NaN to leave it out."
         )
-    warp = request.fixed(flat.shape[1])
-    if (k := warp.first_misfit(flat[rows])) is not None:
+    if not warp.is_linear and (k := warp.first_misfit(flat[rows])) is not None:
         raise ValueError(warp.misfit_message(flat[rows[k]], f"in {named(rows[k : k + 1])}"))
     unit, outside = space.to_unit(points[rows], "nan", batch.rounding)
     if outside is not None and len(outside):
@@ -77,6 +77,24 @@ def usable_rows(
             f"leave out the {len(outside):,} of {len(points):,} runs that lie outside."
         )
     return rows, unit
+
+
+def require_enough_runs(count: int) -> None:
+    if count < FEWEST_RUNS:
+        raise ValueError(
+            f"a regression needs at least {FEWEST_RUNS} runs without NaN, got {count}. About "
+            "ten for each input make a useful model."
+        )
+
+
+def noise_of_rows(noise: object, values: Values, rows: Ints) -> Floats | None:
+    """A user's noise for all these values, as `checked_noise` gives it for some of their rows."""
+    spreads = checked_noise(noise, len(values), values.shape[1:])
+    if spreads is not None:
+        spreads = spreads[rows] if len(spreads) > 1 else spreads
+        if (np.isnan(spreads) & ~np.isnan(values[rows].reshape(len(rows), -1))).any():
+            raise ValueError(f"noise must not be NaN for a run that has values, got {brief(noise)}")
+    return spreads
 
 
 def fit_samples(
@@ -98,18 +116,11 @@ def fit_samples(
     """
     require_within_limits(space, len(batch.points))
     request = request.named(columns.outputs if columns else None)
-    rows, unit = usable_rows(space, batch, values, request, named)
-    if len(rows) < FEWEST_RUNS:
-        raise ValueError(
-            f"a regression needs at least {FEWEST_RUNS} runs without NaN, got {len(rows)}. About "
-            "ten for each input make a useful model."
-        )
+    warp = request.fixed(max(math.prod(values.shape[1:]), 1))
+    rows, unit = usable_rows(space, batch, values, warp, named)
+    require_enough_runs(len(rows))
     _require_values(values[rows], columns)
-    spreads = checked_noise(noise, len(values), values.shape[1:])
-    if spreads is not None:
-        spreads = spreads[rows] if len(spreads) > 1 else spreads
-        if (np.isnan(spreads) & ~np.isnan(values[rows].reshape(len(rows), -1))).any():
-            raise ValueError(f"noise must not be NaN for a run that has values, got {brief(noise)}")
+    spreads = noise_of_rows(noise, values, rows)
     given = GivenRuns(unit, values[rows], spreads, request)
     left_out = len(values) - len(rows)
     if weights is not None:

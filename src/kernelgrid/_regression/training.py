@@ -32,6 +32,8 @@ class TrainingSet(NamedTuple):
     """The values on a bound that are left out of the `outputs`, with NaN for all others."""
     relative_noise: Floats | None = None
     """If the noise is unknown but the runs have weights: each variance over a usual run's."""
+    are_components: bool = False
+    """Whether the outputs are the principal components of a field."""
 
     @classmethod
     def of(

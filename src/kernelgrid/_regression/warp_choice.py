@@ -84,6 +84,13 @@ def choose_warp(space: InputSpace, unit: Floats, values: Floats, request: WarpRe
     return request.with_bounds(warps)
 
 
+def common_warp(space: InputSpace, unit: Floats, values: Floats) -> Warp:
+    """One warp for all columns of some real values, which may have NaN."""
+    candidates = _candidates(values)
+    judged = values[:, :: -(-values.shape[1] // _MOST_COLUMNS)]
+    return _best(space, unit, judged, candidates) if candidates else IDENTITY
+
+
 def _candidates(values: Floats) -> list[Warp]:
     """The warps that take all these values, and bend enough over them to matter."""
     known = values[~np.isnan(values)]

@@ -32,8 +32,12 @@ def add(study: SharedStudy, points: object, values: object, *, skips_outside: bo
                     "Leave it out, or widen the direction."
                 )
             x, y = np.delete(x, outside, axis=0), np.delete(y, outside, axis=0)
+        field = state.design.field
         if np.isfinite(y).any():
-            require_transformable(y, state.goal.fixed_warp(y.shape[1:]), x.__getitem__)
+            y = field.checked(y) if field else y
+            used = y[:, field.sites.usable] if field else y
+            warp = state.goal.fixed_warp(y.shape[2 if field else 1 :])
+            require_transformable(used, warp, x.__getitem__)
         stored = Runs(runs.points(ids := np.arange(runs.size)), runs.values[ids])
         is_new = _are_new(x, y, stored, failed=list(runs.errors))
         state.add(x[is_new], y[is_new])

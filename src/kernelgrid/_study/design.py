@@ -30,7 +30,7 @@ class Design(ABC):
     inherited = 0
     """So many of the first runs were planned by another design. Any not yet begun are dropped."""
     takes_gaps = False
-    """Whether a run counts that lacks the values at some of a field's sites."""
+    """Whether a run counts as finished if its field lacks values at some sites."""
     default_budget: ClassVar[int]
     """The most runs for a goal that has a tolerance and no `max_points`."""
 

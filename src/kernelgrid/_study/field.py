@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kernelgrid._base.arrays import Floats, show_point
+from kernelgrid._base.arrays import Values, show_point
 from kernelgrid._inputs.domains.cloud import SiteSet
 from kernelgrid._study.calls import BadValuesError
 
@@ -20,17 +20,35 @@ class Field:
         self.size = len(sites.points)
         """The number of sites as the user lists them, with repeated and unused ones."""
 
-    def checked(self, values: Floats) -> Floats:
-        """Runs with one value for each row of sites; those of unused vertices are ignored."""
+    def checked(self, values: Values) -> Values:
+        """Runs with one value for each row of sites; those of unused vertices become zero."""
+        if values.shape[1:2] != (self.size,) and np.isnan(values).all():
+            return values
+        self.require_whole(values)
+        return self._with_unused(values, 0.0)
+
+    def with_gaps(self, values: Values) -> Values:
+        """Whole fields with NaN at the unused vertices."""
+        return self._with_unused(values, np.nan)
+
+    def _with_unused(self, values: Values, filler: float) -> Values:
+        """A mesh may list vertices that are part of no cell."""
+        usable = self.sites.usable
+        if len(usable) == self.size:
+            return values
+        used = np.full_like(values, filler)
+        used[:, usable] = values[:, usable]
+        return used
+
+    def require_whole(self, values: Values) -> None:
+        """Refuse runs without an entry for each row of sites, or with two values at one site."""
         if values.shape[1:2] != (self.size,):
-            if np.isnan(values).all():
-                return values
             raise BadValuesError(
                 f"with output_on, each run must give a value at each of the {self.size:,} sites of "
                 f"{self._label}, in their order; got the shape {values.shape[1:]} for a run"
             )
         firsts, twins = self.sites.twins
-        scale = np.abs(values[:, firsts]).max(initial=0.0)
+        scale = np.fmax.reduce(np.abs(values[:, firsts]), axis=None, initial=0.0)
         clash = np.argwhere(np.abs(values[:, firsts] - values[:, twins]) > _SAME_VALUE * scale)
         if len(clash):
             first, twin = firsts[clash[0, 1]], twins[clash[0, 1]]
@@ -39,6 +57,3 @@ class Field:
                 f"twice, as rows {first} and {twin}, and a run gives them different values. "
                 "Average the two, or drop one."
             )
-        used = np.zeros_like(values)
-        used[:, self.sites.usable] = values[:, self.sites.usable]
-        return used

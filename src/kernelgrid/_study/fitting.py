@@ -81,7 +81,7 @@ def _shortfall(state: StudyState, model: Model, runs: int) -> str | None:
 
 def _noise_beyond(model: Model, tol: float) -> str | None:
     """What to say if the noise in a regression's runs is what keeps it from a tolerance."""
-    if model.approximant.interpolates:
+    if model.approximant.interpolates or model.field_sites:
         return None
     samples = model.samples("noise")
     worst, outputs = int(np.argmax(model.error_estimates)), model.outputs

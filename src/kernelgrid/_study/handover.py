@@ -41,7 +41,9 @@ def tell(study: SharedStudy, ids: ArrayLike, values: ArrayLike, error: str | Non
         failed = ~np.isfinite(checked.reshape(len(told), -1)).all(axis=1)
         kept = told[failed & (runs.status[told] == FINISHED)]
         state.require_transformable(told, checked)
+        before = runs.clock
         state.record(told, checked, error)
+        kept = kept[~np.isin(kept, runs.stored_since(before))]  # A field may have gaps.
     if len(kept):
         message = f"the runs {brief(kept.tolist())} were told NaN, and keep the values they had"
         warnings.warn(message, RuntimeWarning, stacklevel=3)

@@ -134,7 +134,8 @@ class StudyState:
     ) -> None:
         """Store checked values. A run with one that is not finite has failed.
 
-        Its finite outputs are kept, unless they are a part of a field.
+        Its finite outputs are kept, unless they are a part of a field. If the design takes gaps,
+        a field has finished once each of its outputs has a value at some site.
         """
         field = self.design.field
         values = field.checked(values) if field else values
@@ -142,6 +143,12 @@ class StudyState:
         is_finite = np.isfinite(rows)
         is_whole = is_finite.all(axis=1)
         is_partial = is_finite.any(axis=1) & ~is_whole & (field is None)
+        if field and self.design.takes_gaps and is_finite.any() and not is_whole.all():
+            by_site = is_finite.reshape(len(ids), field.size, -1)[:, field.sites.usable]
+            has_output = np.asarray(by_site.any(axis=1))
+            is_whole = np.asarray(has_output.all(axis=1))
+            is_partial = has_output.any(axis=1) & ~is_whole
+            rows = np.where(np.isinf(rows) & is_whole[:, None], np.nan, rows)
         if self.runs.shape is None and (is_whole | is_partial).any():
             self._require_named(self._output_names, values.shape[1:])
             self._set_shape(values.shape[1:])

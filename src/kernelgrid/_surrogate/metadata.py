@@ -112,12 +112,20 @@ class SampleRecord(Record):
 
     findings: Annotated[list[str] | None, Stored(optional=True)] = None
     """What the fit has learned of the inputs' scales, its coordinates and the noise, in words."""
+    sites: Annotated[Ints | None, Stored(read=_as_rows, optional=True)] = None
+    """If each run gave a field: those of its sites for which each run has a row, in turn."""
 
     def check_restored(self) -> None:
         shapes = {x.shape for x in (self.actual, self.predicted, self.spreads) if x is not None}
         rows = np.arange(len(self.actual)) if self.rows is None else self.rows
         is_inside = self.rows is None or ((rows >= 0) & (rows < self.count)).all()
-        if len(shapes) > 1 or rows.shape != self.actual.shape[:1] or not is_inside:
+        each = 1 if self.sites is None else len(self.sites)
+        if (
+            len(shapes) > 1
+            or rows.ndim != 1
+            or each * len(rows) != len(self.actual)
+            or not is_inside
+        ):
             raise ValueError("its cross-validated runs do not match each other")
 
     @property
@@ -132,6 +140,8 @@ class Metadata:
 
     runs: int | None = None
     """The number of runs, if each gave a whole field and so many points."""
+    output_on: int | None = None
+    """The position of that field's direction. Files of earlier releases lack it."""
     error_estimates: Floats | None = None
     """Estimates from more than the coefficients, which take the place of the approximant's. There
     is one for each output, or one for all."""
@@ -158,6 +168,7 @@ class Metadata:
         worst = None if estimates is None else float(estimates.max())
         facts = {
             "runs": self.runs,
+            "output_on": self.output_on,
             "error_estimate": worst if worst is None or math.isfinite(worst) else str(worst),
             "error_estimates": estimates if estimates is not None and len(estimates) > 1 else None,
             "unknown_because": self.unknown_because,
@@ -178,6 +189,7 @@ class Metadata:
             estimates, reason = "nan", "an axis of the table has too few entries to judge it"
         return Metadata(
             runs=facts.get("runs"),
+            output_on=facts.get("output_on"),
             error_estimates=None if estimates is None else np.array(estimates, float).reshape(-1),
             unknown_because=reason,
             table=TableRecord.restore(facts["table"]) if "table" in facts else None,

@@ -13,6 +13,7 @@ from kernelgrid._base.arrays import Floats, State, Values
 from kernelgrid._base.memory import require_memory
 from kernelgrid._base.native.bindings import Binding, BindingPool
 from kernelgrid._base.native.threads import in_parallel, lazy
+from kernelgrid._inputs.domains.cloud import SiteSet
 from kernelgrid._inputs.labels import checked_units, labelled_columns
 from kernelgrid._inputs.names import position_of
 from kernelgrid._inputs.points import read_points, select_columns
@@ -115,6 +116,15 @@ class Model:
         if self.columns.outputs != ColumnNames.made_up([], self.shape).outputs:
             indices = replace(indices, outputs=tuple(self.columns.outputs))
         return indices if position is None else of_one_output(indices, position)
+
+    @property
+    def field_sites(self) -> SiteSet | None:
+        """The sites at which each run gave its values, if it was built with `output_on`."""
+        if self.metadata.output_on is None:
+            return None
+        sites = self.space.inputs[self.metadata.output_on].domain
+        assert isinstance(sites, SiteSet)
+        return sites
 
     @property
     def aliases(self) -> list[str] | None:
@@ -295,7 +305,12 @@ class Model:
             outputs.count,
         ):
             raise ValueError("its error estimates do not match its outputs")
-        return Model(restore_approximant(state, outputs.width), outputs, metadata)
+        approximant = restore_approximant(state, outputs.width)
+        if (j := metadata.output_on) is not None and not isinstance(
+            approximant.space.inputs[j].domain, SiteSet
+        ):
+            raise ValueError("the direction of its field has no sites")
+        return Model(approximant, outputs, metadata)
 
     def __repr__(self) -> str:
         dim, kind = self.space.dim, "complex " if self.outputs.is_complex else ""

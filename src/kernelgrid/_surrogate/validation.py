@@ -118,7 +118,9 @@ def cross_validation(model: Model) -> Comparison:
         spreads = np.hypot(*np.split(spreads, 2, axis=1))
     elif spreads is not None:
         spreads = model.outputs.warp.spread(model.samples("cross-validation").predicted, spreads)
-    return Comparison(predicted, actual, spreads, is_cross_validated=True)
+    sites = model.samples("cross-validation").sites
+    each = None if sites is None else len(sites)
+    return Comparison(predicted, actual, spreads, is_cross_validated=True, sites=each)
 
 
 def _field_direction(model: Model, shape: tuple[int, ...]) -> int | None:
@@ -128,7 +130,9 @@ def _field_direction(model: Model, shape: tuple[int, ...]) -> int | None:
     fitting = [
         j
         for j, item in enumerate(model.space.inputs)
-        if isinstance(item.domain, SiteSet) and len(item.domain.points) == shape[1]
+        if isinstance(item.domain, SiteSet)
+        and len(item.domain.points) == shape[1]
+        and model.metadata.output_on in (None, j)
     ]
     if len(fitting) > 1:
         raise ValueError(
@@ -192,7 +196,8 @@ class Validation:
     rms: Any
     """The root mean square of the errors, in the output's units. It includes the runs' noise."""
     relative: Any
-    """That over the standard deviation of the runs' values; NaN if those do not vary."""
+    """That over the standard deviation of the runs' values; NaN if those do not vary. For whole
+    fields it is their variation from run to run, as in the error estimate."""
     largest: Any
     """The size of the largest error."""
     coverage: Any
@@ -220,7 +225,12 @@ class _Figures(NamedTuple):
         errors = comparison.errors()
         rms = comparison.rms()
         rounding = CONSTANT * np.abs(actual).max(axis=0)
-        spread = _masked_rms(np.abs(actual - _masked_mean(actual, is_used)), is_used)
+        mean = _masked_mean(actual, is_used)
+        if comparison.sites and comparison.runs_used > 1:  # The runs' mean is a field too.
+            shape = -1, comparison.sites, actual.shape[1]
+            by_site = _masked_mean(actual.reshape(shape), is_used.reshape(shape))
+            mean = np.tile(by_site, (len(actual) // comparison.sites, 1))
+        spread = _masked_rms(np.abs(actual - mean), is_used)
         coverage = np.full(len(rms), np.nan)
         if comparison.spreads is not None:
             coverage = _masked_mean(errors <= BAND * comparison.spreads + rounding, is_used)
@@ -237,10 +247,13 @@ def validation(model: Model, comparison: Comparison) -> Validation:
     figures = _Figures.of(comparison)
     predicted = comparison.predicted
     record = model.metadata.samples
-    if comparison.is_cross_validated and record and record.rows is not None:
-        predicted = np.full((record.count, model.outputs.count), np.nan, predicted.dtype)
-        predicted[record.rows] = comparison.predicted
     sites = (comparison.sites,) if comparison.sites else ()
+    if comparison.is_cross_validated and record and record.rows is not None:
+        kept = predicted.reshape(len(record.rows), -1, model.outputs.count)
+        field = model.field_sites
+        sites = (len(field.points),) if field else ()
+        predicted = np.full((record.count, *(sites or (1,)), kept.shape[2]), np.nan, kept.dtype)
+        predicted[record.rows[:, None], [0] if record.sites is None else record.sites] = kept
     lines = [_heading(model, comparison), _table(model, comparison, figures)]
     return Validation(
         rms=figures.rms.reshape(model.shape)[()],

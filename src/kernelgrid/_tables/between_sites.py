@@ -44,9 +44,14 @@ def line_squares(line: Line, values: Floats, middles: Floats) -> Floats:
 
     `values` are in standard deviations, with a row for each given site.
     """
-    x = line.x
-    if len(x) < 3:
+    if len(line.x) < 3:
         return np.full(values.shape[1], np.nan)
+    return np.asarray(line.weights[line.gaps] @ gap_squares(line, values, middles))
+
+
+def gap_squares(line: Line, values: Floats, middles: Floats) -> Floats:
+    """The same for each of the gaps, on a line of three sites or more."""
+    x = line.x
     y = values[line.sites]
     guess = guess_middles(x, y)
     squares = (_DOUBT if len(x) >= FEWEST_FOR_NOISE else _DOUBT_ON_FEW) * guess.squares
@@ -54,7 +59,7 @@ def line_squares(line: Line, values: Floats, middles: Floats) -> Floats:
     squares[1:-1] += _CORNER * _corner_misses(x, y)[1:-1] ** 2
     squares[0] += _REMAINDER * _remainder_at_start(x, y) ** 2
     squares[-1] += _REMAINDER * _remainder_at_start(-x[::-1], y[::-1]) ** 2
-    return np.asarray(line.weights[line.gaps] @ squares[line.gaps] + guess.evident_noise)
+    return np.asarray(squares[line.gaps] + guess.evident_noise)
 
 
 def _corner_misses(x: Floats, y: Floats) -> Floats:
