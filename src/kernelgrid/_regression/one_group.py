@@ -14,6 +14,8 @@ from kernelgrid._regression.solving import ValidatedProcess, solve
 
 _MOSTLY_NOISE = 0.4
 """Runs are noisy if the noise makes up this share of a usual left-out variance."""
+_PARTLY_NOISE = 0.1
+"""A profile is sought from this share on, as a fit with constant noise follows the loudest runs."""
 _MEDIAN_SQUARE = 0.455
 """The median of the square of a standard normal number."""
 _PASSES = 2
@@ -65,7 +67,7 @@ def fit_group(
         return _with_profile(first, _profile_of_known(axes, data)), vector
     if len(data.points) < noise.FEWEST_RUNS or data.values.shape[1] > 1:
         return first, vector
-    if not _is_noisy(first):
+    if not _is_noisy(first, _PARTLY_NOISE):
         return first, vector
     fit = first
     relearned = vector
@@ -85,8 +87,8 @@ def _rms(fit: ValidatedProcess) -> float:
     return float(np.sqrt(np.mean(fit.residuals**2)))
 
 
-def _is_noisy(fit: ValidatedProcess) -> bool:
-    return bool(np.median(fit.noise / fit.variances) > _MOSTLY_NOISE)
+def _is_noisy(fit: ValidatedProcess, share: float = _MOSTLY_NOISE) -> bool:
+    return bool(np.median(fit.noise / fit.variances) > share)
 
 
 def _with_profile(fit: ValidatedProcess, profile: noise.NoiseProfile | None) -> ValidatedProcess:
