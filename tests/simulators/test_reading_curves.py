@@ -52,6 +52,8 @@ def rows(*columns):
         "t y\n5 2\n10 4\n5 2.0001\n5 2\n0 1",
         "t = 0\ny = 1\nt = 5\ny = 9\ny = 2\nt = 10 y = 4",
         "10 4\n5 2\n0 1",
+        '"t","y"\n"0","1"\n"5","2"\n"10","4"',
+        "t y z\n0 1 0\n5 2 ******\n10 4 N/A\n*** *** ***",
         # With no axis, the rows are in the order of the sites.
         "step y\n1 2\n2 1\n3 4",
         "z y\n3 2\n1 1\n2 4",
@@ -75,7 +77,8 @@ def test_ways_to_print_one_curve(reader, text):
         ("t y\n0 1\n5 2\n10 4\n5 3\n0 1", "different values at t = 5"),
         ("t y\n0 1\n0 2\n5 2\n5 3\n10 4\n10 5", "different values at t = 0"),
         ("t y\n0 1\nnan 2\n10 4", "not a finite number"),
-        ("t y\n0 1\n5 ***\n10 4", "does not reach both ends"),
+        ("t y\n0 1\n5 bad\n10 4", "does not reach both ends"),
+        ("t,y,z\n0,,1\n5,,2\n10,,4", "does not have one name for each of the 2 numbers"),
         ("y\n1\n2", "has 2 rows and no column 't'"),
         ("t u\n0 1\n5 2\n10 4\nbye", r"no result was printed for \['y'\].*columns \['t', 'u'\]"),
         ("y = 3\nbye", "no result was printed"),
@@ -114,6 +117,16 @@ def test_curves_and_numbers_together(reader):
     assert result.field.T.tolist() == [[4, 5, 6], [7] * 3, [1, 2, 3], [8] * 3, [0] * 3, [9] * 3]
     result = reader("peak = 7\n0 1\n5 2\n10 4", axis_of([0, 5, 10]), "y peak").result()
     assert result.field.T.tolist() == [[1, 2, 4], [7] * 3]
+
+
+def test_a_missing_curve_is_not_taken_from_another(reader):
+    with pytest.raises(RunError, match=r"no result was printed for \['z'\]"):
+        reader("t y\n0 1\n5 2\n10 4", axis_of([0, 5, 10]), "y z").result()
+
+
+def test_blocks_that_count_their_steps(reader):
+    text = "step 1 t 0\n1\nstep 2 t 5\n2\nstep 3 t 10\n4"
+    assert reader(text, axis_of([0, 5, 10]), y=Place(after="step")).result().numbers() == [1, 2, 4]
 
 
 def filter_at(frequencies):

@@ -124,9 +124,15 @@ class CurveReader:
         labelled = [name for name in rest if text and text.has_label(name)]
         outputs |= {name: self._labelled(name) for name in labelled}
         has_curve = any(isinstance(output, PrintedCurve) for output in outputs.values())
-        # Where all outputs have labels and none is a curve, a label such as "y:" heads the numbers.
-        if unnamed := [name for name in rest if name not in labelled] or (not has_curve and rest):
-            return outputs | self._last_numbers(unnamed)
+        unnamed = [name for name in rest if name not in labelled]
+        if text and unnamed and has_curve:  # The last numbers may be those of the other curves.
+            raise RunError(
+                f"no result was printed for {unnamed}: {text.path} has no such column or label"
+                f"{text.offer()}. Name the outputs so, or give read.{unnamed[0]} a column"
+            )
+        if rest and not has_curve:
+            # If all outputs have labels, one such as "y:" heads the numbers.
+            return outputs | self._last_numbers(unnamed or rest)
         if not has_curve:
             raise RunError(
                 f"each of {self._names} is read as one number, and so none is a curve over "
@@ -305,6 +311,12 @@ class CurveReader:
         text, tables = self._text(None)
         last = text.last_numbers(None)
         count = len(self._axis.points) * len(names)
+        if last and tables[-1].mentions([*self._axis_names, *names]):
+            raise RunError(
+                f"{text.path}, line {tables[-1].heading_line + 1}: the header does not have one "
+                f"name for each of the {tables[-1].width} numbers in a row. Give read.{names[0]} a "
+                "column"
+            )
         if last and len(tables[-1].rows) > 1 and not self._is_in_order:
             table = tables[-1]
             axis = self._named_axis(table) or list(range(len(self._axis.names)))

@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -14,12 +14,18 @@ from kernelgrid._readers.numerals import parse_number
 _TOUCHING = re.compile(r"(?<=\d)(?=[+-]\d{0,20}\.\d)")
 """Where Fortran has left no room between two numbers."""
 _PLAIN_ROW = re.compile(r"[\d\s.eE+-]*")
+_NO_NUMBER = re.compile(r"\*{3,}|#?N/?A", re.IGNORECASE)
+"""Fortran prints stars for a number that is too wide."""
 _BRACKETS = re.compile(r"\[[^\[\]]{0,30}\]|\([^()]{0,30}\)")
 _LISTED_NAMES = re.compile(r"\(([^()]*,[^()]*)\)")
 """CalculiX names the last columns in a sentence, as in "displacements (vx,vy,vz) for set"."""
 _STAMP = re.compile(r"(?<!\w)([^\W\d]\w*)\s*[=:\s]\s*([+-]?\.?\d[\d.eEdD+-]*)\s*$")
 _LONGEST_STAMP = 80
 """No more characters than this at the end of a heading are searched. It is a safety limit."""
+
+
+def _cells(line: str) -> list[str]:
+    return [cell.strip('"') for cell in re.split(r"[\s,;|]+", _TOUCHING.sub(" ", line)) if cell]
 
 
 def numbers_of(line: str) -> list[float] | None:
@@ -30,7 +36,7 @@ def numbers_of(line: str) -> list[float] | None:
         except ValueError:  # Such as a rule, or Fortran's 1.5-100.
             pass
     numbers = []
-    for cell in filter(None, re.split(r"[\s,;|]+", _TOUCHING.sub(" ", line))):
+    for cell in _cells(line):
         if "%" in cell or (number := parse_number(cell)) is None:
             return None
         numbers.append(number)
@@ -93,7 +99,8 @@ class PrintedTable:
     def kind(self) -> tuple[str, int]:
         """What the pages of one table have in common, and the blocks of one history."""
         heading = self.heading[: self.heading.rindex(self.stamp[0])] if self.stamp else self.heading
-        return " ".join([*heading.split(), *(self.stamp or ())[:1]]), self.width
+        words = [word for word in heading.split() if not word.strip(",").isdecimal()]
+        return " ".join([*words, *(self.stamp or ())[:1]]), self.width
 
     def columns_named(self, name: str, *, any_case: bool = True) -> list[int]:
         """The columns with a name. Its exact spelling wins over another case."""
@@ -109,6 +116,10 @@ class PrintedTable:
             return self.columns_named(key)
         return [(key - (key > 0)) % self.width] if abs(key) <= self.width else []
 
+    def mentions(self, names: Sequence[str]) -> bool:
+        """Whether the heading has all of some names, even if its words are not one a column."""
+        return {name.casefold() for name in names} <= set(_cells(self.heading.casefold()))
+
     def has(self, key: int | str) -> bool:
         return bool(self.columns_at(key))
 
@@ -118,11 +129,24 @@ class PrintedTable:
         return f"column {column + 1}" + (f" ({name})" if name else "")
 
 
+def _rows(lines: Sequence[str]) -> Iterator[list[float] | None]:
+    """The numbers of each line. Within a table, a cell that marks a missing one is NaN."""
+    above = None
+    for line in lines:
+        row = numbers_of(line)
+        if row is None and above and len(cells := _cells(line)) == len(above):
+            marks = [bool(_NO_NUMBER.fullmatch(cell)) for cell in cells]
+            filled = ("nan" if mark else cell for mark, cell in zip(marks, cells, strict=True))
+            row = None if all(marks) else numbers_of(" ".join(filled))
+        yield row
+        above = row
+
+
 def find_tables(lines: Sequence[str]) -> list[PrintedTable]:
     """All tables. Rules, empty lines and rows of units may lie between a heading and its rows."""
     tables = []
     heading_line = -1
-    parsed = enumerate(map(numbers_of, lines))
+    parsed = enumerate(_rows(lines))
     for width, group in itertools.groupby(parsed, lambda entry: len(entry[1] or ())):
         places, rows = zip(*group, strict=True)
         if width:
