@@ -132,3 +132,41 @@ def test_a_trial_tells_of_several_matches(cli):
     assert "of u matches 2 times" in shown
     assert "'at' matches 2 times" in shown
     assert shown.count("matches") == 2
+
+
+# A polar that lacks an angle in some runs, and stalls before the last in others.
+POLAR = """awk "BEGIN { print \\"t y\\"; for (t = 0; t < 9; t++)
+if (!(t == 3 && $1 > 0.6) && !(t == 8 && $2 > 1.7)) print t, $1 * t + $2 }"
+"""
+
+
+def test_gaps_reach_a_regression_and_its_runs_can_be_fitted_again(cli):
+    top = 'outputs = ["y"]\nmax_points = 10\noutput_on = "t"\ntransform = "none"'
+    directions = RANGE.replace("[0, 2]", "[0, 8]")
+    study(script(POLAR) + "\npartial = true", top, directions)
+    assert 'partial needs the method "approximate"' in cli("run s.toml")[2]
+    study(script(POLAR) + "\npartial = true", top + '\nmethod = "approximate"', directions)
+    said = cli("run s.toml")[2]
+    assert "10 runs finished" in said
+    assert "Sites of t have no value in" in said
+    cli("runs s.toml -o r.csv")
+    _, a, b, y, t = table(Path("r.csv").read_text()).T
+    assert np.isnan(y).tolist() == (((t == 3) & (a > 0.6)) | ((t == 8) & (b > 1.7))).tolist()
+    columns = "--direction a --direction t --direction b --output y --transform none"
+    assert "regression on 10 runs" in cli(f"fit r.csv {columns} -o m.npz")[2]
+    assert "against 10 runs" in cli("check m.npz r.csv")[1]
+    for model in ("s.npz", "m.npz"):
+        curve = table(cli(f"eval {model} a=0.7 b=1.6")[1])[:, 3]
+        np.testing.assert_allclose(curve, 0.7 * np.arange(9) + 1.6, atol=0.05)
+    Path("own.csv").write_text(Path("r.csv").read_text().replace("id", "run"))
+    assert "on 10 runs" in cli(f"fit own.csv {columns} --output-on t -o m.npz")[2]
+
+
+def test_approximate_takes_a_range(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    script(LINE.replace("../..", str(tmp_path)))
+    simulator = kg.Simulator("sh sim.sh {a} {b}", outputs="y")
+    directions = {"a": (0, 1), "t": (0, 2), "b": (1, 2)}
+    model = kg.approximate(simulator, directions, max_points=8, output_on="t", transform="none")
+    assert model([0.25, 1.1, 1.5]) == pytest.approx(1.775, abs=0.02)
+    assert len(np.loadtxt("calls")) == 8

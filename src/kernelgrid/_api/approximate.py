@@ -6,6 +6,7 @@ from kernelgrid._api.direction import Directions, given_space, space_of_runs
 from kernelgrid._api.known import add_known
 from kernelgrid._api.methods import checked_goal, checked_method, open_study
 from kernelgrid._api.models import Points, Surrogate
+from kernelgrid._api.ranges import with_sites
 from kernelgrid._api.running import RunOptions, output_names, running
 from kernelgrid._api.simulator import Simulator
 from kernelgrid._base.facade import plain_signature, wrap
@@ -71,6 +72,18 @@ def approximate(
     >>> bool(abs(model([0.5, 0.2]) - np.exp(0.1)) < 1e-3)
     True
     """
+    f, directions = with_sites(
+        f,
+        directions,
+        output_on,
+        checkpoint,
+        method="approximate",
+        noise=noise,
+        tol=tol,
+        max_points=max_points,
+        transform=transform,
+        bounds=bounds,
+    )
     whole = given_space(directions)
     space, field = space_of_runs(whole, output_on)
     goal = checked_goal(space, field, None, None, tol, max_points)

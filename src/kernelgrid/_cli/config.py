@@ -31,7 +31,7 @@ TEMPLATE = """\
 # A kernelgrid study. Edit it, check it with --try, then: kernelgrid run {name}
 outputs = ["y"]   # What one run gives.
 max_points = 100  # The budget of runs. Also: tol = 1e-3, or to interpolate, level = 4.
-method = "approximate"  # Take "interpolate" for many thousands of exact runs, or for whole fields.
+method = "approximate"  # Take "interpolate" for many thousands of exact runs.
 # noise = 0.01       # The standard deviation of the outputs' noise. By default it is learned.
 # transform = "log"  # Or "none", or { y = "log" }. By default "approximate" chooses.
 # bounds = [0, inf]  # The model stays between these.

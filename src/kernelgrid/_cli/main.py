@@ -165,6 +165,11 @@ def make_parser() -> argparse.ArgumentParser:
         help="names, or numbers from 1, joined by commas; once for each direction",
     )
     add("--output", action="append", required=True, metavar="COLUMNS", help="the values")
+    add(
+        "--output-on",
+        metavar="DIRECTION",
+        help="each run is a curve or a field along this one; a table from runs shows that itself",
+    )
     add("--tol", type=float, help="compress to this RMS error over the standard deviation")
     add(
         "--merge",

@@ -66,7 +66,8 @@ class Comparison(NamedTuple):
             raise ValueError(f"{source} has no row with a value that lies inside the model")
         if not (count := len(self.actual) // (self.sites or 1) - self.runs_used):
             return None
-        rows = "1 row that is" if count == 1 else f"{count:,} rows that are"
+        word = "run" if self.sites else "row"
+        rows = f"1 {word} that is" if count == 1 else f"{count:,} {word}s that are"
         return f"{source}: left out {rows} incomplete or outside."
 
 

@@ -11,7 +11,8 @@ from kernelgrid._base.arrays import Floats
 from kernelgrid._base.facade import unwrap
 from kernelgrid._cli.messages import say
 from kernelgrid._cli.output import csv_header, csv_rows, csv_texts, writing
-from kernelgrid._cli.tables import open_reader, rows_by_run
+from kernelgrid._cli.tables import open_reader
+from kernelgrid._combined.field_samples import gathered
 from kernelgrid._inputs.domains.cloud import SiteSet
 from kernelgrid._inputs.labels import require_same_unit
 from kernelgrid._inputs.names import positions_of
@@ -25,8 +26,9 @@ from kernelgrid._surrogate.value_layout import model_layout
 
 _NUMBERS = 1 << 18
 """How many results are computed at a time. It is a limit on memory."""
-_MOST_FILLING = 10
-"""Rows whose runs are on average this many times shorter than the longest are taken as points."""
+_LEAST_FILLED = 0.5
+"""Runs that have less than this share of a table's sites have too few in common to be compared
+site by site. Their rows count as single points."""
 
 
 def _within_jitter(model: Model, x: Floats) -> Floats:
@@ -127,25 +129,24 @@ def open_table(model: Model, path: str, wanted: list[str], options: argparse.Nam
 
 
 def _run_after_run(model: Model, rows: Floats) -> tuple[Floats, int | None]:
-    """For a model of curves: the rows of each run together, and how many each then has.
+    """For a model of curves: a row for each run at each site of the table, and the sites' number.
 
-    Shorter runs are filled up with rows that have no values. Other models' rows stay as they are.
+    Those that the table lacks have no values. Rows that are no such curves stay as they are.
     """
     space = model.space
-    axes = [j for j, item in enumerate(space.inputs) if isinstance(item.extent, SiteSet)]
-    if model.metadata.runs is None or not axes:
+    j = model.metadata.output_on
+    if j is None or not np.isfinite(rows[:, : space.dim]).all() or not len(rows):
         return rows, None
-    points = np.where(np.isnan(rows), np.inf, rows)[:, : space.dim]
-    others = (np.delete(points, slice(*space.columns[j : j + 2]), axis=1) for j in axes)
-    groups = min(map(rows_by_run, others), key=len)
-    size = max(map(len, groups), default=0)
-    if size < 2 or size * len(groups) > _MOST_FILLING * len(rows):
+    axis = slice(*space.columns[j : j + 2])
+    sites, places = np.unique(rows[:, axis], axis=0, return_inverse=True)
+    parameters = np.delete(rows[:, : space.dim], axis, axis=1)
+    cells = len(np.unique(parameters, axis=0)) * len(sites)
+    if len(sites) < 2 or len(rows) < _LEAST_FILLED * cells:
         return rows, None
-    filled = np.full((len(groups), size, rows.shape[1]), np.nan)
-    for run, group in zip(filled, groups, strict=True):
-        run[:, : space.dim] = rows[group[0], : space.dim]
-        run[: len(group)] = rows[group]
-    return filled.reshape(-1, rows.shape[1]), size
+    firsts, fields = gathered(parameters, places.ravel(), rows[:, space.dim :], len(sites))
+    points = rows[firsts, : space.dim].repeat(len(sites), axis=0)
+    points[:, axis] = np.tile(sites, (len(firsts), 1))
+    return np.hstack([points, fields.real.reshape(len(points), -1)]), len(sites)
 
 
 def compare_with_table(model: Model, options: argparse.Namespace) -> Comparison:

@@ -8,14 +8,17 @@ from dataclasses import replace
 import numpy as np
 
 from kernelgrid._api.columns import column_groups, scattered_space
+from kernelgrid._api.given_fields import fields_of_rows
 from kernelgrid._base.arrays import positive_number
 from kernelgrid._cli.messages import in_options, say
 from kernelgrid._cli.tables import open_reader
-from kernelgrid._inputs.names import positions_of
+from kernelgrid._combined.field_samples import fit_fields
+from kernelgrid._inputs.names import position_of, positions_of
 from kernelgrid._inputs.points import read_points
 from kernelgrid._readers.numerals import parse_number
 from kernelgrid._readers.reader import Reader, Wanted
 from kernelgrid._regression.building import RowNames
+from kernelgrid._regression.fitting import FEWEST_RUNS
 from kernelgrid._regression.samples import fit_samples
 from kernelgrid._surrogate.metadata import ColumnNames
 from kernelgrid._surrogate.model import Model
@@ -67,25 +70,49 @@ def _request(options: argparse.Namespace, rows: NamedRows) -> WarpRequest:
     return replace(WarpRequest.of(words, bounds), common=common).named(names)
 
 
+def _axis(
+    reader: Reader, rows: NamedRows, groups: list[ColumnGroup], options: argparse.Namespace
+) -> int | None:
+    """The direction along which each run has a curve or a field, if there is one.
+
+    That of --output-on; or in a table as `runs` writes it, the one behind the outputs.
+    """
+    if options.output_on:
+        return position_of(options.output_on, [group.name for group in groups], "directions")
+    if reader.header[:1] != ["id"] or options.tol is not None or options.monotone:
+        return None
+    for j, group in enumerate(groups):
+        if len(groups) > 1 and len(reader.header) - 1 in reader.positions[group.columns]:
+            runs = len(np.unique(np.delete(rows.points, group.columns, axis=1), axis=0))
+            sites = len(np.unique(rows.points[:, group.columns], axis=0))
+            if runs >= FEWEST_RUNS and sites > 1 and len(rows.points) >= runs * sites:
+                return j
+    return None
+
+
 def _regression(
-    rows: NamedRows, groups: list[ColumnGroup], options: argparse.Namespace, reason: str
+    rows: NamedRows,
+    groups: list[ColumnGroup],
+    options: argparse.Namespace,
+    reason: str,
+    axis: int | None = None,
 ) -> Model:
     if options.tol is not None or options.monotone:
         raise ValueError(
             f"--tol and --monotone need a table to interpolate, but {reason}. Leave them out."
         )
     say(f"Fitting by regression, as {reason}.")
+    values = rows.values[:, 0] if rows.values.shape[1] == 1 else rows.values
+    noise = None if options.noise is None or math.isnan(options.noise) else options.noise
+    request = _request(options, rows)
+    named = RowNames(rows.word, rows.numbers)
+    if axis is not None:
+        runs = fields_of_rows(rows.points, groups, values, axis, named, rows.columns)
+        arguments = runs.space, runs.field, runs.batch, runs.values, noise, request, None
+        return fit_fields(*arguments, runs.named, runs.columns)
     space = scattered_space(rows.points, groups)
-    return fit_samples(
-        space,
-        read_points(space, rows.points),
-        rows.values[:, 0] if rows.values.shape[1] == 1 else rows.values,
-        None if options.noise is None or math.isnan(options.noise) else options.noise,
-        _request(options, rows),
-        None,
-        RowNames(rows.word, rows.numbers),
-        rows.columns,
-    )
+    batch = read_points(space, rows.points)
+    return fit_samples(space, batch, values, noise, request, None, named, rows.columns)
 
 
 def _model(rows: NamedRows, groups: list[ColumnGroup], options: argparse.Namespace) -> Model:
@@ -132,6 +159,10 @@ def fit(options: argparse.Namespace) -> None:
         [column.notation for column in reader.columns],
         _periods(reader, inputs, options.period),
     )
-    model = _model(rows, groups, options)
+    if (axis := _axis(reader, rows, groups, options)) is None:
+        model = _model(rows, groups, options)
+    else:
+        reason = f"each run has values along {groups[axis].name}"
+        model = _regression(rows, groups, options, reason, axis)
     write_model(options.out, model)
     say(f"{in_options(describe(model), 'fit')}\nWrote {options.out}")

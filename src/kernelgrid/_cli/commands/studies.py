@@ -215,8 +215,7 @@ def runs(options: argparse.Namespace) -> None:
             notations = [ListedNumbers(), *space.notations, *[Notation()] * numbers.shape[2]]
             sites = np.empty((len(inputs), 0))
             if field := state.design.field:
-                # A mesh may list vertices that are part of no cell, and so have no value.
-                numbers[:, np.setdiff1d(np.arange(field.size), field.sites.usable)] = np.nan
+                numbers = field.with_gaps(numbers)
                 sites = np.tile(field.sites.points, (len(some), 1))
                 notations += [field.sites.notation] * field.sites.dim
             rows = np.hstack([inputs, numbers.reshape(len(inputs), -1), sites])
