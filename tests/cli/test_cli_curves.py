@@ -60,6 +60,8 @@ def test_a_range_from_python(tmp_path, monkeypatch, checkpoint):
         model = kg.interpolate(simulator, directions, level=2, output_on=1, checkpoint=checkpoint)
         np.testing.assert_allclose(model([0.25, 1.1, 1.5]), [1.775, 1.5])
         assert len(np.loadtxt("calls")) == 6
+    if checkpoint:
+        assert kg.Study(directions, path=checkpoint, output_on="t").runs.values.shape == (6, 7, 2)
     with pytest.raises(RunError, match="does not reach both ends"):
         kg.interpolate(
             simulator, directions | {"t": (0, 3)}, level=2, output_on="t", checkpoint="o"
@@ -158,8 +160,10 @@ def test_gaps_reach_a_regression_and_its_runs_can_be_fitted_again(cli):
     for model in ("s.npz", "m.npz"):
         curve = table(cli(f"eval {model} a=0.7 b=1.6")[1])[:, 3]
         np.testing.assert_allclose(curve, 0.7 * np.arange(9) + 1.6, atol=0.05)
-    Path("own.csv").write_text(Path("r.csv").read_text().replace("id", "run"))
-    assert "on 10 runs" in cli(f"fit own.csv {columns} --output-on t -o m.npz")[2]
+    Path("own.csv").write_text(
+        "\n".join(Path("r.csv").read_text().replace("id", "run").split()[:37])
+    )
+    assert "on 4 runs" in cli(f"fit own.csv {columns} --output-on t -o m.npz")[2]
 
 
 def test_approximate_takes_a_range(tmp_path, monkeypatch):

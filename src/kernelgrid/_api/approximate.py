@@ -3,10 +3,10 @@
 from numpy.typing import ArrayLike
 
 from kernelgrid._api.direction import Directions, given_space, space_of_runs
+from kernelgrid._api.first_run import with_sites
 from kernelgrid._api.known import add_known
 from kernelgrid._api.methods import checked_goal, checked_method, open_study
 from kernelgrid._api.models import Points, Surrogate
-from kernelgrid._api.ranges import with_sites
 from kernelgrid._api.running import RunOptions, output_names, running
 from kernelgrid._api.simulator import Simulator
 from kernelgrid._base.facade import plain_signature, wrap

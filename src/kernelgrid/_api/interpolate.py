@@ -3,9 +3,9 @@
 from numpy.typing import ArrayLike
 
 from kernelgrid._api.direction import Directions, grid_space
+from kernelgrid._api.first_run import with_sites
 from kernelgrid._api.methods import checked_goal, checked_method, open_study
 from kernelgrid._api.models import Surrogate
-from kernelgrid._api.ranges import with_sites
 from kernelgrid._api.rates import Strategy, smolyak_rule
 from kernelgrid._api.running import RunOptions, batch_function, output_names, running
 from kernelgrid._api.simulator import Simulator

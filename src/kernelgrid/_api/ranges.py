@@ -1,29 +1,17 @@
-"""A range in place of the sites of `output_on`: the first run of the simulator gives them.
+"""A range in place of the sites of `output_on`. A study file keeps the sites that it once got."""
 
-Until then a cloud of the range's two ends stands in, on which a study in memory checks all
-keywords and chooses that run. A study file keeps the sites, and gives them when it is resumed.
-"""
-
-import copy
 import os
-from collections.abc import Iterable, Mapping
-from typing import Any
-
-import numpy as np
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 from kernelgrid._api.direction import Direction, Directions, given_space
 from kernelgrid._api.methods import read_study
-from kernelgrid._api.running import RunsFolder
-from kernelgrid._api.simulator import Simulator
-from kernelgrid._api.study import Study
 from kernelgrid._base.arrays import Floats
-from kernelgrid._base.facade import unwrap, wrap
+from kernelgrid._base.facade import unwrap
 from kernelgrid._base.files import PathLike
 from kernelgrid._inputs.domains.box import IntervalGeometry
 from kernelgrid._inputs.domains.cloud import Cloud
-from kernelgrid._simulators.driving import first_sites, sole_use_of
 from kernelgrid._simulators.sites import OutputAxis
-from kernelgrid._study.shared import SharedStudy
 
 
 def stored_sites(span: IntervalGeometry, path: PathLike | None) -> Floats | None:
@@ -41,46 +29,39 @@ def stored_sites(span: IntervalGeometry, path: PathLike | None) -> Floats | None
     )
 
 
-def with_sites(
-    f: Any,
-    directions: Directions,
-    output_on: str | int | None,
-    checkpoint: PathLike | None,
-    **goal: Any,
-) -> tuple[Any, Directions]:
-    """A builder's `f` and directions, with a cloud in place of a range for `output_on`.
+class RangedDirections(NamedTuple):
+    """A user's directions, among which that of `output_on` is a plain range."""
 
-    The `goal` has the builder's keywords that a `Study` takes too.
-    """
-    if output_on is None or not isinstance(f, Simulator):
-        return f, directions
-    if isinstance(directions, Iterable) and not isinstance(directions, Mapping | str):
-        directions = list(directions)
-    space = given_space(directions)
-    j = space.position(output_on)
-    span = space.inputs[j].domain
-    items = list(directions.values() if isinstance(directions, Mapping) else directions)
-    if not isinstance(span, IntervalGeometry) or space.inputs[j].measure:
-        return f, directions
-    if isinstance(items[j], Direction):
-        raise ValueError(f"{space.label(j)} takes its sites from the first run: give a plain range")
+    items: list[Any]
+    names: tuple[str, ...] | None
+    position: int
+    span: IntervalGeometry
 
-    def on(sites: Floats) -> Directions:
-        replaced = [*items[:j], Cloud(sites, log=span.log), *items[j + 1 :]]
-        return dict(zip(space.names, replaced, strict=True)) if space.given_names else replaced
+    @staticmethod
+    def of(directions: Directions, output_on: str | int | None) -> "RangedDirections | None":
+        """None if there is no such range. An iterator is left unread, and so has none."""
+        if output_on is None or not isinstance(directions, Mapping | Sequence):
+            return None
+        space = given_space(directions)
+        j = space.position(output_on)
+        span = space.inputs[j].domain
+        items = list(directions.values() if isinstance(directions, Mapping) else directions)
+        is_plain = not isinstance(items[j], Direction) and space.inputs[j].measure is None
+        if not isinstance(span, IntervalGeometry) or not is_plain:
+            return None
+        return RangedDirections(items, space.given_names, j, span)
 
-    if (sites := stored_sites(span, checkpoint)) is not None:
-        return f, on(sites)
-    settings = copy.copy(unwrap(f))
-    ends = np.array([span.low, span.high])
-    plan: SharedStudy = unwrap(Study(on(ends), output_on=j, outputs=settings.outputs, **goal))
-    design = plan.state.design
-    folder = RunsFolder(settings, checkpoint)
-    with folder.until_an_error():
-        runner = settings.runner(
-            folder.path, design.space, design.space.coordinate_names(), design.field
-        )
-        with sole_use_of(folder.path):
-            sites = first_sites(plan, runner)
-    settings.begun_in = folder.path
-    return wrap(Simulator, settings), on(sites)
+    def on(self, sites: Floats) -> Directions:
+        """The directions with a cloud in place of the range."""
+        items = list(self.items)
+        items[self.position] = Cloud(sites, log=self.span.log)
+        return dict(zip(self.names, items, strict=True)) if self.names else items
+
+
+def with_stored_sites(
+    directions: Directions, output_on: str | int | None, path: PathLike | None
+) -> Directions:
+    """The directions, with the sites of a study file in place of a range if it has some."""
+    ranged = RangedDirections.of(directions, output_on)
+    sites = None if ranged is None else stored_sites(ranged.span, path)
+    return directions if ranged is None or sites is None else ranged.on(sites)

@@ -6,6 +6,7 @@ from kernelgrid._api.direction import Directions, given_space, space_of_runs
 from kernelgrid._api.known import add_labelled
 from kernelgrid._api.methods import MethodName, checked_goal, checked_method, open_study
 from kernelgrid._api.models import Points, Surrogate
+from kernelgrid._api.ranges import with_stored_sites
 from kernelgrid._api.rates import Strategy
 from kernelgrid._api.running import RunOptions, output_names, running
 from kernelgrid._api.simulator import Simulator
@@ -73,7 +74,7 @@ class Study(Facade[SharedStudy]):
         outputs: OutputNames = None,
         bounds: Bounds = None,
     ) -> None:
-        space = given_space(directions)
+        space = given_space(with_stored_sites(directions, output_on, path))
         self._inputs = space.coordinate_names()
         space, field = space_of_runs(space, output_on)
         goal = checked_goal(space, field, level, weights, tol, max_points)
