@@ -17,7 +17,7 @@ import numpy as np
 from kernelgrid._base.arrays import Values, brief
 from kernelgrid._simulators.errors import RunError
 from kernelgrid._simulators.results import LARGEST_RESULT
-from kernelgrid._simulators.runner import Runner, Trial
+from kernelgrid._simulators.runner import Runner, TriedStudy
 from kernelgrid._surrogate.value_layout import ValueLayout
 
 _QUERY_TIMEOUT = 30
@@ -144,8 +144,8 @@ class Bridge(Runner):
                 raise RunError(f"{self._url} gave no answer within the time limit of {limit:g} s")
             request.join(_POLL)
 
-    def trial(self, point: list[float], show: Callable[[str], object], trial: Trial) -> Values:
-        if trial.takes_sites:
+    def trial(self, point: list[float], show: Callable[[str], object], study: TriedStudy) -> Values:
+        if study.takes_sites:
             self.sites_from_run(point, 0)
         show(f"Trying {point} on the model {self._name!r} of {self._url}")
         numbers = self._run(point, 0)

@@ -26,7 +26,7 @@ from kernelgrid._simulators.losses import LOSSES, Remark, describe_losses, read_
 from kernelgrid._simulators.placeholders import check_placeholders, fill
 from kernelgrid._simulators.processes import execute, stop_within
 from kernelgrid._simulators.results import LARGEST_RESULT, Place, Result, read_result, tail
-from kernelgrid._simulators.runner import Runner, Trial
+from kernelgrid._simulators.runner import Runner, TriedStudy
 from kernelgrid._simulators.sites import OutputAxis, describe_sites
 from kernelgrid._simulators.sources import digests
 from kernelgrid._surrogate.value_layout import ValueLayout
@@ -350,7 +350,7 @@ class Command(Runner):
         texts = [place.after, place.pattern and place.pattern.pattern] if place else []
         return " or ".join(repr(text) for text in texts if text) or f"The name or table of {name}"
 
-    def trial(self, point: list[float], show: Callable[[str], object], trial: Trial) -> Values:
+    def trial(self, point: list[float], show: Callable[[str], object], study: TriedStudy) -> Values:
         folder = self.folder / "try"
         values = self._values(point)
         shutil.rmtree(folder, ignore_errors=True)
@@ -366,7 +366,7 @@ class Command(Runner):
         for file in dict.fromkeys([STDOUT, _LOG, *sorted(self._results)]):
             if lines := _last_lines(folder / file, _SHOWN_LINES):
                 show("\n  ".join([f"The end of {file}:", *lines]))
-        if self._axis and trial.takes_sites:
+        if self._axis and study.takes_sites:
             sites = self._sites_in(folder)
             show(describe_sites(self._axis.names[0], sites))
             self._axis = replace(self._axis, points=sites[:, None], usable=np.arange(len(sites)))
@@ -376,7 +376,7 @@ class Command(Runner):
         axis = ", ".join(self._axis.names if self._axis else [])
         for remark in describe_losses({"this run": result.losses}, axis):
             show(remark.text)
-        if self._convention.is_by_name and trial.has_convention:
+        if self._convention.is_by_name and study.has_convention:
             return self.outputs.read(self._convention.values(result, folder / self._program.result))
         return self.outputs.read(result.numbers())
 

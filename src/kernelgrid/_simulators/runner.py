@@ -12,7 +12,7 @@ from kernelgrid._simulators.losses import Remark
 from kernelgrid._surrogate.value_layout import ValueLayout
 
 
-class Trial(NamedTuple):
+class TriedStudy(NamedTuple):
     """Where the study stands for which a run is tried."""
 
     takes_sites: bool
@@ -70,7 +70,7 @@ class Runner(ABC):
     def _run(self, point: list[float], run: int) -> list[float]: ...
 
     @abstractmethod
-    def trial(self, point: list[float], show: Callable[[str], object], trial: Trial) -> Values:
+    def trial(self, point: list[float], show: Callable[[str], object], study: TriedStudy) -> Values:
         """Make a run that is no part of the study, and show what went in and what came out."""
 
     def sites_from_run(self, point: list[float], run: int) -> Floats:

@@ -14,7 +14,7 @@ from kernelgrid._cli.messages import say
 from kernelgrid._cli.output import writing
 from kernelgrid._simulators.driving import MOST_THREADS, drive, first_sites, sole_use_of
 from kernelgrid._simulators.errors import RunError
-from kernelgrid._simulators.runner import Runner, Trial
+from kernelgrid._simulators.runner import Runner, TriedStudy
 from kernelgrid._simulators.sites import describe_sites
 from kernelgrid._study import handover
 from kernelgrid._study.runs import FINISHED
@@ -40,8 +40,8 @@ def _try(config: Config, runner: Runner) -> None:
     )
     ids, points = handover.ask(plan, 1, pending=False, failed=False)
     with writing(None) as write:
-        trial = Trial(config.lacks_sites, has_runs)
-        values = runner.trial(points[0].tolist(), lambda line: write(f"{line}\n"), trial)
+        tried = TriedStudy(config.lacks_sites, has_runs)
+        values = runner.trial(points[0].tolist(), lambda line: write(f"{line}\n"), tried)
     if config.lacks_sites:  # The plan has two sites, so it is told the most doubtful values.
         doubts = np.where(np.isfinite(values), values.real, -np.inf)
         rows = np.stack([doubts.argmin(axis=1), doubts.argmax(axis=1)], axis=1)
