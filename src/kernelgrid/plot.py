@@ -11,9 +11,10 @@ from numpy.typing import ArrayLike
 
 from kernelgrid._api.methods import on_grid
 from kernelgrid._api.models import Points, Surrogate
-from kernelgrid._base.arrays import Floats, Values, brief
+from kernelgrid._base.arrays import Floats, brief
 from kernelgrid._base.extras import require
 from kernelgrid._base.facade import plain_signature, unwrap
+from kernelgrid._combined.runs_behind import is_curve_axis, runs_behind
 from kernelgrid._inputs.domains.choice import ChoiceGeometry
 from kernelgrid._inputs.domains.mesh import MeshGeometry
 from kernelgrid._inputs.domains.sphere import SphereGeometry
@@ -23,6 +24,7 @@ from kernelgrid._inputs.space import InputSpace
 from kernelgrid._sparse.analysis.history import error_history
 from kernelgrid._sparse.approximant import GridApproximant
 from kernelgrid._surrogate.model import Model
+from kernelgrid._surrogate.results import Sobol
 from kernelgrid._surrogate.sections import (
     GLOBE_AXES,
     Section,
@@ -45,6 +47,8 @@ _CONTOURS = 20
 """The number of contour levels that Matplotlib is asked for."""
 _MOST_BARS = 30
 """The most directions in a bar chart, or values of a choice, whose names stay legible."""
+_MOST_LINES = 8
+"""The most directions whose indices are drawn as lines."""
 
 
 def _axes(ax: Any) -> Any:
@@ -66,11 +70,6 @@ def _add_units(ax: Any, model: Model) -> None:
             labels[f"{_text(name)}[{c}]"] = _text(columns.label(alias))
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_label_text(labels.get(axis.get_label_text(), axis.get_label_text()))
-
-
-def _pick(model: Model, values: Values, output: _Output) -> Values:
-    """One output of values that have a row for each point or direction."""
-    return values.reshape(len(values), -1)[:, model.output_position(output)]
 
 
 def _interpolant(model: Model) -> GridApproximant:
@@ -155,9 +154,10 @@ def _held_point(
     return np.asarray(np.hstack(held)[0], dtype=float)
 
 
-def _draw_curve(ax: Any, cut: Section) -> None:
+def _draw_curve(ax: Any, cut: Section, runs: tuple[Floats, Floats] | None) -> None:
+    """`runs` has any sites of the runs' own curves, and those."""
     (j,) = cut.chosen
-    x = _line(cut.space, j)
+    x = _line(cut.space, j) if runs is None else np.union1d(_line(cut.space, j), runs[0])
     shown = _on_axis(cut.space, j, x)
     values = cut.values(x)
     is_choice = _is_choice(cut.space, j)
@@ -165,6 +165,9 @@ def _draw_curve(ax: Any, cut: Section) -> None:
     if (ends := cut.band(x)) is not None:
         band = ax.vlines if is_choice else ax.fill_between
         band(shown, *ends, color=curve.get_color(), alpha=0.25, label="95% band")
+    if runs is not None:
+        behind = ax.plot(_on_axis(cut.space, j, runs[0]), runs[1].T, color="0.8", lw=0.6, zorder=0)
+        behind[0].set_label("runs")
     _label(ax, "x", cut.space, j)
 
 
@@ -223,7 +226,8 @@ def section(
 ) -> Any:
     """A slice through the model: a curve, or filled contours.
 
-    The curve of a regression comes with its 95% band.
+    The curve of a regression comes with its 95% band. Along the direction of `output_on`, some of
+    the runs are drawn behind it.
 
     Parameters
     ----------
@@ -258,7 +262,8 @@ def section(
     label = _text(output_label(inner, position))
     ax = _axes(ax)
     if dims == [1]:
-        _draw_curve(ax, cut)
+        is_axis = is_curve_axis(inner, chosen[0])
+        _draw_curve(ax, cut, runs_behind(inner, chosen[0], position) if is_axis else None)
         ax.set_ylabel(label)
         _add_units(ax, inner)
         return ax
@@ -316,10 +321,10 @@ def sites(model: Surrogate, direction: _Key = 0, *, ax: Any = None) -> Any:
     return ax
 
 
-def _bar_rows(ax: Any, space: InputSpace, importance: Floats) -> Any:
+def _bar_rows(ax: Any, names: Sequence[str], importance: Floats) -> Any:
     """Name a row for each direction, or for the most important ones. Returns which."""
     shown = np.sort(np.argsort(-importance, kind="stable")[:_MOST_BARS])
-    ax.set_yticks(range(len(shown)), [_text(space.names[j]) for j in shown])
+    ax.set_yticks(range(len(shown)), [_text(names[j]) for j in shown])
     ax.set_ylim(len(shown) - 0.4, -0.6)
     return shown
 
@@ -342,7 +347,7 @@ def refinement(model: Surrogate, *, ax: Any = None) -> Any:
     'top level'
     """
     grid, ax = _interpolant(unwrap(model)).grid, _axes(ax)
-    shown = _bar_rows(ax, grid.space, grid.indices.tops.astype(float))
+    shown = _bar_rows(ax, grid.space.names, grid.indices.tops.astype(float))
     bars = ax.barh(range(len(shown)), grid.indices.tops[shown])
     ax.bar_label(bars, [f" {sum(grid.samples.sizes[j]):,} sites" for j in shown])
     ax.set(xlabel="top level", xlim=(0, 1.3 * max(*grid.tops, 1)))
@@ -378,13 +383,33 @@ def convergence(model: Surrogate, *, ax: Any = None) -> Any:
     return ax
 
 
+def _draw_indices(ax: Any, space: InputSpace, j: int, by_site: Sobol, importance: Floats) -> None:
+    """The indices of the most important directions along direction j."""
+    assert by_site.sites is not None
+    order = np.argsort(by_site.sites)
+    x = _on_axis(space, j, by_site.sites[order])
+    lines = []
+    shown = np.sort(np.argsort(-importance, kind="stable")[:_MOST_LINES])
+    for k in shown:
+        lines += ax.plot(x, by_site.total[k, order])
+        ax.plot(x, by_site.first[k, order], "--", color=lines[-1].get_color(), linewidth=1)
+    _label(ax, "x", space, j)
+    ax.set_ylabel("share of the variance")
+    ax.legend(lines, [_text(by_site.names[k]) for k in shown])
+
+
 @plain_signature
-def sobol(model: Surrogate, *, output: _Output = 0, ax: Any = None) -> Any:
-    """The first-order and total Sobol indices as bars.
+def sobol(
+    model: Surrogate, *, along: _Key | None = None, output: _Output = 0, ax: Any = None
+) -> Any:
+    """The first-order and total Sobol indices as bars, or as lines along a direction.
 
     Parameters
     ----------
     model : Surrogate
+    along : name or position, optional
+        As in `Surrogate.sobol`. Along one coordinate, each other direction has a solid line for its
+        total index and a dashed one for its first. Otherwise the bars are for the whole field.
     output : name, position or tuple of indices
         Which output to draw.
     ax : matplotlib.axes.Axes, optional
@@ -398,10 +423,14 @@ def sobol(model: Surrogate, *, output: _Output = 0, ax: Any = None) -> Any:
     'share of the variance'
     """
     inner = unwrap(model)
-    indices = model.sobol()
+    indices = inner.sobol(pairs=False, output=output, along=along)
     ax = _axes(ax)
-    first, total = (_pick(inner, shares, output) for shares in (indices.first, indices.total))
-    shown = _bar_rows(ax, inner.space, total)
+    if indices.by_site and inner.space.inputs[j := inner.space.position(along)].dim == 1:
+        _draw_indices(ax, inner.space, j, indices.by_site, indices.total)
+        _add_units(ax, inner)
+        return ax
+    first, total = indices.first, indices.total
+    shown = _bar_rows(ax, indices.names, total)
     for shift, shares, label in ((-0.2, first, "first order"), (0.2, total, "total")):
         ax.barh(np.arange(len(shown)) + shift, shares[shown], 0.4, label=label)
     ax.set_xlabel("share of the variance")

@@ -192,3 +192,20 @@ def test_a_tolerance_ends_a_study():
     model = study.run(lambda x: fields(x)[..., 0])
     assert len(study.runs.points) < 40
     assert model.validate(RUNS, fields(RUNS)[..., 0]).relative < 1e-2
+
+
+def test_very_many_sites_get_local_planes(monkeypatch, tmp_path):
+    monkeypatch.setattr("kernelgrid._combined.sites._MOST_SITES", 2000)
+    sites = uniform(2500, 2)
+    a = np.linspace(0, 1, 6)[:, None]
+    values = a * np.sin(3 * sites[:, 0]) + sites[:, 1]
+    kg.from_samples([(0, 1), kg.Cloud(sites)], a, values, output_on=1).save(tmp_path / "m")
+    model = kg.load(tmp_path / "m")
+    np.testing.assert_allclose(model.on_product([a, sites]), values, atol=1e-5)
+    x = 0.05 + 0.9 * np.random.default_rng(0).random((300, 3))
+    errors = model(x) - x[:, 0] * np.sin(3 * x[:, 1]) - x[:, 2]
+    assert 0.2 < model.error_estimate / (errors.std() / 0.2) < 10
+    assert np.abs(errors).max() < 3e-3
+    np.testing.assert_allclose(model.mean(), values.mean(), atol=1e-5)
+    with pytest.raises(ValueError, match="kernel="):
+        model.gradient(x)

@@ -11,7 +11,7 @@ from scipy import stats
 
 import kernelgrid as kg
 from kernelgrid._base.facade import unwrap
-from kernelgrid._report import sliders
+from kernelgrid._report import tabulation
 from kernelgrid._report.charts import UP, Scale
 from kernelgrid._report.stops import stops_of
 
@@ -103,6 +103,22 @@ def test_moved_sliders_agree_with_the_model(opened, build):
     assert bands.count() == at_first
 
 
+def test_curves_have_sliders_their_runs_and_indices_along_them(opened):
+    t = np.geomspace(1, 100, 60)
+    x = uniform(14, 2)
+    front = np.tanh((np.log10(t) - 0.5 - x[:, :1]) / 0.1)
+    values = np.stack([front, x[:, 1:] * np.log(t)], axis=-1)
+    directions = {"a": (0, 1), "t": kg.Cloud(t, log=True), "b": (0, 1)}
+    model = kg.from_samples(directions, x, values, output_on="t", transform="none")
+    assert "For output 0 it aligns" in repr(model)
+    page = opened(model)
+    point, shown = move(page, model, [25, 133, 7])
+    np.testing.assert_allclose(shown, model(point), atol=5e-3)
+    assert page.locator("[data-direction='1'] .run").count() == 2 * 14
+    assert "Sobol indices along t" in page.inner_text("main")
+    assert "b (100%)" in page.inner_text("body")
+
+
 def test_a_large_model_is_reduced_with_its_error(opened):
     axis = np.linspace(0, 1, 400)
     model = kg.from_table([axis, axis], np.exp(np.outer(axis, axis)))
@@ -127,7 +143,7 @@ def test_names_stay_text(opened):
 
 
 def test_without_room_the_sliders_are_left_out(cli, monkeypatch):
-    monkeypatch.setattr(sliders, "_MOST_NUMBERS", 100)
+    monkeypatch.setattr(tabulation, "_MOST_NUMBERS", 100)
     kg.interpolate(f, DIRECTIONS, level=6).save("m.npz")
     page = cli("report m.npz")[1]
     assert "There are no sliders" in page

@@ -11,6 +11,7 @@ from kernelgrid._api.direction import with_levels, without_levels
 from kernelgrid._api.rates import Strategy, smolyak_rule
 from kernelgrid._base.arrays import State, brief
 from kernelgrid._base.files import PathLike
+from kernelgrid._combined.aligned import AlignedRegression
 from kernelgrid._combined.field_design import FieldDesign
 from kernelgrid._combined.joined import JoinedRegression
 from kernelgrid._combined.stack import OutputStack
@@ -44,6 +45,8 @@ def restore_model(state: State) -> Model:
 def _restore_approximant(state: State, outputs: int) -> Approximant:
     if "stack" in state:
         return OutputStack.restore(state, outputs, _restore_approximant)
+    if "aligned" in state:
+        return AlignedRegression.restore(state, outputs)
     if "joined" in state:
         return JoinedRegression.restore(state, outputs)
     return (Regression if "regression" in state else GridApproximant).restore(state, outputs)

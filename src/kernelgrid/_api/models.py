@@ -229,14 +229,32 @@ class Surrogate(Facade[Model]):
         """
         return self._inner.statistics.variance()
 
-    def sobol(self, *, pairs: bool = False, output: str | int | None = None) -> Sobol:
+    def sobol(
+        self,
+        *,
+        pairs: bool = False,
+        output: str | int | None = None,
+        along: str | int | None = None,
+    ) -> Sobol:
         """The Sobol indices `first` and `total`, with an entry for each direction.
 
         With `pairs`, also `second`, with an entry for each two directions. With a transform or
         bounds they are sampled, and have a `standard_error`. With an `output`, given by name or
         position, they are those of that output alone.
+
+        With `along`, the name or position of a curve's axis or of a field's direction, they are
+        shares of the variance that the other directions cause. They are then for the whole curve,
+        and `by_site` has those at each of the `sites`, with shape (directions, sites, ...). These
+        are the direction's own, or 101 across a range. Sampled indices have at most 256 sites.
+
+        Examples
+        --------
+        >>> model = interpolate(lambda x: x[:, 0] + x[:, 1] * x[:, 2], [(0, 1)] * 3, level=4)
+        >>> indices = model.sobol(along=2)
+        >>> indices.first.round(3).tolist(), indices.by_site.first[:, -1].round(3).tolist()
+        ([0.75, 0.25], [0.5, 0.5])
         """
-        return self._inner.sobol(pairs=pairs, output=output)
+        return self._inner.sobol(pairs=pairs, output=output, along=along)
 
     def quantile(self, q: ArrayLike) -> Any:
         """The values that the output stays below with the probabilities `q`.
@@ -279,7 +297,8 @@ class Surrogate(Facade[Model]):
         -------
         result
             It prints as a table. `rms` and `largest` are errors in the output's units, with the
-            runs' noise. `relative` is `rms` over the standard deviation of the values. `coverage`
+            runs' noise. `relative` is `rms` over the standard deviation of the values, which for
+            whole fields is that from run to run. `coverage`
             is the share of the runs within 1.96 standard deviations of uncertainty and noise
             together, or NaN for a model without bands. Each has the shape of one value.
             `predicted` has a row for each run, which is NaN if the run is outside or was not

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kernelgrid._base.arrays import Floats, Ints
+from kernelgrid._combined.aligned_fit import AlignedFit, Alignment
 from kernelgrid._combined.field_fit import FieldFit, OutputRuns, PlainFit, evenly
 from kernelgrid._regression.learning import Advance
 from kernelgrid._regression.outliers import without_outliers
@@ -18,6 +19,10 @@ _GOOD_ENOUGH = 1e-4
 """With this relative error, no other way is tried."""
 _CLEARLY_BETTER = 0.7
 """Only the plainest way has exact moments, so another must bring the error down to this share."""
+_WORTH_ALIGNING = 2e-3
+"""Curves are aligned only above this relative error, as resampling them has an error of its own."""
+_PROMISING = 3.0
+"""Motions get a full fit if their quick trial is within this factor of the error to beat."""
 _DECADE = 10.0
 """The logarithm is tried if the values have one sign, and span this ratio."""
 _GROSS = 3.0
@@ -55,10 +60,11 @@ def _misses(runs: OutputRuns, fit: FieldFit) -> tuple[Ints, Floats, Floats]:
     return judged, _by_run(fit.warp.invert(predicted) - known[judged]), _by_run(distances)
 
 
-def _error(runs: OutputRuns, fit: FieldFit) -> float:
-    """The left-out error in the user's units, over the variation between the runs."""
+def _error(runs: OutputRuns, fit: FieldFit) -> tuple[float, float]:
+    """The RMS of the left-out errors in the user's units, and the variation between the runs."""
     _, misses, distances = _misses(runs, fit)
-    return float(np.hypot.reduce(misses) / np.hypot.reduce(distances).clip(1e-300))
+    error, variation = np.hypot.reduce([misses, distances], axis=1) / np.sqrt(len(misses))
+    return float(error), float(variation)
 
 
 def _other_warp(runs: OutputRuns) -> Warp:
@@ -75,14 +81,25 @@ def _other_warp(runs: OutputRuns) -> Warp:
 
 def _best(runs: OutputRuns, fixed: Warp, is_open: bool, advance: Advance) -> FieldFit:
     best: FieldFit = PlainFit(runs, fixed, advance)
-    least = _error(runs, best)
-    if least < _GOOD_ENOUGH:
+    least, variation = _error(runs, best)
+    if least <= _GOOD_ENOUGH * variation:
         return best
     least *= _CLEARLY_BETTER
+    warps = [fixed]
     if is_open and runs.parts == 1 and not (other := _other_warp(runs)).is_linear:
         (formula,) = fixed.formulas
-        rival = PlainFit(runs, bounded(other, formula.low, formula.high), advance)
-        if _error(runs, rival) < least:
+        warps.append(bounded(other, formula.low, formula.high))
+        rival: FieldFit = PlainFit(runs, warps[1], advance)
+        if (error := _error(runs, rival)[0]) < least:
+            best = rival
+            least = _CLEARLY_BETTER * error
+    # Resampled curves do not pass through the runs.
+    if least <= _WORTH_ALIGNING * variation or best.fitted.runs.is_exact:
+        return best
+    alignment = min((Alignment(runs, warp) for warp in warps), key=lambda trial: trial.error)
+    if alignment.error < _PROMISING * least:
+        rival = AlignedFit(alignment, advance)
+        if _error(runs, rival)[0] < least:
             best = rival
     return best
 

@@ -141,8 +141,7 @@ class PlainFit(FieldFit):
     def __init__(
         self, runs: OutputRuns, warp: Warp, advance: Advance, *, is_resampled: bool = False
     ) -> None:
-        """If the field `is_resampled`, it has gaps only where no query falls, and neighbouring
-        sites that share their noise."""
+        """If the field `is_resampled`, neighbouring sites share their noise."""
         self.warp = warp
         self._sites = runs.sites
         self._parts = runs.parts
@@ -169,7 +168,8 @@ class PlainFit(FieldFit):
         scores = fitted.runs.outputs[fitted.judged] - fitted.residuals * fitted.basis.scales
         mean = self._components.mean.reshape(-1, self._parts)[rows]
         predicted = mean + self._fields(scores, rows)
-        predicted[:, self._components.is_masked[self._parts * rows]] = np.nan
+        is_masked = self._components.is_masked[self._parts * rows]
+        predicted[:, is_masked] = np.nan
         by_group = [np.outer(fit.variances, fit.process.amplitudes) for fit in fitted.fits]
         variances = np.hstack([scores[:, :0], *by_group])
         size = fitted.basis.scales[0]
@@ -232,8 +232,7 @@ class PlainFit(FieldFit):
         lost = np.vstack([unmodelled[unmodelled.any(axis=1)], np.delete(weights, kept, axis=0)])
         noise, unresolved = self._noise()
         rest = np.hypot(self._spread(lost), unresolved)
-        if not self._is_resampled:
-            rest = np.hypot(rest, components.doubts.reshape(count, -1))
+        rest = np.hypot(rest, components.doubts.reshape(count, -1))
         is_masked = components.is_masked[:: self._parts]
         doubts = self._sites.guess(modes.reshape(count, -1), is_masked)
         self._sites.guess(rest, is_masked)

@@ -34,7 +34,7 @@ _FEWEST_KEPT_SITES = 64
 """A model keeps the cross-validated values of at most so many runs, at as many sites as make the
 first number. It limits the size of the file."""
 _REFERENCES = 256
-_REFERENCE_SITES = 400
+_REFERENCE_SITES = 200
 """The error is averaged over so many points of the parameters' measure, and so many sites."""
 _WORTH_A_NOTE = 1e-3
 """An error between the sites is pointed out from this size on."""

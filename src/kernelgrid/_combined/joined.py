@@ -16,6 +16,7 @@ from functools import partial
 import numpy as np
 
 from kernelgrid._base.arrays import Bools, Floats, State, whole_number
+from kernelgrid._combined.local_modes import LocalModes
 from kernelgrid._combined.sites import SiteErrors
 from kernelgrid._inputs.chain import Orders
 from kernelgrid._inputs.space import InputSpace
@@ -61,7 +62,11 @@ class JoinedRegression(Approximant):
     has_uncertainties = True
 
     def __init__(
-        self, columns: Regression, modes: GridApproximant, position: int, errors: SiteErrors
+        self,
+        columns: Regression,
+        modes: GridApproximant | LocalModes,
+        position: int,
+        errors: SiteErrors,
     ) -> None:
         parameters = columns.space
         if len(modes.space) != 1:
@@ -78,10 +83,10 @@ class JoinedRegression(Approximant):
                 raise ValueError(f"the field needs a name that no parameter has, got {names}")
         self.space = InputSpace(inputs, names)
         self.outputs = modes.outputs // columns.outputs
-        self._columns = columns
-        self._modes = modes
+        self.columns = columns
+        self.modes = modes
         self._position = position
-        self._errors = errors
+        self.errors = errors
         self._is_site = np.zeros(self.space.unit_dim, dtype=np.bool_)
         """Which unit coordinates are those of s."""
         self._is_site[self.space.unit_slice(position)] = True
@@ -89,11 +94,11 @@ class JoinedRegression(Approximant):
     @property
     def size(self) -> int:
         """The number of runs, each of which gave a whole field."""
-        return self._columns.size
+        return self.columns.size
 
     @property
     def cost(self) -> float:
-        return self._columns.cost + self._modes.cost + self._modes.outputs
+        return self.columns.cost + self.modes.cost + self.modes.outputs
 
     def _split(self, unit: Floats) -> tuple[Floats, Floats]:
         """The coordinates x and s."""
@@ -101,67 +106,70 @@ class JoinedRegression(Approximant):
 
     def _by_column(self, modes: Floats) -> Floats:
         """Values or gradients of the modes, with the axes point, column, output and so on."""
-        return modes.reshape(len(modes), self._columns.outputs, self.outputs, *modes.shape[2:])
+        return modes.reshape(len(modes), self.columns.outputs, self.outputs, *modes.shape[2:])
 
     def _factors(self, x: Floats, s: Floats) -> tuple[Floats, Floats]:
         """The values of the columns and of the modes."""
-        columns = once_for_each_run(partial(serial_values, self._columns), x)
-        return columns, self._by_column(serial_values(self._modes, s))
+        columns = once_for_each_run(partial(serial_values, self.columns), x)
+        return columns, self._by_column(serial_values(self.modes, s))
 
     def add_values(self, unit: Floats, out: Floats) -> None:
         out += np.einsum("mr,mro->mo", *self._factors(*self._split(unit)))
 
     def on_product(self, sets: Sequence[Floats]) -> Floats:
         parameters = list(sets)
-        modes = self._by_column(self._modes.values(parameters.pop(self._position)))
-        values = np.tensordot(self._columns.on_product(parameters), modes, axes=(-1, 1))
+        modes = self._by_column(self.modes.values(parameters.pop(self._position)))
+        values = np.tensordot(self.columns.on_product(parameters), modes, axes=(-1, 1))
         return np.ascontiguousarray(np.moveaxis(values, -2, self._position))
 
     def gradients(self, unit: Floats) -> Floats:
         x, s = self._split(unit)
         columns, modes = self._factors(x, s)
-        mode_slopes = self._by_column(self._modes.gradients(s))
+        mode_slopes = self._by_column(self.modes.gradients(s))
         slopes = np.empty((len(unit), self.outputs, self.space.unit_dim))
-        slopes[..., ~self._is_site] = np.einsum("mrc,mro->moc", self._columns.gradients(x), modes)
+        slopes[..., ~self._is_site] = np.einsum("mrc,mro->moc", self.columns.gradients(x), modes)
         slopes[..., self._is_site] = np.einsum("mr,mroc->moc", columns, mode_slopes)
         return slopes
 
     def add_derivative(self, orders: tuple[Orders, ...], unit: Floats, out: Floats) -> None:
         x, s = self._split(unit)
         j = self._position
-        columns = np.zeros((len(x), self._columns.outputs))
-        self._columns.add_derivative(orders[:j] + orders[j + 1 :], x, columns)
-        modes = np.zeros((len(s), self._modes.outputs))
-        self._modes.add_derivative((orders[j],), s, modes)
+        columns = np.zeros((len(x), self.columns.outputs))
+        self.columns.add_derivative(orders[:j] + orders[j + 1 :], x, columns)
+        modes = np.zeros((len(s), self.modes.outputs))
+        self.modes.add_derivative((orders[j],), s, modes)
         out += np.einsum("mr,mro->mo", columns, self._by_column(modes))
 
     def kernel(self, j: int) -> Kernel | None:
-        return self._modes.kernel(0) if j == self._position else None
+        return self.modes.kernel(0) if j == self._position else None
 
     def uncertainties(self, unit: Floats) -> Floats:
         x, s = self._split(unit)
-        columns = once_for_each_run(self._columns.uncertainties, x)
-        spreads = columns[:, :, None] * self._by_column(self._modes.values(s))
+        columns = once_for_each_run(self.columns.uncertainties, x)
+        spreads = columns[:, :, None] * self._by_column(self.modes.values(s))
         size = max(float(np.abs(spreads).max(initial=0.0)), 1e-300)
         of_columns = size * np.linalg.norm(spreads / size, axis=1)
-        return np.asarray(np.hypot(of_columns, self._errors.at(s)))
+        return np.asarray(np.hypot(of_columns, self.errors.at(s)))
 
     def relative_noise(self, unit: Floats) -> Floats:
-        return self._errors.relative_noise(self._split(unit)[1])
+        return self.errors.relative_noise(self._split(unit)[1])
 
     @property
     def exact_moments(self) -> Bools:
-        return np.full(self.outputs, self._columns.exact_moments.all())
+        return np.full(self.outputs, self.columns.exact_moments.all())
 
     def integrals(self, *, volume: bool) -> Floats:
-        modes = self._modes.integrals(volume=volume).reshape(-1, self.outputs)
-        return np.asarray(self._columns.integrals(volume=volume) @ modes)
+        modes = self.modes.integrals(volume=volume).reshape(-1, self.outputs)
+        return np.asarray(self.columns.integrals(volume=volume) @ modes)
 
     def _expansion(self) -> Floats:
         """The modes in an orthonormal basis e_k(s) with e_0 = 1, by column, k and output."""
-        grid = self._modes.grid
-        nodes, weights = grid.space.directions[0].averaging.rule(grid.tops[0])
-        modes = self._by_column(self._modes.values(nodes)).transpose(2, 0, 1)
+        if isinstance(self.modes, LocalModes):
+            nodes, weights = self.modes.rule()
+        else:
+            grid = self.modes.grid
+            nodes, weights = grid.space.directions[0].averaging.rule(grid.tops[0])
+        modes = self._by_column(self.modes.values(nodes)).transpose(2, 0, 1)
         means = (weights @ modes)[:, None]
         varying = np.asarray(np.linalg.qr(np.sqrt(weights)[:, None] * (modes - means), mode="r"))
         return np.concatenate([means, varying], axis=1).transpose(2, 1, 0)
@@ -174,7 +182,7 @@ class JoinedRegression(Approximant):
         """
         expansion = self._expansion()
         scale = np.abs(expansion).max(axis=(0, 1)).clip(1e-300)
-        g = _mixed(self._columns, (expansion / scale).reshape(len(expansion), -1))
+        g = _mixed(self.columns, (expansion / scale).reshape(len(expansion), -1))
         parts = g.variances(pairs=pairs)
 
         def by_k(part: Floats) -> Floats:
@@ -198,31 +206,40 @@ class JoinedRegression(Approximant):
             second,
         )
 
+    def variances_at(self, j: int, unit: Floats, *, pairs: bool) -> Variances | None:
+        if j != self._position:
+            return None
+        modes = self._by_column(self.modes.values(unit)).transpose(1, 0, 2)
+        weights = modes.reshape(len(modes), -1)
+        scale = np.abs(weights).max(axis=0).clip(1e-300)
+        return _mixed(self.columns, weights / scale).variances(pairs=pairs)._replace(scale=scale)
+
     def error_estimates(self, norm: ErrorNorm) -> Floats:
         """As for a regression, the estimates need the runs, and go into the model's metadata."""
         return np.full(self.outputs // norm.parts, np.nan)
 
     def describe(self) -> str:
-        return f"{self._columns.describe()}\nEach run is a field {self._modes.describe()}"
+        return f"{self.columns.describe()}\nEach run is a field {self.modes.describe()}"
 
     @property
     def format_version(self) -> int:
         """Versions 1 and 2 hold the entries of one method only."""
-        return max(3, self._columns.format_version, self._modes.format_version)
+        return max(3, self.columns.format_version, self.modes.format_version)
 
     def state(self) -> State:
         parts = {
-            "columns": self._columns.state(),
-            "modes": self._modes.state(),
-            "errors": self._errors.state(),
+            "columns": self.columns.state(),
+            "modes": self.modes.state(),
+            "errors": self.errors.state(),
         }
-        return {"joined": {**parts, "rank": self._columns.outputs, "position": self._position}}
+        return {"joined": {**parts, "rank": self.columns.outputs, "position": self._position}}
 
     @staticmethod
     def restore(state: State, outputs: int) -> "JoinedRegression":
         state = state["joined"]
         rank = whole_number(state["rank"], "the number of columns", 1)
-        modes = GridApproximant.restore(state["modes"], rank * outputs)
+        kind = GridApproximant if "grid" in state["modes"] else LocalModes
+        modes = kind.restore(state["modes"], rank * outputs)
         return JoinedRegression(
             Regression.restore(state["columns"], rank),
             modes,

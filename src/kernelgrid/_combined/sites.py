@@ -7,6 +7,7 @@ import numpy as np
 
 from kernelgrid._base.arrays import Bools, Floats, Ints, State, finite_array
 from kernelgrid._base.native.threads import lazy
+from kernelgrid._combined.local_modes import LocalModes
 from kernelgrid._inputs.domains.cloud import SiteSet
 from kernelgrid._sparse.approximant import GridApproximant
 from kernelgrid._sparse.fitting import interpolant
@@ -20,6 +21,11 @@ from kernelgrid._tables.between_sites import gap_squares
 
 _PEAK_OVER_MEAN = 15 / 8
 """An error like 4t(1 − t) across a gap has this square in the middle, over its mean square."""
+_SECANT = 0.05
+"""A line is continued by a secant over at most this share of its length."""
+_MOST_SITES = 20_000
+_TESTED_SITES = 2000
+"""More sites than the first, unless they are a line, get local planes. The second judge those."""
 _FASTEST_FALL = 0.1
 """The surpluses of the next level count as at least this share of those of the finest."""
 
@@ -30,11 +36,24 @@ def _tree(points: Floats) -> Any:
     return cKDTree(points, balanced_tree=False)
 
 
-def _continued(x: Floats, values: Floats, places: Floats) -> Floats:
-    """The cubic spline through values at ascending x. It is constant from one gap beyond them."""
+def _on_a_line(x: Floats, values: Floats, places: Floats) -> tuple[Floats, Floats]:
+    """Guesses at some places from values at ascending x, and their doubts.
+
+    Beyond an end the cubic spline goes on along a secant, whose error follows from a second
+    difference. Inside, the doubt is the distance from the nearest value.
+    """
     from scipy.interpolate import CubicSpline
 
-    return np.asarray(CubicSpline(x, values)(places.clip(2 * x[0] - x[1], 2 * x[-1] - x[-2])))
+    spline = CubicSpline(x, values)
+    ends = places.clip(x[0], x[-1])
+    step = (ends - places).clip(-_SECANT * np.ptp(x), _SECANT * np.ptp(x))
+    is_inside = (ends == places)[:, None]
+    steps = (ends - places)[:, None] / np.where(is_inside, 1.0, step[:, None])
+    at_end, back, farther = (spline(ends + k * step) for k in range(3))
+    guesses = at_end + steps * (at_end - back)
+    nearest = np.rint(np.interp(places, x, np.arange(len(x)))).astype(np.int64)
+    bends = steps**2 * (at_end - 2 * back + farther)
+    return guesses, np.abs(np.where(is_inside, guesses - values[nearest], bends))
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,30 +126,25 @@ class Sites:
     def guess(self, values: Floats, is_masked: Bools) -> Floats:
         """Fill the masked rows from the sites around them. Returns the doubt of each entry.
 
-        That is the spread of those sites, and grows with the distance from them.
+        Off a line, that is the spread of those sites, and grows with the distance from them.
         """
         known = self.domain.thinning.rows[~is_masked[self.domain.thinning.rows]]
         masked = np.flatnonzero(is_masked)
         doubts = np.zeros((len(masked), values.shape[1]))
         if not len(masked):
             return doubts
+        if self.unit.shape[1] == 1 and len(known) > 1:
+            known = known[np.argsort(self.unit[known, 0])]
+            x = self.unit[:, 0]
+            values[masked], doubts = _on_a_line(x[known], values[known], x[masked])
+            return doubts
         tree = _tree(self.unit[known])
         ranks = list(range(1, min(2 * self.domain.intrinsic_dim, len(known)) + 1))
         distances, nearest = tree.query(self.unit[masked], ranks)
-        is_line = self.unit.shape[1] == 1 and len(known) > 1
-        if is_line:  # The nearest two may lie on one side.
-            order = np.argsort(self.unit[known, 0])
-            after = np.searchsorted(self.unit[known[order], 0], self.unit[masked, 0])
-            nearest = order[after.clip(1, len(known) - 1)[:, None] - [1, 0]]
-            distances = np.abs(self.unit[known[nearest], 0] - self.unit[masked])
         weights = 1 / distances.clip(1e-100)
         weights /= weights.sum(axis=1, keepdims=True)
         around = list(zip(weights.T[:, :, None], known[nearest].T, strict=True))
         guesses = sum(weight * values[rows] for weight, rows in around)
-        if is_line:  # Straight pieces would have kinks, which cost the splines their order.
-            guesses = _continued(
-                self.unit[known[order], 0], values[known[order]], self.unit[masked, 0]
-            )
         for weight, rows in around:
             doubts = np.hypot(doubts, np.sqrt(weight) * (values[rows] - guesses))
         spacings = tree.query(self.unit[known[nearest[:, 0]]], [2])[0]
@@ -152,16 +166,21 @@ class Levels:
         self._outputs = sample.shape[2]
         direction = sites.alone.directions[0]
         self._splines: LineFit | None = None
-        if sites.is_line and direction.has_default_levels and len(direction.rows) > 1:
+        is_free = direction.has_default_levels and not sites.domain.is_discrete
+        self._is_local = is_free and not sites.is_line and len(direction.rows) > _MOST_SITES
+        if sites.is_line and is_free and len(direction.rows) > 1:
             line = Line.of(sites.domain, direction.rows)
             self._splines = line.fit(self._sample[direction.rows])
             direction = direction.with_splines(self._splines.degree, self._splines.breaks)
-        elif may_ring(direction):
+        elif not self._is_local and may_ring(direction):
             direction = without_ringing(direction, self._sample[direction.rows])
         self.direction: GridDirection = direction
 
-    def interpolant(self, values: Floats) -> GridApproximant:
+    def interpolant(self, values: Floats) -> GridApproximant | LocalModes:
         """That of values with a row for each site of the `direction`, in its order."""
+        if self._is_local:
+            sites = self._sites.unit[self.direction.rows]
+            return LocalModes(self._sites.alone.alone(0), sites, values.reshape(len(values), -1))
         space = self._sites.alone.replaced([self.direction])
         spec = GridSpec(space, SmolyakRule(np.ones(1), self.direction.hierarchy.depth - 1))
         with space.naming_errors(0):
@@ -177,6 +196,11 @@ class Levels:
             squares = np.zeros_like(values)
         elif len(values) < 3:
             squares = np.full_like(values, np.nan)
+        elif self._is_local:
+            planes = self.interpolant(values)
+            assert isinstance(planes, LocalModes)
+            misses = planes.left_out_misses(np.arange(0, len(values), len(values) // _TESTED_SITES))
+            squares = np.broadcast_to(np.mean(misses**2, axis=0), values.shape)
         elif self._splines:
             squares = self._squares_of_splines(self._splines, values)
         elif self.direction.hierarchy.is_piecewise:

@@ -82,6 +82,10 @@ class OutputStack(Approximant):
     def variances(self, *, pairs: bool) -> Variances:
         return _joined_variances([member.variances(pairs=pairs) for member in self.members])
 
+    def variances_at(self, j: int, unit: Floats, *, pairs: bool) -> Variances | None:
+        parts = [member.variances_at(j, unit, pairs=pairs) for member in self.members]
+        return _joined_variances(list(filter(None, parts))) if all(parts) else None
+
     def error_estimates(self, norm: ErrorNorm) -> Floats:
         return np.concatenate([member.error_estimates(norm) for member in self.members])
 

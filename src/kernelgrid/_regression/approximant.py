@@ -23,6 +23,9 @@ from kernelgrid._regression.process import Process
 from kernelgrid._surrogate.approximant import Approximant, Products, Variances
 from kernelgrid._surrogate.outputs import ErrorNorm
 
+_HELD_COLUMNS = 512
+"""The columns times the sites that are analysed together. The memory grows with their square."""
+
 
 @dataclass(eq=False)
 class Regression(Approximant):
@@ -132,6 +135,23 @@ class Regression(Approximant):
             return Variances(self.scales, zeros[0, 0], zeros[0], zeros[0], zeros if pairs else None)
         products = ProductSum(self.space, self._plain)
         return Variances(self.scales, *products.variances(self.mixing[self._is_plain], pairs=pairs))
+
+    def variances_at(self, j: int, unit: Floats, *, pairs: bool) -> Variances | None:
+        from scipy.linalg import block_diag
+
+        if not self._plain:
+            return None
+        products = ProductSum(self.space, self._plain)
+        mixing = self.mixing[self._is_plain]
+        step = max(1, _HELD_COLUMNS // len(mixing))
+        pieces = [
+            products.held(j, sites).variances(block_diag(*[mixing] * len(sites)), pairs=pairs)
+            for sites in np.split(unit, range(step, len(unit), step))
+        ]
+        variance, first, total = (np.concatenate([x[k] for x in pieces], -1) for k in range(3))
+        seconds = [second for *_, second in pieces if second is not None]
+        second = np.concatenate(seconds, axis=-1) if pairs else None
+        return Variances(np.tile(self.scales, len(unit)), variance, first, total, second)
 
     def error_estimates(self, norm: ErrorNorm) -> Floats:
         """The estimates need the runs, so they are in the model's metadata."""

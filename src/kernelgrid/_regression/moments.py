@@ -9,6 +9,7 @@ digits than an evaluation does. The mean squares are quadratic in them and would
 are summed in extended precision.
 """
 
+import copy
 import itertools
 from collections.abc import Iterator, Sequence
 
@@ -36,7 +37,19 @@ class ProductSum:
 
         self._space = space
         self._processes = processes
+        self.directions = list(range(len(space)))
+        """Those over which the variance is taken."""
         self.coefficients: Floats = block_diag(*(p.product_coefficients for p in processes))
+
+    def held(self, j: int, unit: Floats) -> "ProductSum":
+        """The sum over the other directions, with all columns for each unit site in turn."""
+        columns = self._space.unit_slice(j)
+        factors = np.hstack([process.factors(unit, columns) for process in self._processes])
+        other = copy.copy(self)
+        other.directions = [k for k in self.directions if k != j]
+        products = factors.T[:, :, None] * self.coefficients[:, None]
+        other.coefficients = products.reshape(len(products), -1)
+        return other
 
     def _factors(self, j: int, rule: Rule) -> Iterator[tuple[Floats, Floats]]:
         """Some of a rule's weights at a time, with each product's factor (column) at the nodes."""
@@ -82,7 +95,7 @@ class ProductSum:
         self, mixing: Floats, *, pairs: bool
     ) -> tuple[Floats, Floats, Floats, Floats | None]:
         """For the outputs that `mixing` makes of the columns: the variance, and its parts."""
-        expansions = [self._expansion(j) for j in range(len(self._space))]
+        expansions = [self._expansion(j) for j in self.directions]
         means = np.array([expansion[0] for expansion in expansions])
 
         def averaged_over_others(*directions: int) -> Floats:

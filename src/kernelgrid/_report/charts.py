@@ -97,6 +97,12 @@ class Graph:
     """By kind: an "area", a "guide", a "line", "dots", or "bars" between pairs of points."""
     colours: Sequence[str] = ()
     """Those of the dots, if they have any."""
+    series: list[tuple[str, list[tuple[float, float]]]] = field(default_factory=list)
+    """Further lines with their names, behind the marks. One without a name is grey."""
+
+    def add_series(self, name: str, x: Floats, y: Floats) -> None:
+        pixels = _pixels(self.x, x, ACROSS), _pixels(self.y, y, UP)
+        self.series.append((name, list(zip(*pixels, strict=True))))
 
     def add(self, kind: str, x: Floats, y: Floats) -> "Graph":
         pixels = _pixels(self.x, x, ACROSS), _pixels(self.y, y, UP)

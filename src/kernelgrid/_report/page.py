@@ -9,12 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from kernelgrid._base.arrays import Floats
 from kernelgrid._base.templates import render
 from kernelgrid._inputs.drawing import unit_sample
 from kernelgrid._report.charts import ACROSS, UP, Graph, Scale, histogram, parity
 from kernelgrid._report.reduced import USABLE, is_one_box, reduced
 from kernelgrid._report.sliders import Sliders
-from kernelgrid._report.stops import line_scale, range_of, text_of
+from kernelgrid._report.stops import Stops, line_scale, range_of, text_of
 from kernelgrid._sparse.analysis.history import error_history
 from kernelgrid._sparse.approximant import GridApproximant
 from kernelgrid._surrogate.model import Model
@@ -34,6 +35,10 @@ _BARS = 15
 """The most Sobol indices of one output."""
 _PAIRS = 5
 """The most pairs of directions for one output."""
+_LINES = 5
+"""The most indices that are drawn along a curve. The page has a colour for each."""
+_SITES = 65
+"""The most sites at which they are sampled, if they are not exact."""
 _FAILURES = 10
 """The most failed runs that are listed."""
 
@@ -167,6 +172,7 @@ class _Shares:
 
     def __init__(self, indices: Sobol, labels: list[str]) -> None:
         self._labels = labels
+        self._by_site = indices.by_site
         count = len(labels)
         self.first, self.total = (x.reshape(count, -1) for x in (indices.first, indices.total))
         second = indices.second
@@ -181,6 +187,20 @@ class _Shares:
         first, total = self.first[:, k].clip(0, 1), self.total[:, k].clip(0, 1)
         return [(self._labels[j], first[j], total[j]) for j in self.order(k)[:_BARS]]
 
+    def along(self, k: int, axis: Stops) -> Graph | None:
+        """The total indices of the first directions along the axis of a curve."""
+        by_site = self._by_site
+        if by_site is None or by_site.sites is None or len(axis.scales) > 1:
+            return None
+        order = np.argsort(by_site.sites)
+        order = order[:: 1 + len(order) // (2 * len(axis.points))]
+        totals = by_site.total.reshape(len(self._labels), len(by_site.sites), -1)[:, order, k]
+        scale = Scale.around("share, with others", np.array([0.0, 1.0]))
+        chart = Graph(f"Sobol indices along {axis.label}", axis.scales[0], scale)
+        for j in self.order(k)[:_LINES]:
+            chart.add_series(self._labels[j], by_site.sites[order], totals[j].clip(0, 1))
+        return chart
+
     def pairs(self, k: int) -> list[tuple[str, str, float]]:
         if self._second is None:
             return []
@@ -192,7 +212,7 @@ class _Shares:
 
 def _seen_before(model: Model, held_out: Comparison | None) -> str:
     """A note if some held-out runs seem to be among those that the model was built from."""
-    if held_out is None:
+    if held_out is None or held_out.sites:  # Whole stretches of two curves may well agree.
         return ""
     worst = int(np.argmax(model.error_estimates))
     pairs = held_out.pairs(worst)
@@ -217,8 +237,13 @@ def _digits(size: float, spread: float) -> int:
     return 5 + int(np.clip(np.log10(size / spread) - 2, 0, 10)) if 0 < spread < size < np.inf else 5
 
 
-def _overview(model: Model, shares: _Shares, held_out: Comparison | None) -> list[dict[str, Any]]:
-    """For each output that is listed: its moments, its errors and the directions that matter."""
+def _overview(
+    model: Model, shares: _Shares, variations: Floats, held_out: Comparison | None
+) -> list[dict[str, Any]]:
+    """For each output that is listed: its moments, its errors and the directions that matter.
+
+    The `variations` are what the error estimates are shares of.
+    """
     columns = model.columns
     samples = model.metadata.samples
     means = np.ravel(model.statistics.integral(volume=False))
@@ -229,6 +254,7 @@ def _overview(model: Model, shares: _Shares, held_out: Comparison | None) -> lis
             "label": columns.label(name),
             "mean": f"{means[k]:.{_digits(abs(means[k]), spreads[k])}g}",
             "spread": spreads[k],
+            "variation": variations[k],
             "share": model.error_estimates[k] if np.isfinite(model.error_estimates[k]) else None,
             "measured": None if measured is None else measured[k],
             "noise": samples and samples.noise[k],
@@ -243,8 +269,15 @@ def _content(model: Model, held_out: Comparison | None) -> dict[str, Any]:
     count = min(model.outputs.count, _DRAWN)
     view = _view(model, count)
     sliders = Sliders(view.model, count)
-    indices = view.model.statistics.sobol(pairs=1 < len(view.model.space) <= _MOST_PAIRED)
-    shares = _Shares(indices, [stops.label for stops in sliders.stops])
+    axis = model.metadata.output_on
+    directions = [j for j in range(len(view.model.space)) if j != axis]
+    pairs = 1 < len(directions) <= _MOST_PAIRED
+    if axis is None:
+        indices = view.model.statistics.sobol(pairs=pairs)
+        variations = np.ravel(model.statistics.standard_deviation())
+    else:
+        indices, variations = model.statistics.sobol_along(axis, pairs=pairs, most_sampled=_SITES)
+    shares = _Shares(indices, [sliders.stops[j].label for j in directions])
     unit = unit_sample(space, _SAMPLE)
     pieces = (model.approximant.values(x) for x in np.array_split(unit, _SAMPLE // 500))
     values = (model.outputs.joined(model.outputs.untransformed(piece)) for piece in pieces)
@@ -261,13 +294,16 @@ def _content(model: Model, held_out: Comparison | None) -> dict[str, Any]:
             for title, check in checks.items()
             if check.is_used[:, k].any()
         ]
-        scale, cuts = sliders.charts(k, label, shares.order(k)[:_SECTIONS], sample[:, k])
+        order = [directions[j] for j in shares.order(k)]
+        order = order if axis is None else [axis, *order]
+        scale, cuts = sliders.charts(k, label, order[:_SECTIONS], sample[:, k])
         outputs.append(
             {
                 "label": label,
                 "charts": [*charts, histogram(label, sample[:, k], is_log=is_log)],
                 "indices": shares.rows(k),
                 "pairs": shares.pairs(k),
+                "along": None if axis is None else shares.along(k, sliders.stops[axis]),
                 "scale": scale,
                 "sections": cuts,
                 "value": sliders.at_start[k],
@@ -282,7 +318,8 @@ def _content(model: Model, held_out: Comparison | None) -> dict[str, Any]:
         ],
         "held_out_count": held_out and held_out.runs_used,
         "output_count": model.outputs.count,
-        "overview": _overview(model, shares, held_out),
+        "overview": _overview(model, shares, variations, held_out),
+        "axis": None if axis is None else sliders.stops[axis].label,
         "unknown_because": model.unknown_because,
         "notes": [*_notes(model), *filter(None, [_seen_before(model, held_out), view.caveat])],
         "failures": _failures(model),

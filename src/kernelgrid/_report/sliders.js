@@ -3,30 +3,66 @@
 "use strict";
 const model = JSON.parse(document.getElementById("model").textContent);
 const decode = (text, Kind) => new Kind(Uint8Array.from(atob(text), (c) => c.charCodeAt(0)).buffer);
-const factors = model.factors.map((text) => decode(text, Float64Array));
-const choices = decode(model.choices, Uint32Array);
-const coefficients = decode(model.coefficients, Float64Array);
 const all = (selector, root = document) => [...root.querySelectorAll(selector)];
 const sliders = all("input[type=range]");
-const dim = sliders.length, columns = model.outputs * model.parts;
-const widths = factors.map((table, j) => table.length / model.texts[j].length);
+const counts = model.texts.map((texts) => texts.length);
 
-// For each direction, the weights of its functions in each column, with the others at their stops.
-function weightsAt(stops) {
-  const weights = widths.map((width) => new Float64Array(width * columns));
-  const rows = factors.map((table, j) => table.subarray(stops[j] * widths[j]));
-  const after = new Float64Array(dim + 1).fill(1);
-  for (let term = 0; term < choices.length / dim; term++) {
-    for (let j = dim - 1; j >= 0; j--) after[j] = after[j + 1] * rows[j][choices[term * dim + j]];
-    for (let j = 0, before = 1; j < dim; j++) {
-      const choice = choices[term * dim + j];
-      for (let c = 0; c < columns; c++)
-        weights[j][choice * columns + c] += before * after[j + 1] * coefficients[term * columns + c];
-      before *= rows[j][choice];
+// For a sum whose directions have so many stops: given the stops that are held, a function that
+// gives all its columns with direction j at another stop.
+function sumOf(tables, counts) {
+  const factors = tables.factors.map((text) => decode(text, Float64Array));
+  const choices = decode(tables.choices, Uint32Array);
+  const coefficients = decode(tables.coefficients, Float64Array);
+  const dim = counts.length, terms = choices.length / dim, columns = coefficients.length / terms;
+  const widths = factors.map((table, j) => table.length / counts[j]);
+  return (stops) => {
+    // For each direction, the weights of its functions in each column, with the others held.
+    const weights = widths.map((width) => new Float64Array(width * columns));
+    const rows = factors.map((table, j) => table.subarray(stops[j] * widths[j]));
+    const after = new Float64Array(dim + 1).fill(1);
+    for (let term = 0; term < terms; term++) {
+      for (let j = dim - 1; j >= 0; j--) after[j] = after[j + 1] * rows[j][choices[term * dim + j]];
+      for (let j = 0, before = 1; j < dim; j++) {
+        const choice = choices[term * dim + j];
+        for (let c = 0; c < columns; c++)
+          weights[j][choice * columns + c] += before * after[j + 1] * coefficients[term * columns + c];
+        before *= rows[j][choice];
+      }
     }
-  }
-  return weights;
+    return (j, stop) => {
+      const values = new Float64Array(columns);
+      for (let i = 0; i < widths[j]; i++)
+        for (let c = 0; c < columns; c++)
+          values[c] += factors[j][stop * widths[j] + i] * weights[j][i * columns + c];
+      return values;
+    };
+  };
 }
+
+// The same for one output of a field: columns over the other directions, times modes along its own.
+// Aligned curves have their modes on a grid of u = (place - centre) / width.
+function fieldOf(field) {
+  const others = (list) => list.filter((_, j) => j !== model.axis);
+  const sums = [field.columns, field.motion].map((tables) => tables && sumOf(tables, others(counts)));
+  const [modes, grid, places] = [field.modes, field.grid, field.places].map((text) => text && decode(text, Float64Array));
+  return (stops) => {
+    const held = sums.map((sum) => sum && sum(others(stops)));
+    const here = held.map((sum) => sum && sum(0, others(stops)[0]));
+    return (j, stop) => {
+      const [columns, motion] = j === model.axis ? here : held.map((sum) => sum && sum(j - (j > model.axis), stop));
+      let row = j === model.axis ? stop : stops[model.axis], share = 0;
+      if (motion) {
+        const u = (places[row] - motion[0]) / Math.exp(motion[1]);
+        for (row = 0; row < grid.length - 2 && grid[row + 1] < u; ) row++;
+        share = Math.min(Math.max((u - grid[row]) / (grid[row + 1] - grid[row]), 0), 1);
+      }
+      const modeAt = (i, r, p) => modes[(i * columns.length + r) * model.parts + p];
+      return Array.from({ length: model.parts }, (_, p) =>
+        columns.reduce((sum, c, r) => sum + c * ((1 - share) * modeAt(row, r, p) + share * modeAt(row + (share > 0), r, p)), 0));
+    };
+  };
+}
+const sources = model.fields ? model.fields.map(fieldOf) : [sumOf(model, counts)];
 
 // The value that the model's number g stands for.
 function unwarp({ kind, scale = 1, low = -Infinity, high = Infinity }, g) {
@@ -35,11 +71,8 @@ function unwarp({ kind, scale = 1, low = -Infinity, high = Infinity }, g) {
 }
 
 // Output k at one stop of direction j. A complex one gives its modulus.
-function valueAt(weights, j, stop, k) {
-  const parts = new Float64Array(model.parts);
-  for (let i = 0; i < widths[j]; i++)
-    for (let p = 0; p < model.parts; p++)
-      parts[p] += factors[j][stop * widths[j] + i] * weights[j][i * columns + k * model.parts + p];
+function valueAt(held, j, stop, k) {
+  const parts = model.fields ? held[k](j, stop) : held[0](j, stop).subarray(k * model.parts, (k + 1) * model.parts);
   return model.parts > 1 ? Math.hypot(...parts) : unwarp(model.warps[k], parts[0]);
 }
 
@@ -59,17 +92,17 @@ function redraw(figure, shares, stop) {
 }
 
 function update() {
-  const stops = sliders.map((slider) => slider.valueAsNumber), weights = weightsAt(stops);
+  const stops = sliders.map((slider) => slider.valueAsNumber), held = sources.map((source) => source(stops));
   const moved = sliders.flatMap((slider, j) => (slider.value === slider.defaultValue ? [] : [j]));
   for (const field of all("[data-input]"))
     field.textContent = model.texts[field.dataset.input][stops[field.dataset.input]];
   all("section").forEach((section, k) => {
-    all("[data-output]")[k].textContent = +valueAt(weights, 0, stops[0], k).toPrecision(6);
+    all("[data-output]")[k].textContent = +valueAt(held, 0, stops[0], k).toPrecision(6);
     const map = +section.dataset.log ? Math.log : Number;
     const low = map(section.dataset.low), high = map(section.dataset.high);
     for (const figure of all("[data-direction]", section)) {
       const j = +figure.dataset.direction;
-      const shares = model.texts[j].map((_, s) => (map(valueAt(weights, j, s, k)) - low) / (high - low));
+      const shares = model.texts[j].map((_, s) => (map(valueAt(held, j, s, k)) - low) / (high - low));
       redraw(figure, shares, stops[j]);
       // A band is no sum of products, and is known only where the others were held at first.
       for (const band of all(".area", figure))

@@ -1,20 +1,17 @@
 """The charts of a model's sections, and the numbers with which the page's sliders move them."""
 
-import base64
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from kernelgrid._base.arrays import Floats
+from kernelgrid._combined.runs_behind import is_curve_axis, runs_behind
 from kernelgrid._inputs.space import ROUNDING
 from kernelgrid._report.charts import UP, Graph, Scale, colour
 from kernelgrid._report.stops import Stops, stops_of
+from kernelgrid._report.tabulation import tabulated
 from kernelgrid._surrogate.model import Model
 from kernelgrid._surrogate.sections import Section, drawn
-
-_MOST_NUMBERS = 500_000
-"""They take about 5 MB of the page, and a slider still moves at once."""
 
 
 class SectionChart(NamedTuple):
@@ -22,10 +19,6 @@ class SectionChart(NamedTuple):
 
     direction: int
     chart: Graph
-
-
-def _encoded(array: NDArray[Any], dtype: str) -> str:
-    return base64.b64encode(np.ascontiguousarray(array, dtype).tobytes()).decode()
 
 
 class Sliders:
@@ -54,7 +47,14 @@ class Sliders:
         is_log = self._model.outputs.warp.of_output(k).is_logarithmic
         scale = Scale.around(label, np.concatenate([sample, *ends]), is_log=is_log)
         pairs = zip(directions, cuts, strict=True)
-        return scale, [SectionChart(j, _chart(self.stops[j], scale, *cut)) for j, cut in pairs]
+        charts = [SectionChart(j, _chart(self.stops[j], scale, *cut)) for j, cut in pairs]
+        for j, chart in charts:
+            if is_curve_axis(self._model, j):
+                chart.title += ", with runs in grey"
+                sites, curves = runs_behind(self._model, j, k)
+                for curve in curves:
+                    chart.add_series("", sites[~np.isnan(curve)], curve[~np.isnan(curve)])
+        return scale, charts
 
     def script_data(self, source: Model) -> dict[str, Any] | None:
         """What `sliders.js` needs of a model on these directions; None if that is too much."""
@@ -64,12 +64,9 @@ class Sliders:
             space.alone(j).to_unit(stops.points, "clip", ROUNDING)[0]
             for j, stops in enumerate(self.stops)
         ]
-        columns = np.add.outer(np.arange(self._outputs), np.arange(0, outputs.width, outputs.count))
-        products = source.approximant.products(sets, columns.ravel(), _MOST_NUMBERS)
-        return products and {
-            "factors": [_encoded(table, "<f8") for table in products.factors],
-            "choices": _encoded(products.choices, "<u4"),
-            "coefficients": _encoded(products.coefficients, "<f8"),
+        tables = tabulated(source, sets, self._outputs)
+        return tables and {
+            **tables,
             "outputs": self._outputs,
             "parts": outputs.norm.parts,
             "warps": [outputs.warp.of_output(k).formulas[0].state() for k in range(self._outputs)],

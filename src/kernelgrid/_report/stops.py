@@ -21,6 +21,8 @@ from kernelgrid._surrogate.sections import (
 
 _ON_A_LINE = 41
 """The stops of one coordinate. Their number is odd, so that one lies in the middle."""
+_ON_A_CURVE = 241
+"""Those of a curve's axis, which has finer features. It is one for each pixel."""
 _OTHERWISE = 170
 """The most stops of a direction of several coordinates. Their dots fill a chart."""
 _DAY = 86_400
@@ -80,12 +82,12 @@ def line_scale(label: str, item: Input, x: Floats) -> Scale:
     return scale
 
 
-def _on_a_line(item: Input) -> Floats:
+def _on_a_line(item: Input, count: int) -> Floats:
     bounds = None
     if item.measure and not item.chart.is_curved:  # The far tails would squeeze all the rest.
         sample = item.chart.from_unit(item.sample())
         bounds = sample.min(), sample.max()
-    return np.unique(line_across(item, _ON_A_LINE, bounds))
+    return np.unique(line_across(item, count, bounds))
 
 
 def _spread_out(item: Input) -> Floats:
@@ -100,7 +102,8 @@ def stops_of(model: Model, j: int) -> Stops:
     columns = model.columns
     labels = [columns.label(name) for name in columns.inputs[model.space.column_slice(j)]]
     if item.dim == 1:
-        places = points = _on_a_line(item)[:, None]
+        count = _ON_A_CURVE if model.metadata.output_on == j else _ON_A_LINE
+        places = points = _on_a_line(item, count)[:, None]
         scales = [line_scale(labels[0], item, points[:, 0])]
         start = (len(points) - 1) // 2
         if item.measure or item.extent.is_discrete:

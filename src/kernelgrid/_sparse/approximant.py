@@ -13,6 +13,7 @@ from kernelgrid._kernels.families import Kernel
 from kernelgrid._kernels.piecewise.tensor import TensorSpline
 from kernelgrid._sparse.adapt.energies import block_energies, decay_weights, output_energies
 from kernelgrid._sparse.adapt.estimate import constant_values, estimate_errors, unrefined_direction
+from kernelgrid._sparse.analysis.held import grid_of_others, held_surpluses
 from kernelgrid._sparse.analysis.moments import integrate, variances
 from kernelgrid._sparse.evaluate.collapse import collapsed
 from kernelgrid._sparse.evaluate.function import GridFunction
@@ -28,6 +29,8 @@ from kernelgrid._surrogate.outputs import ErrorNorm
 
 _KEPT_DERIVATIVES = 128
 """How many partial derivatives keep their set-up."""
+_HELD_NUMBERS = 1 << 25
+"""Exact indices along a direction may take so many numbers, or twice those of the model."""
 
 
 class GridApproximant(Approximant):
@@ -91,6 +94,16 @@ class GridApproximant(Approximant):
     def variances(self, *, pairs: bool) -> Variances:
         scale = np.abs(self.surpluses).max(axis=0).clip(1e-300)
         return Variances(scale, *variances(self.grid, self.surpluses / scale, pairs=pairs))
+
+    def variances_at(self, j: int, unit: Floats, *, pairs: bool) -> Variances | None:
+        others = grid_of_others(self.spec, j)
+        rows = max(len(unit), sum(self.grid.slots.sizes[j]))
+        if rows * others.grid.slots.size * self.outputs > max(
+            _HELD_NUMBERS, 2 * self.surpluses.size
+        ):
+            return None
+        surpluses = held_surpluses(self.spec, self.surpluses, j, others, unit)
+        return GridApproximant(others, surpluses).variances(pairs=pairs)
 
     @lazy
     def _energies(self) -> Floats:

@@ -119,6 +119,13 @@ class Approximant(ABC):
         """The outputs for which `integrals` and `variances` hold. The others' are sampled."""
         return np.ones(self.outputs, dtype=np.bool_)
 
+    def variances_at(self, j: int, unit: Floats, *, pairs: bool) -> Variances | None:
+        """The analysis over the other inputs with input j held at each unit site, if that is exact.
+
+        Its last axis has all outputs for each site in turn.
+        """
+        return None
+
     def uncertainties(self, unit: Floats) -> Floats | None:
         """The standard deviation of each output's error, if the method can tell."""
         return None

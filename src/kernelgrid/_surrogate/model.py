@@ -109,10 +109,13 @@ class Model:
             return int(output) + self.outputs.count
         return position_of(output, self.columns.outputs, "outputs")
 
-    def sobol(self, *, pairs: bool, output: object = None) -> Sobol:
+    def sobol(self, *, pairs: bool, output: object = None, along: object = None) -> Sobol:
         """The Sobol indices of all outputs or of one, with the outputs' names if they have any."""
         position = None if output is None else self.output_position(output)
-        indices = self.statistics.sobol(pairs=pairs)
+        if along is None:
+            indices = self.statistics.sobol(pairs=pairs)
+        else:
+            indices = self.statistics.sobol_along(self.space.position(along), pairs=pairs).indices
         if self.columns.outputs != ColumnNames.made_up([], self.shape).outputs:
             indices = replace(indices, outputs=tuple(self.columns.outputs))
         return indices if position is None else of_one_output(indices, position)

@@ -1,7 +1,7 @@
 """Results that print as tables."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +28,10 @@ class Sobol:
     """Zero if the shares are exact. Otherwise they are sampled, and this is their error."""
     outputs: tuple[str, ...] = ()
     """The names of the outputs, if they were given any."""
+    by_site: "Sobol | None" = None
+    """With `along`: the shares at each site, of shape (directions, sites, ...)."""
+    sites: Floats | None = None
+    """With `along`: those sites, with a row for each if they have several coordinates."""
 
     def _heading(self, kind: str, at: tuple[int, ...]) -> str:
         if not self.outputs:
@@ -51,6 +55,10 @@ class Sobol:
             lines.append(self._largest_pairs(self.second, outputs))
         if more := self.first[0].size - len(outputs):
             lines.append(f"and {more:,} more outputs")
+        if self.by_site is not None:
+            lines.append(
+                f"For all {self.by_site.first.shape[1]:,} sites together; see by_site for each"
+            )
         if self.standard_error:
             lines.append(f"Sampled, with a standard error of {self.standard_error:.0e}")
         return "\n".join(lines)
@@ -66,17 +74,18 @@ class Sobol:
         return format_table([header, *rows], "<" + ">" * len(outputs))
 
 
-def of_one_output(indices: Sobol, position: int) -> Sobol:
-    """The indices of the output at a position in the flat list of all."""
+def of_one_output(indices: Sobol, position: int, sites: tuple[int, ...] = ()) -> Sobol:
+    """The indices of the output at a position in the flat list of all, at each of any `sites`."""
     count = len(indices.names)
     second = indices.second
-    return Sobol(
-        indices.names,
-        indices.first.reshape(count, -1)[:, position],
-        indices.total.reshape(count, -1)[:, position],
-        None if second is None else second.reshape(count, count, -1)[..., position],
-        indices.standard_error,
-        indices.outputs[position : position + 1],
+    by_site = indices.by_site
+    return replace(
+        indices,
+        first=indices.first.reshape(count, *sites, -1)[..., position],
+        total=indices.total.reshape(count, *sites, -1)[..., position],
+        second=None if second is None else second.reshape(count, count, *sites, -1)[..., position],
+        outputs=indices.outputs[position : position + 1],
+        by_site=by_site and of_one_output(by_site, position, by_site.first.shape[1:2]),
     )
 
 

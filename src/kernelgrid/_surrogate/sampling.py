@@ -6,13 +6,14 @@ error of their mean, and the sequences are doubled until that is small enough.
 
 import itertools
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from kernelgrid._base.arrays import Bools, Floats
 from kernelgrid._inputs.drawing import SobolSequence, UnitMap
-from kernelgrid._surrogate.approximant import CONSTANT, Approximant, Variances
+from kernelgrid._inputs.space import InputSpace
+from kernelgrid._surrogate.approximant import CONSTANT, Variances
 from kernelgrid._surrogate.outputs import OutputMap
 
 _REPLICATES = 8
@@ -38,12 +39,27 @@ class Sampled(NamedTuple):
     error: float
 
 
+class UnitFunction(Protocol):
+    """What a sampler needs of an approximant."""
+
+    space: InputSpace
+    outputs: int
+
+    @property
+    def cost(self) -> float: ...
+
+    @property
+    def exact_moments(self) -> Bools: ...
+
+    def values(self, unit: Floats) -> Floats: ...
+
+
 class Sampler:
     """A model's values at quasi-random points, under the inputs' measures or over their volume."""
 
     def __init__(
         self,
-        approximant: Approximant,
+        approximant: UnitFunction,
         outputs: OutputMap,
         *,
         volume: bool,

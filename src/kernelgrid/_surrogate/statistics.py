@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from kernelgrid._base.arrays import Bools, Floats, brief, finite_array
 from kernelgrid._base.memory import require_memory
+from kernelgrid._surrogate.along import MOST_SAMPLED_SITES, Along, sobol_along
 from kernelgrid._surrogate.approximant import CONSTANT, Approximant, Variances
 from kernelgrid._surrogate.outputs import OutputMap
 from kernelgrid._surrogate.results import Sobol
@@ -34,6 +35,7 @@ class Statistics:
         """Which outputs have the approximant's own moments. Those of the others are sampled."""
         self._parts: dict[bool, tuple[Variances, float | None]] = {}
         """By whether it has the pairs: the analysis of variance, and its error if it is sampled."""
+        self._along: dict[tuple[int, bool, int], Along] = {}
 
     def _sampler(self, *, volume: bool = False) -> Sampler:
         return Sampler(self._approximant, self._outputs, volume=volume, wanted=~self.is_exact)
@@ -106,6 +108,13 @@ class Statistics:
         first, total = (self._shaped(part / variance) for part in (parts.first, parts.total))
         second = None if parts.second is None else self._shaped(parts.second / variance)
         return Sobol(space.names, first, total, second, error or 0.0)
+
+    def sobol_along(self, j: int, *, pairs: bool, most_sampled: int = MOST_SAMPLED_SITES) -> Along:
+        self._check_tails(2)
+        key = j, pairs, most_sampled
+        if key not in self._along:
+            self._along[key] = sobol_along(self._approximant, self._outputs, j, pairs, most_sampled)
+        return self._along[key]
 
     def quantile(self, q: ArrayLike) -> Any:
         levels = finite_array(q, "q")
