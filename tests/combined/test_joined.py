@@ -204,7 +204,7 @@ def test_very_many_sites_get_local_planes(monkeypatch, tmp_path):
     np.testing.assert_allclose(model.on_product([a, sites]), values, atol=1e-5)
     x = 0.05 + 0.9 * np.random.default_rng(0).random((300, 3))
     errors = model(x) - x[:, 0] * np.sin(3 * x[:, 1]) - x[:, 2]
-    assert 0.2 < model.error_estimate / (errors.std() / 0.2) < 10
+    assert 0.3 < model.uncertainty(x).mean() / errors.std() < 10
     assert np.abs(errors).max() < 3e-3
     np.testing.assert_allclose(model.mean(), values.mean(), atol=1e-5)
     with pytest.raises(ValueError, match="kernel="):

@@ -14,6 +14,7 @@ from kernelgrid._combined.field_choice import choose_fit
 from kernelgrid._combined.field_fit import LeftOut, OutputRuns, evenly, training_scores
 from kernelgrid._combined.sites import SiteErrors, Sites
 from kernelgrid._combined.stack import OutputStack
+from kernelgrid._inputs.domains.cloud import CloudGeometry
 from kernelgrid._inputs.drawing import unit_sample
 from kernelgrid._inputs.space import InputSpace
 from kernelgrid._regression.building import GivenRuns, RowNames, screening_warnings
@@ -241,7 +242,10 @@ class FieldRegression:
             sites=self._kept_sites,
         )
         reason = None
-        if len(self._field.sites.thinning.rows) == 2 and not self._field.sites.is_discrete:
+        domain = self._field.sites
+        if isinstance(domain, CloudGeometry) and domain.dim > 1:  # Its measure is on its sites.
+            between = np.zeros(len(outputs))
+        if len(domain.thinning.rows) == 2 and domain.dim == 1 and not domain.is_discrete:
             between = np.full(len(outputs), np.nan)
             reason = f"{self._field.alone.label(0)} has too few sites to show what lies between"
         metadata = replace(
@@ -272,8 +276,8 @@ class FieldRegression:
                 )
             if output.errors.between_sites > max(output.errors.at_sites, _WORTH_A_NOTE):
                 yield (
-                    f"{subject} has most of its error between the sites, and "
-                    f"{output.errors.at_sites:.1e} at them. It needs more sites."
+                    f"{subject} has an error of {output.errors.between_sites:.1e} between the "
+                    f"sites, and of {output.errors.at_sites:.1e} at them."
                 )
 
 
