@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from kernelgrid._inputs.domains.box import IntervalGeometry
 from kernelgrid._inputs.drawing import Drawing, SobolSequence, UnitMap, unit_sample
-from kernelgrid._inputs.input import checked_input
+from kernelgrid._inputs.input import Input, checked_input
 from kernelgrid._inputs.space import InputSpace
 
 SPACE = InputSpace([checked_input((0, 4)), checked_input((0, 1), stats.beta(2, 6))])
@@ -40,3 +41,8 @@ def test_by_volume_the_distribution_is_ignored():
 
 def test_a_longer_drawing_starts_with_the_shorter_one():
     np.testing.assert_array_equal(Drawing(SPACE)(5, 100)[:7], Drawing(SPACE)(5, 7))
+
+
+def test_a_small_sample_covers_the_whole_range():
+    unit = unit_sample(InputSpace([Input.on(IntervalGeometry(0, 1))]), 64)
+    np.testing.assert_allclose(np.sort(unit[:, 0]), np.linspace(-63, 63, 64) / 64, atol=0.01)

@@ -31,7 +31,13 @@ def latin_hypercube(samples: Sequence[Floats], count: int) -> Floats:
 
 def unit_sample(space: InputSpace, count: int) -> Floats:
     """A Latin hypercube of unit points under the inputs' measures."""
-    return latin_hypercube([item.sample() for item in space.inputs], count)
+    samples = [item.sample() for item in space.inputs]
+    # A sample may ascend, so fewer points than it has must come from all of it.
+    thinned = [
+        x[(2 * np.arange(count) + 1) * len(x) // (2 * count)] if count < len(x) else x
+        for x in samples
+    ]
+    return latin_hypercube(thinned, count)
 
 
 class SobolSequence:
