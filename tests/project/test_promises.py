@@ -140,6 +140,14 @@ def test_studies_that_chose_their_sites_or_points(method, tmp_path):
     assert len(kg.Study([(0, 1), (0, 1)], path=path, max_points=400, method=method).ask(2)[0]) == 2
 
 
+@pytest.mark.parametrize("kind", ["coordinates", "scales", "curves", "aligned"])
+def test_the_models_of_version_3(kind):
+    points, *answers = json.loads((FILES / "expected-3.json").read_text())[kind]
+    model = kg.load(FILES / f"{kind}-3.npz")
+    for ask, expected in zip((model, model.uncertainty, model.noise_at), answers, strict=True):
+        np.testing.assert_allclose(ask(points), expected, rtol=1e-4)
+
+
 def test_a_study_of_version_3(tmp_path):
     """Its runs are of x + load², and all are timed."""
     path = shutil.copy(FILES / "study-3.sqlite", tmp_path)

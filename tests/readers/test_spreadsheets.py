@@ -335,7 +335,7 @@ def test_no_text_ends_in_a_traceback(cli, pieces, has_header):
     assert cli("eval m.npz t.csv --keep")[0] in (0, 2)
     assert cli(FIT)[0] in (0, 2)
     try:
-        assert len(read_result(Path(), "t.csv", ["temp", "rho"], 2, {}).found) == 2
+        assert len(read_result(Path(), "t.csv", ["temp", "rho"], {}).found) == 2
     except RunError as error:
         assert "t.csv" in str(error)  # noqa: PT017
 

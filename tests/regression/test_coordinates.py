@@ -6,7 +6,6 @@ from cases import relative_error, uniform
 
 import kernelgrid as kg
 from kernelgrid._base.facade import unwrap, wrap
-from kernelgrid._combined.joined import join
 from kernelgrid._combined.sums import ModelSum
 from kernelgrid._regression.axes import Axes
 from kernelgrid._regression.coordinates import maps
@@ -110,14 +109,19 @@ def test_every_answer_works_in_learned_coordinates(ridged, tmp_path):
     assert "learned coordinates" in (tmp_path / "m.html").read_text()
 
 
-def test_a_sum_and_a_field_have_the_moments_of_learned_coordinates(ridged):
+def test_a_sum_has_the_moments_of_learned_coordinates(ridged):
     regression = unwrap(ridged).approximant
     twice = wrap(kg.Surrogate, Model(ModelSum([regression, regression]), OutputMap((2,))))
     np.testing.assert_allclose(twice.mean(), 2 * ridged.mean(), rtol=2e-3)
-    sites = unwrap(kg.SparseGrid([kg.Choice(["kink", "product"])], level=3))
-    field = wrap(kg.Surrogate, Model(join(regression, sites, 3), OutputMap(())))
-    assert field.mean() == pytest.approx(ridged.mean().mean(), rel=2e-3)
-    assert field.variance() == pytest.approx(ridged(uniform(50_000, 3)).var(), rel=0.02)
+
+
+def test_a_field_has_the_moments_of_learned_coordinates():
+    x = uniform(150, 3)
+    t = np.linspace(0, 1, 15)
+    directions = {"a": (0, 1), "b": (0, 1), "c": (0, 1), "t": kg.Cloud(t)}
+    model = kg.from_samples(directions, x, np.outer(kink(x), 1 + t), output_on="t")
+    assert not unwrap(model).statistics.is_exact.any()
+    assert model.mean() == pytest.approx(1.5 * kink(uniform(200_000, 3)).mean(), rel=0.02)
 
 
 def test_complex_values_have_moments_in_learned_coordinates():

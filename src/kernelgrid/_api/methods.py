@@ -135,7 +135,7 @@ def _open_sequential(
         field = earlier.field if goal.method.chooses_warps else None
     elif stored := facts("inputs"):
         stored_field = facts("field")
-        if space is not None:
+        if space is not None and (stored_field or field):
             require_same_field(stored_field, field, file)
         field = resumed_field(stored_field, field, file) if stored_field else None
         space = resumed_inputs(stored, None if space is None else without_levels(space), file)

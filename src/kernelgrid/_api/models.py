@@ -166,8 +166,8 @@ class Surrogate(Facade[Model]):
 
         Examples
         --------
-        >>> model = from_samples([(0, 9)], [[0], [1], [2], [3], [4]], [0.1, 0.9, 2.1, 2.9, 4.1])
-        >>> bool(model.uncertainty([9]) > model.uncertainty([2]))
+        >>> model = from_samples([(0, 5)], [[0], [1], [2], [3], [4]], [0.1, 0.9, 2.1, 2.9, 4.1])
+        >>> bool(model.uncertainty([5]) > model.uncertainty([2]))
         True
         """
         return self._inner.uncertainty(x, outside)
@@ -187,6 +187,7 @@ class Surrogate(Facade[Model]):
 
         Examples
         --------
+        >>> import numpy as np
         >>> x = np.linspace(0, 1, 200)
         >>> y = x + (0.01 + 0.2 * x) * np.random.default_rng(0).normal(size=200)
         >>> quiet, loud = from_samples([(0, 1)], x, y).noise_at([[0.1], [0.9]])

@@ -37,6 +37,10 @@ _STEADY_TERMS = 4
 """That series counts as converging slowly if so many last terms fall, and have one sign."""
 _SLOWEST_RATIO = 0.85
 """The ratio of its terms counts as no more than this, which keeps the remainder finite."""
+_UNCORRELATED = 0.7
+_UNRESOLVED = 0.2
+"""A line is all noise if half the mean square of its steps is the first share of its variance, and
+the parts above already give the second. Then its whole variance is error, not only its corners."""
 
 
 def line_squares(line: Line, values: Floats, middles: Floats) -> Floats:
@@ -46,7 +50,14 @@ def line_squares(line: Line, values: Floats, middles: Floats) -> Floats:
     """
     if len(line.x) < 3:
         return np.full(values.shape[1], np.nan)
-    return np.asarray(line.weights[line.gaps] @ gap_squares(line, values, middles))
+    squares = line.weights[line.gaps] @ gap_squares(line, values, middles)
+    if len(line.x) < FEWEST_FOR_NOISE:
+        return np.asarray(squares)
+    y = values[line.sites]
+    variances = y.var(axis=0)
+    is_white = (np.diff(y, axis=0) ** 2).mean(axis=0) / 2 > _UNCORRELATED * variances
+    is_noise = is_white & (squares > _UNRESOLVED * variances)
+    return np.asarray(np.where(is_noise, np.maximum(squares, variances), squares))
 
 
 def gap_squares(line: Line, values: Floats, middles: Floats) -> Floats:

@@ -76,7 +76,9 @@ class _Answers:
 
 
 def _axis_among(model: Model, missing: list[int]) -> int | None:
-    """The direction with sites whose columns these are, if a model has others too."""
+    """The direction with sites whose columns these are, if the model's runs gave whole curves."""
+    if model.metadata.runs is None:
+        return None
     for j, item in enumerate(model.space.inputs):
         has_sites = isinstance(item.extent, SiteSet) and len(model.space) > 1
         if has_sites and missing == list(range(*model.space.columns[j : j + 2])):
@@ -102,8 +104,8 @@ def _points(model: Model, words: list[str], options: argparse.Namespace) -> Floa
     axis = _axis_among(model, missing)
     if len(places) + len(missing) != len(inputs) or (missing and axis is None):
         raise ValueError(
-            f"expected a table, or NAME=VALUE once for each of {inputs}; got {words}. For a whole "
-            "curve, leave out one direction that has given sites."
+            f"expected a table, or NAME=VALUE once for each of {inputs}; got {words}. For a model "
+            "of curves or fields, leave out their axis to get a whole one."
         )
     for c, notation in enumerate(model.space.notations):
         if c in missing:

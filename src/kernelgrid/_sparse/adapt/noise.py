@@ -37,9 +37,12 @@ def noise_level(grid: Grid, surpluses: Floats) -> float | None:
     responses = grid.hierarchize(np.random.default_rng(0).normal(size=(size, _SAMPLES)))
     lengths = np.diff(starts)
     effects = np.sqrt(np.add.reduceat((responses**2).mean(axis=1), starts[:-1]) / lengths)
+    # Under a distribution the last runs go into the tails, where all surpluses are large.
+    has_tails = any(item.measure for item in grid.space.inputs)
+    shares = _LATE_SHARES[:1] if has_tails else _LATE_SHARES
     for column in np.abs(surpluses[:, :_JUDGED_OUTPUTS]).T:
         sizes = column / np.repeat(effects, lengths)
-        for share in _LATE_SHARES:
+        for share in shares:
             start = int(size * (1 - share))
             late, before = sizes[start:], sizes[int(size * (1 - 1.5 * share)) : start]
             least, low, median, high = np.quantile(late, [_LEAST_NEAR_ZERO, 0.25, 0.5, 0.9])
