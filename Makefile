@@ -4,8 +4,10 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 MEASURE := env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python
 # The tests share the cores among processes, so each process does its algebra in one thread.
-test test-newest test-oldest: export OPENBLAS_NUM_THREADS = 1
+test test-slow test-newest test-oldest: export OPENBLAS_NUM_THREADS = 1
 PYTEST_OPTIONS := -q --numprocesses=auto --maxprocesses=4 --dist=loadfile
+MARKS ?= not slow
+PYTEST_OPTIONS += -m "$(MARKS)"
 # Which tests to run; all by default. The quick ones have the README's example, studies of both
 # methods, the files of earlier releases, and the code that leans most on other packages.
 TESTS ?=
@@ -17,13 +19,17 @@ NEWEST_PYTHON ?= python
 OLDEST_PYTHON := python=$(shell sed -n 's/^requires-python = ">=\(.*\)"/\1/p' pyproject.toml)
 CREATE_ENVIRONMENT := micromamba create --quiet --yes --override-channels --channel conda-forge
 
-.PHONY: demo test test-newest test-oldest lint docs docs-refresh bench paper paper-full
+.PHONY: demo test test-slow test-newest test-oldest lint docs docs-refresh bench paper paper-full
 
 demo: $(VENV)/.examples
 	$(BIN)/python examples/demo.py
 
 test: $(VENV)/.test
 	$(BIN)/pytest $(PYTEST_OPTIONS) --durations=5 $(TESTS)
+
+# The tests that `make test` leaves out, as they start many processes or compile for long.
+test-slow:
+	$(MAKE) test MARKS=slow
 
 # The same tests, with the newest release of Python and of each dependency.
 test-newest:

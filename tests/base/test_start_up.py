@@ -28,6 +28,7 @@ def run(cache, preamble=""):
     return python(cache, "-c", preamble + PROGRAM)
 
 
+@pytest.mark.slow
 def test_only_a_terminal_is_told_and_damaged_files_are_mended(tmp_path):
     assert (run(tmp_path).stderr, run(tmp_path, AS_TERMINAL).stderr) == ("", "")
     for pattern, damage in (("*.nbi", b""), ("*.nbc", b"\x80\x04cno_such_module\nx\n.")):
@@ -51,6 +52,7 @@ def test_a_numba_without_a_private_part_is_named(tmp_path):
     assert "a part of Numba that Numba" in done.stderr.splitlines()[-1]
 
 
+@pytest.mark.slow
 def test_the_code_of_another_signature_is_not_taken(tmp_path):
     """Two processes that fill one cache can leave an index that names each other's files."""
     script = tmp_path / "loop.py"

@@ -62,6 +62,7 @@ def test_check_runs_are_kept_outside_the_fit_and_reused(cli, top):
         assert file.execute("PRAGMA user_version").fetchone() == (3,)
 
 
+@pytest.mark.slow
 def test_failed_and_interrupted_check_runs_are_made_again(cli):
     faults = (
         "case $PWD in *check-000001) [ -f ../../mended ] || exit 1;;\n"

@@ -185,6 +185,7 @@ kg.approximate(f, [(0, 1)] * 3, max_points=40, vectorized=False, checkpoint="s.s
 """
 
 
+@pytest.mark.slow
 def test_resuming_after_a_kill_is_exact(tmp_path):
     codes = [
         subprocess.run([sys.executable, "-c", RESUMED], cwd=tmp_path).returncode for _ in range(4)
@@ -207,6 +208,7 @@ while len((batch := study.ask(3))[0]):
 """
 
 
+@pytest.mark.slow
 def test_processes_ask_and_tell(tmp_path):
     study = kg.Study(CUBE, path=tmp_path / "s.sqlite", max_points=45, method="approximate")
     with pytest.raises(ValueError, match="needs 3 finished runs, and has 0"):

@@ -108,6 +108,7 @@ def test_local_parts_and_tails(dim, level):
     assert_agrees(model, with_strays(np.vstack([uniform(60, dim), model.grid.points[:9]])))
 
 
+@pytest.mark.slow
 def test_more_neighbours_than_one_chunk_holds():
     sites = uniform(900, 2)
     wide = kg.Direction(kg.Cloud(sites), kernel=kg.Wendland(1), overlap=48)
@@ -115,6 +116,7 @@ def test_more_neighbours_than_one_chunk_holds():
     assert_agrees(model, with_strays(uniform(40, 3, 1)))
 
 
+@pytest.mark.slow
 def test_local_refinement_with_a_distribution_and_a_transform():
     def f(x):
         return np.exp(np.abs(x[:, 0] - 0.37) + 0.1 * x[:, 1] + np.sin(x[:, 2]))

@@ -205,6 +205,7 @@ def test_no_simulator_outlives_its_study_and_no_second_run_starts(cli, ending):
         ("calculix", "ccx", [1e5, 0.3, 50], [5e-4, -1.5e-4]),
     ],
 )
+@pytest.mark.slow
 def test_the_examples_with_real_programs(cli, name, program, point, expected):
     if not shutil.which(program):
         pytest.skip(f"{program} is not installed")

@@ -70,6 +70,7 @@ def test_fine_levels(pairs, level):
     assert any(part.direction is not None for part in unwrap(model.grid).parts)
 
 
+@pytest.mark.slow
 def test_a_level_that_is_solved_iteratively():
     check([pair(*halton_levels(2, [200, 2600], 3), 1)], 1)
 

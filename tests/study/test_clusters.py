@@ -42,6 +42,7 @@ def test_an_executor_of_unknown_size_is_filled_as_told():
     assert (model.grid.size, len(model.failed_points)) == (15, 0)
 
 
+@pytest.mark.slow
 def test_a_run_that_kills_a_worker_of_loky_is_a_failed_run():
     def f(x):
         if x[0] > 0.8:

@@ -101,6 +101,7 @@ def test_dask(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
+@pytest.mark.slow
 def test_dask_does_not_blame_the_runs_beside_a_lethal_one():
     # One worker holds two runs, and the scheduler gives up on both at its first death.
     with cluster_of(1, allowed_failures=0) as client:

@@ -227,6 +227,7 @@ def test_a_full_disk_loses_nothing(path):
     assert len(f.points) <= model.grid.size - stored + unsaved
 
 
+@pytest.mark.slow
 def test_several_processes_tell_at_once(path):
     study = kg.Study(DIRECTIONS, path=path, level=5)
     ids, points = study.ask(1000)
