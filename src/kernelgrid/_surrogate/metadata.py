@@ -41,40 +41,23 @@ class ColumnNames(NamedTuple):
         return ColumnNames(state["inputs"], state["outputs"], dict(state.get("units", [])))
 
 
-class TableRecord(NamedTuple):
+@dataclass(frozen=True)
+class TableRecord(Record):
     """What was measured on the table that a model was made from."""
 
     entries: int
-    missing_cells: int
+    missing_cells: Annotated[int, Stored(key="gaps")]
     error: float | None
     max_error: float | None
 
-    def state(self) -> State:
-        return {
-            "entries": self.entries,
-            "gaps": self.missing_cells,
-            "error": self.error,
-            "max_error": self.max_error,
-        }
 
-    @staticmethod
-    def restore(state: State) -> "TableRecord":
-        return TableRecord(state["entries"], state["gaps"], state["error"], state["max_error"])
-
-
-class Failures(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Failures(Record):
     """The runs that failed, and how much of the inputs' range they leave without data."""
 
     points: Floats
     uncovered: float
     """The probability of the region in which runs fail, if they form one."""
-
-    def state(self) -> State:
-        return {"points": self.points, "uncovered": self.uncovered}
-
-    @staticmethod
-    def restore(state: State) -> "Failures":
-        return Failures(finite_array(state["points"], "failed runs"), float(state["uncovered"]))
 
 
 def _with_gaps(entry: object, what: str) -> Floats:

@@ -100,7 +100,7 @@ def _fitted(
     else:
         in_user_units = survey if outputs.warp.is_linear else Survey(table, in_user_units=True)
         approximant, on_entries, largest = compress(space, table, in_user_units, tol)
-        record = record._replace(error=float(on_entries.max()), max_error=largest)
+        record = replace(record, error=float(on_entries.max()), max_error=largest)
 
     squares, reason = estimate_squares(space, table, survey, fits, monotone)
     between = np.sqrt(outputs.norm.pooled(squares))

@@ -40,16 +40,19 @@ _REFINING = Schedule(steps=120, length=0.04, rows=500, is_first=False)
 """Each family gets the first stage. If its steps see a part of the runs, the best get both."""
 _PROMISING = 1.25
 """A family is refined if its error is below this many times that of the plain kernel."""
-_BETTER = 0.85
+_BETTER = 0.88
 _SIGNIFICANT = 2.0
 """The plain kernel has exact moments and faster queries. Coordinates replace it if their held-out
 RMS error is below the first number times its own, and if their errors are smaller run by run, by
 the second number of standard errors."""
+_LUCK = 4.0
+"""The best of several families may be lucky at m judges, so that first number is lowered by this
+over m."""
+_MOST_STRETCHED = 6
+"""Only so many inputs, those that matter most, are stretched. Each adds 64 units to every query."""
 _CHECKED = 3.0
 """On a design without gaps, the mean posterior variance is below this many times the mean square of
 the left-out errors."""
-_MOST_STRETCHED = 6
-"""Only so many inputs, those that matter most, are stretched. Each adds 64 units to every query."""
 _RUNS_PER_LENGTH = 10
 """The terms along single directions start with a length that holds about so many runs."""
 
@@ -166,4 +169,4 @@ def _is_better(residuals: Floats, others: Floats) -> bool:
     sizes, other_sizes = (np.linalg.norm(x, axis=1) + least for x in (residuals, others))
     gains = np.log(other_sizes / sizes)
     is_significant = gains.mean() > _SIGNIFICANT * gains.std() / np.sqrt(len(gains))
-    return bool(is_significant) and _rms(residuals) < _BETTER * _rms(others)
+    return bool(is_significant) and _rms(residuals) < (_BETTER - _LUCK / len(gains)) * _rms(others)
