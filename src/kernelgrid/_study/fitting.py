@@ -45,7 +45,9 @@ def fit_study(study: SharedStudy, function: CheckedFunction | None = None) -> Mo
             failures = Failures(points[is_failed], share)
         model = state.design.fit(runs, Metadata(columns=stored_columns(study), failures=failures))
         said = [
-            failures and _failures_message(runs, used[is_failed], len(used), failures.uncovered),
+            _failures_message(runs, used[is_failed], len(used), failures.uncovered)
+            if failures
+            else None,
             (function and function.advice(model, len(used))) or _shortfall(state, model, len(used)),
         ]
     for message in filter(None, said):
