@@ -14,7 +14,7 @@ from kernelgrid._regression.axes import Axes
 from kernelgrid._regression.building import GivenRuns, RowNames
 from kernelgrid._regression.fitting import require_within_limits
 from kernelgrid._regression.samples import noise_of_rows, require_enough_runs, usable_rows
-from kernelgrid._regression.screening import input_warnings, unseen_interactions
+from kernelgrid._regression.screening import input_warnings
 from kernelgrid._sparse.field import GridField
 from kernelgrid._surrogate.metadata import ColumnNames, Metadata
 from kernelgrid._surrogate.model import Model
@@ -53,7 +53,6 @@ def fit_fields(
     points = axes.map(fit.unit)
     said = [
         *input_warnings(space, axes, points),
-        unseen_interactions(space, points),
         poor_fit(model, MORE_RUNS),
         *fit.warnings(named.of(rows)),
     ]

@@ -62,6 +62,10 @@ class GivenRuns(NamedTuple):
     are_components: bool = False
     """As in a `TrainingSet`."""
 
+    def unwarped(self) -> TrainingSet:
+        """The values as they are and without their noise, for what is decided before the warp."""
+        return TrainingSet.of(self.unit, self.values, None, OutputMap.of(self.values))
+
     def chosen_warp(self, space: InputSpace) -> Warp:
         rows = self.values.reshape(len(self.values), -1)
         if np.iscomplexobj(rows):
@@ -100,8 +104,7 @@ class ScreenedFit(NamedTuple):
     @classmethod
     def of(cls, space: InputSpace, given: GivenRuns, advance: Advance) -> "ScreenedFit":
         """The fit on the scales and in the coordinates that suit the runs best."""
-        plain = TrainingSet.of(given.unit, given.values, None, OutputMap.of(given.values))
-        space, unit = with_logarithms(space, plain, advance)
+        space, unit = with_logarithms(space, given.unwarped(), advance)
         fit = cls._under_best_warp(space, given._replace(unit=unit), advance)
         return fit._replace(fitted=fit.fitted.with_learned_coordinates(advance))
 
@@ -233,6 +236,6 @@ def without_copies(runs: TrainingSet) -> tuple[TrainingSet, Ints]:
     """The runs without those that repeat another, and those; unless too few would be left."""
     copies = runs.copies()
     distinct = runs.without(copies)
-    if len(copies) and (~np.isnan(distinct.outputs)).sum(axis=0).min() < FEWEST_RUNS:
+    if len(copies) and distinct.fewest_values < FEWEST_RUNS:
         return runs, copies[:0]
     return distinct, copies

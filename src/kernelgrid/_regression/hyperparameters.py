@@ -97,12 +97,17 @@ def _vector_of(axes: Axes, named: Named) -> Floats:
     return np.concatenate([shared, np.zeros(len(_BY_AXIS) * len(axes)), single])
 
 
+def log_crowding(axes: int) -> float:
+    """By how much the logarithm of each axis's effect is lowered among so many."""
+    return float(np.log(max(axes / _USUAL_AXES, 1)))
+
+
 def stationary_start(axes: Axes) -> tuple[Floats, Ints, Ints]:
     """A vector for the sum of a Gaussian and a narrower one, and the entries that its search moves.
 
     Those are the shared rate and the noise, and then the own rate of each axis.
     """
-    crowding = np.log(max(len(axes) / _USUAL_AXES, 1))
+    crowding = log_crowding(len(axes))
     vector = _vector_of(axes, _STATIONARY | {"log_rate": _STATIONARY["log_rate"] - crowding / 2})
     rates = list(_BY_AXIS).index("log_rate") + len(_BY_AXIS) * np.arange(len(axes) + 1)
     return vector, np.array([rates[0], len(vector) - 1]), rates[1:]
@@ -110,7 +115,7 @@ def stationary_start(axes: Axes) -> tuple[Floats, Ints, Ints]:
 
 def starts(axes: Axes, noise: float) -> list[Floats]:
     """The vectors from which to search, with this noise ratio."""
-    crowding = np.log(max(len(axes) / _USUAL_AXES, 1))
+    crowding = log_crowding(len(axes))
     vectors = []
     for start in _STARTS:
         named = {**start, "log_noise": np.log(noise)}

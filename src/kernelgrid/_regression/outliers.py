@@ -72,7 +72,7 @@ def _trial(
     trial = None
     for is_last in (False, True):
         runs = fitted.runs.without(suspects)
-        if (~np.isnan(runs.outputs)).sum(axis=0).min() < FEWEST_RUNS:
+        if runs.fewest_values < FEWEST_RUNS:
             return suspects, None
         trial = fitted.roughly_refitted(runs, advance)
         if is_last or not len(masked := _suspects(trial, _MASKED, _MASKED)):

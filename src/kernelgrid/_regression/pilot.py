@@ -13,6 +13,7 @@ import numpy as np
 from kernelgrid._base.arrays import Floats
 from kernelgrid._inputs.space import InputSpace
 from kernelgrid._regression.axes import Axes
+from kernelgrid._regression.hyperparameters import log_crowding
 from kernelgrid._regression.likelihood import cholesky
 
 _DEGREES = 16
@@ -25,8 +26,6 @@ _OWN_SPREADS = np.array([3.0, 1.0])
 _NOISE_MEAN = -10.0
 _NOISE_SPREAD = 8.0
 """The normal prior of log λ."""
-_USUAL_AXES = 8
-"""With more axes than this, each has less effect a priori, so that their product stays moderate."""
 _LARGEST_LOG = 3.0
 """No polynomial's variance has a larger logarithm, which keeps the product in range."""
 _STEPS = 25
@@ -57,7 +56,7 @@ class PilotProcess:
             else:
                 self._bases.append(axes.basis(c, points[:, c], degrees + 1)[:, 1:].copy())
                 self._decays.append(np.arange(float(degrees)))
-        self._means = _MEANS - [np.log(max(len(varying) / _USUAL_AXES, 1)), 0]
+        self._means = _MEANS - [log_crowding(len(varying)), 0]
 
     def _variances(self, vector: Floats) -> list[Floats]:
         """For each axis, those of its basis functions."""

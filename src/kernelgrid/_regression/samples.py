@@ -11,7 +11,7 @@ from kernelgrid._inputs.points import Batch
 from kernelgrid._inputs.space import InputSpace
 from kernelgrid._regression.building import GivenRuns, RowNames, ScreenedFit
 from kernelgrid._regression.fitting import FEWEST_RUNS, require_within_limits
-from kernelgrid._regression.screening import hidden_error, input_warnings, unseen_interactions
+from kernelgrid._regression.screening import hidden_error, input_warnings
 from kernelgrid._regression.training import TrainingSet
 from kernelgrid._regression.weights import weighted
 from kernelgrid._surrogate.metadata import ColumnNames, Metadata
@@ -133,10 +133,7 @@ def fit_samples(
     outputs = OutputMap.of(values, runs.warp)
     model = fit.model(outputs, Metadata(columns=columns), rows, len(values), left_out)
     points = fit.fitted.points[fit.fitted.runs.is_known]
-    of_inputs = [
-        *input_warnings(space, fit.fitted.axes, points),
-        unseen_interactions(space, points),
-    ]
+    of_inputs = list(input_warnings(space, fit.fitted.axes, points))
     gaps = warns_of_gaps and not any(of_inputs) and hidden_error(model)
     said = [
         *of_inputs,

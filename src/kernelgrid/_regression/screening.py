@@ -23,7 +23,7 @@ space-filling design hardly reaches a half of that. Below the second number it d
 
 
 def input_warnings(space: InputSpace, axes: Axes, points: Floats) -> Iterator[str]:
-    """What to say of inputs that are constant or collinear at some points of the axes."""
+    """What to say of inputs that are constant, collinear or never varied together."""
     lines = []
     for j, item in enumerate(space.inputs):
         if not axes.scales[space.unit_slice(j)].any():
@@ -48,9 +48,11 @@ def input_warnings(space: InputSpace, axes: Axes, points: Floats) -> Iterator[st
                 f"the inputs {named.tolist()} are collinear in the runs, so their effects cannot "
                 "be told apart. Trust the model only where they vary together, or drop one of them."
             )
+    if unseen_pairs := _unseen_interactions(space, points):
+        yield unseen_pairs
 
 
-def unseen_interactions(space: InputSpace, points: Floats) -> str | None:
+def _unseen_interactions(space: InputSpace, points: Floats) -> str | None:
     """What to say if some inputs never leave their usual values in the same run."""
     moves = np.column_stack(
         [_leaves_its_usual_value(points[:, space.unit_slice(j)]) for j in range(len(space))]

@@ -65,6 +65,11 @@ class TrainingSet(NamedTuple):
         return np.asarray(~np.isnan(self.known).all(axis=1))
 
     @property
+    def fewest_values(self) -> int:
+        """The number of values of the output that has the fewest."""
+        return int((~np.isnan(self.outputs)).sum(axis=0).min())
+
+    @property
     def is_exact(self) -> bool:
         """Whether the model must pass through the runs."""
         return self.noise is not None and not np.nan_to_num(self.noise).any()

@@ -4,8 +4,6 @@ import numpy as np
 
 from kernelgrid._base.arrays import Floats, Ints
 from kernelgrid._regression.building import GivenRuns, without_copies
-from kernelgrid._regression.training import TrainingSet
-from kernelgrid._surrogate.outputs import OutputMap
 
 
 def weighted(given: GivenRuns, weights: Floats) -> tuple[GivenRuns, Ints]:
@@ -20,8 +18,7 @@ def weighted(given: GivenRuns, weights: Floats) -> tuple[GivenRuns, Ints]:
     keys = [given.unit, given.values.reshape(count, -1)]
     if has_own_noise:
         keys.append(np.asarray(given.noise))
-    plain = TrainingSet.of(given.unit, given.values, None, OutputMap.of(given.values))
-    if not len(without_copies(plain)[1]):
+    if not len(without_copies(given.unwarped())[1]):
         keys.append(np.arange(count)[:, None])
     _, kept, places = np.unique(np.hstack(keys), axis=0, return_index=True, return_inverse=True)
     weights = np.asarray(np.bincount(places.ravel(), weights), dtype=float)
