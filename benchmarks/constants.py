@@ -133,8 +133,8 @@ CONSTANTS = [
     Constant("_inputs.domains.domain", "_RIM_DENSITY", (1, 16), disks),
     Constant("_regression.likelihood", "_NOISE_PULL", (0.0, 0.1), existing_runs),
     Constant("_regression.learning", "_SEARCH_STEPS", (20, 200), existing_runs),
-    Constant("_designs.sequential", "_FIRST_SHARE", (0.05, 0.6), chosen_runs),
-    Constant("_designs.sequential", "_GROWTH", (0.1, 0.6), chosen_runs),
+    Constant("_designs.greedy", "_FIRST_SHARE", (0.05, 0.6), chosen_runs),
+    Constant("_designs.greedy", "_GROWTH", (0.1, 0.6), chosen_runs),
 ]
 
 

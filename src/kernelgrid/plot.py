@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kernelgrid._api.methods import on_grid
+from kernelgrid._api.approximants import on_grid
 from kernelgrid._api.models import Points, Surrogate
 from kernelgrid._base.arrays import Floats, brief
 from kernelgrid._base.extras import require

@@ -2,17 +2,13 @@
 
 from numpy.typing import ArrayLike
 
-from kernelgrid._api.direction import Directions, given_space, space_of_runs
-from kernelgrid._api.first_run import with_sites
-from kernelgrid._api.known import add_known
-from kernelgrid._api.methods import checked_goal, checked_method, open_study
+from kernelgrid._api.direction import Directions
 from kernelgrid._api.models import Points, Surrogate
-from kernelgrid._api.running import RunOptions, output_names, running
+from kernelgrid._api.sequential import StudyKeywords, run_study
 from kernelgrid._api.simulator import Simulator
 from kernelgrid._base.facade import plain_signature, wrap
 from kernelgrid._base.files import PathLike
 from kernelgrid._study.calls import Function
-from kernelgrid._study.provenance import name_outputs
 from kernelgrid._surrogate.naming import OutputNames
 from kernelgrid._surrogate.warp_request import Bounds, Transform
 
@@ -72,27 +68,20 @@ def approximate(
     >>> bool(abs(model([0.5, 0.2]) - np.exp(0.1)) < 1e-3)
     True
     """
-    f, directions = with_sites(
-        f,
-        directions,
-        output_on,
-        checkpoint,
-        method="approximate",
-        noise=noise,
-        tol=tol,
+    keywords = StudyKeywords(
         max_points=max_points,
+        tol=tol,
+        outputs=outputs,
+        noise=noise,
+        known=known,
         transform=transform,
         bounds=bounds,
+        vectorized=vectorized,
+        executor=executor,
+        workers=workers,
+        checkpoint=checkpoint,
+        output_on=output_on,
+        progress=progress,
     )
-    whole = given_space(directions)
-    space, field = space_of_runs(whole, output_on)
-    goal = checked_goal(space, field, None, None, tol, max_points)
-    names = output_names(f, outputs)
-    method = checked_method("approximate", transform, names, noise, bounds)
-    options = RunOptions(vectorized, executor, workers, progress)
-    with running(f, space, field, names, checkpoint, options) as run:
-        study = open_study(space, field, goal, checkpoint, method)
-        name_outputs(study, whole.coordinate_names(), names)
-        if known is not None:
-            add_known(study, known)
-        return wrap(Surrogate, run(study))
+    _, model = run_study(f, directions, "approximate", {}, keywords)
+    return wrap(Surrogate, model)

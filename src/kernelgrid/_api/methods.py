@@ -1,28 +1,28 @@
-"""Picking the method for a model or a study."""
+"""Picking the method for a study."""
 
 import os
+from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from kernelgrid._api.direction import with_levels, without_levels
+from kernelgrid._api.questions import QUESTIONS, checked_question
 from kernelgrid._api.rates import Strategy, smolyak_rule
-from kernelgrid._base.arrays import State, brief
+from kernelgrid._base.arrays import brief
 from kernelgrid._base.files import PathLike
-from kernelgrid._combined.aligned import AlignedRegression
 from kernelgrid._combined.field_design import FieldDesign
-from kernelgrid._combined.joined import JoinedRegression
-from kernelgrid._combined.stack import OutputStack
+from kernelgrid._designs.greedy import GreedyRule
 from kernelgrid._designs.grid import GridDesign
+from kernelgrid._designs.rule import RunRule
 from kernelgrid._designs.sequential import MOST_RUNS, SequentialDesign
 from kernelgrid._designs.stopping import ErrorTolerance
 from kernelgrid._designs.variance_reduction import IntegratedVarianceReduction
 from kernelgrid._inputs.space import InputSpace
-from kernelgrid._regression.approximant import Regression
+from kernelgrid._questions.question import Subject
 from kernelgrid._regression.fitting import FEWEST_RUNS, require_within_limits
-from kernelgrid._sparse.approximant import GridApproximant
 from kernelgrid._sparse.field import GridField, require_same_field, resumed_field
 from kernelgrid._sparse.spec import GridSpec
 from kernelgrid._study.design import Design
@@ -30,36 +30,12 @@ from kernelgrid._study.file import StudyFile
 from kernelgrid._study.goal import Goal, Method, adaptive_goal
 from kernelgrid._study.resuming import resumed_inputs
 from kernelgrid._study.shared import Facts, SharedStudy
-from kernelgrid._surrogate.approximant import Approximant
-from kernelgrid._surrogate.model import Model
+from kernelgrid._surrogate.metadata import ColumnNames
 from kernelgrid._surrogate.warp_request import WarpRequest
 
-MethodName = Literal["interpolate", "approximate"]
-
-
-def restore_model(state: State) -> Model:
-    """The model that a file or a pickle holds."""
-    return Model.restore(state, _restore_approximant)
-
-
-def _restore_approximant(state: State, outputs: int) -> Approximant:
-    if "stack" in state:
-        return OutputStack.restore(state, outputs, _restore_approximant)
-    if "aligned" in state:
-        return AlignedRegression.restore(state, outputs)
-    if "joined" in state:
-        return JoinedRegression.restore(state, outputs)
-    return (Regression if "regression" in state else GridApproximant).restore(state, outputs)
-
-
-def on_grid(model: Model, purpose: str) -> GridApproximant:
-    """A model's interpolant on a sparse grid, for a `purpose` that no other method serves."""
-    if not isinstance(model.approximant, GridApproximant):
-        raise ValueError(
-            f"{purpose} needs a model on a sparse grid, and this one is on none. "
-            "Such models come from interpolate and from_table."
-        )
-    return model.approximant
+MethodName = Literal[
+    "interpolate", "approximate", "minimize", "maximize", "calibrate", "probability"
+]
 
 
 def checked_goal(
@@ -99,7 +75,8 @@ def checked_method(
 ) -> Method:
     """The method of a user's keywords. A study file may name the `outputs` instead."""
     if not isinstance(name, str) or name not in get_args(MethodName):
-        raise ValueError(f'method must be "interpolate" or "approximate", got {brief(name)}')
+        listed = ", ".join(f'"{known}"' for known in get_args(MethodName))
+        raise ValueError(f"method must be one of {listed}; got {brief(name)}")
     if name == "interpolate" and noise is not None:
         raise ValueError('noise needs the method "approximate"; an interpolant has none')
     request = WarpRequest.of(transform, bounds)
@@ -107,6 +84,31 @@ def checked_method(
         raise ValueError('bounds need the method "approximate"; an interpolant has none')
     request = request.named(outputs) if outputs else request
     return Method.of(None if name == "interpolate" else name, request, noise)
+
+
+def with_question(
+    method: Method,
+    asked: Mapping[str, Any],
+    space: InputSpace,
+    field: GridField | None,
+    outputs: list[str] | None,
+    path: PathLike | None,
+) -> Method:
+    """The method with the question of the keywords that are `asked`, if it takes one.
+
+    The study file at `path` may name the outputs. It also remembers its own question.
+    """
+    is_asked = any(value is not None for value in asked.values())
+    if method.name in QUESTIONS and path is not None and StudyFile(path).exists():
+        with StudyFile(path).transaction(write=False) as file:
+            columns = ColumnNames.restore(file.fact("columns"))
+            stored = file.fact("goal") or {}
+        outputs = outputs or (columns.outputs if columns else None)
+        if stored.get("method") == method.name and not is_asked:
+            return method._replace(question=stored.get("question"))
+    subject = Subject(space, field, outputs)
+    question = checked_question(method.name or "interpolate", asked, subject)
+    return method._replace(question=question.state()) if question else method
 
 
 def _open_grid(
@@ -119,12 +121,15 @@ def _open_sequential(
     space: InputSpace | None, field: GridField | None, file: str, goal: Goal, facts: Facts
 ) -> SequentialDesign:
     """A file that began as a grid has "directions" with levels. Any other has plain "inputs"."""
+    name = goal.method.name
+    if name in QUESTIONS and (goal.max_points is None or goal.tol is not None):
+        raise ValueError(f'the method "{name}" needs max_points and no tol, got {goal}')
     if goal.is_fixed:
-        raise ValueError(f'the method "approximate" needs max_points or tol, got {goal}')
+        raise ValueError(f'the method "{name}" needs max_points or tol, got {goal}')
     budget = goal.max_points or SequentialDesign.default_budget
     if not FEWEST_RUNS <= budget <= MOST_RUNS:
         raise ValueError(
-            f'the method "approximate" takes {FEWEST_RUNS} to {MOST_RUNS:,} runs, got max_points='
+            f'the method "{name}" takes {FEWEST_RUNS} to {MOST_RUNS:,} runs, got max_points='
             f"{budget:,}. For more, use interpolate, or from_samples on runs of your own."
         )
     earlier = None
@@ -142,14 +147,19 @@ def _open_sequential(
     elif space is None:
         raise ValueError(f"{file} is damaged: it has no directions")
     require_within_limits(space, 0)
-    acquisition = IntegratedVarianceReduction()
+    rule: RunRule = GreedyRule(IntegratedVarianceReduction())
+    if name in QUESTIONS:
+        rule = QUESTIONS[name].question.restore(goal.method.question or {})
     stopping = None if goal.tol is None else ErrorTolerance(goal.tol, budget)
     if field:
-        return FieldDesign(without_levels(space), field, goal, acquisition, stopping, earlier)
-    return SequentialDesign(without_levels(space), goal, acquisition, stopping, earlier)
+        return FieldDesign(without_levels(space), field, goal, rule, stopping, earlier)
+    return SequentialDesign(without_levels(space), goal, rule, stopping, earlier)
 
 
-_DESIGNS = {None: _open_grid, "approximate": _open_sequential}
+_DESIGNS: dict[str | None, Callable[..., Design]] = {
+    None: _open_grid,
+    **dict.fromkeys(["approximate", *QUESTIONS], _open_sequential),
+}
 """What opens the design for each name of a method."""
 
 

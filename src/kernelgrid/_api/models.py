@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from kernelgrid._api.approximants import on_grid, restore_model
 from kernelgrid._api.direction import Direction, Directions, grid_space
-from kernelgrid._api.methods import on_grid, restore_model
 from kernelgrid._api.rates import Strategy, smolyak_rule
 from kernelgrid._api.running import batch_function, output_names
 from kernelgrid._api.simulator import Simulator

@@ -1,11 +1,21 @@
 """The public `Study`: ask for points, and tell their values."""
 
+from collections.abc import Mapping
+from typing import Any
+
 from numpy.typing import ArrayLike
 
 from kernelgrid._api.direction import Directions, given_space, space_of_runs
 from kernelgrid._api.known import add_labelled
-from kernelgrid._api.methods import MethodName, checked_goal, checked_method, open_study
+from kernelgrid._api.methods import (
+    MethodName,
+    checked_goal,
+    checked_method,
+    open_study,
+    with_question,
+)
 from kernelgrid._api.models import Points, Surrogate
+from kernelgrid._api.questions import answer_of_study, published, question_of
 from kernelgrid._api.ranges import with_stored_sites
 from kernelgrid._api.rates import Strategy
 from kernelgrid._api.running import RunOptions, output_names, running
@@ -36,9 +46,11 @@ class Study(Facade[SharedStudy]):
         As in `interpolate`. A file remembers how far to go; give a level, `tol` or `max_points`
         to change that. The transform, the bounds, the method and the noise belong to such a goal,
         so give them again with a new one.
-    method : {"interpolate", "approximate"}
-        The builder whose runs and model the study has. A study of "interpolate" can go on with
-        "approximate", and keeps its runs.
+    method : {"interpolate", "approximate", "minimize", "maximize", "calibrate", "probability"}
+        The function whose runs the study makes. A study can go on with any method but
+        "interpolate", and keeps its runs. They all count against `max_points`.
+    output, constraints, observed, sigma, above, below, seed
+        The question, as in the method's function. A file remembers it until any of these is given.
     noise, bounds
         As in `approximate`. That method also chooses the transform, unless it is given.
     outputs : str or list of str, optional
@@ -73,6 +85,13 @@ class Study(Facade[SharedStudy]):
         noise: ArrayLike | None = None,
         outputs: OutputNames = None,
         bounds: Bounds = None,
+        output: str | int | None = None,
+        constraints: Mapping[Any, tuple[float | None, float | None]] | None = None,
+        observed: Any = None,
+        sigma: Any = None,
+        above: float | None = None,
+        below: float | None = None,
+        seed: int | None = None,
     ) -> None:
         space = given_space(with_stored_sites(directions, output_on, path))
         self._inputs = space.coordinate_names()
@@ -80,6 +99,16 @@ class Study(Facade[SharedStudy]):
         goal = checked_goal(space, field, level, weights, tol, max_points)
         names = checked_output_names(outputs)
         chosen = checked_method(method, transform, names, noise, bounds)
+        asked = {
+            "output": output,
+            "constraints": constraints,
+            "observed": observed,
+            "sigma": sigma,
+            "above": above,
+            "below": below,
+            "seed": seed,
+        }
+        chosen = with_question(chosen, asked, space, field, names, path)
         study = open_study(space, field, goal, path, chosen)
         name_outputs(study, self._inputs, names)
         super().__init__(study)
@@ -189,6 +218,17 @@ class Study(Facade[SharedStudy]):
     def surrogate(self) -> Surrogate:
         """The surrogate of what is complete so far."""
         return wrap(Surrogate, fit_study(self._inner))
+
+    def result(self) -> Any:
+        """The answer by the runs so far, as the function of the study's method would give it."""
+        study = self._inner
+        method = study.state.goal.method.name or "interpolate"
+        if question_of(study) is None:
+            raise ValueError(
+                f'a study of the method "{method}" has no question. Open it with a method such as '
+                '"minimize", or ask its model, as in minimize(study.surrogate()).'
+            )
+        return published(method, answer_of_study(study, fit_study(study)))
 
     def __repr__(self) -> str:
         with self._inner.session(write=False) as state:

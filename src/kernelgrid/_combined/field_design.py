@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from kernelgrid._base.arrays import Ints, State
 from kernelgrid._combined.field_model import FieldRegression, summary
-from kernelgrid._designs.acquisition import Acquisition
+from kernelgrid._designs.rule import RunRule
 from kernelgrid._designs.sequential import SequentialDesign
 from kernelgrid._designs.stopping import ErrorTolerance
 from kernelgrid._inputs.space import InputSpace
@@ -34,18 +34,18 @@ class FieldDesign(SequentialDesign):
         space: InputSpace,
         field: GridField,
         goal: Goal,
-        acquisition: Acquisition,
+        rule: RunRule,
         tolerance: ErrorTolerance | None,
         earlier: Design | None,
     ) -> None:
         """The `tolerance` is for the error at the sites, as no run lowers that between them."""
-        super().__init__(space, goal, acquisition, tolerance, earlier)
+        super().__init__(space, goal, rule, tolerance, earlier)
         self.field = field
         self._tolerance = tolerance
 
     @property
     def format_version(self) -> int:
-        return 3
+        return max(3, super().format_version)
 
     def first_facts(self) -> dict[str, State]:
         return {} if self._earlier else {**super().first_facts(), "field": self.field.state()}
@@ -54,7 +54,7 @@ class FieldDesign(SequentialDesign):
         super().reset()
         self._last_regression: tuple[tuple[int, bytes], FieldRegression] | None = None
 
-    def _fields(self, runs: RunTable, ids: Ints) -> GivenRuns:
+    def _to_fit(self, runs: RunTable, ids: Ints) -> GivenRuns:
         shape = runs.shape or ()
         points = runs.points(ids)
         values = runs.values_with_gaps(ids).reshape(-1, *shape)
@@ -65,8 +65,8 @@ class FieldDesign(SequentialDesign):
         request = self.goal.method.regression_warps
         return GivenRuns(self._search.unit(points), self.field.with_gaps(values), noise, request)
 
-    def _runs(self, runs: RunTable, ids: Ints) -> GivenRuns:
-        scores = summary(self._fields(runs, ids), self.field.size)
+    def _to_plan(self, runs: RunTable, ids: Ints) -> GivenRuns:
+        scores = summary(self._to_fit(runs, ids), self.field.size)
         return GivenRuns(
             scores.unit, scores.outputs, None, WarpRequest().closed(), are_components=True
         )
@@ -75,7 +75,7 @@ class FieldDesign(SequentialDesign):
         """The fit that `from_samples` would make. The last one is kept."""
         key = runs.clock, ids.tobytes()
         if self._last_regression is None or self._last_regression[0] != key:
-            given = self._fields(runs, ids)
+            given = self._to_fit(runs, ids)
             fit = FieldRegression(self.space, self.field, given, ignore_steps)
             self._last_regression = key, fit
         return self._last_regression[1]

@@ -30,6 +30,8 @@ _FEWEST_FAILURES = 3
 _RISKY = 0.15
 """A point's error does not count if its chance to fail is above this. It gets no run if that chance
 may well be."""
+_SEQUENCES = 1 << 32
+"""Each seed has so many sequences of its own."""
 _UNLIMITED = 1 << 62
 
 
@@ -40,8 +42,10 @@ def _rows_as_keys(points: Floats) -> list[bytes]:
 class CandidateSearch:
     """Chooses points of one space, in the user's coordinates."""
 
-    def __init__(self, space: InputSpace) -> None:
-        self._space, self._draw = space, Drawing(space)
+    def __init__(self, space: InputSpace, seed: int = 0) -> None:
+        self._space = space
+        self._drawing = Drawing(space)
+        self._seed = seed
         sites = [
             x.extent.points[x.extent.thinning.rows]
             for x in space.inputs
@@ -53,10 +57,14 @@ class CandidateSearch:
         if self.size <= _LISTED:
             self._listed = np.array([np.concatenate(row) for row in itertools.product(*sites)])
 
+    def draw(self, number: int, count: int) -> Floats:
+        """The first points of one of the search's numbered Sobol sequences."""
+        return self._drawing(self._seed * _SEQUENCES + number, count)
+
     def unit(self, points: Floats) -> Floats:
         return self._space.to_unit(points, "extrapolate", ROUNDING)[0]
 
-    def _are_new(self, points: Floats, earlier: Floats) -> Bools:
+    def are_new(self, points: Floats, earlier: Floats) -> Bools:
         """Which points are inside, and neither among the earlier ones nor repeated."""
         seen, is_new = set(_rows_as_keys(earlier)), np.zeros(len(points), dtype=np.bool_)
         for k, key in enumerate(_rows_as_keys(points)):
@@ -68,9 +76,9 @@ class CandidateSearch:
 
     def spread(self, earlier: Floats, count: int) -> Floats:
         """The first points of one Sobol sequence that are not among the earlier ones."""
-        points = self._draw(0, 2 * (len(earlier) + count) + 64)
+        points = self.draw(0, 2 * (len(earlier) + count) + 64)
         points = points if self._listed is None else np.vstack([points, self._listed])
-        return points[self._are_new(points, earlier)][:count]
+        return points[self.are_new(points, earlier)][:count]
 
     def best(
         self,
@@ -89,12 +97,12 @@ class CandidateSearch:
         if not fitted.fits:
             return self.spread(earlier, count)
         seed = 2 * len(earlier)
-        candidates = self._draw(seed + 1, _CANDIDATES) if self._listed is None else self._listed
+        candidates = self.draw(seed + 1, _CANDIDATES) if self._listed is None else self._listed
         known = np.vstack([open_runs, failed])[:_MOST_OPEN]
         candidates = np.vstack([known, candidates])
         unit = self.unit(candidates)
-        references = References(self.unit(self._draw(seed + 2, _REFERENCES)), np.ones(_REFERENCES))
-        is_open = self._are_new(candidates, earlier)
+        references = References(self.unit(self.draw(seed + 2, _REFERENCES)), np.ones(_REFERENCES))
+        is_open = self.are_new(candidates, earlier)
         if len(failed) >= _FEWEST_FAILURES:
             both = np.vstack([unit, references.unit])
             risks, doubts = self._risks(fitted.runs.unit, self.unit(failed), both)

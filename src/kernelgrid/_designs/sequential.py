@@ -2,16 +2,18 @@
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from kernelgrid._base.arrays import Floats, Ints, State, finite_array
 from kernelgrid._base.native.threads import lazy
-from kernelgrid._designs.acquisition import Acquisition
 from kernelgrid._designs.candidates import CandidateSearch
+from kernelgrid._designs.greedy import fewest_to_judge
+from kernelgrid._designs.rule import Planning, RunRule, RunsSoFar
 from kernelgrid._designs.stopping import StoppingRule
 from kernelgrid._inputs.space import InputSpace
 from kernelgrid._regression.building import GivenRuns, RowNames, ScreenedFit
@@ -21,28 +23,15 @@ from kernelgrid._regression.samples import checked_noise
 from kernelgrid._study.calls import require_transformable
 from kernelgrid._study.design import Design
 from kernelgrid._study.goal import Goal
-from kernelgrid._study.runs import DROPPED, FAILED, FINISHED, PENDING, Points, RunTable
+from kernelgrid._study.runs import DROPPED, FAILED, FINISHED, Points, RunTable
 from kernelgrid._surrogate.metadata import Metadata
 from kernelgrid._surrogate.model import Model
-from kernelgrid._surrogate.outputs import OutputMap
-from kernelgrid._surrogate.warps import IDENTITY, Warp
+from kernelgrid._surrogate.outputs import OutputMap, Shape
 
 MOST_RUNS = 20_000
 """The largest budget. Choosing so many takes about half an hour."""
-_FIRST_SHARE = 0.25
-_FIRST_PER_AXIS = 2, 10
-"""The first round has this share of the budget, within these multiples of the axes plus one. It is
-spread evenly, so that the first fit has seen the whole domain."""
-_GROWTH = 0.25
-_LARGEST_ROUND = 512
-"""The rounds that are open at one time add this share to the runs, and one has at most so many. A
-smaller share would take more fits, each of which has little news."""
-_SHARING = 3
-"""With several workers, about so many rounds are open at a time."""
-_RELEARN = 1.15
-"""Hyperparameters are learned again once the runs have grown by this factor."""
-_FROM_SCRATCH = 400
-"""With more runs than this, learning goes on from the last hyperparameters."""
+_QUESTION_VERSION = 4
+"""The version of the study file from which a goal may have a question."""
 
 
 class _Round(NamedTuple):
@@ -51,28 +40,21 @@ class _Round(NamedTuple):
     points: Floats
     is_added: bool = False
     """Whether the user brought these runs."""
-    hyperparameters: Floats | None = None
-    """A row for each group of columns."""
-    learned_from: int = 0
-    """The number of runs from which the hyperparameters were learned."""
-    warp: Warp = IDENTITY
-    """That of the values from which they were learned."""
+    notes: Mapping[str, Any] = {}
+    """What the rule remembers."""
 
     def state(self) -> State:
-        learned = {"settings": self.hyperparameters, "learned_from": self.learned_from}
-        return {"points": self.points, "added": self.is_added} | (
-            learned | self.warp.state() if self.learned_from else {}
-        )
+        return {"points": self.points, "added": self.is_added, **self.notes}
 
     @staticmethod
     def restore(state: State, dim: int) -> "_Round":
         points = finite_array(state["points"], "a round's points").reshape(-1, dim)
-        learned = state.get("settings"), state.get("learned_from", 0), Warp.restore(state)
-        return _Round(points, bool(state["added"]), *learned)
+        notes = {key: x for key, x in state.items() if key not in ("points", "added", "absorbed")}
+        return _Round(points, bool(state["added"]), notes)
 
 
 class SequentialDesign(Design):
-    """Rounds that an acquisition rule chooses, perhaps after those of another design."""
+    """Rounds that a rule chooses, perhaps after those of another design."""
 
     default_budget = 2000
 
@@ -80,7 +62,7 @@ class SequentialDesign(Design):
         self,
         space: InputSpace,
         goal: Goal,
-        acquisition: Acquisition,
+        rule: RunRule,
         stopping: StoppingRule | None,
         earlier: Design | None = None,
     ) -> None:
@@ -90,7 +72,7 @@ class SequentialDesign(Design):
         """
         self.space = space
         self.goal = goal
-        self._acquisition = acquisition
+        self.rule = rule
         self._stopping = stopping
         self._earlier = earlier
         self.field = earlier.field if earlier else None
@@ -99,10 +81,12 @@ class SequentialDesign(Design):
 
     @lazy
     def _search(self) -> CandidateSearch:
-        return CandidateSearch(self.space)
+        return CandidateSearch(self.space, self.rule.seed)
 
     @property
     def format_version(self) -> int:
+        if self.goal.method.question:
+            return _QUESTION_VERSION
         return 2 if self._earlier and not self.goal.method.chooses_warps else 3
 
     def first_facts(self) -> dict[str, State]:
@@ -163,7 +147,10 @@ class SequentialDesign(Design):
             return min(room, self._search.size - len(made))
         return room
 
-    def _runs(self, runs: RunTable, ids: Ints) -> GivenRuns:
+    def _to_plan(self, runs: RunTable, ids: Ints) -> GivenRuns:
+        return self._to_fit(runs, ids)
+
+    def _to_fit(self, runs: RunTable, ids: Ints) -> GivenRuns:
         shape = runs.shape or ()
         points = runs.points(ids)
         values = runs.values_with_gaps(ids).reshape(-1, *shape)
@@ -177,17 +164,13 @@ class SequentialDesign(Design):
         """The fit that `from_samples` would make. The last one is kept."""
         key = runs.clock, ids.tobytes()
         if self._last_fit is None or self._last_fit[0] != key:
-            self._last_fit = key, ScreenedFit.of(self.space, self._runs(runs, ids), ignore_steps)
+            self._last_fit = key, ScreenedFit.of(self.space, self._to_plan(runs, ids), ignore_steps)
         return self._last_fit[1]
-
-    def _fewest_to_judge(self) -> int:
-        return _FIRST_PER_AXIS[0] * (self.space.unit_dim + 1) + FEWEST_RUNS
 
     def _may_stop(self, runs: RunTable, ids: Ints, fitted: OutputProcesses | None = None) -> bool:
         """Whether the final fit of some finished runs would do; going by a quicker one if given."""
-        if (
-            self._stopping is None
-            or (runs.status[ids] == FINISHED).sum() < 2 * self._fewest_to_judge()
+        if self._stopping is None or (runs.status[ids] == FINISHED).sum() < 2 * fewest_to_judge(
+            self.space
         ):
             return False
         return self._is_good_enough(runs, ids, fitted)
@@ -200,60 +183,50 @@ class SequentialDesign(Design):
     def is_met(self, runs: RunTable) -> bool:
         return self._room(runs) <= 0 or self._may_stop(runs, runs.with_values())
 
+    def require_shape(self, shape: Shape) -> None:
+        self.rule.require_shape(shape)
+
+    def _sorted(self, runs: RunTable, rounds: int | None) -> tuple[Ints, Ints, Ints]:
+        """The runs with values, the failed ones and the open ones, after the first `rounds`."""
+        made = np.flatnonzero(runs.status != DROPPED)
+        is_usable = made < runs.round_starts[-1 if rounds is None else rounds]
+        is_open = ~(is_usable & np.isin(runs.status[made], (FINISHED, FAILED)))
+        has_values = np.isin(made, runs.with_values())
+        return made[~is_open & has_values], made[~is_open & ~has_values], made[is_open]
+
+    def runs_so_far(self, runs: RunTable, rounds: int | None = None) -> RunsSoFar:
+        """The runs, with the values of the first `rounds` rounds or all that have arrived."""
+        ids, failed, still_open = self._sorted(runs, rounds)
+        return RunsSoFar(
+            space=self.space,
+            field=self.field,
+            points=runs.points(ids),
+            values=runs.values_with_gaps(ids).reshape(-1, *runs.shape or ()),
+            finished=int((runs.status[ids] == FINISHED).sum()),
+            open_points=runs.points(still_open),
+            failed_points=runs.points(failed),
+            all_points=runs.points(np.flatnonzero(runs.status != DROPPED)),
+            to_fit=partial(self._to_fit, runs, ids),
+            to_plan=partial(self._to_plan, runs, ids),
+        )
+
     def propose(self, runs: RunTable, least: int, rounds: int | None) -> Points | None:
         if (room := self._room(runs)) <= 0:
             return None
-        made = np.flatnonzero(runs.status != DROPPED)
-        is_usable = made < runs.round_starts[-1 if rounds is None else rounds]
-        status = np.where(is_usable, runs.status[made], PENDING)
-        is_open = (status != FINISHED) & (status != FAILED)
-        has_values = np.isin(made, runs.with_values())
-        finished = made[~is_open & has_values]
-        failed = made[~is_open & ~has_values]
-        earlier = runs.points(made)
-        fewest, most = np.multiply(_FIRST_PER_AXIS, self.space.unit_dim + 1)
-        first = int(np.clip(_FIRST_SHARE * self.budget, fewest, most))
-        if (status == FINISHED).sum() < self._fewest_to_judge() or len(made) < first:
-            lacking = max(first, self._fewest_to_judge() + int((status == FAILED).sum())) - len(
-                made
-            )
-            entry = _Round(self._search.spread(earlier, min(room, max(least, lacking))))
-        else:
-            fitted, learned_from = self._quick_fit(self._runs(runs, finished))
-            # The final fit has the last word, so that `is_met` agrees once all runs have ended. It
-            # also learns coordinates, and so may be good enough where a rough quick one is not.
-            is_met = self._may_stop(runs, finished, fitted)
-            if not is_open.any() and (is_met or fitted.is_rough):
-                is_met = self._may_stop(runs, finished)
-            if is_met:
-                return None
-            sharing = 1 if least == 1 or rounds is None else _SHARING
-            count = min(room, _LARGEST_ROUND, max(least, math.ceil(_GROWTH * len(made) / sharing)))
-            points = self._search.best(
-                self._acquisition, fitted, earlier, earlier[is_open], runs.points(failed), count
-            )
-            learned_from = learned_from if fitted.fits else 0
-            entry = _Round(points, False, fitted.hyperparameters, learned_from, fitted.runs.warp)
-        return self._append(entry) if len(entry.points) else None
-
-    def _quick_fit(self, given: GivenRuns) -> tuple[OutputProcesses, int]:
-        """A fit that builds on the last one, and the runs that its hyperparameters have seen.
-
-        Hyperparameters belong to their warp, so both are renewed once that no longer holds.
-        """
-        count = len(given.unit)
-
-        def fit(warp: Warp, start: Floats | None, *, learns: bool = True) -> OutputProcesses:
-            runs = given.prepared(self.space, warp, ignore_steps)[0]
-            return OutputProcesses(self.space, runs, ignore_steps, start, learns=learns)
-
-        last = next((entry for entry in self._rounds[::-1] if entry.learned_from), None)
-        if last and count < _RELEARN * last.learned_from and given.allows(last.warp):
-            return fit(last.warp, last.hyperparameters, learns=False), last.learned_from
-        warp = given.chosen_warp(self.space)
-        if last and count > _FROM_SCRATCH and warp.name == last.warp.name:
-            return fit(warp, last.hyperparameters), count
-        return fit(warp, None), count
+        planning = Planning(
+            runs=self.runs_so_far(runs, rounds),
+            search=self._search,
+            budget=self.budget,
+            room=room,
+            least=least,
+            is_shared=least > 1 and rounds is not None,
+            notes=[dict(entry.notes) for entry in self._rounds],
+            is_good_enough=partial(self._may_stop, runs, self._sorted(runs, rounds)[0]),
+        )
+        proposal = self.rule.propose(planning)
+        if proposal is None or not len(proposal.points):
+            return None
+        return self._append(_Round(proposal.points, notes=proposal.notes))
 
     def usable_runs(self, runs: RunTable) -> Ints:
         has_enough = len(runs.having(FINISHED)) >= FEWEST_RUNS

@@ -13,6 +13,7 @@ from kernelgrid._study.goal import Goal
 from kernelgrid._study.runs import FINISHED, Points, RunTable
 from kernelgrid._surrogate.metadata import Metadata
 from kernelgrid._surrogate.model import Model
+from kernelgrid._surrogate.outputs import Shape
 
 
 class Design(ABC):
@@ -77,6 +78,9 @@ class Design(ABC):
     def within_budget(self, runs: RunTable, ids: Ints) -> Ints:
         """Those of some runs that the goal's budget covers."""
         return ids if self.goal.is_fixed else ids[ids < self.budget]
+
+    def require_shape(self, shape: Shape) -> None:  # noqa: B027 (most designs take any values)
+        """Raise a `ValueError` if runs whose values have this shape are of no use."""
 
     def lack(self, runs: RunTable) -> str:
         """If there is no usable run: what a model needs."""

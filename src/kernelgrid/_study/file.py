@@ -16,7 +16,7 @@ from kernelgrid._base.arrays import State
 from kernelgrid._base.files import PathLike
 from kernelgrid._surrogate.storage import DAMAGE
 
-VERSION = 3
+VERSION = 4
 """The newest version. A file starts in version 1, and goes up only when it must."""
 _APPLICATION = int.from_bytes(b"KGST")
 _SLICE, _NOTICE, _HURRIED = 0.25, 5.0, 2.0

@@ -57,7 +57,11 @@ def fit_study(study: SharedStudy, function: CheckedFunction | None = None) -> Mo
 
 def _shortfall(state: StudyState, model: Model, runs: int) -> str | None:
     """What to say if a study has ended short of its tolerance, or with a poor model."""
-    goal, failures, message = state.goal, model.metadata.failures, poor_fit(model, MORE_RUNS)
+    goal = state.goal
+    if goal.method.question:  # Its runs are not meant to make the model good everywhere.
+        return None
+    failures = model.metadata.failures
+    message = poor_fit(model, MORE_RUNS)
     if goal.tol is not None and not model.error_estimate <= goal.tol:
         advice = logarithm_advice(model) or "Raise max_points, or give the directions more sites."
         if failures and failures.uncovered > goal.tol**2:

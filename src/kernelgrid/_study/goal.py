@@ -24,9 +24,13 @@ class Method(NamedTuple):
     chooses_warps: bool = True
     """Whether a regression may choose the open warps. In a study of an earlier release it may not.
     """
+    question: State | None = None
+    """What the runs are to answer, in numbers, texts and lists. Only the layers above read it."""
 
     @staticmethod
-    def of(name: str | None, warps: WarpRequest, noise: object) -> "Method":
+    def of(
+        name: str | None, warps: WarpRequest, noise: object, question: State | None = None
+    ) -> "Method":
         """The method with a user's or a file's warps and noise, which is checked."""
         if noise is not None:
             if isinstance(noise, bool) or (finite_array(noise, "noise") < 0).any():
@@ -34,7 +38,7 @@ class Method(NamedTuple):
                     f"noise must be a standard deviation of 0 or more, got {brief(noise)}"
                 )
             noise = finite_array(noise, "noise").tolist()
-        return Method(name, warps, noise)
+        return Method(name, warps, noise, question=question)
 
     def over(self, stored: "Method") -> "Method":
         """This one, with the `stored` choices wherever it has the defaults."""
@@ -42,6 +46,7 @@ class Method(NamedTuple):
             self.name or stored.name,
             self.warps.over(stored.warps),
             stored.noise if self.noise is None else self.noise,
+            question=self.question if self.name else stored.question,
         )
 
     def in_study(self, stored_goal: State | None, outputs: Sequence[str] | None) -> "Method":
@@ -76,7 +81,7 @@ class Goal:
 
     def state(self) -> State:
         """The keys are part of the study file's format."""
-        name, warps, noise, chooses_warps = self.method
+        name, warps, noise, chooses_warps, question = self.method
         return {
             "level": self.level,
             "weights": self.weights,
@@ -85,11 +90,17 @@ class Goal:
             **warps.state(),
             **({"chooses_warps": True} if chooses_warps else {}),
             **({"method": name, "noise": noise} if name else {}),
+            **({"question": question} if question else {}),
         }
 
     @staticmethod
     def restore(state: State) -> "Goal":
-        method = Method.of(state.get("method"), WarpRequest.restore(state), state.get("noise"))
+        method = Method.of(
+            state.get("method"),
+            WarpRequest.restore(state),
+            state.get("noise"),
+            state.get("question"),
+        )
         return Goal(state["level"], state["weights"], state["tol"], state["max_points"], method)
 
     def __str__(self) -> str:

@@ -171,11 +171,16 @@ class StudyState:
             raise BadValuesError(message)
 
     def require_transformable(self, ids: Ints, values: Values, note: str = "") -> None:
-        """Refuse the values of some runs, if the goal's warp does not take them."""
+        """Refuse the values of some runs, if the design or the goal's warp does not take them."""
         field = self.design.field
+        shape = values.shape[1:]
         if field and values.shape[1:2] == (field.size,):
             values = values[:, field.sites.usable]
         if np.isfinite(values).any():  # Runs that have failed need not have the shape of a value.
+            try:
+                self.design.require_shape(shape)
+            except ValueError as error:
+                raise BadValuesError(f"{error}{note}") from None
             warp = self.goal.fixed_warp(values.shape[2 if field else 1 :])
             require_transformable(values, warp, lambda k: self.runs.points(ids[k : k + 1])[0], note)
 

@@ -1,0 +1,81 @@
+"""The question for each name of a method, and its public result."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from kernelgrid._api.results.result import Result
+from kernelgrid._base.arrays import whole_number
+from kernelgrid._base.facade import wrap
+from kernelgrid._designs.sequential import SequentialDesign
+from kernelgrid._questions.answer import Answer
+from kernelgrid._questions.question import Question, Subject
+from kernelgrid._study.shared import SharedStudy
+from kernelgrid._surrogate.model import Model
+
+_LARGEST_SEED = 2**31 - 1
+
+
+class QuestionKind(NamedTuple):
+    """The classes behind the name of a method."""
+
+    question: type[Question]
+    result: type[Result[Any]]
+
+
+QUESTIONS: dict[str, QuestionKind] = {}
+
+
+def checked_question(method: str, keywords: Mapping[str, Any], subject: Subject) -> Question | None:
+    """The question of a user's keywords, of which None stands for one that was not given.
+
+    It is None for a method that only builds a model.
+    """
+    given = {key: value for key, value in keywords.items() if value is not None}
+    kind = QUESTIONS[method].question if method in QUESTIONS else None
+    for key in given:
+        if kind is None or key not in (*kind.keywords, "seed"):
+            takers = [
+                name for name, x in QUESTIONS.items() if key in (*x.question.keywords, "seed")
+            ]
+            raise ValueError(
+                f'{key} does not go with the method "{method}". It belongs to {", ".join(takers)}.'
+            )
+    if kind is None:
+        return None
+    seed = whole_number(given.pop("seed", 0), "seed", 0, _LARGEST_SEED)
+    return kind.of(method, given, subject, seed)
+
+
+def answer_of_model(method: str, keywords: Mapping[str, Any], model: Model) -> Answer:
+    """The answer by a surrogate alone."""
+    subject = Subject(model.space, None, model.columns.outputs, model)
+    question = checked_question(method, keywords, subject)
+    assert question is not None
+    return question.on_model(model)
+
+
+def question_of(study: SharedStudy) -> Question | None:
+    """What a study's runs are to answer, if anything."""
+    design = study.state.design
+    if isinstance(design, SequentialDesign) and isinstance(design.rule, Question):
+        return design.rule
+    return None
+
+
+def answer_of_study(study: SharedStudy, model: Model) -> Answer:
+    """The answer by a study's runs, of which `model` is the regression."""
+    question = question_of(study)
+    assert question is not None
+    with study.session(write=False) as state:
+        assert isinstance(state.design, SequentialDesign)
+        assert state.runs.shape is not None
+        question.require_shape(state.runs.shape)
+        return question.on_runs(state.design.runs_so_far(state.runs), model)
+
+
+def published(method: str, answer: Answer) -> Any:
+    """The public result. What may mislead in it is also said as a warning."""
+    for caution in answer.cautions:
+        warnings.warn(caution, RuntimeWarning, stacklevel=4)
+    return wrap(QUESTIONS[method].result, answer)

@@ -1,0 +1,1 @@
+"""The public answers to questions."""

@@ -1,0 +1,35 @@
+"""What the answers to all questions show."""
+
+from typing import TypeVar
+
+import numpy as np
+
+from kernelgrid._api.models import Surrogate
+from kernelgrid._base.facade import Facade, wrap
+from kernelgrid._questions.answer import Answer
+from kernelgrid._study.calls import Runs
+
+A = TypeVar("A", bound=Answer)
+
+
+class Result(Facade[A]):
+    """The answer to a question. It prints as a short table."""
+
+    def __init__(self) -> None:
+        raise TypeError("a result comes from a question such as minimize, or from Study.result")
+
+    @property
+    def model(self) -> Surrogate:
+        """The surrogate that was asked, or that of all runs. Those crowd near the answer."""
+        return wrap(Surrogate, self._inner.model)
+
+    @property
+    def runs(self) -> Runs:
+        """The finished runs, as `points` and `values`. There are none if a surrogate was asked."""
+        model = self._inner.model
+        if self._inner.runs is None:
+            return Runs(np.empty((0, model.space.dim)), np.empty((0, *model.shape)))
+        return self._inner.runs
+
+    def __repr__(self) -> str:
+        return repr(self._inner)

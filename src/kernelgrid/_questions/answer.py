@@ -1,0 +1,74 @@
+"""What an answer provides, in a form that text, plots and the report can all show."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from kernelgrid._base.arrays import Floats, State
+from kernelgrid._base.text import format_table
+from kernelgrid._study.calls import Runs
+from kernelgrid._surrogate.model import Model
+
+
+class Series(NamedTuple):
+    """Something that is drawn in a panel."""
+
+    kind: Literal["line", "steps", "points", "band", "marker", "level", "threshold"]
+    """A `marker` is a point that stands out. A `level` is a horizontal line at each of `y`, and a
+    `threshold` a vertical one at each of `x`. A `band` reaches from `y` to `upper`."""
+    x: Floats
+    y: Floats
+    label: str = ""
+    upper: Floats | None = None
+
+
+class Panel(NamedTuple):
+    """One chart of an answer."""
+
+    title: str
+    x_label: str
+    y_label: str
+    series: Sequence[Series]
+    has_log_y: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Answer(ABC):
+    """The answer to a question, with what it rests on."""
+
+    model: Model
+    runs: Runs | None
+    """The finished runs of the study; None if a surrogate was asked."""
+
+    @property
+    @abstractmethod
+    def headline(self) -> str:
+        """The answer in one sentence."""
+
+    @abstractmethod
+    def table(self) -> list[list[str]]:
+        """A header and some rows. The first column has names with their units."""
+
+    @property
+    @abstractmethod
+    def cautions(self) -> list[str]:
+        """Sentences on why the answer may mislead, and what to do. Each is also a warning."""
+
+    @property
+    def remarks(self) -> list[str]:
+        """Further sentences that help to read the answer."""
+        return []
+
+    @abstractmethod
+    def panels(self) -> list[Panel]:
+        """The charts for the plot and the report, the most important first."""
+
+    @abstractmethod
+    def record(self) -> State:
+        """The answer for another program, as finite numbers, texts, None, lists and dicts."""
+
+    def __repr__(self) -> str:
+        rows = self.table()
+        table = [format_table(rows, "<" + ">" * (len(rows[0]) - 1))] if rows else []
+        return "\n".join([self.headline, *table, *self.remarks, *self.cautions])

@@ -1,0 +1,83 @@
+"""What a question provides."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from kernelgrid._base.arrays import State, brief
+from kernelgrid._designs.rule import RunRule, RunsSoFar
+from kernelgrid._inputs.names import position_of
+from kernelgrid._inputs.space import InputSpace
+from kernelgrid._questions.answer import Answer
+from kernelgrid._study.field import Field
+from kernelgrid._surrogate.model import Model
+from kernelgrid._surrogate.outputs import Shape
+
+
+class Subject(NamedTuple):
+    """What is known of a function when a question is put, perhaps before any run."""
+
+    space: InputSpace
+    """The inputs that a run takes, or all those of a model."""
+    field: Field | None
+    """In a study with `output_on`: the sites at which each run gives its values."""
+    outputs: Sequence[str] | None
+    """Their names, if they have any."""
+    model: Model | None = None
+    """The function itself, if it is a surrogate."""
+
+    def output_position(self, output: object) -> int:
+        """The place among the flat outputs of one that a user gives by name or position."""
+        if self.model:
+            return self.model.output_position(output)
+        if self.outputs:
+            return position_of(output, self.outputs, "outputs")
+        if isinstance(output, int | np.integer) and not isinstance(output, bool) and output >= 0:
+            return int(output)
+        raise ValueError(
+            f"got the output {brief(output)}, and expected a position from 0, as the outputs have "
+            "no names. Name them with outputs=."
+        )
+
+
+def require_output(position: int, shape: Shape) -> None:
+    """Refuse an output that values of this shape do not have."""
+    count = math.prod(shape)
+    if position >= count:
+        has = "only the output 0" if count == 1 else f"the outputs 0 to {count - 1}"
+        raise ValueError(f"the question is about the output {position}, and a run gives {has}.")
+
+
+class Question(RunRule):
+    """A user's question, checked. As a rule, it chooses the runs that answer it best."""
+
+    keywords: ClassVar[tuple[str, ...]]
+    """Those that the question takes besides `seed`: in its function, a `Study` and a study file."""
+
+    @classmethod
+    @abstractmethod
+    def of(cls, method: str, keywords: Mapping[str, Any], subject: Subject, seed: int) -> Self:
+        """The question of a user's keywords, of which those that were not given are absent.
+
+        It refuses all that can be refused before a run is made.
+        """
+
+    @abstractmethod
+    def state(self) -> State:
+        """What a study file keeps: finite numbers, texts, None, lists and dicts, but no arrays."""
+
+    @classmethod
+    @abstractmethod
+    def restore(cls, state: State) -> Self:
+        """The question whose `state` this is."""
+
+    @abstractmethod
+    def on_model(self, model: Model) -> Answer:
+        """The answer by a surrogate alone. Its intervals include the model's own error."""
+
+    @abstractmethod
+    def on_runs(self, runs: RunsSoFar, model: Model) -> Answer:
+        """The answer by a study's runs. The `model` is the regression of them all."""
