@@ -78,17 +78,17 @@ def _drawer(item: Input) -> tuple[int, Draw]:
         pool = domain.scatter(_POOL)
         pool = domain.place(pool[spatial_order(pool)])
         return 1, lambda uniform: pool[(uniform[:, 0] * len(pool)).astype(np.int64)]
-    inverse, place = item.inverse_cdf()[0], _placer(item)
+    inverse, place = item.inverse_cdf()[0], placer(item)
     return 1, lambda uniform: place(inverse(uniform[:, 0]))
 
 
-def _placer(item: Input) -> Callable[[Floats], Floats]:
+def placer(item: Input) -> Callable[[Floats], Floats]:
     """From unit points to those of the user. Given sites are the only places for a run."""
     from scipy.spatial import cKDTree
 
     domain = item.extent
     if isinstance(domain, Continuum):
-        return domain.place
+        return lambda unit: domain.clip(item.chart.from_unit(unit))
     assert isinstance(domain, SiteSet)
     sites = domain.points[domain.thinning.rows]
     tree = cKDTree(item.chart.to_unit(sites))

@@ -81,7 +81,14 @@ class Measure:
         return np.asarray(np.interp(probabilities, below, self.nodes[:, 0]))
 
     def inverse_cdf(self) -> Callable[[Floats], Floats]:
-        """The quantile function of a measure on a line, to several more digits than `quantiles`.
+        """The quantile function of a measure on a line, to several more digits than `quantiles`."""
+        from scipy.special import ndtri
+
+        quantile = self.quantile_of_score()
+        return lambda p: quantile(ndtri(p))
+
+    def quantile_of_score(self) -> Callable[[Floats], Floats]:
+        """The map from a standard normal number to the unit point with the same probability below.
 
         The nodes are the true quantiles at Gauss points in probability. They are interpolated over
         the normal quantiles of those probabilities, in which the tails are nearly straight.
@@ -93,7 +100,17 @@ class Measure:
         probabilities = gauss_panels(edges, _PANEL_NODES)[0][:, 0].clip(_TAIL, 1 - _TAIL)
         scores, rows = np.unique(ndtri(probabilities), return_index=True)
         curve = PchipInterpolator(scores, self.nodes[rows])
-        return lambda p: np.asarray(curve(ndtri(p).clip(scores[0], scores[-1])))
+        return lambda z: np.asarray(curve(z.clip(scores[0], scores[-1])))
+
+    @property
+    def most_cut_off(self) -> float:
+        """On a line: a bound on the probability that `support_of` has left out in the tails.
+
+        Files do not hold that. But only a cut at the farthest distance loses more than `_TAIL`.
+        """
+        lower, median, upper = self.inverse_cdf()(np.array([0.25, 0.5, 0.75]))[:, 0]
+        is_heavy = 1 + abs(median) > 0.99 * _FARTHEST * (upper - lower)
+        return _HEAVY if is_heavy else 2 * _TAIL
 
     def rule_between(self, x: Floats) -> Rule:
         """On a line or a circle: a rule that also resolves sites with these `line_coordinate`s."""
