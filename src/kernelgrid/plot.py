@@ -14,6 +14,7 @@ from kernelgrid._api.models import Points, Surrogate
 from kernelgrid._base.arrays import Floats, brief
 from kernelgrid._base.extras import require
 from kernelgrid._base.facade import plain_signature, unwrap
+from kernelgrid._base.text import without_formulas
 from kernelgrid._combined.runs_behind import is_curve_axis, runs_behind
 from kernelgrid._inputs.domains.choice import ChoiceGeometry
 from kernelgrid._inputs.domains.mesh import MeshGeometry
@@ -56,18 +57,15 @@ def _axes(ax: Any) -> Any:
     return ax or require("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
 
 
-def _text(name: str) -> str:
-    """A user's name, kept from being read as a formula."""
-    return name.replace("$", r"\$")
-
-
 def _add_units(ax: Any, model: Model) -> None:
     """Name an input on either axis as its column was named, with its unit."""
     space, columns = model.space, model.columns
-    labels = {_text(name): _text(columns.label(name)) for name in columns.inputs}
+    labels = {
+        without_formulas(name): without_formulas(columns.label(name)) for name in columns.inputs
+    }
     for j, name in enumerate(space.names if model.aliases else ()):
         for c, alias in enumerate(columns.inputs[space.column_slice(j)]):
-            labels[f"{_text(name)}[{c}]"] = _text(columns.label(alias))
+            labels[f"{without_formulas(name)}[{c}]"] = without_formulas(columns.label(alias))
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_label_text(labels.get(axis.get_label_text(), axis.get_label_text()))
 
@@ -97,7 +95,7 @@ def _on_axis(space: InputSpace, j: int, x: Floats) -> Any:
 
 def _label(ax: Any, axis: str, space: InputSpace, j: int, coordinate: str | None = None) -> None:
     """Give the "x" or "y" axis the name and the scale of direction j."""
-    name = _text(space.names[j]) + (coordinate or "")
+    name = without_formulas(space.names[j]) + (coordinate or "")
     ax.set(**{f"{axis}label": name})
     if space.inputs[j].chart.map == "log":
         ax.set(**{f"{axis}scale": "log"})
@@ -106,7 +104,7 @@ def _label(ax: Any, axis: str, space: InputSpace, j: int, coordinate: str | None
         dates = require("matplotlib.dates", "plot")
         ticks.set_major_formatter(dates.ConciseDateFormatter(ticks.get_major_locator()))
     elif _is_choice(space, j) and len(values := _line(space, j)) <= _MOST_BARS:
-        ticks.set_ticks(values, [_text(str(value)) for value in notation.write(values)])
+        ticks.set_ticks(values, [without_formulas(str(value)) for value in notation.write(values)])
 
 
 def _plane(ax: Any, space: InputSpace, j: int) -> list[int]:
@@ -259,7 +257,7 @@ def section(
         )
     position = inner.output_position(output)
     cut = Section(inner, chosen, _held_point(inner, chosen, at), position, "nan")
-    label = _text(output_label(inner, position))
+    label = without_formulas(output_label(inner, position))
     ax = _axes(ax)
     if dims == [1]:
         is_axis = is_curve_axis(inner, chosen[0])
@@ -324,7 +322,7 @@ def sites(model: Surrogate, direction: _Key = 0, *, ax: Any = None) -> Any:
 def _bar_rows(ax: Any, names: Sequence[str], importance: Floats) -> Any:
     """Name a row for each direction, or for the most important ones. Returns which."""
     shown = np.sort(np.argsort(-importance, kind="stable")[:_MOST_BARS])
-    ax.set_yticks(range(len(shown)), [_text(names[j]) for j in shown])
+    ax.set_yticks(range(len(shown)), [without_formulas(names[j]) for j in shown])
     ax.set_ylim(len(shown) - 0.4, -0.6)
     return shown
 
@@ -395,7 +393,7 @@ def _draw_indices(ax: Any, space: InputSpace, j: int, by_site: Sobol, importance
         ax.plot(x, by_site.first[k, order], "--", color=lines[-1].get_color(), linewidth=1)
     _label(ax, "x", space, j)
     ax.set_ylabel("share of the variance")
-    ax.legend(lines, [_text(by_site.names[k]) for k in shown])
+    ax.legend(lines, [without_formulas(by_site.names[k]) for k in shown])
 
 
 @plain_signature

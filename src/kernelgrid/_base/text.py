@@ -24,3 +24,8 @@ def safe_text(name: str) -> str:
     """The name on one line, with a quote in front if a spreadsheet would take it for a formula."""
     name = " ".join(name.split())
     return f"'{name}" if name.startswith(("=", "+", "-", "@")) else name
+
+
+def without_formulas(name: str) -> str:
+    """A user's name, kept from being read as a formula by Matplotlib."""
+    return name.replace("$", r"\$")

@@ -10,15 +10,17 @@ from pathlib import Path
 from typing import Any
 
 from kernelgrid._api.direction import Direction, grid_space
-from kernelgrid._api.methods import checked_goal, checked_method, open_study
+from kernelgrid._api.methods import checked_goal, checked_method, open_study, with_question
 from kernelgrid._api.ranges import stored_sites
 from kernelgrid._base.arrays import Floats, brief
 from kernelgrid._base.facade import unwrap
 from kernelgrid._base.keys import checked_section, checked_texts, suggestion
+from kernelgrid._cli.observations import observed_in
 from kernelgrid._inputs.domains import Ball, Box, Choice, Cloud, Interval, Mesh, Periodic, Sphere
 from kernelgrid._inputs.names import position_of
 from kernelgrid._kernels.families import Matern, Wendland
 from kernelgrid._readers.lines import read_lines
+from kernelgrid._readers.options import ReadingOptions
 from kernelgrid._simulators.runner import Runner
 from kernelgrid._simulators.settings import SimulatorSettings, run_layout
 from kernelgrid._sparse.field import split_field
@@ -32,6 +34,9 @@ TEMPLATE = """\
 outputs = ["y"]   # What one run gives.
 max_points = 100  # The budget of runs. Also: tol = 1e-3, or to interpolate, level = 4.
 method = "approximate"  # Take "interpolate" for many thousands of exact runs.
+# method = "minimize"     # Or "maximize". With output = "y", constraints = { sag = [-inf, 5] }.
+# method = "calibrate"    # With observed = "measured.csv", and if it is known, sigma = 0.02.
+# method = "probability"  # With output = "y", and above = 235 or below = 0.
 # noise = 0.01       # The standard deviation of the outputs' noise. By default it is learned.
 # transform = "log"  # Or "none", or { y = "log" }. By default "approximate" chooses.
 # bounds = [0, inf]  # The model stays between these.
@@ -93,6 +98,7 @@ _TOP_KEYS = [
     "simulator",
     "directions",
 ]
+_QUESTION_KEYS = ["output", "constraints", "observed", "sigma", "above", "below", "seed"]
 _GOALS = ["level", "weights", "tol", "max_points"]
 
 
@@ -183,7 +189,7 @@ class Config:
             with open(path, "rb") as file:
                 text = "".join(read_lines(file, path))
             self._top = top = tomllib.loads(text)
-            checked_section(top, [*_TOP_KEYS, *_GOALS])
+            checked_section(top, [*_TOP_KEYS, *_GOALS, *_QUESTION_KEYS])
             is_complex = _flag(top, "complex")
         with self._at("outputs"):
             outputs = checked_texts(top.get("outputs"))
@@ -230,6 +236,18 @@ class Config:
                     f"inputs and outputs need distinct names, not id or numbers; got {names[1:]}"
                 )
             self._goal = checked_goal(self.space, self.field, *(top.get(key) for key in _GOALS))
+            self.method = with_question(
+                self.method, self._asked(), self.space, self.field, self.outputs.names, None
+            )
+
+    def _asked(self) -> dict[str, Any]:
+        """The keywords of the question. The observations may be in a table beside the file."""
+        asked = {key: self._top.get(key) for key in _QUESTION_KEYS}
+        if isinstance(asked["observed"], str):
+            path = os.fspath(self.path.parent / asked["observed"])
+            columns = ColumnNames(self.all_inputs, self.outputs.names)
+            asked["observed"] = observed_in(path, columns, ReadingOptions())
+        return asked
 
     def _with_sites(self, entry: Any, sites: Floats | None) -> Any:
         """The entry of output_on, with a cloud in place of an interval."""

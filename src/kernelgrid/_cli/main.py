@@ -240,6 +240,54 @@ def make_parser() -> argparse.ArgumentParser:
     makes_runs(add)
     reads_a_table(add)
 
+    def answers(add: Any) -> None:
+        add("--seed", type=int, help="of the random points (default: 0)")
+        add("--json", action="store_true")
+        add("--report", metavar="FILE", help="also write an HTML page with the answer")
+
+    asked = "a model, or a study. Without options, a study answers its own question."
+    output = "its name, or its number from 1 (default: the first)"
+    for name, best in (("minimize", "least"), ("maximize", "greatest")):
+        add = command(
+            name,
+            "questions.answer",
+            f"find the inputs at which an output is {best}",
+            "m.npz --output mass --constraint 'sag<=5'",
+        )
+        add("file", help=asked)
+        add("--output", help=output)
+        add(
+            "--constraint",
+            action="append",
+            metavar="'OUTPUT<=LIMIT'",
+            help="with <= or >=, in quotes; once for each limit",
+        )
+        answers(add)
+
+    add = command(
+        "calibrate",
+        "questions.answer",
+        "find the inputs that fit measurements, with intervals",
+        "m.npz measured.csv --sigma 0.02",
+    )
+    add("file", help=asked)
+    add("table", nargs="?", help="measured outputs, and the inputs that were known for each row")
+    add("--sigma", type=float, help="the standard deviation of a measurement (default: inferred)")
+    answers(add)
+    reads_a_table(add)
+
+    add = command(
+        "probability",
+        "questions.answer",
+        "find the chance that an output passes a limit",
+        "m.npz --output stress --above 235",
+    )
+    add("file", help=asked)
+    add("--output", help=output)
+    add("--above", type=float, metavar="LIMIT")
+    add("--below", type=float, metavar="LIMIT")
+    answers(add)
+
     add = command("info", "describe.info", "describe a model or a study", "m.npz --json")
     add("file")
     add("--json", action="store_true")
@@ -272,15 +320,18 @@ def make_parser() -> argparse.ArgumentParser:
 
 
 def _check_output(options: argparse.Namespace) -> None:
-    """Refuse an unusable -o before any work is done."""
-    if (out := getattr(options, "out", None)) in (None, "-"):
+    """Refuse an unusable -o or --report before any work is done."""
+    flag, key = ("--report", "report") if "report" in options else ("-o", "out")
+    if (out := getattr(options, key, None)) in (None, "-"):
         return
     target = checked_target(str(out))
     if target.suffix.lower() in (".xlsx", ".xlsm", ".xls"):
         raise ValueError(f"cannot write the workbook {out}; a spreadsheet opens a .csv file too")
     for given in (getattr(options, key, "-") for key in ("study", "table", "model", "file")):
         if given not in ("-", None) and target.is_file() and target.samefile(given):
-            raise FileExistsError(f"-o {out} would replace the input {given}; give another name")
+            raise FileExistsError(
+                f"{flag} {out} would replace the input {given}; give another name"
+            )
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -6,6 +6,7 @@ The page's script moves the sections, so they cannot be pictures from Matplotlib
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -86,6 +87,15 @@ def _pixels(scale: Scale, values: Floats, ends: tuple[float, float]) -> list[flo
     return list((ends[0] + (ends[1] - ends[0]) * shares).round(1).tolist())
 
 
+class Layer(NamedTuple):
+    """A part of a chart that has a colour of its own."""
+
+    name: str
+    kind: str
+    """A "line", "points", a "marker", a "band", "limits" between pairs of points, or a "run"."""
+    points: list[tuple[float, float]]
+
+
 @dataclass
 class Graph:
     """Two scales, and marks that are each a list of points in pixels."""
@@ -97,12 +107,15 @@ class Graph:
     """By kind: an "area", a "guide", a "line", "dots", or "bars" between pairs of points."""
     colours: Sequence[str] = ()
     """Those of the dots, if they have any."""
-    series: list[tuple[str, list[tuple[float, float]]]] = field(default_factory=list)
-    """Further lines with their names, behind the marks. One without a name is grey."""
+    series: list[Layer] = field(default_factory=list)
+    """They lie behind the marks, and those with a name are in the legend."""
 
-    def add_series(self, name: str, x: Floats, y: Floats) -> None:
-        pixels = _pixels(self.x, x, ACROSS), _pixels(self.y, y, UP)
-        self.series.append((name, list(zip(*pixels, strict=True))))
+    def add_series(self, name: str, x: Floats, y: Floats, kind: str = "line") -> None:
+        shown = np.flatnonzero(np.isfinite(x) & np.isfinite(y))
+        if kind == "points":
+            shown = shown[:: 1 + len(shown) // _MOST_DOTS]
+        pixels = _pixels(self.x, x[shown], ACROSS), _pixels(self.y, y[shown], UP)
+        self.series.append(Layer(name, kind, list(zip(*pixels, strict=True))))
 
     def add(self, kind: str, x: Floats, y: Floats) -> "Graph":
         pixels = _pixels(self.x, x, ACROSS), _pixels(self.y, y, UP)

@@ -12,6 +12,8 @@ import numpy as np
 from kernelgrid._base.arrays import Floats
 from kernelgrid._base.templates import render
 from kernelgrid._inputs.drawing import unit_sample
+from kernelgrid._questions.answer import Answer
+from kernelgrid._report.answers import graph_of
 from kernelgrid._report.charts import ACROSS, UP, Graph, Scale, histogram, parity
 from kernelgrid._report.reduced import USABLE, is_one_box, reduced
 from kernelgrid._report.sliders import Sliders
@@ -332,7 +334,9 @@ def _content(model: Model, held_out: Comparison | None) -> dict[str, Any]:
     }
 
 
-def page(model: Model, title: str, held_out: Comparison | None) -> str:
+def page(
+    model: Model, title: str, held_out: Comparison | None, answer: Answer | None = None
+) -> str:
     """The text of the HTML file. What would be a warning is said on the page."""
     with warnings.catch_warnings(record=True) as cautions:
         warnings.simplefilter("always", RuntimeWarning)
@@ -342,6 +346,8 @@ def page(model: Model, title: str, held_out: Comparison | None) -> str:
         __package__,
         "page.html",
         title=title,
+        answer=answer,
+        answer_charts=[graph_of(panel) for panel in answer.panels()] if answer else [],
         cautions=list(dict.fromkeys(str(caution.message) for caution in cautions)),
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),

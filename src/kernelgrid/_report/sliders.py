@@ -53,7 +53,7 @@ class Sliders:
                 chart.title += ", with runs in grey"
                 sites, curves = runs_behind(self._model, j, k)
                 for curve in curves:
-                    chart.add_series("", sites[~np.isnan(curve)], curve[~np.isnan(curve)])
+                    chart.add_series("", sites, curve, "run")
         return scale, charts
 
     def script_data(self, source: Model) -> dict[str, Any] | None:

@@ -1,12 +1,15 @@
 """What the answers to all questions show."""
 
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from kernelgrid._api.models import Surrogate
 from kernelgrid._base.facade import Facade, wrap
+from kernelgrid._base.files import PathLike
 from kernelgrid._questions.answer import Answer
+from kernelgrid._report.figure import figure_of
+from kernelgrid._report.writer import write_report
 from kernelgrid._study.calls import Runs
 
 A = TypeVar("A", bound=Answer)
@@ -30,6 +33,14 @@ class Result(Facade[A]):
         if self._inner.runs is None:
             return Runs(np.empty((0, model.space.dim)), np.empty((0, *model.shape)))
         return self._inner.runs
+
+    def plot(self) -> Any:
+        """Draw the answer on a new Matplotlib figure, and return it. This needs Matplotlib."""
+        return figure_of(self._inner.panels())
+
+    def report(self, path: PathLike) -> None:
+        """Write one HTML page with the answer and its charts, and then the report of the model."""
+        write_report(self._inner.model, path, answer=self._inner)
 
     def __repr__(self) -> str:
         return repr(self._inner)

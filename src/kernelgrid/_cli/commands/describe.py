@@ -36,7 +36,10 @@ def open_file(path: str) -> Surrogate | SharedStudy:
 
 def open_model(path: str) -> Model:
     """That of a model's file, or of what a study has so far."""
-    found = open_file(path)
+    return model_of(open_file(path))
+
+
+def model_of(found: Surrogate | SharedStudy) -> Model:
     return unwrap(found) if isinstance(found, Surrogate) else fit_study(found)
 
 

@@ -3,17 +3,23 @@
 import argparse
 from pathlib import Path
 
-from kernelgrid._cli.commands.describe import open_model
+from kernelgrid._api.questions import answer_of_study, question_of
+from kernelgrid._cli.commands.describe import model_of, open_file
 from kernelgrid._cli.commands.evaluate import compare_with_table
 from kernelgrid._cli.output import writing
 from kernelgrid._report.page import page
 from kernelgrid._report.writer import require_html
+from kernelgrid._study.shared import SharedStudy
 
 
 def report(options: argparse.Namespace) -> None:
     require_html(options.out or "")
-    model = open_model(options.file)
+    found = open_file(options.file)
+    model = model_of(found)
+    answer = None
+    if isinstance(found, SharedStudy) and question_of(found):
+        answer = answer_of_study(found, model)
     held_out = compare_with_table(model, options) if options.table else None
-    text = page(model, Path(options.file).name, held_out)
+    text = page(model, Path(options.file).name, held_out, answer)
     with writing(options.out) as write:
         write(text)

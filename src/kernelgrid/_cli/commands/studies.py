@@ -9,6 +9,7 @@ import numpy as np
 
 from kernelgrid._api.known import add_known
 from kernelgrid._api.methods import read_study
+from kernelgrid._api.questions import answer_of_study, question_of
 from kernelgrid._base.arrays import Floats, Ints, Values, show_point
 from kernelgrid._cli.config import TEMPLATE, Config
 from kernelgrid._cli.messages import say
@@ -49,7 +50,13 @@ def save(study: SharedStudy, config: Config, path: str | None) -> None:
     model = fit_study(study)
     target = path or config.path.with_suffix(".npz")
     write_model(target, model)
-    say(f"Estimated relative error: {describe_error(model)}. Wrote {target}")
+    if question_of(study) is None:
+        say(f"Estimated relative error: {describe_error(model)}. Wrote {target}")
+        return
+    say(f"Wrote {target}")
+    if study.state.is_done():
+        with writing(None) as write:
+            write(f"{answer_of_study(study, model)!r}\n")
 
 
 def ask(options: argparse.Namespace) -> None:
@@ -96,7 +103,7 @@ def tell(options: argparse.Namespace) -> None:
     outputs = config.outputs.columns
     notations = dict(zip(config.inputs, config.space.notations, strict=True))
     notations |= dict.fromkeys(config.axis, config.field.sites.notation) if config.field else {}
-    if config.method.name == "approximate":
+    if config.method.name is not None:
         _tell_or_add(config, options, notations)
         return
     wanted = Wanted(["id", *outputs], [*config.inputs, *config.axis], notations)
@@ -225,7 +232,7 @@ def runs(options: argparse.Namespace) -> None:
 def carry(options: argparse.Namespace) -> None:
     """Begin a study anew for changed directions, with the old runs that lie inside them."""
     config = Config(options.study)
-    if config.method.name != "approximate":
+    if config.method.name is None:
         raise ValueError(
             f'the old runs lie on no grid of the new directions. Put method = "approximate" into '
             f"{config.path}, and repeat this."

@@ -1,0 +1,44 @@
+"""The panels of an answer as the charts of a page."""
+
+import numpy as np
+
+from kernelgrid._base.arrays import Floats
+from kernelgrid._questions.answer import Panel, Series
+from kernelgrid._report.charts import Graph, Scale
+
+
+def _joined(arrays: list[Floats]) -> Floats:
+    return np.concatenate([np.empty(0), *map(np.ravel, arrays)])
+
+
+def graph_of(panel: Panel) -> Graph:
+    """A chart whose scales hold all series."""
+    across = [series.x for series in panel.series if series.kind != "level"]
+    up = [series.y for series in panel.series if series.kind != "threshold"]
+    up += [series.upper for series in panel.series if series.upper is not None]
+    x = Scale.around(panel.x_label, _joined(across))
+    y = Scale.around(panel.y_label, _joined(up), is_log=panel.has_log_y)
+    graph = Graph(panel.title, x, y)
+    for series in panel.series:
+        _add(graph, series)
+    return graph
+
+
+def _add(graph: Graph, series: Series) -> None:
+    x = np.ravel(series.x)
+    y = np.ravel(series.y)
+    name = series.label
+    match series.kind:
+        case "level":
+            ends = np.tile([graph.x.low, graph.x.high], len(y))
+            graph.add_series(name, ends, y.repeat(2), "limits")
+        case "threshold":
+            ends = np.tile([graph.y.low, graph.y.high], len(x))
+            graph.add_series(name, x.repeat(2), ends, "limits")
+        case "band":
+            assert series.upper is not None
+            graph.add_series(name, np.append(x, x[::-1]), np.append(y, series.upper[::-1]), "band")
+        case "steps":
+            graph.add_series(name, x.repeat(2)[1:], y.repeat(2)[:-1], "line")
+        case _:
+            graph.add_series(name, x, y, series.kind)
