@@ -88,7 +88,9 @@ def placer(item: Input) -> Callable[[Floats], Floats]:
 
     domain = item.extent
     if isinstance(domain, Continuum):
-        return lambda unit: domain.clip(item.chart.from_unit(unit))
+        if item.chart is domain.chart:
+            return domain.place
+        return lambda unit: domain.place(domain.chart.to_unit(item.chart.from_unit(unit)))
     assert isinstance(domain, SiteSet)
     sites = domain.points[domain.thinning.rows]
     tree = cKDTree(item.chart.to_unit(sites))
