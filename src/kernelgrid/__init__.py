@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from kernelgrid._inputs.domains.mesh import Mesh
     from kernelgrid._inputs.domains.periodic import Periodic
     from kernelgrid._inputs.domains.region import Region
+    from kernelgrid._inputs.domains.simplex import Simplex
     from kernelgrid._inputs.domains.sphere import Sphere
     from kernelgrid._kernels.families import Matern, Wendland
 
@@ -39,6 +40,7 @@ __all__ = [
     "Mesh",
     "Periodic",
     "Region",
+    "Simplex",
     "Simulator",
     "SparseGrid",
     "Sphere",
@@ -67,6 +69,7 @@ _HOMES = {
     "Region": "_inputs.domains.region",
     "Simulator": "_api.simulator",
     "SparseGrid": "_api.models",
+    "Simplex": "_inputs.domains.simplex",
     "Sphere": "_inputs.domains.sphere",
     "Study": "_api.study",
     "Surrogate": "_api.models",

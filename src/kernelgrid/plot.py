@@ -18,6 +18,7 @@ from kernelgrid._base.text import without_formulas
 from kernelgrid._combined.runs_behind import is_curve_axis, runs_behind
 from kernelgrid._inputs.domains.choice import ChoiceGeometry
 from kernelgrid._inputs.domains.mesh import MeshGeometry
+from kernelgrid._inputs.domains.simplex import SimplexGeometry
 from kernelgrid._inputs.domains.sphere import SphereGeometry
 from kernelgrid._inputs.notation import Times
 from kernelgrid._inputs.points import read_points
@@ -34,6 +35,7 @@ from kernelgrid._surrogate.sections import (
     line_across,
     on_map,
     output_label,
+    trace,
     widest_coordinates,
 )
 from kernelgrid._surrogate.validation import comparison_with
@@ -48,6 +50,10 @@ _CONTOURS = 20
 """The number of contour levels that Matplotlib is asked for."""
 _MOST_BARS = 30
 """The most directions in a bar chart, or values of a choice, whose names stay legible."""
+_COLOURS = 10
+"""Matplotlib's colours repeat after so many curves."""
+_TRIANGLE = np.array([[0, 0], [1, 0], [0.5, np.sqrt(3) / 2]])
+"""Where the three pure parts of a mixture are drawn."""
 _MOST_LINES = 8
 """The most directions whose indices are drawn as lines."""
 
@@ -63,7 +69,9 @@ def _add_units(ax: Any, model: Model) -> None:
     labels = {
         without_formulas(name): without_formulas(columns.label(name)) for name in columns.inputs
     }
-    for j, name in enumerate(space.names if model.aliases else ()):
+    for j, name in enumerate(space.names):
+        if not (model.aliases or space.inputs[j].extent.coordinate_names):
+            continue
         for c, alias in enumerate(columns.inputs[space.column_slice(j)]):
             labels[f"{without_formulas(name)}[{c}]"] = without_formulas(columns.label(alias))
     for axis in (ax.xaxis, ax.yaxis):
@@ -120,6 +128,30 @@ def _plane(ax: Any, space: InputSpace, j: int) -> list[int]:
     return columns
 
 
+def _is_ternary(domain: object) -> bool:
+    """Whether a domain is a mixture of three parts, which is drawn as a triangle."""
+    return isinstance(domain, SimplexGeometry) and domain.dim == 3
+
+
+def _part_names(model: Model, j: int) -> list[str]:
+    return [without_formulas(name) for name in model.columns.inputs[model.space.column_slice(j)]]
+
+
+def _draw_triangle(ax: Any, model: Model, j: int) -> None:
+    """The frame of a ternary diagram, with the name of each pure part at its corner."""
+    ax.fill(*_TRIANGLE.T, fill=False, lw=0.8, clip_on=False)
+    offsets = [(0, -10), (0, -10), (0, 8)]  # In points.
+    for name, corner, offset in zip(_part_names(model, j), _TRIANGLE, offsets, strict=True):
+        ax.annotate(name, corner, offset, textcoords="offset points", ha="center", va="center")
+    ax.set(
+        aspect="equal",
+        xticks=[],
+        yticks=[],
+        frame_on=False,
+        xlabel=without_formulas(model.space.names[j]),
+    )
+
+
 def _central_sites(model: Model) -> list[Floats]:
     """For each direction, a point near its centre, as one row. On a grid it is the first site."""
     if isinstance(model.approximant, GridApproximant):
@@ -167,6 +199,28 @@ def _draw_curve(ax: Any, cut: Section, runs: tuple[Floats, Floats] | None) -> No
         behind = ax.plot(_on_axis(cut.space, j, runs[0]), runs[1].T, color="0.8", lw=0.6, zorder=0)
         behind[0].set_label("runs")
     _label(ax, "x", cut.space, j)
+
+
+def _draw_traces(ax: Any, cut: Section, names: list[str]) -> None:
+    """For each part of a mixture, the curve along its `trace` through the held blend."""
+    (j,) = cut.chosen
+    blend = cut.held[cut.space.column_slice(j)]
+    for part, name in enumerate(names):
+        points = trace(blend, part, _RESOLUTION)
+        style = "-" if part < _COLOURS else "--"
+        (curve,) = ax.plot(points[:, part], cut.values(points), style, label=name)
+        if (ends := cut.band(points)) is not None:
+            ax.fill_between(points[:, part], *ends, color=curve.get_color(), alpha=0.15, lw=0)
+    ax.set_xlabel(f"{without_formulas(cut.space.names[j])}: share")
+    ax.legend(fontsize="small")
+
+
+def _contours_on_triangle(ax: Any, cut: Section) -> Any:
+    """Contours over the mixtures of three parts, from a lattice that includes the sides."""
+    steps = _RESOLUTION - 1
+    low, high = np.triu_indices(_RESOLUTION)
+    points = np.column_stack([low, high - low, steps - high]) / steps
+    return ax.tricontourf(*(points @ _TRIANGLE).T, cut.values(points), _CONTOURS)
 
 
 def _contours_of_pair(ax: Any, cut: Section) -> Any:
@@ -232,7 +286,9 @@ def section(
     model : Surrogate
     along : name or position, or two of them
         One direction, or two with one coordinate each. A sphere is drawn as a map, and a solid is
-        cut through `at` along its two widest coordinates.
+        cut through `at` along its two widest coordinates. A mixture of three parts is drawn as a
+        triangle. Any other has a curve for each part, along which the rest keep the proportions
+        that they have in `at`.
     at : dict or array_like of shape (D,), optional
         Where the other directions are held. By default near their centres.
     output : name, position or tuple of indices
@@ -266,10 +322,17 @@ def section(
         _add_units(ax, inner)
         return ax
     domain = space.inputs[chosen[0]].domain
+    if isinstance(domain, SimplexGeometry) and not _is_ternary(domain):
+        _draw_traces(ax, cut, _part_names(inner, chosen[0]))
+        ax.set_ylabel(label)
+        return ax
     if len(chosen) == 2:
         artist = _contours_of_pair(ax, cut)
     elif isinstance(domain, MeshGeometry) and domain.intrinsic_dim == 2:
         artist = _contours_on_mesh(ax, cut, domain)
+    elif _is_ternary(domain):
+        artist = _contours_on_triangle(ax, cut)
+        _draw_triangle(ax, inner, chosen[0])
     elif is_globe(domain):
         artist = _contours_on_globe(ax, cut, domain)
     else:
@@ -309,7 +372,11 @@ def sites(model: Surrogate, direction: _Key = 0, *, ax: Any = None) -> Any:
         _label(ax, "x", space, j)
         ax.set(ylabel="level", yticks=range(levels.max() + 1))
         return ax
-    plane = points[:, _plane(ax, space, j)]
+    if _is_ternary(domain):
+        _draw_triangle(ax, inner, j)
+        plane = points @ _TRIANGLE
+    else:
+        plane = points[:, _plane(ax, space, j)]
     if is_globe(domain):
         plane = on_map(domain, points)
     # Coarse sites are drawn last and largest, so that fine ones do not hide them.

@@ -39,7 +39,8 @@ class KernelGridRegressor(_base.RegressorMixin, _base.BaseEstimator):  # type: i
     range. Smaller values, zero and negative ones too, get the prediction of that place.
 
     A categorical column, or one with text that is not all numbers, is a choice of names without an
-    order. It needs no encoder.
+    order. It needs no encoder. The shares of a mixture are features like any others. For means and
+    Sobol indices over the mixtures, use `from_samples` with a `Simplex`.
 
     Parameters
     ----------

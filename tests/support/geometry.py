@@ -32,6 +32,10 @@ def on_sphere(count):
     return x / np.linalg.norm(x, axis=1, keepdims=True)
 
 
+def mixtures(count, parts, seed=0):
+    return np.random.default_rng(seed).dirichlet(np.ones(parts), count)
+
+
 def domains():
     """Every kind of domain, each with points inside and one outside."""
     square, disk = uniform(200, 2), in_ball(200, 2)
@@ -42,6 +46,7 @@ def domains():
         "box": (kg.Box([0, 0], [1, 2]), square[:100], [2, 0]),
         "ball": (kg.Ball([0, 0], 1.1), disk[:100], [1, 1]),
         "sphere": (kg.Sphere([0, 0, 1], 0.5), on_sphere(100) / 2 + [0, 0, 1], [0, 0, 1.2]),
+        "simplex": (kg.Simplex(3), mixtures(100, 3), [0.9, 0.4, -0.1]),
         "region": (kg.Region(in_ring, [-1, -1], [1, 1]), disk[in_ring(disk)][:100], [0.1, 0]),
         "mesh": (kg.Mesh(*l_shape()), square[(square < 0.5).any(axis=1)][:100], [0.7, 0.8]),
         "cloud": (kg.Cloud(1.2 * uniform(300, 2, 1) - 0.1), square[:100], [2, 0]),

@@ -32,7 +32,7 @@ def test_gradients_and_second_derivatives_on_every_domain(kind):
     np.testing.assert_allclose(model.gradient(x[0]), gradient[0], atol=1e-12)
     for c, unit in enumerate(units):
         np.testing.assert_allclose(model.derivative(x, unit), gradient[..., c], atol=1e-9)
-    if kind != "sphere":
+    if kind not in ("sphere", "simplex"):  # Off these, a gradient is that of a point on them.
         second = differences(lambda p: model.gradient(p, outside="extrapolate")[..., 0], x, 1e-6)
         for c, unit in enumerate(units):
             np.testing.assert_allclose(

@@ -9,6 +9,7 @@ import numpy as np
 from kernelgrid._base.arrays import Floats, brief, unmasked
 from kernelgrid._base.caller import worded
 from kernelgrid._inputs.domains.box import IntervalGeometry
+from kernelgrid._inputs.domains.simplex import SimplexGeometry
 from kernelgrid._inputs.input import Input
 from kernelgrid._inputs.labels import labelled_columns, named_columns
 from kernelgrid._inputs.names import positions_of
@@ -116,6 +117,8 @@ def scattered_space(points: Floats, groups: list[ColumnGroup]) -> InputSpace:
 
 def _scattered_input(points: Floats, group: ColumnGroup) -> Input:
     """The range of one column, in the logarithm if that suits it; or the cloud of several."""
+    if group.shares:
+        return Input.on(SimplexGeometry(group.shares))
     cloud = group.domain(np.unique(points, axis=0))
     is_special = group.period or isinstance(group.notation, Names | Times)
     if cloud.dim > 1 or not cloud.is_box or is_special:

@@ -15,6 +15,7 @@ from kernelgrid._base.facade import plain_signature, unwrap, wrap
 from kernelgrid._inputs.domains.choice import ChoiceGeometry
 from kernelgrid._inputs.domains.cloud import CloudGeometry
 from kernelgrid._inputs.domains.domain import Domain
+from kernelgrid._inputs.domains.simplex import Simplex
 from kernelgrid._inputs.labels import labelled_columns
 from kernelgrid._inputs.measure import choice_of, is_discrete
 from kernelgrid._inputs.names import positions_of
@@ -166,6 +167,11 @@ def _array(
 
 
 def _axis(item: Any) -> GridDirection:
+    if isinstance(item, Simplex):
+        raise ValueError(
+            f"a table's axis is a list of sites, and {item} has none. Use from_samples for runs at "
+            "any mixtures, such as those of a simplex lattice."
+        )
     if isinstance(item, Domain):
         return table_axis(unwrap(item))
     if is_discrete(item):

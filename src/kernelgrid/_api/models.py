@@ -111,7 +111,9 @@ class Surrogate(Facade[Model]):
     def gradient(self, x: Points, *, outside: Outside = "raise") -> Floats:
         """The exact gradient, with shape (m, ..., D), or (..., D) for one point.
 
-        On a sphere it is tangential. With `outside="clip"` it is that at the nearest point.
+        On a sphere it is tangential. For a share of a `Simplex`, it is the slope of adding some of
+        that part and dividing all shares by their new sum.
+        With `outside="clip"` it is that at the nearest point.
 
         Parameters
         ----------

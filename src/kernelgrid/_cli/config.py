@@ -16,7 +16,17 @@ from kernelgrid._base.arrays import Floats, brief
 from kernelgrid._base.facade import unwrap
 from kernelgrid._base.keys import checked_section, checked_texts, suggestion
 from kernelgrid._cli.observations import observed_in
-from kernelgrid._inputs.domains import Ball, Box, Choice, Cloud, Interval, Mesh, Periodic, Sphere
+from kernelgrid._inputs.domains import (
+    Ball,
+    Box,
+    Choice,
+    Cloud,
+    Interval,
+    Mesh,
+    Periodic,
+    Simplex,
+    Sphere,
+)
 from kernelgrid._inputs.names import position_of
 from kernelgrid._kernels.families import Matern, Wendland
 from kernelgrid._readers.lines import read_lines
@@ -67,6 +77,7 @@ k = { interval = [0.1, 10], log = true }
 # corner = { box = [[0, 0], [1, 2]] }                     # Its inputs are corner_0 and corner_1,
 # site = { ball = [0, 0], radius = 1, columns = ["u", "v"] }  # unless you name them.
 # axis = { sphere = [0, 0, 0], radius = 1 }
+# mix = { simplex = ["cement", "sand", "water"] }  # Shares that sum to 1. Or their number.
 # depth = { cloud = [0, 5, 20, 50] }  # Or dates. Also: log = true, or period = [0, 360].
 # blades = { choice = [2, 3, 4, 5] }
 # metal = { choice = ["steel", "brass"], weights = [3, 1] }
@@ -81,6 +92,7 @@ _KINDS = {
     "box": [],
     "ball": ["radius"],
     "sphere": ["radius"],
+    "simplex": [],
     "cloud": ["period", "log"],
     "choice": ["weights"],
     "mesh": [],
@@ -168,6 +180,7 @@ def _domain(kind: str, entry: dict[str, Any], folder: Path) -> Any:
         "box": lambda: Box(*value),
         "ball": lambda: Ball(value, entry.get("radius", 1)),
         "sphere": lambda: Sphere(value, entry.get("radius", 1)),
+        "simplex": lambda: Simplex(value),
         "cloud": lambda: Cloud(value, period=entry.get("period"), log=_flag(entry, "log")),
         "choice": lambda: Choice(value, entry.get("weights")),
         "mesh": lambda: Mesh.read(folder / value),

@@ -208,6 +208,13 @@ def make_parser() -> argparse.ArgumentParser:
         metavar="COLUMN=LOW,HIGH",
         help="this direction wraps around, as in lon=0,360",
     )
+    add(
+        "--simplex",
+        action="append",
+        default=[],
+        metavar="COLUMNS",
+        help="this --direction is a mixture, whose shares sum to 1",
+    )
     add("--monotone", action="store_true", help="never overshoot the entries around a point")
     add("--average", action="store_true", help="average the rows that repeat a point")
     add("-o", dest="out", metavar="FILE", required=True, help="the model")

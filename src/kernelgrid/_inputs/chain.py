@@ -1,5 +1,6 @@
 """The chain rule: a derivative in a user's coordinates as a sum of derivatives in unit ones."""
 
+import math
 from collections import defaultdict
 
 import numpy as np
@@ -33,6 +34,12 @@ def _first_derivative(chart: Chart, i: int) -> tuple[list[Polynomial], Polynomia
     if chart.map == "sphere":
         tangent = [{**part, monomial(i, c): -1 / chart.radius[i]} for c, part in enumerate(field)]
         return tangent, {monomial(i): 1 / chart.radius[i]}
+    if chart.map == "simplex":
+        # The shares y = x / Σx have the derivatives s (δ_ic - y_c), with s = 1 / Σx.
+        for c, part in enumerate(field):
+            part[monomial()] = ((c == i) - chart.centre[c]) / chart.radius[c]
+            part[monomial(c)] = -1.0
+        return field, {monomial(): 1.0}
     return field, {monomial(): 1.0} if chart.map == "log" else {}
 
 
@@ -66,15 +73,16 @@ def _differentiated(terms: Operator, chart: Chart, i: int, k: int) -> Operator:
 def chain_rule(chart: Chart, orders: Orders, unit: Floats) -> dict[Orders, Floats]:
     """For each derivative in unit coordinates that takes part, its weight at each point.
 
-    On a sphere, the function is taken to be constant along each ray from the centre.
+    On a sphere, the function is taken to be constant along each ray from the centre, and on
+    a simplex along each ray from the origin.
     """
     zero = (0,) * chart.unit_dim
     terms: Operator = {(zero, zero): 1.0}
     for k, i in enumerate(np.repeat(np.arange(len(orders)), orders).tolist()):
         terms = _differentiated(terms, chart, i, k)
     weights: dict[Orders, Floats] = defaultdict(lambda: np.zeros(len(unit)))
+    scale = _scale(chart, unit) ** sum(orders)
     for (derivative, power), weight in terms.items():
-        weights[derivative] += (
-            weight * (unit**power).prod(axis=1) * _scale(chart, unit) ** sum(orders)
-        )
+        monomial = math.prod(unit[:, c] ** p for c, p in enumerate(power) if p)
+        weights[derivative] += weight * monomial * scale
     return weights

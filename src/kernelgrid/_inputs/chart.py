@@ -8,7 +8,7 @@ import numpy as np
 from kernelgrid._base.arrays import EPSILON, Floats
 from kernelgrid._base.records import Record
 
-Map = Literal["linear", "log", "circle", "sphere"]
+Map = Literal["linear", "log", "circle", "sphere", "simplex"]
 
 _SAME_UNITS = 10.0
 """A box whose sides differ by more than this factor is taken to mix units. Each side is then scaled
@@ -37,7 +37,8 @@ class Chart(Record):
     """The map u = (x - centre) / radius, which takes each coordinate into [-1, 1].
 
     "log" applies it to log x, and "sphere" then scales u to length one. "circle" winds a line onto
-    the unit circle, starting at `centre`, with the period `radius`.
+    the unit circle, starting at `centre`, with the period `radius`. "simplex" first divides x by
+    its sum.
     """
 
     centre: Floats
@@ -70,7 +71,8 @@ class Chart(Record):
 
     @property
     def is_curved(self) -> bool:
-        return self.map in ("circle", "sphere")
+        """Whether a unit coordinate is more than a function of one of the user's."""
+        return self.map in ("circle", "sphere", "simplex")
 
     @property
     def unit_dim(self) -> int:
@@ -86,6 +88,9 @@ class Chart(Record):
         if self.map == "circle":
             angle = 2 * np.pi * ((points - self.centre) % self.radius / self.radius)
             return np.hstack([np.cos(angle), np.sin(angle)])
+        if self.map == "simplex":
+            sums = points.sum(axis=1, keepdims=True)
+            points = points / np.where(sums > 0, sums, np.nan)
         unit = ((np.log(points) if self.map == "log" else points) - self.centre) / self.radius
         return unit / np.linalg.norm(unit, axis=1, keepdims=True) if self.map == "sphere" else unit
 

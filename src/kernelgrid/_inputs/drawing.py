@@ -12,6 +12,7 @@ import numpy as np
 from kernelgrid._base.arrays import Floats
 from kernelgrid._inputs.domains.cloud import SiteSet
 from kernelgrid._inputs.domains.domain import Continuum
+from kernelgrid._inputs.domains.simplex import SimplexGeometry, shares_from_cube
 from kernelgrid._inputs.input import Input
 from kernelgrid._inputs.search.boxtree import spatial_order
 from kernelgrid._inputs.space import InputSpace
@@ -74,6 +75,8 @@ def _drawer(item: Input) -> tuple[int, Draw]:
     domain = item.extent
     if isinstance(domain, Continuum) and domain.is_box and not item.measure:
         return item.dim, lambda uniform: domain.place(2 * uniform - 1)
+    if isinstance(domain, SimplexGeometry):
+        return domain.intrinsic_dim, shares_from_cube
     if isinstance(domain, Continuum) and item.dim > 1 and not item.measure:
         pool = domain.scatter(_POOL)
         pool = domain.place(pool[spatial_order(pool)])

@@ -71,16 +71,18 @@ class Input:
         """Whether the coordinate only numbers some names, so that distances mean nothing."""
         return isinstance(self.notation, Names)
 
-    def rule(self, sites: int, *, volume: bool = False) -> Rule:
+    def rule(self, sites: int, *, volume: bool = False, to_draw: bool = False) -> Rule:
         """Unit nodes that resolve functions of that many sites, and their weights.
 
         The weights are probabilities, or with `volume` parts of the user's length, area or volume.
+        With `to_draw`, the nodes are to serve as random points.
         """
         if self.measure and not volume:
             return self.measure.nodes, self.measure.weights
         chart = self.extent.chart
         least = _LEAST_ON_A_LINE if chart.unit_dim == 1 else _LEAST_OTHERWISE
-        nodes, weights = self.extent.quadrature(max(_NODES_PER_SITE * sites, least))
+        make_rule = self.extent.population if to_draw else self.extent.quadrature
+        nodes, weights = make_rule(max(_NODES_PER_SITE * sites, least))
         points = chart.from_unit(nodes)
         weights = (
             weights * self.extent.stretch(points) if volume else self.extent.probabilities(weights)
@@ -110,7 +112,7 @@ class Input:
 
     def sample(self, sites: int = 0) -> Floats:
         """A fixed set of unit points of equal probability, from the `rule` for that many sites."""
-        nodes, weights = self.rule(sites)
+        nodes, weights = self.rule(sites, to_draw=True)
         if nodes.shape[1] > 1:  # The nodes of a product rule come in rows, which would show.
             order = np.random.default_rng(0).permutation(len(nodes))
             nodes, weights = nodes[order], weights[order]
@@ -124,7 +126,8 @@ class Input:
         is_line = self.chart.unit_dim == 1
         if self.measure and is_line and not volume:
             return self.measure.inverse_cdf(), 1.0
-        nodes, weights = self.rule(_FINE_ON_A_LINE if is_line else _FINE_OTHERWISE, volume=volume)
+        sites = _FINE_ON_A_LINE if is_line else _FINE_OTHERWISE
+        nodes, weights = self.rule(sites, volume=volume, to_draw=True)
         order = spatial_order(nodes)
         nodes, below = nodes[order], np.cumsum(weights[order])
         return lambda u: nodes[np.searchsorted(below, u * below[-1])], float(below[-1])

@@ -265,6 +265,11 @@ def measure_on(domain: Geometry, distribution: Any) -> Measure:
             "distribution stand alone as the direction, or give a Choice its weights."
         )
     chart = domain.chart
+    if chart.map == "simplex":
+        raise ValueError(
+            f"{domain} cannot have the distribution {_name(distribution)}, as all its mixtures are "
+            "equally likely. For other statistics, call the model on samples of your own."
+        )
     if chart.unit_dim == 1:
         cdf, inverse = _functions(distribution)
         even = np.asarray(cdf(chart.from_unit(np.linspace(-1, 1, _PANELS + 1))), dtype=float)

@@ -98,7 +98,8 @@ def select_columns(
     given = [label for label, _ in flat]
     shown = aliases or names
     found = [labels.find(given, pair) for pair in zip(shown, names, strict=True)]
-    order = labels.arrange(given, found, shown, is_named=space.given_names is not None)
+    is_named = bool(space.given_names) or any(x.extent.coordinate_names for x in space.inputs)
+    order = labels.arrange(given, found, shown, is_named=is_named)
     return [flat[k][1] for k in order]
 
 

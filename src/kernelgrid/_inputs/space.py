@@ -91,6 +91,7 @@ class InputSpace:
         self.has_text_or_times = any(isinstance(item.notation, Names | Times) for item in inputs)
         self.is_box = not self._not_boxes
         self._charts: dict[float, NDArray[np.void]] = {}
+        self._require_distinct_columns()
 
     def __len__(self) -> int:
         return len(self.inputs)
@@ -100,12 +101,22 @@ class InputSpace:
         return InputSpace([self.inputs[j]], [self.names[j]])
 
     def coordinate_names(self) -> list[str]:
-        """A name for each column: that of its input, numbered if the input has several."""
-        return [
-            name if item.dim == 1 else f"{name}_{c}"
-            for name, item in zip(self.names, self.inputs, strict=True)
-            for c in range(item.dim)
-        ]
+        """A name for each column: its own, or that of its input, numbered if that has several."""
+        names: list[str] = []
+        for name, item in zip(self.names, self.inputs, strict=True):
+            numbered = [name] if item.dim == 1 else [f"{name}_{c}" for c in range(item.dim)]
+            names += item.extent.coordinate_names or numbered
+        return names
+
+    def _require_distinct_columns(self) -> None:
+        """Refuse a column whose own name is also that of another column or of a direction."""
+        for j, item in enumerate(self.inputs):
+            for name in item.extent.coordinate_names or ():
+                if name in self.names or self.coordinate_names().count(name) > 1:
+                    raise ValueError(
+                        f"{self.label(j)} has a part {name!r}, and so is a direction or another "
+                        "column named. Rename one of them."
+                    )
 
     @property
     def notations(self) -> list[Notation]:
@@ -251,7 +262,10 @@ class InputSpace:
                 domain and not domain.contains(x[None], rounding + domain.precision)[0]
             ):
                 break
-        fault = f"outside {domain}" if np.isfinite(x).all() else "not finite"
+        fault = "not finite"
+        if domain and np.isfinite(x).all():
+            reason = domain.why_outside(x)
+            fault = f"outside {domain}: {reason}" if reason else f"outside {domain}"
         return f"{item.notation.write(x)} in {self.label(j)} is {fault}"
 
 

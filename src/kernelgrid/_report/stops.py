@@ -6,6 +6,7 @@ import numpy as np
 
 from kernelgrid._base.arrays import Floats
 from kernelgrid._inputs.domains.choice import ChoiceGeometry
+from kernelgrid._inputs.domains.simplex import SimplexGeometry
 from kernelgrid._inputs.input import Input
 from kernelgrid._inputs.notation import Times
 from kernelgrid._inputs.search.boxtree import spatial_order
@@ -16,6 +17,7 @@ from kernelgrid._surrogate.sections import (
     is_globe,
     line_across,
     on_map,
+    trace,
     widest_coordinates,
 )
 
@@ -94,7 +96,10 @@ def _spread_out(item: Input) -> Floats:
     """Points of a direction of several coordinates, of which successive ones are mostly near."""
     sample = item.sample()
     unit = sample[spatial_order(sample)][:: len(sample) // _OTHERWISE + 1]
-    return item.extent.clip(item.chart.from_unit(unit))
+    points = item.extent.clip(item.chart.from_unit(unit))
+    if isinstance(item.domain, SimplexGeometry):  # No sample comes near the pure parts.
+        return np.vstack([points, np.full(item.dim, 1 / item.dim), np.eye(item.dim)])
+    return points
 
 
 def stops_of(model: Model, j: int) -> Stops:
@@ -109,6 +114,11 @@ def stops_of(model: Model, j: int) -> Stops:
         if item.measure or item.extent.is_discrete:
             median = np.quantile(item.chart.from_unit(item.sample()), 0.5, method="lower")
             start = int(np.abs(points - median).argmin())
+    elif isinstance(item.domain, SimplexGeometry) and item.dim == 2:
+        points = trace(np.ones(2), 0, _ON_A_LINE)
+        places = points[:, :1]
+        scales = [Scale.around(labels[0], points[:, 0])]
+        start = len(points) // 2
     else:
         points = _spread_out(item)
         start = int(

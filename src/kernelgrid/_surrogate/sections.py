@@ -57,6 +57,16 @@ def on_map(globe: SphereGeometry, points: Floats) -> Floats:
     return np.column_stack([longitude, latitude])
 
 
+def trace(blend: Floats, part: int, count: int) -> Floats:
+    """Mixtures in which one share goes from 0 to 1, while the others keep the proportions that
+    they have in a blend, or equal ones if it has none of them. This is Cox's direction."""
+    pure = np.eye(len(blend))[part]
+    others = blend * (1 - pure)
+    if others.sum() <= 0:
+        others = 1 - pure
+    return np.linspace(others / others.sum(), pure, count)
+
+
 class Section:
     """One output of a model as a function of the `chosen` directions, with the others held.
 

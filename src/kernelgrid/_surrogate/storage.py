@@ -14,7 +14,7 @@ from kernelgrid._surrogate.model import Model
 T = TypeVar("T")
 
 FORMAT = "kernelgrid-model"
-VERSION = 3
+VERSION = 4
 """The newest version. A model is written in the oldest one that can hold it."""
 
 DAMAGE = (

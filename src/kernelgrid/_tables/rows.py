@@ -40,6 +40,8 @@ class ColumnGroup(NamedTuple):
     notation: Notation
     period: tuple[float, ...] | None = None
     """Its two ends, or its length alone."""
+    shares: tuple[str, ...] | None = None
+    """The names of the columns, if they are the shares of a mixture."""
 
     def domain(self, sites: Floats) -> SiteSet:
         """The domain of some distinct sites, which ascend."""

@@ -44,6 +44,22 @@ def _periods(reader: Reader, inputs: list[str], given: list[str]) -> dict[int, t
     return periods
 
 
+def _with_mixtures(
+    groups: list[ColumnGroup], names: list[str], options: argparse.Namespace
+) -> list[ColumnGroup]:
+    """The groups, of which those that a --simplex names are marked. `names` has all columns."""
+    marked = list(groups)
+    for argument in options.simplex:
+        if argument not in options.direction or "," not in argument:
+            raise ValueError(
+                f"--simplex must repeat a --direction of two or more columns, got {argument!r} "
+                f"beside {options.direction}. For example: --direction a,b,c --simplex a,b,c"
+            )
+        j = options.direction.index(argument)
+        marked[j] = groups[j]._replace(shares=tuple(names[groups[j].columns]))
+    return marked
+
+
 def _read_rows(reader: Reader, inputs: int) -> NamedRows:
     """All rows. Only outputs may be missing, and no column entirely."""
     if len(set(reader.names)) < len(reader.names):
@@ -121,6 +137,8 @@ def _model(rows: NamedRows, groups: list[ColumnGroup], options: argparse.Namespa
         return _regression(rows, groups, options, "--noise was given")
     if options.bounds:
         return _regression(rows, groups, options, "--bounds was given")
+    if options.simplex:
+        return _regression(rows, groups, options, "--simplex was given")
     merge = DEFAULT_MERGE if options.merge is None else options.merge
     placement = find_axes(rows.points, groups, merge, say)
     if reason := placement.scattered_because:
@@ -159,6 +177,7 @@ def fit(options: argparse.Namespace) -> None:
         [column.notation for column in reader.columns],
         _periods(reader, inputs, options.period),
     )
+    groups = _with_mixtures(groups, rows.columns.inputs, options)
     if (axis := _axis(reader, rows, groups, options)) is None:
         model = _model(rows, groups, options)
     else:

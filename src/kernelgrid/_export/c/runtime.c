@@ -13,7 +13,7 @@
 
 #define KG_PI 3.14159265358979323846
 
-enum { KG_LINEAR, KG_LOGARITHM, KG_CIRCLE, KG_SPHERE };
+enum { KG_LINEAR, KG_LOGARITHM, KG_CIRCLE, KG_SPHERE, KG_SIMPLEX };
 
 /* One direction: the test of whether a point is inside, and the map to unit coordinates. */
 typedef struct {
@@ -26,7 +26,7 @@ typedef struct {
     const double *values;           /* Those of a choice, ascending. */
     int normals;
     const double *planes;           /* For a flat cloud: each normal, and its height. */
-    double slack;                   /* The room for rounding, of a choice or across a plane. */
+    double slack;                   /* The room for rounding, of a choice, a plane or a sum of shares. */
 } kg_input;
 
 enum { KG_NONE, KG_LOG, KG_NEGATIVE_LOG, KG_ASINH };
@@ -806,6 +806,12 @@ static int kg_to_unit(const kg_input *input, const double *x, double *u)
         u[1] = sin(2 * KG_PI * turns);
         return 1;
     }
+    if (input->chart == KG_SIMPLEX) {
+        double sum = 0;
+        for (int c = 0; c < dim; c++) sum += x[c];
+        for (int c = 0; c < dim; c++) u[c] = (x[c] / sum - input->centre[c]) / input->radius[c];
+        return fabs(sum - 1) <= input->slack;
+    }
     for (int c = 0; c < dim; c++) {
         double held = x[c];
         if (input->chart != KG_SPHERE) held = kg_clamp(held, input->lower[c], input->upper[c]);
@@ -885,6 +891,11 @@ static void kg_chain(const kg_input *input, const double *x, const double *u, co
     double radial = 0;
     if (input->chart == KG_CIRCLE) {
         out[0] = (u[0] * slopes[1] - u[1] * slopes[0]) * 2 * KG_PI / input->radius[0];
+        return;
+    }
+    if (input->chart == KG_SIMPLEX) {
+        for (int c = 0; c < input->dim; c++) radial += (input->centre[c] / input->radius[c] + u[c]) * slopes[c];
+        for (int c = 0; c < input->dim; c++) out[c] = slopes[c] / input->radius[c] - radial;
         return;
     }
     for (int c = 0; c < input->dim && input->chart == KG_SPHERE; c++) radial += u[c] * slopes[c];

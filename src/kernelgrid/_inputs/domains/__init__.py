@@ -10,6 +10,18 @@ from kernelgrid._inputs.domains.cloud import Cloud
 from kernelgrid._inputs.domains.mesh import Mesh
 from kernelgrid._inputs.domains.periodic import Periodic
 from kernelgrid._inputs.domains.region import Region
+from kernelgrid._inputs.domains.simplex import Simplex
 from kernelgrid._inputs.domains.sphere import Sphere
 
-__all__ = ["Ball", "Box", "Choice", "Cloud", "Interval", "Mesh", "Periodic", "Region", "Sphere"]
+__all__ = [
+    "Ball",
+    "Box",
+    "Choice",
+    "Cloud",
+    "Interval",
+    "Mesh",
+    "Periodic",
+    "Region",
+    "Simplex",
+    "Sphere",
+]

@@ -54,7 +54,7 @@ class Membership(NamedTuple):
     planes: Floats = np.empty((0, 0))
     """Rows (normal, height) of planes in unit coordinates, on all of which it lies."""
     slack: float = 0.0
-    """The relative error allowed in a value, or the distance allowed from a plane."""
+    """The relative error allowed in a value, or the distance allowed from a plane or a sum of 1."""
 
 
 class Geometry(ABC):
@@ -76,6 +76,8 @@ class Geometry(ABC):
     """Whether nothing lies between its sites."""
     notation = Notation()
     """How users write its coordinates."""
+    coordinate_names: tuple[str, ...] | None = None
+    """The names of its columns, if it has its own."""
 
     @property
     def format_version(self) -> int:
@@ -113,6 +115,10 @@ class Geometry(ABC):
         lower, upper = self.padded_box(rounding)
         return np.asarray(((points >= lower) & (points <= upper)).all(axis=1))
 
+    def why_outside(self, point: Floats) -> str | None:
+        """What is wrong with a point that it does not contain, if a user may not see that."""
+        return None
+
     def membership(self, rounding: float) -> Membership | None:
         """The test of `contains` as data; None if that cannot express it."""
         return Membership() if self.is_box or self.chart.map == "circle" else None
@@ -134,6 +140,10 @@ class Geometry(ABC):
     @abstractmethod
     def quadrature(self, count: int) -> Rule:
         """About `count` nodes or more, with weights for the volume, both in unit coordinates."""
+
+    def population(self, count: int) -> Rule:
+        """As `quadrature`, but the nodes from which random points are drawn."""
+        return self.quadrature(count)
 
     def probabilities(self, weights: Floats) -> Floats:
         """The default measure at the nodes of `quadrature`, from their weights."""
