@@ -102,6 +102,14 @@ def test_a_grid_on_every_domain(kind):
     assert_agrees(model, x if only_the_box else with_strays(x))
 
 
+@pytest.mark.slow
+def test_a_regression_on_rounded_mixtures():
+    domain, points = DOMAINS["simplex"][:2]
+    x = np.column_stack([uniform(40, 1, 3), points[:40].round(3)])
+    model = kg.from_samples([(0, 1), domain], x, x[:, 0] * x[:, 1] + x[:, 2] ** 2)
+    assert_agrees(model, with_strays(np.vstack([x, [0.5, 0, 1.001, 0]])))
+
+
 @pytest.mark.parametrize(("dim", "level"), [(1, 10), (2, 9), (6, 5), (30, 2)])
 def test_local_parts_and_tails(dim, level):
     model = kg.SparseGrid([kg.Direction((0, 1), sites="dyadic")] * dim, level).fit(pair)

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import shutil
 import sqlite3
 import sys
 from contextlib import closing
@@ -41,7 +42,7 @@ def model():
     return kg.interpolate(blend, {"mix": MORTAR}, level=3)
 
 
-@pytest.mark.parametrize("parts", [2, 3, 7, 8, 12, 20])
+@pytest.mark.parametrize("parts", [2, 4, 5, 12, pytest.param(20, marks=pytest.mark.slow)])
 def test_the_rule_gives_the_moments_of_every_share(parts):
     geometry = unwrap(kg.Simplex(parts))
     nodes, weights = geometry.quadrature(1 << 14)
@@ -50,6 +51,9 @@ def test_the_rule_gives_the_moments_of_every_share(parts):
     np.testing.assert_allclose(p @ x**3, moment(parts, 3), rtol=1e-8)
     np.testing.assert_allclose(p @ (x * np.roll(x, 1, 1)), moment(parts, 1, 1), rtol=1e-8)
     np.testing.assert_allclose(p @ (x * np.roll(x, 1, 1)) ** 2, moment(parts, 2, 2), rtol=0.03)
+    # A kink at the mean share m has the mean deviation 2 m (1 - m)^parts.
+    deviation = 2 / parts * (1 - 1 / parts) ** parts
+    np.testing.assert_allclose(p @ np.abs(x - 1 / parts), deviation, rtol=5e-3)
 
 
 @pytest.mark.parametrize(
@@ -83,12 +87,22 @@ def test_statistics(builder, parts):
     np.testing.assert_allclose(model.sobol().first, first, atol=2e-3)
 
 
-@pytest.mark.parametrize("parts", [3, pytest.param(7, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("parts", [3, 7])
 def test_quantiles_of_the_first_and_the_last_share(parts):
     model = kg.interpolate(lambda x: x[:, [0, -1]], [kg.Simplex(parts)], level=3)
     levels = np.array([0.1, 0.5, 0.95])
     expected = stats.beta(1, parts - 1).ppf(levels)
     np.testing.assert_allclose(model.quantile(levels), np.tile(expected, (2, 1)).T, atol=3e-3)
+
+
+@pytest.mark.slow
+def test_approximate_is_accurate_at_the_pure_parts():
+    def f(x):
+        return blend(x) + 1 / (1 + 3 * x[:, 4])
+
+    model = kg.approximate(f, [kg.Simplex(12)], max_points=90)
+    np.testing.assert_allclose(model(np.eye(12)), f(np.eye(12)), atol=0.02)
 
 
 def test_a_grid_runs_only_mixtures():
@@ -147,6 +161,7 @@ def test_the_parts_name_the_columns(model):
         (lambda: kg.Simplex(1), "parts"),
         (lambda: kg.Simplex(21), "20"),
         (lambda: kg.Simplex("abc"), "list of their names"),
+        (lambda: kg.Simplex({"a": (0, 0.5), "b": (0, 1)}), "list of their names"),
         (lambda: kg.Simplex([0.2, 0.8]), "must be text"),
         (lambda: kg.Simplex(["a", "a"]), "distinct"),
         (lambda: kg.SparseGrid({"mix": MORTAR, "sand": (0, 1)}, 2), "part 'sand'"),
@@ -173,6 +188,13 @@ def test_the_stored_model_opens():
     model = kg.load(FILES / "simplex-4.npz")
     assert model({"water": 0.2, "cement": 0.5, "sand": 0.3}) == pytest.approx(2.2)
     assert model.mean() == pytest.approx(5 / 3)
+
+
+def test_the_stored_study_goes_on(tmp_path):
+    path = shutil.copy(FILES / "simplex-4.sqlite", tmp_path)
+    study = kg.Study({"mix": MORTAR}, max_points=20, path=path)
+    assert study.surrogate()([0.5, 0.3, 0.2]) == pytest.approx(2.2)
+    np.testing.assert_allclose(study.ask(2)[1].sum(axis=1), [1, 1])
 
 
 def test_a_study_file_has_a_placeholder_for_each_share(tmp_path):

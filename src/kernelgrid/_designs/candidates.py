@@ -12,7 +12,7 @@ import numpy as np
 from kernelgrid._base.arrays import Bools, Floats
 from kernelgrid._designs.acquisition import Acquisition, References, choose
 from kernelgrid._inputs.domains.cloud import SiteSet
-from kernelgrid._inputs.drawing import Drawing
+from kernelgrid._inputs.drawing import Drawing, with_faces
 from kernelgrid._inputs.space import ROUNDING, InputSpace
 from kernelgrid._regression.fitting import OutputProcesses
 from kernelgrid._regression.learning import ignore_steps
@@ -99,7 +99,7 @@ class CandidateSearch:
         seed = 2 * len(earlier)
         candidates = self.draw(seed + 1, _CANDIDATES) if self._listed is None else self._listed
         known = np.vstack([open_runs, failed])[:_MOST_OPEN]
-        candidates = np.vstack([known, candidates])
+        candidates = np.vstack([known, with_faces(self._space, candidates)])
         unit = self.unit(candidates)
         references = References(self.unit(self.draw(seed + 2, _REFERENCES)), np.ones(_REFERENCES))
         is_open = self.are_new(candidates, earlier)

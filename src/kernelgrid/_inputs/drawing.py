@@ -20,6 +20,10 @@ from kernelgrid._inputs.space import InputSpace
 _POOL = 1 << 15
 """The points of a ball, a sphere or a region from which runs are drawn."""
 
+_ON_FACES = 0.25
+"""The share of the candidates for a run that lie on the boundary of a simplex. Of 2,048, that is
+room for all pure parts and even blends of two, and for as many other points."""
+
 Draw = Callable[[Floats], Floats]
 """From uniform numbers to points in the user's coordinates."""
 
@@ -98,6 +102,24 @@ def placer(item: Input) -> Callable[[Floats], Floats]:
     sites = domain.points[domain.thinning.rows]
     tree = cKDTree(item.chart.to_unit(sites))
     return lambda unit: sites[tree.query(unit)[1]]
+
+
+def with_faces(space: InputSpace, points: Floats) -> Floats:
+    """Drawn points, of which the last are moved to the vertices and faces of each simplex.
+
+    Among mixtures of many parts, none that is drawn comes near those.
+    """
+    moved = points.copy()
+    count = int(_ON_FACES * len(points))
+    rows = slice(len(points) - count, None)
+    rng = np.random.default_rng(0)
+    for j, item in enumerate(space.inputs):
+        if isinstance(item.extent, SimplexGeometry):
+            unit = item.chart.to_unit(points[rows, space.column_slice(j)])
+            # They are shuffled, or two simplices would always be at their vertices together.
+            rim = rng.permutation(item.extent.rim(unit)[:count])
+            moved[rows, space.column_slice(j)] = item.extent.place(rim)
+    return moved
 
 
 class Drawing:

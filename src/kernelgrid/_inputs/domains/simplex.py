@@ -3,7 +3,7 @@
 import functools
 import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Set
 from typing import Any
 
 import numpy as np
@@ -11,17 +11,11 @@ import numpy as np
 from kernelgrid._base.arrays import Bools, Floats, brief, whole_number
 from kernelgrid._base.facade import public
 from kernelgrid._inputs.chart import Chart
-from kernelgrid._inputs.domains.domain import (
-    MIN_DEPTH,
-    PRODUCT_RULE_LIMIT,
-    Continuum,
-    Domain,
-    Membership,
-)
+from kernelgrid._inputs.domains.domain import MIN_DEPTH, Continuum, Domain, Membership
 from kernelgrid._inputs.quadrature import Rule, gauss_panels, simplex_rule
 
 MOST_PARTS = 20
-"""The means and variances are tested up to here. A quadratic in so many parts has 210 terms."""
+"""The quadrature is tested up to here, and a grid already needs a minute to choose its trends."""
 
 _ROUNDED_SHARE = 5e-4
 """Each share may add this to the error of the sum, as it does if it is rounded to three decimals.
@@ -29,6 +23,9 @@ Two decimals are not allowed for, since a forgotten part of 1% would then go unn
 
 _LINE_NODES = 8
 """The Gauss nodes in each panel of the rule for two parts."""
+
+_MOST_GAUSS_PARTS = 4
+"""With more parts, a product of Gauss rules gives one share too few values to resolve a kink."""
 
 _OVERSAMPLING = 4
 """Scattered nodes converge more slowly than Gauss rules, so there are this many times as many."""
@@ -78,7 +75,7 @@ def _sobol_shares(parts: int, count: int) -> Floats:
 
 def _checked_names(parts: object) -> tuple[str, ...] | None:
     """The names that a user gave for the parts; None for anything else, such as a count."""
-    if isinstance(parts, str | bytes | set | frozenset):
+    if isinstance(parts, str | bytes | Set | Mapping):
         raise TypeError(
             "the parts of a simplex must be their number or a list of their names, such as "
             f'["cement", "sand", "water"]; got {brief(parts)}'
@@ -168,7 +165,7 @@ class SimplexGeometry(Continuum):
         if self.dim == 2:
             first, weights = gauss_panels(np.linspace(0, 1, count // _LINE_NODES + 1), _LINE_NODES)
             shares = np.hstack([first, 1 - first])
-        elif self.intrinsic_dim <= PRODUCT_RULE_LIMIT:
+        elif self.dim <= _MOST_GAUSS_PARTS:
             side = math.ceil(count ** (1 / self.intrinsic_dim))
             shares, weights = simplex_rule(self.intrinsic_dim, side)
         else:
