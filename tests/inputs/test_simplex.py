@@ -14,8 +14,10 @@ from geometry import mixtures
 from scipy import optimize, stats
 
 import kernelgrid as kg
+from kernelgrid._api.direction import input_space
 from kernelgrid._base.facade import unwrap
 from kernelgrid._cli.main import main
+from kernelgrid._inputs.normal_map import NormalMap
 from kernelgrid._surrogate.storage import read_model
 
 FILES = Path(__file__).parents[1] / "files"
@@ -103,6 +105,13 @@ def test_approximate_is_accurate_at_the_pure_parts():
 
     model = kg.approximate(f, [kg.Simplex(12)], max_points=90)
     np.testing.assert_allclose(model(np.eye(12)), f(np.eye(12)), atol=0.02)
+
+
+def test_normal_scores_give_uniform_mixtures():
+    to_points = NormalMap(input_space([kg.Simplex(4)]))
+    shares = to_points(np.random.default_rng(0).normal(size=(4000, to_points.dim)))
+    for share in shares.T:
+        assert stats.kstest(share, stats.beta(1, 3).cdf).statistic < 0.04
 
 
 def test_a_grid_runs_only_mixtures():

@@ -14,6 +14,7 @@ from kernelgrid._inputs.chart import line_coordinate, unit_points
 from kernelgrid._inputs.domains.ball import BallGeometry
 from kernelgrid._inputs.domains.cloud import SiteSet
 from kernelgrid._inputs.domains.domain import Continuum
+from kernelgrid._inputs.domains.simplex import SimplexGeometry, shares_from_cube
 from kernelgrid._inputs.domains.sphere import SphereGeometry
 from kernelgrid._inputs.drawing import placer
 from kernelgrid._inputs.input import Input
@@ -36,9 +37,9 @@ class _InputMap(NamedTuple):
 class NormalMap:
     """Maps standard normal scores, with `dim` columns, to points in the user's coordinates.
 
-    Intervals with any distribution, boxes, periods, balls, spheres, choices and given sites are
-    exact far into the tails, and near scores give near points. Regions, meshes and densities of
-    several variables are `coarse`: they take one score, which picks a node of their rule.
+    Intervals with any distribution, boxes, periods, balls, spheres, simplices, choices and given
+    sites are exact far into the tails, and near scores give near points. Regions, meshes and
+    densities of several variables are `coarse`: one score picks a node of their rule.
     """
 
     def __init__(self, space: InputSpace, *, for_runs: bool = True) -> None:
@@ -77,6 +78,11 @@ def _input_map(item: Input) -> _InputMap:
             return _InputMap(item.dim, lambda scores: in_chart(_into_ball(scores)))
         if isinstance(domain, SphereGeometry):
             return _InputMap(item.dim, lambda scores: in_chart(_onto_sphere(scores)))
+        if isinstance(domain, SimplexGeometry):
+            return _InputMap(
+                domain.intrinsic_dim,
+                lambda scores: item.chart.to_unit(shares_from_cube(ndtr(scores))),
+            )
     nodes, weights = item.rule(_RESOLVED_SITES)
     if item.dim == 1 and not domain.is_discrete:
         return _along_line(item, nodes, weights)
