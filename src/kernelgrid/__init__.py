@@ -13,7 +13,9 @@ if TYPE_CHECKING:
     from kernelgrid._api.from_table import from_table
     from kernelgrid._api.interpolate import interpolate
     from kernelgrid._api.models import SparseGrid, Surrogate, load
+    from kernelgrid._api.probability import probability
     from kernelgrid._api.read_table import read_table
+    from kernelgrid._api.results.probability import Probability
     from kernelgrid._api.simulator import Simulator
     from kernelgrid._api.study import Study
     from kernelgrid._inputs.domains.ball import Ball
@@ -39,6 +41,7 @@ __all__ = [
     "Matern",
     "Mesh",
     "Periodic",
+    "Probability",
     "Region",
     "Simplex",
     "Simulator",
@@ -52,6 +55,7 @@ __all__ = [
     "from_table",
     "interpolate",
     "load",
+    "probability",
     "read_table",
 ]
 
@@ -66,6 +70,7 @@ _HOMES = {
     "Matern": "_kernels.families",
     "Mesh": "_inputs.domains.mesh",
     "Periodic": "_inputs.domains.periodic",
+    "Probability": "_api.results.probability",
     "Region": "_inputs.domains.region",
     "Simulator": "_api.simulator",
     "SparseGrid": "_api.models",
@@ -79,6 +84,7 @@ _HOMES = {
     "from_table": "_api.from_table",
     "interpolate": "_api.interpolate",
     "load": "_api.models",
+    "probability": "_api.probability",
     "read_table": "_api.read_table",
 }
 

@@ -4,11 +4,13 @@ import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from kernelgrid._api.results.probability import Probability
 from kernelgrid._api.results.result import Result
 from kernelgrid._base.arrays import whole_number
 from kernelgrid._base.facade import wrap
 from kernelgrid._designs.sequential import SequentialDesign
 from kernelgrid._questions.answer import Answer
+from kernelgrid._questions.probability.question import ProbabilityQuestion
 from kernelgrid._questions.question import Question, Subject
 from kernelgrid._study.shared import SharedStudy
 from kernelgrid._surrogate.model import Model
@@ -23,7 +25,9 @@ class QuestionKind(NamedTuple):
     result: type[Result[Any]]
 
 
-QUESTIONS: dict[str, QuestionKind] = {}
+QUESTIONS: dict[str, QuestionKind] = {
+    "probability": QuestionKind(ProbabilityQuestion, Probability),
+}
 
 
 def checked_question(method: str, keywords: Mapping[str, Any], subject: Subject) -> Question | None:

@@ -1,0 +1,69 @@
+"""What counts as a failure, and what a model believes of it."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from kernelgrid._base.arrays import Bools, Floats
+from kernelgrid._surrogate.warps import Warp
+
+
+class Limit(NamedTuple):
+    """A value fails if it is less than `below` or more than `above`. One may be infinite."""
+
+    below: float
+    above: float
+
+    @property
+    def ends(self) -> Floats:
+        """The one or two that are finite."""
+        return np.array([end for end in self if math.isfinite(end)])
+
+    def excess(self, values: Floats) -> Floats:
+        """How far each value is beyond the limit. It is negative for a safe one."""
+        return np.maximum(values - self.above, self.below - values)
+
+    def is_passed_by(self, values: Floats) -> Bools:
+        return self.excess(values) > 0
+
+    def warped(self, warp: Warp) -> "Limit":
+        """The limit for the warped values. An end beyond the warp's range becomes infinite."""
+        ends = np.array(self)
+        inside = warp.invert(np.zeros(1))
+        is_beyond = warp.misfits(ends) | np.isinf(ends)
+        warped = warp.apply(np.where(is_beyond, inside, ends))
+        warped[is_beyond] = np.where(ends > inside, np.inf, -np.inf)[is_beyond]
+        # All warped values beyond a bound stand for that bound, which does not pass itself.
+        outermost = warp.invert(np.array([-np.inf, np.inf]))
+        return Limit(*np.where(ends == outermost, [-np.inf, np.inf], warped).tolist())
+
+    def __str__(self) -> str:
+        sides = zip(self._fields, self, strict=True)
+        return " or ".join(f"{side} {end:.12g}" for side, end in sides if math.isfinite(end))
+
+
+@dataclass(frozen=True)
+class LimitState:
+    """A model of one output with its limit, both perhaps warped. It takes the user's points."""
+
+    limit: Limit
+    values: Callable[[Floats], Floats]
+    errors: Callable[[Floats], Floats]
+    """The standard deviation of each value's error. It costs far more than the value."""
+
+    def excess(self, points: Floats) -> Floats:
+        return self.limit.excess(self.values(points))
+
+    def standard_excess(self, points: Floats) -> Floats:
+        """The excess in standard deviations: the chance of a failure is Φ of this."""
+        return in_deviations(self.excess(points), self.errors(points))
+
+
+def in_deviations(excess: Floats, errors: Floats) -> Floats:
+    """The ratio, kept so small that its square is finite. An exact tie is safe."""
+    with np.errstate(over="ignore"):
+        ratios = (excess / errors.clip(1e-300)).clip(-1e100, 1e100)
+    return np.where((excess == 0) & (errors == 0), -1e100, ratios)

@@ -1,0 +1,116 @@
+"""The question of how likely an output is to pass a limit."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from kernelgrid._base.arrays import Floats, State, finite_number, whole_number
+from kernelgrid._designs.rule import Planning, Proposal, RunsSoFar
+from kernelgrid._inputs.normal_map import NormalMap
+from kernelgrid._questions.predictions import predictions
+from kernelgrid._questions.probability.answer import ProbabilityAnswer
+from kernelgrid._questions.probability.estimate import estimate
+from kernelgrid._questions.probability.fitting import OutputRuns, limit_state_of
+from kernelgrid._questions.probability.limit import Limit, LimitState
+from kernelgrid._questions.probability.planning import RoundPlanner
+from kernelgrid._questions.question import Question, Subject, require_output
+from kernelgrid._study.calls import Runs
+from kernelgrid._surrogate.model import Model
+from kernelgrid._surrogate.outputs import Shape
+
+
+def _checked_limit(below: object, above: object) -> Limit:
+    if below is None and above is None:
+        raise ValueError(
+            "probability needs a limit: above= for the chance that the output is more than that, "
+            "below= for the chance that it is less, or both for the chance of either"
+        )
+    limit = Limit(
+        -math.inf if below is None else finite_number(below, "the limit below="),
+        math.inf if above is None else finite_number(above, "the limit above="),
+    )
+    if limit.below >= limit.above:
+        raise ValueError(
+            f"got below={limit.below:g} and above={limit.above:g}, and every value is one or the "
+            "other. With both, the probability is that of leaving the range from below to above. "
+            "Swap them; the chance of lying within is 1 minus the result."
+        )
+    return limit
+
+
+@dataclass(frozen=True)
+class ProbabilityQuestion(Question):
+    """How likely the output at a position is to pass the limit, under the inputs' measures."""
+
+    keywords = ("above", "below", "output")
+
+    limit: Limit
+    output: int
+    seed: int = 0
+
+    @classmethod
+    def of(cls, method: str, keywords: Mapping[str, Any], subject: Subject, seed: int) -> Self:
+        limit = _checked_limit(keywords.get("below"), keywords.get("above"))
+        if subject.field:
+            raise ValueError(
+                "probability needs one number from each run, and with output_on a run gives a "
+                "curve or a field. Let the function return the number that has the limit, such as "
+                "the largest value."
+            )
+        if subject.model and subject.model.outputs.is_complex:
+            raise ValueError(
+                "probability needs real values, and the model has complex ones. Build a model of "
+                "their size, or of another real number."
+            )
+        return cls(limit, subject.output_position(keywords.get("output", 0)), seed)
+
+    def state(self) -> State:
+        ends = {side: x if math.isfinite(x) else None for side, x in self.limit._asdict().items()}
+        return {**ends, "output": self.output, "seed": self.seed}
+
+    @classmethod
+    def restore(cls, state: State) -> Self:
+        limit = _checked_limit(state["below"], state["above"])
+        output = whole_number(state["output"], "the output", 0)
+        return cls(limit, output, whole_number(state["seed"], "the seed", 0))
+
+    def require_shape(self, shape: Shape) -> None:
+        require_output(self.output, shape)
+
+    def propose(self, planning: Planning) -> Proposal:
+        return RoundPlanner(planning, self.output, self.limit, self.seed).proposal()
+
+    def on_model(self, model: Model) -> ProbabilityAnswer:
+        mapping = NormalMap(model.space, for_runs=False)
+        found = estimate(self._limit_state(model), mapping, self.seed)
+        return ProbabilityAnswer(model, None, self.output, self.limit, mapping, found)
+
+    def _limit_state(self, model: Model) -> LimitState:
+        def values(points: Floats) -> Floats:
+            return np.asarray(model.values(points, "clip").reshape(len(points), -1)[:, self.output])
+
+        def errors(points: Floats) -> Floats:
+            return np.nan_to_num(predictions(model, points).errors[:, self.output])
+
+        return LimitState(self.limit, values, errors)
+
+    def on_runs(self, runs: RunsSoFar, model: Model) -> ProbabilityAnswer:
+        own = OutputRuns(runs, self.output)
+        mapping = NormalMap(runs.space)
+        if own.can_be_fitted:
+            state = limit_state_of(own.fit(self.limit)[0], self.limit)
+        else:
+            state = self._limit_state(model)
+        failing = own.where_runs_fail()
+        return ProbabilityAnswer(
+            model,
+            Runs(runs.points, runs.values),
+            self.output,
+            self.limit,
+            mapping,
+            estimate(state, mapping, self.seed),
+            failing and estimate(failing, mapping, self.seed),
+        )
