@@ -12,9 +12,11 @@ if TYPE_CHECKING:
     from kernelgrid._api.from_samples import from_samples
     from kernelgrid._api.from_table import from_table
     from kernelgrid._api.interpolate import interpolate
+    from kernelgrid._api.minimize import maximize, minimize
     from kernelgrid._api.models import SparseGrid, Surrogate, load
     from kernelgrid._api.probability import probability
     from kernelgrid._api.read_table import read_table
+    from kernelgrid._api.results.optimum import Optimum
     from kernelgrid._api.results.probability import Probability
     from kernelgrid._api.simulator import Simulator
     from kernelgrid._api.study import Study
@@ -40,6 +42,7 @@ __all__ = [
     "Interval",
     "Matern",
     "Mesh",
+    "Optimum",
     "Periodic",
     "Probability",
     "Region",
@@ -55,6 +58,8 @@ __all__ = [
     "from_table",
     "interpolate",
     "load",
+    "maximize",
+    "minimize",
     "probability",
     "read_table",
 ]
@@ -69,6 +74,7 @@ _HOMES = {
     "Interval": "_inputs.domains.box",
     "Matern": "_kernels.families",
     "Mesh": "_inputs.domains.mesh",
+    "Optimum": "_api.results.optimum",
     "Periodic": "_inputs.domains.periodic",
     "Probability": "_api.results.probability",
     "Region": "_inputs.domains.region",
@@ -84,6 +90,8 @@ _HOMES = {
     "from_table": "_api.from_table",
     "interpolate": "_api.interpolate",
     "load": "_api.models",
+    "maximize": "_api.minimize",
+    "minimize": "_api.minimize",
     "probability": "_api.probability",
     "read_table": "_api.read_table",
 }

@@ -4,12 +4,14 @@ import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from kernelgrid._api.results.optimum import Optimum
 from kernelgrid._api.results.probability import Probability
 from kernelgrid._api.results.result import Result
 from kernelgrid._base.arrays import whole_number
 from kernelgrid._base.facade import wrap
 from kernelgrid._designs.sequential import SequentialDesign
 from kernelgrid._questions.answer import Answer
+from kernelgrid._questions.optimum.question import OptimumQuestion
 from kernelgrid._questions.probability.question import ProbabilityQuestion
 from kernelgrid._questions.question import Question, Subject
 from kernelgrid._study.shared import SharedStudy
@@ -26,6 +28,8 @@ class QuestionKind(NamedTuple):
 
 
 QUESTIONS: dict[str, QuestionKind] = {
+    "minimize": QuestionKind(OptimumQuestion, Optimum),
+    "maximize": QuestionKind(OptimumQuestion, Optimum),
     "probability": QuestionKind(ProbabilityQuestion, Probability),
 }
 

@@ -1,0 +1,267 @@
+"""The choice of the next runs.
+
+Global steps take the run that is worth most by a forecast from all runs. Local steps refit the runs
+near a *leader* and stay among them, which resolves an optimum to many digits. The leader is the
+best run, until nothing more is to be gained there and it is *settled*. Then it is the best run of
+another valley, so that the rest of the budget goes to finding a deeper one.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from kernelgrid._base.arrays import Floats, Ints, State
+from kernelgrid._designs.rule import Planning, Proposal
+from kernelgrid._questions.optimum.criteria import ranking, violations
+from kernelgrid._questions.optimum.forecast import Forecast
+from kernelgrid._questions.optimum.polish import Descent
+from kernelgrid._questions.optimum.search_space import SearchBox
+from kernelgrid._questions.optimum.trials import TWIN_DISTANCE, Trials
+
+_CANDIDATES = 256
+"""So many random points of each kind are scored, before the best are polished."""
+_POLISHED = 2
+_ITERATIONS = 20
+"""The number of those best, and the most steps of each descent."""
+_MOST_FITTED = 300
+"""A forecast has at most so many runs: half are the best, and half are spread over the others."""
+_RELEARN = 1.2
+"""Hyperparameters are also learned from the prior whenever the runs have grown by this factor."""
+_LOCAL_FROM = 0.3
+"""Local steps begin after this share of the budget, and then take turns with global ones."""
+_CAUTION = 1.0
+"""The forecast's own optimum is tried this many standard deviations inside the limits."""
+_SUSPECT_NOISE = 3e-3
+"""If a forecast has this much noise, a twin of the best run is made to see whether it is real."""
+_DIGITS = 1e-6
+_DIGITS_NEAR_ZERO = 1e-9
+"""A gain is negligible below this share of the best cost or of its spread, whichever is less; and
+always below the second share of the spread."""
+_HOPELESS = 0.01
+"""In another valley, a gain is negligible below this share of what it lacks to be the best."""
+_WORTH_A_JOURNEY = 1e-3
+"""Once the best run is settled, global steps seek gains of at least this share of the spread."""
+_RIDGE_SAMPLES = np.linspace(0, 1, 7)[:, None, None]
+"""Where a line between two runs is searched for a ridge that parts their valleys."""
+_SHORTEST_REACH = 0.1
+"""A local step may go at least this share as far along one coordinate as along any other."""
+
+
+class _Pick(NamedTuple):
+    """A point in the user's coordinates."""
+
+    point: Floats
+    log_worth: float
+
+
+class Planner:
+    """Plans one round."""
+
+    def __init__(self, planning: Planning, trials: Trials, seed: int) -> None:
+        self._planning = planning
+        self._trials = trials
+        self._space = trials.space
+        self._taken = planning.runs.all_points
+        self._open = self._space.unit(planning.runs.open_points[-_MOST_FITTED:])
+        self._rng = np.random.default_rng([seed, len(self._taken)])
+        notes = next((x["optimum"] for x in planning.notes[::-1] if "optimum" in x), None)
+        self._recall(notes if notes and notes["criteria"] == self._criteria_key() else {})
+
+    def _criteria_key(self) -> list[float]:
+        criteria = self._trials.criteria
+        return [*criteria.outputs, *criteria.signs.tolist(), *criteria.bounds.tolist()]
+
+    def _recall(self, notes: State) -> None:
+        """Fit the forecast from all runs, going on from the last round's notes."""
+        trials = self._trials
+        self._settled = np.reshape(notes.get("settled", []), (-1, trials.unit.shape[1]))
+        self._learned_from = notes.get("learned_from", 0)
+        anew = len(trials.unit) >= _RELEARN * self._learned_from
+        if anew:
+            self._learned_from = len(trials.unit)
+        starts = {output: np.array(start) for output, start in notes.get("hyperparameters", [])}
+        self._rows = _thinned(trials)
+        self._forecast = Forecast(trials, self._rows, trials.failed, starts, anew)
+        self._forecast.believe(self._open)
+
+    def _notes(self) -> State:
+        processes = self._forecast.processes.items()
+        return {
+            "criteria": self._criteria_key(),
+            "settled": self._settled.tolist(),
+            "learned_from": self._learned_from,
+            "hyperparameters": [[output, x.hyperparameters.tolist()] for output, x in processes],
+        }
+
+    def round(self, count: int) -> Proposal:
+        first = len(self._taken)
+        for _ in range(count):
+            point = self._twin() if len(self._taken) == first else None
+            if point is None and self._is_local_turn():
+                point = self._local_step()
+            if point is None:
+                point = self._global_step()
+            if point is None:
+                break
+            unit = self._space.unit(point[None])
+            self._taken = np.vstack([self._taken, point])
+            self._open = np.vstack([self._open, unit])
+            self._forecast.believe(unit)
+        return Proposal(self._taken[first:], {"optimum": self._notes()})
+
+    def _is_local_turn(self) -> bool:
+        """Noise is best averaged over all runs, so it has no local steps."""
+        made = len(self._taken)
+        is_due = made >= min(_LOCAL_FROM * self._planning.budget, 2 * self._local_count())
+        is_last = made == len(self._planning.runs.all_points) + self._planning.room - 1
+        return is_due and not self._trials.is_noisy and (made % 2 == 0 or is_last)
+
+    def _local_count(self) -> int:
+        """A local forecast has enough runs for a quadratic, and some to spare."""
+        dim = self._trials.unit.shape[1]
+        return min(_MOST_FITTED, math.comb(dim + 2, 2) + 2 * dim + 4)
+
+    def _standings(self) -> tuple[Floats, Floats]:
+        """The unit points of the fitted and the open runs, best first, and their terms."""
+        trials = self._trials
+        unit = np.vstack([trials.unit[self._rows], self._open])
+        terms = self._forecast.criteria_terms(unit)
+        if not trials.is_noisy:
+            terms[: len(self._rows)] = trials.terms[self._rows]
+        order = ranking(terms, trials.spreads)
+        return unit[order], terms[order]
+
+    def _twin(self) -> Floats | None:
+        """A run next to the best one, if it is time to tell noise from a rough function."""
+        trials = self._trials
+        if trials.is_noisy is not None or self._forecast.noise < _SUSPECT_NOISE:
+            return None
+        if (np.abs(self._open[:, None] - trials.unit).max(axis=2) < 2 * TWIN_DISTANCE).any():
+            return None
+        best = trials.unit[ranking(trials.terms, trials.spreads)[0]]
+        twin = self._space.points(best[None] - np.copysign(TWIN_DISTANCE, best))
+        return twin[0] if self._planning.search.are_new(twin, self._taken)[0] else None
+
+    def _is_settled(self, unit: Floats) -> bool:
+        return bool((self._settled == unit).all(axis=1).any())
+
+    def _global_step(self) -> Floats | None:
+        unit, terms = self._standings()
+        cost = _cost_to_beat(terms[0])
+        if cost is not None and self._is_settled(unit[0]):
+            cost -= _WORTH_A_JOURNEY * self._trials.spreads[0]
+        search = self._planning.search
+        drawn = self._space.unit(search.draw(1 + len(self._taken), _CANDIDATES))
+        if pick := self._best(self._forecast, self._space.box, unit[0], cost, drawn):
+            return pick.point
+        return next(iter(search.spread(self._taken, 1)), None)
+
+    def _local_step(self) -> Floats | None:
+        """None if the leader turns out to be settled, or there is none."""
+        trials = self._trials
+        unit, terms = self._standings()
+        if (leader := self._leader(unit, terms)) is None:
+            return None
+        centre = unit[leader]
+        distances = np.linalg.norm(trials.unit[trials.informative] - centre, axis=1)
+        nearest = np.argsort(distances, kind="stable")[: self._local_count()]
+        rows = trials.informative[nearest]
+        radius = distances[nearest[-1]]
+        failed = trials.failed[np.linalg.norm(trials.failed - centre, axis=1) < 2 * radius]
+        forecast = Forecast(trials, rows, failed, {}, anew=True)
+        forecast.believe(self._open[np.linalg.norm(self._open - centre, axis=1) < 2 * radius])
+        reach = np.abs(trials.unit[rows[: 1 + len(rows) // 2]] - centre).max(axis=0)
+        reach = np.maximum(reach, _SHORTEST_REACH * reach.max())
+        box = SearchBox(*np.clip([centre - reach, centre + reach], *self._space.box))
+        cost = _cost_to_beat(terms[leader])
+        pick = self._best(forecast, box, centre, cost, np.empty((0, len(centre))))
+        if pick and cost is None:
+            # The chance of a feasible run says little far from one, so the violation is lowered.
+            descent = Descent(forecast.terms, forecast.spreads, self._space, box, _ITERATIONS)
+            end = descent.polished(centre)
+            before, after = violations(forecast.terms(np.array([centre, end])), forecast.spreads)
+            point = self._space.points(end[None])
+            if after < before - _DIGITS and self._planning.search.are_new(point, self._taken)[0]:
+                return np.asarray(point[0])
+        elif pick and pick.log_worth > math.log(
+            self._negligible_gain(terms[leader, 0], terms[0, 0])
+        ):
+            return pick.point
+        if not (self._open == centre).all(axis=1).any():
+            self._settled = np.vstack([self._settled, centre])
+        return None
+
+    def _negligible_gain(self, cost: float, best: float) -> float:
+        spread = float(self._trials.spreads[0])
+        finest = max(_DIGITS * min(abs(best), spread), _DIGITS_NEAR_ZERO * spread)
+        return max(finest, _HOPELESS * (cost - best))
+
+    def _leader(self, unit: Floats, terms: Floats) -> int | None:
+        """The first of the standings that a ridge parts from every better run that is settled."""
+        is_free = np.ones(len(unit), dtype=np.bool_)
+        for k in range(len(unit)):
+            if not is_free[k]:
+                continue
+            if not self._is_settled(unit[k]):
+                return k
+            is_free &= self._are_parted(unit[k], unit)
+        return None
+
+    def _are_parted(self, bottom: Floats, unit: Floats) -> Floats:
+        """For each run: whether the forecast gets worse somewhere on the way to a bottom."""
+        spreads = self._forecast.spreads
+        lines = unit + _RIDGE_SAMPLES * (bottom - unit)
+        terms = self._forecast.terms(self._space.projected(lines.reshape(-1, len(bottom))))
+        costs = (terms[:, 0] / spreads[0]).reshape(lines.shape[:2])
+        excesses = violations(terms, spreads).reshape(lines.shape[:2])
+        ridges = [x[1:-1].max(axis=0) - np.maximum(x[0], x[-1]) for x in (costs, excesses)]
+        return np.asarray(np.maximum(*ridges) > _WORTH_A_JOURNEY)
+
+    def _best(
+        self, forecast: Forecast, box: SearchBox, centre: Floats, cost: float | None, drawn: Floats
+    ) -> _Pick | None:
+        """The new point of a box that is worth most; None if no new one is found."""
+        space, rng = self._space, self._rng
+
+        def cautious_terms(unit: Floats) -> Floats:
+            return forecast.terms(unit, _CAUTION)
+
+        def loss(unit: Floats) -> Floats:
+            """Far from any gain, the logarithm falls so steeply that a descent would stumble."""
+            return np.arcsinh(peak - forecast.log_worth(unit, cost))[:, None]
+
+        # Where limits meet, the worth has a peak too narrow to find. The means lead there.
+        on_means = Descent(cautious_terms, forecast.spreads, space, box, _ITERATIONS)
+        neighbours = space.neighbours(centre)
+        optima = [on_means.polished(centre)]
+        optima += [on_means.with_fixed_sites(x) for x in rng.permutation(neighbours)[:_POLISHED]]
+        near = np.vstack([optima, neighbours, space.around(centre, box, _CANDIDATES, rng)])
+        far = np.vstack([drawn, space.uniform(box, _CANDIDATES, rng)])
+        unit = np.vstack([near, far])
+        worth = forecast.log_worth(unit, cost)
+        peak = worth.max()
+        on_worth = Descent(loss, np.ones(1), space, box, _ITERATIONS)
+        starts = [np.argmax(worth[: len(near)]), len(near) + np.argmax(worth[len(near) :])]
+        ends = np.array([on_worth.polished(unit[start]) for start in starts])
+        worth = np.append(worth, forecast.log_worth(ends, cost))
+        points = space.points(np.vstack([unit, ends]))
+        new = np.flatnonzero(self._planning.search.are_new(points, self._taken))
+        if not len(new):
+            return None
+        best = new[np.argmax(worth[new])]
+        return _Pick(points[best], float(worth[best]))
+
+
+def _cost_to_beat(terms: Floats) -> float | None:
+    return float(terms[0]) if (terms[1:] <= 0).all() else None
+
+
+def _thinned(trials: Trials) -> Ints:
+    rows = trials.informative
+    if len(rows) <= _MOST_FITTED:
+        return rows
+    half = _MOST_FITTED // 2
+    best = rows[ranking(trials.terms[rows], trials.spreads)[:half]]
+    others = np.setdiff1d(rows, best)
+    return np.union1d(best, others[np.arange(half) * len(others) // half])

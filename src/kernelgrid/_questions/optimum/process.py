@@ -1,0 +1,215 @@
+"""The Gaussian process of one output by which runs are chosen.
+
+It is learned anew for every run and asked at hundreds of single batches, so it is much lighter than
+a regression's. With the features t, s = t·t' / d and the distance r = |ρ (t - t')|, the kernel is
+
+    w₀ (1 + s) + w₁ s² + w₂ exp(-r² / 2) + w₃ (1 + √5 r + 5 r² / 3) exp(-√5 r).
+
+Smooth functions take the first three terms, and are then found to many digits. The Matérn term is
+for the others.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from kernelgrid._base.arrays import Floats
+from kernelgrid._questions.optimum.scales import InputScale, ValueScale
+from kernelgrid._regression.likelihood import cholesky
+
+_PRIORS = np.array(
+    [
+        (-1.0, 2.0),  # log w₀
+        (-2.0, 3.0),  # log w₁
+        (-1.0, 3.0),  # log w₂
+        (-1.0, 3.0),  # log w₃
+        (-12.0, 6.0),  # The log of the variance of the noise. Most simulators have none.
+        (0.0, 2.5),  # The bend of the values.
+        (0.7, 0.5),  # The power of positive inputs: 1 leaves them, and 0 is the logarithm.
+    ]
+)
+"""The mean and the standard deviation of each normal prior. Values have the variance 1."""
+_WEIGHTS = slice(0, 4)
+_NOISE = 4
+_BEND = 5
+_POWER = 6
+_RATES = slice(7, None)
+_RATE = 1.5
+_RATE_SPREAD = 1.0
+"""The prior of each log ρ has the mean log(1.5 / √d), so that distances do not grow with d."""
+_FARTHEST = 6.0
+"""No hyperparameter goes more standard deviations from its prior's mean. Nothing then overflows."""
+_FIRST_NOISE = -5.0
+"""Learning starts from this much noise, since the likelihood is flat where there is none."""
+_NUGGET = 1e-13
+"""This share of the prior variance counts as noise, so that rounding does not steer the fit."""
+_DISTINCT_SHARE = 0.7
+"""Values get no bend if fewer than this share are distinct. The likelihood would grow without
+bound by putting the pole at a repeated value."""
+_STEP = 1e-6
+"""That of the differences by the bend and the power."""
+_ITERATIONS_ANEW = 40
+_ITERATIONS_ONWARD = 12
+
+
+class Observations(NamedTuple):
+    """The runs of one output."""
+
+    unit: Floats
+    values: Floats
+    noise: float | None
+    """Its standard deviation in the user's units; None to learn it on the scale of the process."""
+
+
+def _kernel_terms(left: Floats, right: Floats, rates: Floats) -> tuple[list[Floats], Floats]:
+    """The four terms without their weights, and minus the Matérn term's derivative by r²."""
+    from scipy.spatial.distance import cdist
+
+    products = left @ right.T / left.shape[1]
+    squares = np.minimum(cdist(left * rates, right * rates, "sqeuclidean"), 400.0)  # No denormals.
+    root = np.sqrt(5 * squares)
+    decay = np.exp(-root)
+    first_order = (1 + root) * decay
+    matern = first_order + 5 / 3 * squares * decay
+    return [1 + products, products**2, np.exp(-0.5 * squares), matern], 5 / 6 * first_order
+
+
+def _weighted(weights: Floats, terms: list[Floats]) -> Floats:
+    return np.asarray(sum(weight * term for weight, term in zip(weights, terms, strict=True)))
+
+
+def _noise_variances(runs: Observations, scale: ValueScale, hyperparameters: Floats) -> Floats:
+    if runs.noise is None:
+        return np.full(len(runs.values), math.exp(hyperparameters[_NOISE]))
+    return (runs.noise * scale.slope(runs.values)) ** 2
+
+
+class _NegativeLogDensity:
+    """Minus the log posterior of the hyperparameters, as a function of their standard scores."""
+
+    def __init__(self, inputs: InputScale, runs: Observations) -> None:
+        self._inputs = inputs
+        self._runs = runs
+        dim = runs.unit.shape[1]
+        rates = np.tile([math.log(_RATE / math.sqrt(dim)), _RATE_SPREAD], (dim, 1))
+        self.means, self.spreads = np.vstack([_PRIORS, rates]).T
+        if len(np.unique(runs.values)) < _DISTINCT_SHARE * len(runs.values):
+            self.spreads[_BEND] = 1e-9
+
+    def _scaled(self, hyperparameters: Floats, shift: float) -> tuple[Floats, Floats, float]:
+        """The values, the variances of their noise, and the log of the scale's Jacobian."""
+        values = self._runs.values
+        scale = ValueScale.of(values, hyperparameters[_BEND] + shift)
+        jacobian = float(np.log(scale.slope(values) * scale.width).sum())
+        return scale.forward(values), _noise_variances(self._runs, scale, hyperparameters), jacobian
+
+    def __call__(self, scores: Floats) -> tuple[float, Floats]:
+        from scipy.linalg import lapack
+
+        inputs, runs = self._inputs, self._runs
+        hyperparameters = self.means + self.spreads * scores
+        weights = np.exp(hyperparameters[_WEIGHTS])
+        rates = np.exp(hyperparameters[_RATES])[inputs.coordinates]
+        features = inputs.features(runs.unit, hyperparameters[_POWER])
+        values, noise, jacobian = self._scaled(hyperparameters, 0.0)
+        terms, matern_slope = _kernel_terms(features, features, rates)
+        lower = cholesky(_weighted(weights, terms), noise + _NUGGET * weights.sum())
+        solved = lapack.dpotrs(lower, values, lower=True)[0]
+        value = values @ solved / 2 + np.log(lower.diagonal()).sum() - jacobian
+
+        # The derivative of the value by the kernel matrix is half of `by_matrix`.
+        inverse = lapack.dtrtri(lower, lower=True)[0]
+        by_matrix = inverse.T @ inverse - np.outer(solved, solved)
+        by_noise = by_matrix.diagonal() / 2
+        gradient = np.zeros(len(scores))
+        by_weights = np.array([np.vdot(by_matrix, term) / 2 for term in terms])
+        gradient[_WEIGHTS] = weights * (by_weights + _NUGGET * by_noise.sum())
+        if runs.noise is None:
+            gradient[_NOISE] = by_noise @ noise
+        by_squares = by_matrix * (weights[2] / 2 * terms[2] + weights[3] * matern_slope)
+        pulls = 2 * rates**2 * (by_squares @ features - by_squares.sum(axis=1)[:, None] * features)
+        gradient[_RATES] = np.bincount(inputs.coordinates, (pulls * features).sum(axis=0))
+        bent, bent_noise, bent_jacobian = self._scaled(hyperparameters, _STEP)
+        change = solved @ (bent - values) + by_noise @ (bent_noise - noise)
+        gradient[_BEND] = (change - bent_jacobian + jacobian) / _STEP
+        if inputs.has_power:
+            by_products = by_matrix * (weights[0] + 2 * weights[1] * (terms[0] - 1))
+            by_features = pulls + by_products @ features / features.shape[1]
+            moved = inputs.features(runs.unit, hyperparameters[_POWER] + _STEP)
+            gradient[_POWER] = np.vdot(by_features, moved - features) / _STEP
+        return float(value + scores @ scores / 2), gradient * self.spreads + scores
+
+
+def learned(inputs: InputScale, runs: Observations, start: Floats | None, *, anew: bool) -> Floats:
+    """The most probable hyperparameters, from a start, from the prior if `anew`, or from both."""
+    from scipy.optimize import Bounds, minimize
+
+    density = _NegativeLogDensity(inputs, runs)
+    if not np.ptp(runs.values):
+        return np.asarray(density.means)
+    attempts = [] if start is None else [(start, _ITERATIONS_ONWARD)]
+    if anew or start is None:
+        first = density.means.copy()
+        first[_NOISE] = _FIRST_NOISE
+        attempts.append((first, _ITERATIONS_ANEW))
+    ends = [
+        minimize(
+            density,
+            ((hyperparameters - density.means) / density.spreads).clip(-_FARTHEST, _FARTHEST),
+            jac=True,
+            method="L-BFGS-B",
+            bounds=Bounds(-_FARTHEST, _FARTHEST),
+            options={"maxiter": iterations, "maxfun": 2 * iterations, "ftol": 1e-5, "maxls": 8},
+        )
+        for hyperparameters, iterations in attempts
+    ]
+    return np.asarray(density.means + density.spreads * min(ends, key=lambda end: end.fun).x)
+
+
+class SearchProcess:
+    """The posterior of one output. Its means and deviations are on its own `scale`."""
+
+    def __init__(self, inputs: InputScale, runs: Observations, hyperparameters: Floats) -> None:
+        self.hyperparameters = hyperparameters
+        self.scale = ValueScale.of(runs.values, hyperparameters[_BEND])
+        self._inputs = inputs
+        self._weights = np.exp(hyperparameters[_WEIGHTS])
+        self._rates = np.exp(hyperparameters[_RATES])[inputs.coordinates]
+        self._features = inputs.features(runs.unit, hyperparameters[_POWER])
+        self._values = self.scale.forward(runs.values)
+        self._noise = _noise_variances(runs, self.scale, hyperparameters)
+        self.noise = math.sqrt(np.median(self._noise))
+        """The usual standard deviation of the noise, relative to that of the values."""
+        self._solve()
+
+    def _kernel(self, features: Floats) -> Floats:
+        return _weighted(self._weights, _kernel_terms(features, self._features, self._rates)[0])
+
+    def _solve(self) -> None:
+        from scipy.linalg import lapack
+
+        noise = self._noise + _NUGGET * self._weights.sum()
+        self._lower = cholesky(self._kernel(self._features), noise)
+        self._solved = lapack.dpotrs(self._lower, self._values, lower=True)[0]
+
+    def believe(self, unit: Floats) -> None:
+        """Allow for runs without a value, as if they had given the mean (the kriging believer)."""
+        self._values = np.append(self._values, self.predict(unit)[0])
+        self._noise = np.append(self._noise, np.full(len(unit), self.noise**2))
+        features = self._inputs.features(unit, self.hyperparameters[_POWER])
+        self._features = np.vstack([self._features, features])
+        self._solve()
+
+    def predict(self, unit: Floats) -> tuple[Floats, Floats]:
+        """The mean and the standard deviation, without the noise."""
+        from scipy.linalg import lapack
+
+        features = self._inputs.features(unit, self.hyperparameters[_POWER])
+        kernel = self._kernel(features)
+        whitened = lapack.dtrtrs(self._lower, kernel.T, lower=True)[0]
+        squares = (features**2).sum(axis=1) / features.shape[1]
+        linear, quadratic, gaussian, matern = self._weights
+        prior = linear * (1 + squares) + quadratic * squares**2 + gaussian + matern
+        variances = np.maximum(prior - (whitened**2).sum(axis=0), 1e-15 * prior)
+        return kernel @ self._solved, np.sqrt(variances)

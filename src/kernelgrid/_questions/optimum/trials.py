@@ -1,0 +1,91 @@
+"""A study's runs as the search sees them, and what they show of noise."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from kernelgrid._base.arrays import Floats, Ints
+from kernelgrid._designs.rule import RunsSoFar
+from kernelgrid._questions.optimum.criteria import Criteria, spreads_of
+from kernelgrid._questions.optimum.process import Observations
+from kernelgrid._questions.optimum.search_space import SearchSpace
+
+TWIN_DISTANCE = 1e-7
+"""Two runs this near in every unit coordinate are *twins*. Only noise sets their values apart."""
+_TWIN_AGREEMENT = 1e-4
+"""The values of twins agree within this share of their spread, if there is no noise."""
+
+
+@dataclass(frozen=True, eq=False)
+class Trials:
+    """The runs that gave every output of the criteria, and the places of those that did not."""
+
+    criteria: Criteria
+    space: SearchSpace
+    points: Floats
+    unit: Floats
+    values: Floats
+    """A row of flat outputs for each run."""
+    failed: Floats
+    """In unit coordinates."""
+    given_noise: Floats | None
+    """The user's standard deviation for each output."""
+
+    @classmethod
+    def of(cls, runs: RunsSoFar, criteria: Criteria) -> "Trials":
+        """There must be a run with values."""
+        require_real(np.iscomplexobj(runs.values))
+        space = SearchSpace(runs.space, at_sites=True)
+        values = np.asarray(runs.values, dtype=float).reshape(len(runs.points), -1)
+        is_whole = np.isfinite(values[:, criteria.outputs]).all(axis=1)
+        points = runs.points[is_whole]
+        failed = space.unit(np.vstack([runs.failed_points, runs.points[~is_whole]]))
+        noise = runs.to_fit().noise
+        given = None if noise is None else noise[0]
+        return cls(criteria, space, points, space.unit(points), values[is_whole], failed, given)
+
+    @cached_property
+    def terms(self) -> Floats:
+        return self.criteria.terms(self.values)
+
+    @cached_property
+    def spreads(self) -> Floats:
+        """Those of the terms at the earliest runs, as later ones crowd together."""
+        return spreads_of(self.terms[: 4 * (self.unit.shape[1] + 2)])
+
+    @cached_property
+    def twins(self) -> Ints:
+        """A row for each pair, with the earlier run first."""
+        from scipy.spatial import cKDTree
+
+        return np.asarray(cKDTree(self.unit).query_pairs(2 * TWIN_DISTANCE, np.inf, 0, "ndarray"))
+
+    @cached_property
+    def is_noisy(self) -> bool | None:
+        """Whether the criteria have noise; None if neither the user nor any twins have told."""
+        if self.given_noise is not None:
+            return bool(self.given_noise[self.criteria.outputs].any())
+        if not len(self.twins):
+            return None
+        earlier, later = self.terms[self.twins.T]
+        return bool((np.abs(later - earlier) > _TWIN_AGREEMENT * self.spreads).any())
+
+    @cached_property
+    def informative(self) -> Ints:
+        """The runs to fit. Without noise, a twin says nothing new."""
+        rows = np.arange(len(self.unit))
+        return rows if self.is_noisy else np.setdiff1d(rows, self.twins[:, 1])
+
+    def observations(self, output: int, rows: Ints) -> Observations:
+        """Exact runs also get a learned noise, which takes up what is too fine to model."""
+        given = 0.0 if self.given_noise is None else float(self.given_noise[output])
+        return Observations(self.unit[rows], self.values[rows, output], given or None)
+
+
+def require_real(is_complex: bool) -> None:
+    if is_complex:
+        raise ValueError(
+            "got complex values, which have no order. Have the function return a real number, such "
+            "as the magnitude."
+        )
