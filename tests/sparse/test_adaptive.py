@@ -43,7 +43,8 @@ MIXED = [
 def test_the_budget_is_kept_and_used(directions, budget):
     f = Recorder()
     model = kg.interpolate(f, directions, max_points=budget)
-    assert 0.95 * budget <= len(f.points) == model.grid.size <= budget
+    assert 0.95 * budget <= len(f.points) <= budget
+    assert model.grid.size >= len(f.points) - max(10, 0.05 * budget)
     assert len(np.unique(f.points, axis=0)) == len(f.points)
     np.testing.assert_allclose(model(f.points), model.grid.fit(smooth)(f.points), atol=1e-9)
 
@@ -254,15 +255,19 @@ def test_a_hole_on_a_coarse_level_makes_no_spike(run, directions):
 
 
 def test_a_batch_that_raises_loses_only_the_run_at_fault():
+    tried = Recorder()
+
     def f(x):
+        values = tried(x)
         if unlucky(x, 0.02).any():
             raise ArithmeticError("diverged")
-        return smooth(x)
+        return values
 
     with pytest.warns(RuntimeWarning, match="diverged") as caught:
         model = kg.interpolate(f, [(0, 1)] * 4, max_points=400)
-    failed = unlucky(model.grid.points, 0.02)
+    failed = unlucky(np.unique(tried.points, axis=0), 0.02)
     assert str(caught[0].message).startswith(f"{failed.sum()} of {len(failed)} runs")
+    assert len(model.failed_points) == failed.sum()
 
 
 @pytest.mark.parametrize("budget", [3, 1000])

@@ -120,8 +120,8 @@ def test_the_grid_serves_for_another_function():
 
 def test_a_smooth_function_and_chosen_options_keep_the_usual_levels(tmp_path):
     def version_after(f, directions, path):
-        study = kg.Study(directions, path=path, max_points=500)
-        while not study.done:
+        study = kg.Study(directions, path=path, max_points=1000)
+        while len(study.runs.values) < 500:  # The check runs at the end need a later version.
             ids, points = study.ask(20)
             study.tell(ids, f(points))
         return version_of(path)

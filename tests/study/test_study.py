@@ -45,7 +45,7 @@ def test_results_in_any_order_in_parts_and_from_a_new_object(path):
 @pytest.mark.parametrize("n", [1, 25, 300])
 def test_an_adaptive_study(n):
     model = finish(kg.Study(DIRECTIONS, max_points=150), n)
-    assert 145 <= model.grid.size <= 150
+    assert 135 <= model.grid.size <= 140  # Ten runs check it.
     assert relative_error(model, plain, X) < (1e-2 if n > 100 else 1e-3)
 
 
@@ -127,7 +127,8 @@ def test_asking_for_more_reuses_every_run(path, directions):
         {"level": 7},
     ):
         sizes.append(kg.interpolate(f, directions, checkpoint=path, **options).grid.size)
-        assert len(f.points) == len(np.unique(f.points, axis=0)) == sizes[-1]
+        kept = kg.Study(directions, path=path).runs.points
+        assert len(f.points) == len(np.unique(f.points, axis=0)) == len(kept)
     assert sizes[0] == sizes[1] < sizes[2] <= sizes[3] <= sizes[4]
 
 
@@ -206,7 +207,7 @@ def test_killed_processes_resume_to_the_same_surrogate(tmp_path, path, workers):
     unbroken = simulators.study(tmp_path / "other", tmp_path / "other log", workers)
     np.testing.assert_array_equal(resumed(X), unbroken(X))
     runs = log.read_text().splitlines()
-    assert len(set(runs)) == resumed.grid.size
+    assert len(set(runs)) == resumed.grid.size + 10  # With the check runs.
     assert len(runs) - len(set(runs)) <= len(kills) * max(1, 2 * workers)  # Those under way.
 
 
@@ -223,8 +224,8 @@ def test_a_full_disk_loses_nothing(path):
         signal.signal(signal.SIGXFSZ, handler)
     assert len(caught.value.runs.values) == stored + len(f.points)
     unsaved = len(f.batches[-1])
-    model = kg.interpolate(f, DIRECTIONS, max_points=2000, checkpoint=path)
-    assert len(f.points) <= model.grid.size - stored + unsaved
+    kg.interpolate(f, DIRECTIONS, max_points=2000, checkpoint=path)
+    assert len(f.points) <= len(kg.Study(DIRECTIONS, path=path).runs.points) - stored + unsaved
 
 
 @pytest.mark.slow

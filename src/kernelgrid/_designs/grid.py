@@ -1,4 +1,4 @@
-"""The design of a sparse grid: rounds are blocks, and a run's id is its position in the grid."""
+"""The design of a sparse grid: rounds of blocks, and of check runs that measure its error."""
 
 import copy
 import itertools
@@ -7,11 +7,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from kernelgrid._base.arrays import Floats, Ints, State
+from kernelgrid._base.arrays import Floats, Ints, State, Values
+from kernelgrid._designs.grid_checks import (
+    CheckRound,
+    CheckRuns,
+    can_check,
+    checks_beside,
+    checks_within,
+    covers_inputs,
+)
+from kernelgrid._inputs.drawing import Drawing
+from kernelgrid._inputs.space import ROUNDING
 from kernelgrid._sparse.adapt.failed_runs import doubt_failed_runs, fill_failed_runs
+from kernelgrid._sparse.adapt.measuring import POOL, CheckSample, importance_sample
 from kernelgrid._sparse.adapt.noise import noise_level
 from kernelgrid._sparse.adapt.observations import Observations
-from kernelgrid._sparse.adapt.planner import Planner, Round
+from kernelgrid._sparse.adapt.planner import Planner, Round, chances_of_checks
 from kernelgrid._sparse.approximant import GridApproximant
 from kernelgrid._sparse.field import GridField, require_same_field, resumed_field
 from kernelgrid._sparse.fitting import with_grid_advice
@@ -36,10 +47,22 @@ _COPIES = 3
 """A study holds its values, their surpluses, and a working copy."""
 _MOST_PATTERNS = 64
 """Each pattern of gaps among the outputs takes a solve. With more, a failed run is a gap in all."""
+_LEAST_POOL = 512
+_POOL_NUMBERS = 1 << 22
+"""The pool of check runs shrinks, down to the least, until its values are so many numbers. It limits
+the memory."""
+_CHECKED = "checked_grid"
+"""The fact of a study whose grid makes check runs. Those that earlier releases began lack it."""
+_CHECKS_VERSION = 4
+"""The version of the study file from which a round may be one of check runs."""
 
 
 class GridDesign(Design):
-    """A fixed grid in one round, or an adaptive one that the planner grows."""
+    """A fixed grid in one round, or an adaptive one that the planner grows.
+
+    When the planner has no more blocks, a round of check runs follows. If they show that a
+    tolerance is not met, the grid goes on, and gets more of them when it next stops.
+    """
 
     default_budget = 250_000
     space: GridSpace
@@ -47,13 +70,22 @@ class GridDesign(Design):
     grid: Grid
     """The blocks of all rounds so far. It exists from the first round on."""
 
-    def __init__(self, space: GridSpace, field: GridField | None, goal: Goal) -> None:
+    def __init__(
+        self, space: GridSpace, field: GridField | None, goal: Goal, *, is_checked: bool
+    ) -> None:
         self._first_space, self.field, self.goal = space, field, goal
+        self._is_checked = is_checked
         self.reset()
 
     @staticmethod
     def open(
-        space: GridSpace | None, field: GridField | None, file: str, goal: Goal, facts: Facts
+        space: GridSpace | None,
+        field: GridField | None,
+        file: str,
+        goal: Goal,
+        facts: Facts,
+        *,
+        may_check: bool = True,
     ) -> "GridDesign":
         """The design for a user's directions, or for those of a file, which must be the same."""
         if stored := facts("directions"):
@@ -64,9 +96,13 @@ class GridDesign(Design):
             space = resumed_space(stored, space, file)
         if space is None:
             raise ValueError(f"{file} is damaged: it has no directions")
+        is_checked = bool(facts(_CHECKED)) if stored else may_check and can_check(space)
         if goal.max_points is not None:
             space = ending_at(space, goal.max_points, stored=bool(stored))
-        return GridDesign(space, field, goal)
+        return GridDesign(space, field, goal, is_checked=is_checked)
+
+    def first_facts(self) -> dict[str, State]:
+        return {_CHECKED: {"is_checked": True}} if self._is_checked else {}
 
     def reset(self) -> None:
         self.space = self._first_space
@@ -74,12 +110,15 @@ class GridDesign(Design):
         """For each round, the levels that it chose the sites of."""
         self._round_starts = [0]
         """The first block of each round, and then the number of blocks."""
+        self._checks = CheckRuns()
         self._planner = Planner(self.space)
         self._seen, self._seen_at = Observations(0, ErrorNorm()), 0
         """What the planner has been shown, and the run table's clock at that time."""
 
     @property
     def format_version(self) -> int:
+        if len(self._checks):
+            return _CHECKS_VERSION
         spaces = [self.space, *([self.field.alone] if self.field else [])]
         return 2 if any(h.is_piecewise for space in spaces for h in space.hierarchies) else 1
 
@@ -96,8 +135,21 @@ class GridDesign(Design):
         edges = self.grid.samples.offsets[self._round_starts[first:]].tolist()
         return [_GridPoints(self, start, stop) for start, stop in itertools.pairwise(edges)]
 
+    def _add_checks(self, entry: CheckRound) -> Points:
+        if not self._levels:
+            raise ValueError("the study is damaged: it has check runs before any grid")
+        self._checks.add(len(self._levels), entry, self.grid.samples.size)
+        self._levels.append([])
+        self._round_starts.append(self._round_starts[-1])
+        return entry.points
+
     def replay(self, rounds: Sequence[State]) -> list[Points]:
-        points = self._extend([self._restore_round(state) for state in rounds])
+        points: list[Points] = []
+        for are_checks, states in itertools.groupby(rounds, lambda state: "checks" in state):
+            if are_checks:
+                points += [self._add_checks(CheckRound.restore(x, self.space.dim)) for x in states]
+            else:
+                points += self._extend([self._restore_round(state) for state in states])
         self.grid.indices.require_closed()
         return points
 
@@ -138,10 +190,12 @@ class GridDesign(Design):
         if self._is_outdated(runs):
             self._seen = self._nothing_seen(runs)
         self._seen_at = runs.clock
-        known = self._complete(runs) if rounds is None else np.arange(self._round_starts[rounds])
-        chosen = self._choose(self._planner, self._seen, runs, known, least)
+        chosen = self._choose(self._planner, self._seen, runs, rounds, least)
         self._planner.warn()
-        return self._extend([chosen])[0] if chosen else None
+        if chosen:
+            return self._extend([chosen])[0]
+        count = self._checks_due(runs, self._seen)
+        return self._add_checks(self._drawn_checks(runs, count)) if count else None
 
     def is_met(self, runs: RunTable) -> bool:
         if not self._has_room(runs):
@@ -149,7 +203,50 @@ class GridDesign(Design):
         # Whether a round is needed is found on copies, which are dropped.
         outdated = self._is_outdated(runs)
         seen = self._nothing_seen(runs) if outdated else copy.deepcopy(self._seen)
-        return not self._choose(copy.deepcopy(self._planner), seen, runs, self._complete(runs), 1)
+        chosen = self._choose(copy.deepcopy(self._planner), seen, runs, None, 1)
+        return not chosen and not self._checks_due(runs, seen)
+
+    def _reserve(self) -> int:
+        """How many more runs of the budget are set aside for checks."""
+        return max(checks_within(self.budget) - len(self._checks), 0) if self._is_checked else 0
+
+    def _checks_due(self, runs: RunTable, seen: Observations) -> int:
+        """How many check runs to add, when the planner has no blocks."""
+        count, room = self._reserve(), self.budget - runs.size
+        if room > 2 * count and not seen.absorbed(self.grid).all():
+            return 0  # The planner may only be waiting, and the points are best drawn last.
+        if self.goal.tol is not None:
+            count = min(count, checks_beside(self.grid.samples.size) - len(self._checks))
+        return max(min(count, room), 0)
+
+    def _drawn_checks(self, runs: RunTable, count: int) -> CheckRound:
+        size = int(np.clip(_POOL_NUMBERS // max(self._seen.outputs, 1), _LEAST_POOL, POOL))
+        pool = Drawing(self.space)(runs.size, size)
+        chances = chances_of_checks(self.grid, self._seen, self._unit(pool))
+        chosen, weights = importance_sample(chances, count, runs.size)
+        return CheckRound(pool[chosen], weights)
+
+    def _unit(self, points: Floats) -> Floats:
+        return self.space.to_unit(points, "extrapolate", ROUNDING)[0]
+
+    def _check_sample(self, runs: RunTable, rounds: int | None) -> CheckSample | None:
+        """The check runs that have any value, of the first rounds or of all."""
+        ids = self._checks.ids
+        ids = ids if rounds is None else ids[ids < runs.round_starts[rounds]]
+        if not len(ids) or runs.shape is None:
+            return None
+        values = runs.values_with_gaps(ids)
+        has_value = ~np.isnan(values).all(axis=1)
+        if not has_value.any():
+            return None
+        weights = self._checks.weights[: len(ids)][has_value]
+        ids, values = ids[has_value], values[has_value]
+        outputs = self._outputs(runs)[0]
+        if not outputs.warp.is_linear:
+            values = self._transformable(runs, ids, values)
+        encoded = outputs.encode(values).reshape(len(ids), -1)
+        unit = self._unit(runs.points(ids))
+        return CheckSample(unit, encoded, weights, covers_inputs(self.space))
 
     def _outputs(self, runs: RunTable) -> tuple[OutputMap, ErrorNorm]:
         """The map of the value at one point, and the norm for a run, which may be a whole field."""
@@ -165,13 +262,18 @@ class GridDesign(Design):
         values = runs.values
         outputs = self._outputs(runs)[0]
         if not outputs.warp.is_linear:
-            known = np.ones(values.shape, dtype=np.bool_) & (runs.status == FINISHED)[:, None]
-            if self.field:
-                unused = ~np.isin(np.arange(self.field.size), self.field.sites.usable)
-                known.reshape(runs.size, self.field.size, -1)[:, unused] = False
-            values = np.where(known, values, 1.0)
-            require_transformable(values, outputs.warp, lambda run: runs.points(np.array([run]))[0])
+            values = np.where((runs.status == FINISHED)[:, None], values, 1.0)
+            values = self._transformable(runs, np.arange(runs.size), values)
         return outputs.encode(values).reshape(runs.size, -1)
+
+    def _transformable(self, runs: RunTable, ids: Ints, values: Values) -> Values:
+        """The values of some runs, which the warp must take. Unused sites are set to 1."""
+        if self.field:
+            unused = ~np.isin(np.arange(self.field.size), self.field.sites.usable)
+            values.reshape(len(ids), self.field.size, -1)[:, unused] = 1.0
+        warp = self._outputs(runs)[0].warp
+        require_transformable(values, warp, lambda k: runs.points(ids[k : k + 1])[0])
+        return values
 
     def _nothing_seen(self, runs: RunTable) -> Observations:
         outputs, norm = self._outputs(runs)
@@ -179,20 +281,28 @@ class GridDesign(Design):
 
     def _is_outdated(self, runs: RunTable) -> bool:
         """Whether a value that the planner has been shown has changed since."""
-        changed = runs.stored_since(self._seen_at)
+        changed = self._checks.positions(runs.stored_since(self._seen_at))
         blocks = np.searchsorted(self.grid.samples.offsets, changed, side="right") - 1
         has_other_width = self._seen.outputs != self._nothing_seen(runs).outputs
         return has_other_width or bool(self._seen.absorbed(self.grid)[blocks].any())
 
     def _choose(
-        self, planner: Planner, seen: Observations, runs: RunTable, known: Ints, least: int
+        self, planner: Planner, seen: Observations, runs: RunTable, rounds: int | None, least: int
     ) -> Round | None:
-        seen.absorb(self.grid, known, self._encoded(runs), runs.status != FINISHED)
-        return planner.choose(self.grid, seen, least, self.budget - runs.size, self.goal.tol)
+        """The next blocks, by the values of the first `rounds` rounds, or of all."""
+        known = self._complete(runs) if rounds is None else np.arange(self._round_starts[rounds])
+        on_grid = self._checks.on_grid
+        seen.absorb(
+            self.grid, known, on_grid(self._encoded(runs)), on_grid(runs.status != FINISHED)
+        )
+        room = self.budget - runs.size - self._reserve()
+        checks = None if self.goal.tol is None else self._check_sample(runs, rounds)
+        return planner.choose(self.grid, seen, least, room, self.goal.tol, checks)
 
     def _complete(self, runs: RunTable) -> Ints:
         """The blocks whose runs are all settled, as are those of every block below."""
-        complete = np.append(runs.settled(self.grid.samples.offsets), True)
+        open_before = np.append(0, np.cumsum(self._checks.on_grid(runs.status) < FINISHED))
+        complete = np.append(np.diff(open_before[self.grid.samples.offsets]) == 0, True)
         while not complete.all():
             closed = complete[:-1] & complete[self.grid.indices.parents].all(axis=1)
             if (closed == complete[:-1]).all():
@@ -201,6 +311,8 @@ class GridDesign(Design):
         return np.flatnonzero(complete[:-1])
 
     def round_state(self, number: int) -> State:
+        if number in self._checks.rounds:
+            return self._checks.rounds[number].state()
         blocks = slice(*self._round_starts[number : number + 2])
         state: State = {"blocks": self.grid.indices.take(blocks).state()}
         levels = [level.state() for level in self._levels[number]]
@@ -216,7 +328,12 @@ class GridDesign(Design):
         return {**facts, "directions": stored_space(self.space, self.grid.tops)}
 
     def usable_runs(self, runs: RunTable) -> Ints:
-        return self.grid.samples.rows(self._complete(runs))
+        """Those of the complete blocks. Once they make a model, it rests on the checks too."""
+        used = self._checks.run_ids(self.grid.samples.rows(self._complete(runs)))
+        if not (runs.status[used] == FINISHED).any():
+            return used
+        checks = self._checks.ids[np.isin(runs.status[self._checks.ids], (FINISHED, FAILED))]
+        return np.insert(used, np.searchsorted(used, checks), checks)
 
     def _surpluses(
         self, grid: Grid, runs: RunTable, used: Ints, fill: Callable[[Grid, Floats, Ints], Floats]
@@ -244,7 +361,7 @@ class GridDesign(Design):
 
     def fit(self, runs: RunTable, metadata: Metadata) -> Model:
         blocks = self._complete(runs)
-        used = self.grid.samples.rows(blocks)
+        used = self._checks.run_ids(self.grid.samples.rows(blocks))
         spec = GridSpec(self.space, self.grid.indices.take(blocks))
         spec.grid.prepare()
         outputs, norm = self._outputs(runs)
@@ -255,17 +372,18 @@ class GridDesign(Design):
             judged, filled = GridApproximant(spec, doubted), fitted.surpluses
         noise = noise_level(spec.grid, fitted.surpluses)
         metadata = replace(metadata, adaptive=not self.goal.is_fixed, suspected_noise=noise)
-        if self.field or filled is not None:  # The model's own coefficients cannot tell.
-            metadata = replace(
-                metadata,
-                error_estimates=judged.error_estimates(norm, filled),
-                unknown_because=judged.unknown_because(),
-            )
+        if self.field is None and filled is None:
+            # The advice compares two estimates from surpluses, so it comes before the checks.
+            unchecked = Model(fitted, outputs, metadata)
+            warps = self.goal.method.warps
+            metadata = with_grid_advice(unchecked, spec, runs.values[used], warps).metadata
+        checks = self._check_sample(runs, None)
+        if self.field or filled is not None or checks:  # The model's coefficients cannot tell.
+            errors = judged.error_estimates(norm, filled, checks)
+            reason = judged.unknown_because() if np.isnan(errors).any() else None
+            metadata = replace(metadata, error_estimates=errors, unknown_because=reason)
         if self.field is None:
-            model = Model(fitted, outputs, metadata)
-            if judged is not fitted:
-                return model
-            return with_grid_advice(model, spec, runs.values[used], self.goal.method.warps)
+            return Model(fitted, outputs, metadata)
         metadata = replace(metadata, runs=len(used), output_on=self.field.position)
         return Model(self.field.unfold(fitted), outputs, metadata)
 

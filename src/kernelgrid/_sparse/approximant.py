@@ -13,6 +13,7 @@ from kernelgrid._kernels.families import Kernel
 from kernelgrid._kernels.piecewise.tensor import TensorSpline
 from kernelgrid._sparse.adapt.energies import block_energies, decay_weights, output_energies
 from kernelgrid._sparse.adapt.estimate import constant_values, estimate_errors, unrefined_direction
+from kernelgrid._sparse.adapt.measuring import CheckSample
 from kernelgrid._sparse.analysis.held import grid_of_others, held_surpluses
 from kernelgrid._sparse.analysis.moments import integrate, variances
 from kernelgrid._sparse.evaluate.collapse import collapsed
@@ -109,11 +110,17 @@ class GridApproximant(Approximant):
     def _energies(self) -> Floats:
         return block_energies(self.grid, self.surpluses, np.arange(len(self.grid.indices)))
 
-    def error_estimates(self, norm: ErrorNorm, filled: Floats | None = None) -> Floats:
+    def error_estimates(
+        self, norm: ErrorNorm, filled: Floats | None = None, checks: CheckSample | None = None
+    ) -> Floats:
         """See `estimate_errors` for `filled`."""
-        if self.unknown_because():
-            return np.full(self.outputs // norm.parts, np.nan)
-        return estimate_errors(self.spec, self.surpluses, self._energies, norm, filled)
+        unknown = np.full(self.outputs // norm.parts, np.nan)
+        is_unknown = self.unknown_because() is not None
+        if is_unknown and checks is None:
+            return unknown
+        errors = estimate_errors(self.spec, self.surpluses, self._energies, norm, filled, checks)
+        # Check runs may show an error where all values on the grid are the same.
+        return unknown if is_unknown and not errors.any() else errors
 
     def unknown_because(self) -> str | None:
         if len(self.grid.indices) == 1:

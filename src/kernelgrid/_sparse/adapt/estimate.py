@@ -11,6 +11,8 @@ The mean square error is taken as the sum of two parts.
 That sum is drawn towards the energy of the outermost blocks, which tells sooner that the
 interpolant has begun to converge quickly. It is no less than the `corner_energies`.
 
+If there are check runs, the result is combined with the error that they measure.
+
 The weights were fitted on the tuning problems of `benchmarks/estimate.py`.
 """
 
@@ -23,12 +25,14 @@ from kernelgrid._inputs.drawing import latin_hypercube
 from kernelgrid._sparse.adapt.corners import corner_energies
 from kernelgrid._sparse.adapt.energies import (
     ROUNDING,
+    block_energies,
     is_root,
     log_norms_of,
     output_energies,
     relative_energies,
 )
 from kernelgrid._sparse.adapt.frontier import blocks_above
+from kernelgrid._sparse.adapt.measuring import CheckSample, importance
 from kernelgrid._sparse.adapt.prediction import predict_log_norms
 from kernelgrid._sparse.adapt.vanishing import VanishingBlocks
 from kernelgrid._sparse.evaluate.function import GridFunction
@@ -130,6 +134,7 @@ def estimate_errors(
     energies: Floats,
     norm: ErrorNorm,
     filled: Floats | None = None,
+    checks: CheckSample | None = None,
 ) -> Floats:
     """For each output, the RMS error over the standard deviation. A field's sites count as one.
 
@@ -147,7 +152,7 @@ def estimate_errors(
     relative = relative_energies(grid.indices, energies)
     squares = _MOVE_WEIGHT * _remaining_move(grid, energies, sampler)
     squares += _FRONTIER_WEIGHT * _next_shares(grid, relative) * energies[~root].sum(axis=0)
-    outermost = energies[_outermost(grid)].sum(axis=0) / np.where(squares > 0, squares, 1)
+    outermost = energies[_is_outermost(grid)].sum(axis=0) / np.where(squares > 0, squares, 1)
     squares *= outermost.clip(1 / _OUTERMOST_RANGE, _OUTERMOST_RANGE) ** _OUTERMOST_POWER
     in_corners = norm.pooled(corner_energies(grid, surpluses, by_column))
     squares = in_corners.clip(squares, _MOST_IN_CORNERS * squares)
@@ -177,18 +182,51 @@ def estimate_errors(
         variance = np.where(is_wild & (of_data > 0), np.minimum(variance, of_data), variance)
     ratios = squares / np.where(relative.any(axis=0), variance, np.inf)
     errors = np.asarray(np.sqrt(ratios), dtype=np.float64)
-    if norm.warp.is_linear:
+    if not norm.warp.is_linear:
+        # The errors are taken to lie where the outermost blocks have moved the interpolant.
+        points = sampler.random_points(_WARPED_SAMPLES)
+        sample = sampler.values(np.ones_like(root), points)
+        errors = norm.in_user_units(errors, sample, sampler.values(_is_outermost(grid), points))
+    if checks is None:
         return errors
-    # The errors are taken to lie where the outermost blocks have moved the interpolant.
-    points, is_outermost = sampler.random_points(_WARPED_SAMPLES), np.zeros_like(root)
-    is_outermost[_outermost(grid)] = True
-    values = sampler.values(np.ones_like(root), points)
-    return norm.in_user_units(errors, values, sampler.values(is_outermost, points))
+
+    model = sampler if filled is None else _Sampler(spec, filled, energies.dtype, norm)
+    predicted = model.values(np.ones_like(root), checks.unit)
+    if norm.warp.is_linear:
+        measured = checks.errors(predicted, variance, norm)
+    else:
+        measured = checks.warped_errors(predicted, sample, norm)
+    is_rounding_noise = norm.pooled(by_column).any(axis=0) & ~energies.any(axis=0)
+    measured = np.where(is_rounding_noise, 0, measured)
+    return checks.combined(errors, measured, _outermost_extent(grid, surpluses, norm), norm)
 
 
-def _outermost(grid: Grid) -> Ints:
-    """The blocks that have none above them."""
-    return np.setdiff1d(np.arange(len(grid.indices)), grid.indices.parents)
+def _outermost_extent(grid: Grid, surpluses: Floats, norm: ErrorNorm) -> Floats:
+    """For each output, the probability of the region that holds the outermost blocks' energy.
+
+    For their sum g it is E[g²]² / E[g⁴], with each basis function taken for a box of height 1.
+    """
+    blocks = np.flatnonzero(_is_outermost(grid))
+    outermost = surpluses[grid.slots.rows(blocks)]
+    sizes = np.abs(outermost).reshape(len(outermost) * norm.parts, -1).max(axis=0)
+    outermost /= np.tile(np.where(sizes > 0, sizes, 1), norm.parts)
+    second, fourth = (
+        norm.pooled(block_energies(grid, x, blocks).sum(axis=0)) for x in (outermost, outermost**2)
+    )
+    return np.asarray(np.where(fourth > 0, second**2 / fourth.clip(1e-300), 1), dtype=np.float64)
+
+
+def check_chances(spec: GridSpec, surpluses: Floats, norm: ErrorNorm, unit: Floats) -> Floats:
+    """The `importance` of some points, by the outermost blocks and by the most recent ones."""
+    grid, sampler = spec.grid, _Sampler(spec, surpluses, surpluses.dtype, norm)
+    is_recent = grid.slots.offsets[1:] > (1 - _RECENT) * grid.slots.size
+    moves = [sampler.values(blocks, unit) for blocks in (_is_outermost(grid), is_recent)]
+    return importance(moves[1] + sampler.values(~is_recent, unit), moves, norm)
+
+
+def _is_outermost(grid: Grid) -> Bools:
+    """Which blocks have none above them."""
+    return ~np.isin(np.arange(len(grid.indices)), grid.indices.parents)
 
 
 def _has_every_value(grid: Grid) -> bool:
@@ -245,7 +283,7 @@ def _next_shares(grid: Grid, relative: Floats) -> Floats:
 
     if relative.shape[1] <= _PREDICTED_OUTPUTS:
         return np.array([share(column[:, None]) for column in relative.T])
-    on_edge = relative[_outermost(grid)].sum(axis=0)
+    on_edge = relative[_is_outermost(grid)].sum(axis=0)
     mean = relative.sum(axis=1, keepdims=True) / max(relative.any(axis=0).sum(), 1)
     return np.asarray(share(mean) * on_edge / max(on_edge.mean(), 1e-300))
 

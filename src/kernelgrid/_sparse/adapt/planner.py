@@ -10,6 +10,7 @@ The tests of functions that hide check the constants of exploration.
 import copy
 import math
 import warnings
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,9 +18,10 @@ import numpy as np
 from kernelgrid._base.arrays import Floats, Ints
 from kernelgrid._kernels.solvers import IllConditionedError
 from kernelgrid._sparse.adapt.energies import is_root, output_energies, relative_energies
-from kernelgrid._sparse.adapt.estimate import estimate_errors
+from kernelgrid._sparse.adapt.estimate import check_chances, estimate_errors
 from kernelgrid._sparse.adapt.frontier import Frontier
 from kernelgrid._sparse.adapt.local import NextLevels, SiteEnergies, next_levels
+from kernelgrid._sparse.adapt.measuring import CheckSample
 from kernelgrid._sparse.adapt.observations import Observations
 from kernelgrid._sparse.adapt.ranking import Ranking, costs_and_heights, rank
 from kernelgrid._sparse.levels.local import LocalLevel, with_levels
@@ -82,7 +84,13 @@ class Planner:
             warnings.warn(self._notices.pop(0), RuntimeWarning, stacklevel=2)
 
     def choose(
-        self, grid: Grid, seen: Observations, least: int, room: int, tol: float | None = None
+        self,
+        grid: Grid,
+        seen: Observations,
+        least: int,
+        room: int,
+        tol: float | None = None,
+        checks: CheckSample | None = None,
     ) -> Round | None:
         """Blocks with about `least` to `room` points; None if no more are called for."""
         self._frontier.follow(grid.indices)
@@ -108,7 +116,7 @@ class Planner:
         if (
             tol is not None
             and np.isfinite(ranking.merits[options]).all()
-            and self._error(grid, seen, surpluses, energies) <= tol / _MARGIN
+            and _is_within(tol / _MARGIN, grid, seen, surpluses, energies, checks)
         ):
             chosen = _explore(grid, ranking, options, self._confirmation(grid, ranking))
         else:
@@ -119,7 +127,7 @@ class Planner:
             return None
         blocks = candidates.take(chosen)
         if not self._set_up(grid.space, blocks):
-            return self.choose(original, seen, least, room, tol)
+            return self.choose(original, seen, least, room, tol, checks)
         return Round(blocks, [new for new in levels if blocks.tops[new.direction] == new.level])
 
     def _local_levels(
@@ -130,17 +138,6 @@ class Planner:
         scales = np.tile(np.where(spreads > 0, spreads, np.inf), seen.norm.parts)
         by_site = SiteEnergies(grid, surpluses, scales, seen.absorbed(grid))
         return next_levels(grid, by_site, room)
-
-    def _error(self, grid: Grid, seen: Observations, surpluses: Floats, energies: Floats) -> float:
-        """The estimate for the worst output of the surrogate on the absorbed blocks."""
-        blocks = np.flatnonzero(seen.absorbed(grid))
-        if len(blocks) < 2:
-            return np.inf
-        known, rows = GridSpec(grid.space, grid.indices.take(blocks)), grid.slots.rows(blocks)
-        if (filled := seen.filled(grid)) is not None:
-            filled = filled[rows]
-        errors = estimate_errors(known, surpluses[rows], energies[blocks], seen.norm, filled)
-        return float(errors.max())
 
     def _confirmation(self, grid: Grid, ranking: Ranking) -> float:
         """How many points must lie in the lowest blocks before the estimate is believed."""
@@ -162,6 +159,38 @@ class Planner:
                 self._depths[j] = blocks.tops[j]
                 return False
         return True
+
+
+def _absorbed_part(grid: Grid, seen: Observations) -> tuple[GridSpec, Ints, Ints]:
+    """The grid of the absorbed blocks, and the places of its blocks and slots in the whole."""
+    blocks = np.flatnonzero(seen.absorbed(grid))
+    return GridSpec(grid.space, grid.indices.take(blocks)), blocks, grid.slots.rows(blocks)
+
+
+def _is_within(
+    error: float,
+    grid: Grid,
+    seen: Observations,
+    surpluses: Floats,
+    energies: Floats,
+    checks: CheckSample | None,
+) -> bool:
+    """Whether the absorbed blocks are that accurate, both by their surpluses and by the checks."""
+    if seen.absorbed(grid).sum() < 2:
+        return False
+    known, blocks, rows = _absorbed_part(grid, seen)
+    if (filled := seen.filled(grid)) is not None:
+        filled = filled[rows]
+    estimate = partial(estimate_errors, known, surpluses[rows], energies[blocks], seen.norm, filled)
+    return bool(estimate().max() <= error and (checks is None or estimate(checks).max() <= error))
+
+
+def chances_of_checks(grid: Grid, seen: Observations, unit: Floats) -> Floats:
+    """How much each of some points is worth a check run, by the absorbed blocks. The mean is 1."""
+    if seen.absorbed(grid).sum() < 2:
+        return np.ones(len(unit))
+    known, _, rows = _absorbed_part(grid, seen)
+    return check_chances(known, seen.on(grid)[0][rows], seen.norm, unit)
 
 
 def _explore(grid: Grid, ranking: Ranking, options: Ints, quota: float) -> Ints:
