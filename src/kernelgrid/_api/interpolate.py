@@ -58,6 +58,8 @@ def interpolate(
         for the worst output. A warning says if the budget ends first.
     max_points : int, optional
         For an adaptive grid: the most points at which `f` is run; 250,000 if only `tol` is given.
+        From a budget of 100 on, a twentieth of the runs (10 to 200) lie off the grid, and measure
+        its error.
     outputs : str or list of str, optional
         A name for each entry of a value, or of a field's value at one site. `f` may then give a
         dict or a frame with those names. A `Simulator` or a checkpoint brings its own.

@@ -49,8 +49,8 @@ _MOST_PATTERNS = 64
 """Each pattern of gaps among the outputs takes a solve. With more, a failed run is a gap in all."""
 _LEAST_POOL = 512
 _POOL_NUMBERS = 1 << 22
-"""The pool of check runs shrinks, down to the least, until its values are so many numbers. It limits
-the memory."""
+"""The pool of check runs shrinks, down to the least, until its values are so many numbers. This
+limits the memory."""
 _CHECKED = "checked_grid"
 """The fact of a study whose grid makes check runs. Those that earlier releases began lack it."""
 _CHECKS_VERSION = 4
