@@ -198,6 +198,8 @@ def estimate_errors(
         measured = checks.warped_errors(predicted, sample, norm)
     is_rounding_noise = norm.pooled(by_column).any(axis=0) & ~energies.any(axis=0)
     measured = np.where(is_rounding_noise, 0, measured)
+    if filled is not None:  # A failed run may mark a pole, whose error random runs hardly meet.
+        checks = checks._replace(may_lower=False)
     return checks.combined(errors, measured, _outermost_extent(grid, surpluses, norm), norm)
 
 

@@ -39,8 +39,8 @@ class CheckSample(NamedTuple):
     values: Floats
     """They are laid out as the interpolant's outputs, with NaN where a run lacks one."""
     weights: Floats
-    covers_inputs: bool
-    """False if the runs keep to given sites, and so say nothing of the error between those."""
+    may_lower: bool
+    """False if there is an error that the runs cannot meet, as between given sites."""
 
     def errors(self, predicted: Floats, variance: Floats, norm: ErrorNorm) -> Floats:
         """For each output, the RMS residual over the root of the interpolant's `variance`.
@@ -80,7 +80,7 @@ class CheckSample(NamedTuple):
         n is at most the number of the pool's points in there.
         """
         measured = _SAFETY * measured
-        if not self.covers_inputs:
+        if not self.may_lower:
             return np.asarray(np.maximum(expected, measured))
         counts = norm.pooled((~np.isnan(self.values)).sum(axis=0).astype(np.float64))
         counts = np.minimum(counts, POOL * extent)
