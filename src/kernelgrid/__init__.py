@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from kernelgrid._api.approximate import approximate
+    from kernelgrid._api.calibrate import calibrate
     from kernelgrid._api.direction import Direction
     from kernelgrid._api.from_samples import from_samples
     from kernelgrid._api.from_table import from_table
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from kernelgrid._api.probability import probability
     from kernelgrid._api.read_table import read_table
     from kernelgrid._api.results.optimum import Optimum
+    from kernelgrid._api.results.posterior import Posterior
     from kernelgrid._api.results.probability import Probability
     from kernelgrid._api.simulator import Simulator
     from kernelgrid._api.study import Study
@@ -44,6 +46,7 @@ __all__ = [
     "Mesh",
     "Optimum",
     "Periodic",
+    "Posterior",
     "Probability",
     "Region",
     "Simplex",
@@ -54,6 +57,7 @@ __all__ = [
     "Surrogate",
     "Wendland",
     "approximate",
+    "calibrate",
     "from_samples",
     "from_table",
     "interpolate",
@@ -77,6 +81,7 @@ _HOMES = {
     "Optimum": "_api.results.optimum",
     "Periodic": "_inputs.domains.periodic",
     "Probability": "_api.results.probability",
+    "Posterior": "_api.results.posterior",
     "Region": "_inputs.domains.region",
     "Simulator": "_api.simulator",
     "SparseGrid": "_api.models",
@@ -86,6 +91,7 @@ _HOMES = {
     "Surrogate": "_api.models",
     "Wendland": "_kernels.families",
     "approximate": "_api.approximate",
+    "calibrate": "_api.calibrate",
     "from_samples": "_api.from_samples",
     "from_table": "_api.from_table",
     "interpolate": "_api.interpolate",

@@ -5,12 +5,14 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from kernelgrid._api.results.optimum import Optimum
+from kernelgrid._api.results.posterior import Posterior
 from kernelgrid._api.results.probability import Probability
 from kernelgrid._api.results.result import Result
 from kernelgrid._base.arrays import whole_number
 from kernelgrid._base.facade import wrap
 from kernelgrid._designs.sequential import SequentialDesign
 from kernelgrid._questions.answer import Answer
+from kernelgrid._questions.calibration.question import CalibrationQuestion
 from kernelgrid._questions.optimum.question import OptimumQuestion
 from kernelgrid._questions.probability.question import ProbabilityQuestion
 from kernelgrid._questions.question import Question, Subject
@@ -31,6 +33,7 @@ QUESTIONS: dict[str, QuestionKind] = {
     "minimize": QuestionKind(OptimumQuestion, Optimum),
     "maximize": QuestionKind(OptimumQuestion, Optimum),
     "probability": QuestionKind(ProbabilityQuestion, Probability),
+    "calibrate": QuestionKind(CalibrationQuestion, Posterior),
 }
 
 

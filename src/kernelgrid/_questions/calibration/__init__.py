@@ -1,0 +1,1 @@
+"""Bayesian calibration: the parameters that fit some measurements."""

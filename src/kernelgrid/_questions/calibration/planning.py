@@ -1,0 +1,79 @@
+"""The runs of a calibration: an even first round, then rounds from a widened posterior."""
+
+import math
+
+import numpy as np
+
+from kernelgrid._base.arrays import Floats
+from kernelgrid._designs.greedy import fewest_to_judge, lacking_at_first
+from kernelgrid._designs.rule import Planning
+from kernelgrid._questions.calibration.component_process import whitening_of
+from kernelgrid._questions.calibration.emulator import Emulator
+from kernelgrid._questions.calibration.inference import Inference
+from kernelgrid._questions.calibration.measurements import Observations
+from kernelgrid._questions.calibration.readout import Readout
+
+_FIRST_SHARE = 0.4
+"""This share of the budget is spread over the prior, so that every mode has runs near it."""
+_ROUND_SHARE = 0.12
+"""A later round has this share of the budget. Smaller ones take more fits, with less news each."""
+_SHARING = 2
+"""With several workers, about so many rounds are open at a time."""
+_EXPONENT = 1 / 9
+"""Runs follow the likelihood to this power, as if the noise were three times as large. So they
+surround the posterior, and also go where only the fit's error makes a match possible."""
+_PARTICLES = 512
+"""The samples among which a round is chosen."""
+
+
+def next_points(planning: Planning, observations: Observations, seed: int) -> Floats:
+    """A round, once there are runs to tell the shape of a value."""
+    runs = planning.runs
+    share = _ROUND_SHARE / (_SHARING if planning.is_shared else 1)
+    count = min(planning.room, max(planning.least, math.ceil(share * planning.budget)))
+    readout = Readout(runs, observations)
+    if len(readout.points) < fewest_to_judge(runs.space):
+        return planning.search.spread(runs.all_points, count)
+    emulator = Emulator(runs.space, readout, observations)
+    rng = np.random.default_rng([seed, len(runs.all_points)])
+    inference = Inference(runs.space, rng, for_runs=True)
+    noise = emulator.given_noise
+    if noise is None:  # A power of this likelihood would not widen the posterior, but erase it.
+        particles = inference.sample(emulator, _PARTICLES // 2, None)
+        noise = np.median(
+            emulator.assess(inference.to_points(particles.scores), None).noise, axis=0
+        )
+    particles = inference.sample(emulator, _PARTICLES, noise, _EXPONENT)
+    candidates = inference.to_points(particles.scores[np.argsort(-particles.log_likelihoods)])
+    candidates = candidates[planning.search.are_new(candidates, runs.all_points)]
+    chosen = candidates[:0]
+    if len(candidates):
+        unit = planning.search.unit
+        chosen = candidates[_far_apart(unit(candidates), unit(runs.all_points), count)]
+    # Among given sites, all that fit may have had their run.
+    others = planning.search.spread(np.vstack([runs.all_points, chosen]), count - len(chosen))
+    return np.vstack([chosen, others])
+
+
+def first_round(planning: Planning) -> int:
+    """The size of a round that is spread over the prior; 0 once none is needed."""
+    first = int(_FIRST_SHARE * planning.budget)
+    return lacking_at_first(planning, first, fewest_to_judge(planning.runs.space))
+
+
+def _far_apart(candidates: Floats, earlier: Floats, count: int) -> list[int]:
+    """The first candidate, and then each time the farthest one from all points so far.
+
+    Distances are Mahalanobis', so that the runs span a thin posterior in every direction.
+    """
+    from scipy.spatial.distance import cdist
+
+    whitening = whitening_of(candidates)
+    whitened = candidates @ whitening
+    distances = cdist(whitened, earlier @ whitening).min(axis=1)
+    chosen = [0]
+    while len(chosen) < min(count, len(candidates)):
+        distances = np.minimum(distances, np.linalg.norm(whitened - whitened[chosen[-1]], axis=1))
+        distances[chosen] = -1.0
+        chosen.append(int(distances.argmax()))
+    return chosen
