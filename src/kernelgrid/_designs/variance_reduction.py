@@ -72,7 +72,7 @@ class VarianceFalls(Scores):
 
 
 @dataclass
-class _SummedScores(Scores):
+class SummedScores(Scores):
     """The sum of the scores of several processes."""
 
     parts: list[Scores]
@@ -105,7 +105,7 @@ class IntegratedVarianceReduction(Acquisition):
             usual_noise = np.median(fit.noise / fit.process.relative_noise(fitted.points[fit.rows]))
             noise = usual_noise * fit.process.relative_noise(points)
             parts.append(VarianceFalls(fit.process, noise, points, places, counted, room))
-        return _SummedScores(parts)
+        return SummedScores(parts)
 
 
 def _squared_effects(fitted: OutputProcesses, unit: Floats) -> Floats:

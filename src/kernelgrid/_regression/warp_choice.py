@@ -75,10 +75,10 @@ def choose_warp(space: InputSpace, unit: Floats, values: Floats, request: WarpRe
     groups = [chosen] if varies.sum() > FEW_OUTPUTS and len(chosen) else list(chosen[:, None])
     is_on_bound = (values == request.lows) | (values == request.highs)
     for outputs in groups:
-        if candidates := _candidates(values[:, outputs]):
+        if candidates := candidate_warps(values[:, outputs]):
             judged = outputs[:: -(-len(outputs) // _MOST_COLUMNS)]
             inside = np.where(is_on_bound[:, judged], np.nan, values[:, judged])
-            warp = _best(space, unit, inside, candidates)
+            warp = best_warp(space, unit, inside, candidates)
             for position in outputs:
                 warps[position] = warp
     return request.with_bounds(warps)
@@ -86,12 +86,12 @@ def choose_warp(space: InputSpace, unit: Floats, values: Floats, request: WarpRe
 
 def common_warp(space: InputSpace, unit: Floats, values: Floats) -> Warp:
     """One warp for all columns of some real values, which may have NaN."""
-    candidates = _candidates(values)
+    candidates = candidate_warps(values)
     judged = values[:, :: -(-values.shape[1] // _MOST_COLUMNS)]
-    return _best(space, unit, judged, candidates) if candidates else IDENTITY
+    return best_warp(space, unit, judged, candidates) if candidates else IDENTITY
 
 
-def _candidates(values: Floats) -> list[Warp]:
+def candidate_warps(values: Floats) -> list[Warp]:
     """The warps that take all these values, and bend enough over them to matter."""
     known = values[~np.isnan(values)]
     sizes = np.abs(known)
@@ -117,7 +117,7 @@ def _rows(unit: Floats, values: Floats) -> Ints:
     return np.asarray(np.random.default_rng(0).permutation(rows[is_new]))
 
 
-def _best(space: InputSpace, unit: Floats, values: Floats, candidates: list[Warp]) -> Warp:
+def best_warp(space: InputSpace, unit: Floats, values: Floats, candidates: list[Warp]) -> Warp:
     """The one of the candidates that is clearly better than the identity, or else that."""
     rows = _rows(unit, values)
     learning = int(np.clip(len(rows) // _LEARNING_SHARE, *_LEARNING_ROWS))
@@ -138,7 +138,7 @@ def _best(space: InputSpace, unit: Floats, values: Floats, candidates: list[Warp
     def likeliest(vector: Floats) -> tuple[Warp, Trial]:
         trials = _trials(pilot, vector, values, candidates)
         best = int(np.argmin([trial.cost for trial in trials]))
-        if isinstance(candidates[0], Logarithm) and not trials[best].beats(trials[0]):
+        if candidates[0] in (LOGARITHM, Logarithm(-1)) and not trials[best].beats(trials[0]):
             best = 0  # It keeps the sign of the values, and is easier to understand than asinh.
         return candidates[best], trials[best]
 

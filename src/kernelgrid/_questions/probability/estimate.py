@@ -14,11 +14,11 @@ _QUANTILE = 1.96
 """A normal number lies within so many standard deviations with the probability 95%."""
 _SAMPLE = 1 << 17
 """With so many points the sampling error of a probability of 1e-6 is below 1%."""
-_WITH_ERRORS = 1 << 14
+_WITH_ERRORS = 1 << 13
 """The model's error, which costs far more than its value, is taken at so many of them."""
 _ADAPTING_SAMPLE = 4096
-_ADAPTATIONS = 4
-"""The mixture adapts to so many samples of this size. Ten inputs need three."""
+_ADAPTATIONS = 3
+"""The mixture adapts to so many samples of this size."""
 
 
 class Estimate(NamedTuple):

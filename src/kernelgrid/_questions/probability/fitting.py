@@ -1,35 +1,20 @@
 """The regressions of a study's runs that its probability rests on."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from kernelgrid._base.arrays import Bools, Floats, State
-from kernelgrid._designs.quick_fit import quick_fit
+from kernelgrid._base.arrays import Bools, Floats
 from kernelgrid._designs.rule import RunsSoFar
-from kernelgrid._inputs.space import ROUNDING, InputSpace
+from kernelgrid._inputs.space import ROUNDING
+from kernelgrid._questions.probability.envelope import Envelope
 from kernelgrid._questions.probability.limit import Limit, LimitState
+from kernelgrid._questions.probability.warps import warp_reaching
 from kernelgrid._regression.building import GivenRuns
 from kernelgrid._regression.fitting import FEWEST_RUNS, OutputProcesses
 from kernelgrid._regression.learning import ignore_steps
 from kernelgrid._regression.training import TrainingSet
 from kernelgrid._surrogate.warp_request import WarpRequest
-from kernelgrid._surrogate.warps import IDENTITY
-
-
-def _unit(space: InputSpace, points: Floats) -> Floats:
-    return space.to_unit(points, "clip", ROUNDING)[0]
-
-
-def limit_state_of(fitted: OutputProcesses, limit: Limit) -> LimitState:
-    """That of a fit of one output, in its warped values, whose errors are normal."""
-    regression = fitted.regression
-    return LimitState(
-        limit.warped(fitted.runs.warp),
-        lambda points: regression.values(_unit(fitted.space, points))[:, 0],
-        lambda points: regression.uncertainties(_unit(fitted.space, points))[:, 0],
-    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,33 +51,30 @@ class OutputRuns:
         values = self.values[self.has_value]
         return len(values) >= FEWEST_RUNS and bool(np.ptp(values) > 0)
 
-    def fit(self, limit: Limit, notes: Sequence[State] = ()) -> tuple[OutputProcesses, State]:
-        """As `quick_fit`. It leaves out no outlier, as that may be the one run in a region."""
+    def fit(self, limit: Limit) -> Envelope:
+        """It leaves out no outlier, as that may be the one run that has met a failure region."""
+        space = self.runs.space
+        given = self._given()
+        fixed = given.request.fixed(1)
+        warp = fixed
+        if given.request.open_outputs(1) and not given.request.has_bounds:
+            warp = warp_reaching(limit, space, given.unit, self.values[self.has_value])
+        smooth = OutputProcesses(space, given.prepared(space, warp, ignore_steps)[0], ignore_steps)
+        # A warp that suits the creased whole would only bend its branches.
+        return Envelope.best_of(smooth, given.prepared(space, fixed, ignore_steps)[0])
+
+    def _given(self) -> GivenRuns:
+        """The runs that have this output, with the user's noise, transform and bounds for it."""
         given = self.runs.to_fit()
         rows = self.has_value
+        count = given.values[0].size
         noise = given.noise
         if noise is not None:
-            noise = np.broadcast_to(noise, (len(rows), given.values[0].size))[rows][
-                :, [self.output]
-            ]
-        request = self._request(given, limit)
-        alone = GivenRuns(given.unit[rows], self.values[rows], noise, request)
-        return quick_fit(self.runs.space, alone, notes)
-
-    def _request(self, given: GivenRuns, limit: Limit) -> WarpRequest:
-        """The user's wishes for this output.
-
-        A logarithm must not be chosen if it would put the limit out of reach, as it would for a
-        margin of safety that has been positive in all runs so far.
-        """
-        count = given.values[0].size
-        wish = given.request.wishes(count)[self.output]
-        signs = np.sign(self.values[self.has_value])
-        if wish is None and np.ptp(signs) == 0 and (np.sign(limit.ends) != signs[0]).any():
-            wish = IDENTITY
+            noise = np.broadcast_to(noise, (len(rows), count))[rows][:, [self.output]]
         low = float(np.resize(given.request.lows, count)[self.output])
         high = float(np.resize(given.request.highs, count)[self.output])
-        return WarpRequest(wish, (), (low,), (high,))
+        request = WarpRequest(given.request.wishes(count)[self.output], (), (low,), (high,))
+        return GivenRuns(given.unit[rows], self.values[rows], noise, request)
 
     def where_runs_fail(self) -> LimitState | None:
         """A fit that is 1 at the failed runs and 0 at the others; None if none has failed."""
@@ -101,6 +83,9 @@ class OutputRuns:
         failed = self.failed_points
         if not len(failed) or not len(finished):
             return None
+        unit = space.to_unit(np.vstack([finished, failed]), "clip", ROUNDING)[0]
         outcomes = np.repeat([0.0, 1.0], [len(finished), len(failed)])[:, None]
-        runs = TrainingSet(_unit(space, np.vstack([finished, failed])), outcomes, np.zeros((1, 1)))
-        return limit_state_of(OutputProcesses(space, runs, ignore_steps), Limit(-np.inf, 0.5))
+        runs = TrainingSet(unit, outcomes, np.zeros((1, 1)))
+        return Envelope([OutputProcesses(space, runs, ignore_steps)]).limit_state(
+            Limit(-np.inf, 0.5)
+        )

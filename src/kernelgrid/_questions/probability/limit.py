@@ -10,6 +10,9 @@ import numpy as np
 from kernelgrid._base.arrays import Bools, Floats
 from kernelgrid._surrogate.warps import Warp
 
+_SURE = 1e100
+"""A limit on a number of standard deviations, which keeps its square finite."""
+
 
 class Limit(NamedTuple):
     """A value fails if it is less than `below` or more than `above`. One may be infinite."""
@@ -59,11 +62,8 @@ class LimitState:
 
     def standard_excess(self, points: Floats) -> Floats:
         """The excess in standard deviations: the chance of a failure is Φ of this."""
-        return in_deviations(self.excess(points), self.errors(points))
-
-
-def in_deviations(excess: Floats, errors: Floats) -> Floats:
-    """The ratio, kept so small that its square is finite. An exact tie is safe."""
-    with np.errstate(over="ignore"):
-        ratios = (excess / errors.clip(1e-300)).clip(-1e100, 1e100)
-    return np.where((excess == 0) & (errors == 0), -1e100, ratios)
+        excess = self.excess(points)
+        errors = self.errors(points)
+        with np.errstate(over="ignore"):
+            ratios = (excess / errors.clip(1e-300)).clip(-_SURE, _SURE)
+        return np.where((excess == 0) & (errors == 0), -_SURE, ratios)  # An exact tie is safe.

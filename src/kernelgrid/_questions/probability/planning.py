@@ -5,15 +5,17 @@ import math
 import numpy as np
 from scipy.special import log_ndtr, ndtri
 
-from kernelgrid._base.arrays import Floats
-from kernelgrid._designs.acquisition import choose
+from kernelgrid._base.arrays import Bools, Floats
+from kernelgrid._designs.acquisition import Scores, choose
 from kernelgrid._designs.greedy import lacking_at_first
 from kernelgrid._designs.rule import Planning, Proposal
-from kernelgrid._designs.variance_reduction import VarianceFalls
+from kernelgrid._designs.variance_reduction import SummedScores, VarianceFalls
 from kernelgrid._inputs.drawing import SobolSequence
 from kernelgrid._inputs.normal_map import NormalMap
-from kernelgrid._questions.probability.fitting import OutputRuns, limit_state_of
-from kernelgrid._questions.probability.limit import Limit, LimitState, in_deviations
+from kernelgrid._questions.probability.envelope import Envelope
+from kernelgrid._questions.probability.exploring import Explorer
+from kernelgrid._questions.probability.fitting import OutputRuns
+from kernelgrid._questions.probability.limit import Limit, LimitState
 from kernelgrid._questions.probability.sampling import WeightedScores, adapted_mixture, tempered
 from kernelgrid._regression.fitting import FEWEST_RUNS, OutputProcesses
 
@@ -23,14 +25,20 @@ _FIRST_WIDTH = 1.6
 """The first runs are spread so many times wider than the inputs, to see into the tails."""
 _FIRST_RUNS = 2, 6
 """They are 2d + 6 for d scores, and at most half the budget."""
-_GROWTH = 0.06
+_GROWTH = 0.13
 """A round adds this share to the runs. Larger ones refine a limit that has since moved."""
 _LARGEST_ROUND = 256
 _MOST_KNOWN = 512
 """Limits on the cost: the runs of a round, and the open and failed ones that it allows for."""
-_EXPLORING_PERIOD = 4
-_EXPLORING_UNTIL = 0.75
-"""Every fourth run explores, in this share of the budget. The rest can refine what those find."""
+_TURNS = 5
+_EXPLORING_UNTIL = 0.85
+"""In this share of the budget, one run in five explores, and one follows up a surprise if there is
+any. The last runs refine what those have found."""
+_SETTLED = 0.01
+"""Twice as many do so once less than this share of the probability is likely to be misjudged."""
+_SURPRISING = 0.1
+"""A run is a surprise if it is nearer to failing than expected, by so many standard deviations of
+all values."""
 _BEYOND = 1.0
 """Exploring reaches so much farther than the plane that has the estimated probability. A region
 beyond that adds at most a few per cent."""
@@ -41,6 +49,8 @@ _ADAPTATIONS = 2
 _DOUBTFUL = 384
 """The points of a round's samples, the samples that adapt the mixture, and the doubtful points
 among which runs are chosen. They keep a round to about a tenth of a second."""
+_FEWEST_DOUBTFUL = 48
+"""The doubts are tempered until so many points share them, so that a round has a choice."""
 _ROUNDING = 1e-12
 """A variance below this share of the prior's is rounding."""
 
@@ -64,22 +74,48 @@ class RoundPlanner:
         if lacking := lacking_at_first(planning, first, max(first // 2, FEWEST_RUNS)):
             return Proposal(self._filled(self._spread(lacking), lacking))
         growth = math.ceil(_GROWTH * len(self._earlier))
-        count = min(planning.room, max(planning.least, min(growth, _LARGEST_ROUND)))
+        # The last round must not be large, as nothing can follow up what it finds.
+        wanted = min(growth, planning.room // 2 + 2, _LARGEST_ROUND)
+        count = min(planning.room, max(planning.least, wanted))
         if not self._runs.can_be_fitted:
-            return Proposal(self._filled(self._exploring(FARTHEST_SCORE, [], count), count))
+            explorer = self._explorer(FARTHEST_SCORE, [])
+            for _ in range(count):
+                explorer.take()
+            return Proposal(self._filled(explorer.taken, count))
+        return Proposal(self._filled(self._by_fit(self._runs.fit(self._limit), count), count))
 
-        key = f"limit_fit_{self._runs.output}"
-        fitted, notes = self._runs.fit(self._limit, [x[key] for x in planning.notes if key in x])
-        state = limit_state_of(fitted, self._limit)
-        failing = self._runs.where_runs_fail()
+    def _by_fit(self, fitted: Envelope, count: int) -> Floats:
+        state = fitted.limit_state(self._limit)
         sample = self._sample(state)
         points = self._map(sample.scores)
-        probability = sample.weights @ (state.excess(points) > 0)
+        deviations = state.standard_excess(points)
+        probability = sample.weights @ (deviations > 0)
+        # For each point: its probability, times the chance that it is on the wrong side.
+        log_doubts = np.log(sample.weights) + log_ndtr(-np.abs(deviations) / _CAUTION)
+        is_settled = np.exp(log_doubts).sum() < _SETTLED * probability
         reach = min(_BEYOND + abs(ndtri(min(probability, 0.5))), FARTHEST_SCORE)
-        avoided = [state, failing] if failing else [state]
-        exploring = self._exploring(reach, avoided, self._exploring_count(count))
-        refining = self._refining(fitted, failing, sample, exploring, count - len(exploring))
-        return Proposal(self._filled(np.vstack([refining, exploring]), count), {key: notes})
+        # The inputs that have no part in a failure add about d to the square of its distance.
+        is_near = (sample.scores**2).sum(axis=1) < reach**2 + 2 * self._map.dim
+        doubts = np.zeros(len(points))
+        doubts[is_near] = tempered(log_doubts[is_near], _FEWEST_DOUBTFUL)
+        avoided = [state]
+        if failing := self._runs.where_runs_fail():
+            avoided.append(failing)
+            doubts[failing.excess(points) > 0] = 0.0
+
+        explorer = self._explorer(reach, avoided)
+        surprises = self._surprises(fitted)
+        for number in self._planning.budget - self._planning.room + np.arange(count):
+            if number >= _EXPLORING_UNTIL * self._planning.budget:
+                break
+            turn = number % _TURNS
+            if turn == 0 or (turn == 1 and is_settled):
+                explorer.take()
+            elif surprises and (turn == 2 or (turn == 3 and is_settled)):
+                explorer.take(near=surprises.pop(0))
+        exploring = explorer.taken
+        refining = self._refining(fitted, points, doubts, exploring, count - len(exploring))
+        return np.vstack([refining, exploring])
 
     def _spread(self, count: int) -> Floats:
         """The next points of one wide Sobol sequence."""
@@ -104,77 +140,77 @@ class RoundPlanner:
         mixture = adapted_mixture(log_chance, self._map.dim, _SAMPLE, _ADAPTATIONS, self._rng)
         return mixture.sample(_SAMPLE, self._rng)
 
-    def _exploring_count(self, count: int) -> int:
-        """How many of the next runs explore."""
-        planning = self._planning
-        numbers = planning.budget - planning.room + np.arange(count)
-        is_early = numbers < _EXPLORING_UNTIL * planning.budget
-        return int((is_early & (numbers % _EXPLORING_PERIOD == 0)).sum())
-
-    def _exploring(self, reach: float, avoided: list[LimitState], count: int) -> Floats:
-        """The points within `reach` that are farthest from all runs, of those that seem safe."""
-        from scipy.spatial.distance import cdist
-
+    def _explorer(self, reach: float, avoided: list[LimitState]) -> Explorer:
+        """One among the scores within `reach` that seem safe. Most are at that very distance."""
         search = self._planning.search
-        if not count:
-            return self._earlier[:0]
         scores = self._rng.standard_normal((_SAMPLE, self._map.dim)) * reach
         scores /= (np.linalg.norm(scores, axis=1, keepdims=True) / reach).clip(min=1)
         points = self._map(scores)
         is_open = search.are_new(points, self._earlier)
         for state in avoided:
             is_open &= state.excess(points) <= 0
-        unit = search.unit(points)
-        scales = unit.std(axis=0).clip(1e-12)
-        places = unit[is_open] / scales
-        distances = cdist(places, search.unit(self._earlier) / scales).min(axis=1)
-        chosen = []
-        for _ in range(min(count, len(places))):
-            chosen.append(int(np.argmax(distances)))
-            distances = np.minimum(distances, np.linalg.norm(places - places[chosen[-1]], axis=1))
-        return points[is_open][chosen]
+        return Explorer(search, points[is_open], self._earlier)
+
+    def _surprises(self, fitted: Envelope) -> list[Floats]:
+        """The runs that the others take for safer than they are, the worst first.
+
+        Such a run may be the first sign of another way to fail.
+        """
+        values = self._runs.values[self._runs.has_value]
+        expected = self._limit.excess(fitted.left_out_values())
+        gains = np.where(expected < 0, self._limit.excess(values) - expected, 0.0)
+        rows = np.argsort(-gains, kind="stable")
+        rows = rows[gains[rows] > _SURPRISING * values.std()]
+        return list(self._planning.runs.points[self._runs.has_value][rows])
 
     def _refining(
-        self,
-        fitted: OutputProcesses,
-        failing: LimitState | None,
-        sample: WeightedScores,
-        exploring: Floats,
-        count: int,
+        self, fitted: Envelope, points: Floats, doubts: Floats, exploring: Floats, count: int
     ) -> Floats:
         """The runs that most lower the variance at the points that may be on the wrong side.
 
-        A point counts by its probability, times the chance that it is misjudged, times the share of
-        its variance that a run takes away. This is a stepwise reduction of uncertainty (Bect et
-        al., 2012), to first order.
+        A point counts by its doubt, times the share of its variance that a run takes away. To first
+        order, this is the stepwise uncertainty reduction of Bect and others (2012).
         """
         search = self._planning.search
-        state = limit_state_of(fitted, self._limit)
-        points = self._map(sample.scores)
-        certainties = np.abs(in_deviations(state.excess(points), state.errors(points))) / _CAUTION
-        masses = tempered(np.log(sample.weights) + log_ndtr(-certainties), _DOUBTFUL / 8)
-        if failing:
-            masses = np.where(failing.excess(points) > 0, 0.0, masses)
-        rows = np.argsort(-masses, kind="stable")[: max(_DOUBTFUL, 2 * count)]
-        rows = rows[masses[rows] > 0]
+        rows = np.argsort(-doubts, kind="stable")[: max(_DOUBTFUL, 2 * count)]
+        rows = rows[doubts[rows] > 0]
         if not count or not len(rows):
             return points[:0]
 
         known = np.vstack([exploring, self._planning.runs.open_points, self._runs.failed_points])
         known = known[:_MOST_KNOWN]
         candidates = np.vstack([known, points[rows]])
-        places = fitted.axes.map(search.unit(candidates))
-        doubtful = places[len(known) :]
-        fit = fitted.fits[0]
-        process = fit.process
-        variances = process.variances(doubtful) + _ROUNDING * process.kernel.diagonal(doubtful)
-        falls = VarianceFalls(
-            process,
-            float(np.median(fit.noise)),
-            places,
-            doubtful,
-            masses[rows] / variances,
-            len(known) + count,
-        )
+        unit = search.unit(candidates)
+        active = fitted.active(candidates)
+        masses = np.append(np.zeros(len(known)), doubts[rows])
+        parts: list[Scores] = [
+            _BranchFalls(fitted.branches[k], unit, active == k, masses, len(known) + count)
+            for k in np.unique(active[len(known) :])
+        ]
         is_open = search.are_new(candidates, self._earlier)
-        return candidates[choose(falls, is_open, len(known), count)]
+        return candidates[choose(SummedScores(parts), is_open, len(known), count)]
+
+
+class _BranchFalls(Scores):
+    """What a run is worth to one branch. It shows that only where the branch is active."""
+
+    def __init__(
+        self, branch: OutputProcesses, unit: Floats, is_own: Bools, masses: Floats, room: int
+    ) -> None:
+        fit = branch.fits[0]
+        places = branch.axes.map(unit[is_own])
+        variances = fit.process.variances(places) + _ROUNDING * fit.process.kernel.diagonal(places)
+        noise = float(np.median(fit.noise))
+        weights = masses[is_own] / variances
+        self._falls = VarianceFalls(fit.process, noise, places, places, weights, room)
+        self._is_own = is_own
+
+    @property
+    def values(self) -> Floats:
+        values = np.zeros(len(self._is_own))
+        values[self._is_own] = self._falls.values
+        return values
+
+    def take(self, candidate: int) -> None:
+        if self._is_own[candidate]:
+            self._falls.take(int(self._is_own[:candidate].sum()))

@@ -13,7 +13,7 @@ from kernelgrid._inputs.normal_map import NormalMap
 from kernelgrid._questions.predictions import predictions
 from kernelgrid._questions.probability.answer import ProbabilityAnswer
 from kernelgrid._questions.probability.estimate import estimate
-from kernelgrid._questions.probability.fitting import OutputRuns, limit_state_of
+from kernelgrid._questions.probability.fitting import OutputRuns
 from kernelgrid._questions.probability.limit import Limit, LimitState
 from kernelgrid._questions.probability.planning import RoundPlanner
 from kernelgrid._questions.question import Question, Subject, require_output
@@ -101,7 +101,7 @@ class ProbabilityQuestion(Question):
         own = OutputRuns(runs, self.output)
         mapping = NormalMap(runs.space)
         if own.can_be_fitted:
-            state = limit_state_of(own.fit(self.limit)[0], self.limit)
+            state = own.fit(self.limit).limit_state(self.limit)
         else:
             state = self._limit_state(model)
         failing = own.where_runs_fail()
