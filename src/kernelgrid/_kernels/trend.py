@@ -138,6 +138,8 @@ class _OrthonormalPolynomials:
 
         Returns whether none is left out, apart from those that are dependent on the domain.
         """
+        from scipy.linalg.blas import dger
+
         candidates = self._candidates(degree)
         if not candidates or self.is_full:
             return not candidates
@@ -147,22 +149,40 @@ class _OrthonormalPolynomials:
         )
         for _ in range(2):  # A second Gram-Schmidt pass removes the rounding errors of the first.
             remainders -= self._basis @ (self._basis[self._sites].T @ remainders[self._sites])
-        while True:
-            needed = np.abs(remainders[self._points]).max(axis=0) > negligible
-            if not needed.any() or self.is_full:
-                return not needed.any()
+        # With many coordinates there are hundreds of steps, so each works in place.
+        remainders = np.asfortranarray(remainders)
+        columns = [self._basis]
+        left = np.arange(len(candidates))
+        needed = self._exceeding(remainders, left, negligible)
+        while len(needed) and not self.is_full:
             norms = np.linalg.norm(remainders[self._sites], axis=0).clip(min=_TINY_NORM)
-            variances = self._variance[:, None] + (remainders[self._probes] / norms) ** 2
-            worst = np.where(needed, variances.max(axis=0), np.inf)
-            best = int(np.argmax(worst <= worst.min() * (1 + _TIE)))
-            if worst[best] > self._variance_limit:
-                return False
+            variances = remainders[self._probes, needed]
+            variances /= norms[needed]
+            variances *= variances
+            variances += self._variance[:, None]
+            worst = variances.max(axis=0)
+            place = int(np.argmax(worst <= worst.min() * (1 + _TIE)))
+            if worst[place] > self._variance_limit:
+                break
+            best = needed[place]
             column = remainders[:, best] / norms[best]
-            remainders -= np.outer(column, column[self._sites] @ remainders[self._sites])
-            self._basis, self._variance = np.column_stack([self._basis, column]), variances[:, best]
+            overlaps = column[self._sites] @ remainders[self._sites]
+            remainders = dger(-1.0, column, overlaps, a=remainders, overwrite_a=True)
+            columns.append(column)
+            self._variance = variances[:, place].copy()
             self.exponents.append(candidates[best])
-            if needed.sum() == 1:
-                return True
+            left = left[left != best]
+            needed = self._exceeding(remainders, left, negligible) if len(needed) > 1 else left[:0]
+        self._basis = np.column_stack(columns)
+        return not len(needed)
+
+    def _exceeding(self, remainders: Floats, columns: Ints, limits: Floats) -> Ints:
+        """Those of some columns that exceed their limit at one of the points."""
+        at_points = remainders[self._points]
+        exceeds = np.abs(at_points[0, columns]) > limits[columns]  # One point settles nearly all.
+        others = columns[~exceeds]
+        exceeds[~exceeds] = np.abs(at_points[:, others]).max(axis=0) > limits[others]
+        return columns[exceeds]
 
 
 def independent_monomials(points: Floats, degree: int) -> Ints:
