@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from kernelgrid._base.arrays import Floats
+from kernelgrid._base.normal import MEDIAN_ABSOLUTE
 from kernelgrid._regression import noise
 from kernelgrid._regression.axes import Axes
 from kernelgrid._regression.hyperparameters import Hyperparameters
@@ -16,8 +17,6 @@ _MOSTLY_NOISE = 0.4
 """Runs are noisy if the noise makes up this share of a usual left-out variance."""
 _PARTLY_NOISE = 0.1
 """A profile is sought from this share on, as a fit with constant noise follows the loudest runs."""
-_MEDIAN_SQUARE = 0.455
-"""The median of the square of a standard normal number."""
 _PASSES = 2
 """The profile and the fit improve each other so many times. Constant noise blurs the quiet parts,
 so the first profile is too flat."""
@@ -100,7 +99,7 @@ def _profile_of_residuals(
 ) -> noise.NoiseProfile | None:
     squares = fit.residuals[:, 0] ** 2
     # The median is not swayed by the loud runs, which a constant noise cannot explain.
-    amplitude = np.median(squares / fit.variances) / _MEDIAN_SQUARE
+    amplitude = np.median(squares / fit.variances) / MEDIAN_ABSOLUTE**2
     of_model = amplitude * (fit.variances - fit.noise).clip(0)
     factors = data.noise_variances(1.0)[fit.rows]
     axes = fit.process.kernel.axes

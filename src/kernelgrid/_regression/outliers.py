@@ -9,6 +9,7 @@ together, or have neighbours that rise towards them.
 import numpy as np
 
 from kernelgrid._base.arrays import Bools, Floats, Ints
+from kernelgrid._base.normal import MEDIAN_ABSOLUTE
 from kernelgrid._regression.fitting import FEWEST_RUNS, OutputProcesses
 from kernelgrid._regression.learning import Advance
 
@@ -17,8 +18,6 @@ _FEWEST_TO_SCREEN = 10
 _MOST_SUSPECTS = 0.15
 """The share of the runs that a trial leaves out at most. It has room for a tenth of outliers, and
 for the neighbours that they drag along."""
-_NORMAL_MEDIAN = 0.6745
-"""The median of the absolute value of a standard normal number."""
 _SUSPICIOUS = 2.5
 _WORTH_A_TRIAL = 4.0
 """A run is a suspect if its left-out error is the first of these times the usual one. A trial is
@@ -90,7 +89,7 @@ def _sizes(fitted: OutputProcesses, misses: Floats) -> Floats:
 
 def _in_usual_errors(sizes: Floats) -> Floats:
     """For each run, the largest of its sizes over the usual one of that column."""
-    usual = np.nanmedian(sizes, axis=0) / _NORMAL_MEDIAN
+    usual = np.nanmedian(sizes, axis=0) / MEDIAN_ABSOLUTE
     return np.asarray(np.nan_to_num(sizes / usual.clip(1e-100)).max(axis=1))
 
 

@@ -8,6 +8,7 @@ one normal variable. Those of a function, even a rough one, fall or spread over 
 import numpy as np
 
 from kernelgrid._base.arrays import Floats
+from kernelgrid._base.normal import MEDIAN_ABSOLUTE
 from kernelgrid._sparse.structure.grid import Grid
 
 _FEWEST_POINTS, _MOST_POINTS = 60, 50_000
@@ -48,5 +49,5 @@ def noise_level(grid: Grid, surpluses: Floats) -> float | None:
             least, low, median, high = np.quantile(late, [_LEAST_NEAR_ZERO, 0.25, 0.5, 0.9])
             has_stalled = median > max(_STALLED * np.median(before), _ROUNDING * column.max())
             if has_stalled and high < _NORMAL_SPREAD * low and least < _NEAR_ZERO * median:
-                return float(median / 0.6745)
+                return float(median / MEDIAN_ABSOLUTE)
     return None
