@@ -38,7 +38,7 @@ class Regression(Approximant):
     means: Floats
     scales: Floats
     unmodelled: Floats
-    """For each output, the variance of what no column carries, over the square of its scale."""
+    """For each output, the variance of the error that no column carries, over its squared scale."""
     runs: int
     interpolates = False
     has_uncertainties = True

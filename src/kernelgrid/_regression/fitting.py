@@ -103,6 +103,15 @@ class OutputProcesses:
             self.fits.append(self._in_all_rows(group, fit))
         self.findings: dict[int, str] = {}
         """For the groups that have learned coordinates: what those have found, in words."""
+        self.doubt = np.zeros(len(self.basis.means))
+        """For each scaled output, the variance of an error that the processes do not know of."""
+
+    def with_doubt(self, variances: Floats) -> "OutputProcesses":
+        """The same, with these variances added to those of the scaled outputs' errors."""
+        other = copy.copy(self)
+        vars(other).pop("regression", None)
+        other.doubt = self.doubt + variances
+        return other
 
     @staticmethod
     def _in_all_rows(group: KernelColumns, fit: ValidatedProcess) -> ValidatedProcess:
@@ -200,7 +209,7 @@ class OutputProcesses:
 
     def reference_variances(self) -> Floats:
         """For each of the `references` and scaled output, the variance of the model's error."""
-        variances = np.zeros((len(self.references), len(self.basis.means)))
+        variances = np.tile(self.doubt, (len(self.references), 1))
         for group, fit in self.parts:
             variances[:, group.outputs] += fit.reference_variances @ group.mixing**2
         return variances
@@ -233,7 +242,7 @@ class OutputProcesses:
         basis = self.basis
         processes = []
         mixings = [np.empty((0, len(basis.means)))]
-        unmodelled = np.zeros(len(basis.means))
+        unmodelled = self.doubt.copy()
         is_noisy = self.runs.noise is None or self.runs.noise.all()
         for group, fit in self.parts:
             mixing = basis.full_mixing(group)

@@ -4,6 +4,9 @@ Outliers hide each other: they swell the noise that a fit learns, so none stands
 standard deviations. So all runs with a large left-out error are *suspects*, a trial fit leaves them
 out together, and each is judged by that fit. A true peak also has large errors, but its runs lie
 together, or have neighbours that rise towards them.
+
+In the end a run stays out only if the others can predict its place, whichever effect they may hide.
+The chance that this verdict is wrong, either way, counts towards the model's error.
 """
 
 import numpy as np
@@ -11,6 +14,7 @@ import numpy as np
 from kernelgrid._base.arrays import Bools, Floats, Ints
 from kernelgrid._base.normal import MEDIAN_ABSOLUTE
 from kernelgrid._regression.fitting import FEWEST_RUNS, OutputProcesses
+from kernelgrid._regression.hidden_effects import with_each_effect
 from kernelgrid._regression.learning import Advance
 
 _FEWEST_TO_SCREEN = 10
@@ -44,6 +48,10 @@ can hardly reach that, and have the second."""
 _GROSS = 100.0
 """Runs that are off by so many standard deviations are outliers even if they lie together, as where
 a solver writes -9999 whenever it fails."""
+_TAIL = 5
+"""The odds that a run is right are even at `_OUTLYING` standard deviations, and fall as this power
+of its miss. That is the tail of Student's t with 4 degrees of freedom, as the standard deviation is
+itself uncertain."""
 
 
 def without_outliers(fitted: OutputProcesses, advance: Advance) -> tuple[OutputProcesses, Ints]:
@@ -57,7 +65,58 @@ def without_outliers(fitted: OutputProcesses, advance: Advance) -> tuple[OutputP
             break
         outliers = np.union1d(outliers, found)
         fitted = OutputProcesses(fitted.space, fitted.runs.without(found), advance)
-    return original if original.runs.is_exact else fitted, outliers
+    return _settled(original, fitted, outliers, advance) if len(outliers) else (original, outliers)
+
+
+def _settled(
+    original: OutputProcesses, without: OutputProcesses, rows: Ints, advance: Advance
+) -> tuple[OutputProcesses, Ints]:
+    """The final fit and its outliers, from the fits with and without some runs that stand out."""
+    scores, changes = _evidence(without, rows, original.runs.outputs[rows])
+    is_out = scores > _OUTLYING
+    outliers = rows[is_out]
+    if original.runs.is_exact:
+        return original, outliers
+    if is_out.all():
+        fitted = without
+    elif is_out.any():
+        fitted = OutputProcesses(original.space, original.runs.without(outliers), advance)
+    else:
+        fitted = original
+    odds_of_a_mistake = (np.minimum(scores, _OUTLYING) / np.maximum(scores, _OUTLYING)) ** _TAIL
+    chances = odds_of_a_mistake / (1 + odds_of_a_mistake)
+    rescaling = (without.basis.scales / fitted.basis.scales) ** 2
+    return fitted.with_doubt(chances @ changes * rescaling), outliers
+
+
+def _evidence(fitted: OutputProcesses, rows: Ints, outputs: Floats) -> tuple[Floats, Floats]:
+    """How far some runs, with these outputs, are from a fit without them, and what they would do.
+
+    The first result is each run's miss in standard deviations, under the effect that explains it
+    best. The second is the mean square by which it would change each scaled output. A fit takes up
+    the share of a miss that is not noise, and each run speaks for an equal part of the inputs.
+    """
+    misses, of_model = _unseen(fitted, rows, outputs)
+    misses = np.nan_to_num(misses)
+    noise = np.nan_to_num(_noise_at(fitted, rows))
+    scores = np.full_like(_sizes(fitted, misses), np.inf)
+    gains = np.zeros_like(misses)
+    for shifts, of_effect in with_each_effect(fitted, rows):
+        variances = (of_model + of_effect + noise).clip(1e-100)
+        spreads = _sizes(fitted, np.sqrt(variances)).clip(1e-50)
+        rivals = _sizes(fitted, misses - shifts) / spreads
+        gains = np.where(rivals < scores, 1 - noise / variances, gains)
+        scores = np.minimum(scores, rivals)
+    return np.max(scores, axis=1), gains * misses**2 / fitted.size
+
+
+def _unseen(fitted: OutputProcesses, rows: Ints, outputs: Floats) -> tuple[Floats, Floats]:
+    """The scaled misses of some runs that a fit has not seen, and the variances of its error."""
+    unit = fitted.runs.unit[rows]
+    scales = fitted.basis.scales
+    with np.errstate(over="ignore"):
+        misses = ((outputs - fitted.regression.values(unit)) / scales).clip(-1e100, 1e100)
+    return misses, (fitted.regression.uncertainties(unit) / scales) ** 2
 
 
 def _trial(
@@ -121,11 +180,8 @@ def _confirmed(trial: OutputProcesses, suspects: Ints, outputs: Floats) -> Ints:
     """Those of the suspects, with these outputs, that a fit without them shows to be outliers."""
     misses = trial.misses_of_all_runs()
     largest_other = np.nan_to_num(_sizes(trial, misses)).max(axis=0)
-    unit = trial.runs.unit[suspects]
-    scales = trial.basis.scales
-    with np.errstate(over="ignore"):
-        misses[suspects] = ((outputs - trial.regression.values(unit)) / scales).clip(-1e100, 1e100)
-    variances = (trial.regression.uncertainties(unit) / scales) ** 2 + _noise_at(trial, suspects)
+    misses[suspects], of_model = _unseen(trial, suspects, outputs)
+    variances = of_model + _noise_at(trial, suspects)
     least = np.maximum(_BEYOND_OTHERS * largest_other, _LEAST_OUTLYING)
     least = np.maximum(least, _OUTLYING * _sizes(trial, np.sqrt(variances)))
     sizes = _sizes(trial, misses)
@@ -145,6 +201,7 @@ def _confirmed(trial: OutputProcesses, suspects: Ints, outputs: Floats) -> Ints:
     stands_out = stands_out[rows]
     values = trial.runs.outputs.copy()
     values[suspects] = outputs
+    scales = trial.basis.scales
     with np.errstate(over="ignore"):
         heights = ((values[rows] - np.nanmedian(values, axis=0)) / scales).clip(-1e100, 1e100)
     is_outlier = stands_out.copy()
