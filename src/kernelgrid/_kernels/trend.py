@@ -182,7 +182,7 @@ class _OrthonormalPolynomials:
         exceeds = np.abs(at_points[0, columns]) > limits[columns]  # One point settles nearly all.
         others = columns[~exceeds]
         exceeds[~exceeds] = np.abs(at_points[:, others]).max(axis=0) > limits[others]
-        return columns[exceeds]
+        return np.asarray(columns[exceeds])
 
 
 def independent_monomials(points: Floats, degree: int) -> Ints:
