@@ -280,6 +280,7 @@ def make_parser() -> argparse.ArgumentParser:
     add("file", help=asked)
     add("table", nargs="?", help="measured outputs, and the inputs that were known for each row")
     add("--sigma", type=float, help="the standard deviation of a measurement (default: inferred)")
+    add("-o", dest="out", metavar="FILE", help="write the samples here, as CSV")
     answers(add)
     reads_a_table(add)
 
@@ -326,10 +327,9 @@ def make_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _check_output(options: argparse.Namespace) -> None:
-    """Refuse an unusable -o or --report before any work is done."""
-    flag, key = ("--report", "report") if "report" in options else ("-o", "out")
-    if (out := getattr(options, key, None)) in (None, "-"):
+def _check_output(options: argparse.Namespace, flag: str, out: str | None) -> None:
+    """Refuse an unusable file for -o or --report before any work is done."""
+    if out in (None, "-"):
         return
     target = checked_target(str(out))
     if target.suffix.lower() in (".xlsx", ".xlsm", ".xls"):
@@ -353,7 +353,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if signal.getsignal(ending) != signal.SIG_IGN
     }
     try:
-        _check_output(options)
+        _check_output(options, "-o", getattr(options, "out", None))
+        _check_output(options, "--report", getattr(options, "report", None))
         with on_command_line(), warnings.catch_warnings():
             warnings.simplefilter("default", RuntimeWarning)
             warnings.showwarning = lambda message, *_, **__: say(

@@ -238,6 +238,8 @@ class SequentialDesign(Design):
     def fit(self, runs: RunTable, metadata: Metadata) -> Model:
         ids = runs.with_values()
         fit = self._final_fit(runs, ids)
+        if self.goal.method.question:  # Its runs may close in on one point, and are no copies.
+            fit = fit._replace(copies=fit.copies[:0])
         for message in fit.warnings(RowNames("run", ids)):
             warnings.warn(message, RuntimeWarning, stacklevel=4)
         if self.field:  # Its columns name the field's coordinates too, which are no inputs here.

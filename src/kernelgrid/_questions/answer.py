@@ -68,7 +68,8 @@ class Answer(ABC):
     def record(self) -> State:
         """The answer for another program, as finite numbers, texts, None, lists and dicts."""
 
-    def __repr__(self) -> str:
+    def text(self) -> str:
+        """The answer in some lines."""
         rows = self.table()
         table = [format_table(rows, "<" + ">" * (len(rows[0]) - 1))] if rows else []
         return "\n".join([self.headline, *table, *self.remarks, *self.cautions])

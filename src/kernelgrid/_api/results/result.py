@@ -43,4 +43,4 @@ class Result(Facade[A]):
         write_report(self._inner.model, path, answer=self._inner)
 
     def __repr__(self) -> str:
-        return repr(self._inner)
+        return self._inner.text()

@@ -9,9 +9,10 @@ from typing import Any
 from kernelgrid._api.questions import answer_of_model, answer_of_study
 from kernelgrid._cli.commands.describe import model_of, open_file
 from kernelgrid._cli.observations import observed_in
-from kernelgrid._cli.output import writing
+from kernelgrid._cli.output import csv_header, csv_rows, writing
 from kernelgrid._cli.tables import reading_options
 from kernelgrid._questions.answer import Answer
+from kernelgrid._questions.calibration.posterior import CalibrationAnswer
 from kernelgrid._report.writer import require_html, write_report
 from kernelgrid._study.shared import SharedStudy
 
@@ -75,12 +76,21 @@ def _answer(options: argparse.Namespace) -> Answer:
     return answer_of_model(options.command, keywords, model)
 
 
+def _write_samples(found: Answer, path: str) -> None:
+    assert isinstance(found, CalibrationAnswer)
+    with writing(path) as write:
+        write(csv_header(found.names))
+        write(csv_rows(found.samples, found.space.notations))
+
+
 def answer(options: argparse.Namespace) -> None:
     """Print the answer, and write the files that the options ask for."""
     if options.report:
         require_html(options.report)
     found = _answer(options)
     with writing(None) as write:
-        write((json.dumps(found.record(), indent=2) if options.json else repr(found)) + "\n")
+        write((json.dumps(found.record(), indent=2) if options.json else found.text()) + "\n")
+    if getattr(options, "out", None):
+        _write_samples(found, options.out)
     if options.report:
         write_report(found.model, options.report, answer=found)

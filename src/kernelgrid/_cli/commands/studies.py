@@ -56,7 +56,7 @@ def save(study: SharedStudy, config: Config, path: str | None) -> None:
     say(f"Wrote {target}")
     if study.state.is_done():
         with writing(None) as write:
-            write(f"{answer_of_study(study, model)!r}\n")
+            write(f"{answer_of_study(study, model).text()}\n")
 
 
 def ask(options: argparse.Namespace) -> None:
