@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from kernelgrid._inputs.domains.box import Box, Interval
     from kernelgrid._inputs.domains.choice import Choice
     from kernelgrid._inputs.domains.cloud import Cloud
+    from kernelgrid._inputs.domains.fidelity import Fidelity
     from kernelgrid._inputs.domains.mesh import Mesh
     from kernelgrid._inputs.domains.periodic import Periodic
     from kernelgrid._inputs.domains.region import Region
@@ -41,6 +42,7 @@ __all__ = [
     "Choice",
     "Cloud",
     "Direction",
+    "Fidelity",
     "Interval",
     "Matern",
     "Mesh",
@@ -75,6 +77,7 @@ _HOMES = {
     "Choice": "_inputs.domains.choice",
     "Cloud": "_inputs.domains.cloud",
     "Direction": "_api.direction",
+    "Fidelity": "_inputs.domains.fidelity",
     "Interval": "_inputs.domains.box",
     "Matern": "_kernels.families",
     "Mesh": "_inputs.domains.mesh",

@@ -19,6 +19,7 @@ def approximate(
     directions: Directions,
     *,
     max_points: int | None = None,
+    max_cost: float | None = None,
     tol: float | None = None,
     outputs: OutputNames = None,
     noise: ArrayLike | None = None,
@@ -40,7 +41,7 @@ def approximate(
 
     Parameters
     ----------
-    f, outputs, vectorized, executor, workers, checkpoint, progress
+    f, max_cost, outputs, vectorized, executor, workers, checkpoint, progress
         As in `interpolate`. A checkpoint of `interpolate` goes on here, with all its runs.
     directions : list or dict
         Each is a domain, a pair (low, high) or a distribution. A dict names them.
@@ -70,6 +71,7 @@ def approximate(
     """
     keywords = StudyKeywords(
         max_points=max_points,
+        max_cost=max_cost,
         tol=tol,
         outputs=outputs,
         noise=noise,

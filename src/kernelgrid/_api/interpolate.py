@@ -11,6 +11,7 @@ from kernelgrid._api.running import RunOptions, batch_function, output_names, ru
 from kernelgrid._api.simulator import Simulator
 from kernelgrid._base.facade import plain_signature, wrap
 from kernelgrid._base.files import PathLike
+from kernelgrid._inputs.fidelities import Fidelities
 from kernelgrid._sparse.field import split_field
 from kernelgrid._sparse.fitting import fit_function
 from kernelgrid._sparse.spec import GridSpec
@@ -32,6 +33,7 @@ def interpolate(
     weights: ArrayLike | Strategy | None = None,
     tol: float | None = None,
     max_points: int | None = None,
+    max_cost: float | None = None,
     outputs: OutputNames = None,
     transform: Transform = None,
     vectorized: bool = True,
@@ -60,6 +62,8 @@ def interpolate(
         For an adaptive grid: the most points at which `f` is run; 250,000 if only `tol` is given.
         From a budget of 100 on, a twentieth of the runs (10 to 200) lie off the grid, and measure
         its error.
+    max_cost : float, optional
+        With a `Fidelity`: what all runs may cost together, in the unit of its costs or in seconds.
     outputs : str or list of str, optional
         A name for each entry of a value, or of a field's value at one site. `f` may then give a
         dict or a frame with those names. A `Simulator` or a checkpoint brings its own.
@@ -111,15 +115,17 @@ def interpolate(
         weights=weights,
         tol=tol,
         max_points=max_points,
+        max_cost=max_cost,
         transform=transform,
     )
     whole = grid_space(directions)
     space, field = split_field(whole, output_on)
-    goal = checked_goal(space, field, level, weights, tol, max_points)
+    goal = checked_goal(space, field, level, weights, tol, max_points, max_cost)
     names = output_names(f, outputs)
     method = checked_method("interpolate", transform, names)
     needs_study = isinstance(f, Simulator) or not vectorized
     needs_study |= any(x is not None for x in (executor, workers, checkpoint, field))
+    needs_study |= Fidelities.of(space) is not None
     if level is not None and not needs_study:
         spec = GridSpec(space, smolyak_rule(space, level, weights))
         with batch_function(f, space, names) as function:

@@ -20,6 +20,7 @@ from kernelgrid._designs.rule import RunRule
 from kernelgrid._designs.sequential import MOST_RUNS, SequentialDesign
 from kernelgrid._designs.stopping import ErrorTolerance
 from kernelgrid._designs.variance_reduction import IntegratedVarianceReduction
+from kernelgrid._inputs.fidelities import Fidelities
 from kernelgrid._inputs.space import InputSpace
 from kernelgrid._questions.question import Subject
 from kernelgrid._regression.fitting import FEWEST_RUNS, require_within_limits
@@ -45,14 +46,22 @@ def checked_goal(
     weights: ArrayLike | Strategy | None,
     tol: float | None,
     max_points: int | None,
+    max_cost: float | None,
 ) -> Goal | None:
     """The goal of a user's keywords; None if nothing was asked for."""
+    if max_cost is not None and Fidelities.of(space) is None:
+        raise ValueError(
+            f"got max_cost={brief(max_cost)}, which needs a Fidelity among the directions. For a "
+            "budget of runs, give max_points."
+        )
     if level is None:
         if weights is not None:
             raise ValueError(
                 "weights need a level. An adaptive grid finds its own: leave them out."
             )
-        return adaptive_goal(tol, max_points)
+        return adaptive_goal(tol, max_points, max_cost)
+    if max_cost is not None:
+        raise ValueError(f"got level={level} with max_cost; a fixed grid takes no budget")
     if tol is not None or max_points is not None:
         raise ValueError(
             f"got level={level} with tol={tol} and max_points={max_points}; expected either "
@@ -122,7 +131,7 @@ def _open_sequential(
 ) -> SequentialDesign:
     """A file that began as a grid has "directions" with levels. Any other has plain "inputs"."""
     name = goal.method.name
-    if name in QUESTIONS and (goal.max_points is None or goal.tol is not None):
+    if name in QUESTIONS and (not (goal.max_points or goal.max_cost) or goal.tol is not None):
         raise ValueError(f'the method "{name}" needs max_points and no tol, got {goal}')
     if goal.is_fixed:
         raise ValueError(f'the method "{name}" needs max_points or tol, got {goal}')

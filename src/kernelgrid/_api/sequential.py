@@ -28,6 +28,7 @@ class StudyKeywords:
     """The keywords of `approximate`, which the questions share."""
 
     max_points: int | None = None
+    max_cost: float | None = None
     tol: float | None = None
     outputs: OutputNames = None
     noise: ArrayLike | None = None
@@ -59,12 +60,15 @@ def run_study(
         noise=keywords.noise,
         tol=keywords.tol,
         max_points=keywords.max_points,
+        max_cost=keywords.max_cost,
         transform=keywords.transform,
         bounds=keywords.bounds,
     )
     whole = given_space(directions)
     space, field = space_of_runs(whole, keywords.output_on)
-    goal = checked_goal(space, field, None, None, keywords.tol, keywords.max_points)
+    goal = checked_goal(
+        space, field, None, None, keywords.tol, keywords.max_points, keywords.max_cost
+    )
     names = output_names(f, keywords.outputs)
     chosen = checked_method(method, keywords.transform, names, keywords.noise, keywords.bounds)
     chosen = with_question(chosen, asked, space, field, names, keywords.checkpoint)
@@ -100,7 +104,7 @@ def ask(
             f"{method} needs the directions of {brief(f)}, such as [(0, 1), (0, 1)]. Only a "
             "Surrogate brings its own."
         )
-    if keywords.max_points is None and keywords.checkpoint is None:
+    if keywords.max_points is None and keywords.max_cost is None and keywords.checkpoint is None:
         raise ValueError(f"{method} needs max_points, the number of runs that it may make")
     study, model = run_study(f, directions, method, asked, keywords)
     return published(method, answer_of_study(study, model))

@@ -42,7 +42,7 @@ class Study(Facade[SharedStudy]):
 
     Parameters
     ----------
-    directions, level, weights, tol, max_points, transform, output_on
+    directions, level, weights, tol, max_points, max_cost, transform, output_on
         As in `interpolate`. A file remembers how far to go; give a level, `tol` or `max_points`
         to change that. The transform, the bounds, the method and the noise belong to such a goal,
         so give them again with a new one.
@@ -79,6 +79,7 @@ class Study(Facade[SharedStudy]):
         weights: ArrayLike | Strategy | None = None,
         tol: float | None = None,
         max_points: int | None = None,
+        max_cost: float | None = None,
         transform: Transform = None,
         output_on: str | int | None = None,
         method: MethodName = "interpolate",
@@ -96,7 +97,7 @@ class Study(Facade[SharedStudy]):
         space = given_space(with_stored_sites(directions, output_on, path))
         self._inputs = space.coordinate_names()
         space, field = space_of_runs(space, output_on)
-        goal = checked_goal(space, field, level, weights, tol, max_points)
+        goal = checked_goal(space, field, level, weights, tol, max_points, max_cost)
         names = checked_output_names(outputs)
         chosen = checked_method(method, transform, names, noise, bounds)
         asked = {

@@ -111,7 +111,7 @@ _TOP_KEYS = [
     "directions",
 ]
 _QUESTION_KEYS = ["output", "constraints", "observed", "sigma", "above", "below", "seed"]
-_GOALS = ["level", "weights", "tol", "max_points"]
+_GOALS = ["level", "weights", "tol", "max_points", "max_cost"]
 
 
 def _flag(section: dict[str, Any], key: str) -> bool:

@@ -5,13 +5,14 @@ import warnings
 import numpy as np
 
 from kernelgrid._base.arrays import Ints, show_point
+from kernelgrid._inputs.fidelities import Fidelities
 from kernelgrid._study.calls import CheckedFunction
 from kernelgrid._study.coverage import uncovered_share
 from kernelgrid._study.provenance import stored_columns
 from kernelgrid._study.runs import FAILED, FINISHED, RunTable, summary
 from kernelgrid._study.shared import SharedStudy
 from kernelgrid._study.state import StudyState
-from kernelgrid._surrogate.metadata import Failures, Metadata
+from kernelgrid._surrogate.metadata import ColumnNames, Failures, Metadata
 from kernelgrid._surrogate.model import Model
 from kernelgrid._surrogate.quality import (
     MORE_RUNS,
@@ -37,13 +38,18 @@ def fit_study(study: SharedStudy, function: CheckedFunction | None = None) -> Mo
         if not can_fit(state):
             raise ValueError(f"there is no surrogate yet: it needs {state.design.lack(runs)}")
         used = state.design.usable_runs(runs)
-        is_failed, failures = runs.status[used] == FAILED, None
+        fidelities = Fidelities.of(state.design.space)
+        is_failed = runs.status[used] == FAILED
+        failures = None
         if is_failed.any():
             points = runs.points(used)
             is_lost = ~np.isin(used, runs.with_values())
-            share = uncovered_share(state.design.space, points, is_lost) if is_lost.any() else 0.0
+            space = fidelities.space if fidelities else state.design.space
+            points = fidelities.without(points) if fidelities else points
+            share = uncovered_share(space, points, is_lost) if is_lost.any() else 0.0
             failures = Failures(points[is_failed], share)
-        model = state.design.fit(runs, Metadata(columns=stored_columns(study), failures=failures))
+        metadata = Metadata(columns=_model_columns(study, fidelities), failures=failures)
+        model = state.design.fit(runs, metadata)
         said = [
             _failures_message(runs, used[is_failed], len(used), failures.uncovered)
             if failures
@@ -53,6 +59,19 @@ def fit_study(study: SharedStudy, function: CheckedFunction | None = None) -> Mo
     for message in filter(None, said):
         warnings.warn(message, RuntimeWarning, stacklevel=3)
     return model
+
+
+def _model_columns(study: SharedStudy, fidelities: Fidelities | None) -> ColumnNames | None:
+    """The study's names, without those of its fidelities."""
+    columns = stored_columns(study)
+    if columns is None or fidelities is None:
+        return columns
+    field = study.state.design.field
+    places = fidelities.columns
+    if field and len(columns.inputs) > fidelities.whole.dim:  # They name its coordinates too.
+        is_behind = np.array(fidelities.positions) >= field.position
+        places = np.where(is_behind, places + field.sites.dim, places)
+    return columns.without_inputs([columns.inputs[c] for c in places])
 
 
 def _shortfall(state: StudyState, model: Model, runs: int) -> str | None:

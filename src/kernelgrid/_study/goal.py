@@ -62,13 +62,15 @@ class Method(NamedTuple):
 
 @dataclass(frozen=True)
 class Goal:
-    """Either a `level` with its `weights`, or one or both of `tol` and `max_points`."""
+    """Either a `level` with its `weights`, or any of `tol`, `max_points` and `max_cost`."""
 
     level: int | None = None
     weights: list[float] | None = None
     tol: float | None = None
     max_points: int | None = None
     method: Method = Method()  # noqa: RUF009 (it cannot change)
+    max_cost: float | None = None
+    """With a fidelity: a further budget, in the unit of its costs or in seconds."""
 
     def fixed_warp(self, shape: tuple[int, ...]) -> Warp:
         """The warp that the user has fixed, for a value of this shape at one point."""
@@ -87,6 +89,7 @@ class Goal:
             "weights": self.weights,
             "tol": self.tol,
             "max_points": self.max_points,
+            **({"max_cost": self.max_cost} if self.max_cost else {}),
             **warps.state(),
             **({"chooses_warps": True} if chooses_warps else {}),
             **({"method": name, "noise": noise} if name else {}),
@@ -101,23 +104,36 @@ class Goal:
             state.get("noise"),
             state.get("question"),
         )
-        return Goal(state["level"], state["weights"], state["tol"], state["max_points"], method)
+        return Goal(
+            state["level"],
+            state["weights"],
+            state["tol"],
+            state["max_points"],
+            method,
+            state.get("max_cost"),
+        )
 
     def __str__(self) -> str:
-        asked = {"level": self.level, "tol": self.tol, "max_points": self.max_points}
+        asked = {
+            "level": self.level,
+            "tol": self.tol,
+            "max_points": self.max_points,
+            "max_cost": self.max_cost,
+        }
         return ", ".join(f"{name}={value}" for name, value in asked.items() if value is not None)
 
 
-def adaptive_goal(tol: float | None, max_points: int | None) -> Goal | None:
+def adaptive_goal(tol: float | None, max_points: int | None, max_cost: float | None) -> Goal | None:
     """The goal of a user's tolerance and budget; None if there is neither."""
     if tol is not None and positive_number(tol, "tol") < _FINEST_TOLERANCE:
         raise ValueError(
             f"tol must be at least {_FINEST_TOLERANCE:g}, got {tol:g}, which is rounding"
         )
-    if tol is None and max_points is None:
+    if tol is None and max_points is None and max_cost is None:
         return None
     budget = None if max_points is None else whole_number(max_points, "max_points", 1)
-    return Goal(tol=None if tol is None else float(tol), max_points=budget)
+    cost = None if max_cost is None else positive_number(max_cost, "max_cost")
+    return Goal(tol=None if tol is None else float(tol), max_points=budget, max_cost=cost)
 
 
 def missing_goal() -> ValueError:

@@ -1,7 +1,7 @@
 """What a builder knows of a model, and the coefficients cannot tell."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Annotated, NamedTuple
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from kernelgrid._base.arrays import Floats, Ints, State, finite_array, real_array
 from kernelgrid._base.records import Record, Stored
+from kernelgrid._surrogate.fidelity_record import FidelityRecord
 
 
 class ColumnNames(NamedTuple):
@@ -24,6 +25,12 @@ class ColumnNames(NamedTuple):
         """Those of a model whose values of this shape were given no names."""
         outputs = [f"value_{k}" for k in range(math.prod(shape))] if shape else ["value"]
         return ColumnNames(inputs, outputs)
+
+    def without_inputs(self, names: Collection[str]) -> "ColumnNames":
+        """The names that are left once some inputs are gone."""
+        inputs = [name for name in self.inputs if name not in names]
+        units = {name: unit for name, unit in self.units.items() if name not in names}
+        return ColumnNames(inputs, self.outputs, units)
 
     def label(self, name: str) -> str:
         """A name with its unit."""
@@ -138,6 +145,7 @@ class Metadata:
     """For each coordinate, how far a table's values were moved to form its axis."""
     failures: Failures | None = None
     samples: SampleRecord | None = None
+    fidelities: FidelityRecord | None = None
     suspected_noise: float | None = None
     """For an interpolant that was just built: the noise that its values seem to have. It is not
     saved."""
@@ -161,6 +169,7 @@ class Metadata:
             "wander": self.jitter,
             "failures": self.failures and self.failures.state(),
             "samples": self.samples and self.samples.state(),
+            "fidelities": self.fidelities and self.fidelities.state(),
         }
         return {key: value for key, value in facts.items() if value is not None}
 
@@ -181,4 +190,7 @@ class Metadata:
             jitter=facts.get("wander"),
             failures=Failures.restore(facts["failures"]) if "failures" in facts else None,
             samples=SampleRecord.restore(facts["samples"]) if "samples" in facts else None,
+            fidelities=(
+                FidelityRecord.restore(facts["fidelities"]) if "fidelities" in facts else None
+            ),
         )

@@ -153,4 +153,5 @@ def notes(model: Model) -> list[str]:
 def describe(model: Model) -> str:
     """The model, the notes on it and its error estimate, in some lines."""
     error = f"Estimated relative error: {describe_error(model)}."
-    return "\n".join([repr(model), *notes(model), error])
+    fidelities = [str(model.metadata.fidelities)] if model.metadata.fidelities else []
+    return "\n".join([repr(model), *fidelities, *notes(model), error])

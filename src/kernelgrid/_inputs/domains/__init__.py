@@ -7,6 +7,7 @@ from kernelgrid._inputs.domains.ball import Ball
 from kernelgrid._inputs.domains.box import Box, Interval
 from kernelgrid._inputs.domains.choice import Choice
 from kernelgrid._inputs.domains.cloud import Cloud
+from kernelgrid._inputs.domains.fidelity import Fidelity
 from kernelgrid._inputs.domains.mesh import Mesh
 from kernelgrid._inputs.domains.periodic import Periodic
 from kernelgrid._inputs.domains.region import Region
@@ -18,6 +19,7 @@ __all__ = [
     "Box",
     "Choice",
     "Cloud",
+    "Fidelity",
     "Interval",
     "Mesh",
     "Periodic",
