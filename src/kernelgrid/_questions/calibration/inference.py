@@ -1,13 +1,17 @@
 """The posterior of the parameters under a predictor: its samples and its highest point."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from kernelgrid._base.arrays import Floats
 from kernelgrid._inputs.normal_map import NormalMap
 from kernelgrid._inputs.space import ROUNDING, InputSpace
-from kernelgrid._questions.calibration.likelihood import Predictor
+from kernelgrid._questions.calibration.likelihood import Predictor, is_plausible
 from kernelgrid._questions.calibration.tempering import Particles, tempered_sample
 
+PILOT_SAMPLES = 256
+"""So many make a rough posterior."""
 _CLIMBERS = 48
 _GENERATIONS = 60
 """The highest point is sought by differential evolution, from so many of the best samples."""
@@ -37,14 +41,43 @@ class Inference:
 
         return tempered_sample(log_likelihood, self.to_points.dim, count, self._rng, exponent)
 
-    def highest_point(self, predictor: Predictor, particles: Particles) -> Floats:
-        """The mode of the posterior. Under a uniform prior, that is the least-squares fit."""
-        from scipy.optimize import differential_evolution
+    def apparent_noise(self, predictor: Predictor) -> Floats:
+        """The variance s² of each group, as the residuals of a rough posterior show it."""
+        pilot = self.sample(predictor, PILOT_SAMPLES, None)
+        return np.asarray(np.median(predictor.assess(self.to_points(pilot.scores), None).noise, 0))
+
+    def misses(self, predictor: Predictor, particles: Particles) -> bool:
+        """Whether the noise is known, and cannot explain the residuals of any of the particles."""
+        if not predictor.observations.is_noise_known:
+            return False
+        found = predictor.assess(self.to_points(particles.scores), predictor.given_noise)
+        return not is_plausible(found.chi_square.min(), len(predictor.observations.values))
+
+    def posterior(self, predictor: Predictor, count: int) -> tuple[Floats, Floats]:
+        """Samples of the parameters, and the highest point.
+
+        If the function cannot fit the data, the likelihood favours the points that the model knows
+        least, as its error there excuses the misfit. So the noise is then raised to the apparent
+        s², and the likelihood to the power s². That changes nothing where the model is exact.
+        """
+        noise = predictor.given_noise
+        exponent = 1.0
+        particles = self.sample(predictor, count, noise)
+        if self.misses(predictor, particles):
+            noise = self.apparent_noise(predictor).clip(min=1)
+            exponent = float(noise[0])
+            particles = self.sample(predictor, count, noise, exponent)
 
         def depth(scores: Floats) -> Floats:
             points = self.to_points(scores.T)
-            found = predictor.assess(points, predictor.given_noise)
-            return -found.log_likelihood - self._log_prior(points)
+            log_likelihood = predictor.assess(points, noise).log_likelihood
+            return -exponent * log_likelihood - self._log_prior(points)
+
+        return self.to_points(particles.scores), self._lowest_point(depth, particles)
+
+    def _lowest_point(self, depth: Callable[[Floats], Floats], particles: Particles) -> Floats:
+        """`depth` takes the scores of a point in each column, as SciPy gives them."""
+        from scipy.optimize import differential_evolution
 
         scores = np.unique(particles.scores, axis=0)
         found = differential_evolution(

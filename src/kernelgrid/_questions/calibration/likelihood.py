@@ -11,10 +11,13 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import chdtrc
 
 from kernelgrid._base.arrays import Floats
 from kernelgrid._questions.calibration.measurements import Observations
 
+RARE = 1e-3
+"""A fit misses the data if noise alone would miss them so less often than this."""
 _LEAST_NOISE = 1e-6
 """An inferred noise is at least this share of the largest measurement. Exact data would otherwise
 have a likelihood without bound."""
@@ -96,3 +99,8 @@ class Predictor(ABC):
     def given_noise(self) -> Floats | None:
         """The `noise` that the user's `sigma` means."""
         return np.ones(1) if self.observations.is_noise_known else None
+
+
+def is_plausible(chi_square: float, count: int) -> bool:
+    """Whether noise alone may well give so many measurements this χ²."""
+    return bool(chdtrc(count, chi_square) > RARE)

@@ -13,16 +13,16 @@ from kernelgrid._questions.calibration.inference import Inference
 from kernelgrid._questions.calibration.measurements import Observations
 from kernelgrid._questions.calibration.readout import Readout
 
-_FIRST_SHARE = 0.4
+_FIRST_SHARE = 0.3
 """This share of the budget is spread over the prior, so that every mode has runs near it."""
-_ROUND_SHARE = 0.12
+_ROUND_SHARE = 0.07
 """A later round has this share of the budget. Smaller ones take more fits, with less news each."""
 _SHARING = 2
 """With several workers, about so many rounds are open at a time."""
-_EXPONENT = 1 / 9
-"""Runs follow the likelihood to this power, as if the noise were three times as large. So they
+_EXPONENT = 1 / 3
+"""Runs follow the likelihood to this power, as if the noise had three times its variance. So they
 surround the posterior, and also go where only the fit's error makes a match possible."""
-_PARTICLES = 512
+_PARTICLES = 256
 """The samples among which a round is chosen."""
 
 
@@ -38,12 +38,11 @@ def next_points(planning: Planning, observations: Observations, seed: int) -> Fl
     rng = np.random.default_rng([seed, len(runs.all_points)])
     inference = Inference(runs.space, rng, for_runs=True)
     noise = emulator.given_noise
-    if noise is None:  # A power of this likelihood would not widen the posterior, but erase it.
-        particles = inference.sample(emulator, _PARTICLES // 2, None)
-        noise = np.median(
-            emulator.assess(inference.to_points(particles.scores), None).noise, axis=0
-        )
-    particles = inference.sample(emulator, _PARTICLES, noise, _EXPONENT)
+    particles = None if noise is None else inference.sample(emulator, _PARTICLES, noise, _EXPONENT)
+    if particles is None or inference.misses(emulator, particles):
+        # The noise is held fixed, as a power of the likelihood with a free one has no peak.
+        noise = inference.apparent_noise(emulator)
+        particles = inference.sample(emulator, _PARTICLES, noise, _EXPONENT)
     candidates = inference.to_points(particles.scores[np.argsort(-particles.log_likelihoods)])
     candidates = candidates[planning.search.are_new(candidates, runs.all_points)]
     chosen = candidates[:0]

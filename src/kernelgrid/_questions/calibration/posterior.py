@@ -10,18 +10,17 @@ from kernelgrid._base.arrays import Floats, Ints, State
 from kernelgrid._inputs.space import InputSpace
 from kernelgrid._questions.answer import Answer, Panel, Series
 from kernelgrid._questions.calibration.diagnosis import Diagnosis
+from kernelgrid._questions.calibration.likelihood import RARE, is_plausible
 from kernelgrid._questions.calibration.measurements import Observations
 
 _LEVEL = 0.95
 """That of the printed intervals."""
-_RARE = 1e-3
-"""A misfit is reported if noise alone would give it less often than this."""
 _SLIGHT_ERROR = 0.5
 """An error below this share of the noise is not worth a word."""
 _SPARE_MEASUREMENTS = 3
 """It takes so many more measurements than parameters to infer the noise. With fewer, the posterior
 is a t distribution without a variance."""
-_SHOWN_MODES = 4
+_SHOWN_MODES = 8
 _SHOWN_OUTPUTS = 4
 _SHOWN_PAIRS = 6
 _SHOWN_SAMPLES = 500
@@ -130,6 +129,11 @@ class CalibrationAnswer(Answer):
                 f"The data do not determine {self._listed(combined)} separately, but only in "
                 "combination."
             )
+        if wrapping := self.diagnosis.wrapping:
+            said.append(
+                f"The samples of {self._listed(wrapping)} wrap around the period, so the mean and "
+                "the interval mislead."
+            )
         if len(modes := self.diagnosis.modes) > 1:
             said.append(f"There are {len(modes)} separate modes, and the mean may lie in none:")
             said += [self._mode_line(rows) for rows in modes[:_SHOWN_MODES]]
@@ -166,18 +170,18 @@ class CalibrationAnswer(Answer):
 
     def _misfit(self) -> list[str]:
         """A known noise allows a χ² test. Otherwise only a pattern in the residuals shows one."""
-        from scipy.special import chdtrc, ndtri
+        from scipy.special import ndtri
 
         residuals = (self.best.predicted - self.observations.values) / self.best.sigma
         count = len(residuals)
         if self.observations.is_noise_known:
-            if chdtrc(count, self.best.chi_square) > _RARE:
+            if is_plausible(self.best.chi_square, count):
                 return []
             fault = f"by {np.sqrt(np.mean(residuals**2)):.3g} times sigma (RMS)"
             cause = "Either the model cannot fit them, or sigma is too small"
         else:
             correlation = residuals[1:] @ residuals[:-1] / (residuals @ residuals).clip(1e-300)
-            if correlation * np.sqrt(count) < -ndtri(_RARE) or self.best.error > _SLIGHT_ERROR:
+            if correlation * np.sqrt(count) < -ndtri(RARE) or self.best.error > _SLIGHT_ERROR:
                 return []
             fault = f"in a pattern: neighbouring residuals have the correlation {correlation:.2f}"
             cause = "Either the model cannot fit them, or their noise is not independent"

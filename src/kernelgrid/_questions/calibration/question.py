@@ -10,7 +10,7 @@ from kernelgrid._base.arrays import Floats, State, whole_number
 from kernelgrid._designs.rule import Planning, Proposal, RunsSoFar
 from kernelgrid._questions.calibration.diagnosis import Diagnosis
 from kernelgrid._questions.calibration.emulator import Emulator
-from kernelgrid._questions.calibration.inference import Inference
+from kernelgrid._questions.calibration.inference import PILOT_SAMPLES, Inference
 from kernelgrid._questions.calibration.likelihood import Predictor
 from kernelgrid._questions.calibration.measurements import Measurements, Observations
 from kernelgrid._questions.calibration.model_predictor import ModelPredictor, parameters_of
@@ -26,8 +26,6 @@ from kernelgrid._surrogate.outputs import Shape
 
 _SAMPLES = 2048
 """They give a mean to about a fortieth of a standard deviation."""
-_PILOT_SAMPLES = 256
-"""A rough posterior of so many shows where a surrogate's error matters."""
 _TYPICAL = 64
 """So many points stand for a distribution where the model's error or its predictions are needed."""
 _NEAR_FAILURES = 0.1
@@ -79,7 +77,7 @@ class CalibrationQuestion(Question):
         varied = inference.from_prior(_TYPICAL)
         predictor = ModelPredictor(model, observations, known_inputs, varied, varied)
         if model.approximant.has_uncertainties:
-            pilot = inference.sample(predictor, _PILOT_SAMPLES, predictor.given_noise)
+            pilot = inference.sample(predictor, PILOT_SAMPLES, predictor.given_noise)
             typical = inference.to_points(pilot.scores[:_TYPICAL])
             predictor = ModelPredictor(model, observations, known_inputs, typical, varied)
         names = np.array(model.columns.inputs)
@@ -130,9 +128,7 @@ def _rms(numbers: Floats) -> float:
 def _answer(model: Model, inference: Inference, predictor: Predictor) -> CalibrationAnswer:
     """The answer, without any runs, and with the space's own names."""
     observations, space = predictor.observations, inference.space
-    particles = inference.sample(predictor, _SAMPLES, predictor.given_noise)
-    samples = inference.to_points(particles.scores)
-    point = inference.highest_point(predictor, particles)
+    samples, point = inference.posterior(predictor, _SAMPLES)
     typical = predictor.assess(samples[:_TYPICAL], predictor.given_noise)
     noise = np.empty(len(observations.values))
     for group, levels in zip(observations.groups, typical.noise.T, strict=True):
@@ -140,7 +136,7 @@ def _answer(model: Model, inference: Inference, predictor: Predictor) -> Calibra
     best = BestFit(
         point=point,
         predicted=predictor.predict(point[None])[0],
-        band=np.quantile(predictor.predict(samples[:_PILOT_SAMPLES]), [0.025, 0.975], axis=0),
+        band=np.quantile(predictor.predict(samples[:PILOT_SAMPLES]), [0.025, 0.975], axis=0),
         sigma=np.sqrt(noise) * observations.scales,
         chi_square=float(predictor.assess(point[None], predictor.given_noise).chi_square[0]),
         error=float(np.sqrt(np.median(typical.error) / noise.sum())),
