@@ -155,9 +155,10 @@ def distances(problems, seeds=SEEDS):
             )
 
 
-def coverage(problem=PROBLEMS["circuit"], runs=40):
-    """All data sets share one surrogate. It has so few runs that its own error matters."""
-    model = kg.approximate(problem.f, problem.ranges, max_points=runs)
+def coverage(problem=PROBLEMS["predator and prey"]):
+    """All data sets share one surrogate, whose own error is larger than the noise."""
+    model = kg.approximate(problem.f, problem.ranges, max_points=RUNS)
+    print(f"The surrogate's worst output has the estimated error {model.error_estimate:.2f}.")
     held = 0
     for seed in range(DATA_SETS):
         truth, observed = data_set(problem, seed)

@@ -61,9 +61,9 @@ def calibrate(
         - for a `Surrogate`, a frame with columns for outputs and for some inputs. Those are the
           conditions of each row, and the other inputs are the parameters.
     sigma : float, array_like, dict or str, optional
-        The standard deviation of the measurements' noise: one for all, for each output or for each
-        measurement, or the name of its column. By default it is inferred: for each output if all
-        have four measurements or more, and otherwise one for all.
+        The standard deviation of the measurements' noise: one for all, a dict by output, an array
+        that broadcasts to the measurements, or the name of its column. By default it is inferred:
+        for each output if all have four measurements or more, and otherwise one for all.
     max_points : int
         The number of runs. About 25 for each parameter serve a smooth function.
     seed : int

@@ -1,5 +1,7 @@
 """The public result of `calibrate`."""
 
+import numpy as np
+
 from kernelgrid._api.results.result import Result
 from kernelgrid._base.arrays import Floats, finite_number
 from kernelgrid._base.facade import public
@@ -22,12 +24,12 @@ class Posterior(Result[CalibrationAnswer]):
     @property
     def mean(self) -> Floats:
         """That of the samples, of shape (D,). With several modes it may lie in none."""
-        return self.samples.mean(axis=0)  # type: ignore[no-any-return]
+        return np.asarray(self._inner.samples.mean(axis=0))
 
     @property
     def std(self) -> Floats:
         """The standard deviation of the samples, of shape (D,)."""
-        return self.samples.std(axis=0)  # type: ignore[no-any-return]
+        return np.asarray(self._inner.samples.std(axis=0))
 
     @property
     def best(self) -> Floats:

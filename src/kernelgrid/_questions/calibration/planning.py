@@ -9,21 +9,22 @@ from kernelgrid._designs.greedy import fewest_to_judge, lacking_at_first
 from kernelgrid._designs.rule import Planning
 from kernelgrid._questions.calibration.component_process import whitening_of
 from kernelgrid._questions.calibration.emulator import Emulator
-from kernelgrid._questions.calibration.inference import Inference
+from kernelgrid._questions.calibration.inference import PILOT_SAMPLES, Inference
 from kernelgrid._questions.calibration.measurements import Observations
 from kernelgrid._questions.calibration.readout import Readout
 
 _FIRST_SHARE = 0.3
 """This share of the budget is spread over the prior, so that every mode has runs near it."""
 _ROUND_SHARE = 0.07
-"""A later round has this share of the budget. Smaller ones take more fits, with less news each."""
+"""A later round has this share of the budget. The runs close in from round to round."""
 _SHARING = 2
 """With several workers, about so many rounds are open at a time."""
 _EXPONENT = 1 / 3
 """Runs follow the likelihood to this power, as if the noise had three times its variance. So they
 surround the posterior, and also go where only the fit's error makes a match possible."""
-_PARTICLES = 256
-"""The samples among which a round is chosen."""
+_PARTICLES_PER_RUN = 4
+_MOST_PARTICLES = 4096
+"""A round is chosen among so many samples for each of its runs, up to the second number."""
 
 
 def next_points(planning: Planning, observations: Observations, seed: int) -> Floats:
@@ -37,12 +38,14 @@ def next_points(planning: Planning, observations: Observations, seed: int) -> Fl
     emulator = Emulator(runs.space, readout, observations)
     rng = np.random.default_rng([seed, len(runs.all_points)])
     inference = Inference(runs.space, rng, for_runs=True)
+    wanted = int(np.clip(_PARTICLES_PER_RUN * count, PILOT_SAMPLES, _MOST_PARTICLES))
+    size = 1 << (wanted - 1).bit_length()
     noise = emulator.given_noise
-    particles = None if noise is None else inference.sample(emulator, _PARTICLES, noise, _EXPONENT)
+    particles = None if noise is None else inference.sample(emulator, size, noise, _EXPONENT)
     if particles is None or inference.misses(emulator, particles):
         # The noise is held fixed, as a power of the likelihood with a free one has no peak.
         noise = inference.apparent_noise(emulator)
-        particles = inference.sample(emulator, _PARTICLES, noise, _EXPONENT)
+        particles = inference.sample(emulator, size, noise, _EXPONENT)
     candidates = inference.to_points(particles.scores[np.argsort(-particles.log_likelihoods)])
     candidates = candidates[planning.search.are_new(candidates, runs.all_points)]
     chosen = candidates[:0]
@@ -65,11 +68,11 @@ def _far_apart(candidates: Floats, earlier: Floats, count: int) -> list[int]:
 
     Distances are Mahalanobis', so that the runs span a thin posterior in every direction.
     """
-    from scipy.spatial.distance import cdist
+    from scipy.spatial import cKDTree
 
     whitening = whitening_of(candidates)
     whitened = candidates @ whitening
-    distances = cdist(whitened, earlier @ whitening).min(axis=1)
+    distances = cKDTree(earlier @ whitening).query(whitened)[0]
     chosen = [0]
     while len(chosen) < min(count, len(candidates)):
         distances = np.minimum(distances, np.linalg.norm(whitened - whitened[chosen[-1]], axis=1))

@@ -28,6 +28,8 @@ _SAMPLES = 2048
 """They give a mean to about a fortieth of a standard deviation."""
 _TYPICAL = 64
 """So many points stand for a distribution where the model's error or its predictions are needed."""
+_FEWEST_NODES = 30
+"""A posterior on fewer of the nodes that stand for a region is not resolved."""
 _NEAR_FAILURES = 0.1
 """It is worth a caution if for this share of the samples, the nearest run has failed."""
 
@@ -125,6 +127,16 @@ def _rms(numbers: Floats) -> float:
     return float(np.sqrt(np.mean(numbers**2)))
 
 
+def _coarse_doubts(inference: Inference, samples: Floats) -> list[str]:
+    space = inference.space
+    return [
+        f"The samples take only a few of the points that stand for {space.label(j)}, so its "
+        "interval is rough. Use a smaller domain, or an interval for each coordinate."
+        for j in inference.to_points.coarse
+        if len(np.unique(samples[:, space.column_slice(j)], axis=0)) < _FEWEST_NODES
+    ]
+
+
 def _answer(model: Model, inference: Inference, predictor: Predictor) -> CalibrationAnswer:
     """The answer, without any runs, and with the space's own names."""
     observations, space = predictor.observations, inference.space
@@ -151,5 +163,5 @@ def _answer(model: Model, inference: Inference, predictor: Predictor) -> Calibra
         samples=samples,
         best=best,
         diagnosis=Diagnosis.of(space, samples, inference.from_prior(_SAMPLES), point),
-        doubts=[],
+        doubts=_coarse_doubts(inference, samples),
     )

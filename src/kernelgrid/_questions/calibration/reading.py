@@ -27,7 +27,7 @@ def read_measurements(observed: Any, sigma: Any, subject: Subject) -> Measuremen
             [(label, sigma)] = labels.named_columns(columns, [sigma])
             columns = [column for column in columns if column[0] != label]
         found = reader.of_columns(columns, observed)
-    elif isinstance(observed, tuple) and len(observed) == 2 and reader.axis is not None:
+    elif isinstance(observed, tuple) and len(observed) == 2 and hasattr(observed[1], "__len__"):
         found = reader.of_curve(*observed)
     else:
         found = reader.of_array(observed)
@@ -75,7 +75,7 @@ class _MeasurementReader:
         if count not in values.shape[: 1 if outputs else 2]:
             raise ValueError(
                 f"observed has the shape {values.shape}, and {self.space.label(self.axis)} has "
-                f"{count:,} sites. Give a value for each, or a pair (sites, values) with your own."
+                f"{count:,} sites. Give a value for each, or a tuple (sites, values) with your own."
             )
         return Measurements(values, None, outputs, [self.axis], sites.points)
 
@@ -83,7 +83,12 @@ class _MeasurementReader:
         return self._at_own_sites(real_array(observed, "observed"), None)
 
     def of_curve(self, sites: object, values: object) -> Measurements:
-        assert self.axis is not None
+        if self.axis is None:
+            raise ValueError(
+                "observed is a pair (sites, values), and there is no output_on to say of which "
+                "direction. For a Surrogate, name it, as in {'time': sites, 'height': values}. "
+                "Give two replicates as a list."
+            )
         if columns := labels.labelled_columns(values):
             return self.of_columns([(self.space.names[self.axis], sites), *columns], values)
         conditions = self._places(self.axis, sites)
