@@ -64,6 +64,20 @@ class GridApproximant(Approximant):
     def add_values(self, unit: Floats, out: Floats) -> None:
         self.function.add_values(unit, out)
 
+    @lazy
+    def _finest_blocks(self) -> GridFunction:
+        """The sum of the blocks that no other refines."""
+        indices = self.grid.indices
+        rows = self.grid.slots.rows(np.setdiff1d(np.arange(1, len(indices)), indices.parents))
+        surpluses = np.zeros_like(self.surpluses)
+        surpluses[rows] = self.surpluses[rows]
+        return GridFunction(self.grid, self.spec.parts, surpluses)
+
+    def last_corrections(self, unit: Floats) -> Floats:
+        out = np.zeros((len(unit), self.outputs))
+        self._finest_blocks.add_values(unit, out)
+        return out
+
     def bind_point(self) -> Binding:
         return self.function.bind_point()
 

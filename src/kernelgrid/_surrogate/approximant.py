@@ -126,6 +126,13 @@ class Approximant(ABC):
         """
         return None
 
+    def last_corrections(self, unit: Floats) -> Floats | None:
+        """What the finest levels add to each output, if the method has levels.
+
+        It shows where the error is far above its mean, as in the tails of a distribution.
+        """
+        return None
+
     def uncertainties(self, unit: Floats) -> Floats | None:
         """The standard deviation of each output's error, if the method can tell."""
         return None

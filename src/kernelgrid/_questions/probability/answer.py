@@ -6,12 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from kernelgrid._base.arrays import Floats, State
+from kernelgrid._base.arrays import Bools, Floats, State
 from kernelgrid._base.native.threads import lazy
 from kernelgrid._inputs.normal_map import NormalMap
 from kernelgrid._questions.answer import Answer, Panel, Series
 from kernelgrid._questions.probability.estimate import Estimate
 from kernelgrid._questions.probability.limit import Limit
+from kernelgrid._questions.probability.of_model import output_values
 from kernelgrid._questions.probability.planning import FARTHEST_SCORE
 
 _LEAST_BOUND = float(ndtr(-FARTHEST_SCORE))
@@ -19,7 +20,13 @@ _LEAST_BOUND = float(ndtr(-FARTHEST_SCORE))
 _RULE_OF_THREE = 3.0
 """An event that n random runs have all missed has a probability below 3/n, with 95% confidence."""
 _COARSE_SHARE = 0.02
-"""The interval widens by this times √p for each input that some thousands of nodes stand for."""
+"""For each input that some thousands of nodes stand for, the interval widens by
+c (√(p (1 - p)) + c). This is c: two standard errors of a sample of 10,000."""
+_FAILING_MARGIN = 3.0
+"""The probability that a run fails counts with its upper end, but at most so many times. The fit of
+a step has errors that are far too large away from the step."""
+_RARE = 1e-3
+"""A model whose runs follow the inputs' measure has seen little of an event that is rarer."""
 _WIDE = 3.0
 """An interval brings a warning if its upper end is more than so many times the estimate."""
 _MATERIAL = 0.05
@@ -29,6 +36,7 @@ _CLASSES = 16
 _CURVE_POINTS = 200
 _CHARTED_INPUTS = 3
 _CHARTED_SAMPLE = 1 << 15
+"""The sizes of the charts."""
 
 
 class Driver(NamedTuple):
@@ -70,7 +78,7 @@ class ProbabilityAnswer(Answer):
         high += unresolved + self._cut_off
         if self.failed_runs:  # There the output may be anything.
             low -= self.failed_runs.sample.weights @ self._both_fail
-            high += self.failed_runs.value
+            high += min(self.failed_runs.interval[1], _FAILING_MARGIN * self.failed_runs.value)
         if self.is_bound:
             low = 0.0
             high = max(high, _LEAST_BOUND)
@@ -81,8 +89,8 @@ class ProbabilityAnswer(Answer):
         return max(float(low), 0.0), min(float(high), 1.0)
 
     @property
-    def _both_fail(self) -> Floats:
-        """Where runs fail in the sample of that, whether the model passes the limit too."""
+    def _both_fail(self) -> Bools:
+        """In the sample of `failed_runs`: where a run would fail and the model passes the limit."""
         assert self.failed_runs is not None
         failing = self.failed_runs
         return np.asarray(failing.fails & self.limit.is_passed_by(self._values(failing.points)))
@@ -109,8 +117,7 @@ class ProbabilityAnswer(Answer):
         return int(self.limit.is_passed_by(self._run_values).sum())
 
     def _values(self, points: Floats) -> Floats:
-        values = self.model.values(points, "clip")
-        return np.asarray(values.reshape(len(points), -1)[:, self.output])
+        return output_values(self.model, self.output, points)
 
     def _labelled(self, name: str) -> str:
         unit = self.model.units.get(name)
@@ -177,9 +184,11 @@ class ProbabilityAnswer(Answer):
 
     @property
     def remarks(self) -> list[str]:
-        if self.runs is None:
-            return []
-        return [f"{self._runs_beyond()} of {len(self._run_values)} runs passed the limit."]
+        if self.runs is not None:
+            return [f"{self._runs_beyond()} of {len(self._run_values)} runs passed the limit."]
+        if self.value < _RARE:
+            return ["A model can miss a rare way to fail. Asking the simulator looks for those."]
+        return []
 
     @property
     def cautions(self) -> list[str]:

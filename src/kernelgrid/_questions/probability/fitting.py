@@ -63,6 +63,9 @@ class OutputRuns:
         # A warp that suits the creased whole would only bend its branches.
         return Envelope.best_of(smooth, given.prepared(space, fixed, ignore_steps)[0])
 
+    def limit_state(self, fitted: Envelope, limit: Limit) -> LimitState:
+        return fitted.limit_state(limit.clear_of(self.values[self.has_value]))
+
     def _given(self) -> GivenRuns:
         """The runs that have this output, with the user's noise, transform and bounds for it."""
         given = self.runs.to_fit()

@@ -32,6 +32,20 @@ class Limit(NamedTuple):
     def is_passed_by(self, values: Floats) -> Bools:
         return self.excess(values) > 0
 
+    def clear_of(self, values: Floats) -> "Limit":
+        """A limit that parts these values in the same way, and equals none.
+
+        A count or a clipped output can be exactly at its limit, where a fit would pass by chance.
+        So such an end moves halfway to the next value beyond.
+        """
+        below, above = self
+        step = np.diff(np.unique(values)).min()
+        if below in values:
+            below = (below + max(values[values < below], default=below - step)) / 2
+        if above in values:
+            above = (above + min(values[values > above], default=above + step)) / 2
+        return Limit(float(below), float(above))
+
     def warped(self, warp: Warp) -> "Limit":
         """The limit for the warped values. An end beyond the warp's range becomes infinite."""
         ends = np.array(self)

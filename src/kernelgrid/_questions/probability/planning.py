@@ -32,13 +32,15 @@ _MOST_KNOWN = 512
 """Limits on the cost: the runs of a round, and the open and failed ones that it allows for."""
 _TURNS = 5
 _EXPLORING_UNTIL = 0.85
-"""In this share of the budget, one run in five explores, and one follows up a surprise if there is
-any. The last runs refine what those have found."""
+"""In this share of the budget, one run in five explores. One follows up a surprise, and one seeks
+the edge of where runs fail, if there are such. The last runs refine what those have found."""
 _SETTLED = 0.01
-"""Twice as many do so once less than this share of the probability is likely to be misjudged."""
+"""Twice as many explore and follow up once less than this share of the probability is in doubt."""
 _SURPRISING = 0.1
 """A run is a surprise if it is nearer to failing than expected, by so many standard deviations of
 all values."""
+_EDGE = 0.2
+"""A run may or may not fail if the fit of that is within this of one half."""
 _BEYOND = 1.0
 """Exploring reaches so much farther than the plane that has the estimated probability. A region
 beyond that adds at most a few per cent."""
@@ -85,7 +87,7 @@ class RoundPlanner:
         return Proposal(self._filled(self._by_fit(self._runs.fit(self._limit), count), count))
 
     def _by_fit(self, fitted: Envelope, count: int) -> Floats:
-        state = fitted.limit_state(self._limit)
+        state = self._runs.limit_state(fitted, self._limit)
         sample = self._sample(state)
         points = self._map(sample.scores)
         deviations = state.standard_excess(points)
@@ -99,9 +101,12 @@ class RoundPlanner:
         doubts = np.zeros(len(points))
         doubts[is_near] = tempered(log_doubts[is_near], _FEWEST_DOUBTFUL)
         avoided = [state]
+        borderline = points[:0]
         if failing := self._runs.where_runs_fail():
             avoided.append(failing)
             doubts[failing.excess(points) > 0] = 0.0
+            borderline = self._borderline(failing, probability)
+        border = Explorer(self._planning.search, borderline, self._earlier)
 
         explorer = self._explorer(reach, avoided)
         surprises = self._surprises(fitted)
@@ -113,7 +118,10 @@ class RoundPlanner:
                 explorer.take()
             elif surprises and (turn == 2 or (turn == 3 and is_settled)):
                 explorer.take(near=surprises.pop(0))
-        exploring = explorer.taken
+            elif turn == 4:
+                border.take()
+        exploring = np.vstack([explorer.taken, border.taken])
+        exploring = exploring[self._planning.search.are_new(exploring, self._earlier)]
         refining = self._refining(fitted, points, doubts, exploring, count - len(exploring))
         return np.vstack([refining, exploring])
 
@@ -150,6 +158,16 @@ class RoundPlanner:
         for state in avoided:
             is_open &= state.excess(points) <= 0
         return Explorer(search, points[is_open], self._earlier)
+
+    def _borderline(self, failing: LimitState, probability: float) -> Floats:
+        """The likeliest points at the edge of where runs fail; none if that hardly matters."""
+        sample = self._sample(failing)
+        points = self._map(sample.scores)
+        excess = failing.excess(points)
+        if sample.weights @ (excess > -_EDGE) < _SETTLED * probability:
+            return points[:0]
+        rows = np.flatnonzero(np.abs(excess) < _EDGE)
+        return points[rows[np.argsort((sample.scores[rows] ** 2).sum(axis=1))[:_FEWEST_DOUBTFUL]]]
 
     def _surprises(self, fitted: Envelope) -> list[Floats]:
         """The runs that the others take for safer than they are, the worst first.

@@ -5,16 +5,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
-import numpy as np
-
-from kernelgrid._base.arrays import Floats, State, finite_number, whole_number
+from kernelgrid._base.arrays import State, finite_number, whole_number
 from kernelgrid._designs.rule import Planning, Proposal, RunsSoFar
 from kernelgrid._inputs.normal_map import NormalMap
-from kernelgrid._questions.predictions import predictions
 from kernelgrid._questions.probability.answer import ProbabilityAnswer
 from kernelgrid._questions.probability.estimate import estimate
 from kernelgrid._questions.probability.fitting import OutputRuns
-from kernelgrid._questions.probability.limit import Limit, LimitState
+from kernelgrid._questions.probability.limit import Limit
+from kernelgrid._questions.probability.of_model import limit_state_of
 from kernelgrid._questions.probability.planning import RoundPlanner
 from kernelgrid._questions.question import Question, Subject, require_output
 from kernelgrid._study.calls import Runs
@@ -85,25 +83,16 @@ class ProbabilityQuestion(Question):
 
     def on_model(self, model: Model) -> ProbabilityAnswer:
         mapping = NormalMap(model.space, for_runs=False)
-        found = estimate(self._limit_state(model), mapping, self.seed)
+        found = estimate(limit_state_of(model, self.output, self.limit), mapping, self.seed)
         return ProbabilityAnswer(model, None, self.output, self.limit, mapping, found)
-
-    def _limit_state(self, model: Model) -> LimitState:
-        def values(points: Floats) -> Floats:
-            return np.asarray(model.values(points, "clip").reshape(len(points), -1)[:, self.output])
-
-        def errors(points: Floats) -> Floats:
-            return np.nan_to_num(predictions(model, points).errors[:, self.output])
-
-        return LimitState(self.limit, values, errors)
 
     def on_runs(self, runs: RunsSoFar, model: Model) -> ProbabilityAnswer:
         own = OutputRuns(runs, self.output)
         mapping = NormalMap(runs.space)
         if own.can_be_fitted:
-            state = own.fit(self.limit).limit_state(self.limit)
+            state = own.limit_state(own.fit(self.limit), self.limit)
         else:
-            state = self._limit_state(model)
+            state = limit_state_of(model, self.output, self.limit)
         failing = own.where_runs_fail()
         return ProbabilityAnswer(
             model,
