@@ -30,6 +30,10 @@ _RELEARN = 1.2
 """Hyperparameters are also learned from the prior whenever the runs have grown by this factor."""
 _LOCAL_FROM = 0.3
 """Local steps begin after this share of the budget, and then take turns with global ones."""
+_LAST_SHARE = 0.15
+"""In this last share, all steps are local. A new valley would be found too late to descend it."""
+_REACH_PER_AXIS = 2
+"""A local step goes as far from the leader as its nearest runs do: so many for each coordinate."""
 _CAUTION = 1.0
 """The forecast's own optimum is tried this many standard deviations inside the limits."""
 _SUSPECT_NOISE = 3e-3
@@ -114,7 +118,8 @@ class Planner:
         """Noise is best averaged over all runs, so it has no local steps."""
         made = len(self._taken)
         is_due = made >= min(_LOCAL_FROM * self._planning.budget, 2 * self._local_count())
-        is_last = made == len(self._planning.runs.all_points) + self._planning.room - 1
+        left = len(self._planning.runs.all_points) + self._planning.room - made
+        is_last = left <= _LAST_SHARE * self._planning.budget
         return is_due and not self._trials.is_noisy and (made % 2 == 0 or is_last)
 
     def _local_count(self) -> int:
@@ -171,7 +176,7 @@ class Planner:
         failed = trials.failed[np.linalg.norm(trials.failed - centre, axis=1) < 2 * radius]
         forecast = Forecast(trials, rows, failed, {}, anew=True)
         forecast.believe(self._open[np.linalg.norm(self._open - centre, axis=1) < 2 * radius])
-        reach = np.abs(trials.unit[rows[: 1 + len(rows) // 2]] - centre).max(axis=0)
+        reach = np.abs(trials.unit[rows[: 2 + _REACH_PER_AXIS * len(centre)]] - centre).max(axis=0)
         reach = np.maximum(reach, _SHORTEST_REACH * reach.max())
         box = SearchBox(*np.clip([centre - reach, centre + reach], *self._space.box))
         cost = _cost_to_beat(terms[leader])

@@ -1,10 +1,11 @@
 """The Gaussian process of one output by which runs are chosen.
 
-It is learned anew for every run and asked at hundreds of single batches, so it is much lighter than
-a regression's. With the features t, s = t·t' / d and the distance r = |ρ (t - t')|, the kernel is
+It is learned anew for every run and asked hundreds of times, so it is much lighter than a
+regression's. With the features t, s = t·t' / d, the offsets z = ρ (t - t') and r = |z|, the kernel is
 
-    w₀ (1 + s) + w₁ s² + w₂ exp(-r² / 2) + w₃ (1 + √5 r + 5 r² / 3) exp(-√5 r).
+    w₀ (1 + s) + w₁ s² + w₂ Π_c (1 - γ + γ exp(-z_c² / 2)) + w₃ (1 + √5 r + 5 r² / 3) exp(-√5 r).
 
+The product is a Gaussian if the coupling γ is 1, and nears a sum over single inputs as γ falls.
 Smooth functions take the first three terms, and are then found to many digits. The Matérn term is
 for the others.
 """
@@ -27,6 +28,7 @@ _PRIORS = np.array(
         (-12.0, 6.0),  # The log of the variance of the noise. Most simulators have none.
         (0.0, 2.5),  # The bend of the values.
         (0.7, 0.5),  # The power of positive inputs: 1 leaves them, and 0 is the logarithm.
+        (0.0, 2.5),  # The logit of γ.
     ]
 )
 """The mean and the standard deviation of each normal prior. Values have the variance 1."""
@@ -34,7 +36,8 @@ _WEIGHTS = slice(0, 4)
 _NOISE = 4
 _BEND = 5
 _POWER = 6
-_RATES = slice(7, None)
+_COUPLING = 7
+_RATES = slice(8, None)
 _RATE = 1.5
 _RATE_SPREAD = 1.0
 """The prior of each log ρ has the mean log(1.5 / √d), so that distances do not grow with d."""
@@ -44,9 +47,14 @@ _FIRST_NOISE = -5.0
 """Learning starts from this much noise, since the likelihood is flat where there is none."""
 _NUGGET = 1e-13
 """This share of the prior variance counts as noise, so that rounding does not steer the fit."""
+_MOST_SQUEEZE = 0.5
+"""The bend may squeeze the values that are sought by at most this. Gains among them would drown in
+the doubt of the others, and all runs would go to far corners."""
 _DISTINCT_SHARE = 0.7
 """Values get no bend if fewer than this share are distinct. The likelihood would grow without
 bound by putting the pole at a repeated value."""
+_LARGEST_SQUARE = 400.0
+"""Larger squared offsets would give denormal numbers, which are slow."""
 _STEP = 1e-6
 """That of the differences by the bend and the power."""
 _ITERATIONS_ANEW = 40
@@ -60,23 +68,50 @@ class Observations(NamedTuple):
     values: Floats
     noise: float | None
     """Its standard deviation in the user's units; None to learn it on the scale of the process."""
+    sign: float = 0.0
+    """1 if low values are sought, -1 if high ones are, and 0 if neither."""
 
 
-def _kernel_terms(left: Floats, right: Floats, rates: Floats) -> tuple[list[Floats], Floats]:
-    """The four terms without their weights, and minus the Matérn term's derivative by r²."""
-    from scipy.spatial.distance import cdist
+class _Kernel:
+    """The kernel between two sets of features, with the parts that its derivatives need."""
 
-    products = left @ right.T / left.shape[1]
-    squares = np.minimum(cdist(left * rates, right * rates, "sqeuclidean"), 400.0)  # No denormals.
-    root = np.sqrt(5 * squares)
-    decay = np.exp(-root)
-    first_order = (1 + root) * decay
-    matern = first_order + 5 / 3 * squares * decay
-    return [1 + products, products**2, np.exp(-0.5 * squares), matern], 5 / 6 * first_order
+    def __init__(self, left: Floats, right: Floats, rates: Floats, hyperparameters: Floats) -> None:
+        self.weights = np.exp(hyperparameters[_WEIGHTS])
+        self.coupling = 1 / (1 + math.exp(-hyperparameters[_COUPLING]))
+        by_feature = [np.ascontiguousarray((features * rates).T) for features in (left, right)]
+        self.offsets = by_feature[0][:, :, None] - by_feature[1][:, None, :]
+        squares = self.offsets**2
+        self.factors = np.exp(-0.5 * np.minimum(squares, _LARGEST_SQUARE))
+        self.factors *= self.coupling
+        self.factors += 1 - self.coupling
+        root = np.sqrt(5 * np.minimum(squares.sum(axis=0), _LARGEST_SQUARE))
+        decay = np.exp(-root)
+        self.matern_pull = 5 / 3 * (1 + root) * decay
+        """Minus the Matérn term's derivative by an offset, over that offset."""
+        self.products = left @ right.T / left.shape[1]
+        matern = (1 + root + root**2 / 3) * decay
+        self.terms = np.array([1 + self.products, self.products**2, self.factors.prod(axis=0), matern])
+        self.matrix = (self.weights @ self.terms.reshape(4, -1)).reshape(root.shape)
 
+    def gradient(self, by_matrix: Floats, features: Floats) -> tuple[Floats, float, Floats, Floats]:
+        """For a kernel of some features with themselves, the derivatives of ½ Σ by_matrix × matrix.
 
-def _weighted(weights: Floats, terms: list[Floats]) -> Floats:
-    return np.asarray(sum(weight * term for weight, term in zip(weights, terms, strict=True)))
+        They are by the log weights, by the logit of γ, by the scaled features ρ t within the
+        offsets, and by the features within s.
+        """
+        linear, quadratic, smooth, matern = self.weights
+        by_weights = self.weights * (self.terms.reshape(4, -1) @ by_matrix.ravel()) / 2
+        by_product = smooth * by_matrix * self.terms[2]
+        constant_shares = (1 - self.coupling) / self.factors
+        by_coupling = (1 - self.coupling) * len(self.factors) - constant_shares.sum(axis=0)
+        pulls = (constant_shares - 1) * by_product - matern * by_matrix * self.matern_pull
+        by_products = by_matrix * (linear + 2 * quadratic * self.products)
+        return (
+            by_weights,
+            float(np.vdot(by_product, by_coupling)) / 2,
+            np.einsum("cij,cij->ic", pulls, self.offsets),
+            by_products @ features / features.shape[1],
+        )
 
 
 def _noise_variances(runs: Observations, scale: ValueScale, hyperparameters: Floats) -> Floats:
@@ -109,12 +144,11 @@ class _NegativeLogDensity:
 
         inputs, runs = self._inputs, self._runs
         hyperparameters = self.means + self.spreads * scores
-        weights = np.exp(hyperparameters[_WEIGHTS])
         rates = np.exp(hyperparameters[_RATES])[inputs.coordinates]
         features = inputs.features(runs.unit, hyperparameters[_POWER])
         values, noise, jacobian = self._scaled(hyperparameters, 0.0)
-        terms, matern_slope = _kernel_terms(features, features, rates)
-        lower = cholesky(_weighted(weights, terms), noise + _NUGGET * weights.sum())
+        kernel = _Kernel(features, features, rates, hyperparameters)
+        lower = cholesky(kernel.matrix, noise + _NUGGET * kernel.weights.sum())
         solved = lapack.dpotrs(lower, values, lower=True)[0]
         value = values @ solved / 2 + np.log(lower.diagonal()).sum() - jacobian
 
@@ -123,21 +157,19 @@ class _NegativeLogDensity:
         by_matrix = inverse.T @ inverse - np.outer(solved, solved)
         by_noise = by_matrix.diagonal() / 2
         gradient = np.zeros(len(scores))
-        by_weights = np.array([np.vdot(by_matrix, term) / 2 for term in terms])
-        gradient[_WEIGHTS] = weights * (by_weights + _NUGGET * by_noise.sum())
+        by_weights, by_coupling, by_scaled, by_features = kernel.gradient(by_matrix, features)
+        gradient[_WEIGHTS] = by_weights + _NUGGET * kernel.weights * by_noise.sum()
+        gradient[_COUPLING] = by_coupling
         if runs.noise is None:
             gradient[_NOISE] = by_noise @ noise
-        by_squares = by_matrix * (weights[2] / 2 * terms[2] + weights[3] * matern_slope)
-        pulls = 2 * rates**2 * (by_squares @ features - by_squares.sum(axis=1)[:, None] * features)
-        gradient[_RATES] = np.bincount(inputs.coordinates, (pulls * features).sum(axis=0))
+        by_offsets = by_scaled * rates
+        gradient[_RATES] = np.bincount(inputs.coordinates, (by_offsets * features).sum(axis=0))
         bent, bent_noise, bent_jacobian = self._scaled(hyperparameters, _STEP)
         change = solved @ (bent - values) + by_noise @ (bent_noise - noise)
         gradient[_BEND] = (change - bent_jacobian + jacobian) / _STEP
         if inputs.has_power:
-            by_products = by_matrix * (weights[0] + 2 * weights[1] * (terms[0] - 1))
-            by_features = pulls + by_products @ features / features.shape[1]
             moved = inputs.features(runs.unit, hyperparameters[_POWER] + _STEP)
-            gradient[_POWER] = np.vdot(by_features, moved - features) / _STEP
+            gradient[_POWER] = np.vdot(by_features + by_offsets, moved - features) / _STEP
         return float(value + scores @ scores / 2), gradient * self.spreads + scores
 
 
@@ -148,6 +180,10 @@ def learned(inputs: InputScale, runs: Observations, start: Floats | None, *, ane
     density = _NegativeLogDensity(inputs, runs)
     if not np.ptp(runs.values):
         return np.asarray(density.means)
+    lower = np.full(len(density.means), -_FARTHEST)
+    upper = -lower
+    if runs.sign:
+        (lower if runs.sign > 0 else upper)[_BEND] = -runs.sign * _MOST_SQUEEZE / _PRIORS[_BEND, 1]
     attempts = [] if start is None else [(start, _ITERATIONS_ONWARD)]
     if anew or start is None:
         first = density.means.copy()
@@ -156,10 +192,10 @@ def learned(inputs: InputScale, runs: Observations, start: Floats | None, *, ane
     ends = [
         minimize(
             density,
-            ((hyperparameters - density.means) / density.spreads).clip(-_FARTHEST, _FARTHEST),
+            ((hyperparameters - density.means) / density.spreads).clip(lower, upper),
             jac=True,
             method="L-BFGS-B",
-            bounds=Bounds(-_FARTHEST, _FARTHEST),
+            bounds=Bounds(lower, upper),
             options={"maxiter": iterations, "maxfun": 2 * iterations, "ftol": 1e-5, "maxls": 8},
         )
         for hyperparameters, iterations in attempts
@@ -184,7 +220,7 @@ class SearchProcess:
         self._solve()
 
     def _kernel(self, features: Floats) -> Floats:
-        return _weighted(self._weights, _kernel_terms(features, self._features, self._rates)[0])
+        return np.asarray(_Kernel(features, self._features, self._rates, self.hyperparameters).matrix)
 
     def _solve(self) -> None:
         from scipy.linalg import lapack
@@ -209,7 +245,7 @@ class SearchProcess:
         kernel = self._kernel(features)
         whitened = lapack.dtrtrs(self._lower, kernel.T, lower=True)[0]
         squares = (features**2).sum(axis=1) / features.shape[1]
-        linear, quadratic, gaussian, matern = self._weights
-        prior = linear * (1 + squares) + quadratic * squares**2 + gaussian + matern
+        linear, quadratic, smooth, matern = self._weights
+        prior = linear * (1 + squares) + quadratic * squares**2 + smooth + matern
         variances = np.maximum(prior - (whitened**2).sum(axis=0), 1e-15 * prior)
         return kernel @ self._solved, np.sqrt(variances)

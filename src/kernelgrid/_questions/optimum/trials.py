@@ -80,7 +80,8 @@ class Trials:
     def observations(self, output: int, rows: Ints) -> Observations:
         """Exact runs also get a learned noise, which takes up what is too fine to model."""
         given = 0.0 if self.given_noise is None else float(self.given_noise[output])
-        return Observations(self.unit[rows], self.values[rows, output], given or None)
+        sign = self.criteria.sign if output == self.criteria.output else 0.0
+        return Observations(self.unit[rows], self.values[rows, output], given or None, sign)
 
 
 def require_real(is_complex: bool) -> None:
