@@ -30,7 +30,7 @@ class Candidate(NamedTuple):
     """The model's standard deviations, which may be NaN; None if the values are an exact run's."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class OptimumAnswer(Answer):
     """The best design, or the nearest to a feasible one."""
 

@@ -6,18 +6,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from kernelgrid._base.arrays import Floats, Ints
-from kernelgrid._questions.optimum.process import Observations, SearchProcess, learned
+from kernelgrid._questions.optimum.process import SearchProcess, learned
 from kernelgrid._questions.optimum.scales import InputScale
 from kernelgrid._questions.optimum.trials import Trials
 
-_FAILURE = -1
-"""Stands for the output that is 1 where a run has failed, and 0 where it has not."""
-_FAILURE_LIMIT = 0.4
-_FAILURE_DOUBT = 0.1
-"""A run succeeds with the chance Φ((0.4 - m) / 0.1), where m is the mean of that output. Its own
-deviation is too large, as a step is not smooth, and would send many runs into a failing region."""
-_MOST_FAILURES = 150
-"""The latest so many failures are fitted. It limits the cost."""
 _ASYMPTOTIC = -1e3
 """Below this score, the improvement's formula loses its digits, and its asymptote is exact."""
 
@@ -41,33 +33,37 @@ def log_expected_improvement(gains: Floats, deviations: Floats) -> Floats:
 
 
 class Forecast:
-    """A process for each output of the criteria, and one for failures, from some of the runs."""
+    """A process for each output of the criteria, from some of the runs."""
 
     def __init__(
-        self, trials: Trials, rows: Ints, failed: Floats, starts: Mapping[int, Floats], anew: bool
+        self,
+        trials: Trials,
+        rows: Ints,
+        starts: Mapping[int, Floats],
+        *,
+        anew: bool,
+        is_plain: bool = False,
     ) -> None:
-        """`starts` has earlier hyperparameters by output. If `anew`, the prior is tried too."""
+        """`starts` has earlier hyperparameters by output. If `anew`, the prior is tried too.
+
+        If it `is_plain`, the values of the objective get no bend.
+        """
+        self._trials = trials
         self._criteria = criteria = trials.criteria
-        self._is_noisy = bool(trials.is_noisy)
         by_output = {output: trials.observations(output, rows) for output in criteria.outputs}
-        if len(failed := failed[-_MOST_FAILURES:]):
-            outcomes = np.repeat([0.0, 1.0], [len(rows), len(failed)])
-            unit = np.vstack([trials.unit[rows], failed])
-            by_output[_FAILURE] = Observations(unit, outcomes, None)
+        by_output[criteria.output] = by_output[criteria.output]._replace(may_bend=not is_plain)
         self.processes: dict[int, SearchProcess] = {}
         for output, runs in by_output.items():
             inputs = InputScale(trials.space, runs.unit)
             hyperparameters = learned(inputs, runs, starts.get(output), anew=anew)
             self.processes[output] = SearchProcess(inputs, runs, hyperparameters)
-        self._failures = self.processes.get(_FAILURE)
         self._of_terms = [self.processes[output] for output in criteria.outputs]
         self._signs = criteria.signs
         self._bounds = criteria.bounds
         pairs = zip(self._of_terms, self._bounds, strict=True)
         self._scaled_bounds = np.array([p.scale.forward(np.array(bound)) for p, bound in pairs])
-        self.spreads = trials.spreads if self._failures is None else np.append(trials.spreads, 1.0)
+        self.spreads = np.append(trials.spreads, [1.0] if len(trials.failed) else [])
         """Those of the `terms`."""
-        self.believe(failed)
 
     @property
     def noise(self) -> float:
@@ -77,19 +73,14 @@ class Forecast:
     def believe(self, unit: Floats) -> None:
         """Allow for runs that have no values, so that no further run goes to the same place."""
         if len(unit):
-            for output in set(self._criteria.outputs):
-                self.processes[output].believe(unit)
+            for process in self.processes.values():
+                process.believe(unit)
 
     def _predict(self, unit: Floats) -> tuple[Floats, Floats]:
         """The means and the deviations of the outputs, with a row for each term."""
-        outputs = self._criteria.outputs
-        by_output = {output: self.processes[output].predict(unit) for output in set(outputs)}
-        means, deviations = np.array([by_output[output] for output in outputs]).swapaxes(0, 1)
+        by_output = {output: process.predict(unit) for output, process in self.processes.items()}
+        means, deviations = np.array([by_output[k] for k in self._criteria.outputs]).swapaxes(0, 1)
         return means, deviations
-
-    def _failure_excess(self, unit: Floats) -> Floats:
-        assert self._failures is not None
-        return self._failures.scale.backward(self._failures.predict(unit)[0]) - _FAILURE_LIMIT
 
     def criteria_terms(self, unit: Floats, caution: float = 0.0) -> Floats:
         """The expected terms. Each excess is larger by `caution` standard deviations."""
@@ -101,22 +92,22 @@ class Forecast:
     def terms(self, unit: Floats, caution: float = 0.0) -> Floats:
         """The same, with one more limit that keeps away from failures if there were any."""
         terms = self.criteria_terms(unit, caution)
-        if self._failures is None:
+        if not len(self._trials.failed):
             return terms
-        return np.column_stack([terms, self._failure_excess(unit)])
+        return np.column_stack([terms, self._trials.excess_risk(unit)])
 
     def log_worth(self, unit: Floats, cost_to_beat: float | None) -> Floats:
         """The log of the expected improvement times the chance of a feasible run.
 
         While no feasible run has a cost to beat, it is that chance alone.
         """
-        from scipy.special import log_ndtr
+        from scipy.special import log_expit, log_ndtr
 
         means, deviations = self._predict(unit)
         room = self._signs[:, None] * (self._scaled_bounds[:, None] - means)
         logs = log_ndtr(room[1:] / deviations[1:]).sum(axis=0)
-        if self._failures is not None:
-            logs += log_ndtr(-self._failure_excess(unit) / _FAILURE_DOUBT)
+        if len(self._trials.failed):
+            logs += log_expit(-self._trials.failures.log_odds(unit))
         if cost_to_beat is None:
             return np.asarray(logs)
         objective, sign = self._of_terms[0], self._signs[0]
@@ -124,7 +115,7 @@ class Forecast:
         logs += log_expected_improvement(
             sign * (objective.scale.forward(best) - means[0]), deviations[0]
         )
-        if self._is_noisy:
+        if self._trials.is_noisy:
             # Huang et al. (2006): a run teaches little where the noise exceeds the model's doubt.
             total = np.hypot(deviations[0], objective.noise)
             logs += np.log(deviations[0] ** 2 / (total * (total + objective.noise)))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kernelgrid._base.arrays import Floats, Ints, State
+from kernelgrid._base.arrays import Bools, Floats, Ints, State
 from kernelgrid._designs.rule import Planning, Proposal
 from kernelgrid._questions.optimum.criteria import ranking, violations
 from kernelgrid._questions.optimum.forecast import Forecast
@@ -34,6 +34,8 @@ _LAST_SHARE = 0.15
 """In this last share, all steps are local. A new valley would be found too late to descend it."""
 _REACH_PER_AXIS = 2
 """A local step goes as far from the leader as its nearest runs do: so many for each coordinate."""
+_STRONG_BEND = 2.0
+"""From this bend on, the slope of the values' scale varies more than sevenfold."""
 _CAUTION = 1.0
 """The forecast's own optimum is tried this many standard deviations inside the limits."""
 _SUSPECT_NOISE = 3e-3
@@ -45,7 +47,11 @@ always below the second share of the spread."""
 _HOPELESS = 0.01
 """In another valley, a gain is negligible below this share of what it lacks to be the best."""
 _WORTH_A_JOURNEY = 1e-3
-"""Once the best run is settled, global steps seek gains of at least this share of the spread."""
+_JOURNEY = 0.1
+"""If no gain is expected anywhere, a global step seeks one of at least this share of the spread, at
+least this far from all runs."""
+_NEAREST = 2e-6
+"""No other step comes nearer to a run than this, as the forecast could not tell the two apart."""
 _RIDGE_SAMPLES = np.linspace(0, 1, 7)[:, None, None]
 """Where a line between two runs is searched for a ridge that parts their valleys."""
 _SHORTEST_REACH = 0.1
@@ -86,8 +92,11 @@ class Planner:
             self._learned_from = len(trials.unit)
         starts = {output: np.array(start) for output, start in notes.get("hyperparameters", [])}
         self._rows = _thinned(trials)
-        self._forecast = Forecast(trials, self._rows, trials.failed, starts, anew)
-        self._forecast.believe(self._open)
+        self._forecast = Forecast(trials, self._rows, starts, anew=anew)
+        self._forecast.believe(self._without_values())
+
+    def _without_values(self) -> Floats:
+        return np.vstack([self._trials.failed[-_MOST_FITTED:], self._open])
 
     def _notes(self) -> State:
         processes = self._forecast.processes.items()
@@ -151,16 +160,30 @@ class Planner:
     def _is_settled(self, unit: Floats) -> bool:
         return bool((self._settled == unit).all(axis=1).any())
 
+    def _global_forecast(self) -> Forecast:
+        """A strong bend suits the runs as a whole, but hides a polynomial valley. So every other
+        global step does without it."""
+        trials = self._trials
+        bend = self._forecast.processes[trials.criteria.output].scale.bend
+        if len(self._taken) % 4 != 3 or abs(bend) < _STRONG_BEND or trials.is_noisy:
+            return self._forecast
+        starts = {k: process.hyperparameters for k, process in self._forecast.processes.items()}
+        del starts[trials.criteria.output]
+        plain = Forecast(trials, self._rows, starts, anew=False, is_plain=True)
+        plain.believe(self._without_values())
+        return plain
+
     def _global_step(self) -> Floats | None:
         unit, terms = self._standings()
         cost = _cost_to_beat(terms[0])
-        if cost is not None and self._is_settled(unit[0]):
-            cost -= _WORTH_A_JOURNEY * self._trials.spreads[0]
         search = self._planning.search
         drawn = self._space.unit(search.draw(1 + len(self._taken), _CANDIDATES))
-        if pick := self._best(self._forecast, self._space.box, unit[0], cost, drawn):
-            return pick.point
-        return next(iter(search.spread(self._taken, 1)), None)
+        spacing = _JOURNEY if cost is None and self._is_settled(unit[0]) else _NEAREST
+        pick = self._best(self._global_forecast(), self._space.box, unit[0], cost, drawn, spacing)
+        if cost is not None and not self._trials.is_noisy and not self._gains(pick, cost, cost):
+            cost -= _WORTH_A_JOURNEY * self._trials.spreads[0]
+            pick = self._best(self._forecast, self._space.box, unit[0], cost, drawn, _JOURNEY)
+        return pick.point if pick else next(iter(search.spread(self._taken, 1)), None)
 
     def _local_step(self) -> Floats | None:
         """None if the leader turns out to be settled, or there is none."""
@@ -173,9 +196,9 @@ class Planner:
         nearest = np.argsort(distances, kind="stable")[: self._local_count()]
         rows = trials.informative[nearest]
         radius = distances[nearest[-1]]
-        failed = trials.failed[np.linalg.norm(trials.failed - centre, axis=1) < 2 * radius]
-        forecast = Forecast(trials, rows, failed, {}, anew=True)
-        forecast.believe(self._open[np.linalg.norm(self._open - centre, axis=1) < 2 * radius])
+        forecast = Forecast(trials, rows, {}, anew=True)
+        others = self._without_values()
+        forecast.believe(others[np.linalg.norm(others - centre, axis=1) < 2 * radius])
         reach = np.abs(trials.unit[rows[: 2 + _REACH_PER_AXIS * len(centre)]] - centre).max(axis=0)
         reach = np.maximum(reach, _SHORTEST_REACH * reach.max())
         box = SearchBox(*np.clip([centre - reach, centre + reach], *self._space.box))
@@ -187,20 +210,30 @@ class Planner:
             end = descent.polished(centre)
             before, after = violations(forecast.terms(np.array([centre, end])), forecast.spreads)
             point = self._space.points(end[None])
-            if after < before - _DIGITS and self._planning.search.are_new(point, self._taken)[0]:
+            if after < before - _DIGITS and self._are_apart(point, _NEAREST)[0]:
                 return np.asarray(point[0])
-        elif pick and pick.log_worth > math.log(
-            self._negligible_gain(terms[leader, 0], terms[0, 0])
-        ):
+        elif pick and self._gains(pick, terms[leader, 0], terms[0, 0]):
             return pick.point
         if not (self._open == centre).all(axis=1).any():
             self._settled = np.vstack([self._settled, centre])
         return None
 
-    def _negligible_gain(self, cost: float, best: float) -> float:
+    def _gains(self, pick: _Pick | None, cost: float, best: float) -> bool:
+        """Whether a pick is expected to gain on a cost by more than is negligible."""
         spread = float(self._trials.spreads[0])
-        finest = max(_DIGITS * min(abs(best), spread), _DIGITS_NEAR_ZERO * spread)
-        return max(finest, _HOPELESS * (cost - best))
+        negligible = max(
+            _DIGITS * min(abs(best), spread), _DIGITS_NEAR_ZERO * spread, _HOPELESS * (cost - best)
+        )
+        return pick is not None and pick.log_worth > math.log(negligible)
+
+    def _are_apart(self, points: Floats, spacing: float) -> Bools:
+        """Which points are inside, and at least this far from all runs in unit coordinates."""
+        from scipy.spatial import cKDTree
+
+        distances = cKDTree(self._space.unit(self._taken)).query(self._space.unit(points))[0]
+        return np.asarray(
+            (distances >= spacing) & self._planning.search.are_new(points, points[:0])
+        )
 
     def _leader(self, unit: Floats, terms: Floats) -> int | None:
         """The first of the standings that a ridge parts from every better run that is settled."""
@@ -213,7 +246,7 @@ class Planner:
             is_free &= self._are_parted(unit[k], unit)
         return None
 
-    def _are_parted(self, bottom: Floats, unit: Floats) -> Floats:
+    def _are_parted(self, bottom: Floats, unit: Floats) -> Bools:
         """For each run: whether the forecast gets worse somewhere on the way to a bottom."""
         spreads = self._forecast.spreads
         lines = unit + _RIDGE_SAMPLES * (bottom - unit)
@@ -224,7 +257,13 @@ class Planner:
         return np.asarray(np.maximum(*ridges) > _WORTH_A_JOURNEY)
 
     def _best(
-        self, forecast: Forecast, box: SearchBox, centre: Floats, cost: float | None, drawn: Floats
+        self,
+        forecast: Forecast,
+        box: SearchBox,
+        centre: Floats,
+        cost: float | None,
+        drawn: Floats,
+        spacing: float = _NEAREST,
     ) -> _Pick | None:
         """The new point of a box that is worth most; None if no new one is found."""
         space, rng = self._space, self._rng
@@ -250,11 +289,12 @@ class Planner:
         starts = [np.argmax(worth[: len(near)]), len(near) + np.argmax(worth[len(near) :])]
         ends = np.array([on_worth.polished(unit[start]) for start in starts])
         worth = np.append(worth, forecast.log_worth(ends, cost))
-        points = space.points(np.vstack([unit, ends]))
-        new = np.flatnonzero(self._planning.search.are_new(points, self._taken))
+        unit = np.vstack([unit, ends])
+        points = space.points(unit)
+        new = np.flatnonzero(self._are_apart(points, spacing))
         if not len(new):
             return None
-        best = new[np.argmax(worth[new])]
+        best = new[np.lexsort([worth[new], self._trials.excess_risk(unit[new]) <= 0])[-1]]
         return _Pick(points[best], float(worth[best]))
 
 

@@ -70,6 +70,7 @@ class Observations(NamedTuple):
     """Its standard deviation in the user's units; None to learn it on the scale of the process."""
     sign: float = 0.0
     """1 if low values are sought, -1 if high ones are, and 0 if neither."""
+    may_bend: bool = True
 
 
 class _Kernel:
@@ -90,7 +91,9 @@ class _Kernel:
         """Minus the Matérn term's derivative by an offset, over that offset."""
         self.products = left @ right.T / left.shape[1]
         matern = (1 + root + root**2 / 3) * decay
-        self.terms = np.array([1 + self.products, self.products**2, self.factors.prod(axis=0), matern])
+        self.terms = np.array(
+            [1 + self.products, self.products**2, self.factors.prod(axis=0), matern]
+        )
         self.matrix = (self.weights @ self.terms.reshape(4, -1)).reshape(root.shape)
 
     def gradient(self, by_matrix: Floats, features: Floats) -> tuple[Floats, float, Floats, Floats]:
@@ -129,7 +132,7 @@ class _NegativeLogDensity:
         dim = runs.unit.shape[1]
         rates = np.tile([math.log(_RATE / math.sqrt(dim)), _RATE_SPREAD], (dim, 1))
         self.means, self.spreads = np.vstack([_PRIORS, rates]).T
-        if len(np.unique(runs.values)) < _DISTINCT_SHARE * len(runs.values):
+        if not runs.may_bend or len(np.unique(runs.values)) < _DISTINCT_SHARE * len(runs.values):
             self.spreads[_BEND] = 1e-9
 
     def _scaled(self, hyperparameters: Floats, shift: float) -> tuple[Floats, Floats, float]:
@@ -220,7 +223,9 @@ class SearchProcess:
         self._solve()
 
     def _kernel(self, features: Floats) -> Floats:
-        return np.asarray(_Kernel(features, self._features, self._rates, self.hyperparameters).matrix)
+        return np.asarray(
+            _Kernel(features, self._features, self._rates, self.hyperparameters).matrix
+        )
 
     def _solve(self) -> None:
         from scipy.linalg import lapack

@@ -8,6 +8,7 @@ import numpy as np
 from kernelgrid._base.arrays import Floats, Ints
 from kernelgrid._designs.rule import RunsSoFar
 from kernelgrid._questions.optimum.criteria import Criteria, spreads_of
+from kernelgrid._questions.optimum.failures import FailureClassifier
 from kernelgrid._questions.optimum.process import Observations
 from kernelgrid._questions.optimum.search_space import SearchSpace
 
@@ -15,6 +16,13 @@ TWIN_DISTANCE = 1e-7
 """Two runs this near in every unit coordinate are *twins*. Only noise sets their values apart."""
 _TWIN_AGREEMENT = 1e-4
 """The values of twins agree within this share of their spread, if there is no noise."""
+_BOLD_ODDS = -0.5
+_SAFE_ODDS = -3.0
+_MANY_FAILURES = 0.6
+"""A run may have the first log odds to fail. It must keep to the second while there are more than
+so many failures for each finished run, since a study stops if they prevail."""
+_MOST_CLASSIFIED = 200
+"""The latest so many runs of each outcome are classified. It limits the cost."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +84,18 @@ class Trials:
         """The runs to fit. Without noise, a twin says nothing new."""
         rows = np.arange(len(self.unit))
         return rows if self.is_noisy else np.setdiff1d(rows, self.twins[:, 1])
+
+    @cached_property
+    def failures(self) -> FailureClassifier:
+        latest = slice(-_MOST_CLASSIFIED, None)
+        return FailureClassifier(self.space, self.unit[latest], self.failed[latest])
+
+    def excess_risk(self, unit: Floats) -> Floats:
+        """By how much the log odds of a failure exceed what is allowed."""
+        if not len(self.failed):
+            return np.full(len(unit), -np.inf)
+        are_many = len(self.failed) > _MANY_FAILURES * len(self.unit)
+        return self.failures.log_odds(unit) - (_SAFE_ODDS if are_many else _BOLD_ODDS)
 
     def observations(self, output: int, rows: Ints) -> Observations:
         """Exact runs also get a learned noise, which takes up what is too fine to model."""
