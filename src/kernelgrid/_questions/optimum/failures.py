@@ -16,7 +16,7 @@ from kernelgrid._questions.optimum.search_space import SearchSpace
 _AMPLITUDES = 1.0, 1e2, 1e4, 1e6
 _LOCAL_SHARES = 1e-3, 1.0
 """The kernel is a ((1 + s)² + b exp(-4 r²)), where s and r² are the features' mean product and mean
-squared offset. The likeliest pair (a, b) of these is taken. A small a stands for chance failures."""
+squared offset. The likeliest pair (a, b) of these is taken. A small a means chance failures."""
 _NEWTON_STEPS = 30
 _CONVERGED = 1e-3
 """Newton's method ends when no log odds change by more than this."""

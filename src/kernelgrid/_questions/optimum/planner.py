@@ -273,7 +273,7 @@ class Planner:
 
         def loss(unit: Floats) -> Floats:
             """Far from any gain, the logarithm falls so steeply that a descent would stumble."""
-            return np.arcsinh(peak - forecast.log_worth(unit, cost))[:, None]
+            return np.asarray(np.arcsinh(peak - forecast.log_worth(unit, cost))[:, None])
 
         # Where limits meet, the worth has a peak too narrow to find. The means lead there.
         on_means = Descent(cautious_terms, forecast.spreads, space, box, _ITERATIONS)

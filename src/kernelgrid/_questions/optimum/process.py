@@ -1,7 +1,7 @@
 """The Gaussian process of one output by which runs are chosen.
 
 It is learned anew for every run and asked hundreds of times, so it is much lighter than a
-regression's. With the features t, s = t·t' / d, the offsets z = ρ (t - t') and r = |z|, the kernel is
+regression's. For features t, with s = t·t' / d, offsets z = ρ (t - t') and r = |z|, the kernel is
 
     w₀ (1 + s) + w₁ s² + w₂ Π_c (1 - γ + γ exp(-z_c² / 2)) + w₃ (1 + √5 r + 5 r² / 3) exp(-√5 r).
 

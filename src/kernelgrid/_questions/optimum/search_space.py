@@ -75,9 +75,9 @@ class SearchSpace:
         part = unit[:, self.space.unit_slice(j)]
         if j in self._sites and (snaps or self.space.inputs[j].is_unordered):
             return np.asarray(self._sites[j].points[self._sites[j].tree.query(part)[1]])
-        if isinstance(extent, Continuum):
-            return extent.place(part)
         points = extent.chart.from_unit(part)
+        if isinstance(extent, Continuum):
+            return extent.clip(points)
         if j not in self._sites and (is_outside := ~extent.contains(points, 0.0)).any():
             points[is_outside] = extent.clip(points[is_outside])
         return points
@@ -92,7 +92,7 @@ class SearchSpace:
 
     def uniform(self, box: SearchBox, count: int, rng: np.random.Generator) -> Floats:
         """Random points of a box, moved into the domains."""
-        return self.projected(rng.uniform(*box, (count, len(box.lower))))
+        return self.projected(rng.uniform(box.lower, box.upper, (count, len(box.lower))))
 
     def around(
         self, centre: Floats, box: SearchBox, count: int, rng: np.random.Generator
