@@ -11,6 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import least_squares
+from scipy.spatial import cKDTree
+from scipy.special import logsumexp, softmax
 from scipy.stats import multivariate_t, wasserstein_distance
 
 import kernelgrid as kg
@@ -19,6 +21,7 @@ RUNS = 100
 SEEDS = 3
 DATA_SETS = 100
 REFERENCE_SAMPLES = 40_000
+ADAPTATIONS = 5
 
 
 class Problem(NamedTuple):
@@ -118,17 +121,22 @@ def reference(problem, truth, observed):
     fit = least_squares(
         lambda u: residuals(u[None])[0], (truth - low) / (high - low), bounds=(0, 1)
     )
-    mean = fit.x
     covariance = np.linalg.inv(fit.jac.T @ fit.jac + 12 * np.eye(len(low)))
-    for k, count in enumerate([REFERENCE_SAMPLES // 4, REFERENCE_SAMPLES // 4, REFERENCE_SAMPLES]):
-        proposal = multivariate_t(mean, 1.5 * covariance, df=4, seed=k)
-        unit = proposal.rvs(count)
+    parts = [multivariate_t(fit.x, 2 * covariance, df=4, seed=0)]
+    rng = np.random.default_rng(0)
+    for count in [REFERENCE_SAMPLES // 4] * ADAPTATIONS + [REFERENCE_SAMPLES]:
+        unit = np.vstack([part.rvs(count // len(parts)) for part in parts])
         unit = unit[((unit > 0) & (unit < 1)).all(axis=1)]
-        logs = -(residuals(unit) ** 2).sum(axis=1) / 2 - proposal.logpdf(unit)
-        weights = np.exp(logs - logs.max())
-        mean = np.average(unit, axis=0, weights=weights)
-        covariance = np.cov(unit.T, aweights=weights)
-    return low + (high - low) * unit, weights / weights.sum()
+        logs = -(residuals(unit) ** 2).sum(axis=1) / 2
+        logs -= logsumexp([part.logpdf(unit) for part in parts], axis=0)
+        weights = softmax(logs)
+        # The next proposal has a part at each of some samples, shaped like their neighbourhood.
+        likely = unit[rng.choice(len(unit), 600, replace=False, p=softmax(0.7 * logs))]
+        nearest = cKDTree(likely).query(likely[:40], 60)[1]
+        parts[1:] = [
+            multivariate_t(x.mean(axis=0), 2 * np.cov(x.T), df=4, seed=rng) for x in likely[nearest]
+        ]
+    return low + (high - low) * unit, weights
 
 
 def distance(samples, points, weights):

@@ -18,7 +18,7 @@ _LEAST_MODE = 0.01
 _UNDETERMINED = 0.7
 """A parameter is undetermined if it keeps this share of the prior's standard deviation."""
 _LOOSE = 0.2
-_TIED = 0.3
+_TIED = 0.5
 """One that keeps the first share is tied, if the others would fix it to within the second share of
 what is left."""
 _OPEN = 0.5

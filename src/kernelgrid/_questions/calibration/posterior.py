@@ -196,7 +196,8 @@ class CalibrationAnswer(Answer):
         varying = np.flatnonzero(np.ptp(observations.conditions, axis=0) > 0)
         if len(varying) != 1:
             everything = np.arange(len(observations.values))
-            return [self._fit_panel(everything, everything + 1.0, "measurement", "value")]
+            numbers = everything.astype(np.float64) + 1
+            return [self._fit_panel(everything, numbers, "measurement", "value")]
         x = observations.conditions[:, varying[0]]
         x_label = columns.label(self.condition_names[varying[0]])
         panels = []

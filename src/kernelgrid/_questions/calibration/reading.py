@@ -69,7 +69,7 @@ class _MeasurementReader:
         if self.axis is None:
             return Measurements(values, None, outputs, [], _NO_CONDITIONS)
         model, field = self._subject.model, self._subject.field
-        sites = field.sites if field else model and model.field_sites
+        sites = model.field_sites if model else field.sites if field else None
         assert sites is not None
         count = len(sites.points)
         if count not in values.shape[: 1 if outputs else 2]:

@@ -69,7 +69,7 @@ class Readout:
 
 def _without_gaps(fields: Floats, sites: Sites) -> Floats:
     """Gaps in some runs (row) are filled from the others, and those in all from nearby sites."""
-    is_masked = np.isnan(fields).all(axis=0)
+    is_masked = np.asarray(np.isnan(fields).all(axis=0))
     known = fields[:, ~is_masked]
     if np.isnan(known).any():
         means = np.nanmean(known, axis=0)
