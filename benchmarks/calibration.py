@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import least_squares
-from scipy.spatial import cKDTree
 from scipy.special import logsumexp, softmax
 from scipy.stats import multivariate_t, wasserstein_distance
 
@@ -21,7 +20,7 @@ RUNS = 100
 SEEDS = 3
 DATA_SETS = 100
 REFERENCE_SAMPLES = 40_000
-ADAPTATIONS = 5
+LINKS = 40
 
 
 class Problem(NamedTuple):
@@ -111,32 +110,43 @@ def data_set(problem, seed, margin=0.0):
 
 
 def reference(problem, truth, observed):
-    """Weighted samples of the simulator's own posterior, by adaptive importance sampling."""
+    """Weighted samples of the simulator's own posterior, by importance sampling.
+
+    The proposal is a chain of t distributions along the loosest parameter, each around the best fit
+    with that parameter held. So it follows a curved ridge.
+    """
     low, high = np.transpose(problem.ranges)
+    identity = np.eye(len(low))
 
     def residuals(unit):
         values = problem.f(low + (high - low) * unit)
         return (values - observed).reshape(len(unit), -1) / problem.sigma
 
-    fit = least_squares(
-        lambda u: residuals(u[None])[0], (truth - low) / (high - low), bounds=(0, 1)
-    )
-    covariance = np.linalg.inv(fit.jac.T @ fit.jac + 12 * np.eye(len(low)))
-    parts = [multivariate_t(fit.x, 2 * covariance, df=4, seed=0)]
-    rng = np.random.default_rng(0)
-    for count in [REFERENCE_SAMPLES // 4] * ADAPTATIONS + [REFERENCE_SAMPLES]:
-        unit = np.vstack([part.rvs(count // len(parts)) for part in parts])
-        unit = unit[((unit > 0) & (unit < 1)).all(axis=1)]
-        logs = -(residuals(unit) ** 2).sum(axis=1) / 2
-        logs -= logsumexp([part.logpdf(unit) for part in parts], axis=0)
-        weights = softmax(logs)
-        # The next proposal has a part at each of some samples, shaped like their neighbourhood.
-        likely = unit[rng.choice(len(unit), 600, replace=False, p=softmax(0.7 * logs))]
-        nearest = cKDTree(likely).query(likely[:40], 60)[1]
-        parts[1:] = [
-            multivariate_t(x.mean(axis=0), 2 * np.cov(x.T), df=4, seed=rng) for x in likely[nearest]
-        ]
-    return low + (high - low) * unit, weights
+    def laplace(start, stiffness, anchor):
+        """The best fit with a spring to an anchor, and the covariance there."""
+
+        def misses(unit):
+            return np.column_stack([residuals(unit), (unit - anchor) @ stiffness])
+
+        def jacobian(u):
+            rows = misses(np.vstack([u, u + 1e-7 * identity]))
+            return (rows[1:] - rows[0]).T / 1e-7
+
+        fit = least_squares(lambda u: misses(u[None])[0], start, jacobian, (0, 1), ftol=1e-4)
+        return fit.x, np.linalg.inv(fit.jac.T @ fit.jac + 12 * identity)
+
+    best, covariance = laplace((truth - low) / (high - low), 0 * identity[0], 0)
+    loosest = covariance.diagonal().argmax()
+    reach = 6 * np.sqrt(covariance[loosest, loosest])
+    places = np.linspace(max(best[loosest] - reach, 0), min(best[loosest] + reach, 1), LINKS)
+    parts = []
+    for k, place in enumerate(places):
+        best, covariance = laplace(best, identity[loosest] / (places[1] - places[0]), place)
+        parts.append(multivariate_t(best, 1.3 * covariance, df=4, seed=k))
+    unit = np.vstack([part.rvs(REFERENCE_SAMPLES // LINKS) for part in parts])
+    unit = unit[((unit > 0) & (unit < 1)).all(axis=1)]
+    proposal = logsumexp([part.logpdf(unit) for part in parts], axis=0)
+    return low + (high - low) * unit, softmax(-(residuals(unit) ** 2).sum(axis=1) / 2 - proposal)
 
 
 def distance(samples, points, weights):
