@@ -17,7 +17,7 @@ _LEAST_MODE = 0.01
 """A mode with a smaller share of the samples is not named."""
 _UNDETERMINED = 0.7
 """A parameter is undetermined if it keeps this share of the prior's standard deviation."""
-_LOOSE = 0.2
+_LOOSE = 0.1
 _TIED = 0.5
 """One that keeps the first share is tied, if the others would fix it to within the second share of
 what is left."""
