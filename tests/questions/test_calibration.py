@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 
 import kernelgrid as kg
 from kernelgrid._base.facade import unwrap
@@ -94,6 +94,7 @@ def test_a_curve_at_its_own_abscissae():
     assert_matches(fit, *normal_posterior(DESIGN, MEASURED, 0.1))
 
 
+@pytest.mark.slow
 def test_both_modes_of_a_symmetric_problem():
     def even(x):
         return line(np.column_stack([x[:, 0] ** 2, x[:, 1]]))
@@ -216,3 +217,15 @@ def test_a_resumed_study_repeats_an_unbroken_one(tmp_path):
             study.tell(ids, line(points))
         resumed = kg.Study(BOX, path=tmp_path / "study.db", method="calibrate")
     assert np.array_equal(resumed.result().samples, unbroken.result().samples)
+
+
+@pytest.mark.slow
+def test_a_misfit_does_not_draw_the_best_fit_to_where_the_model_is_vague():
+    def decay(x):
+        return x[:, :1] * np.exp(-x[:, 1:] * TIMES)
+
+    observed = 2 * np.exp(-TIMES / 2) + 0.2 * np.sin(9 * TIMES)
+    with pytest.warns(RuntimeWarning, match="misses the data"):
+        fit = kg.calibrate(decay, [(1, 3), (0.1, 2)], observed, sigma=0.01, max_points=30)
+    least = optimize.least_squares(lambda x: decay(x[None])[0] - observed, [2, 0.5]).x
+    assert fit.best == pytest.approx(least, abs=0.005)
