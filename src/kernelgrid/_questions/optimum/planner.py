@@ -39,7 +39,10 @@ _STRONG_BEND = 2.0
 _CAUTION = 1.0
 """The forecast's own optimum is tried this many standard deviations inside the limits."""
 _SUSPECT_NOISE = 3e-3
-"""If a forecast has this much noise, a twin of the best run is made to see whether it is real."""
+_SUSPECT_NOISE_LATE = 1e-4
+_LATE = 0.65
+"""If a forecast has this much noise, a twin of the best run is made to see if it is real. After
+that share of the budget less will do, as the runs of a smooth function rule it out by then."""
 _DIGITS = 1e-6
 _DIGITS_NEAR_ZERO = 1e-9
 """A gain is negligible below this share of the best cost or of its spread, whichever is less; and
@@ -149,7 +152,9 @@ class Planner:
     def _twin(self) -> Floats | None:
         """A run next to the best one, if it is time to tell noise from a rough function."""
         trials = self._trials
-        if trials.is_noisy is not None or self._forecast.noise < _SUSPECT_NOISE:
+        is_late = len(self._taken) >= _LATE * self._planning.budget
+        suspect = _SUSPECT_NOISE_LATE if is_late else _SUSPECT_NOISE
+        if trials.is_noisy is not None or self._forecast.noise < suspect:
             return None
         if (np.abs(self._open[:, None] - trials.unit).max(axis=2) < 2 * TWIN_DISTANCE).any():
             return None

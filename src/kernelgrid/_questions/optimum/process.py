@@ -59,6 +59,9 @@ _STEP = 1e-6
 """That of the differences by the bend and the power."""
 _ITERATIONS_ANEW = 40
 _ITERATIONS_ONWARD = 12
+_MOST_LEARNED = 100
+"""Learning takes at most so many steps from the prior, so many from earlier hyperparameters, and so
+many runs of evenly spaced ranks. That keeps the choice of a run below a second."""
 
 
 class Observations(NamedTuple):
@@ -180,6 +183,10 @@ def learned(inputs: InputScale, runs: Observations, start: Floats | None, *, ane
     """The most probable hyperparameters, from a start, from the prior if `anew`, or from both."""
     from scipy.optimize import Bounds, minimize
 
+    if len(runs.values) > _MOST_LEARNED:
+        ranks = np.linspace(0, len(runs.values) - 1, _MOST_LEARNED).round().astype(np.int64)
+        rows = np.argsort(runs.values, kind="stable")[ranks]
+        runs = runs._replace(unit=runs.unit[rows], values=runs.values[rows])
     density = _NegativeLogDensity(inputs, runs)
     if not np.ptp(runs.values):
         return np.asarray(density.means)

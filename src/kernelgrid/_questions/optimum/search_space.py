@@ -76,8 +76,8 @@ class SearchSpace:
         if j in self._sites and (snaps or self.space.inputs[j].is_unordered):
             return np.asarray(self._sites[j].points[self._sites[j].tree.query(part)[1]])
         points = extent.chart.from_unit(part)
-        if isinstance(extent, Continuum):
-            return extent.clip(points)
+        if isinstance(extent, Continuum) and extent.membership(0.0) is not None:
+            return extent.clip(points)  # A regular shape is quick, and takes up rounding too.
         if j not in self._sites and (is_outside := ~extent.contains(points, 0.0)).any():
             points[is_outside] = extent.clip(points[is_outside])
         return points

@@ -14,7 +14,7 @@ from kernelgrid._questions.optimum.search_space import SearchSpace
 
 TWIN_DISTANCE = 1e-7
 """Two runs this near in every unit coordinate are *twins*. Only noise sets their values apart."""
-_TWIN_AGREEMENT = 1e-4
+_TWIN_AGREEMENT = 1e-5
 """The values of twins agree within this share of their spread, if there is no noise."""
 _BOLD_ODDS = -0.5
 _SAFE_ODDS = -3.0
