@@ -124,8 +124,8 @@ CONSTANTS = [
         "_sparse.levels.direction", "_DEFAULT_KERNEL", (kg.Wendland(1), kg.Wendland(2)), disks
     ),
     Constant("_sparse.levels.recipe", "_AUTO_DEGREE_ON_LINE", (4, 6), standard_problems),
-    Constant("_sparse.adapt.ranking", "_COST_POWER", (0.5, 1.0), standard_problems),
-    Constant("_sparse.adapt.planner", "_EXPLORED", (0.03, 0.3), standard_problems),
+    Constant("_sparse.adapt.ranking", "COST_POWER", (0.5, 1.0), standard_problems),
+    Constant("_sparse.adapt.planner", "EXPLORED", (0.03, 0.3), standard_problems),
     Constant("_sparse.adapt.local", "_DEGREE", (3, 7), local_features),
     Constant("_sparse.levels.tailored.line", "_RINGING_THRESHOLD", (3.0, 300.0), whole_tables),
     Constant("_tables.missing_cells", "_NEIGHBORS", (4, 16), missing_cells),

@@ -16,6 +16,7 @@ from kernelgrid._base.files import PathLike
 from kernelgrid._combined.field_design import FieldDesign
 from kernelgrid._designs.greedy import GreedyRule
 from kernelgrid._designs.grid import GridDesign
+from kernelgrid._designs.grid_fidelities import FidelityGridDesign
 from kernelgrid._designs.rule import RunRule
 from kernelgrid._designs.sequential import MOST_RUNS, SequentialDesign
 from kernelgrid._designs.stopping import ErrorTolerance
@@ -123,7 +124,12 @@ def with_question(
 def _open_grid(
     space: InputSpace | None, field: GridField | None, file: str, goal: Goal, facts: Facts
 ) -> GridDesign:
-    return GridDesign.open(None if space is None else with_levels(space), field, file, goal, facts)
+    design = GridDesign.open(
+        None if space is None else with_levels(space), field, file, goal, facts
+    )
+    if Fidelities.of(design.space):
+        return FidelityGridDesign(design.space, design.field, goal, is_checked=False)
+    return design
 
 
 def _open_sequential(

@@ -2,7 +2,7 @@
 
 import copy
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -18,7 +18,12 @@ from kernelgrid._designs.grid_checks import (
 )
 from kernelgrid._inputs.drawing import Drawing
 from kernelgrid._inputs.space import ROUNDING
-from kernelgrid._sparse.adapt.failed_runs import doubt_failed_runs, fill_failed_runs
+from kernelgrid._sparse.adapt.failed_runs import (
+    Fill,
+    doubt_failed_runs,
+    fill_failed_runs,
+    fill_gaps,
+)
 from kernelgrid._sparse.adapt.measuring import POOL, CheckSample, importance_sample
 from kernelgrid._sparse.adapt.noise import noise_level
 from kernelgrid._sparse.adapt.observations import Observations
@@ -45,8 +50,6 @@ from kernelgrid._surrogate.warps import IDENTITY
 
 _COPIES = 3
 """A study holds its values, their surpluses, and a working copy."""
-_MOST_PATTERNS = 64
-"""Each pattern of gaps among the outputs takes a solve. With more, a failed run is a gap in all."""
 _LEAST_POOL = 512
 _POOL_NUMBERS = 1 << 22
 """The pool of check runs shrinks, down to the least, until its values are so many numbers. This
@@ -164,9 +167,15 @@ class GridDesign(Design):
 
     def start(self) -> Points | None:
         """The fixed grid, or the block that every adaptive one starts with."""
-        goal = self.goal
         if self.field:
             self.field.prepare()
+        blocks = self._first_blocks()
+        if len(self._round_starts) > 1:
+            blocks = blocks.take(self.grid.indices.find(blocks.keys) < 0)
+        return self._extend([Round(blocks, [])])[0] if len(blocks) else None
+
+    def _first_blocks(self) -> IndexSet:
+        goal = self.goal
         weights = np.array(goal.weights or [1.0] * len(self.space))
         wanted = GridSpec(self.space, SmolyakRule(weights, goal.level or 0))
         wanted.require_room(_COPIES)
@@ -176,10 +185,7 @@ class GridDesign(Design):
                 f"{wanted.size:,} points. Raise it, or use the default sites and no warm-up."
             )
         wanted.grid.prepare()
-        blocks = wanted.grid.indices
-        if len(self._round_starts) > 1:
-            blocks = blocks.take(self.grid.indices.find(blocks.keys) < 0)
-        return self._extend([Round(blocks, [])])[0] if len(blocks) else None
+        return wanted.grid.indices
 
     def _has_room(self, runs: RunTable) -> bool:
         return not self.goal.is_fixed and runs.size < self.budget
@@ -191,7 +197,7 @@ class GridDesign(Design):
             self._seen = self._nothing_seen(runs)
         self._seen_at = runs.clock
         chosen = self._choose(self._planner, self._seen, runs, rounds, least)
-        self._planner.warn()
+        self._planner.depths.warn()
         if chosen:
             return self._extend([chosen])[0]
         count = self._checks_due(runs, self._seen)
@@ -302,13 +308,8 @@ class GridDesign(Design):
     def _complete(self, runs: RunTable) -> Ints:
         """The blocks whose runs are all settled, as are those of every block below."""
         open_before = np.append(0, np.cumsum(self._checks.on_grid(runs.status) < FINISHED))
-        complete = np.append(np.diff(open_before[self.grid.samples.offsets]) == 0, True)
-        while not complete.all():
-            closed = complete[:-1] & complete[self.grid.indices.parents].all(axis=1)
-            if (closed == complete[:-1]).all():
-                break
-            complete[:-1] = closed
-        return np.flatnonzero(complete[:-1])
+        has_ended = np.diff(open_before[self.grid.samples.offsets]) == 0
+        return np.flatnonzero(self.grid.indices.closed_part(has_ended))
 
     def round_state(self, number: int) -> State:
         if number in self._checks.rounds:
@@ -335,29 +336,23 @@ class GridDesign(Design):
         checks = self._checks.ids[np.isin(runs.status[self._checks.ids], (FINISHED, FAILED))]
         return np.insert(used, np.searchsorted(used, checks), checks)
 
-    def _surpluses(
-        self, grid: Grid, runs: RunTable, used: Ints, fill: Callable[[Grid, Floats, Ints], Floats]
-    ) -> Floats:
+    def _with_gaps(self, runs: RunTable, ids: Ints) -> Floats:
+        """What is interpolated of some runs, with NaN for the outputs that a failed one lacks."""
+        failed = np.flatnonzero(runs.status[ids] == FAILED)
+        values = self._encoded(runs)[ids]
+        if len(failed):
+            partial = runs.values_with_gaps(ids[failed])
+            output_map = self._outputs(runs)[0]
+            require_transformable(partial, output_map.warp, lambda k: runs.points(ids[failed])[k])
+            values[failed] = output_map.encode(partial).reshape(len(failed), -1)
+        return values
+
+    def _surpluses(self, grid: Grid, runs: RunTable, used: Ints, fill: Fill) -> Floats:
         """Those of the `used` runs. For each output, `fill` stands in for the runs that lack it."""
-        failed = np.flatnonzero(runs.status[used] == FAILED)
-        values = self._encoded(runs)[used]
-        if not len(failed):
+        values = self._with_gaps(runs, used)
+        if not (runs.status[used] == FAILED).any():
             return grid.hierarchize(values)
-        partial = runs.values_with_gaps(used[failed])
-        output_map = self._outputs(runs)[0]
-        require_transformable(partial, output_map.warp, lambda k: runs.points(used[failed])[k])
-        given = output_map.encode(partial).reshape(len(failed), -1)
-        values[failed] = np.nan_to_num(given)
-        surpluses = grid.hierarchize(values)
-        patterns, numbers = np.unique(np.isnan(given), axis=1, return_inverse=True)
-        if patterns.shape[1] > _MOST_PATTERNS:
-            return fill(grid, surpluses, failed)
-        for number, is_gap in enumerate(patterns.T):
-            if is_gap.any():
-                outputs = numbers.ravel() == number
-                alike = np.ascontiguousarray(surpluses[:, outputs])
-                surpluses[:, outputs] = fill(grid, alike, failed[is_gap])
-        return surpluses
+        return fill_gaps(grid, grid.hierarchize(np.nan_to_num(values)), np.isnan(values), fill)
 
     def fit(self, runs: RunTable, metadata: Metadata) -> Model:
         blocks = self._complete(runs)

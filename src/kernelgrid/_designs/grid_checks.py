@@ -10,6 +10,7 @@ import numpy as np
 
 from kernelgrid._base.arrays import Floats, Ints, State, finite_array
 from kernelgrid._inputs.domains.cloud import SiteSet
+from kernelgrid._inputs.fidelities import Fidelities
 from kernelgrid._sparse.levels.space import GridSpace
 
 _SHARE = 0.05
@@ -24,6 +25,8 @@ _LEAST_BUDGET = 100
 
 def can_check(space: GridSpace) -> bool:
     """Whether there are random points at which `f` may be run, and which no grid holds."""
+    if Fidelities.of(space):  # They would be at the finest, and cost too much.
+        return False
     is_free = [direction.has_free_sites for direction in space.directions]
     is_listed = [isinstance(item.extent, SiteSet) for item in space.inputs]
     return any(is_free) and bool(np.logical_or(is_free, is_listed).all())

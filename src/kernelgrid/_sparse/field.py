@@ -1,5 +1,7 @@
 """A field's direction on a sparse grid: kept apart during the runs, and joined for the model."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from kernelgrid._base.arrays import Floats, State
@@ -28,6 +30,10 @@ class GridField(Field):
 
     def state(self) -> State:
         return {"direction": stored_space(self.alone, [0]), "position": self.position}
+
+    def without(self, positions: Sequence[int]) -> "GridField":
+        """The field of a model that lacks some of the directions which a run takes."""
+        return GridField(self.alone, self.position - sum(j < self.position for j in positions))
 
     def prepare(self) -> None:
         """Factorise and check every level, so that no run is spent on a bad one."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kernelgrid._base.arrays import Floats, Ints
+from kernelgrid._base.arrays import Bools, Floats, Ints
 from kernelgrid._inputs.fidelities import Fidelities
 from kernelgrid._study.runs import FINISHED, RunTable
 
@@ -61,6 +61,11 @@ class Costs:
     def at(self, levels: Ints) -> Floats:
         """The cost of a run at each row of levels."""
         return np.asarray(self.table[tuple(np.asarray(levels).T)])
+
+
+def is_affordable(cost: Floats, limit: float) -> Bools:
+    """Whether each cost is within a budget, up to rounding."""
+    return np.asarray(cost <= limit * (1 + _SLACK))
 
 
 def _measured(shape: tuple[int, ...], levels: Ints, seconds: Floats) -> Floats:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kernelgrid._base.arrays import Floats, Ints, brief, finite_array, unmasked, whole_number
+from kernelgrid._inputs.fidelities import Fidelities
 from kernelgrid._study.calls import checked_values
 from kernelgrid._study.runs import DROPPED, FAILED, FINISHED, NEW, PENDING, RunTable
 from kernelgrid._study.shared import SharedStudy
@@ -15,6 +16,13 @@ def ask(study: SharedStudy, n: int, *, pending: bool, failed: bool) -> tuple[Int
     """The ids and points of up to `n` runs, as in `Study.ask`."""
     n = whole_number(n, "the number of runs")
     repeated = [status for status, wanted in ((PENDING, pending), (FAILED, failed)) if wanted]
+    fidelities = Fidelities.of(study.state.design.space)
+    if fidelities and fidelities.given_costs is None and study.state.goal.max_cost:
+        raise ValueError(
+            f"max_cost={study.state.goal.max_cost:g} is in seconds, as the Fidelity has no costs, "
+            "but nothing times the runs that you make and tell. Give the Fidelity its costs, or "
+            "give max_points or tol in place of max_cost."
+        )
     with study.session() as state:
         again = state.runs_in(*repeated)[:n]
         while (short := n - len(again) - len(state.runs_in(NEW))) > 0:

@@ -9,6 +9,7 @@ import numpy as np
 
 from kernelgrid._base.arrays import Ints, show_point
 from kernelgrid._base.progress import progress_bar
+from kernelgrid._inputs.fidelities import Fidelities
 from kernelgrid._study.calls import BadValuesError, CheckedFunction
 from kernelgrid._study.runs import FAILED, FINISHED, NEW, PENDING
 from kernelgrid._study.shared import SharedStudy
@@ -18,6 +19,8 @@ _BATCH_SECONDS = 0.25
 """Batches stay so short that a crash loses little."""
 _HOPELESS = 8
 """After this many failures, a study stops if they outnumber the finished runs."""
+_MOST_COMPARED = 4096
+"""With a fidelity, a batch has at most so many runs. It limits the cost of comparing them."""
 _STRAGGLER = 3.0
 _BRIEF = 0.005
 """A task is late after this many mean durations and a grace. Below this many seconds a duration
@@ -45,6 +48,7 @@ class Scheduler:
         self._show_first = show_first
         self._study, self._state = study, study.state
         self._function, self._workers = function, workers
+        self._fidelities = Fidelities.of(study.state.design.space)
         self._queue: deque[Ints] = deque()
         self._halves: deque[Ints] = deque()
         """Parts of batches that raised: they are split until the runs at fault stand alone."""
@@ -121,7 +125,8 @@ class Scheduler:
             else:
                 waiting = self._queue.popleft()
                 share = -(-len(waiting) // workers.count)
-                size = self._function.batch_size(len(waiting), min(share, self._batch_limit))
+                alike = self._of_one_fidelity(waiting)
+                size = self._function.batch_size(alike, min(share, self._batch_limit))
                 ids = waiting[:size]
                 if size < len(waiting):
                     self._queue.appendleft(waiting[size:])
@@ -130,6 +135,13 @@ class Scheduler:
                 ids, np.column_stack([points, ids]) if self._function.numbered else points
             )
         return bool(workers.tasks)
+
+    def _of_one_fidelity(self, ids: Ints) -> int:
+        """How many of the first runs may share a call, and so be taken to last equally long."""
+        if self._fidelities is None:
+            return len(ids)
+        levels = self._fidelities.levels(self._state.runs.points(ids[:_MOST_COMPARED]))
+        return int(np.argmax(np.append((levels != levels[0]).any(axis=1), True)))
 
     def _is_starved(self) -> bool:
         """Whether a worker is idle for want of a planned run."""
@@ -161,11 +173,22 @@ class Scheduler:
             finished = len(state.runs.having(FINISHED))
             # A run that gave some of its outputs was not in vain, once any run has given all.
             partial = len(state.runs.with_values()) - finished if finished else 0
-            if self._failures - partial > finished + partial:
+            if self._failures - partial > finished + partial and not self._only_coarse_runs_fail():
                 self._first_failure.add_note(
                     f"The study stopped, as {self._failures} runs failed and {finished} finished."
                 )
                 raise self._first_failure
+
+    def _only_coarse_runs_fail(self) -> bool:
+        """Whether the finest fidelity mostly works, so that the study can do without the others."""
+        if (fidelities := self._fidelities) is None:
+            return False
+        runs = self._state.runs
+        finished, failed = (
+            (fidelities.levels(runs.points(runs.having(status))) == fidelities.finest).all(axis=1)
+            for status in (FINISHED, FAILED)
+        )
+        return bool(finished.sum() > failed.sum())
 
     def _record(self, task: Task, outcome: Outcome) -> int:
         """Returns the number of runs that this settles."""

@@ -37,7 +37,7 @@ def _growing_interpolants(space: GridSpace, table: Table) -> Iterator[GridApprox
         yield interpolant(spec, values.copy(), progress=False)
         seen.absorb(spec.grid, np.arange(len(indices)), values, np.zeros(len(values), dtype=bool))
         chosen = planner.choose(spec.grid, seen, len(values) // _GROWTH, table.size - len(values))
-        planner.warn()
+        planner.depths.warn()
         if chosen is None:
             return
         indices = indices.joined(chosen.blocks)

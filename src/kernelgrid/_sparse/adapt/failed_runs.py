@@ -8,6 +8,7 @@ values, so this is an iteratively reweighted least-squares problem.
 The constants are set by the tests of failed runs, which compare with a model that lost none.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,6 +32,26 @@ _NEGLIGIBLE = 1e-13
 _FLOOR_QUANTILE = 0.25
 """No usual size is below this quantile of them all. Without a floor, a block of one point could be
 made zero at any cost to the others."""
+_MOST_PATTERNS = 64
+"""Each pattern of gaps among the outputs takes a solve. With more, a failed run is a gap in all."""
+
+Fill = Callable[[Grid, Floats, Ints], Floats]
+"""`fill_failed_runs` or `doubt_failed_runs`."""
+
+
+def fill_gaps(grid: Grid, surpluses: Floats, gaps: Bools, fill: Fill) -> Floats:
+    """The surpluses after `fill` has stood in, for each output, for the points that lack it."""
+    failed = np.flatnonzero(gaps.any(axis=1))
+    patterns, numbers = np.unique(gaps[failed], axis=1, return_inverse=True)
+    if patterns.shape[1] > _MOST_PATTERNS:
+        return fill(grid, surpluses, failed)
+    filled = surpluses.copy()
+    for number, is_gap in enumerate(patterns.T):
+        if is_gap.any():
+            outputs = numbers.ravel() == number
+            alike = np.ascontiguousarray(surpluses[:, outputs])
+            filled[:, outputs] = fill(grid, alike, failed[is_gap])
+    return filled
 
 
 def fill_failed_runs(

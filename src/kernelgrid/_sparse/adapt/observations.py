@@ -43,6 +43,11 @@ class Observations:
         self._absorbed[blocks] = True
         self.failed = np.union1d(self.failed, samples[failed[samples]])
 
+    def failures(self, grid: Grid) -> Ints:
+        """For each block of the grid, how many of its absorbed runs have failed."""
+        blocks = grid.samples.offsets.searchsorted(self.failed, "right") - 1
+        return np.bincount(blocks, minlength=len(grid.indices))
+
     def filled(self, grid: Grid) -> Floats | None:
         """If runs have failed: the surpluses of the whole grid that a model would have."""
         if not len(self.failed):

@@ -7,7 +7,6 @@ lets a resumed study repeat an unbroken one.
 The tests of functions that hide check the constants of exploration.
 """
 
-import copy
 import math
 import warnings
 from functools import partial
@@ -15,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kernelgrid._base.arrays import Floats, Ints
+from kernelgrid._base.arrays import Bools, Floats, Ints
 from kernelgrid._kernels.solvers import IllConditionedError
 from kernelgrid._sparse.adapt.energies import is_root, output_energies, relative_energies
 from kernelgrid._sparse.adapt.estimate import check_chances, estimate_errors
@@ -29,13 +28,14 @@ from kernelgrid._sparse.levels.space import GridSpace
 from kernelgrid._sparse.spec import GridSpec
 from kernelgrid._sparse.structure.grid import Grid
 from kernelgrid._sparse.structure.indexset import IndexSet
+from kernelgrid._surrogate.outputs import ErrorNorm
 
 _POOR = 2.5
 """A round ends early rather than take a block whose merit is this far below the best."""
 _WORTH_WAITING = 4.0
 """Workers stay idle rather than take a block whose merit is this far below that of a level which
 waits for the runs of the one before."""
-_EXPLORED = 0.12
+EXPLORED = 0.12
 """The share of the points that lies in the lowest blocks whatever their merit. More find hidden
 interactions sooner, and leave fewer points for what is known to matter."""
 _CONFIRMED = 0.25
@@ -43,7 +43,7 @@ _CONFIRMED = 0.25
 _INTERACTION_POINTS, _MOST_INTERACTION_POINTS = 16, 200
 """Before a tolerance counts as met, the lowest blocks also hold two points for each dimension's
 own axis, and this many for each dimension's interactions, up to a limit."""
-_MARGIN = 1.5
+MARGIN = 1.5
 """A tolerance counts as met once the estimate is this far below it. The estimate scatters, and a
 study that stopped at its first low value would often miss the tolerance."""
 _SUSPICION = 4
@@ -60,28 +60,37 @@ class Round(NamedTuple):
     levels: list[LocalLevel]
 
 
-class Planner:
-    """Proposes rounds of blocks for one growing grid."""
+class Depths:
+    """How many levels each direction may use. It ends below one that proves ill-conditioned."""
 
-    def __init__(
-        self,
-        space: GridSpace,
-    ) -> None:
-        self._space = space
-        self._depths = np.array([hierarchy.depth for hierarchy in space.hierarchies])
-        self._frontier = Frontier(self._depths.tolist())
+    def __init__(self, space: GridSpace) -> None:
+        self.counts = np.array([hierarchy.depth for hierarchy in space.hierarchies])
         self._notices: list[str] = []
 
-    def __deepcopy__(self, memo: dict[int, object]) -> "Planner":
-        """A copy can be asked without a trace on this one. They share only the directions."""
-        twin = copy.copy(self)
-        vars(twin).update(copy.deepcopy(vars(self), {id(self._space): self._space}))
-        return twin
+    def set_up(self, space: GridSpace, blocks: IndexSet) -> bool:
+        """Set up the levels that blocks need, and say whether all can be trusted."""
+        for j in np.flatnonzero(blocks.tops).tolist():
+            try:
+                with space.naming_errors(j):
+                    space.hierarchies[j].stages(int(blocks.tops[j]))
+            except IllConditionedError as error:
+                self._notices.append(f"{error} Refinement stops below it.")
+                self.counts[j] = blocks.tops[j]
+                return False
+        return True
 
     def warn(self) -> None:
         """Tell the user of the directions that have ended early since the last call."""
         while self._notices:
             warnings.warn(self._notices.pop(0), RuntimeWarning, stacklevel=2)
+
+
+class Planner:
+    """Proposes rounds of blocks for one growing grid. A deep copy can be asked without a trace."""
+
+    def __init__(self, space: GridSpace) -> None:
+        self.depths = Depths(space)
+        self._frontier = Frontier(self.depths.counts.tolist())
 
     def choose(
         self,
@@ -98,14 +107,16 @@ class Planner:
         if room <= 0 or not len(candidates):
             return None
         surpluses, energies = seen.on(grid)
-        counted = output_energies(grid, surpluses, energies, seen.norm, seen.absorbed(grid))
-        levels, waiting = self._local_levels(grid, seen, surpluses, counted, room)
+        is_known = seen.absorbed(grid)
+        counted = output_energies(grid, surpluses, energies, seen.norm, is_known)
+        levels, waiting = local_levels(grid, surpluses, counted, seen.norm, is_known, room)
         original, grid = grid, grid.on(with_levels(grid.space, levels))
-        ranking = rank(grid, self._frontier, seen, relative_energies(grid.indices, counted))
+        relative = relative_energies(grid.indices, counted)
+        ranking = rank(grid, self._frontier, relative, is_known, seen.failures(grid))
         # An output that was taken for noise may yet turn out to be a function.
         if (counted.any(axis=0) != seen.norm.pooled(energies).any(axis=0)).any():
             ranking = ranking._replace(may_hide=True)
-        exists = (candidates.levels < np.append(self._depths, 1)[candidates.axes]).all(axis=1)
+        exists = (candidates.levels < np.append(self.depths.counts, 1)[candidates.axes]).all(axis=1)
         is_option = exists & (ranking.costs <= room)
         if waiting:
             tops = np.append(grid.tops, 0)[candidates.axes]
@@ -116,49 +127,35 @@ class Planner:
         if (
             tol is not None
             and np.isfinite(ranking.merits[options]).all()
-            and _is_within(tol / _MARGIN, grid, seen, surpluses, energies, checks)
+            and _is_within(tol / MARGIN, grid, seen, surpluses, energies, checks)
         ):
-            chosen = _explore(grid, ranking, options, self._confirmation(grid, ranking))
+            chosen = explore(grid, ranking, options, confirmation(grid, ranking))
         else:
-            chosen = _explore(grid, ranking, options, _EXPLORED * grid.samples.size)
+            chosen = explore(grid, ranking, options, EXPLORED * grid.samples.size)
             chosen = np.append(chosen, _exploit(grid, ranking, options, chosen, least))
         chosen = chosen[np.cumsum(ranking.costs[chosen]) <= room]
         if not len(chosen):
             return None
         blocks = candidates.take(chosen)
-        if not self._set_up(grid.space, blocks):
+        if not self.depths.set_up(grid.space, blocks):
             return self.choose(original, seen, least, room, tol, checks)
         return Round(blocks, [new for new in levels if blocks.tops[new.direction] == new.level])
 
-    def _local_levels(
-        self, grid: Grid, seen: Observations, surpluses: Floats, energies: Floats, room: int
-    ) -> NextLevels:
-        """The levels that directions would take next in place of their usual ones."""
-        spreads = np.sqrt(energies[~is_root(grid.indices)].sum(axis=0)).astype(np.float64)
-        scales = np.tile(np.where(spreads > 0, spreads, np.inf), seen.norm.parts)
-        by_site = SiteEnergies(grid, surpluses, scales, seen.absorbed(grid))
-        return next_levels(grid, by_site, room)
 
-    def _confirmation(self, grid: Grid, ranking: Ranking) -> float:
-        """How many points must lie in the lowest blocks before the estimate is believed."""
-        dim = sum(item.intrinsic_dim for item in self._space.inputs)
-        points = 2 * dim + min(_INTERACTION_POINTS * dim, _MOST_INTERACTION_POINTS)
-        return max(_CONFIRMED * grid.samples.size, points * (_SUSPICION if ranking.may_hide else 1))
+def local_levels(
+    grid: Grid, surpluses: Floats, energies: Floats, norm: ErrorNorm, is_known: Bools, room: int
+) -> NextLevels:
+    """The levels that directions would take next in place of their usual ones."""
+    spreads = np.sqrt(energies[~is_root(grid.indices)].sum(axis=0)).astype(np.float64)
+    scales = np.tile(np.where(spreads > 0, spreads, np.inf), norm.parts)
+    return next_levels(grid, SiteEnergies(grid, surpluses, scales, is_known), room)
 
-    def _set_up(self, space: GridSpace, blocks: IndexSet) -> bool:
-        """Set up the levels that blocks need, and say whether all can be trusted.
 
-        If one is ill-conditioned, its direction ends below it.
-        """
-        for j in np.flatnonzero(blocks.tops).tolist():
-            try:
-                with space.naming_errors(j):
-                    space.hierarchies[j].stages(int(blocks.tops[j]))
-            except IllConditionedError as error:
-                self._notices.append(f"{error} Refinement stops below it.")
-                self._depths[j] = blocks.tops[j]
-                return False
-        return True
+def confirmation(grid: Grid, ranking: Ranking) -> float:
+    """How many points must lie in the lowest blocks before the estimate is believed."""
+    dim = sum(item.intrinsic_dim for item in grid.space.inputs)
+    points = 2 * dim + min(_INTERACTION_POINTS * dim, _MOST_INTERACTION_POINTS)
+    return max(_CONFIRMED * grid.samples.size, points * (_SUSPICION if ranking.may_hide else 1))
 
 
 def _absorbed_part(grid: Grid, seen: Observations) -> tuple[GridSpec, Ints, Ints]:
@@ -193,7 +190,7 @@ def chances_of_checks(grid: Grid, seen: Observations, unit: Floats) -> Floats:
     return check_chances(known, seen.on(grid)[0][rows], seen.norm, unit)
 
 
-def _explore(grid: Grid, ranking: Ranking, options: Ints, quota: float) -> Ints:
+def explore(grid: Grid, ranking: Ranking, options: Ints, quota: float) -> Ints:
     """The lowest options, as long as the points in all blocks so low stay within the quota."""
     lowest = _first(options, int(quota), ranking.heights, -ranking.merits)
     costs, heights = costs_and_heights(grid, grid.indices)

@@ -9,17 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kernelgrid._base.arrays import Floats
+from kernelgrid._base.arrays import Bools, Floats, Ints
 from kernelgrid._sparse.adapt.energies import log_norms_of
 from kernelgrid._sparse.adapt.frontier import Frontier
-from kernelgrid._sparse.adapt.observations import Observations
 from kernelgrid._sparse.adapt.prediction import lift_small_levels, predict_log_norms
 from kernelgrid._sparse.adapt.vanishing import VanishingBlocks
 from kernelgrid._sparse.structure.grid import Grid
 from kernelgrid._sparse.structure.indexset import IndexSet
 from kernelgrid._sparse.structure.layout import Layout, level_sizes
 
-_COST_POWER = 0.75
+COST_POWER = 0.75
 """A block's merit is its norm over this power of its number of points. The power 1/2 would lower
 the squared error most for each point, and 1 the error's bound."""
 _INTERACTION_DISCOUNT = 0.55
@@ -27,7 +26,7 @@ _INTERACTION_DISCOUNT = 0.55
 interactions to fine levels of one input."""
 _FEWEST_SITES = 3
 """Every direction gets this many sites whatever they show, since two can agree by chance."""
-_DIGITS = 6
+DIGITS = 6
 """Merits and heights are rounded, so that ties fall the same way on every machine."""
 
 
@@ -40,6 +39,8 @@ class Ranking(NamedTuple):
     """Infinite for a block that must be sampled in any case."""
     may_hide: bool
     """Whether the function has been constant so far, or has vanishing blocks."""
+    log_norms: Floats
+    """Those of the grid's blocks, and then those expected of the candidates."""
 
 
 def costs_and_heights(grid: Grid, blocks: IndexSet) -> tuple[Floats, Floats]:
@@ -51,29 +52,34 @@ def costs_and_heights(grid: Grid, blocks: IndexSet) -> tuple[Floats, Floats]:
     width, height = added / added[:, :1], np.cumsum(added, axis=1) / added[:, :1]
     height[:, 1:] = _INTERACTION_DISCOUNT * np.maximum(height[:, 1:], _FEWEST_SITES)
     costs = float(grid.samples.offsets[1]) * width[blocks.axes, blocks.levels].prod(axis=1)
-    return costs.round(), height[blocks.axes, blocks.levels].prod(axis=1).round(_DIGITS)
+    return costs.round(), height[blocks.axes, blocks.levels].prod(axis=1).round(DIGITS)
 
 
-def rank(grid: Grid, frontier: Frontier, seen: Observations, relative: Floats) -> Ranking:
-    """Rank the frontier's candidates, given the `relative` energies of the grid's blocks."""
+def rank(
+    grid: Grid, frontier: Frontier, relative: Floats, is_known: Bools, failures: Ints
+) -> Ranking:
+    """Rank the frontier's candidates.
+
+    For each block of the grid, the arrays have its `relative` energies, whether its runs have
+    ended, and how many of them failed.
+    """
     candidates, parents = frontier.candidates, frontier.parents
-    block_of_failure = grid.samples.offsets.searchsorted(seen.failed, "right") - 1
-    failures = np.bincount(block_of_failure, minlength=len(grid.indices))
-    log_norms = _completed_log_norms(grid, relative, ~seen.absorbed(grid) | (failures > 0))
+    log_norms = _completed_log_norms(grid, relative, ~is_known | (failures > 0))
 
     vanishing = VanishingBlocks(grid, log_norms)
     lifted = np.maximum(lift_small_levels(grid.indices, log_norms), vanishing.corrected_log_norms())
     expected = predict_log_norms(candidates, parents, grid, lifted)
     expected = np.maximum(expected, vanishing.expected_log_norms(candidates, parents))
-    if len(seen.failed):
+    if failures.any():
         hidden = _hidden_by_failures(grid, log_norms, failures)
         expected = np.maximum(expected, hidden[parents].max(axis=1))
 
     costs, heights = costs_and_heights(grid, candidates)
-    merits = (expected - _COST_POWER * np.log(np.maximum(costs, 1))).round(_DIGITS)
-    merits[heights <= round(_FEWEST_SITES * _INTERACTION_DISCOUNT, _DIGITS)] = np.inf
+    merits = (expected - COST_POWER * np.log(np.maximum(costs, 1))).round(DIGITS)
+    merits[heights <= round(_FEWEST_SITES * _INTERACTION_DISCOUNT, DIGITS)] = np.inf
     merits[candidates.levels.sum(axis=1) == 1] = np.inf
-    return Ranking(costs, heights, merits, not relative.any() or bool(vanishing.vanishing.any()))
+    may_hide = not relative.any() or bool(vanishing.vanishing.any())
+    return Ranking(costs, heights, merits, may_hide, np.append(log_norms, expected))
 
 
 def _completed_log_norms(grid: Grid, relative: Floats, is_unsure: np.ndarray) -> Floats:

@@ -11,6 +11,7 @@ from kernelgrid._base.native.threads import lazy, setup_lock
 from kernelgrid._inputs.chart import Chart, line_coordinate
 from kernelgrid._inputs.domains.cloud import CloudGeometry, ListedSites, SiteSet
 from kernelgrid._inputs.domains.domain import Continuum, Geometry
+from kernelgrid._inputs.domains.fidelity import FidelityGeometry
 from kernelgrid._inputs.input import Input
 from kernelgrid._inputs.notation import Names
 from kernelgrid._inputs.space import ROUNDING
@@ -64,6 +65,8 @@ class GridDirection:
     @classmethod
     def on(cls, domain: Geometry, options: Options) -> "GridDirection":
         """The direction whose levels are made on demand, as the options say."""
+        if isinstance(domain, FidelityGeometry):
+            return cls._of_fidelity(domain, options)
         if isinstance(domain.notation, Names) and options.chosen():
             raise ValueError(
                 f"names have no order, so {next(iter(options.chosen()))} has no meaning for "
@@ -80,6 +83,19 @@ class GridDirection:
         if direction.is_line and direction.has_default_levels and recipe.placement.is_graded:
             return direction.with_splines(_GRADED_DEGREE, direction._abrupt_rows())
         return direction
+
+    @classmethod
+    def _of_fidelity(cls, domain: FidelityGeometry, options: Options) -> "GridDirection":
+        """Level l keeps only site l, and is constant. So its surplus is f_l − f_(l−1)."""
+        if options.chosen():
+            raise ValueError(
+                f"the values of {domain} are its levels, so {next(iter(options.chosen()))} has no "
+                "meaning for it. Leave it out."
+            )
+        constant = np.zeros((1, 1), dtype=np.int64)
+        specs = [StageSpec(np.array([s]), 1.0, constant) for s in range(len(domain.points))]
+        hierarchy = Hierarchy(_DEFAULT_KERNEL, 0, domain.chart.to_unit(domain.points), specs)
+        return cls(Input.on(domain, None), hierarchy, options, domain.points)
 
     def _abrupt_rows(self) -> Ints:
         """The rows of a line at which the spacing jumps."""

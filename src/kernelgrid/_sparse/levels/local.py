@@ -1,7 +1,7 @@
 """Levels whose sites were chosen from the values, so that a study keeps them with its rounds."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated
 
 from kernelgrid._base.arrays import Floats
@@ -18,6 +18,10 @@ class LocalLevel(Record):
     level: int
     sites: Floats
     degree: Annotated[int, Stored(read=checked_degree)]
+
+    def moved(self, direction: int) -> "LocalLevel":
+        """The same level, in a space where its direction has another position."""
+        return replace(self, direction=direction)
 
 
 def with_levels(space: GridSpace, levels: Iterable[LocalLevel]) -> GridSpace:

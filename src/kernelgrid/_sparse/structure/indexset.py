@@ -53,6 +53,13 @@ class IndexSet:
         return cls(dim, padded_axes, padded_levels)
 
     @classmethod
+    def from_rows(cls, rows: Ints) -> "IndexSet":
+        """The indices with these levels in every direction (column), unchecked."""
+        blocks, axes = np.nonzero(rows)
+        counts = np.bincount(blocks, minlength=len(rows))
+        return cls.from_entries(rows.shape[1], counts, axes, rows[blocks, axes])
+
+    @classmethod
     def root(cls, dim: int) -> "IndexSet":
         """The set of the zero index alone."""
         return cls(dim, np.full((1, 1), dim), np.zeros((1, 1)))
@@ -74,9 +81,7 @@ class IndexSet:
             raise ValueError(
                 f"levels must be small whole numbers from 0 up, got {array[bad][0].tolist()}"
             )
-        blocks, axes = np.nonzero(array)
-        counts = np.bincount(blocks, minlength=len(array))
-        given = cls.from_entries(dim, counts, axes, array[blocks, axes].astype(np.int64))
+        given = cls.from_rows(array.astype(np.int64))
         index_set = given.take(given.find(given.keys) == np.arange(len(given)))
         index_set.require_closed()
         return index_set
@@ -129,6 +134,15 @@ class IndexSet:
     def parents(self) -> Ints:
         """For each entry of `axes`, the block with one level less there, or -1."""
         return self.parents_in(self)
+
+    def closed_part(self, marked: Bools) -> Bools:
+        """The marked blocks below which all are marked."""
+        while not marked.all():
+            closed = marked & np.append(marked, True)[self.parents].all(axis=1)
+            if (closed == marked).all():
+                break
+            marked = closed
+        return marked
 
     def largest_above(self, values: Floats) -> Floats:
         """For each block, the largest value at it or at any block above it."""

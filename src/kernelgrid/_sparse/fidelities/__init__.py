@@ -1,0 +1,1 @@
+"""A sparse grid in which some directions are the resolutions of a solver."""

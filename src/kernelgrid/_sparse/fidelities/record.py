@@ -1,0 +1,64 @@
+"""What the corrections of a grid tell of each fidelity, and of how the solver converges."""
+
+import itertools
+import math
+
+import numpy as np
+
+from kernelgrid._base.arrays import Floats, Ints
+from kernelgrid._sparse.adapt.energies import block_energies
+from kernelgrid._sparse.fidelities.corrections import Correction, Corrections
+from kernelgrid._surrogate.fidelity_record import Convergence, FidelityRecord, FidelityRow
+
+
+def fidelity_record(corrections: Corrections, levels: Ints, costs: Floats) -> FidelityRecord:
+    """The record for runs with these levels (row) and costs, which are NaN if unknown."""
+    fidelities = corrections.fidelities
+    rows = []
+    for combination in np.unique(levels, axis=0):
+        spent = costs[(levels == combination).all(axis=1)]
+        label = fidelities.label(combination)
+        total = None if np.isnan(spent).any() else float(spent.sum())
+        if correction := corrections.by_levels.get(tuple(combination.tolist())):
+            rows.append(FidelityRow(label, len(spent), total, _size(corrections, correction)))
+        else:
+            rows.append(FidelityRow(f"{label} (left out)", len(spent), total, 0.0))
+    found = [_convergence(corrections, k) for k in range(len(fidelities.shape))]
+    is_in_seconds = fidelities.given_costs is None
+    finest = fidelities.label(fidelities.finest)
+    return FidelityRecord(finest, rows, is_in_seconds, [x for x in found if x])
+
+
+def _size(corrections: Corrections, correction: Correction) -> float:
+    """Its RMS over the standard deviation, at its largest. The coarsest counts without its mean."""
+    relative = corrections.relative(correction.energies)
+    return math.sqrt(relative[0 if correction.below else 1 :].sum(axis=0).max())
+
+
+def _convergence(corrections: Corrections, k: int) -> Convergence | None:
+    """By the last three levels of fidelity k, on the blocks that all three have."""
+    fidelities, ladder = corrections.fidelities, corrections.ladders[k]
+    if len(ladder) < 3 or any(b != a + 1 for a, b in itertools.pairwise(ladder[-3:])):
+        return None
+    coarsest, grid = corrections.coarsest.levels, corrections.grid
+    before, last = (
+        corrections.by_levels[(*coarsest[:k], level, *coarsest[k + 1 :])] for level in ladder[-2:]
+    )
+    blocks = np.flatnonzero(before.is_measured & last.is_measured)
+    if not len(blocks):
+        return None
+    on_shared = [
+        corrections.relative(block_energies(grid, x.at(grid.slots.rows(blocks)), blocks)).sum(
+            axis=0
+        )
+        for x in (before, last)
+    ]
+    worst = int(np.argmax(on_shared[1]))
+    if not on_shared[0][worst] > 0:
+        return None
+    # The level before has more blocks, and so tells the size of both better.
+    size = math.sqrt(corrections.relative(before.energies)[:, worst].sum())
+    ratio = math.sqrt(on_shared[1][worst] / on_shared[0][worst])
+    differences = [*[math.nan] * (ladder[-1] - 2), size, size * ratio]
+    name = fidelities.whole.names[fidelities.positions[k]]
+    return Convergence.of(name, fidelities.geometries[k], differences)
