@@ -11,7 +11,7 @@ from kernelgrid._base.arrays import Bools, Floats, Ints
 from kernelgrid._inputs.space import ROUNDING, InputSpace
 from kernelgrid._questions.calibration.component_process import ComponentProcess
 from kernelgrid._questions.calibration.likelihood import Assessment, Predictor, Residuals
-from kernelgrid._questions.calibration.measurements import Observations
+from kernelgrid._questions.calibration.measurements import FlatObservations
 from kernelgrid._questions.calibration.readout import Readout
 from kernelgrid._regression.axes import Axes
 
@@ -61,7 +61,7 @@ class _ComponentFit:
 class Emulator(Predictor):
     """Where runs fail, the likelihood is zero."""
 
-    def __init__(self, space: InputSpace, readout: Readout, observations: Observations) -> None:
+    def __init__(self, space: InputSpace, readout: Readout, observations: FlatObservations) -> None:
         from scipy.spatial import cKDTree
 
         self.observations = observations

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from kernelgrid._base.arrays import Floats
-from kernelgrid._questions.calibration.measurements import Observations
+from kernelgrid._questions.calibration.measurements import FlatObservations
 
 RARE = 1e-3
 """A fit misses the data if noise alone would miss them so less often than this."""
@@ -85,7 +85,7 @@ class Assessment(NamedTuple):
 class Predictor(ABC):
     """Stands in for the function at the measurements. Its points have only the parameters."""
 
-    observations: Observations
+    observations: FlatObservations
 
     @abstractmethod
     def predict(self, points: Floats) -> Floats:

@@ -14,7 +14,7 @@ _FEWEST_FOR_OWN_NOISE = 4
 to nothing of it."""
 
 
-class Observations(NamedTuple):
+class FlatObservations(NamedTuple):
     """Measured numbers in a flat list without gaps, by output and then by their conditions."""
 
     values: Floats
@@ -42,7 +42,7 @@ class Measurements(NamedTuple):
     conditions: Floats
     """Those places: a row for each value in turn, which replicates go through again."""
 
-    def observations(self, shape: Shape) -> Observations:
+    def observations(self, shape: Shape) -> FlatObservations:
         """The flat list, for a function whose value at one point has this shape."""
         if self.outputs is None:
             self._require_values_of(shape)
@@ -63,7 +63,7 @@ class Measurements(NamedTuple):
         else:
             groups = [np.arange(len(values))]
             scales = self.sigma.ravel()[entries]
-        return Observations(
+        return FlatObservations(
             values, outputs, conditions[order], scales, groups, self.sigma is not None
         )
 

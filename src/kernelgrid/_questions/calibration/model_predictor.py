@@ -5,7 +5,7 @@ import numpy as np
 from kernelgrid._base.arrays import Floats
 from kernelgrid._inputs.space import InputSpace
 from kernelgrid._questions.calibration.likelihood import Assessment, Predictor, Residuals
-from kernelgrid._questions.calibration.measurements import Observations
+from kernelgrid._questions.calibration.measurements import FlatObservations
 from kernelgrid._questions.predictions import predictions
 from kernelgrid._regression.process import pieces
 from kernelgrid._surrogate.model import Model
@@ -28,7 +28,7 @@ class ModelPredictor(Predictor):
     def __init__(
         self,
         model: Model,
-        observations: Observations,
+        observations: FlatObservations,
         known_inputs: list[int],
         typical: Floats,
         varied: Floats,

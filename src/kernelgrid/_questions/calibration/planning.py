@@ -10,7 +10,7 @@ from kernelgrid._designs.rule import Planning
 from kernelgrid._questions.calibration.component_process import whitening_of
 from kernelgrid._questions.calibration.emulator import Emulator
 from kernelgrid._questions.calibration.inference import PILOT_SAMPLES, Inference
-from kernelgrid._questions.calibration.measurements import Observations
+from kernelgrid._questions.calibration.measurements import FlatObservations
 from kernelgrid._questions.calibration.readout import Readout
 
 _FIRST_SHARE = 0.3
@@ -27,7 +27,7 @@ _MOST_PARTICLES = 4096
 """A round is chosen among so many samples for each of its runs, up to the second number."""
 
 
-def next_points(planning: Planning, observations: Observations, seed: int) -> Floats:
+def next_points(planning: Planning, observations: FlatObservations, seed: int) -> Floats:
     """A round, once there are runs to tell the shape of a value."""
     runs = planning.runs
     share = _ROUND_SHARE / (_SHARING if planning.is_shared else 1)

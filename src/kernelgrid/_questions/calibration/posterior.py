@@ -11,7 +11,7 @@ from kernelgrid._inputs.space import InputSpace
 from kernelgrid._questions.answer import Answer, Panel, Series
 from kernelgrid._questions.calibration.diagnosis import Diagnosis
 from kernelgrid._questions.calibration.likelihood import RARE, is_plausible
-from kernelgrid._questions.calibration.measurements import Observations
+from kernelgrid._questions.calibration.measurements import FlatObservations
 
 _LEVEL = 0.95
 """That of the printed intervals."""
@@ -51,7 +51,7 @@ class CalibrationAnswer(Answer):
     names: list[str]
     """One for each of their coordinates."""
     condition_names: list[str]
-    observations: Observations
+    observations: FlatObservations
     samples: Floats
     best: BestFit
     diagnosis: Diagnosis

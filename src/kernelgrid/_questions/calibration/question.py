@@ -12,7 +12,7 @@ from kernelgrid._questions.calibration.diagnosis import Diagnosis
 from kernelgrid._questions.calibration.emulator import Emulator
 from kernelgrid._questions.calibration.inference import PILOT_SAMPLES, Inference
 from kernelgrid._questions.calibration.likelihood import Predictor
-from kernelgrid._questions.calibration.measurements import Measurements, Observations
+from kernelgrid._questions.calibration.measurements import FlatObservations, Measurements
 from kernelgrid._questions.calibration.model_predictor import ModelPredictor, parameters_of
 from kernelgrid._questions.calibration.planning import first_round, next_points
 from kernelgrid._questions.calibration.posterior import BestFit, CalibrationAnswer
@@ -61,7 +61,7 @@ class CalibrationQuestion(Question):
     def require_shape(self, shape: Shape) -> None:
         self._observations(shape)
 
-    def _observations(self, shape: Shape) -> Observations:
+    def _observations(self, shape: Shape) -> FlatObservations:
         """Those for runs of this shape, in which a field has its sites in front."""
         return self.measurements.observations(shape[len(self.measurements.known_inputs) :])
 

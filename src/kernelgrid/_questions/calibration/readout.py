@@ -6,7 +6,7 @@ from kernelgrid._base.arrays import Floats
 from kernelgrid._combined.sites import Levels, Sites
 from kernelgrid._designs.rule import RunsSoFar
 from kernelgrid._inputs.space import ROUNDING
-from kernelgrid._questions.calibration.measurements import Observations
+from kernelgrid._questions.calibration.measurements import FlatObservations
 from kernelgrid._regression.columns import completed
 from kernelgrid._sparse.field import GridField
 
@@ -21,7 +21,7 @@ _MOST_GAPS = 0.5
 class Readout:
     """The runs that can be compared with the measurements, and the points of all others."""
 
-    def __init__(self, runs: RunsSoFar, observations: Observations) -> None:
+    def __init__(self, runs: RunsSoFar, observations: FlatObservations) -> None:
         if np.iscomplexobj(runs.values):
             raise complex_refusal()
         self.errors_between = np.zeros(len(observations.values))
@@ -36,7 +36,9 @@ class Readout:
         """A row for each of the `points`, with a value for each observation."""
         self.failed_points = np.vstack([runs.failed_points, runs.points[~is_whole]])
 
-    def _of_fields(self, field: GridField, values: Floats, observations: Observations) -> Floats:
+    def _of_fields(
+        self, field: GridField, values: Floats, observations: FlatObservations
+    ) -> Floats:
         from scipy.spatial import cKDTree
 
         sites = Sites(field.alone)
