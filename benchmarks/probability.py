@@ -193,7 +193,7 @@ def subset_sampling(problem, seed):
     sampling.run()
     result = sampling.getResult()
     value = result.getProbabilityEstimate()
-    half = result.getConfidenceLength(0.95) / 2
+    half = 1.96 * result.getStandardDeviation()
     return value, value - half, value + half, margin.getEvaluationCallsNumber()
 
 

@@ -20,11 +20,11 @@ html_theme, html_title, html_show_copyright = "furo", "kernelgrid", False
 
 CONTENTS = {
     "Learn": "tutorial builders trust gallery",
-    "Guides": "simulator table curves mesh optimum calibration cluster report export settings",
+    "Guides": "simulator table curves mesh optimum calibration probability cluster report export settings",
     "Look up": "conventions reference commands formats upgrading",
     "Background": "method benchmarks paper architecture ../CONTRIBUTING",
 }
-EXAMPLES = "field circuit beam fitting experiments properties sphere uncertainty"
+EXAMPLES = "field circuit beam fitting tolerances experiments properties sphere uncertainty"
 
 
 def toctree(pages, caption=""):

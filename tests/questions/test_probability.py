@@ -65,6 +65,7 @@ def test_a_study_of_a_named_output_with_a_choice():
     assert len(result.runs.points) == 16
     rows = [line.split() for line in repr(result).splitlines()[2:5]]
     assert [row[0] for row in rows] == ["load", "kind", "idle"]
+    assert float(rows[0][1]) > float(rows[1][1]) > float(rows[2][1]) == 0
     assert rows[1][-1] == "b"
 
 

@@ -93,7 +93,7 @@ def _input_map(item: Input) -> _InputMap:
 def _onto_sphere(scores: Floats) -> Floats:
     lengths = np.linalg.norm(scores, axis=1, keepdims=True)
     pole = np.eye(scores.shape[1])[0]
-    return np.where(lengths > 0, scores / lengths.clip(1e-300), pole)
+    return np.asarray(np.where(lengths > 0, scores / lengths.clip(1e-300), pole))
 
 
 def _into_ball(scores: Floats) -> Floats:

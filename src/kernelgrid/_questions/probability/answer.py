@@ -54,7 +54,6 @@ class ProbabilityAnswer(Answer):
 
     output: int
     limit: Limit
-    mapping: NormalMap
     estimate: Estimate
     failed_runs: Estimate | None = None
     """The probability of the inputs at which runs fail, if any has."""
@@ -62,7 +61,8 @@ class ProbabilityAnswer(Answer):
     @property
     def is_bound(self) -> bool:
         """Whether no failure was found, so that the `value` is only an upper bound."""
-        return self.estimate.value < _LEAST_BOUND and not self._runs_beyond()
+        value = self.estimate.value
+        return value == 0 or (value < _LEAST_BOUND and not self._runs_beyond())
 
     @property
     def value(self) -> float:
@@ -72,7 +72,7 @@ class ProbabilityAnswer(Answer):
     def interval(self) -> tuple[float, float]:
         found = self.estimate
         low, high = found.interval
-        coarseness = _COARSE_SHARE * len(self.mapping.coarse)
+        coarseness = _COARSE_SHARE * len(NormalMap(self.model.space).coarse)
         unresolved = coarseness * (np.sqrt(found.value * (1 - found.value)) + _COARSE_SHARE)
         low -= unresolved
         high += unresolved + self._cut_off
@@ -132,7 +132,7 @@ class ProbabilityAnswer(Answer):
         event = f"{self._name} is {self.limit} {self.model.units.get(self._name, '')}".rstrip()
         low, high = self.interval
         if self.is_bound:
-            return f"The probability that {event} is at most {high:.2g}: no such case was found."
+            return f"The probability that {event} is at most {high:.2g}."
         return (
             f"The probability that {event} is {self.value:.3g} "
             f"(95% interval {low:.3g} to {high:.3g})."
@@ -160,7 +160,7 @@ class ProbabilityAnswer(Answer):
             divergences.append(max(seen @ np.log(seen.clip(1e-300) / expected), 1e-300))
         space = self.model.space
         drivers = []
-        for j, columns in enumerate(self.mapping.columns):
+        for j, columns in enumerate(NormalMap(space).columns):
             own = points[:, space.column_slice(j)]
             order = np.argsort(own[:, 0])
             median = own[order[np.searchsorted(np.cumsum(weights[order]), 0.5)]]
@@ -169,24 +169,20 @@ class ProbabilityAnswer(Answer):
             drivers.append(Driver(float(sum(divergences[columns]) / sum(divergences)), median))
         return drivers
 
-    def _ranked(self) -> list[int]:
-        return sorted(range(len(self.drivers)), key=lambda j: -self.drivers[j].share)
-
     def table(self) -> list[list[str]]:
         space = self.model.space
         rows = []
-        for j in self._ranked():
-            share, usual = self.drivers[j]
+        for j, (share, usual) in enumerate(self.drivers):
             written = space.inputs[j].notation.write(usual)
             text = ", ".join(f"{x:.4g}" if isinstance(x, float) else str(x) for x in written)
-            rows.append([self._labelled(space.names[j]), f"{share:.0%}", text])
+            rows.append([self._labelled(space.names[j]), f"{share:.2f}", text])
         return [["input", "importance", "typical at failure"], *rows] if rows else []
 
     @property
     def remarks(self) -> list[str]:
-        if self.runs is not None:
-            return [f"{self._runs_beyond()} of {len(self._run_values)} runs passed the limit."]
-        if self.value < _RARE:
+        if self.runs is not None and not self._runs_beyond():
+            return ["No run passed the limit, so this rests on extrapolation."]
+        if self.runs is None and self.value < _RARE:
             return ["A model can miss a rare way to fail. Asking the simulator looks for those."]
         return []
 
@@ -200,6 +196,11 @@ class ProbabilityAnswer(Answer):
             said.append(
                 "All runs gave the same value, so nothing shows how near the limit is. Let the "
                 "function return a quantity that varies, such as a margin of safety."
+            )
+        elif self.is_bound and self._runs_beyond():
+            said.append(
+                "Some runs passed the limit, but the model takes that for noise, so the bound may "
+                "be too low. If the runs are exact, give noise=0."
             )
         elif not self.is_bound and found.interval[1] > _WIDE * found.value:
             advice = "Allow more runs." if self.runs else "Ask the simulator itself."
@@ -222,7 +223,8 @@ class ProbabilityAnswer(Answer):
 
     def _charted(self) -> list[int]:
         inputs = self.model.space.inputs
-        numeric = [j for j in self._ranked() if inputs[j].dim == 1 and not inputs[j].is_unordered]
+        ranked = sorted(range(len(self.drivers)), key=lambda j: -self.drivers[j].share)
+        numeric = [j for j in ranked if inputs[j].dim == 1 and not inputs[j].is_unordered]
         return numeric[:_CHARTED_INPUTS]
 
     def _distribution_panel(self) -> Panel:
@@ -254,7 +256,7 @@ class ProbabilityAnswer(Answer):
                 x[counts], levels, weights=found.sample.weights[counts], method="inverted_cdf"
             )
             series.append(Series("line", quantiles, levels, label))
-        title = f"{space.names[j]}: importance {self.drivers[j].share:.0%}"
+        title = f"{space.names[j]}: importance {self.drivers[j].share:.2f}"
         return Panel(title, self._labelled(space.names[j]), "share below", series)
 
     def record(self) -> State:
@@ -266,5 +268,5 @@ class ProbabilityAnswer(Answer):
             "interval": list(self.interval),
             "is_upper_bound": self.is_bound,
             "where_runs_fail": self.failed_runs.value if self.failed_runs else 0.0,
-            "importance": {names[j]: self.drivers[j].share for j in self._ranked()},
+            "importance": {names[j]: driver.share for j, driver in enumerate(self.drivers)},
         }

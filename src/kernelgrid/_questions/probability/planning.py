@@ -91,7 +91,7 @@ class RoundPlanner:
         sample = self._sample(state)
         points = self._map(sample.scores)
         deviations = state.standard_excess(points)
-        probability = sample.weights @ (deviations > 0)
+        probability = float(sample.weights @ (deviations > 0))
         # For each point: its probability, times the chance that it is on the wrong side.
         log_doubts = np.log(sample.weights) + log_ndtr(-np.abs(deviations) / _CAUTION)
         is_settled = np.exp(log_doubts).sum() < _SETTLED * probability
@@ -204,7 +204,10 @@ class RoundPlanner:
         parts: list[Scores] = [
             _BranchFalls(fitted.branches[k], unit, active == k, masses, len(known) + count)
             for k in np.unique(active[len(known) :])
+            if fitted.branches[k].fits  # A constant branch has nothing to learn.
         ]
+        if not parts:
+            return points[:0]
         is_open = search.are_new(candidates, self._earlier)
         return candidates[choose(SummedScores(parts), is_open, len(known), count)]
 

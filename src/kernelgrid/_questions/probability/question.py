@@ -84,7 +84,7 @@ class ProbabilityQuestion(Question):
     def on_model(self, model: Model) -> ProbabilityAnswer:
         mapping = NormalMap(model.space, for_runs=False)
         found = estimate(limit_state_of(model, self.output, self.limit), mapping, self.seed)
-        return ProbabilityAnswer(model, None, self.output, self.limit, mapping, found)
+        return ProbabilityAnswer(model, None, self.output, self.limit, found)
 
     def on_runs(self, runs: RunsSoFar, model: Model) -> ProbabilityAnswer:
         own = OutputRuns(runs, self.output)
@@ -99,7 +99,6 @@ class ProbabilityQuestion(Question):
             Runs(runs.points, runs.values),
             self.output,
             self.limit,
-            mapping,
             estimate(state, mapping, self.seed),
-            failing and estimate(failing, mapping, self.seed),
+            estimate(failing, mapping, self.seed) if failing else None,
         )
