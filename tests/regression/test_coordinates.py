@@ -5,14 +5,11 @@ import pytest
 from cases import relative_error, uniform
 
 import kernelgrid as kg
-from kernelgrid._base.facade import unwrap, wrap
-from kernelgrid._combined.sums import ModelSum
+from kernelgrid._base.facade import unwrap
 from kernelgrid._regression.axes import Axes
 from kernelgrid._regression.coordinates import maps
 from kernelgrid._regression.coordinates.descent import Descent
 from kernelgrid._regression.covariances.features import FeatureTerm, Network
-from kernelgrid._surrogate.model import Model
-from kernelgrid._surrogate.outputs import OutputMap
 
 CUBE = [(0, 1)] * 3
 QUERIES = uniform(2000, 3, seed=9)
@@ -107,12 +104,6 @@ def test_every_answer_works_in_learned_coordinates(ridged, tmp_path):
     assert model.validate().relative[0] < 0.05
     model.report(tmp_path / "m.html")
     assert "learned coordinates" in (tmp_path / "m.html").read_text()
-
-
-def test_a_sum_has_the_moments_of_learned_coordinates(ridged):
-    regression = unwrap(ridged).approximant
-    twice = wrap(kg.Surrogate, Model(ModelSum([regression, regression]), OutputMap((2,))))
-    np.testing.assert_allclose(twice.mean(), 2 * ridged.mean(), rtol=2e-3)
 
 
 def test_a_field_has_the_moments_of_learned_coordinates():

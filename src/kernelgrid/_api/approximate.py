@@ -44,7 +44,8 @@ def approximate(
     f, max_cost, outputs, vectorized, executor, workers, checkpoint, progress
         As in `interpolate`. A checkpoint of `interpolate` goes on here, with all its runs.
     directions : list or dict
-        Each is a domain, a pair (low, high) or a distribution. A dict names them.
+        Each is a domain, a pair (low, high) or a distribution. A dict names them. With a
+        `Fidelity`, it also chooses how finely to make each run, by what that gains for its cost.
     max_points : int, optional
         The most runs of `f`: up to 20,000, and 2,000 if only `tol` is given.
     tol : float, optional

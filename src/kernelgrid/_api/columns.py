@@ -117,6 +117,8 @@ def scattered_space(points: Floats, groups: list[ColumnGroup]) -> InputSpace:
 
 def _scattered_input(points: Floats, group: ColumnGroup) -> Input:
     """The range of one column, in the logarithm if that suits it; or the cloud of several."""
+    if group.fidelity:
+        return Input.on(group.fidelity)
     if group.shares:
         return Input.on(SimplexGeometry(group.shares))
     cloud = group.domain(np.unique(points, axis=0))

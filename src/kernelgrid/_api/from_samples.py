@@ -46,6 +46,8 @@ def from_samples(
     directions : list or dict
         Each is a domain, a pair (low, high) or a distribution. A dict names them.
         Or each is the name of a column of the frame `x`, whose range is then its domain.
+        With a `Fidelity`, the runs may have any of its values, at any points. The model stands for
+        the last value, which needs one run at least, and has no such input.
     x : array_like, shape (n, D), or a frame
         The points. They may repeat. The columns of a frame go by their names.
     y : array_like, shape (n,) or (n, ...), or a frame

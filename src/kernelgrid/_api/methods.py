@@ -14,6 +14,7 @@ from kernelgrid._api.rates import Strategy, smolyak_rule
 from kernelgrid._base.arrays import brief
 from kernelgrid._base.files import PathLike
 from kernelgrid._combined.field_design import FieldDesign
+from kernelgrid._designs.fidelity_rule import FidelityRule
 from kernelgrid._designs.greedy import GreedyRule
 from kernelgrid._designs.grid import GridDesign
 from kernelgrid._designs.grid_fidelities import FidelityGridDesign
@@ -21,9 +22,10 @@ from kernelgrid._designs.rule import RunRule
 from kernelgrid._designs.sequential import MOST_RUNS, SequentialDesign
 from kernelgrid._designs.stopping import ErrorTolerance
 from kernelgrid._designs.variance_reduction import IntegratedVarianceReduction
-from kernelgrid._inputs.fidelities import Fidelities
+from kernelgrid._inputs.fidelities import Fidelities, refuse_fidelities
 from kernelgrid._inputs.space import InputSpace
 from kernelgrid._questions.question import Subject
+from kernelgrid._regression.fidelity.order import FidelityOrder
 from kernelgrid._regression.fitting import FEWEST_RUNS, require_within_limits
 from kernelgrid._sparse.field import GridField, require_same_field, resumed_field
 from kernelgrid._sparse.spec import GridSpec
@@ -116,6 +118,8 @@ def with_question(
         outputs = outputs or (columns.outputs if columns else None)
         if stored.get("method") == method.name and not is_asked:
             return method._replace(question=stored.get("question"))
+    if method.name in QUESTIONS:
+        refuse_fidelities(space, str(method.name))
     subject = Subject(space, field, outputs)
     question = checked_question(method.name or "interpolate", asked, subject)
     return method._replace(question=question.state()) if question else method
@@ -165,6 +169,8 @@ def _open_sequential(
     rule: RunRule = GreedyRule(IntegratedVarianceReduction())
     if name in QUESTIONS:
         rule = QUESTIONS[name].question.restore(goal.method.question or {})
+    elif fidelities := Fidelities.of(space):
+        rule = FidelityRule(FidelityOrder(fidelities), goal.max_cost)
     stopping = None if goal.tol is None else ErrorTolerance(goal.tol, budget)
     if field:
         return FieldDesign(without_levels(space), field, goal, rule, stopping, earlier)

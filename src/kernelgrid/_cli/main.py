@@ -215,6 +215,13 @@ def make_parser() -> argparse.ArgumentParser:
         metavar="COLUMNS",
         help="this --direction is a mixture, whose shares sum to 1",
     )
+    add(
+        "--fidelity",
+        action="append",
+        default=[],
+        metavar="COLUMN=VALUES",
+        help="this column says how finely a run was made, cheapest first, as in cells=8,16,32",
+    )
     add("--monotone", action="store_true", help="never overshoot the entries around a point")
     add("--average", action="store_true", help="average the rows that repeat a point")
     add("-o", dest="out", metavar="FILE", required=True, help="the model")

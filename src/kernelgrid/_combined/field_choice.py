@@ -93,6 +93,8 @@ def _best(runs: OutputRuns, fixed: Warp, is_open: bool, advance: Advance) -> Fie
         if (error := _error(runs, rival)[0]) < least:
             best = rival
             least = _CLEARLY_BETTER * error
+    if runs.ranks is not None:  # Each fidelity would have motions of its own.
+        return best
     # Resampled curves do not pass through the runs.
     if least <= _WORTH_ALIGNING * variation or best.fitted.runs.is_exact:
         return best
@@ -108,7 +110,7 @@ def _outliers(runs: OutputRuns, fit: FieldFit, advance: Advance) -> Ints:
     judged, misses, distances = _misses(runs, fit)
     is_far = (misses > _GROSS * np.median(distances)) | (misses > _FAR * np.median(misses))
     is_far |= distances > _FAR * np.median(distances)
-    if not is_far.any():
+    if not is_far.any() or runs.ranks is not None:
         return judged[:0]
     return np.intersect1d(judged[is_far], without_outliers(fit.fitted, advance)[1])
 

@@ -4,7 +4,7 @@ import warnings
 from dataclasses import replace
 
 from kernelgrid._base.arrays import Ints, State
-from kernelgrid._combined.field_model import FieldRegression, summary
+from kernelgrid._combined.field_model import FieldRegression, model_field, summary
 from kernelgrid._designs.rule import RunRule
 from kernelgrid._designs.sequential import SequentialDesign
 from kernelgrid._designs.stopping import ErrorTolerance
@@ -41,6 +41,7 @@ class FieldDesign(SequentialDesign):
         """The `tolerance` is for the error at the sites, as no run lowers that between them."""
         super().__init__(space, goal, rule, tolerance, earlier)
         self.field = field
+        self._model_field = model_field(field, self.order)
         self._tolerance = tolerance
 
     @property
@@ -62,21 +63,20 @@ class FieldDesign(SequentialDesign):
         if not warp.is_linear:
             require_transformable(values[:, self.field.sites.usable], warp, points.__getitem__)
         noise = checked_noise(self.goal.method.noise, None, shape[1:])
-        request = self.goal.method.regression_warps
-        return GivenRuns(self._search.unit(points), self.field.with_gaps(values), noise, request)
+        return self._given(points, self.field.with_gaps(values), noise)
 
     def _to_plan(self, runs: RunTable, ids: Ints) -> GivenRuns:
-        scores = summary(self._to_fit(runs, ids), self.field.size)
-        return GivenRuns(
-            scores.unit, scores.outputs, None, WarpRequest().closed(), are_components=True
-        )
+        given = self._to_fit(runs, ids)
+        scores = summary(given, self.field.size).outputs
+        request = WarpRequest().closed()
+        return given._replace(values=scores, noise=None, request=request, are_components=True)
 
     def _regression(self, runs: RunTable, ids: Ints) -> FieldRegression:
         """The fit that `from_samples` would make. The last one is kept."""
         key = runs.clock, ids.tobytes()
         if self._last_regression is None or self._last_regression[0] != key:
             given = self._to_fit(runs, ids)
-            fit = FieldRegression(self.space, self.field, given, ignore_steps)
+            fit = FieldRegression(self.model_space, self._model_field, given, ignore_steps)
             self._last_regression = key, fit
         return self._last_regression[1]
 
@@ -92,9 +92,12 @@ class FieldDesign(SequentialDesign):
         for message in fit.warnings(RowNames("run", ids)):
             warnings.warn(message, RuntimeWarning, stacklevel=4)
         columns = metadata.columns
-        if columns and len(columns.inputs) == self.space.dim:  # Added runs brought these names.
+        if (
+            columns and len(columns.inputs) == self.model_space.dim
+        ):  # Added runs brought these names.
             inputs = list(columns.inputs)
-            first = self.space.columns[self.field.position]
+            first = self.model_space.columns[self._model_field.position]
             inputs[first:first] = self.field.alone.coordinate_names()
             metadata = replace(metadata, columns=columns._replace(inputs=inputs))
+        metadata = self._with_fidelities(metadata, runs, fit.contributions)
         return fit.model(metadata, ids, runs.size, left_out=0)

@@ -13,6 +13,7 @@ from kernelgrid._combined.joined import JoinedRegression
 from kernelgrid._combined.sites import Levels, SiteErrors, Sites
 from kernelgrid._inputs.space import InputSpace
 from kernelgrid._regression.building import without_copies
+from kernelgrid._regression.fidelity.joint import processes_of
 from kernelgrid._regression.fitting import OutputProcesses
 from kernelgrid._regression.learning import Advance
 from kernelgrid._regression.process import pieces
@@ -47,6 +48,8 @@ class OutputRuns:
     """A row for each run and a column for each site, with NaN for gaps."""
     noise: Floats | None
     """Its known standard deviation, for each run or as one for all."""
+    ranks: Ints | None = None
+    """As in a `TrainingSet`."""
 
     @property
     def parts(self) -> int:
@@ -149,8 +152,8 @@ class PlainFit(FieldFit):
         self._components = Components(runs.warped(warp).reshape(len(runs.unit), -1))
         self._known_noise = runs.warped_noise(warp)
         scores = training_scores(runs.unit, self._components, self._known_noise)
-        scores, self.copies = without_copies(scores)
-        self.fitted = OutputProcesses(runs.space, scores, advance)
+        scores, self.copies = without_copies(scores._replace(ranks=runs.ranks))
+        self.fitted = processes_of(runs.space, scores, advance)
 
     def _fields(self, scores: Floats, rows: Ints) -> Floats:
         """Those of some scores at some sites, by field, site and part."""

@@ -18,6 +18,8 @@ from kernelgrid._inputs.domains.cloud import CloudGeometry
 from kernelgrid._inputs.drawing import unit_sample
 from kernelgrid._inputs.space import InputSpace
 from kernelgrid._regression.building import GivenRuns, RowNames, screening_warnings
+from kernelgrid._regression.fidelity.joint import JointProcesses
+from kernelgrid._regression.fidelity.order import FidelityOrder
 from kernelgrid._regression.fitting import FEWEST_RUNS, NO_SKILL
 from kernelgrid._regression.input_scales import logarithmic_inputs, with_logarithms
 from kernelgrid._regression.learning import Advance
@@ -27,7 +29,7 @@ from kernelgrid._surrogate.approximant import CONSTANT, Approximant
 from kernelgrid._surrogate.metadata import Metadata, SampleRecord
 from kernelgrid._surrogate.model import Model
 from kernelgrid._surrogate.outputs import OutputMap
-from kernelgrid._surrogate.warps import Warp, by_output
+from kernelgrid._surrogate.warps import IDENTITY, Warp, by_output
 
 _KEPT_NUMBERS = 1 << 18
 _KEPT_RUNS = 500
@@ -57,6 +59,12 @@ def summary(given: GivenRuns, sites: int) -> TrainingSet:
     spreads = np.sqrt(_mean(_variances(encoded), axis=0))
     scaled = encoded / np.where(spreads > CONSTANT, spreads, 1.0)
     return training_scores(given.unit, Components(scaled.reshape(len(scaled), -1)), None)
+
+
+def model_field(field: GridField, order: FidelityOrder | None) -> GridField:
+    """The field with its position among the model's directions, which lack any fidelity."""
+    before = sum(j < field.position for j in order.fidelities.positions) if order else 0
+    return GridField(field.alone, field.position - before) if before else field
 
 
 def _mean(numbers: Floats, axis: int | None = None) -> Floats:
@@ -96,6 +104,8 @@ class _Output(NamedTuple):
     findings: list[str]
     masked: int
     """The number of sites at which it has no data."""
+    contributions: dict[int, float]
+    """For runs of several fidelities, what each rank adds."""
 
 
 def _errors(
@@ -127,6 +137,8 @@ def _errors(
     missed = float(_mean((warp.change(actual, predicted - actual) / size) ** 2))
     error = math.sqrt(square / variance)
     # With no skill at all, the runs cannot show that the field is the same in all.
+    if runs.ranks is not None:  # The finest's runs alone may be too few to show the variation.
+        known = runs.warped(IDENTITY, rows[evenly(len(rows), _REFERENCE_SITES)])
     if missed > NO_SKILL * max(float(_mean(_variances(known / size))), CONSTANT**2):
         error = 1.0
     slope = math.sqrt(_mean((warp.slope(known) / size) ** 2)) if not warp.is_linear else 1 / size
@@ -163,6 +175,7 @@ def _fit_output(
         is_exact=fit.fitted.runs.is_exact,
         findings=findings[:2],
         masked=int((counts < FEWEST_RUNS).sum()),
+        contributions=fit.fitted.contributions() if isinstance(fit.fitted, JointProcesses) else {},
     )
 
 
@@ -182,7 +195,7 @@ class FieldRegression:
         has_data = is_known.sum(axis=0) >= FEWEST_RUNS
         self._gaps = int((~is_known & has_data & is_known.any(axis=1, keepdims=True)).sum())
         del is_known
-        scores = summary(given, field.size)
+        scores = summary(given.of_rank(), field.size)
         self.space, self.unit = with_logarithms(space, scores, advance)
         self._kept_runs = evenly(len(values), _KEPT_RUNS)
         width = len(self._kept_runs) * count * (2 if self._is_complex else 1)
@@ -196,7 +209,7 @@ class FieldRegression:
         self._outputs = []
         for k in range(count):
             noise = None if given.noise is None else given.noise[:, k]
-            runs = OutputRuns(self.space, self.unit, sites, values[..., k], noise)
+            runs = OutputRuns(self.space, self.unit, sites, values[..., k], noise, given.ranks)
             choice = fixed.of_output(k), k in open_outputs
             self._outputs.append(
                 _fit_output(runs, *choice, self._kept_sites, field.position, advance)
@@ -210,6 +223,12 @@ class FieldRegression:
     def error_at_sites(self) -> float:
         """That of the worst output. It is the part of the error that more runs lower."""
         return max(output.errors.at_sites for output in self._outputs)
+
+    @property
+    def contributions(self) -> dict[int, float]:
+        """For runs of several fidelities, the most that each rank adds to any output."""
+        ranks = {rank for output in self._outputs for rank in output.contributions}
+        return {k: max(output.contributions.get(k, 0.0) for output in self._outputs) for k in ranks}
 
     def warnings(self, named: RowNames) -> Iterator[str]:
         """What to say of the runs that were left out."""

@@ -7,16 +7,17 @@ import numpy as np
 
 from kernelgrid._base.arrays import Floats, Ints, Values
 from kernelgrid._base.progress import progress_bar
-from kernelgrid._combined.field_model import FieldRegression
+from kernelgrid._combined.field_model import FieldRegression, model_field
 from kernelgrid._inputs.points import Batch
 from kernelgrid._inputs.space import InputSpace
 from kernelgrid._regression.axes import Axes
 from kernelgrid._regression.building import GivenRuns, RowNames
+from kernelgrid._regression.fidelity.given import ModelRuns
 from kernelgrid._regression.fitting import require_within_limits
 from kernelgrid._regression.samples import noise_of_rows, require_enough_runs, usable_rows
 from kernelgrid._regression.screening import input_warnings
 from kernelgrid._sparse.field import GridField
-from kernelgrid._surrogate.metadata import ColumnNames, Metadata
+from kernelgrid._surrogate.metadata import ColumnNames
 from kernelgrid._surrogate.model import Model
 from kernelgrid._surrogate.quality import MORE_RUNS, poor_fit
 from kernelgrid._surrogate.warp_request import WarpRequest
@@ -46,9 +47,15 @@ def fit_fields(
     require_enough_runs(len(rows))
     usable = values if len(rows) == len(values) else values[rows]
     spreads = noise_of_rows(noise, np.fmax.reduce(values, axis=1), rows)
+    given = GivenRuns(unit, usable, spreads, request)
+    has_value = ~np.isnan(usable).all(axis=1).reshape(len(rows), -1)
+    split = ModelRuns.of(space, batch.points[rows], given, has_value)
+    first = int(space.columns[field.position])
+    space = split.space
     with progress_bar(None, "fitting", "step", progress) as advance:
-        fit = FieldRegression(space, field, GivenRuns(unit, usable, spreads, request), advance)
-    model = fit.model(Metadata(columns=columns), rows, len(values), len(values) - len(rows))
+        fit = FieldRegression(space, model_field(field, split.order), split.given, advance)
+    metadata = split.metadata(columns, fit.contributions, range(first, first + field.sites.dim))
+    model = fit.model(metadata, rows, len(values), len(values) - len(rows))
     axes = Axes.of(fit.space, fit.unit)
     points = axes.map(fit.unit)
     said = [

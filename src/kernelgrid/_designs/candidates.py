@@ -61,6 +61,10 @@ class CandidateSearch:
         """The first points of one of the search's numbered Sobol sequences."""
         return self._drawing(self._seed * _SEQUENCES + number, count)
 
+    def candidates(self, number: int, count: int) -> Floats:
+        """So many points of a numbered sequence, or all those of a small space of given sites."""
+        return self.draw(number, count) if self._listed is None else self._listed
+
     def unit(self, points: Floats) -> Floats:
         return self._space.to_unit(points, "extrapolate", ROUNDING)[0]
 
@@ -97,7 +101,7 @@ class CandidateSearch:
         if not fitted.fits:
             return self.spread(earlier, count)
         seed = 2 * len(earlier)
-        candidates = self.draw(seed + 1, _CANDIDATES) if self._listed is None else self._listed
+        candidates = self.candidates(seed + 1, _CANDIDATES)
         known = np.vstack([open_runs, failed])[:_MOST_OPEN]
         candidates = np.vstack([known, with_faces(self._space, candidates)])
         unit = self.unit(candidates)

@@ -19,7 +19,7 @@ _GROWTH = 0.25
 _LARGEST_ROUND = 512
 """The rounds that are open at one time add this share to the runs, and one has at most so many. A
 smaller share would take more fits, each of which has little news."""
-_SHARING = 3
+SHARING = 3
 """With several workers, about so many rounds are open at a time."""
 
 
@@ -61,7 +61,7 @@ class GreedyRule(RunRule):
             is_met = planning.is_good_enough(None)
         if is_met:
             return None
-        growth = math.ceil(_GROWTH * len(runs.all_points) / (_SHARING if planning.is_shared else 1))
+        growth = math.ceil(_GROWTH * len(runs.all_points) / (SHARING if planning.is_shared else 1))
         count = min(planning.room, _LARGEST_ROUND, max(planning.least, growth))
         points = planning.search.best(
             self.acquisition, fitted, runs.all_points, runs.open_points, runs.failed_points, count

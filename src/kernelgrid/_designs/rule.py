@@ -10,6 +10,7 @@ from kernelgrid._designs.candidates import CandidateSearch
 from kernelgrid._inputs.space import InputSpace
 from kernelgrid._regression.building import GivenRuns
 from kernelgrid._regression.fitting import OutputProcesses
+from kernelgrid._study.costs import Costs
 from kernelgrid._study.field import Field
 from kernelgrid._surrogate.outputs import Shape
 
@@ -36,7 +37,7 @@ class RunsSoFar:
     """Those of all runs, of which none may be proposed again."""
     to_fit: Callable[[], GivenRuns]
     """Gives the `points` and `values` as a regression takes them, with the user's noise and
-    transforms. A field's values have the sites on their first axis."""
+    transforms. A field's values have the sites on their first axis. Fidelities become ranks."""
     to_plan: Callable[[], GivenRuns]
     """The same, but a field is replaced by its principal components."""
 
@@ -47,6 +48,7 @@ class Planning:
 
     runs: RunsSoFar
     search: CandidateSearch
+    """It works in the model's inputs, which lack any fidelity."""
     budget: int
     room: int
     """The most points that the round may have."""
@@ -58,6 +60,8 @@ class Planning:
     """Those of the earlier rounds. Another rule may have written some of them."""
     is_good_enough: Callable[[OutputProcesses | None], bool]
     """Whether the study's tolerance is met, going by a fit or else by the final one."""
+    costs: Costs | None = None
+    """With a fidelity: those of its runs, and what is left of `max_cost`."""
 
 
 class Proposal(NamedTuple):

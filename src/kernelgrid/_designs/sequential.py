@@ -9,18 +9,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kernelgrid._base.arrays import Floats, Ints, State, finite_array
+from kernelgrid._base.arrays import Floats, Ints, State, Values, finite_array
 from kernelgrid._base.native.threads import lazy
 from kernelgrid._designs.candidates import CandidateSearch
 from kernelgrid._designs.greedy import fewest_to_judge
-from kernelgrid._designs.rule import Planning, RunRule, RunsSoFar
+from kernelgrid._designs.rule import Planning, Proposal, RunRule, RunsSoFar
 from kernelgrid._designs.stopping import StoppingRule
+from kernelgrid._inputs.fidelities import Fidelities
 from kernelgrid._inputs.space import InputSpace
 from kernelgrid._regression.building import GivenRuns, RowNames, ScreenedFit
+from kernelgrid._regression.fidelity.order import FidelityOrder
 from kernelgrid._regression.fitting import FEWEST_RUNS, OutputProcesses
 from kernelgrid._regression.learning import ignore_steps
 from kernelgrid._regression.samples import checked_noise
 from kernelgrid._study.calls import require_transformable
+from kernelgrid._study.costs import Costs
 from kernelgrid._study.design import Design
 from kernelgrid._study.goal import Goal
 from kernelgrid._study.runs import DROPPED, FAILED, FINISHED, Points, RunTable
@@ -71,6 +74,10 @@ class SequentialDesign(Design):
         If the study file began with another method, `earlier` replays the rounds of that.
         """
         self.space = space
+        fidelities = Fidelities.of(space)
+        self.order = FidelityOrder(fidelities) if fidelities else None
+        self.model_space = fidelities.space if fidelities else space
+        """The inputs without any fidelity."""
         self.goal = goal
         self.rule = rule
         self._stopping = stopping
@@ -81,7 +88,7 @@ class SequentialDesign(Design):
 
     @lazy
     def _search(self) -> CandidateSearch:
-        return CandidateSearch(self.space, self.rule.seed)
+        return CandidateSearch(self.model_space, self.rule.seed)
 
     @property
     def format_version(self) -> int:
@@ -142,7 +149,7 @@ class SequentialDesign(Design):
     def _room(self, runs: RunTable) -> int:
         """How many more runs the budget allows, and a space of given sites has."""
         room = self.budget - len(self._counted(runs))
-        if self._search.size < runs.size + room:
+        if self.order is None and self._search.size < runs.size + room:
             made = np.unique(runs.points(np.flatnonzero(runs.status != DROPPED)), axis=0)
             return min(room, self._search.size - len(made))
         return room
@@ -156,21 +163,28 @@ class SequentialDesign(Design):
         values = runs.values_with_gaps(ids).reshape(-1, *shape)
         require_transformable(values, self.goal.fixed_warp(shape), points.__getitem__)
         noise = checked_noise(self.goal.method.noise, None, shape)
-        return GivenRuns(
-            self._search.unit(points), values, noise, self.goal.method.regression_warps
-        )
+        return self._given(points, values, noise)
+
+    def _given(self, points: Floats, values: Values, noise: Floats | None) -> GivenRuns:
+        """Runs in the model's inputs, with the ranks of any fidelities."""
+        request = self.goal.method.regression_warps
+        if self.order is None:
+            return GivenRuns(self._search.unit(points), values, noise, request)
+        unit = self._search.unit(self.order.fidelities.without(points))
+        return GivenRuns(unit, values, noise, request, ranks=self.order.ranks(points))
 
     def _final_fit(self, runs: RunTable, ids: Ints) -> ScreenedFit:
         """The fit that `from_samples` would make. The last one is kept."""
         key = runs.clock, ids.tobytes()
         if self._last_fit is None or self._last_fit[0] != key:
-            self._last_fit = key, ScreenedFit.of(self.space, self._to_plan(runs, ids), ignore_steps)
+            given = self._to_plan(runs, ids)
+            self._last_fit = key, ScreenedFit.of(self.model_space, given, ignore_steps)
         return self._last_fit[1]
 
     def _may_stop(self, runs: RunTable, ids: Ints, fitted: OutputProcesses | None = None) -> bool:
         """Whether the final fit of some finished runs would do; going by a quicker one if given."""
         if self._stopping is None or (runs.status[ids] == FINISHED).sum() < 2 * fewest_to_judge(
-            self.space
+            self.model_space
         ):
             return False
         return self._is_good_enough(runs, ids, fitted)
@@ -181,6 +195,8 @@ class SequentialDesign(Design):
         return self._stopping.is_met(fitted, _output_map(runs, fitted))
 
     def is_met(self, runs: RunTable) -> bool:
+        if self.order:  # Only the rule knows whether what is left of the cost is worth a run.
+            return self._proposal(runs, 1, None) is None
         return self._room(runs) <= 0 or self._may_stop(runs, runs.with_values())
 
     def require_shape(self, shape: Shape) -> None:
@@ -211,6 +227,25 @@ class SequentialDesign(Design):
         )
 
     def propose(self, runs: RunTable, least: int, rounds: int | None) -> Points | None:
+        proposal = self._proposal(runs, least, rounds)
+        return proposal and self._append(_Round(proposal.points, notes=proposal.notes))
+
+    def _costs(self, runs: RunTable, rounds: int | None) -> Costs | None:
+        if self.order is None:
+            return None
+        ended = np.union1d(*self._sorted(runs, rounds)[:2])
+        counted = self._counted(runs)
+        costs = Costs.of(self.order.fidelities, runs, counted, ended, self.goal.max_cost)
+        paid = np.intersect1d(counted, ended)
+        is_untimed = len(paid) and np.isnan(runs.seconds[paid]).all()
+        if costs.is_measured and self.goal.max_cost and is_untimed:
+            raise ValueError(
+                f"max_cost={self.goal.max_cost:g} is in seconds, but the runs were made elsewhere "
+                "and so not timed. Give the Fidelity its costs."
+            )
+        return costs
+
+    def _proposal(self, runs: RunTable, least: int, rounds: int | None) -> Proposal | None:
         if (room := self._room(runs)) <= 0:
             return None
         planning = Planning(
@@ -222,18 +257,32 @@ class SequentialDesign(Design):
             is_shared=least > 1 and rounds is not None,
             notes=[dict(entry.notes) for entry in self._rounds],
             is_good_enough=partial(self._may_stop, runs, self._sorted(runs, rounds)[0]),
+            costs=self._costs(runs, rounds),
         )
         proposal = self.rule.propose(planning)
-        if proposal is None or not len(proposal.points):
-            return None
-        return self._append(_Round(proposal.points, notes=proposal.notes))
+        return proposal if proposal and len(proposal.points) else None
 
     def usable_runs(self, runs: RunTable) -> Ints:
-        has_enough = len(runs.having(FINISHED)) >= FEWEST_RUNS
+        has_enough = not self.lack(runs)
         return runs.having(FINISHED, FAILED) if has_enough else np.empty(0, dtype=np.int64)
 
     def lack(self, runs: RunTable) -> str:
-        return f"{FEWEST_RUNS} finished runs, and has {len(runs.having(FINISHED))}"
+        """It is empty if there are enough."""
+        finished = runs.having(FINISHED)
+        if len(finished) < FEWEST_RUNS:
+            return f"{FEWEST_RUNS} finished runs, and has {len(finished)}"
+        return (self.order and self.order.lack(self.order.ranks(runs.points(finished)))) or ""
+
+    def _with_fidelities(
+        self, metadata: Metadata, runs: RunTable, contributions: Mapping[int, float]
+    ) -> Metadata:
+        """The metadata with the record of any fidelities. Failed runs have cost something too."""
+        if self.order is None:
+            return metadata
+        ids = runs.having(FINISHED, FAILED)
+        ranks = self.order.ranks(runs.points(ids))
+        record = self.order.record(ranks, contributions, runs.seconds[ids])
+        return replace(metadata, fidelities=record)
 
     def fit(self, runs: RunTable, metadata: Metadata) -> Model:
         ids = runs.with_values()
@@ -244,6 +293,7 @@ class SequentialDesign(Design):
             warnings.warn(message, RuntimeWarning, stacklevel=4)
         if self.field:  # Its columns name the field's coordinates too, which are no inputs here.
             metadata = replace(metadata, columns=None)
+        metadata = self._with_fidelities(metadata, runs, fit.contributions)
         return fit.model(_output_map(runs, fit.fitted), metadata, ids, runs.size, left_out=0)
 
 

@@ -54,6 +54,11 @@ class VarianceFalls(Scores):
         self._taken = 0
 
     @property
+    def variances(self) -> Floats:
+        """The posterior one at each candidate, on the kernel's scale."""
+        return self._variances.clip(0)
+
+    @property
     def values(self) -> Floats:
         return np.asarray(self._squares.clip(0) / (self._variances.clip(0) + self._floors))
 
@@ -93,7 +98,7 @@ class IntegratedVarianceReduction(Acquisition):
     def scores(
         self, fitted: OutputProcesses, candidates: Floats, references: References, room: int
     ) -> Scores:
-        effects = _squared_effects(fitted, references.unit)
+        effects = squared_effects(fitted, references.unit)
         points = fitted.axes.map(candidates)
         places = fitted.axes.map(references.unit)
         parts: list[Scores] = []
@@ -108,7 +113,7 @@ class IntegratedVarianceReduction(Acquisition):
         return SummedScores(parts)
 
 
-def _squared_effects(fitted: OutputProcesses, unit: Floats) -> Floats:
+def squared_effects(fitted: OutputProcesses, unit: Floats) -> Floats:
     """At some points, the weight in the user's units of each output's squared error."""
     warp = fitted.runs.warp
     if warp.is_linear:

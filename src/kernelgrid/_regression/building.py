@@ -1,6 +1,6 @@
 """The model of some runs, after those that would mislead a fit are left out."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ from kernelgrid._base.arrays import Floats, Ints, Values, brief
 from kernelgrid._inputs.space import InputSpace
 from kernelgrid._regression.censoring import uncensored
 from kernelgrid._regression.estimate import estimate_errors
+from kernelgrid._regression.fidelity.joint import JointProcesses
 from kernelgrid._regression.fitting import FEWEST_RUNS, OutputProcesses
 from kernelgrid._regression.input_scales import logarithmic_inputs, with_logarithms
 from kernelgrid._regression.learning import Advance
@@ -60,7 +61,15 @@ class GivenRuns(NamedTuple):
     request: WarpRequest
     relative_noise: Floats | None = None
     are_components: bool = False
-    """As in a `TrainingSet`."""
+    ranks: Ints | None = None
+    """These three are as in a `TrainingSet`."""
+
+    def of_rank(self, rank: int | None = None) -> "GivenRuns":
+        """Those of one fidelity, by default of the one that has most. All keep their numbers."""
+        if self.ranks is None:
+            return self
+        rank = int(np.bincount(self.ranks).argmax()) if rank is None else rank
+        return self.without(np.flatnonzero(self.ranks != rank))._replace(ranks=None)
 
     def unwarped(self) -> TrainingSet:
         """The values as they are and without their noise, for what is decided before the warp."""
@@ -70,6 +79,9 @@ class GivenRuns(NamedTuple):
         rows = self.values.reshape(len(self.values), -1)
         if np.iscomplexobj(rows):
             return self.request.fixed(rows.shape[1])
+        if self.ranks is not None:
+            warp = self.of_rank().chosen_warp(space)
+            return warp if self.allows(warp) else self.request.fixed(rows.shape[1])
         return choose_warp(space, self.unit, np.asarray(rows, dtype=float), self.request)
 
     def allows(self, warp: Warp) -> bool:
@@ -89,8 +101,9 @@ class GivenRuns(NamedTuple):
         """What a regression learns from under a warp, and the runs that only repeat another."""
         runs = TrainingSet.of(self.unit, self.values, self.noise, OutputMap.of(self.values, warp))
         runs = runs._replace(relative_noise=self.relative_noise, are_components=self.are_components)
-        runs, copies = without_copies(runs)
-        return uncensored(space, runs, advance), copies
+        runs, copies = without_copies(runs._replace(ranks=self.ranks))
+        # The values behind a bound would differ by fidelity, so such a model is only clipped.
+        return uncensored(space, runs, advance) if self.ranks is None else runs, copies
 
 
 class ScreenedFit(NamedTuple):
@@ -100,13 +113,40 @@ class ScreenedFit(NamedTuple):
     copies: Ints
     outliers: Ints
     """They are in the fit after all, if that must pass through the runs."""
+    contributions: Mapping[int, float] = {}
+    """For runs of several fidelities, what each rank adds."""
 
     @classmethod
     def of(cls, space: InputSpace, given: GivenRuns, advance: Advance) -> "ScreenedFit":
         """The fit on the scales and in the coordinates that suit the runs best."""
+        if given.ranks is not None:
+            return cls._joint(space, given, advance)
         space, unit = with_logarithms(space, given.unwarped(), advance)
         fit = cls._under_best_warp(space, given._replace(unit=unit), advance)
         return fit._replace(fitted=fit.fitted.with_learned_coordinates(advance))
+
+    @classmethod
+    def _joint(cls, space: InputSpace, given: GivenRuns, advance: Advance) -> "ScreenedFit":
+        """The fit of several fidelities; or a plain one of the finest, if the others do not help.
+
+        The fidelity with the most runs suggests the scales and the warp. But a warp may spoil the
+        relation between the fidelities, and so must beat the fit without it.
+        """
+        charted, unit = with_logarithms(space, given.of_rank().unwarped(), advance)
+        recharted = given._replace(unit=unit)
+        fixed = given.request.fixed(given.values[0].size)
+        chosen = recharted.chosen_warp(charted)
+        trials = []
+        for warp in [fixed] if chosen == fixed else [fixed, chosen]:
+            runs, copies = recharted.prepared(charted, warp, advance)
+            fitted = JointProcesses(charted, runs, advance)
+            errors = estimate_errors(fitted, OutputMap.of(given.values, warp)).errors
+            trials.append((np.log(errors.clip(1e-300)).mean(), fitted, copies))
+        _, fitted, copies = min(trials, key=lambda trial: trial[0])
+        fit = cls(fitted, copies, copies[:0])
+        if fitted.rests_on_the_finest_alone:
+            fit = cls.of(space, given.of_rank(fitted.ranks.max()), advance)
+        return fit._replace(contributions=fitted.contributions())
 
     @classmethod
     def _under_best_warp(

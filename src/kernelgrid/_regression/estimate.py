@@ -56,7 +56,7 @@ def estimate_errors(fitted: OutputProcesses, outputs: OutputMap) -> ErrorEstimat
     noise = pooled(fitted.noise_variances() * np.nanmean(slopes**2, axis=0))
     if (given := fitted.runs.noise) is not None and len(given) > 1:  # It varies with the slope.
         noise = pooled(np.nanmean((given[fitted.judged] / scales * slopes) ** 2, axis=0))
-    of_runs = pooled(np.nanvar(known / sizes, axis=0))
+    of_runs = pooled(np.nanvar(warp.invert(fitted.runs.outputs.copy()) / sizes, axis=0))
     # With no skill at all, the runs cannot show that the function is a constant.
     errors[residuals > NO_SKILL * of_runs.clip(1e-300)] = 1.0
     sizes = sizes[: outputs.count]

@@ -59,6 +59,8 @@ def require_within_limits(space: InputSpace, runs: int) -> None:
 class OutputProcesses:
     """The processes of some runs: one for each group of columns."""
 
+    axes: Axes
+
     def __init__(
         self,
         space: InputSpace,
@@ -70,17 +72,7 @@ class OutputProcesses:
         axes: Axes | None = None,
     ) -> None:
         """Earlier `hyperparameters` are where learning starts. Without `learns`, they are kept."""
-        require_memory(64 * runs.outputs.size, "a regression of these values", "Use fewer outputs.")
-        self.space = space
-        self.runs = runs
-        self.size = int(runs.is_used.sum())
-        self.basis = OutputBasis.of(runs.outputs, runs.are_components)
-        wanted = int(np.clip(_REFERENCES_PER_RUN * self.size, *_REFERENCES))
-        affordable = max(_REFERENCE_NUMBERS // runs.outputs.shape[1], _FEWEST_REFERENCES)
-        self.references = unit_sample(space, min(wanted, affordable))
-        """Unit points that stand for the inputs' measure."""
-        self.axes = axes or Axes.of(space, runs.unit[runs.is_used])
-        self.points = self.axes.map(runs.unit)
+        self._lay_out(space, runs, axes)
         groups = self.basis.groups
         columns = [self._columns(group) for group in groups]
         if hyperparameters is None or len(hyperparameters) != len(groups):
@@ -101,6 +93,20 @@ class OutputProcesses:
                 self.axes, data, self.hyperparameters[k], references, advance, learns=learns
             )
             self.fits.append(self._in_all_rows(group, fit))
+
+    def _lay_out(self, space: InputSpace, runs: TrainingSet, axes: Axes | None) -> None:
+        """Set all that needs no fit: the columns, the axes and the references."""
+        require_memory(64 * runs.outputs.size, "a regression of these values", "Use fewer outputs.")
+        self.space = space
+        self.runs = runs
+        self.size = int(runs.is_used.sum())
+        self.basis = OutputBasis.of(runs.outputs, runs.are_components)
+        wanted = int(np.clip(_REFERENCES_PER_RUN * self.size, *_REFERENCES))
+        affordable = max(_REFERENCE_NUMBERS // runs.outputs.shape[1], _FEWEST_REFERENCES)
+        self.references = unit_sample(space, min(wanted, affordable))
+        """Unit points that stand for the inputs' measure."""
+        self.axes = axes or Axes.of(space, runs.unit[runs.is_used])
+        self.points = self.axes.map(runs.unit)
         self.findings: dict[int, str] = {}
         """For the groups that have learned coordinates: what those have found, in words."""
         self.doubt = np.zeros(len(self.basis.means))

@@ -39,9 +39,10 @@ def ignore_steps(_: int) -> None:
     """The `Advance` of work that shows no progress."""
 
 
-def _descend(
+def descend(
     objective: Callable[[Floats], tuple[float, Floats]], start: Floats, steps: int, advance: Advance
 ) -> tuple[float, Floats]:
+    """The least value of an objective with a gradient that some steps reach, and its place."""
     from scipy.optimize import minimize
 
     def shifted(vector: Floats) -> tuple[float, Floats]:
@@ -88,15 +89,17 @@ def learn_stationary(axes: Axes, data: TrainingColumns, advance: Advance) -> Flo
         gradient[own] -= relief
         return value - float(relief @ vector[own]) / 2, gradient[free]
 
-    vector[free] = _descend(objective, vector[free], _ROUGH_STEPS, advance)[1]
+    vector[free] = descend(objective, vector[free], _ROUGH_STEPS, advance)[1]
     return vector
 
 
-def learn_roughly(axes: Axes, data: TrainingColumns, advance: Advance) -> tuple[float, Floats]:
+def learn_roughly(
+    axes: Axes, data: TrainingColumns, advance: Advance, rows: int = _ROUGH_ROWS
+) -> tuple[float, Floats]:
     """A fair vector from a few runs and steps, and minus the logarithm of its probability."""
-    objective = NegativeLogPosterior(axes, data.shuffled().take(slice(_ROUGH_ROWS)))
+    objective = NegativeLogPosterior(axes, data.shuffled().take(slice(rows)))
     start = starts(axes, data.known_noise or _START_NOISE)[0]
-    return _descend(objective, start, _ROUGH_STEPS, advance)
+    return descend(objective, start, _ROUGH_STEPS, advance)
 
 
 def learn(
@@ -108,10 +111,10 @@ def learn(
     if earlier is None:
         objective = NegativeLogPosterior(axes, data.take(slice(min(_SEARCH_ROWS, most_rows))))
         vectors = starts(axes, data.known_noise or _START_NOISE)
-        found = [_descend(objective, start, _SEARCH_STEPS, advance) for start in vectors]
+        found = [descend(objective, start, _SEARCH_STEPS, advance) for start in vectors]
         if len(data.points) <= min(_SEARCH_ROWS, most_rows):
             return min(found, key=lambda pair: pair[0])[1]
     objective = NegativeLogPosterior(axes, data.take(slice(min(REFINING_ROWS, most_rows))))
     if earlier is None:
         earlier = min(found, key=lambda pair: objective(pair[1])[0])[1]
-    return _descend(objective, earlier, _REFINING_STEPS, advance)[1]
+    return descend(objective, earlier, _REFINING_STEPS, advance)[1]

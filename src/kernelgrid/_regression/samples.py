@@ -10,11 +10,12 @@ from kernelgrid._base.progress import progress_bar
 from kernelgrid._inputs.points import Batch
 from kernelgrid._inputs.space import InputSpace
 from kernelgrid._regression.building import GivenRuns, RowNames, ScreenedFit
+from kernelgrid._regression.fidelity.given import ModelRuns
 from kernelgrid._regression.fitting import FEWEST_RUNS, require_within_limits
 from kernelgrid._regression.screening import hidden_error, input_warnings
 from kernelgrid._regression.training import TrainingSet
 from kernelgrid._regression.weights import weighted
-from kernelgrid._surrogate.metadata import ColumnNames, Metadata
+from kernelgrid._surrogate.metadata import ColumnNames
 from kernelgrid._surrogate.model import Model
 from kernelgrid._surrogate.outputs import OutputMap, Shape
 from kernelgrid._surrogate.quality import MORE_RUNS, poor_fit
@@ -127,14 +128,19 @@ def fit_samples(
         left_out -= int((weights == 0).sum())
         given, kept = weighted(given, weights[rows])
         rows = rows[kept]
+    has_value = ~np.isnan(given.values.reshape(len(rows), -1))
+    split = ModelRuns.of(space, batch.points[rows], given, has_value)
+    space = split.space
     with progress_bar(None, "fitting", "step", progress) as advance:
-        fit = ScreenedFit.of(space, given, advance)
+        fit = ScreenedFit.of(space, split.given, advance)
     runs = fit.fitted.runs
     outputs = OutputMap.of(values, runs.warp)
-    model = fit.model(outputs, Metadata(columns=columns), rows, len(values), left_out)
+    model = fit.model(
+        outputs, split.metadata(columns, fit.contributions), rows, len(values), left_out
+    )
     points = fit.fitted.points[fit.fitted.runs.is_known]
     of_inputs = list(input_warnings(space, fit.fitted.axes, points))
-    gaps = warns_of_gaps and not any(of_inputs) and hidden_error(model)
+    gaps = warns_of_gaps and not any(of_inputs) and runs.ranks is None and hidden_error(model)
     said = [
         *of_inputs,
         gaps or poor_fit(model, MORE_RUNS),
@@ -164,6 +170,8 @@ def _unreproduced(model: Model, runs: TrainingSet, named: RowNames) -> str | Non
     spreads = np.maximum(np.nanstd(runs.outputs, axis=0), least).clip(1e-300)
     misses = np.abs(model.approximant.values(runs.unit) - runs.outputs) / spreads
     misses = np.nan_to_num(misses).max(axis=1)
+    if runs.ranks is not None:
+        misses[runs.ranks < runs.ranks.max()] = 0.0
     if misses.max() <= _REPRODUCED:
         return None
     return (

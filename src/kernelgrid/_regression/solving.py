@@ -110,8 +110,8 @@ def solve(
     usual_variance = float(variances.mean())
     squares = fit.residuals**2 / fit.variances[:, None]
     if unseen is None:
-        amplitudes = _amplitudes(fit, usual_variance) * _inflation(len(kernel.axes), fit.freedom)
-        noise_amplitudes = squares.mean(axis=0) * _inflation(len(kernel.axes), len(data.points))
+        amplitudes = _amplitudes(fit, usual_variance) * inflation(len(kernel.axes), fit.freedom)
+        noise_amplitudes = squares.mean(axis=0) * inflation(len(kernel.axes), len(data.points))
     else:  # The unseen runs are few, and may all have missed what is hardest to predict.
         honest = np.isin(fit.rows, unseen)
         amplitudes = np.maximum(*(_amplitudes(fit, usual_variance, x) for x in (honest, None)))
@@ -130,7 +130,8 @@ def solve(
     )
 
 
-def _inflation(axes: int, freedom: float) -> float:
+def inflation(axes: int, freedom: float) -> float:
+    """The factor by which left-out squares are too small, as the hyperparameters saw every run."""
     return 1 + _OVERFITTING * axes / min(max(freedom, 1), REFINING_ROWS)
 
 

@@ -34,6 +34,8 @@ class TrainingSet(NamedTuple):
     """If the noise is unknown but the runs have weights: each variance over a usual run's."""
     are_components: bool = False
     """Whether the outputs are the principal components of a field."""
+    ranks: Ints | None = None
+    """If the runs are of several fidelities: the place of each run's in their order."""
 
     @classmethod
     def of(
@@ -89,9 +91,17 @@ class TrainingSet(NamedTuple):
         cross-validation would predict it from its twin. Values that are counts or were rounded
         coarsely can also agree by chance. If replicates show that, there are no copies.
         """
+        if self.ranks is None:
+            return self._copies_among(np.flatnonzero(self.is_used))
+        by_rank = (np.flatnonzero(self.is_used & (self.ranks == k)) for k in np.unique(self.ranks))
+        pairs = [(rows, self._copies_among(rows)) for rows in by_rank if len(rows)]
+        # A fidelity keeps its copies if it would otherwise have too few runs to be fitted.
+        kept = [copies if len(rows) - len(copies) > 2 else rows[:0] for rows, copies in pairs]
+        return np.concatenate(kept)
+
+    def _copies_among(self, rows: Ints) -> Ints:
         from scipy.spatial import cKDTree
 
-        rows = np.flatnonzero(self.is_used)
         spacing = len(rows) ** (-1 / self.unit.shape[1])
         reach = min(10 * _SIX_DIGITS, _OF_THE_SPACING * spacing)
         places = self.unit[rows] / (reach * np.ptp(self.unit[rows], axis=0).clip(1e-300))

@@ -12,6 +12,7 @@ from kernelgrid._base.caller import worded
 from kernelgrid._base.memory import require_memory
 from kernelgrid._inputs.domains.choice import ChoiceGeometry
 from kernelgrid._inputs.domains.cloud import CloudGeometry, PeriodicCloudGeometry, SiteSet
+from kernelgrid._inputs.domains.fidelity import FidelityGeometry
 from kernelgrid._inputs.notation import Names, Notation, Times
 from kernelgrid._sparse.levels.space import GridSpace
 from kernelgrid._surrogate.metadata import ColumnNames
@@ -42,6 +43,8 @@ class ColumnGroup(NamedTuple):
     """Its two ends, or its length alone."""
     shares: tuple[str, ...] | None = None
     """The names of the columns, if they are the shares of a mixture."""
+    fidelity: FidelityGeometry | None = None
+    """Its values in their order, if the column says how finely each run was made."""
 
     def domain(self, sites: Floats) -> SiteSet:
         """The domain of some distinct sites, which ascend."""

@@ -10,6 +10,7 @@ import numpy as np
 from kernelgrid._api.columns import column_groups, scattered_space
 from kernelgrid._api.given_fields import fields_of_rows
 from kernelgrid._base.arrays import positive_number
+from kernelgrid._cli.fidelities import fidelity_columns, with_fidelities
 from kernelgrid._cli.messages import in_options, say
 from kernelgrid._cli.tables import open_reader
 from kernelgrid._combined.field_samples import fit_fields
@@ -133,6 +134,8 @@ def _regression(
 
 def _model(rows: NamedRows, groups: list[ColumnGroup], options: argparse.Namespace) -> Model:
     """That of a table if the rows form one and are not to be smoothed; otherwise a regression."""
+    if options.fidelity:
+        return _regression(rows, groups, options, "--fidelity was given")
     if options.noise is not None:
         return _regression(rows, groups, options, "--noise was given")
     if options.bounds:
@@ -159,6 +162,7 @@ def _model(rows: NamedRows, groups: list[ColumnGroup], options: argparse.Namespa
 def fit(options: argparse.Namespace) -> None:
     """Read a table with a row for each point, fit it, and save the model."""
     directions = [direction.split(",") for direction in options.direction]
+    directions += [[name] for name in fidelity_columns(options) if [name] not in directions]
     inputs = [name for direction in directions for name in direction]
     outputs = [name for group in options.output for name in group.split(",")]
     is_two_way = (len(directions), len(inputs), len(outputs)) == (2, 2, 1)
@@ -178,6 +182,7 @@ def fit(options: argparse.Namespace) -> None:
         _periods(reader, inputs, options.period),
     )
     groups = _with_mixtures(groups, rows.columns.inputs, options)
+    rows, groups = with_fidelities(rows, groups, directions, options)
     if (axis := _axis(reader, rows, groups, options)) is None:
         model = _model(rows, groups, options)
     else:

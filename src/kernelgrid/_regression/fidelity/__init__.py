@@ -1,0 +1,1 @@
+"""The joint regression of runs of several fidelities, by recursive co-kriging."""
