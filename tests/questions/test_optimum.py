@@ -84,6 +84,7 @@ def test_the_answer_is_a_run_at_the_vertex_of_two_constraints():
     assert json.loads(json.dumps(answer.record(), allow_nan=False))["value"]["sum"] == best.value[0]
 
 
+@pytest.mark.slow
 def test_without_a_feasible_run_the_nearest_is_given():
     def f(x):
         return np.column_stack([x[:, 0], 1 + bowl(x)])
@@ -226,6 +227,14 @@ def test_with_noise_the_answer_is_the_models_and_has_a_band(noise):
     assert truth < 0.01
     assert best.value == pytest.approx(best.model(best.x))
     assert abs(best.value - truth) < high - low < 0.05
+
+
+@pytest.mark.slow
+def test_noise_among_choices_cannot_be_checked_and_is_pointed_out():
+    rng = np.random.default_rng(0)
+    steps = kg.Choice(np.linspace(0, 1, 30))
+    best = kg.minimize(lambda x: bowl(x) + rng.normal(0, 0.03, len(x)), [steps] * 2, max_points=25)
+    assert "give noise=" in repr(best)
 
 
 @pytest.mark.slow

@@ -38,6 +38,8 @@ class OptimumAnswer(Answer):
     best: Candidate
     compared: Floats
     """The flat outputs of the runs in their order, or of a sample of the surrogate."""
+    may_be_luck: bool = False
+    """Whether the runs look noisy, though no repeated run could tell."""
 
     @property
     def is_feasible(self) -> bool:
@@ -154,6 +156,8 @@ class OptimumAnswer(Answer):
 
     @property
     def remarks(self) -> list[str]:
+        if self.may_be_luck:
+            return ["The runs look rough. If that is noise, give noise=, as the best may be luck."]
         if self.runs is None or self.best.errors is None:
             return []
         return [

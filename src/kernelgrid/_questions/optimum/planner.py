@@ -21,9 +21,10 @@ from kernelgrid._questions.optimum.trials import TWIN_DISTANCE, Trials
 
 _CANDIDATES = 256
 """So many random points of each kind are scored, before the best are polished."""
-_POLISHED = 2
 _ITERATIONS = 20
-"""The number of those best, and the most steps of each descent."""
+"""The most steps of a descent. It need not converge, as the next run's will go on from there."""
+_NEIGHBOURS_TRIED = 2
+"""At so many neighbouring sites of the discrete inputs, a descent adapts the continuous ones."""
 _MOST_FITTED = 300
 """A forecast has at most so many runs: half are the best, and half are spread over the others."""
 _RELEARN = 1.2
@@ -49,6 +50,8 @@ _DIGITS_NEAR_ZERO = 1e-9
 always below the second share of the spread."""
 _HOPELESS = 0.01
 """In another valley, a gain is negligible below this share of what it lacks to be the best."""
+_LOWEST_RIDGE = 1e-3
+"""A ridge parts two valleys if it is higher than this share of the spread."""
 _WORTH_A_JOURNEY = 1e-3
 _JOURNEY = 0.1
 """If no gain is expected anywhere, a global step seeks one of at least this share of the spread, at
@@ -166,8 +169,10 @@ class Planner:
         return bool((self._settled == unit).all(axis=1).any())
 
     def _global_forecast(self) -> Forecast:
-        """A strong bend suits the runs as a whole, but hides a polynomial valley. So every other
-        global step does without it."""
+        """That of all runs, but for every other global step without a strong bend.
+
+        Such a bend suits the runs as a whole, and yet may hide a valley that is a polynomial.
+        """
         trials = self._trials
         bend = self._forecast.processes[trials.criteria.output].scale.bend
         if len(self._taken) % 4 != 3 or abs(bend) < _STRONG_BEND or trials.is_noisy:
@@ -259,7 +264,7 @@ class Planner:
         costs = (terms[:, 0] / spreads[0]).reshape(lines.shape[:2])
         excesses = violations(terms, spreads).reshape(lines.shape[:2])
         ridges = [x[1:-1].max(axis=0) - np.maximum(x[0], x[-1]) for x in (costs, excesses)]
-        return np.asarray(np.maximum(*ridges) > _WORTH_A_JOURNEY)
+        return np.asarray(np.maximum(*ridges) > _LOWEST_RIDGE)
 
     def _best(
         self,
@@ -284,7 +289,9 @@ class Planner:
         on_means = Descent(cautious_terms, forecast.spreads, space, box, _ITERATIONS)
         neighbours = space.neighbours(centre)
         optima = [on_means.polished(centre)]
-        optima += [on_means.with_fixed_sites(x) for x in rng.permutation(neighbours)[:_POLISHED]]
+        optima += [
+            on_means.with_fixed_sites(x) for x in rng.permutation(neighbours)[:_NEIGHBOURS_TRIED]
+        ]
         near = np.vstack([optima, neighbours, space.around(centre, box, _CANDIDATES, rng)])
         far = np.vstack([drawn, space.uniform(box, _CANDIDATES, rng)])
         unit = np.vstack([near, far])

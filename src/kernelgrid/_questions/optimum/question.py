@@ -29,6 +29,8 @@ _FIRST_SHARE = 0.4
 """The first round is spread evenly. It has 2 (d + 2) runs, but at most this share of the budget."""
 _GROWTH = 0.01
 """A round adds at least this share to the runs, so that a long study learns less often."""
+_VISIBLE_NOISE = 0.02
+"""From this share of an output's spread on, the noise that the model has found brings a remark."""
 _SAMPLE = 4096
 """A surrogate is searched from so many points by its measure, and as many all over its domain."""
 
@@ -114,7 +116,8 @@ class OptimumQuestion(Question):
             candidate = Candidate(trials.points[row], trials.values[row], None)
         is_finished = np.isfinite(runs.values).reshape(len(runs.points), -1).all(axis=1)
         finished = Runs(runs.points[is_finished], runs.values[is_finished])
-        return OptimumAnswer(model, finished, self.criteria, candidate, trials.values)
+        may_be_luck = trials.is_noisy is None and _looks_noisy(trials, model)
+        return OptimumAnswer(model, finished, self.criteria, candidate, trials.values, may_be_luck)
 
     def _best_under_noise(self, trials: Trials, model: Model) -> Floats:
         """The point whose band is best at its worse end, and so meets the limits with room."""
@@ -127,6 +130,11 @@ class OptimumQuestion(Question):
         if len(trials.failed):  # The model does not know where runs fail.
             return np.asarray(trials.points[ranking(terms(trials.unit), trials.spreads)[:1]])
         return space.points(global_optimum(terms, trials.spreads, space, trials.unit)[None])
+
+
+def _looks_noisy(trials: Trials, model: Model) -> bool:
+    noise = np.ravel(model.samples("the noise").noise)[trials.criteria.outputs]
+    return bool((noise > _VISIBLE_NOISE * trials.spreads).any())
 
 
 def _predicted(model: Model, point: Floats) -> Candidate:
