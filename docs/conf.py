@@ -20,7 +20,8 @@ html_theme, html_title, html_show_copyright = "furo", "kernelgrid", False
 
 CONTENTS = {
     "Learn": "tutorial builders trust gallery",
-    "Guides": "simulator table curves mesh optimum calibration probability cluster report export settings",
+    "Questions": "optimum calibration probability",
+    "Guides": "simulator table curves mesh cluster report export settings",
     "Look up": "conventions reference commands formats upgrading",
     "Background": "method benchmarks paper architecture ../CONTRIBUTING",
 }

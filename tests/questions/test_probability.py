@@ -8,7 +8,7 @@ from scipy import stats
 
 import kernelgrid as kg
 from kernelgrid._questions.probability.branches import best_partition
-from kernelgrid._questions.probability.limit import Limit
+from kernelgrid._questions.probability.limit import FailureLimit
 from kernelgrid._questions.probability.warps import ShiftedLogarithm
 from kernelgrid._surrogate.warps import IDENTITY, LOGARITHM, bounded
 
@@ -108,7 +108,7 @@ def test_an_output_that_the_runs_lack_is_refused():
     ],
 )
 def test_a_limit_follows_a_warp(warp, limit, warped):
-    assert Limit(*map(float, limit)).warped(warp) == pytest.approx(warped)
+    assert FailureLimit(*map(float, limit)).warped(warp) == pytest.approx(warped)
 
 
 def test_runs_are_parted_along_a_crease_and_only_there():

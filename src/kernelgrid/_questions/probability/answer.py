@@ -11,7 +11,7 @@ from kernelgrid._base.native.threads import lazy
 from kernelgrid._inputs.normal_map import NormalMap
 from kernelgrid._questions.answer import Answer, Panel, Series
 from kernelgrid._questions.probability.estimate import Estimate
-from kernelgrid._questions.probability.limit import Limit
+from kernelgrid._questions.probability.limit import FailureLimit
 from kernelgrid._questions.probability.of_model import output_values
 from kernelgrid._questions.probability.planning import FARTHEST_SCORE
 
@@ -53,7 +53,7 @@ class ProbabilityAnswer(Answer):
     """The chance that an output passes its limit."""
 
     output: int
-    limit: Limit
+    limit: FailureLimit
     estimate: Estimate
     failed_runs: Estimate | None = None
     """The probability of the inputs at which runs fail, if any has."""

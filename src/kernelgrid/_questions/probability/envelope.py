@@ -7,7 +7,7 @@ import numpy as np
 from kernelgrid._base.arrays import Floats, Ints
 from kernelgrid._inputs.space import ROUNDING
 from kernelgrid._questions.probability.branches import best_partition, is_clearly_better
-from kernelgrid._questions.probability.limit import Limit, LimitState
+from kernelgrid._questions.probability.limit import FailureLimit, LimitState
 from kernelgrid._regression.fitting import OutputProcesses
 from kernelgrid._regression.learning import ignore_steps
 from kernelgrid._regression.training import TrainingSet
@@ -76,7 +76,7 @@ class Envelope:
             errors[active == k] = self.branches[k].regression.uncertainties(unit[active == k])[:, 0]
         return errors
 
-    def limit_state(self, limit: Limit) -> LimitState:
+    def limit_state(self, limit: FailureLimit) -> LimitState:
         """It is in the warped values, whose errors are normal."""
         return LimitState(limit.warped(self.branches[0].runs.warp), self.values, self.errors)
 

@@ -8,7 +8,7 @@ from kernelgrid._base.arrays import Bools, Floats
 from kernelgrid._designs.rule import RunsSoFar
 from kernelgrid._inputs.space import ROUNDING
 from kernelgrid._questions.probability.envelope import Envelope
-from kernelgrid._questions.probability.limit import Limit, LimitState
+from kernelgrid._questions.probability.limit import FailureLimit, LimitState
 from kernelgrid._questions.probability.warps import warp_reaching
 from kernelgrid._regression.building import GivenRuns
 from kernelgrid._regression.fitting import FEWEST_RUNS, OutputProcesses
@@ -18,7 +18,7 @@ from kernelgrid._surrogate.warp_request import WarpRequest
 
 
 @dataclass(frozen=True, eq=False)
-class OutputRuns:
+class RunsOfOutput:
     """A study's runs, as far as one output goes."""
 
     runs: RunsSoFar
@@ -51,7 +51,7 @@ class OutputRuns:
         values = self.values[self.has_value]
         return len(values) >= FEWEST_RUNS and bool(np.ptp(values) > 0)
 
-    def fit(self, limit: Limit) -> Envelope:
+    def fit(self, limit: FailureLimit) -> Envelope:
         """It leaves out no outlier, as that may be the one run that has met a failure region."""
         space = self.runs.space
         given = self._given()
@@ -63,7 +63,7 @@ class OutputRuns:
         # A warp that suits the creased whole would only bend its branches.
         return Envelope.best_of(smooth, given.prepared(space, fixed, ignore_steps)[0])
 
-    def limit_state(self, fitted: Envelope, limit: Limit) -> LimitState:
+    def limit_state(self, fitted: Envelope, limit: FailureLimit) -> LimitState:
         return fitted.limit_state(limit.clear_of(self.values[self.has_value]))
 
     def _given(self) -> GivenRuns:
@@ -90,5 +90,5 @@ class OutputRuns:
         outcomes = np.repeat([0.0, 1.0], [len(finished), len(failed)])[:, None]
         runs = TrainingSet(unit, outcomes, np.zeros((1, 1)))
         return Envelope([OutputProcesses(space, runs, ignore_steps)]).limit_state(
-            Limit(-np.inf, 0.5)
+            FailureLimit(-np.inf, 0.5)
         )

@@ -14,7 +14,7 @@ _SURE = 1e100
 """A limit on a number of standard deviations, which keeps its square finite."""
 
 
-class Limit(NamedTuple):
+class FailureLimit(NamedTuple):
     """A value fails if it is less than `below` or more than `above`. One may be infinite."""
 
     below: float
@@ -32,7 +32,7 @@ class Limit(NamedTuple):
     def is_passed_by(self, values: Floats) -> Bools:
         return self.excess(values) > 0
 
-    def clear_of(self, values: Floats) -> "Limit":
+    def clear_of(self, values: Floats) -> "FailureLimit":
         """A limit that parts these values in the same way, and equals none.
 
         A count or a clipped output can be exactly at its limit, where a fit would pass by chance.
@@ -44,9 +44,9 @@ class Limit(NamedTuple):
             below = (below + max(values[values < below], default=below - step)) / 2
         if above in values:
             above = (above + min(values[values > above], default=above + step)) / 2
-        return Limit(float(below), float(above))
+        return FailureLimit(float(below), float(above))
 
-    def warped(self, warp: Warp) -> "Limit":
+    def warped(self, warp: Warp) -> "FailureLimit":
         """The limit for the warped values. An end beyond the warp's range becomes infinite."""
         ends = np.array(self)
         inside = warp.invert(np.zeros(1))
@@ -55,7 +55,7 @@ class Limit(NamedTuple):
         warped[is_beyond] = np.where(ends > inside, np.inf, -np.inf)[is_beyond]
         # All warped values beyond a bound stand for that bound, which does not pass itself.
         outermost = warp.invert(np.array([-np.inf, np.inf]))
-        return Limit(*np.where(ends == outermost, [-np.inf, np.inf], warped).tolist())
+        return FailureLimit(*np.where(ends == outermost, [-np.inf, np.inf], warped).tolist())
 
     def __str__(self) -> str:
         sides = zip(self._fields, self, strict=True)
@@ -66,7 +66,7 @@ class Limit(NamedTuple):
 class LimitState:
     """A model of one output with its limit, both perhaps warped. It takes the user's points."""
 
-    limit: Limit
+    limit: FailureLimit
     values: Callable[[Floats], Floats]
     errors: Callable[[Floats], Floats]
     """The standard deviation of each value's error. It costs far more than the value."""

@@ -7,7 +7,7 @@ import numpy as np
 from kernelgrid._base.arrays import Floats
 from kernelgrid._inputs.space import ROUNDING
 from kernelgrid._questions.predictions import predictions
-from kernelgrid._questions.probability.limit import Limit, LimitState
+from kernelgrid._questions.probability.limit import FailureLimit, LimitState
 from kernelgrid._surrogate.model import Model
 
 _TIE = 1e-12
@@ -16,10 +16,10 @@ _PIECE = 1 << 22
 """The most values of all outputs that are held at once."""
 
 
-def limit_state_of(model: Model, output: int, limit: Limit) -> LimitState:
+def limit_state_of(model: Model, output: int, limit: FailureLimit) -> LimitState:
     slack = _TIE * float(np.abs(limit.ends).max())
     return LimitState(
-        Limit(limit.below - slack, limit.above + slack),
+        FailureLimit(limit.below - slack, limit.above + slack),
         partial(output_values, model, output),
         partial(_output_errors, model, output),
     )

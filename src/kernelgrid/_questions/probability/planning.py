@@ -14,8 +14,8 @@ from kernelgrid._inputs.drawing import SobolSequence
 from kernelgrid._inputs.normal_map import NormalMap
 from kernelgrid._questions.probability.envelope import Envelope
 from kernelgrid._questions.probability.exploring import Explorer
-from kernelgrid._questions.probability.fitting import OutputRuns
-from kernelgrid._questions.probability.limit import Limit, LimitState
+from kernelgrid._questions.probability.fitting import RunsOfOutput
+from kernelgrid._questions.probability.limit import FailureLimit, LimitState
 from kernelgrid._questions.probability.sampling import WeightedScores, adapted_mixture, tempered
 from kernelgrid._regression.fitting import FEWEST_RUNS, OutputProcesses
 
@@ -60,9 +60,9 @@ _ROUNDING = 1e-12
 class RoundPlanner:
     """Plans one round."""
 
-    def __init__(self, planning: Planning, output: int, limit: Limit, seed: int) -> None:
+    def __init__(self, planning: Planning, output: int, limit: FailureLimit, seed: int) -> None:
         self._planning = planning
-        self._runs = OutputRuns(planning.runs, output)
+        self._runs = RunsOfOutput(planning.runs, output)
         self._limit = limit
         self._seed = seed
         self._map = NormalMap(planning.runs.space)

@@ -10,8 +10,8 @@ from kernelgrid._designs.rule import Planning, Proposal, RunsSoFar
 from kernelgrid._inputs.normal_map import NormalMap
 from kernelgrid._questions.probability.answer import ProbabilityAnswer
 from kernelgrid._questions.probability.estimate import estimate
-from kernelgrid._questions.probability.fitting import OutputRuns
-from kernelgrid._questions.probability.limit import Limit
+from kernelgrid._questions.probability.fitting import RunsOfOutput
+from kernelgrid._questions.probability.limit import FailureLimit
 from kernelgrid._questions.probability.of_model import limit_state_of
 from kernelgrid._questions.probability.planning import RoundPlanner
 from kernelgrid._questions.question import Question, Subject, require_output
@@ -20,13 +20,13 @@ from kernelgrid._surrogate.model import Model
 from kernelgrid._surrogate.outputs import Shape
 
 
-def _checked_limit(below: object, above: object) -> Limit:
+def _checked_limit(below: object, above: object) -> FailureLimit:
     if below is None and above is None:
         raise ValueError(
             "probability needs a limit: above= for the chance that the output is more than that, "
             "below= for the chance that it is less, or both for the chance of either"
         )
-    limit = Limit(
+    limit = FailureLimit(
         -math.inf if below is None else finite_number(below, "the limit below="),
         math.inf if above is None else finite_number(above, "the limit above="),
     )
@@ -45,7 +45,7 @@ class ProbabilityQuestion(Question):
 
     keywords = ("above", "below", "output")
 
-    limit: Limit
+    limit: FailureLimit
     output: int
     seed: int = 0
 
@@ -87,7 +87,7 @@ class ProbabilityQuestion(Question):
         return ProbabilityAnswer(model, None, self.output, self.limit, found)
 
     def on_runs(self, runs: RunsSoFar, model: Model) -> ProbabilityAnswer:
-        own = OutputRuns(runs, self.output)
+        own = RunsOfOutput(runs, self.output)
         mapping = NormalMap(runs.space)
         if own.can_be_fitted:
             state = own.limit_state(own.fit(self.limit), self.limit)

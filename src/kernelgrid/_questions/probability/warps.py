@@ -6,7 +6,7 @@ import numpy as np
 
 from kernelgrid._base.arrays import Bools, Floats, Values
 from kernelgrid._inputs.space import InputSpace
-from kernelgrid._questions.probability.limit import Limit
+from kernelgrid._questions.probability.limit import FailureLimit
 from kernelgrid._regression.warp_choice import best_warp, candidate_warps
 from kernelgrid._surrogate.warps import Formula, Logarithm, Warp
 
@@ -41,7 +41,7 @@ class ShiftedLogarithm(Logarithm):
         raise TypeError("a shifted logarithm cannot be saved or exported")
 
 
-def warp_reaching(limit: Limit, space: InputSpace, unit: Floats, values: Floats) -> Warp:
+def warp_reaching(limit: FailureLimit, space: InputSpace, unit: Floats, values: Floats) -> Warp:
     """The best of the warps that take both the values and the limit.
 
     The plain logarithm would rule out a failure of a margin that has been positive in all runs.
