@@ -52,7 +52,7 @@ def test_the_gradient_by_the_hyperparameters_matches_differences(noise):
     space = SearchSpace(given_space([(1, 5), (0, 1), kg.Choice(["a", "b", "c"])]), at_sites=True)
     rng = np.random.default_rng(0)
     unit = space.uniform(space.box, 20, rng)
-    runs = process.Observations(unit, np.exp(unit.sum(axis=1)), noise)
+    runs = process.OutputSample(unit, np.exp(unit.sum(axis=1)), noise)
     density = process._NegativeLogDensity(InputScale(space, unit), runs)
     scores = 0.3 * rng.standard_normal(len(density.means))
     steps = 1e-5 * np.eye(len(scores))

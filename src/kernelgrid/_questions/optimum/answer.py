@@ -7,7 +7,7 @@ import numpy as np
 
 from kernelgrid._base.arrays import Bools, Floats, State
 from kernelgrid._questions.answer import Answer, Panel, Series
-from kernelgrid._questions.optimum.criteria import Criteria, Limit, spreads_of
+from kernelgrid._questions.optimum.criteria import Criteria, OutputBound, spreads_of
 
 BAND = 1.96
 """The 95% band reaches so many standard deviations to each side."""
@@ -78,7 +78,7 @@ class OptimumAnswer(Answer):
     def _quantity(self, output: int, number: float, digits: int = 6) -> str:
         return f"{number:.{digits}g} {self.model.units.get(self._name(output), '')}".rstrip()
 
-    def _wording(self, limit: Limit) -> str:
+    def _wording(self, limit: OutputBound) -> str:
         return f"at {'most' if limit.sign > 0 else 'least'} {limit.bound:g}"
 
     @property
@@ -189,7 +189,7 @@ class OptimumAnswer(Answer):
             )
         return Panel("Progress", "finished runs", self._label(criteria.output), series)
 
-    def _trade_off(self, limit: Limit) -> Panel:
+    def _trade_off(self, limit: OutputBound) -> Panel:
         objective, k = self.criteria.output, limit.output
         values = self.compared[:_MOST_DRAWN] if self.runs is None else self.compared
         series = [

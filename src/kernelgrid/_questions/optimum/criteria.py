@@ -8,7 +8,7 @@ import numpy as np
 from kernelgrid._base.arrays import Floats, Ints
 
 
-class Limit(NamedTuple):
+class OutputBound(NamedTuple):
     """One side of a constraint."""
 
     output: int
@@ -28,7 +28,7 @@ class Criteria:
     output: int
     sign: float
     """1 to minimize, and -1 to maximize."""
-    limits: tuple[Limit, ...]
+    limits: tuple[OutputBound, ...]
 
     @property
     def outputs(self) -> list[int]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from kernelgrid._base.arrays import Floats
 from kernelgrid._questions.optimum.criteria import ranking
-from kernelgrid._questions.optimum.polish import Descent
+from kernelgrid._questions.optimum.polish import LocalSearch
 from kernelgrid._questions.optimum.search_space import SearchSpace
 
 _STARTS = 24
@@ -23,13 +23,13 @@ _MOST_MOVES = 20
 def global_optimum(
     terms: Callable[[Floats], Floats], spreads: Floats, space: SearchSpace, sample: Floats
 ) -> Floats:
-    """The best unit point that is found, for `terms` as in a `Descent`."""
+    """The best unit point that is found, for `terms` as in a `LocalSearch`."""
     from scipy.spatial import cKDTree
 
     pool = sample[ranking(terms(sample), spreads)[:_POOL]]
     rivals = cKDTree(pool).query(pool, list(range(1, 1 + min(len(pool), 1 + _RIVALS))))[1]
     starts = pool[rivals.min(axis=1) == np.arange(len(pool))][:_STARTS]
-    descent = Descent(terms, spreads, space, space.box, _ITERATIONS)
+    descent = LocalSearch(terms, spreads, space, space.box, _ITERATIONS)
     best = descent.best_of(np.array([pool[0], *map(descent.polished, starts)]))
     for _ in range(_MOST_MOVES):
         ends = map(descent.with_fixed_sites, space.neighbours(best))

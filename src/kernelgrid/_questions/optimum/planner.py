@@ -15,7 +15,7 @@ from kernelgrid._base.arrays import Bools, Floats, Ints, State
 from kernelgrid._designs.rule import Planning, Proposal
 from kernelgrid._questions.optimum.criteria import ranking, violations
 from kernelgrid._questions.optimum.forecast import Forecast
-from kernelgrid._questions.optimum.polish import Descent
+from kernelgrid._questions.optimum.polish import LocalSearch
 from kernelgrid._questions.optimum.search_space import SearchBox
 from kernelgrid._questions.optimum.trials import TWIN_DISTANCE, Trials
 
@@ -71,7 +71,7 @@ class _Pick(NamedTuple):
     log_worth: float
 
 
-class Planner:
+class RoundPlanner:
     """Plans one round."""
 
     def __init__(self, planning: Planning, trials: Trials, seed: int) -> None:
@@ -216,7 +216,7 @@ class Planner:
         pick = self._best(forecast, box, centre, cost, np.empty((0, len(centre))))
         if pick and cost is None:
             # The chance of a feasible run says little far from one, so the violation is lowered.
-            descent = Descent(forecast.terms, forecast.spreads, self._space, box, _ITERATIONS)
+            descent = LocalSearch(forecast.terms, forecast.spreads, self._space, box, _ITERATIONS)
             end = descent.polished(centre)
             before, after = violations(forecast.terms(np.array([centre, end])), forecast.spreads)
             point = self._space.points(end[None])
@@ -286,7 +286,7 @@ class Planner:
             return np.asarray(np.arcsinh(peak - forecast.log_worth(unit, cost))[:, None])
 
         # Where limits meet, the worth has a peak too narrow to find. The means lead there.
-        on_means = Descent(cautious_terms, forecast.spreads, space, box, _ITERATIONS)
+        on_means = LocalSearch(cautious_terms, forecast.spreads, space, box, _ITERATIONS)
         neighbours = space.neighbours(centre)
         optima = [on_means.polished(centre)]
         optima += [
@@ -297,7 +297,7 @@ class Planner:
         unit = np.vstack([near, far])
         worth = forecast.log_worth(unit, cost)
         peak = worth.max()
-        on_worth = Descent(loss, np.ones(1), space, box, _ITERATIONS)
+        on_worth = LocalSearch(loss, np.ones(1), space, box, _ITERATIONS)
         starts = [np.argmax(worth[: len(near)]), len(near) + np.argmax(worth[len(near) :])]
         ends = np.array([on_worth.polished(unit[start]) for start in starts])
         worth = np.append(worth, forecast.log_worth(ends, cost))

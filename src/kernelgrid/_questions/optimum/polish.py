@@ -1,4 +1,4 @@
-"""Descent to a local optimum by sequential quadratic programming, on any domains.
+"""LocalSearch to a local optimum by sequential quadratic programming, on any domains.
 
 Slopes are central differences from one batch of points, which costs little more than one point. A
 point beyond a curved or slanted boundary has the terms of the nearest point inside.
@@ -22,7 +22,7 @@ _TOLERANCE = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
-class Descent:
+class LocalSearch:
     """The problem to lower the first of some terms, while the others stay at or below zero."""
 
     terms: Callable[[Floats], Floats]

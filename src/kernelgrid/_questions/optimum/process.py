@@ -64,7 +64,7 @@ _MOST_LEARNED = 100
 many runs of evenly spaced ranks. That keeps the choice of a run below a second."""
 
 
-class Observations(NamedTuple):
+class OutputSample(NamedTuple):
     """The runs of one output."""
 
     unit: Floats
@@ -120,7 +120,7 @@ class _Kernel:
         )
 
 
-def _noise_variances(runs: Observations, scale: ValueScale, hyperparameters: Floats) -> Floats:
+def _noise_variances(runs: OutputSample, scale: ValueScale, hyperparameters: Floats) -> Floats:
     if runs.noise is None:
         return np.full(len(runs.values), math.exp(hyperparameters[_NOISE]))
     return (runs.noise * scale.slope(runs.values)) ** 2
@@ -129,7 +129,7 @@ def _noise_variances(runs: Observations, scale: ValueScale, hyperparameters: Flo
 class _NegativeLogDensity:
     """Minus the log posterior of the hyperparameters, as a function of their standard scores."""
 
-    def __init__(self, inputs: InputScale, runs: Observations) -> None:
+    def __init__(self, inputs: InputScale, runs: OutputSample) -> None:
         self._inputs = inputs
         self._runs = runs
         dim = runs.unit.shape[1]
@@ -179,7 +179,7 @@ class _NegativeLogDensity:
         return float(value + scores @ scores / 2), gradient * self.spreads + scores
 
 
-def learned(inputs: InputScale, runs: Observations, start: Floats | None, *, anew: bool) -> Floats:
+def learned(inputs: InputScale, runs: OutputSample, start: Floats | None, *, anew: bool) -> Floats:
     """The most probable hyperparameters, from a start, from the prior if `anew`, or from both."""
     from scipy.optimize import Bounds, minimize
 
@@ -216,7 +216,7 @@ def learned(inputs: InputScale, runs: Observations, start: Floats | None, *, ane
 class SearchProcess:
     """The posterior of one output. Its means and deviations are on its own `scale`."""
 
-    def __init__(self, inputs: InputScale, runs: Observations, hyperparameters: Floats) -> None:
+    def __init__(self, inputs: InputScale, runs: OutputSample, hyperparameters: Floats) -> None:
         self.hyperparameters = hyperparameters
         self.scale = ValueScale.of(runs.values, hyperparameters[_BEND])
         self._inputs = inputs

@@ -12,9 +12,9 @@ from kernelgrid._designs.greedy import lacking_at_first
 from kernelgrid._designs.rule import Planning, Proposal, RunsSoFar
 from kernelgrid._inputs.drawing import Drawing
 from kernelgrid._questions.optimum.answer import BAND, Candidate, OptimumAnswer
-from kernelgrid._questions.optimum.criteria import Criteria, Limit, ranking, spreads_of
+from kernelgrid._questions.optimum.criteria import Criteria, OutputBound, ranking, spreads_of
 from kernelgrid._questions.optimum.on_model import global_optimum
-from kernelgrid._questions.optimum.planner import Planner
+from kernelgrid._questions.optimum.planner import RoundPlanner
 from kernelgrid._questions.optimum.search_space import SearchSpace
 from kernelgrid._questions.optimum.trials import Trials, require_real
 from kernelgrid._questions.predictions import predictions
@@ -69,7 +69,7 @@ class OptimumQuestion(Question):
     @classmethod
     def restore(cls, state: State) -> Self:
         limits = tuple(
-            Limit(whole_number(k, "an output"), finite_number(bound, "a limit"), float(sign))
+            OutputBound(whole_number(k, "an output"), finite_number(bound, "a limit"), float(sign))
             for k, bound, sign in state["limits"]
         )
         criteria = Criteria(
@@ -88,7 +88,7 @@ class OptimumQuestion(Question):
             return Proposal(planning.search.spread(runs.all_points, lacking))
         self.require_shape(runs.values.shape[1:])
         count = min(planning.room, max(planning.least, math.ceil(_GROWTH * len(runs.all_points))))
-        return Planner(planning, Trials.of(runs, self.criteria), self.seed).round(count)
+        return RoundPlanner(planning, Trials.of(runs, self.criteria), self.seed).round(count)
 
     def on_model(self, model: Model) -> OptimumAnswer:
         space = SearchSpace(model.space, at_sites=False)
@@ -142,19 +142,19 @@ def _predicted(model: Model, point: Floats) -> Candidate:
     return Candidate(point[0], values[0], errors[0])
 
 
-def _checked_limits(constraints: object, subject: Subject) -> tuple[Limit, ...]:
+def _checked_limits(constraints: object, subject: Subject) -> tuple[OutputBound, ...]:
     if not isinstance(constraints, Mapping):
         raise TypeError(
             f"constraints must be a dict from outputs to pairs (low, high), such as "
             f"{{1: (None, 5.0)}}; got {brief(constraints)}"
         )
-    limits: list[Limit] = []
+    limits: list[OutputBound] = []
     for key, pair in constraints.items():
         output = subject.output_position(key)
         if any(limit.output == output for limit in limits):
             raise ValueError(f"the output {brief(key)} has two constraints. Give it one pair.")
         low, high = _checked_pair(pair, f"the constraint on the output {brief(key)}")
-        sides = Limit(output, low, -1.0), Limit(output, high, 1.0)
+        sides = OutputBound(output, low, -1.0), OutputBound(output, high, 1.0)
         limits += [side for side in sides if math.isfinite(side.bound)]
     return tuple(sorted(limits))
 

@@ -9,7 +9,7 @@ from kernelgrid._base.arrays import Floats, Ints
 from kernelgrid._designs.rule import RunsSoFar
 from kernelgrid._questions.optimum.criteria import Criteria, spreads_of
 from kernelgrid._questions.optimum.failures import FailureClassifier
-from kernelgrid._questions.optimum.process import Observations
+from kernelgrid._questions.optimum.process import OutputSample
 from kernelgrid._questions.optimum.search_space import SearchSpace
 
 TWIN_DISTANCE = 1e-7
@@ -97,11 +97,11 @@ class Trials:
         are_many = len(self.failed) > _MANY_FAILURES * len(self.unit)
         return self.failures.log_odds(unit) - (_SAFE_ODDS if are_many else _BOLD_ODDS)
 
-    def observations(self, output: int, rows: Ints) -> Observations:
+    def observations(self, output: int, rows: Ints) -> OutputSample:
         """Exact runs also get a learned noise, which takes up what is too fine to model."""
         given = 0.0 if self.given_noise is None else float(self.given_noise[output])
         sign = self.criteria.sign if output == self.criteria.output else 0.0
-        return Observations(self.unit[rows], self.values[rows, output], given or None, sign)
+        return OutputSample(self.unit[rows], self.values[rows, output], given or None, sign)
 
 
 def require_real(is_complex: bool) -> None:
