@@ -71,7 +71,7 @@ class _Pick(NamedTuple):
     log_worth: float
 
 
-class RoundPlanner:
+class OptimumPlanner:
     """Plans one round."""
 
     def __init__(self, planning: Planning, trials: Trials, seed: int) -> None:

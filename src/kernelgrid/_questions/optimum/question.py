@@ -14,7 +14,7 @@ from kernelgrid._inputs.drawing import Drawing
 from kernelgrid._questions.optimum.answer import BAND, Candidate, OptimumAnswer
 from kernelgrid._questions.optimum.criteria import Criteria, OutputBound, ranking, spreads_of
 from kernelgrid._questions.optimum.on_model import global_optimum
-from kernelgrid._questions.optimum.planner import RoundPlanner
+from kernelgrid._questions.optimum.planner import OptimumPlanner
 from kernelgrid._questions.optimum.search_space import SearchSpace
 from kernelgrid._questions.optimum.trials import Trials, require_real
 from kernelgrid._questions.predictions import predictions
@@ -88,7 +88,7 @@ class OptimumQuestion(Question):
             return Proposal(planning.search.spread(runs.all_points, lacking))
         self.require_shape(runs.values.shape[1:])
         count = min(planning.room, max(planning.least, math.ceil(_GROWTH * len(runs.all_points))))
-        return RoundPlanner(planning, Trials.of(runs, self.criteria), self.seed).round(count)
+        return OptimumPlanner(planning, Trials.of(runs, self.criteria), self.seed).round(count)
 
     def on_model(self, model: Model) -> OptimumAnswer:
         space = SearchSpace(model.space, at_sites=False)
