@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from kernelgrid._api.results.optimum import Optimum
 from kernelgrid._api.results.posterior import Posterior
 from kernelgrid._api.results.probability import Probability
-from kernelgrid._api.results.result import Result
+from kernelgrid._api.results.result import QuestionResult
 from kernelgrid._base.arrays import whole_number
 from kernelgrid._base.facade import wrap
 from kernelgrid._designs.sequential import SequentialDesign
@@ -26,7 +26,7 @@ class QuestionKind(NamedTuple):
     """The classes behind the name of a method."""
 
     question: type[Question]
-    result: type[Result[Any]]
+    result: type[QuestionResult[Any]]
 
 
 QUESTIONS: dict[str, QuestionKind] = {

@@ -31,6 +31,7 @@ class Panel(NamedTuple):
     y_label: str
     series: Sequence[Series]
     has_log_y: bool = False
+    has_log_x: bool = False
 
 
 @dataclass(frozen=True, eq=False)

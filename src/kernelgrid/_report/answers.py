@@ -16,7 +16,7 @@ def graph_of(panel: Panel) -> Graph:
     across = [series.x for series in panel.series if series.kind != "level"]
     up = [series.y for series in panel.series if series.kind != "threshold"]
     up += [series.upper for series in panel.series if series.upper is not None]
-    x = Scale.around(panel.x_label, _joined(across))
+    x = Scale.around(panel.x_label, _joined(across), is_log=panel.has_log_x)
     y = Scale.around(panel.y_label, _joined(up), is_log=panel.has_log_y)
     graph = Graph(panel.title, x, y)
     for series in panel.series:

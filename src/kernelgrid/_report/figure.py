@@ -27,6 +27,8 @@ def figure_of(panels: list[Panel]) -> Any:
         ax.set_title(without_formulas(panel.title), fontsize="medium")
         ax.set_xlabel(without_formulas(panel.x_label))
         ax.set_ylabel(without_formulas(panel.y_label))
+        if panel.has_log_x:
+            ax.set_xscale("log")
         if panel.has_log_y:
             ax.set_yscale("log")
         if ax.get_legend_handles_labels()[0]:

@@ -2,14 +2,14 @@
 
 from typing import Any
 
-from kernelgrid._api.results.result import Result
+from kernelgrid._api.results.result import QuestionResult
 from kernelgrid._base.arrays import Floats
 from kernelgrid._base.facade import public
 from kernelgrid._questions.optimum.answer import OptimumAnswer
 
 
 @public
-class Optimum(Result[OptimumAnswer]):
+class Optimum(QuestionResult[OptimumAnswer]):
     """The best design that was found. It prints as a short table."""
 
     @property

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from kernelgrid._api.results.result import Result
+from kernelgrid._api.results.result import QuestionResult
 from kernelgrid._base.arrays import Floats, finite_number
 from kernelgrid._base.facade import public
 from kernelgrid._questions.calibration.posterior import CalibrationAnswer
 
 
 @public
-class Posterior(Result[CalibrationAnswer]):
+class Posterior(QuestionResult[CalibrationAnswer]):
     """The parameters that fit some measurements, as `calibrate` gives them.
 
     The parameters are the directions in their order, without those on which each measurement has

@@ -1,12 +1,12 @@
 """The public result of `probability`."""
 
-from kernelgrid._api.results.result import Result
+from kernelgrid._api.results.result import QuestionResult
 from kernelgrid._base.facade import public
 from kernelgrid._questions.probability.answer import ProbabilityAnswer
 
 
 @public
-class Probability(Result[ProbabilityAnswer]):
+class Probability(QuestionResult[ProbabilityAnswer]):
     """The chance that an output passes a limit. It prints with the inputs that drive a failure."""
 
     @property

@@ -1,11 +1,13 @@
 """What the answers to all questions show."""
 
+import dataclasses
 from typing import Any, TypeVar
 
 import numpy as np
 
 from kernelgrid._api.models import Surrogate
-from kernelgrid._base.facade import Facade, wrap
+from kernelgrid._base.arrays import State
+from kernelgrid._base.facade import Facade, unwrap, wrap
 from kernelgrid._base.files import PathLike
 from kernelgrid._questions.answer import Answer
 from kernelgrid._report.figure import figure_of
@@ -15,7 +17,7 @@ from kernelgrid._study.calls import Runs
 A = TypeVar("A", bound=Answer)
 
 
-class Result(Facade[A]):
+class QuestionResult(Facade[A]):
     """The answer to a question. It prints as a short table."""
 
     def __init__(self) -> None:
@@ -41,6 +43,16 @@ class Result(Facade[A]):
     def report(self, path: PathLike) -> None:
         """Write one HTML page with the answer and its charts, and then the report of the model."""
         write_report(self._inner.model, path, answer=self._inner)
+
+    def __getstate__(self) -> State:
+        """The model is pickled as a `Surrogate` is, without what it has compiled and factorised."""
+        answer = self._inner
+        entries = {item.name: getattr(answer, item.name) for item in dataclasses.fields(answer)}
+        return {"kind": type(answer), "entries": entries | {"model": self.model}}
+
+    def __setstate__(self, state: State) -> None:
+        entries = state["entries"]
+        Facade.__init__(self, state["kind"](**entries | {"model": unwrap(entries["model"])}))
 
     def __repr__(self) -> str:
         return self._inner.text()

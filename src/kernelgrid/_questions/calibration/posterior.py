@@ -20,6 +20,8 @@ _SLIGHT_ERROR = 0.5
 _SPARE_MEASUREMENTS = 3
 """It takes so many more measurements than parameters to infer the noise. With fewer, the posterior
 is a t distribution without a variance."""
+_CROWDED = 0.1
+"""Abscissae are drawn in the logarithm if half of them lie below this share of the largest."""
 _SHOWN_MODES = 8
 _SHOWN_OUTPUTS = 4
 _SHOWN_PAIRS = 6
@@ -218,7 +220,9 @@ class CalibrationAnswer(Answer):
             Series("line", x, predicted, "best fit"),
             Series("points", x, self.observations.values[rows], "measured"),
         ]
-        return Panel("The fit to the data", x_label, y_label, series)
+        # Frequencies and the like crowd at the low end, where their logarithms do not.
+        is_wide = x.min() > 0 and np.median(x) < _CROWDED * x.max()
+        return Panel("The fit to the data", x_label, y_label, series, has_log_x=bool(is_wide))
 
     def _parameter_panels(self) -> list[Panel]:
         """The most correlated pairs; or for one parameter, its distribution function."""
