@@ -92,13 +92,13 @@ class SearchSpace:
 
     def uniform(self, box: SearchBox, count: int, rng: np.random.Generator) -> Floats:
         """Random points of a box, moved into the domains."""
-        return self.projected(rng.uniform(box.lower, box.upper, (count, len(box.lower))))
+        return self.projected(rng.uniform(box.lower, box.upper, size=(count, len(box.lower))))
 
     def around(
         self, centre: Floats, box: SearchBox, count: int, rng: np.random.Generator
     ) -> Floats:
         """Random points near one, at all scales. Some have another site in a discrete input."""
-        lengths = np.exp(rng.uniform(*np.log(_STEPS), (count, 1)))
+        lengths = np.exp(rng.uniform(np.log(_STEPS[0]), np.log(_STEPS[1]), (count, 1)))
         steps = lengths * (box.upper - box.lower) * rng.standard_normal((count, len(centre)))
         unit = centre + np.where(self.is_named, 0.0, steps)
         for j, sites in self._sites.items():
