@@ -10,6 +10,9 @@ from kernelgrid._questions.optimum.process import SearchProcess, learned
 from kernelgrid._questions.optimum.scales import InputScale
 from kernelgrid._questions.optimum.trials import Trials
 
+_PESSIMISM = 1.0
+"""An open run counts as this many standard deviations worse than expected. Otherwise a mere hope
+would pass for the best run, and draw the next ones away from the real one."""
 _ASYMPTOTIC = -1e3
 """Below this score, the improvement's formula loses its digits, and its asymptote is exact."""
 
@@ -70,11 +73,14 @@ class Forecast:
         """The largest noise of an output, relative to its standard deviation."""
         return max(process.noise for process in self._of_terms)
 
-    def believe(self, unit: Floats) -> None:
+    def believe(self, unit: Floats, *, are_open: bool) -> None:
         """Allow for runs that have no values, so that no further run goes to the same place."""
-        if len(unit):
-            for process in self.processes.values():
-                process.believe(unit)
+        if not len(unit):
+            return
+        criteria = self._criteria
+        for output, process in self.processes.items():
+            is_doubted = are_open and output == criteria.output
+            process.believe(unit, criteria.sign * _PESSIMISM if is_doubted else 0.0)
 
     def _predict(self, unit: Floats) -> tuple[Floats, Floats]:
         """The means and the deviations of the outputs, with a row for each term."""

@@ -99,10 +99,15 @@ class OptimumPlanner:
         starts = {output: np.array(start) for output, start in notes.get("hyperparameters", [])}
         self._rows = _thinned(trials)
         self._forecast = Forecast(trials, self._rows, starts, anew=anew)
-        self._forecast.believe(self._without_values())
+        self._allow_for_others(self._forecast)
 
-    def _without_values(self) -> Floats:
-        return np.vstack([self._trials.failed[-_MOST_FITTED:], self._open])
+    def _allow_for_others(
+        self, forecast: Forecast, centre: Floats | float = 0.0, radius: float = math.inf
+    ) -> None:
+        """Tell a forecast of the failed and the open runs that lie within a ball."""
+        for unit, are_open in (self._trials.failed[-_MOST_FITTED:], False), (self._open, True):
+            is_near = np.linalg.norm(unit - centre, axis=1) < radius
+            forecast.believe(unit[is_near], are_open=are_open)
 
     def _notes(self) -> State:
         processes = self._forecast.processes.items()
@@ -126,7 +131,7 @@ class OptimumPlanner:
             unit = self._space.unit(point[None])
             self._taken = np.vstack([self._taken, point])
             self._open = np.vstack([self._open, unit])
-            self._forecast.believe(unit)
+            self._forecast.believe(unit, are_open=True)
         return Proposal(self._taken[first:], {"optimum": self._notes()})
 
     def _is_local_turn(self) -> bool:
@@ -180,7 +185,7 @@ class OptimumPlanner:
         starts = {k: process.hyperparameters for k, process in self._forecast.processes.items()}
         del starts[trials.criteria.output]
         plain = Forecast(trials, self._rows, starts, anew=False, is_plain=True)
-        plain.believe(self._without_values())
+        self._allow_for_others(plain)
         return plain
 
     def _global_step(self) -> Floats | None:
@@ -207,8 +212,7 @@ class OptimumPlanner:
         rows = trials.informative[nearest]
         radius = distances[nearest[-1]]
         forecast = Forecast(trials, rows, {}, anew=True)
-        others = self._without_values()
-        forecast.believe(others[np.linalg.norm(others - centre, axis=1) < 2 * radius])
+        self._allow_for_others(forecast, centre, 2 * radius)
         reach = np.abs(trials.unit[rows[: 2 + _REACH_PER_AXIS * len(centre)]] - centre).max(axis=0)
         reach = np.maximum(reach, _SHORTEST_REACH * reach.max())
         box = SearchBox(*np.clip([centre - reach, centre + reach], *self._space.box))

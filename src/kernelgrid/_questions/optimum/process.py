@@ -241,9 +241,10 @@ class SearchProcess:
         self._lower = cholesky(self._kernel(self._features), noise)
         self._solved = lapack.dpotrs(self._lower, self._values, lower=True)[0]
 
-    def believe(self, unit: Floats) -> None:
-        """Allow for runs without a value, as if they had given the mean (the kriging believer)."""
-        self._values = np.append(self._values, self.predict(unit)[0])
+    def believe(self, unit: Floats, shift: float) -> None:
+        """Allow for runs without a value, as if each gave the mean plus `shift` deviations."""
+        means, deviations = self.predict(unit)
+        self._values = np.append(self._values, means + shift * deviations)
         self._noise = np.append(self._noise, np.full(len(unit), self.noise**2))
         features = self._inputs.features(unit, self.hyperparameters[_POWER])
         self._features = np.vstack([self._features, features])
