@@ -438,6 +438,11 @@ def convergence(model: Surrogate, *, ax: Any = None) -> Any:
     'runs'
     """
     inner = unwrap(model)
+    if inner.metadata.fidelities:
+        raise ValueError(
+            "this model is a sum over fidelities, and does not keep the order of their runs. Print "
+            "it to see what each has contributed."
+        )
     ax = _axes(ax)
     interpolant = _interpolant(inner)
     runs, errors = error_history(inner, interpolant.grid, interpolant.surpluses)

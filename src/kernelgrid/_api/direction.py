@@ -1,17 +1,19 @@
 """The public `Direction`, and the reading of the directions that users give."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Literal, Protocol, TypeVar
 
 from numpy.typing import ArrayLike
 
 from kernelgrid._base.arrays import State, brief
 from kernelgrid._base.facade import Facade, public, unwrap, wrap
+from kernelgrid._inputs.domains import Cloud, Mesh
 from kernelgrid._inputs.domains.domain import Domain, public_domain
+from kernelgrid._inputs.fidelities import refuse_fidelities
 from kernelgrid._inputs.input import Input, checked_domain, checked_input
 from kernelgrid._inputs.space import InputSpace, check_names, direction_label
 from kernelgrid._kernels.families import Kernel
-from kernelgrid._sparse.field import GridField, split_field
+from kernelgrid._sparse.field import GridField, refuse_lists_of_sites, split_field
 from kernelgrid._sparse.levels.direction import GridDirection
 from kernelgrid._sparse.levels.options import Options, checked_options
 from kernelgrid._sparse.levels.recipe import TrendOption
@@ -150,12 +152,27 @@ class Direction(Facade[GridDirection]):
         return repr(self._inner)
 
 
-DirectionLike = Direction | DomainLike | Distribution
+DirectionLike = Direction | DomainLike | Distribution | Sequence[Cloud | Mesh]
 Directions = Iterable[DirectionLike] | Mapping[str, DirectionLike]
 
 
 def _with_default_levels(item: Any) -> GridDirection:
     return _levels_on(checked_input(item))
+
+
+def _lists_sites(item: Any) -> bool:
+    return isinstance(item, list | tuple) and any(isinstance(x, Domain) for x in item)
+
+
+def _of_each_fidelity(items: Iterable[Any]) -> GridDirection:
+    """The direction of the last of some meshes or clouds, which knows of the others."""
+    if not all(isinstance(item, Cloud | Mesh) for item in items):
+        raise TypeError(f"a list must have a Mesh or a Cloud for each fidelity, got {brief(items)}")
+    *coarser, finest = map(_with_default_levels, items)
+    if any(direction.input.dim != finest.input.dim for direction in coarser):
+        raise ValueError(f"all listed sites need as many coordinates, got {brief(items)}")
+    finest.coarser = tuple(coarser)
+    return finest
 
 
 def _converted(
@@ -185,15 +202,31 @@ def grid_space(
     """The space of a user's list or dict. `convert` takes each item that is no `Direction`."""
 
     def direction_of(item: Any) -> GridDirection:
+        if _lists_sites(item):
+            return _of_each_fidelity(item)
         return unwrap(item) if isinstance(item, Direction) else convert(item)
 
     return GridSpace(*_converted(directions, direction_of))
+
+
+def plain_grid_space(
+    directions: Directions,
+    what: str,
+    convert: Callable[[Any], GridDirection] = _with_default_levels,
+) -> GridSpace:
+    """The `grid_space` for a use that has no meaning for a fidelity."""
+    space = grid_space(directions, convert)
+    refuse_fidelities(space, what)
+    refuse_lists_of_sites(space)
+    return space
 
 
 def given_space(directions: Directions) -> InputSpace:
     """The space of a user's list or dict. It has levels only if the user gave a `Direction`."""
 
     def item_of(item: Any) -> GridDirection | Input:
+        if _lists_sites(item):
+            return _of_each_fidelity(item)
         return unwrap(item) if isinstance(item, Direction) else checked_input(item)
 
     items, names = _converted(directions, item_of)
@@ -223,13 +256,17 @@ def space_of_runs(
     space: InputSpace, output_on: str | int | None
 ) -> tuple[InputSpace, GridField | None]:
     """The directions that a run takes, and the field that it gives if there is one."""
-    return (space, None) if output_on is None else split_field(with_levels(space), output_on)
+    if output_on is None:
+        refuse_lists_of_sites(space)
+        return space, None
+    return split_field(with_levels(space), output_on)
 
 
 def without_levels(space: InputSpace) -> InputSpace:
     """The inputs alone, or an error if the user has chosen anything about their levels."""
     if not isinstance(space, GridSpace):
         return space
+    refuse_lists_of_sites(space)
     for j, direction in enumerate(space.directions):
         if not direction.has_default_levels:
             raise ValueError(

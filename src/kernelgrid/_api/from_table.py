@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from kernelgrid._api.columns import InputColumns, are_column_names
-from kernelgrid._api.direction import grid_space
+from kernelgrid._api.direction import plain_grid_space
 from kernelgrid._api.labelled_table import LabelledTable
 from kernelgrid._api.models import Points, Surrogate
 from kernelgrid._base.arrays import Floats, brief, positive_number, unmasked
@@ -100,7 +100,7 @@ def from_table(
             raise ValueError(f"{reason}. For scattered rows, use from_samples.")
         space = placement.space()
     else:
-        space = grid_space(directions, _axis)
+        space = plain_grid_space(directions, "from_table", _axis)
         if not _has_rows(values, space):
             array, names = _array(values, labelled or LabelledTable.of(values), space, names)
             model = fit_table(space, array, tol, request.named(names), monotone=bool(monotone))

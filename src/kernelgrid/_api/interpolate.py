@@ -64,6 +64,7 @@ def interpolate(
         its error.
     max_cost : float, optional
         With a `Fidelity`: what all runs may cost together, in the unit of its costs or in seconds.
+        Each call of `f` then has one fidelity, and no run lies off the grid.
     outputs : str or list of str, optional
         A name for each entry of a value, or of a field's value at one site. `f` may then give a
         dict or a frame with those names. A `Simulator` or a checkpoint brings its own.
@@ -88,7 +89,8 @@ def interpolate(
         takes only the other coordinates, and gives values of shape (m, sites, ...). The weights
         and the budget are those of the other directions, and `tol` is relative to the field's
         variation with them, at its sites. For a `Simulator`, a range will do: the first run then
-        gives the sites.
+        gives the sites. With a `Fidelity`, the direction may be a list with the sites of each of
+        its values. A run then gives its values on its own sites, and the surrogate has the last.
     progress : bool, optional
         Show a bar. By default, only for long work in a terminal or a notebook.
 

@@ -28,11 +28,12 @@ from kernelgrid._questions.question import Subject
 from kernelgrid._regression.fidelity.order import FidelityOrder
 from kernelgrid._regression.fitting import FEWEST_RUNS, require_within_limits
 from kernelgrid._sparse.field import GridField, require_same_field, resumed_field
+from kernelgrid._sparse.levels.resuming import renewed_space
 from kernelgrid._sparse.spec import GridSpec
 from kernelgrid._study.design import Design
 from kernelgrid._study.file import StudyFile
 from kernelgrid._study.goal import Goal, Method, adaptive_goal
-from kernelgrid._study.resuming import resumed_inputs
+from kernelgrid._study.resuming import renewed_inputs, resumed_inputs
 from kernelgrid._study.shared import Facts, SharedStudy
 from kernelgrid._surrogate.metadata import ColumnNames
 from kernelgrid._surrogate.warp_request import WarpRequest
@@ -190,7 +191,12 @@ def _open_design(
     """The design for a goal, on the user's directions or else on those of the file."""
     if not isinstance(goal.method.name, str | None) or goal.method.name not in _DESIGNS:
         raise ValueError(f"{file} is damaged: it has the method {brief(goal.method.name)}")
-    return _DESIGNS[goal.method.name](space, field, file, goal, facts)
+    design = _DESIGNS[goal.method.name](space, field, file, goal, facts)
+    if space is not None and Fidelities.of(space):
+        for name, renew in (("directions", renewed_space), ("inputs", renewed_inputs)):
+            if (stored := facts(name)) and (renewed := renew(stored, design.space)):
+                design.renewed_facts = {name: renewed}
+    return design
 
 
 def open_study(

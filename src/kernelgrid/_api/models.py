@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kernelgrid._api.approximants import on_grid, restore_model
-from kernelgrid._api.direction import Direction, Directions, grid_space
+from kernelgrid._api.direction import Direction, Directions, plain_grid_space
 from kernelgrid._api.rates import Strategy, smolyak_rule
 from kernelgrid._api.running import batch_function, output_names
 from kernelgrid._api.simulator import Simulator
@@ -464,7 +464,7 @@ class SparseGrid(Facade[GridSpec]):
     def __init__(
         self, directions: Directions, level: int, *, weights: ArrayLike | Strategy | None = None
     ) -> None:
-        space = grid_space(directions)
+        space = plain_grid_space(directions, "a SparseGrid")
         super().__init__(GridSpec(space, smolyak_rule(space, level, weights)))
 
     @classmethod
@@ -481,7 +481,7 @@ class SparseGrid(Facade[GridSpec]):
         >>> SparseGrid.from_indices([(0, 1), (0, 1)], [[0, 0], [1, 0], [2, 0]]).size
         3
         """
-        space = grid_space(directions)
+        space = plain_grid_space(directions, "a SparseGrid")
         return wrap(cls, GridSpec(space, IndexSet.from_dense(indices, len(space))))
 
     @property

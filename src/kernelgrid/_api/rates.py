@@ -6,9 +6,10 @@ from typing import Literal, NamedTuple, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kernelgrid._api.direction import Directions, grid_space
+from kernelgrid._api.direction import Directions, plain_grid_space
 from kernelgrid._base.arrays import Floats, brief, finite_array, real_array, whole_number
 from kernelgrid._base.facade import plain_signature
+from kernelgrid._inputs.fidelities import Fidelities
 from kernelgrid._kernels.families import radial
 from kernelgrid._sparse.levels.space import GridSpace
 from kernelgrid._sparse.spec import SmolyakRule
@@ -151,7 +152,9 @@ class Rates:
         tau, q, epsilon
             As for the class.
         """
-        return cls(*_sigma_n_mu(grid_space(directions)), tau=tau, q=q, epsilon=epsilon)
+        return cls(
+            *_sigma_n_mu(plain_grid_space(directions, "Rates")), tau=tau, q=q, epsilon=epsilon
+        )
 
     @property
     def contraction(self) -> Floats:
@@ -258,6 +261,11 @@ def _sigma_n_mu(space: GridSpace) -> tuple[list[float], list[int], list[float]]:
 def smolyak_rule(space: GridSpace, level: int, weights: ArrayLike | Strategy | None) -> SmolyakRule:
     """The rule for a user's level and weights, which may be left out or name a strategy."""
     if isinstance(weights, str):
+        if Fidelities.of(space):
+            raise ValueError(
+                f"weights={weights!r} needs the rate of each direction, and that of a Fidelity is "
+                "not known. Give the weights as numbers, or max_cost for an adaptive grid."
+            )
         weights = Rates(*_sigma_n_mu(space)).weights(weights)  # type: ignore[arg-type]
     scaled = checked_weights(np.ones(len(space)) if weights is None else weights, len(space))
     return SmolyakRule(scaled, whole_number(level, "level"))

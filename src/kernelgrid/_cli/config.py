@@ -21,6 +21,7 @@ from kernelgrid._inputs.domains import (
     Box,
     Choice,
     Cloud,
+    Fidelity,
     Interval,
     Mesh,
     Periodic,
@@ -81,6 +82,8 @@ k = { interval = [0.1, 10], log = true }
 # depth = { cloud = [0, 5, 20, 50] }  # Or dates. Also: log = true, or period = [0, 360].
 # blades = { choice = [2, 3, 4, 5] }
 # metal = { choice = ["steel", "brass"], weights = [3, 1] }
+# cells = { fidelity = [8, 16, 32], costs = [1, 8, 64] }  # The model stands for the last value.
+#                                     # Put max_cost = 1280 at the top; without costs, in seconds.
 # part = { mesh = "part.msh" }  # With output_on = "part" at the top, a run gives a whole field.
 # load = { distribution = "norm", parameters = { loc = 5, scale = 2 } }  # Any of scipy.stats.
 # t = { interval = [0, 9], kernel = "wendland", k = 1, sites = "dyadic" }  # Only to interpolate.
@@ -95,6 +98,7 @@ _KINDS = {
     "simplex": [],
     "cloud": ["period", "log"],
     "choice": ["weights"],
+    "fidelity": ["costs"],
     "mesh": [],
 }
 """Each kind of domain, with the keys that go with it."""
@@ -183,6 +187,7 @@ def _domain(kind: str, entry: dict[str, Any], folder: Path) -> Any:
         "simplex": lambda: Simplex(value),
         "cloud": lambda: Cloud(value, period=entry.get("period"), log=_flag(entry, "log")),
         "choice": lambda: Choice(value, entry.get("weights")),
+        "fidelity": lambda: Fidelity(value, costs=entry.get("costs")),
         "mesh": lambda: Mesh.read(folder / value),
     }
     return makers[kind]()

@@ -81,9 +81,10 @@ class Fidelities:
 
 def refuse_fidelities(space: InputSpace, what: str) -> None:
     """Refuse a space with a fidelity, for a builder or a use that has no meaning for one."""
-    if fidelities := Fidelities.of(space):
-        raise ValueError(
-            f"{space.label(fidelities.positions[0])} is a Fidelity, which {what} cannot use. To "
-            "keep it as an input, make it a Choice. To model the finest value from runs of all, "
-            "use interpolate, approximate or from_samples."
-        )
+    for j, item in enumerate(space.inputs):
+        if isinstance(item.domain, FidelityGeometry):
+            raise ValueError(
+                f"{space.label(j)} is a Fidelity, which {what} cannot use. To keep it as an input, "
+                "make it a Choice. To model the finest value from runs of all, give it as a "
+                "direction of interpolate, approximate or from_samples."
+            )

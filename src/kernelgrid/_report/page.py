@@ -107,6 +107,10 @@ def _origin(model: Model) -> str:
         return f"interpolates a table of {metadata.table.entries:,} entries"
     failed = len(metadata.failures.points) if metadata.failures else 0
     interpolates = model.approximant.interpolates
+    if metadata.fidelities:
+        runs = sum(row.runs for row in metadata.fidelities.rows)
+        method = "combines" if interpolates else "is a regression on"
+        return f"{method} {runs:,} runs of several fidelities"
     runs = (metadata.runs or size) if interpolates else size + failed
     method = "interpolates" if interpolates else "is a regression on"
     return f"{method} {runs:,} runs, of which {f'{failed:,}' if failed else 'none'} failed"
@@ -154,7 +158,7 @@ def _failures(model: Model) -> dict[str, Any] | None:
 def _convergence(model: Model) -> Graph | None:
     """For a grid that sampled a function: its error estimate as it grew."""
     grid = model.approximant
-    if model.table or not isinstance(grid, GridApproximant):
+    if model.table or model.metadata.fidelities or not isinstance(grid, GridApproximant):
         return None
     runs, errors = error_history(model, grid.grid, grid.surpluses)
     runs, errors = runs[np.isfinite(errors)], errors[np.isfinite(errors)].clip(1e-16)
@@ -346,6 +350,7 @@ def page(
         __package__,
         "page.html",
         title=title,
+        fidelities=model.metadata.fidelities,
         answer=answer,
         answer_charts=[graph_of(panel) for panel in answer.panels()] if answer else [],
         cautions=list(dict.fromkeys(str(caution.message) for caution in cautions)),

@@ -95,7 +95,7 @@ def first_sites(plan: SharedStudy, runner: Runner) -> Floats:
     The `plan` is that study in memory, with the ends of the range as its sites.
     """
     runner.keep_gaps(plan.state.design.takes_gaps)
-    ids, points = handover.ask(plan, _TRIES_FOR_SITES, pending=False, failed=False)
+    ids, points = handover.hand_out(plan, _TRIES_FOR_SITES)
     errors = []
     try:
         for run, point in zip(ids.tolist(), points.tolist(), strict=True):

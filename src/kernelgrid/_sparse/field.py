@@ -1,11 +1,16 @@
 """A field's direction on a sparse grid: kept apart during the runs, and joined for the model."""
 
-from collections.abc import Sequence
+import copy
+from collections.abc import Sequence, Sized
+from typing import Any
 
 import numpy as np
 
-from kernelgrid._base.arrays import Floats, State
+from kernelgrid._base.arrays import Floats, Ints, State, Values, number_array
+from kernelgrid._inputs.fidelities import Fidelities, refuse_fidelities
+from kernelgrid._inputs.space import InputSpace
 from kernelgrid._sparse.approximant import GridApproximant
+from kernelgrid._sparse.levels.carrying import Carrier
 from kernelgrid._sparse.levels.direction import GridDirection
 from kernelgrid._sparse.levels.resuming import resumed_space, stored_space
 from kernelgrid._sparse.levels.space import GridSpace
@@ -13,6 +18,7 @@ from kernelgrid._sparse.levels.tailored.directions import may_ring, without_ring
 from kernelgrid._sparse.spec import GridSpec
 from kernelgrid._sparse.structure.grid import Grid
 from kernelgrid._sparse.structure.indexset import IndexSet
+from kernelgrid._study.calls import BadValuesError
 from kernelgrid._study.field import Field
 
 _JUDGED_COLUMNS = 64
@@ -31,9 +37,15 @@ class GridField(Field):
     def state(self) -> State:
         return {"direction": stored_space(self.alone, [0]), "position": self.position}
 
+    def on(self, alone: GridSpace) -> "GridField":
+        """The same field, with the levels that a study file has for its direction."""
+        other = copy.copy(self)
+        GridField.__init__(other, alone, self.position)
+        return other
+
     def without(self, positions: Sequence[int]) -> "GridField":
         """The field of a model that lacks some of the directions which a run takes."""
-        return GridField(self.alone, self.position - sum(j < self.position for j in positions))
+        return GridField(self.alone, self.position_without(positions))
 
     def prepare(self) -> None:
         """Factorise and check every level, so that no run is spent on a bad one."""
@@ -90,17 +102,81 @@ class GridField(Field):
         return GridSpec(GridSpace(directions, names), IndexSet.from_dense(indices, len(names)))
 
 
+class MultiresolutionField(GridField):
+    """A field that each level of the first fidelity gives on sites of its own."""
+
+    def __init__(self, alone: GridSpace, position: int, space: GridSpace) -> None:
+        """`space` has the directions that a run takes."""
+        super().__init__(alone, position)
+        coarser, fidelities = alone.directions[0].coarser, Fidelities.of(space)
+        if fidelities is None or fidelities.shape[0] != len(coarser) + 1:
+            has = f"{fidelities.shape[0]} values" if fidelities else "none"
+            raise ValueError(
+                f"{self._label} lists {len(coarser) + 1} sets of sites, so the first Fidelity "
+                f"among the directions must have as many values; got {has}"
+            )
+        self._fidelities = fidelities
+        self._carriers = [Carrier(direction, self.sites.points) for direction in coarser]
+
+    def on_sites(self, values: Any, points: Floats) -> Any:
+        if not isinstance(values, Sized) or getattr(values, "ndim", 1) == 0:
+            return values
+        if len(values) != len(points):
+            return values  # The usual check says what is wrong.
+        levels = self._fidelities.levels(points)
+        fields = [self._carried(x, row) for x, row in zip(values, levels, strict=True)]
+        shape = max((field.shape for field in fields), key=len)
+        return [np.full(shape, np.nan) if _is_one_nan(field) else field for field in fields]
+
+    def _carried(self, value: object, levels: Ints) -> Values:
+        """One run's field. It may also come on the finest sites, or be a NaN for a failure."""
+        try:
+            field = number_array(value, "the value")
+        except ValueError as error:
+            raise BadValuesError(f"a run at {self._fidelities.label(levels)}: {error}") from None
+        if levels[0] == len(self._carriers):
+            return field
+        carrier = self._carriers[levels[0]]
+        if field.shape[:1] == (carrier.size,):
+            return carrier(field)
+        if field.shape[:1] != (self.size,) and not _is_one_nan(field):
+            raise BadValuesError(
+                f"a run at {self._fidelities.label(levels)} must give a value at each of the "
+                f"{carrier.size:,} sites that {self._label} lists for it; got the shape "
+                f"{field.shape}"
+            )
+        return field
+
+
+def _is_one_nan(field: Values) -> bool:
+    return field.ndim == 0 and bool(np.isnan(field))
+
+
+def refuse_lists_of_sites(space: InputSpace, but: int | None = None) -> None:
+    """Refuse a direction with sites for each fidelity, unless it has the position `but`."""
+    for j, direction in enumerate(space.directions if isinstance(space, GridSpace) else ()):
+        if direction.coarser and j != but:
+            raise ValueError(
+                f"{space.label(j)} lists several sets of sites, which only output_on takes, in a "
+                "study with a Fidelity. Give one Mesh or Cloud."
+            )
+
+
 def split_field(
     space: GridSpace, output_on: str | int | None
 ) -> tuple[GridSpace, GridField | None]:
     """The directions that a run takes, and the field that it gives."""
-    if output_on is None:
+    j = None if output_on is None else space.position(output_on)
+    refuse_lists_of_sites(space, but=j)
+    if j is None:
         return space, None
-    j = space.position(output_on)
+    refuse_fidelities(space.subspace([j]), "output_on")
     if len(space) == 1:
         raise ValueError("output_on leaves f no input. For one field, use from_table.")
-    others = [k for k in range(len(space)) if k != j]
-    return space.subspace(others), GridField(space.subspace([j]), j)
+    others, alone = space.subspace([k for k in range(len(space)) if k != j]), space.subspace([j])
+    if space.directions[j].coarser:
+        return others, MultiresolutionField(alone, j, others)
+    return others, GridField(alone, j)
 
 
 def require_same_field(state: State | None, given: GridField | None, file: str) -> None:
@@ -113,4 +189,4 @@ def require_same_field(state: State | None, given: GridField | None, file: str) 
 def resumed_field(state: State, given: GridField | None, file: str) -> GridField:
     """The field of a study file, which must have the direction of the `given` one."""
     alone = resumed_space(state["direction"], given.alone if given else None, file)
-    return GridField(alone, state["position"])
+    return given.on(alone) if given else GridField(alone, state["position"])

@@ -18,6 +18,11 @@ def add(study: SharedStudy, points: object, values: object, *, skips_outside: bo
     with study.session() as state:
         space, runs = state.design.space, state.runs
         x, batch_shape, rounding = read_points(space, points)
+        field = state.design.field
+        if field and batch_shape:
+            values = field.on_sites(values, x)
+        elif field:
+            values = field.on_sites([values], x)[0]
         given = number_array(values, "values")
         if not len(x) and not given.size:
             return 0
@@ -32,7 +37,6 @@ def add(study: SharedStudy, points: object, values: object, *, skips_outside: bo
                     "Leave it out, or widen the direction."
                 )
             x, y = np.delete(x, outside, axis=0), np.delete(y, outside, axis=0)
-        field = state.design.field
         if np.isfinite(y).any():
             y = field.checked(y) if field else y
             used = y[:, field.sites.usable] if field else y

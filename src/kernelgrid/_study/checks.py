@@ -9,8 +9,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from kernelgrid._base.arrays import Floats, Ints, State, finite_array
+from kernelgrid._base.arrays import Bools, Floats, Ints, State, finite_array
 from kernelgrid._inputs.drawing import Drawing
+from kernelgrid._inputs.fidelities import Fidelities
+from kernelgrid._inputs.space import InputSpace
 from kernelgrid._study.design import Design
 from kernelgrid._study.file import StudyFile
 from kernelgrid._study.goal import Goal
@@ -25,7 +27,10 @@ _SEEDING_RUNS = 1000
 
 
 class CheckDesign(Design):
-    """Random points under the inputs' measures, until there are as many as the goal's budget."""
+    """Random points under the inputs' measures, until there are as many as the goal's budget.
+
+    They are made at the finest of any fidelity.
+    """
 
     default_budget = 0
 
@@ -36,6 +41,12 @@ class CheckDesign(Design):
         self.goal = Goal(max_points=count)
         self._seed = seed
         self._rounds: list[Floats] = []
+
+    @property
+    def budget(self) -> int:
+        """Runs at a fidelity that is no longer the finest do not count."""
+        outdated = sum(int((~_can_check(self.space, points)).sum()) for points in self._rounds)
+        return super().budget + outdated
 
     def reset(self) -> None:
         self._rounds = []
@@ -51,8 +62,13 @@ class CheckDesign(Design):
     def propose(self, runs: RunTable, least: int, rounds: int | None) -> Points | None:
         if self.is_met(runs):
             return None
-        self._rounds.append(Drawing(self.space)(self._seed + runs.size, self.budget - runs.size))
-        return self._rounds[-1]
+        seed, count = self._seed + runs.size, self.budget - runs.size
+        if fidelities := Fidelities.of(self.space):
+            points = fidelities.joined(Drawing(fidelities.space)(seed, count), fidelities.finest)
+        else:
+            points = Drawing(self.space)(seed, count)
+        self._rounds.append(points)
+        return points
 
     def is_met(self, runs: RunTable) -> bool:
         return runs.size >= self.budget
@@ -71,6 +87,13 @@ class CheckDesign(Design):
         raise TypeError("check runs are kept out of every fit")
 
 
+def _can_check(space: InputSpace, points: Floats) -> Bools:
+    """Which runs are of what the model stands for."""
+    if fidelities := Fidelities.of(space):
+        return np.asarray((fidelities.levels(points) == fidelities.finest).all(axis=1))
+    return np.ones(len(points), dtype=np.bool_)
+
+
 def check_runs(study: SharedStudy, count: int = 0) -> SharedStudy:
     """The check runs in a study's file, as a study that is done when there are `count` of them."""
     assert study.file is not None
@@ -81,13 +104,19 @@ def check_runs(study: SharedStudy, count: int = 0) -> SharedStudy:
     return SharedStudy(lambda *_: design, None, StudyFile(study.file.path, of_checks=True))
 
 
-def compare_with_checks(model: Model, checks: SharedStudy) -> Comparison:
-    """The comparison with all check runs that have any value."""
+def compare_with_checks(model: Model, checks: SharedStudy) -> Comparison | None:
+    """The comparison with all check runs that have any value; None if there are none."""
     with checks.session(write=False) as state:
         ids = state.runs.with_values()
+        ids = ids[_can_check(state.design.space, state.runs.points(ids))]
+        if not len(ids):
+            return None
         points = state.runs.points(ids)
         values = state.runs.values_with_gaps(ids)
+    fidelities = Fidelities.of(state.design.space)
+    points = fidelities.without(points) if fidelities else points
     if field := state.design.field:
         fields = values.reshape(len(ids), field.size, model.outputs.count)
-        return compare_fields(model, field.position, points, fields)
+        position = field.position_without(fidelities.positions if fidelities else [])
+        return compare_fields(model, position, points, fields)
     return compare(model, points, values)

@@ -1,7 +1,8 @@
 """The seam between a study and the method that chooses its points."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 from typing import ClassVar
 
 import numpy as np
@@ -32,6 +33,8 @@ class Design(ABC):
     """So many of the first runs were planned by another design. Any not yet begun are dropped."""
     takes_gaps = False
     """Whether a run counts as finished if its field lacks values at some sites."""
+    renewed_facts: Mapping[str, State] = MappingProxyType({})
+    """What is to replace facts of the study file, as a fidelity has new values or costs."""
     default_budget: ClassVar[int]
     """The most runs for a goal that has a tolerance and no `max_points`."""
 

@@ -1,8 +1,11 @@
 """Runs that give a whole field: a value at every site of one input."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 
-from kernelgrid._base.arrays import Values, show_point
+from kernelgrid._base.arrays import Floats, Values, show_point
 from kernelgrid._inputs.domains.cloud import SiteSet
 from kernelgrid._study.calls import BadValuesError
 
@@ -19,6 +22,15 @@ class Field:
         """One for each coordinate of a site."""
         self.size = len(sites.points)
         """The number of sites as the user lists them, with repeated and unused ones."""
+
+    def position_without(self, positions: Sequence[int]) -> int:
+        """Its position in a model that lacks some of the directions which a run takes."""
+        return self.position - sum(j < self.position for j in positions)
+
+    def on_sites(self, values: Any, points: Floats) -> Any:
+        """What the runs at some points gave, unchecked, but carried to these sites if they have
+        their own."""
+        return values
 
     def checked(self, values: Values) -> Values:
         """Runs with one value for each row of sites; those of unused vertices become zero."""

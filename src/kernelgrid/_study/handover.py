@@ -1,6 +1,7 @@
 """Handing runs out to a user who makes them, and taking the results back."""
 
 import warnings
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,6 +24,11 @@ def ask(study: SharedStudy, n: int, *, pending: bool, failed: bool) -> tuple[Int
             "but nothing times the runs that you make and tell. Give the Fidelity its costs, or "
             "give max_points or tol in place of max_cost."
         )
+    return hand_out(study, n, repeated)
+
+
+def hand_out(study: SharedStudy, n: int, repeated: Sequence[int] = ()) -> tuple[Ints, Floats]:
+    """The ids and points of up to `n` runs: first those with a `repeated` status, then new ones."""
     with study.session() as state:
         again = state.runs_in(*repeated)[:n]
         while (short := n - len(again) - len(state.runs_in(NEW))) > 0:
@@ -45,6 +51,8 @@ def tell(study: SharedStudy, ids: ArrayLike, values: ArrayLike, error: str | Non
             return runs.points(told[row : row + 1])[0, :]
 
         given = [values] if np.ndim(ids) == 0 else values
+        if field := state.design.field:
+            given = field.on_sites(given, runs.points(told))
         checked = checked_values(given, point_at, len(told), runs.shape, "tell")
         failed = ~np.isfinite(checked.reshape(len(told), -1)).all(axis=1)
         kept = told[failed & (runs.status[told] == FINISHED)]

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from kernelgrid._base.arrays import State
+from kernelgrid._inputs.domains.fidelity import FidelityGeometry
 from kernelgrid._inputs.input import Input
 from kernelgrid._inputs.space import InputSpace
 
@@ -47,7 +48,9 @@ def require_same_directions(
     elif stored.names != given.names:
         difference = f"they are named {stored.names}, and those given {given.names}"
     else:
-        difference = _first_difference(given, identities(stored), identities(given))
+        difference = _first_difference(
+            given, identities(stored), identities(given), renewed_fidelities(stored, given)
+        )
     if difference:
         raise ValueError(
             f"{file} was made for other directions: {difference}. Use another file. To carry over "
@@ -56,12 +59,29 @@ def require_same_directions(
         )
 
 
+def renewed_fidelities(stored: InputSpace, given: InputSpace) -> list[int]:
+    """The positions of the fidelities that have gained finer values, or have other costs."""
+    pairs = enumerate(zip(stored.inputs, given.inputs, strict=True))
+    return [j for j, (old, new) in pairs if _is_renewed(old.domain, new.domain)]
+
+
+def _is_renewed(old: object, new: object) -> bool:
+    if not (isinstance(old, FidelityGeometry) and isinstance(new, FidelityGeometry)):
+        return False
+    return new.values[: len(old.values)] == old.values and not _equal(old.state(), new.state())
+
+
+def renewed_inputs(state: State, space: InputSpace) -> State | None:
+    """What is to replace a file's inputs, if the `space` has renewed a fidelity."""
+    return space.state() if renewed_fidelities(InputSpace.restore(state), space) else None
+
+
 def _first_difference(
-    space: InputSpace, stored: Sequence[Identity], given: Sequence[Identity]
+    space: InputSpace, stored: Sequence[Identity], given: Sequence[Identity], continued: list[int]
 ) -> str:
-    """In words; empty if there is none."""
+    """In words; empty if there is none. The `continued` fidelities may differ."""
     for j, ((old_state, old), (new_state, new)) in enumerate(zip(stored, given, strict=True)):
-        if not _equal(old_state, new_state):
+        if j not in continued and not _equal(old_state, new_state):
             if old == new:
                 return f"{space.label(j)} is {old} in both, but with other points or scales"
             return f"{space.label(j)} is {old} there, and {new} was given"
@@ -70,7 +90,7 @@ def _first_difference(
 
 def _equal(left: Any, right: Any) -> bool:
     """Whether two pieces of plain data agree up to rounding."""
-    if isinstance(left, np.ndarray) != isinstance(right, np.ndarray):  # Numbers against names.
+    if isinstance(left, np.ndarray) != isinstance(right, np.ndarray):  # As numbers against names.
         return False
     if isinstance(left, dict) and isinstance(right, dict):
         return left.keys() == right.keys() and all(_equal(left[key], right[key]) for key in left)

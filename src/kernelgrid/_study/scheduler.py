@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from kernelgrid._base.arrays import Ints, show_point
+from kernelgrid._base.arrays import Ints, Values, show_point
 from kernelgrid._base.progress import progress_bar
 from kernelgrid._inputs.fidelities import Fidelities
 from kernelgrid._study.calls import BadValuesError, CheckedFunction
@@ -73,7 +73,7 @@ class Scheduler:
             with contextlib.suppress(Exception), self._study.session():
                 for task, outcome in self._workers.close():
                     if outcome.error is None:
-                        values = self._function.checked(outcome.result, task.points)
+                        values = self._checked(task, outcome)
                         state.record(task.ids, values, seconds=outcome.seconds / len(task.ids))
                         runs = state.runs.finished()
             runs.attach_to(error)
@@ -199,7 +199,7 @@ class Scheduler:
             budget = _BATCH_SECONDS if self._workers.count == 1 else _BATCH_SECONDS / 10
             self._batch_limit = max(1, int(budget / max(pace, 1e-9)))
             function.shape = state.runs.shape
-            values = function.checked(outcome.result, task.points)
+            values = self._checked(task, outcome)
             state.record(ids, values, seconds=pace)
             state.require_transformable(ids, values, " The run is kept.")
         elif len(ids) > 1:
@@ -212,6 +212,13 @@ class Scheduler:
         if len(failed) and self._first_failure is None:
             self._first_failure = self._explain(task, outcome, int(failed[0]))
         return len(ids)
+
+    def _checked(self, task: Task, outcome: Outcome) -> Values:
+        """A task's values. A simulator, which gets numbered runs, places a field itself."""
+        field, result = self._state.design.field, outcome.result
+        if field and not self._function.numbered:
+            result = field.on_sites(result, task.points)
+        return self._function.checked(result, task.points)
 
     def _explain(self, task: Task, outcome: Outcome, row: int) -> BaseException:
         if outcome.error is None:

@@ -60,7 +60,17 @@ class SharedStudy:
                     for name, fact in self.state.design.first_facts().items():
                         if self.fact(name) is None:
                             self.set_fact(name, fact)
-                    self.state.start()
+                    self._start(transaction)
+        if not is_changed and self.state.design.renewed_facts:
+            with self.session():
+                self._start(self._transaction)
+
+    def _start(self, transaction: Transaction | None) -> None:
+        """Store the directions if they were renewed, and add the runs that the goal now needs."""
+        for name, fact in self.state.design.renewed_facts.items():
+            assert transaction is not None
+            transaction.set_fact(name, fact)
+        self.state.start()
 
     @contextmanager
     def _open(self, *, write: bool) -> Iterator[Transaction | None]:

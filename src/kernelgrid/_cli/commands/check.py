@@ -31,7 +31,7 @@ def _make_check_runs(options: argparse.Namespace) -> None:
     if not can_fit(study.state):
         raise ValueError(f"there is no surrogate to check yet. First: kernelgrid run {config.path}")
     checks = check_runs(study, count)
-    if len(checks.state.runs_in(FINISHED)) == count:
+    if len(checks.state.runs_in(FINISHED)) == checks.state.design.budget:
         return
     runner = config.runner(options.timeout, options.retries)
     with sole_use_of(config.runs_folder):
@@ -49,7 +49,7 @@ def _kept_comparison(study: SharedStudy, model: Model) -> Comparison | None:
             f"{len(failed):,} of {runs.size:,} check runs failed, and the figures say nothing of "
             f"the values that they lack. The first: {summary(runs.errors[int(failed[0])])}"
         )
-    return compare_with_checks(model, checks) if len(runs.with_values()) else None
+    return compare_with_checks(model, checks)
 
 
 def check(options: argparse.Namespace) -> None:

@@ -16,6 +16,7 @@ from kernelgrid._study.checks import check_runs
 from kernelgrid._study.fitting import fit_study
 from kernelgrid._study.runs import FINISHED, summary
 from kernelgrid._study.shared import SharedStudy
+from kernelgrid._surrogate.fidelity_record import FidelityRecord
 from kernelgrid._surrogate.model import Model
 from kernelgrid._surrogate.quality import describe
 
@@ -80,6 +81,16 @@ def model_facts(model: Surrogate) -> dict[str, Any]:
         "method": "interpolation" if inner.approximant.interpolates else "regression",
         "noise": samples and samples.noise.tolist(),
         "table": model.table and model.table._asdict(),
+        "fidelities": _fidelity_facts(record) if (record := inner.metadata.fidelities) else None,
+    }
+
+
+def _fidelity_facts(record: FidelityRecord) -> dict[str, Any]:
+    return {
+        "finest": record.finest,
+        "costs_are_seconds": record.is_in_seconds,
+        "levels": [row._asdict() for row in record.rows],
+        "convergence": [entry._asdict() for entry in record.convergence],
     }
 
 

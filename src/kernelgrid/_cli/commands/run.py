@@ -38,7 +38,7 @@ def _try(config: Config, runner: Runner) -> None:
     has_runs = config.study_file.is_file() and bool(
         len(read_study(config.study_file).state.runs.having(FINISHED))
     )
-    ids, points = handover.ask(plan, 1, pending=False, failed=False)
+    ids, points = handover.hand_out(plan, 1)
     with writing(None) as write:
         tried = TriedStudy(config.lacks_sites, has_runs)
         values = runner.trial(points[0].tolist(), lambda line: write(f"{line}\n"), tried)

@@ -46,6 +46,9 @@ class GridDirection:
     coordinates, if they are to be repeated exactly and not made by a recipe.
     """
 
+    coarser: tuple["GridDirection", ...] = ()
+    """For a field whose sites depend on a fidelity: those of each level below the finest."""
+
     def __init__(
         self,
         input: Input,

@@ -5,13 +5,15 @@ from collections.abc import Sequence
 
 from kernelgrid._base.arrays import State
 from kernelgrid._inputs.domains.domain import Geometry
+from kernelgrid._inputs.space import InputSpace
 from kernelgrid._sparse.levels.direction import GridDirection
 from kernelgrid._sparse.levels.hierarchy import Hierarchy
+from kernelgrid._sparse.levels.options import Options
 from kernelgrid._sparse.levels.piecewise import Splines
 from kernelgrid._sparse.levels.placement.lattice import UniformGrids
 from kernelgrid._sparse.levels.saving import direction_state, restore_space, space_state
 from kernelgrid._sparse.levels.space import GridSpace
-from kernelgrid._study.resuming import Identity, require_same_directions
+from kernelgrid._study.resuming import Identity, renewed_fidelities, require_same_directions
 
 
 def stored_space(space: GridSpace, tops: Sequence[int]) -> State:
@@ -28,8 +30,25 @@ def resumed_space(state: State, given: GridSpace | None, file: str) -> GridSpace
     stored = restore_space(state)
     if given is not None:
         require_same_directions(stored, given, _identities, file)
+        stored = _with_fidelities_of(stored, given)
     pairs = zip(stored.directions, (given or stored).directions, strict=True)
     return stored.replaced([continued(direction, live.domain) for direction, live in pairs])
+
+
+def _with_fidelities_of(stored: GridSpace, given: InputSpace) -> GridSpace:
+    directions = list(stored.directions)
+    for j in renewed_fidelities(stored, given):
+        directions[j] = GridDirection.on(given.inputs[j].extent, Options())
+    return stored.replaced(directions)
+
+
+def renewed_space(state: State, space: InputSpace) -> State | None:
+    """What is to replace a file's directions, if the `space` has renewed a fidelity."""
+    stored = restore_space(state)
+    if not renewed_fidelities(stored, space):
+        return None
+    tops = [hierarchy.depth - 1 for hierarchy in stored.hierarchies]
+    return stored_space(_with_fidelities_of(stored, space), tops)
 
 
 def continued(stored: GridDirection, domain: Geometry | None) -> GridDirection:

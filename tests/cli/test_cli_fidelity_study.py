@@ -1,0 +1,49 @@
+"""A study file with a fidelity."""
+
+import json
+from pathlib import Path
+
+import pytest
+from study_files import script, study
+
+import kernelgrid as kg
+
+SOLVER = (
+    'echo "$2" >> ../../calls\nawk "BEGIN { printf \\"%.17g\\", $1 * $1 + (1 + $1) / $2 / $2 }"'
+)
+
+
+def write(cost, cells):
+    study(script(SOLVER), f'outputs = ["y"]\nmax_cost = {cost}', f"a = [0, 1]\nb = {{ {cells} }}")
+
+
+def calls():
+    return Path("calls").read_text().split()
+
+
+def test_a_study_is_run_checked_and_refined(cli):
+    write(16, "fidelity = [4, 8], costs = [1, 4]")
+    assert cli("run s.toml")[0] == 0
+    assert set(calls()) == {"4", "8"}
+    assert kg.load("s.npz")(0.3) == pytest.approx(0.09 + 1.3 / 64)
+    assert cli("runs s.toml")[1].splitlines()[:2] == ["id,a,b,y", "0,0.5,4,0.34375"]
+    assert json.loads(cli("status s.toml --json")[1])["done"]
+    assert "against 2 runs" in cli("check s.toml -n 2")[1]
+    assert calls()[-2:] == ["8", "8"]
+
+    write(50, "fidelity = [4, 8, 16], costs = [1, 4, 16]")
+    before = len(calls())
+    assert cli("ask s.toml")[1].splitlines()[1].split(",")[1:] == ["0.5", "16"]
+    Path("t.csv").write_text(f"id,y\n{before - 2},{0.25 + 1.5 / 256}\n")
+    assert cli("tell s.toml t.csv")[0] == 0
+    facts = json.loads(cli("info s.npz --json")[1])
+    assert facts["inputs"] == ["a"]
+    assert facts["fidelities"]["convergence"][0]["order"] == pytest.approx(2)
+    assert "against 2 runs" in cli("check s.toml -n 2")[1]
+    assert calls()[before:] == ["16", "16"]
+
+
+def test_a_budget_in_seconds_needs_timed_runs(cli):
+    write(5, "fidelity = [4, 8]")
+    assert cli("run s.toml --try")[0] == 0
+    assert "nothing times the runs" in cli("ask s.toml")[2]
