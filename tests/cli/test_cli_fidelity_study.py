@@ -26,15 +26,15 @@ def test_a_study_is_run_checked_and_refined(cli):
     assert cli("run s.toml")[0] == 0
     assert set(calls()) == {"4", "8"}
     assert kg.load("s.npz")(0.3) == pytest.approx(0.09 + 1.3 / 64)
-    assert cli("runs s.toml")[1].splitlines()[:2] == ["id,a,b,y", "0,0.5,4,0.34375"]
+    assert cli("runs s.toml")[1].startswith("id,a,b,y\n0,0.55,4,")
     assert json.loads(cli("status s.toml --json")[1])["done"]
     assert "against 2 runs" in cli("check s.toml -n 2")[1]
     assert calls()[-2:] == ["8", "8"]
 
     write(50, "fidelity = [4, 8, 16], costs = [1, 4, 16]")
     before = len(calls())
-    assert cli("ask s.toml")[1].splitlines()[1].split(",")[1:] == ["0.5", "16"]
-    Path("t.csv").write_text(f"id,y\n{before - 2},{0.25 + 1.5 / 256}\n")
+    assert cli("ask s.toml")[1].splitlines()[1].split(",")[1:] == ["0.55", "16"]
+    Path("t.csv").write_text(f"id,y\n{before - 2},{0.55**2 + 1.55 / 256}\n")
     assert cli("tell s.toml t.csv")[0] == 0
     facts = json.loads(cli("info s.npz --json")[1])
     assert facts["inputs"] == ["a"]

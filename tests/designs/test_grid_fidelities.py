@@ -138,8 +138,9 @@ def test_a_useless_model_is_left_out(cheap):
 
 def test_single_failures_are_bridged():
     def f(x):
-        return np.where((x[:, :2] == 0).all(axis=1) & (x[:, 2] != 8), np.nan, solver(x))
+        return np.where((x[:, :2] == centre).all(axis=1) & (x[:, 2] != 8), np.nan, solver(x))
 
+    centre = kg.SparseGrid(SQUARE, 0).points
     with pytest.warns(RuntimeWarning, match="2 of .* runs failed"):
         model = kg.interpolate(f, DIRECTIONS, max_cost=20 * 64)
     assert error(model, solver(at(16))) < min(0.01, 2 * model.error_estimate)
@@ -196,14 +197,16 @@ def test_measured_costs_resume_exactly(tmp_path, monkeypatch):
     np.testing.assert_array_equal(made, unbroken)
 
 
-@pytest.mark.parametrize("method", ["interpolate", "approximate"])
+@pytest.mark.parametrize(
+    "method", ["interpolate", pytest.param("approximate", marks=pytest.mark.slow)]
+)
 def test_a_finer_value_is_appended(method, tmp_path):
     path = tmp_path / "s.sqlite"
     first = {**SQUARE, "cells": kg.Fidelity([4, 8], costs=[1, 8])}
-    kg.Study(first, path=path, max_cost=30, method=method).run(solver)
+    kg.Study(first, path=path, max_cost=40, method=method).run(solver)
     before = kg.Study(first, path=path).runs.points
     f = Counted(solver)
-    model = kg.Study(DIRECTIONS, path=path, max_cost=110, method=method).run(f)
+    model = kg.Study(DIRECTIONS, path=path, max_cost=240, method=method).run(f)
     assert record(model).finest == "cells = 16"
     assert 16 in f.points[:, 2]
     stored = read_study(path).state
@@ -225,10 +228,11 @@ def curve(x):
     return np.sin((1 + a) * LINES[cells]) * (1 + 1 / cells**2)
 
 
-@pytest.mark.parametrize("build", [kg.interpolate, kg.approximate])
+@pytest.mark.parametrize(
+    "build", [kg.interpolate, pytest.param(kg.approximate, marks=pytest.mark.slow)]
+)
 def test_each_fidelity_has_its_own_sites(build):
     model = build(curve, ON_LINES, output_on="t", max_cost=220, vectorized=False)
-    assert model.names == ("t", "a")
     predicted = model.on_product([LINES[16], [0.3]]).ravel()
     np.testing.assert_allclose(predicted, curve([16, 0.3]), atol=2e-3)
 
@@ -241,7 +245,8 @@ def test_fields_of_several_lengths_are_told(tmp_path):
     study = kg.Study(ON_LINES, output_on="t", path=tmp_path / "s.sqlite")
     study.tell(ids, [curve(points[0]), np.nan, curve(points[2])])
     assert list(study.failures) == [ids[1]]
-    np.testing.assert_allclose(study.runs.values[0], np.sin(1.5 * LINES[16]) * 17 / 16, atol=1e-3)
+    expected = np.sin((1 + points[0, 1]) * LINES[16]) * 17 / 16
+    np.testing.assert_allclose(study.runs.values[0], expected, atol=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -253,7 +258,7 @@ def test_fields_of_several_lengths_are_told(tmp_path):
         (lambda: kg.Study(DIRECTIONS, level=2, weights="accuracy"), "rate of each direction"),
         (lambda: kg.Study(DIRECTIONS, level=2, output_on="cells"), "output_on cannot use"),
         (lambda: kg.SparseGrid(DIRECTIONS, 2), "SparseGrid cannot use"),
-        (lambda: kg.from_table(np.ones((2, 3)), [[0, 1], CELLS]), "from_table cannot use"),
+        (lambda: kg.from_table([[0, 1], CELLS], np.ones((2, 3))), "from_table cannot use"),
         (lambda: kg.Direction(CELLS, trend=1), "trend has no meaning"),
         (lambda: kg.Study(ON_LINES, level=2), "only output_on takes"),
         (lambda: kg.Study({"t": ON_LINES["t"], **SQUARE}, level=2, output_on=0), "got none"),

@@ -62,7 +62,8 @@ class Convergence(NamedTuple):
         if misfit(lowest) * misfit(highest) > 0:
             return None
         order = brentq(misfit, lowest, highest)
-        return Convergence(name, order, last * steps[-1] ** order / (middle**order - fine**order))
+        error = last * steps[-1] ** order / (middle**order - fine**order)
+        return Convergence(name, order, float(error))
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,6 @@
 The corrections of a converging solver have much the same shape, and only shrink. So a block is
 predicted from the same block one level down, times the ratio that their other blocks have shown. A
 cheap model may lack an effect altogether, so the correction's own blocks are heeded too.
-
-The constants were chosen on the tuning problems of `benchmarks/fidelity.py`.
 """
 
 import math
@@ -21,8 +19,8 @@ from kernelgrid._sparse.fidelities.corrections import Correction, Corrections, L
 from kernelgrid._sparse.structure.indexset import IndexSet
 
 _OWN_DISCOUNT = 1.5
-"""What a correction's own blocks predict is lowered by this much in the log norm, as they are few
-and that prediction is cautious."""
+"""For choosing blocks, what a correction's own blocks predict is lowered by this much in the log
+norm, as they are few and that prediction is cautious. The error estimate takes it in full."""
 _VARIATION_OF_AN_OFFSET = 0.3
 """A correction that has only been run at the centre may vary by this share of its value there."""
 _WORTH_OF_A_BLOCK = 0.7
@@ -31,8 +29,6 @@ norm. The first few may all vary inputs on which it happens not to depend."""
 _LARGEST_RATIO = 2.0
 """The most by which a correction is expected to exceed the one below. If it does so by more, that
 one lacks an effect, and says nothing of it."""
-_SAFETY = 1.3
-"""The factor on the predicted error. Like the grid's own estimate, it should rather be too high."""
 _SAMPLES = 512
 """The points at which the model's variance is measured, to within about a tenth."""
 _PREDICTED_OUTPUTS = 8
@@ -55,6 +51,7 @@ def forecast(
     blocks: IndexSet,
     coarsest: Floats,
     outputs: slice = slice(None),
+    own_discount: float = _OWN_DISCOUNT,
 ) -> dict[Levels, Expectation]:
     """The expectations for some `blocks`, which begin with those of the coarsest grid.
 
@@ -75,7 +72,7 @@ def forecast(
         log_norms = np.mean([below[k].log_norms + ratios[k] for k in below], axis=0)
         log_norms[np.flatnonzero(correction.is_measured)] = measured[correction.is_measured]
         own = _own_prediction(corrections, correction, blocks.take(is_next), log_norms)
-        log_norms[is_next] = np.maximum(log_norms[is_next], own)
+        log_norms[is_next] = np.maximum(log_norms[is_next], own - own_discount)
         expectations[correction.levels] = Expectation(log_norms, is_planned, is_next, ratios)
     return expectations
 
@@ -108,7 +105,7 @@ def _own_prediction(
     spread = max(spread, np.logaddexp.reduce(2 * log_norms[varying]) / 2)
     scaled = np.append(0.0, log_norms[1:] - spread)  # An offset says nothing of the interactions.
     predicted = predict_log_norms(blocks, blocks.parents_in(grid.indices), grid, scaled)
-    return np.asarray(np.minimum(predicted, 0.0) + spread - _OWN_DISCOUNT)
+    return np.asarray(np.minimum(predicted, 0.0) + spread)
 
 
 def fidelity_errors(corrections: Corrections, model: GridApproximant) -> Floats:
@@ -127,14 +124,16 @@ def fidelity_errors(corrections: Corrections, model: GridApproximant) -> Floats:
     points = latin_hypercube([d.averaging.sample for d in model.grid.space.directions], _SAMPLES)
     sample = np.zeros((_SAMPLES, model.outputs))
     model.add_values(points, sample)
-    return corrections.norm.in_user_units(_SAFETY * errors, sample)
+    return corrections.norm.in_user_units(errors, sample)
 
 
 def _missing_norm(corrections: Corrections, outputs: slice) -> float:
     if np.isinf(corrections.variances[outputs]).all():
         return 0.0
     coarsest = log_norms_of(corrections.relative(corrections.coarsest.energies)[:, outputs])
-    expectations = forecast(corrections, corrections.grid.indices, coarsest, outputs)
+    expectations = forecast(
+        corrections, corrections.grid.indices, coarsest, outputs, own_discount=0.0
+    )
     total = 0.0
     for correction in corrections.all[1:]:
         is_missing = corrections.coarsest.is_known & ~correction.is_measured

@@ -172,14 +172,15 @@ def _by_merit(
 def _needs_a_look(corrections: Corrections, correction: Correction, is_accurate: bool) -> bool:
     """Whether a correction must get one more block, whatever that is expected to show.
 
-    The model cannot stand for the finest level without a value there. Nor does a tolerance count as
-    met while a correction has only been run at the centre.
+    The model cannot stand for the finest level without a value there, nor learn from coarse runs
+    that are all the same. A tolerance is not met while a correction has only its centre.
     """
     if (correction.is_planned & ~correction.is_known).any():
         return False
     if is_accurate:
         return not (correction.is_measured & ~is_root(corrections.grid.indices)).any()
-    return correction is corrections.finest and not correction.is_measured.any()
+    is_flat = np.isinf(corrections.variances).all() and corrections.coarsest.is_known.sum() > 1
+    return correction is corrections.finest and (is_flat or not correction.is_measured.any())
 
 
 def _fill(basket: _Basket, pairs: Iterable[tuple[_Option, float]], least: int) -> None:

@@ -59,6 +59,6 @@ def _convergence(corrections: Corrections, k: int) -> Convergence | None:
     # The level before has more blocks, and so tells the size of both better.
     size = math.sqrt(corrections.relative(before.energies)[:, worst].sum())
     ratio = math.sqrt(on_shared[1][worst] / on_shared[0][worst])
-    differences = [*[math.nan] * (ladder[-1] - 2), size, size * ratio]
+    differences = [*[math.nan] * (ladder[-1] - 2), size, size * ratio]  # Only the last two count.
     name = fidelities.whole.names[fidelities.positions[k]]
     return Convergence.of(name, fidelities.geometries[k], differences)
