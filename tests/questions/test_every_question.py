@@ -101,3 +101,13 @@ def test_a_killed_study_goes_on_as_an_unbroken_one(method, tmp_path):
         for file in (path, None)
     )
     np.testing.assert_array_equal(resumed.runs.points, unbroken.runs.points)
+
+
+@pytest.mark.slow
+def test_the_best_design_is_found_where_most_runs_fail():
+    def mostly_failing(x):
+        return np.where(x[:, 0] < 0.25, ((x - [0.15, 0.6]) ** 2).sum(axis=1), np.nan)
+
+    with pytest.warns(RuntimeWarning, match="runs failed"):
+        best = kg.minimize(mostly_failing, SQUARE, max_points=40)
+    assert best.x == pytest.approx([0.15, 0.6], abs=0.03)

@@ -24,7 +24,7 @@ from kernelgrid._regression.learning import ignore_steps
 from kernelgrid._regression.samples import checked_noise
 from kernelgrid._study.calls import require_transformable
 from kernelgrid._study.costs import Costs
-from kernelgrid._study.design import Design
+from kernelgrid._study.design import Design, Pace
 from kernelgrid._study.goal import Goal
 from kernelgrid._study.runs import DROPPED, FAILED, FINISHED, Points, RunTable
 from kernelgrid._surrogate.metadata import Metadata
@@ -33,6 +33,12 @@ from kernelgrid._surrogate.outputs import OutputMap, Shape
 
 MOST_RUNS = 20_000
 """The largest budget. Choosing so many takes about half an hour."""
+_OPEN_PER_WORKER = 1.5
+_ROUNDS_AT_WORK = 4
+"""A question has so many runs open for each worker, and the workers share about so many rounds. The
+spare runs bridge the planning and the differences in duration."""
+_FAILURES_OF_A_QUESTION = 8
+"""A model needs most of its domain, but an answer may lie in a small part where runs succeed."""
 _QUESTION_VERSION = 4
 """The version of the study file from which a goal may have a question."""
 
@@ -95,6 +101,17 @@ class SequentialDesign(Design):
         if self.goal.method.question:
             return _QUESTION_VERSION
         return 2 if self._earlier and not self.goal.method.chooses_warps else 3
+
+    def pace(self, workers: int) -> Pace:
+        """A question closes in on its answer step by step, so it plans little ahead."""
+        if workers == 1 or not self.goal.method.question:
+            return super().pace(workers)
+        least = math.ceil(workers / _ROUNDS_AT_WORK)
+        return Pace(math.ceil(_OPEN_PER_WORKER * workers / least), least)
+
+    @property
+    def failures_per_success(self) -> int:
+        return _FAILURES_OF_A_QUESTION if self.goal.method.question else 1
 
     def first_facts(self) -> dict[str, State]:
         return {} if self._earlier else {"inputs": self.space.state()}

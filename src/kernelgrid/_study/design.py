@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from types import MappingProxyType
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,20 @@ from kernelgrid._study.runs import FINISHED, Points, RunTable
 from kernelgrid._surrogate.metadata import Metadata
 from kernelgrid._surrogate.model import Model
 from kernelgrid._surrogate.outputs import Shape
+
+_FEWEST_AHEAD = 3
+_MOST_AHEAD = 6
+_RUNS_PER_ROUND_AHEAD = 8
+"""Several workers get this many rounds planned ahead: one for each so many runs that a worker
+will make. More keep them busier, and fewer choose better."""
+
+
+class Pace(NamedTuple):
+    """How a study plans for its workers."""
+
+    open_rounds: int
+    least: int
+    """The runs that a round should have at least."""
 
 
 class Design(ABC):
@@ -42,6 +56,18 @@ class Design(ABC):
     def budget(self) -> int:
         """The most runs that an adaptive study makes."""
         return self.goal.max_points or self.default_budget
+
+    def pace(self, workers: int) -> Pace:
+        """The planning that keeps so many workers busy."""
+        if workers == 1:
+            return Pace(1, 1)
+        affordable = self.budget // (_RUNS_PER_ROUND_AHEAD * workers)
+        return Pace(int(np.clip(affordable, _FEWEST_AHEAD, _MOST_AHEAD)), workers)
+
+    @property
+    def failures_per_success(self) -> int:
+        """With more failed runs than this for each finished one, the study is given up."""
+        return 1
 
     def first_facts(self) -> dict[str, State]:
         """What a new study file must hold before any round."""

@@ -18,7 +18,7 @@ from kernelgrid._study.workers.pool import Outcome, Task, Workers
 _BATCH_SECONDS = 0.25
 """Batches stay so short that a crash loses little."""
 _HOPELESS = 8
-"""After this many failures, a study stops if they outnumber the finished runs."""
+"""After this many failures, a study stops if they are more than its design tolerates."""
 _MOST_COMPARED = 4096
 """With a fidelity, a batch has at most so many runs. It limits the cost of comparing them."""
 _STRAGGLER = 3.0
@@ -27,11 +27,6 @@ _BRIEF = 0.005
 is mostly the noise of scheduling, and the grace is long."""
 _SHORT_GRACE = 0.05
 _LONG_GRACE = 1.0
-_FEWEST_AHEAD = 3
-_MOST_AHEAD = 6
-_RUNS_PER_ROUND_AHEAD = 8
-"""Several workers get this many rounds planned ahead: one for each so many runs that a worker
-will make. More keep them busier, and fewer choose better."""
 
 
 class Scheduler:
@@ -101,11 +96,8 @@ class Scheduler:
                 self._enqueue()
 
     def _plan(self) -> None:
-        state, count = self._state, self._workers.count
-        affordable = state.design.budget // (_RUNS_PER_ROUND_AHEAD * count)
-        ahead = 1 if count == 1 else int(np.clip(affordable, _FEWEST_AHEAD, _MOST_AHEAD))
-        with self._study.session():
-            state.plan_in_step(ahead, count)
+        with self._study.session() as state:
+            state.plan_in_step(*state.design.pace(self._workers.count))
         self._enqueue()
 
     def _enqueue(self) -> None:
@@ -173,7 +165,8 @@ class Scheduler:
             finished = len(state.runs.having(FINISHED))
             # A run that gave some of its outputs was not in vain, once any run has given all.
             partial = len(state.runs.with_values()) - finished if finished else 0
-            if self._failures - partial > finished + partial and not self._only_coarse_runs_fail():
+            tolerated = state.design.failures_per_success * (finished + partial)
+            if self._failures - partial > tolerated and not self._only_coarse_runs_fail():
                 self._first_failure.add_note(
                     f"The study stopped, as {self._failures} runs failed and {finished} finished."
                 )
