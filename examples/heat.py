@@ -19,13 +19,19 @@ PARAMETERS = {
     "biot": kg.Interval(0.5, 10, log=True),
 }
 
-MESH = skfem.MeshTri.init_circle(5)
-BASIS = skfem.Basis(MESH, skfem.ElementTriP1())
-RIM = skfem.BilinearForm(lambda u, v, _: u * v).assemble(BASIS.boundary())
+MESHES = {2**halvings: skfem.MeshTri.init_circle(halvings) for halvings in (3, 4, 5)}
+"""By the number of cells along the radius."""
+FINEST = max(MESHES)
+MESH = MESHES[FINEST]
+BASES = {cells: skfem.Basis(mesh, skfem.ElementTriP1()) for cells, mesh in MESHES.items()}
+RIMS = {
+    cells: skfem.BilinearForm(lambda u, v, _: u * v).assemble(basis.boundary())
+    for cells, basis in BASES.items()
+}
 
 
-def solve(parameters):
-    """The temperature at each vertex of the mesh."""
+def solve(parameters, cells=FINEST):
+    """The temperature at each vertex of a mesh."""
     offset, width, contrast, biot = parameters
 
     @skfem.BilinearForm
@@ -36,4 +42,5 @@ def solve(parameters):
     def heater(v, w):
         return np.exp(-((w.x[0] - offset) ** 2 + w.x[1] ** 2) / width**2) / width**2 * v
 
-    return skfem.solve(conduction.assemble(BASIS) + biot * RIM, heater.assemble(BASIS))
+    basis = BASES[cells]
+    return skfem.solve(conduction.assemble(basis) + biot * RIMS[cells], heater.assemble(basis))

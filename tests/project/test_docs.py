@@ -47,11 +47,12 @@ def test_the_demo_on_a_small_budget(tmp_path, monkeypatch, capsys):
     plt.switch_backend("agg")
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(ROOT / "examples")
-    runpy.run_path(str(ROOT / "examples" / "demo.py"))["main"](solves=30)
+    runpy.run_path(str(ROOT / "examples" / "demo.py"))["main"](costs=[12])
     plt.close("all")
     error = re.search(r"fresh parameter points: (\S+)", capsys.readouterr().out)[1]
     assert float(error) < 0.1
     assert (tmp_path / "output" / "plate.png").exists()
+    assert (tmp_path / "output" / "cost.png").exists()
 
 
 def test_the_examples_of_the_public_classes():
