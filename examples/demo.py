@@ -78,6 +78,7 @@ def main(costs=(5, 10, 20)):
     model = from_all_meshes(costs[-1], checkpoint=OUTPUT / "plate-meshes.sqlite")
     model.save(OUTPUT / "plate.npz")
     print(model)
+    print(f"Estimated relative error: {model.error_estimate:.1e}")
     print(f"{solve.cache_info().misses} solves were not in the checkpoint yet")
 
     rng = np.random.default_rng(0)

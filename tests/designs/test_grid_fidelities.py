@@ -102,6 +102,7 @@ def test_coarse_runs_pay_and_the_budget_holds(tmp_path):
     assert convergence.error == pytest.approx(own_error, rel=0.4)
     model.save(tmp_path / "m.npz")
     assert str(kg.load(tmp_path / "m.npz")) == str(model)
+    assert "It stands for cells = 16." in str(model)
     model.report(tmp_path / "r.html")
     assert "converges in cells with the order 2.0" in (tmp_path / "r.html").read_text()
 

@@ -29,7 +29,7 @@ from kernelgrid._surrogate.naming import (
     read_values,
     with_outputs,
 )
-from kernelgrid._surrogate.quality import describe, notes
+from kernelgrid._surrogate.quality import describe, outline
 from kernelgrid._surrogate.results import Sobol, TableFit
 from kernelgrid._surrogate.storage import read_model, write_model
 from kernelgrid._surrogate.summary import summary_html
@@ -407,7 +407,7 @@ class Surrogate(Facade[Model]):
         model = self._inner
         if model.unknown_because:
             return describe(model)
-        return "\n".join([repr(model), *notes(model)])  # An estimate may take long to compute.
+        return outline(model)  # An estimate may take long to compute.
 
     def _repr_html_(self) -> str:
         return summary_html(self._inner)

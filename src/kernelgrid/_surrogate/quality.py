@@ -150,8 +150,13 @@ def notes(model: Model) -> list[str]:
     return lines
 
 
+def outline(model: Model) -> str:
+    """The model, its fidelities and the notes on it, in some lines."""
+    fidelities = [str(model.metadata.fidelities)] if model.metadata.fidelities else []
+    return "\n".join([repr(model), *fidelities, *notes(model)])
+
+
 def describe(model: Model) -> str:
     """The model, the notes on it and its error estimate, in some lines."""
     error = f"Estimated relative error: {describe_error(model)}."
-    fidelities = [str(model.metadata.fidelities)] if model.metadata.fidelities else []
-    return "\n".join([repr(model), *fidelities, *notes(model), error])
+    return f"{outline(model)}\n{error}"

@@ -18,6 +18,7 @@ def summary_html(model: Model) -> str:
     errors = ["see error_estimates"] * _SHOWN
     if is_quick or model.metadata.error_estimates is not None:
         errors = ["unknown" if np.isnan(e) else f"{e:.1e}" for e in model.error_estimates[:_SHOWN]]
+    fidelities = model.metadata.fidelities
     pairs = zip(space.names, space.inputs, strict=True)
     return render(
         __package__,
@@ -27,5 +28,5 @@ def summary_html(model: Model) -> str:
         outputs=list(zip(map(columns.label, columns.outputs), errors, strict=False)),
         more_inputs=len(space) - _SHOWN,
         more_outputs=model.outputs.count - _SHOWN,
-        notes=notes(model),
+        notes=[*(fidelities.sentences() if fidelities else []), *notes(model)],
     )
