@@ -43,6 +43,16 @@ def test_a_study_is_run_checked_and_refined(cli):
     assert calls()[before:] == ["16", "16"]
 
 
+def test_the_finest_run_gives_the_sites_of_a_range(cli):
+    rows = 'awk "BEGIN { print \\"t y\\"; for (i = 0; i <= $2; i++) print i / $2, $1 * i / $2 }"'
+    top = 'outputs = ["y"]\nlevel = 1\noutput_on = "t"'
+    study(script(rows), top, "b = { fidelity = [4, 8] }\nt = [0, 1]\na = [0, 1]")
+    assert cli("run s.toml")[0] == 0
+    assert "Cloud(9 points" in str(kg.load("s.npz"))
+    assert kg.load("s.npz")([0.5, 0.3]) == pytest.approx(0.15)
+    assert "against 2 runs" in cli("check s.toml -n 2")[1]
+
+
 def test_a_budget_in_seconds_needs_timed_runs(cli):
     write(5, "fidelity = [4, 8]")
     assert cli("run s.toml --try")[0] == 0

@@ -147,6 +147,11 @@ def test_single_failures_are_bridged():
     assert error(model, solver(at(16))) < min(0.01, 2 * model.error_estimate)
 
 
+def test_a_study_stops_if_the_finest_always_fails():
+    with pytest.raises(ValueError, match="8 runs at cells = 16 failed and 0 finished"):
+        kg.interpolate(lambda x: np.where(x[:, 2] < 16, 1, np.nan), DIRECTIONS, max_cost=5000)
+
+
 def test_without_a_finest_run_the_error_is_unknown():
     study = kg.Study(DIRECTIONS, max_cost=500)
     ids, points = study.ask(30)

@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from kernelgrid._base.arrays import Floats, Ints
+from kernelgrid._base.arrays import Bools, Floats, Ints
 from kernelgrid._inputs.domains.fidelity import FidelityGeometry
 from kernelgrid._inputs.space import InputSpace
 
@@ -58,6 +58,10 @@ class Fidelities:
         """Those of some runs."""
         pairs = zip(self.geometries, self.columns, strict=True)
         return np.column_stack([geometry.levels(points[:, c]) for geometry, c in pairs])
+
+    def is_finest(self, points: Floats) -> Bools:
+        """Which of some runs are at the finest level of all fidelities."""
+        return np.asarray((self.levels(points) == self.finest).all(axis=1))
 
     def without(self, points: Floats) -> Floats:
         """The model's points of some runs."""

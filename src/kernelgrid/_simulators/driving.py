@@ -12,6 +12,7 @@ import numpy as np
 
 from kernelgrid._base.arrays import Floats, Ints, brief, whole_number
 from kernelgrid._base.caller import worded
+from kernelgrid._inputs.fidelities import Fidelities
 from kernelgrid._simulators.errors import RunError
 from kernelgrid._simulators.runner import Runner
 from kernelgrid._study import handover
@@ -96,6 +97,11 @@ def first_sites(plan: SharedStudy, runner: Runner) -> Floats:
     """
     runner.keep_gaps(plan.state.design.takes_gaps)
     ids, points = handover.hand_out(plan, _TRIES_FOR_SITES)
+    if fidelities := Fidelities.of(plan.state.design.space):  # A finer run has more sites.
+        ids = np.arange(max(plan.state.runs.round_starts[1], len(ids)))
+        totals = fidelities.levels(plan.state.runs.points(ids)).sum(axis=1)
+        ids = np.argsort(-totals, kind="stable")[:_TRIES_FOR_SITES]
+        points = plan.state.runs.points(ids)
     errors = []
     try:
         for run, point in zip(ids.tolist(), points.tolist(), strict=True):

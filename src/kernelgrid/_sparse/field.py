@@ -1,7 +1,7 @@
 """A field's direction on a sparse grid: kept apart during the runs, and joined for the model."""
 
 import copy
-from collections.abc import Sequence, Sized
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -119,9 +119,8 @@ class MultiresolutionField(GridField):
         self._carriers = [Carrier(direction, self.sites.points) for direction in coarser]
 
     def on_sites(self, values: Any, points: Floats) -> Any:
-        if not isinstance(values, Sized) or getattr(values, "ndim", 1) == 0:
-            return values
-        if len(values) != len(points):
+        is_list = isinstance(values, Collection) and getattr(values, "ndim", 1) > 0
+        if not is_list or len(values) != len(points):
             return values  # The usual check says what is wrong.
         levels = self._fidelities.levels(points)
         fields = [self._carried(x, row) for x, row in zip(values, levels, strict=True)]
@@ -138,7 +137,7 @@ class MultiresolutionField(GridField):
             return field
         carrier = self._carriers[levels[0]]
         if field.shape[:1] == (carrier.size,):
-            return carrier(field)
+            return np.asarray(carrier(field))
         if field.shape[:1] != (self.size,) and not _is_one_nan(field):
             raise BadValuesError(
                 f"a run at {self._fidelities.label(levels)} must give a value at each of the "

@@ -90,7 +90,7 @@ class CheckDesign(Design):
 def _can_check(space: InputSpace, points: Floats) -> Bools:
     """Which runs are of what the model stands for."""
     if fidelities := Fidelities.of(space):
-        return np.asarray((fidelities.levels(points) == fidelities.finest).all(axis=1))
+        return fidelities.is_finest(points)
     return np.ones(len(points), dtype=np.bool_)
 
 

@@ -162,26 +162,27 @@ class Scheduler:
         if misfit:
             raise misfit
         if self._failures >= _HOPELESS and self._first_failure:
-            finished = len(state.runs.having(FINISHED))
-            # A run that gave some of its outputs was not in vain, once any run has given all.
-            partial = len(state.runs.with_values()) - finished if finished else 0
-            tolerated = state.design.failures_per_success * (finished + partial)
-            if self._failures - partial > tolerated and not self._only_coarse_runs_fail():
-                self._first_failure.add_note(
-                    f"The study stopped, as {self._failures} runs failed and {finished} finished."
-                )
-                raise self._first_failure
+            self._give_up_if_hopeless(self._first_failure)
 
-    def _only_coarse_runs_fail(self) -> bool:
-        """Whether the finest fidelity mostly works, so that the study can do without the others."""
-        if (fidelities := self._fidelities) is None:
-            return False
-        runs = self._state.runs
-        finished, failed = (
-            (fidelities.levels(runs.points(runs.having(status))) == fidelities.finest).all(axis=1)
-            for status in (FINISHED, FAILED)
-        )
-        return bool(finished.sum() > failed.sum())
+    def _give_up_if_hopeless(self, first_failure: BaseException) -> None:
+        """With a fidelity, the finest runs decide, as the study can do without the coarser."""
+        runs, fidelities = self._state.runs, self._fidelities
+        failures, where = self._failures, ""
+        finished, with_values = runs.having(FINISHED), runs.with_values()
+        if fidelities and len(finished):
+            failed, finished, with_values = (
+                ids[fidelities.is_finest(runs.points(ids))]
+                for ids in (runs.having(FAILED), finished, with_values)
+            )
+            failures = len(failed)
+            where = f" at {fidelities.label(fidelities.finest)}"
+        # A run that gave some of its outputs was not in vain, once any run has given all.
+        partial = len(with_values) - len(finished) if len(finished) else 0
+        if failures >= _HOPELESS and failures - partial > len(finished) + partial:
+            first_failure.add_note(
+                f"The study stopped, as {failures} runs{where} failed and {len(finished)} finished."
+            )
+            raise first_failure
 
     def _record(self, task: Task, outcome: Outcome) -> int:
         """Returns the number of runs that this settles."""

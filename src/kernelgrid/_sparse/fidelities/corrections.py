@@ -127,6 +127,7 @@ class Corrections:
             for coarser in self.by_levels.values():
                 if coarser.is_within(levels):
                     surpluses -= coarser.at(slots)
+            surpluses[:, gaps.all(axis=0)] = 0.0  # Without any value, it corrects nothing.
             if gaps.any():
                 doubted = fill_gaps(part, surpluses, gaps, doubt_failed_runs)
                 surpluses = fill_gaps(part, surpluses, gaps, fill_failed_runs)
