@@ -77,8 +77,8 @@ def test_a_workbook_and_gradients(fitted):
         ("t°,p,p\n1,20,20", "line 1: the columns [2, 3] are all named 'p'"),
         ("t°,p\n1,20\n0,5,12,5", "line 3: it has 4 columns"),
         ("t°,p\n1,20\n1,twenty", "line 3, column 'p': 'twenty' is not a number"),
-        ("t°,p\n#DIV/0!,20\n1,20", "line 2, column 't°': '#DIV/0!' is not a number"),
-        ("t°,p\n1,20\n1,", "line 3, column 'p': expected a finite number"),
+        ("t°,p\nx,20\n1,20", "line 2, column 't°': 'x' is not a number"),
+        ("t°,p\n1,20\n1,inf", "line 3, column 'p': expected a finite number"),
         ("t°,p\n1,20\n\n1,99", "line 4: [99.0] in direction 'p' is outside"),
         ("t,p\n1,20", "Did you mean 't'?"),
         ('t°,p\n1,"20', "a quote is never closed"),
@@ -159,7 +159,7 @@ def test_help_needs_no_numpy():
     ("row", "options", "message"),
     [
         ([1, 10, "=A3*B3"], "", "line 3, column 'rho': '=A3*B3' is a formula with no value"),
-        ([None, 20, 5], "", "line 3, column 't°': expected a finite number"),
+        ([None, 20, 5], "", "left out the line 3, for lack of t°"),
         ([1, 10, 10], " --sheet other", "has the sheets ['Sheet'], not 'other'\n"),
     ],
 )

@@ -3,7 +3,7 @@
 import dataclasses
 import numbers
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from kernelgrid._base.arrays import brief
@@ -30,7 +30,8 @@ def read_table(
         Read only these. For a two-way table: the names of its side, its top and its values.
     **options
         Those of the command line: `delimiter`, `decimal` ("." or ","), `encoding`, `sheet`, `dates`
-        ("dmy" or "mdy"), `missing` (one mark or several), `all_rows` and `matrix`.
+        ("dmy" or "mdy"), `missing` (one mark or several), `all_rows`, `matrix` and `where`.
+        `where={"Status": "ok", "rig": [1, 2]}` reads only the rows that have such cells.
 
     Returns
     -------
@@ -62,7 +63,13 @@ def read_table(
     asked = None if columns is None else _texts(columns, "columns")
     if asked == []:
         raise ValueError("columns is empty. Leave it out to read all.")
-    return read_frame(os.fspath(path), asked, ReadingOptions(**options, missing=missing))
+    where = options.pop("where", None) or []
+    if isinstance(where, Mapping):
+        if empty := [name for name in where if not _texts(where[name], "where")]:
+            raise ValueError(f"where has no value for {empty[0]!r}")
+        where = [f"{name}={x}" for name in where for x in _texts(where[name], "where")]
+    reading = ReadingOptions(**options, missing=missing, where=_texts(where, "where"))
+    return read_frame(os.fspath(path), asked, reading)
 
 
 def _texts(given: object, what: str) -> list[str]:

@@ -81,7 +81,14 @@ def make_parser() -> argparse.ArgumentParser:
         add(
             "--all-rows",
             action="store_true",
-            help="take rows like '#2 rig,...' and 'Total,...' as data",
+            help="take rows like '#2 rig,...' and 'Total,...', and those of failed runs, as data",
+        )
+        add(
+            "--where",
+            action="append",
+            default=[],
+            metavar="COLUMN=VALUE",
+            help="read only such rows; repeat it for more values or columns",
         )
         add(
             "--missing",

@@ -14,7 +14,7 @@ Row = str | list[Cell]
 
 COMMENT_MARKS = "#%!/"
 _COMMENTS = ("#", "%", "!", "//")
-_ERROR_CELL = re.compile(r"#(N/A|NV\b|DIV/0!|[A-Z]+[!?]|#{3,}([,;\t]|$))")
+ERROR_CELL = re.compile(r"#(N/A|NV\b|[¡¿]?(DIV/0|[A-Z]+)[!?]|#{3,}([,;\t]|$))|Err:\d{3}")
 """What a spreadsheet shows for a failed formula. It starts no comment."""
 
 
@@ -48,7 +48,7 @@ def is_blank(row: Row) -> bool:
 
 def is_comment(row: Row) -> bool:
     text = _start(row)
-    return text.startswith(_COMMENTS) and not _ERROR_CELL.match(text)
+    return text.startswith(_COMMENTS) and not ERROR_CELL.match(text)
 
 
 def uncommented(row: Row) -> Row:

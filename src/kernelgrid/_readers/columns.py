@@ -11,14 +11,20 @@ import numpy as np
 from kernelgrid._base.caller import option
 from kernelgrid._base.text import safe_text
 from kernelgrid._inputs.notation import Names, Notation, Times, time_kind
-from kernelgrid._readers.cells import Cell, is_number, key, shown
-from kernelgrid._readers.dates import may_be_time, order_of, parse_time
+from kernelgrid._readers.cells import ERROR_CELL, Cell, is_number, key, shown
+from kernelgrid._readers.dates import Calendar, may_be_time
 from kernelgrid._readers.layout import MISSING_MARKS
 from kernelgrid._readers.numerals import parse_number, readings
 
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}\.\d{3}")
 _WHOLE = re.compile(r"[+-]?[1-9]\d*")
 _WITH_SUFFIX = re.compile(r"[+-]?[\d.,]+ ?(\D*)")
+_DASHES = ("-", "--", "---", "–", "—")
+
+
+def is_void(cell: Cell) -> bool:
+    """Whether a cell has a dash or a spreadsheet's error, which stands where a value is lacking."""
+    return isinstance(cell, str) and (cell in _DASHES or bool(ERROR_CELL.fullmatch(cell)))
 
 
 class CellError(ValueError):
@@ -98,13 +104,7 @@ class Numbers(Column):
                 f"does not have the decimal mark {spelling.decimal!r}. "
                 f"Mend it, or give {option('decimal')}."
             )
-        if cell.startswith("="):
-            raise CellError(
-                "is a formula with no value. Open the file in a spreadsheet, and save it."
-            )
-        is_mark = self._may_be_missing and not any(
-            character.isdigit() for character in cell.replace("DIV/0", "")
-        )
+        is_mark = self._may_be_missing and not any(map(str.isdigit, cell))
         advice = (
             f"If it marks a missing value, give it to {option('missing')}."
             if is_mark
@@ -116,8 +116,10 @@ class Numbers(Column):
 class Dates(Column):
     """Dates or durations, as seconds."""
 
-    def __init__(self, spelling: Spelling, notation: Times, order: str | None) -> None:
-        self._spelling, self.notation, self.order = spelling, notation, order
+    def __init__(self, spelling: Spelling, notation: Times, calendar: Calendar) -> None:
+        self._spelling = spelling
+        self.notation = notation
+        self.calendar = calendar
         self._seconds = Numbers(spelling, may_be_missing=False)
         self._last: tuple[Cell, float] = "", math.nan
 
@@ -127,7 +129,7 @@ class Dates(Column):
         if not self.notation.is_text and is_number(cell):
             return self._seconds.number(cell)
         try:
-            time = parse_time(shown(cell), self.order) if isinstance(cell, str | float) else cell
+            time = self.calendar.parse(shown(cell)) if isinstance(cell, str | float) else cell
             self._last = cell, float(self.notation.read(np.array([time], dtype=object), "it")[0])
         except (ValueError, OverflowError) as error:
             raise CellError(str(error).removeprefix("it ")) from None
@@ -158,6 +160,8 @@ class Categories(Column):
         if not self.knows(cell):
             if self._spelling.is_missing(cell):
                 return math.nan
+            if ERROR_CELL.fullmatch(shown(cell)):
+                raise CellError("is no name.")
             if self._given:
                 try:
                     self._given.read(np.array([shown(cell)], dtype=object), "it")
@@ -181,7 +185,7 @@ def known_column(
     if isinstance(notation, Names):
         return Categories(spelling, notation)
     if isinstance(notation, Times):
-        return Dates(spelling, notation, order or order_of(cells))
+        return Dates(spelling, notation, Calendar(cells, order))
     return Numbers(spelling, may_be_missing=False)
 
 
@@ -190,16 +194,17 @@ def guessed_column(
 ) -> Column:
     """The column of which a sample has these cells."""
     filled = [cell for cell in cells if not spelling.is_missing(cell)]
+    values = [cell for cell in filled if not is_void(cell)]
+    if all(is_number(cell) or may_be_time(cell) for cell in values):
+        filled = values  # Among names, a dash is one too.
     times = [cell for cell in filled if may_be_time(cell) and not is_number(cell)]
     if 2 * len(times) > len(filled):
-        order, first = order or order_of(times), times[0]
+        calendar = Calendar(times, order)
         try:
-            kind = time_kind(
-                [parse_time(first, order or "dmy") if isinstance(first, str) else first]
-            )
+            kind = time_kind([calendar.parse(x) if isinstance(x, str) else x for x in times[:1]])
         except ValueError:
             kind = "date"  # Reading the cell will say what is wrong with it.
-        return Dates(spelling, Times(kind or "date"), order)
+        return Dates(spelling, Times(kind or "date"), calendar)
     # Numbers with one unit, such as 300K, and formulas are mistakes, and no names.
     suffixes = {match and match[1] for match in (_WITH_SUFFIX.fullmatch(shown(c)) for c in filled)}
     are_words = 2 * sum(is_number(c) or shown(c)[:1] in "=#" for c in filled) < len(filled)

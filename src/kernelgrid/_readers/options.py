@@ -19,11 +19,19 @@ class ReadingOptions:
     all_rows: bool = False
     missing: Sequence[str] = ()
     matrix: bool = False
+    where: Sequence[str] = ()
+    """Conditions such as "Status=ok"."""
 
     def __post_init__(self) -> None:
         for name in ("delimiter", "encoding", "sheet"):
             if not isinstance(value := getattr(self, name), str | None):
                 raise TypeError(f"{option(name)} must be text, got {brief(value)}")
+        for condition in self.where:
+            if "=" not in condition[1:]:
+                raise ValueError(
+                    f"{option('where')} needs a column and a value, as in "
+                    f"{option('where', 'Status=ok')}; got {condition!r}"
+                )
         for name, choices in (("decimal", [".", ","]), ("dates", ["dmy", "mdy"])):
             if (value := getattr(self, name)) not in (None, *choices):
                 raise ValueError(f"{option(name)} must be one of {choices}, got {brief(value)}")

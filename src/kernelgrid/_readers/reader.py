@@ -11,7 +11,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from kernelgrid._base.arrays import Floats, Ints
+from kernelgrid._base.arrays import Floats, Ints, brief
 from kernelgrid._base.caller import option
 from kernelgrid._inputs.names import name_and_unit, positions_of
 from kernelgrid._inputs.notation import Notation
@@ -22,6 +22,7 @@ from kernelgrid._readers.cells import (
     is_comment,
     is_number,
     key,
+    shown,
     split,
 )
 from kernelgrid._readers.columns import (
@@ -43,8 +44,10 @@ from kernelgrid._readers.layout import (
 )
 from kernelgrid._readers.lines import read_lines
 from kernelgrid._readers.matrix import Matrix, find_matrix, may_be_matrix
+from kernelgrid._readers.omissions import Omissions
 from kernelgrid._readers.options import ReadingOptions
-from kernelgrid._readers.rows import DataRow, Rows
+from kernelgrid._readers.rows import DataRow, RowChoice, Rows
+from kernelgrid._readers.status import failure_pattern, how_to_choose, is_chosen, may_hold_status
 from kernelgrid._readers.workbook import SIGNATURE, Workbook
 
 _SAMPLE = 2000
@@ -98,18 +101,21 @@ def _take(rows: Iterator[Row], count: int) -> list[Row]:
     return taken
 
 
-def _sources(path: str, name: str, options: ReadingOptions) -> Generator[tuple[str, Iterator[Row]]]:
-    """The name and the rows of a text file, or of each sheet that may hold the table."""
+def _sources(
+    path: str, name: str, options: ReadingOptions
+) -> Generator[tuple[str, Iterator[Row], list[int]]]:
+    """The name, the rows and the hidden lines of a text, or of each sheet that may be meant."""
     with contextlib.ExitStack() as stack:
         opened = sys.stdin.buffer if path == "-" else stack.enter_context(open(path, "rb"))
         file = cast(io.BufferedReader, opened)
         if file.peek(4).startswith(SIGNATURE):
             book = Workbook(file, name)
             for sheet in book.sheets(options.sheet):
-                yield f"{name}, sheet {sheet!r}", iter(book.rows(sheet))
+                rows, hidden = book.rows(sheet)
+                yield f"{name}, sheet {sheet!r}", iter(rows), hidden
         else:
             lines = read_lines(file, name, options.encoding)
-            yield name, stack.enter_context(contextlib.closing(lines))
+            yield name, stack.enter_context(contextlib.closing(lines)), []
 
 
 class Reader:
@@ -146,9 +152,22 @@ class Reader:
         self._spelling = Spelling(options.decimal, options.missing)
         self._rest = itertools.chain(sample[start:], rest)
         self._above = sample[self._layout.header_row or 0 :][:1]
-        self.columns = self._meanings(asked, sample[start:])
+        self._where: dict[int, list[str]] = {}
+        for name, _, value in (condition.partition("=") for condition in options.where):
+            self._where.setdefault(self._position(name.strip()), []).append(value)
+        self._sampled = self._split(sample[start:])
+        self._chosen = list(filter(self._is_chosen, self._sampled))
+        self.columns = self._meanings(asked)
+        roles = [name in wanted.inputs for name in wanted.required if wanted.knows_roles]
+        self._inputs = [j for j, is_input in enumerate(roles) if is_input]
+        outputs = [j for j, is_input in enumerate(roles) if not is_input and asked[j] != "id"]
+        self._outputs = outputs if wanted.knows_roles else None
         for guess in self._guesses(sample):
             on_guess(f"{self.file}: {guess}.")
+        hidden = Omissions()
+        hidden.add("read {lines}, which the sheet hides", (r for r in self._hidden if r > start))
+        for notice in (*hidden.notices(self.file), *self._doubts()):
+            on_omission(notice)
 
     def _find_table(self) -> tuple[list[Row], Iterator[Row]]:
         """Set the `file` and its layout. Returns its first rows, and the rest."""
@@ -159,7 +178,7 @@ class Reader:
                 f'{option("delimiter")} must be one character, "tab" or "space"; got {given!r}'
             )
         errors = []
-        for self.file, rows in self._sources:  # noqa: B020
+        for self.file, rows, self._hidden in self._sources:  # noqa: B020
             sample = _take(rows, _SAMPLE)
             is_text = not sample or isinstance(sample[0], str)
             try:
@@ -279,14 +298,50 @@ class Reader:
         numbered = self._numbered(rows, first, more)
         return self._matrix.unfolded(self.file, numbered) if self._matrix else numbered
 
-    def _meanings(self, asked: list[str], sample: list[Row]) -> list[Column]:
-        """Each column's kind, and the decimal mark, from the first rows of data."""
+    def _split(self, sample: list[Row]) -> list[list[Cell]]:
+        """The cells of the first rows of data."""
         rows: list[list[Cell]] = []
         with contextlib.suppress(ValueError):  # The sample may end within a quoted cell.
             for _, row in self._rows(sample, 1, iter(())):
                 if not is_blank(row) and not is_comment(row):
                     rows.append(split(row, self._layout.delimiter))
-        cells = [[row[c] if c < len(row) else "" for row in rows] for c in self.positions]
+        return rows
+
+    def _sample_of(self, c: int) -> list[Cell]:
+        """The first cells of a column, in the rows that are chosen."""
+        return [row[c] if c < len(row) else "" for row in self._chosen]
+
+    def _is_chosen(self, cells: list[Cell]) -> bool:
+        return is_chosen(cells, self._where, self._spelling.decimal)
+
+    def _status_columns(self) -> list[int]:
+        """Those that may say how a run went, and of which the user has said nothing."""
+        if self._options.all_rows or self._outputs == []:
+            return []
+        used = {*self._where, *(self.positions if self._wanted.knows_roles else ())}
+        return [c for c in range(len(self.header)) if c not in used]
+
+    def _row_choice(self) -> RowChoice:
+        failures = {c: x for c in self._status_columns() if (x := failure_pattern(self.header[c]))}
+        return RowChoice(self._options.all_rows, self._is_chosen, failures, self._outputs)
+
+    def _doubts(self) -> Iterator[str]:
+        for c in self._status_columns():
+            if may_hold_status(title := self.header[c], cells := self._sample_of(c)):
+                yield (
+                    f"{self.file}: {title!r} holds {brief(list(dict.fromkeys(map(shown, cells))))}"
+                    f", and all count alike. If some mark failed runs, give {how_to_choose(title)}."
+                )
+
+    def decimal_of(self, others: list[int]) -> str | None:
+        """The file's decimal mark, for which the `others` among its columns may be asked too."""
+        spelling = Spelling(self._spelling.decimal, [])
+        spelling.settle([self._sample_of(c) for c in others])
+        return spelling.decimal
+
+    def _meanings(self, asked: list[str]) -> list[Column]:
+        """Each column's kind, and the decimal mark, from the first rows of data."""
+        cells = [self._sample_of(c) for c in self.positions]
         columns: list[Column] = []
         for name, column in zip(asked, cells, strict=True):
             arguments = column, self._spelling, self._options.dates
@@ -306,7 +361,7 @@ class Reader:
                     f"{self.file}, column {self.names[j]!r}: {text!r} may be {float(text):g} or "
                     f"{text.replace('.', '')}. Give the decimal mark with {option('decimal')}."
                 )
-        if self._layout.header_row is None and self._wanted.inputs and may_be_matrix(rows):
+        if self._layout.header_row is None and self._wanted.inputs and may_be_matrix(self._sampled):
             warnings.warn(
                 f"the first row of {self.file} is taken as data, but looks like the top of a "
                 "two-way table. If it is, name the two directions and the output, and give "
@@ -338,16 +393,15 @@ class Reader:
         for name, asked, column in zip(
             self.names, self._wanted.required, self.columns, strict=False
         ):
-            if isinstance(column, Dates) and column.order and not options.dates:
-                first = "day" if column.order == "dmy" else "month"
-                yield f"the dates of {name} have the {first} first"
+            if isinstance(column, Dates):
+                yield from column.calendar.guesses(name)
             elif isinstance(column, Categories) and self._wanted.inputs[asked] is None:
                 yield f"{name} holds names" + (
                     ", so it is a choice" if self._wanted.knows_roles else ""
                 )
 
     def pieces(self, *, with_empty: bool = False, with_cells: bool = False) -> Iterator[Piece]:
-        """All rows of data. `with_empty` counts an empty row within the table as one."""
+        """All rows of data. `with_empty` keeps those that lack inputs, and empty ones."""
         layout, first = self._layout, self._layout.start + 1
         separators = sum(row.count(layout.delimiter) for row in self._above if isinstance(row, str))
         rows = Rows(
@@ -356,11 +410,14 @@ class Reader:
             self.positions,
             self.columns,
             self.names,
-            takes_all=self._options.all_rows,
-            empty_separators=separators if with_empty else None,
+            choice := self._row_choice(),
+            separators if with_empty and not self._where else None,
         )
         is_text = [not isinstance(column, Numbers) for column in self.columns]
-        may_be_plain = not (any(is_text) or with_cells or self._matrix)
+        may_be_plain = not (
+            any(is_text) or with_cells or self._matrix or self._where or choice.failures
+        )
+        count = 0
         with contextlib.closing(self._sources):
             while chunk := _take(self._rest, _CHUNK_ROWS):
                 values = self._plain(chunk) if may_be_plain and not rows.is_holding else None
@@ -371,11 +428,36 @@ class Reader:
                     piece, first = self._piece(found, with_cells), self._next_line
                 else:
                     piece, first = Piece(values, first + np.arange(len(chunk))), first + len(chunk)
+                if rows.faults:
+                    raise ValueError("\n".join(rows.faults.values()))
+                rows.add_to_sums(values)
                 is_missing = np.isin(piece.values, self._spelling.missing_values)
                 piece.values[is_missing & ~np.array(is_text)] = np.nan
-                yield piece
+                count += len(piece.lines)
+                yield self._with_inputs(piece, rows.omissions, keeps_all=with_empty)
+        if self._where and not count:
+            held = {
+                self.header[c]: brief(
+                    sorted({shown(x) for row in self._sampled for x in row[c : c + 1]})
+                )
+                for c in self._where
+            }
+            raise ValueError(
+                f"{self.file} has no row with {' and '.join(self._options.where)}: "
+                + "; ".join(f"{title} holds {cells}" for title, cells in held.items())
+            )
         for notice in rows.finish():
             self._on_omission(notice)
+
+    def _with_inputs(self, piece: Piece, omissions: Omissions, *, keeps_all: bool) -> Piece:
+        """Name the rows that lack an input, and leave them out unless it `keeps_all`."""
+        lacks = np.isnan(piece.values[:, self._inputs])
+        is_empty = np.isnan(piece.values).all(axis=1) & keeps_all
+        for j, is_lacking in zip(self._inputs, lacks.T, strict=True):
+            lines = piece.lines[is_lacking & ~is_empty].tolist()
+            omissions.add(f"left out {{lines}}, for lack of {self.names[j]}", lines)
+        is_whole = ~lacks.any(axis=1)
+        return piece if keeps_all else Piece(piece.values[is_whole], piece.lines[is_whole])
 
     def _piece(self, rows: list[DataRow], with_cells: bool) -> Piece:
         values = np.array([row.values for row in rows], dtype=float).reshape(-1, len(self.columns))

@@ -8,6 +8,7 @@ import zipfile
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import chain
 from typing import Any
 
 from kernelgrid._base.caller import option
@@ -25,7 +26,13 @@ _STRICT = {
 """The strict format differs from the usual one in the names of these namespaces."""
 _CALCULATED = re.compile(rb"<(?:\w+:)?calcPr\b[^>]*>")
 _NOT_CALCULATED = re.compile(rb'fullCalcOnLoad="(1|true)"|calcMode="manual"')
-_MERGED = re.compile(rb'<(?:\w+:)?mergeCell\b[^>]*\bref="([A-Z]+\d+:[A-Z]+\d+)"')
+_MOST_CELLS = 1 << 25
+"""The most cells of a sheet, with the empty ones to the left of others. It is a safety limit."""
+_ZEROS = ("", 0.0, datetime.time(), datetime.timedelta())
+"""What the saved value of a formula is before it is calculated, in each format of a cell."""
+
+Cells = dict[tuple[int, int], Cell]
+"""Cells by their row and their column, which count from 1."""
 
 
 @contextmanager
@@ -73,16 +80,13 @@ class Workbook:
             settings = archive.read("xl/workbook.xml")
             packed = _without_strict_names(archive) if next(iter(_STRICT)) in settings else packed
             self._archive = zipfile.ZipFile(packed)
-            self._values, self._formulas = (
-                openpyxl.load_workbook(packed, read_only=True, data_only=flag)
-                for flag in (True, False)
-            )
+            self._book = openpyxl.load_workbook(packed, read_only=True)
         calculation = _CALCULATED.search(settings)
         self._is_calculated = bool(calculation and not _NOT_CALCULATED.search(calculation[0]))
 
     def sheets(self, wanted: str | None) -> list[str]:
         """The sheets to look at: the one that is wanted, or all visible ones that have cells."""
-        pages = self._values.worksheets
+        pages = self._book.worksheets
         names = [
             p.title
             for p in pages
@@ -94,42 +98,62 @@ class Workbook:
             raise ValueError(f"{self._name} has the sheets {[p.title for p in pages]}, {asked}")
         return names
 
-    def rows(self, sheet: str) -> list[list[Cell]]:
+    def rows(self, sheet: str) -> tuple[list[list[Cell]], list[int]]:
+        """The rows of a sheet, and the numbers of the hidden ones that hold something."""
         with _explaining(self._name):
-            page = self._values[sheet]
-            page.reset_dimensions()
-            rows = [[_typed(value) for value in row] for row in page.iter_rows(values_only=True)]
-            markup = self._archive.read(page._worksheet_path)  # noqa: SLF001 (no public way)
+            markup = self._archive.read(self._book[sheet]._worksheet_path)  # noqa: SLF001
+            parser = self._parser(sheet, markup, has_values=True)
+            cells: Cells = {
+                (r, cell["column"]): _typed(cell["value"])
+                for r, row in parser.parse()
+                for cell in row
+                if cell["value"] is not None
+            }
             if re.search(rb"<(\w+:)?f[ >/]", markup):
-                self._mark_unsaved(rows, self._formulas[sheet])
-            _fill_merged(rows, markup)
-        return rows
+                self._mark_unsaved(cells, self._parser(sheet, markup, has_values=False))
+            rows: list[list[Cell]] = [[] for _ in range(max(cells, default=[0])[0])]
+            merged = parser.merged_cells.mergeCell if parser.merged_cells else []
+            size = 0
+            for (r, c), cell in chain(cells.items(), _merged_down(cells, merged, len(rows))):
+                lacking = max(c - len(rows[r - 1]), 0)
+                if (size := size + lacking) > _MOST_CELLS:
+                    raise ValueError(f"the sheet {sheet!r} spans more than {_MOST_CELLS:,} cells")
+                rows[r - 1] += [""] * lacking
+                rows[r - 1][c - 1] = cell
+        marked = {
+            r for r, row in parser.row_dimensions.items() if row.get("hidden") in ("1", "true")
+        }
+        return rows, [r for r, row in enumerate(rows, 1) if row and str(r) in marked]
 
-    def _mark_unsaved(self, rows: list[list[Cell]], page: Any) -> None:
+    def _parser(self, sheet: str, markup: bytes, *, has_values: bool) -> Any:
+        """openpyxl's own, which is not public. Its public rows are filled up to the last cell
+        that has a style, and do not say whether they are hidden."""
+        from openpyxl.worksheet._reader import WorkSheetParser
+
+        book = self._book
+        strings = book[sheet]._shared_strings  # noqa: SLF001
+        formats = book._date_formats, book._timedelta_formats  # noqa: SLF001
+        return WorkSheetParser(io.BytesIO(markup), strings, has_values, book.epoch, *formats)
+
+    def _mark_unsaved(self, cells: Cells, parser: Any) -> None:
         """A program that writes formulas leaves their values empty, or makes them all zero."""
-        page.reset_dimensions()
         formulas = {
-            (r, c): str(getattr(cell.value, "text", cell.value))
-            for r, row in enumerate(page.iter_rows())
-            for c, cell in enumerate(row)
-            if cell.data_type == "f"
+            (r, cell["column"]): str(getattr(cell["value"], "text", cell["value"]))
+            for r, row in parser.parse()
+            for cell in row
+            if cell["data_type"] == "f"
         }
         counts = Counter(c for _, c in formulas)
-        with_values = {c for r, c in formulas if rows[r][c] not in ("", 0.0)}
+        with_values = {c for r, c in formulas if cells.get((r, c), "") not in _ZEROS}
         for (r, c), formula in formulas.items():
-            is_blank = rows[r][c] == "" and not (self._is_calculated and '""' in formula)
+            is_blank = cells.get((r, c), "") == "" and not (self._is_calculated and '""' in formula)
             is_all_zero = c not in with_values and (counts[c] > 1 or not with_values)
             if is_blank or (is_all_zero and not self._is_calculated):
-                rows[r][c] = formula if formula.startswith("=") else f"={formula}"
+                cells[r, c] = formula if formula.startswith("=") else f"={formula}"
 
 
-def _fill_merged(rows: list[list[Cell]], markup: bytes) -> None:
+def _merged_down(cells: Cells, ranges: Any, height: int) -> Iterator[tuple[tuple[int, int], Cell]]:
     """A cell that is merged down its column stands for each of its rows."""
-    from openpyxl.utils import range_boundaries
-
-    for reference in _MERGED.findall(markup):
-        left, top, _, bottom = (int(edge or 0) for edge in range_boundaries(reference.decode()))
-        if top <= len(rows) and left <= len(rows[top - 1]):
-            for row in rows[top:bottom]:
-                row += [""] * (left - len(row))
-                row[left - 1] = rows[top - 1][left - 1]
+    for left, top, _, bottom in (merged.bounds for merged in ranges):
+        if (top, left) in cells:
+            yield from (((r, left), cells[top, left]) for r in range(top, min(bottom, height) + 1))

@@ -17,8 +17,9 @@ from kernelgrid._inputs.domains.cloud import SiteSet
 from kernelgrid._inputs.labels import require_same_unit
 from kernelgrid._inputs.names import positions_of
 from kernelgrid._inputs.space import Outside
-from kernelgrid._readers.cells import is_number, key, shown
-from kernelgrid._readers.columns import CellError, Spelling, known_column
+from kernelgrid._readers.cells import Cell, is_number, key, shown
+from kernelgrid._readers.columns import CellError, Dates, Spelling, known_column
+from kernelgrid._readers.numerals import parse_number
 from kernelgrid._readers.reader import Reader, Wanted
 from kernelgrid._surrogate.model import Model
 from kernelgrid._surrogate.validation import Comparison, compare
@@ -59,11 +60,12 @@ class _Answers:
         """The lines of CSV for some points. `where` names one of them for a message."""
         model = self._model
         options = self._options
-        x = _within_jitter(model, points)
+        is_whole = ~np.isnan(points).any(axis=1, keepdims=True)
+        x = _within_jitter(model, np.where(is_whole, points, np.nan))
         # A point outside is first marked by NaN, so that the error can name its line.
         outside: Outside = "nan" if options.outside == "raise" else options.outside
         values = self._layout.write(model.values(x, outside))
-        is_outside = np.isnan(values[:, 0]) & ~np.isnan(x).all(axis=1)
+        is_outside = np.isnan(values[:, 0]) & ~np.isnan(x).any(axis=1)
         if options.outside == "raise" and is_outside.any():
             row = int(np.argmax(is_outside))
             raise ValueError(
@@ -112,9 +114,12 @@ def _points(model: Model, words: list[str], options: argparse.Namespace) -> Floa
             continue
         cell = cells[places.index([c])]
         try:
-            point.append(known_column(notation, [cell], spelling, options.dates).number(cell))
+            column = known_column(notation, [cell], spelling, options.dates)
+            point.append(column.number(cell))
         except CellError as error:
             raise ValueError(f"{inputs[c]}: {cell!r} {error}") from None
+        for guess in column.calendar.guesses(inputs[c]) if isinstance(column, Dates) else ():
+            say(f"{guess}.")
         if np.isnan(point[-1]):
             raise ValueError(f"{inputs[c]} needs a value, got {cell!r}")
     return np.array([point]) if axis is None else _along(model, axis, np.array([point]))
@@ -165,6 +170,13 @@ def compare_with_table(model: Model, options: argparse.Namespace) -> Comparison:
     return comparison
 
 
+def _kept(cell: Cell, decimal: str | None) -> tuple[str, bool]:
+    """The text of a cell, and whether it is a number. That gets a decimal point, as ours have."""
+    if decimal == "," and isinstance(cell, str) and parse_number(cell, ",") is not None:
+        return cell.replace(".", "").replace(",", "."), True
+    return shown(cell), is_number(cell)
+
+
 def _table_lines(reader: Reader, answers: _Answers, options: argparse.Namespace) -> Iterator[str]:
     """The header, and then the rows in pieces. Kept columns come first."""
     kept = (
@@ -175,18 +187,18 @@ def _table_lines(reader: Reader, answers: _Answers, options: argparse.Namespace)
         set(map(key, answers.names)),
     )
     header = csv_header([f"{t} (given)" if key(t) in taken else t for t in titles] + answers.names)
+    decimal = reader.decimal_of(kept)
     step = 1 + _NUMBERS // len(answers.names)
     for points, lines, cells in reader.pieces(with_empty=True, with_cells=bool(kept)):
         if options.outside != "nan":
-            is_filled = ~np.isnan(points).all(axis=1)
-            reader.require_finite(points[is_filled], lines[is_filled])
+            reader.require_finite(np.where(np.isnan(points), 0, points), lines)
         for start in range(0, len(points), step):
             part = slice(start, start + step)
             places = lines[part]
             text = answers.rows(points[part], lambda row: f"{reader.file}, line {places[row]}")  # noqa: B023
             if cells:
                 others = ([row[c] if c < len(row) else "" for c in kept] for row in cells[part])
-                starts = (csv_texts([(shown(c), is_number(c)) for c in row]) for row in others)
+                starts = (csv_texts([_kept(c, decimal) for c in row]) for row in others)
                 text = "".join(f"{a},{b}\n" for a, b in zip(starts, text.split("\n"), strict=False))
             yield header + text
             header = ""

@@ -3,6 +3,7 @@
 import argparse
 import math
 import re
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -28,6 +29,9 @@ from kernelgrid._surrogate.storage import write_model
 from kernelgrid._surrogate.warp_request import WarpRequest
 from kernelgrid._tables.fitting import fit_table
 from kernelgrid._tables.rows import DEFAULT_MERGE, ColumnGroup, NamedRows, entries, find_axes
+
+_MAY_BE_NOISE = 0.01
+"""Any rows in one direction form a table. Above this relative error, they may well be noisy."""
 
 
 def _periods(reader: Reader, inputs: list[str], given: list[str]) -> dict[int, tuple[float, ...]]:
@@ -68,7 +72,6 @@ def _read_rows(reader: Reader, inputs: int) -> NamedRows:
             f"each column may be used once and needs a name of its own; got {reader.names}"
         )
     rows, lines = reader.whole()
-    reader.require_finite(rows[:, :inputs], lines)
     reader.require_finite(np.where(np.isnan(rows), 0, rows), lines)
     empty = np.flatnonzero(np.isnan(rows).all(axis=0))
     if len(empty):
@@ -148,7 +151,7 @@ def _model(rows: NamedRows, groups: list[ColumnGroup], options: argparse.Namespa
         advice = "if a table's values wander, raise --merge"
         return _regression(rows, groups, options, f"{reason} ({advice})")
     say(f"Interpolating, as the rows form a table of shape {placement.shape}. --noise smooths.")
-    return fit_table(
+    model = fit_table(
         placement.space(),
         entries(rows, placement, average=options.average),
         None if options.tol is None else positive_number(options.tol, "tol"),
@@ -157,6 +160,20 @@ def _model(rows: NamedRows, groups: list[ColumnGroup], options: argparse.Namespa
         placement.jitter,
         monotone=options.monotone,
     )
+    if (
+        len(groups) == 1
+        and len(rows.points) >= FEWEST_RUNS
+        and model.error_estimate > _MAY_BE_NOISE
+    ):
+        apart = " ".join(f"--direction {name}" for name in rows.columns.inputs)
+        warnings.warn(
+            "the model passes through every row, and misses those that are held out by "
+            f"{model.error_estimate:.0%} of their spread. If that is noise, fit a regression: give "
+            "--noise" + (f", or {apart}." if len(rows.columns.inputs) > 1 else "."),
+            RuntimeWarning,
+            stacklevel=1,
+        )
+    return model
 
 
 def fit(options: argparse.Namespace) -> None:
