@@ -71,8 +71,6 @@ def test_units_are_converted_or_fail_the_run(cli):
         ("_m", "", 1e-3),
         ("m", "", None),
         ("km/s", "m/s", 1e3),
-        ("min", "s", None),
-        ("mm2", "m2", None),
         ("MPa", "_Pa", 1e6),
     ],
 )

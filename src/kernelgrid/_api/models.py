@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from kernelgrid._api.approximants import on_grid, restore_model
 from kernelgrid._api.direction import Direction, Directions, plain_grid_space
 from kernelgrid._api.rates import Strategy, smolyak_rule
-from kernelgrid._api.running import batch_function, output_names
+from kernelgrid._api.running import batch_function, output_names, with_units
 from kernelgrid._api.simulator import Simulator
 from kernelgrid._base.arrays import Floats, Ints, State
 from kernelgrid._base.facade import Facade, plain_signature, public, wrap
@@ -527,6 +527,7 @@ class SparseGrid(Facade[GridSpec]):
         if callable(values_or_f) or isinstance(values_or_f, Simulator):
             with batch_function(values_or_f, self._inner.space, names) as function:
                 model = fit_function(self._inner, function, WarpRequest(), None, judged=False)
+            model = with_units(model, values_or_f)
         elif labelled_columns(values_or_f) or own_name(values_or_f):
             values, names, _ = read_values(values_or_f, names)
             model = fit_array(self._inner, values)

@@ -6,7 +6,7 @@ import shutil
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +22,8 @@ from kernelgrid._simulators.settings import SimulatorSettings
 from kernelgrid._study.calls import CheckedFunction, Function
 from kernelgrid._study.field import Field
 from kernelgrid._study.fitting import fit_study
+from kernelgrid._study.provenance import name_columns, stored_columns
+from kernelgrid._study.runs import FINISHED
 from kernelgrid._study.scheduler import Scheduler
 from kernelgrid._study.shared import SharedStudy
 from kernelgrid._study.workers import workers_for
@@ -50,6 +52,14 @@ def output_names(f: object, outputs: OutputNames) -> list[str] | None:
     return own
 
 
+def with_units(model: Model, f: object) -> Model:
+    """A model that was made without a study, with the units of `f` if that is a simulator."""
+    if not isinstance(f, Simulator):
+        return model
+    columns = model.columns._replace(units=unwrap(f).units_for(model.columns.inputs))
+    return replace(model, metadata=replace(model.metadata, columns=columns))
+
+
 @contextmanager
 def running(
     f: Function | Simulator,
@@ -74,10 +84,14 @@ def running(
         yield run_function
         return
     settings = unwrap(f)
+    units = settings.units_for([*space.coordinate_names(), *(field.names if field else ())])
     with RunsFolder(settings, checkpoint) as folder:
         runner = settings.runner(folder.path, space, space.coordinate_names(), field)
 
         def run_simulator(study: SharedStudy) -> Model:
+            if units and (stored := stored_columns(study)):
+                runner.resume(study.state.runs.having(FINISHED).tolist())  # It may refuse them.
+                name_columns(study, stored._replace(units={**stored.units, **units}))
             try:
                 drive(study, runner, options.executor, options.workers, options.progress)
             finally:

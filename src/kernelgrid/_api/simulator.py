@@ -8,7 +8,7 @@ from typing import Any
 from kernelgrid._base.arrays import brief
 from kernelgrid._base.facade import Facade, public
 from kernelgrid._base.files import PathLike
-from kernelgrid._simulators.settings import SimulatorSettings
+from kernelgrid._simulators.settings import SimulatorSettings, checked_unit
 from kernelgrid._surrogate.naming import checked_output_names
 
 
@@ -35,9 +35,11 @@ class Simulator(Facade[SimulatorSettings]):
         "wing.sqlite". With no checkpoint it is a temporary folder, which stays only if a run fails.
     **keys
         The other keys of `[simulator]` in a study's TOML file: `template`, `files`, `stdin`,
-        `result`, `read`, `fail_on`, `partial`, `timeout` and `retries`; or in place of a command,
-        `umbridge`, `model` and `config`. Paths are relative to the present working directory. With
-        `complex=True`, an output y is the two numbers y_re and y_im.
+        `result`, `read`, `fail_on`, `partial`, `suffixes`, `timeout` and `retries`; or in place of
+        a command, `umbridge`, `model` and `config`. Paths are relative to the present working
+        directory. With `complex=True`, an output y is the two numbers y_re and y_im. `unit` is that
+        of all outputs, or a dict with those of some outputs and inputs. The model keeps them, and
+        a value that is printed in another is converted.
 
     Examples
     --------
@@ -61,16 +63,18 @@ class Simulator(Facade[SimulatorSettings]):
         is_complex = keys.pop("complex", False)
         if not isinstance(is_complex, bool):
             raise ValueError(f"complex must be True or False, got {brief(is_complex)}")
+        units = checked_unit(keys.pop("unit", None), names)
         # A path is one word, whatever spaces it has.
         given = {"command": [command] if isinstance(command, os.PathLike) else command, **keys}
         table = {key: _as_in_toml(value) for key, value in given.items() if value is not None}
         runs = None if folder is None else Path(os.path.abspath(folder))
-        super().__init__(SimulatorSettings(table, names, is_complex, Path.cwd(), runs))
+        super().__init__(SimulatorSettings(table, names, is_complex, Path.cwd(), runs, units))
 
     def __repr__(self) -> str:
         settings = self._inner
         given = {**settings.table, "outputs": settings.outputs}
         given |= {"complex": True} if settings.is_complex else {}
+        given |= {"unit": settings.units} if settings.units else {}
         given |= {"folder": str(settings.folder)} if settings.folder else {}
         return f"Simulator({', '.join(f'{key}={value!r}' for key, value in given.items())})"
 

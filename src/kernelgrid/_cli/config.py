@@ -32,8 +32,9 @@ from kernelgrid._inputs.names import position_of
 from kernelgrid._kernels.families import Matern, Wendland
 from kernelgrid._readers.lines import read_lines
 from kernelgrid._readers.options import ReadingOptions
+from kernelgrid._simulators.convention import Convention
 from kernelgrid._simulators.runner import Runner
-from kernelgrid._simulators.settings import SimulatorSettings, run_layout
+from kernelgrid._simulators.settings import SimulatorSettings, checked_unit, named_units, run_layout
 from kernelgrid._sparse.field import split_field
 from kernelgrid._study.goal import Goal
 from kernelgrid._study.provenance import name_columns
@@ -53,6 +54,7 @@ method = "approximate"  # Take "interpolate" for many thousands of exact runs.
 # bounds = [0, inf]  # The model stays between these.
 # output_on = "t"    # A run gives a curve over this direction. If it is an interval, the first run
 #                    # gives the sites.
+# unit = { y = "mm" }  # Or "mm" for all outputs. A direction takes one too, as in unit = "s".
 # complex = true     # Each output is two numbers, such as y_re and y_im.
 
 [simulator]
@@ -66,6 +68,7 @@ command = ["awk", "BEGIN { print exp(-({x}) * ({k})) }"]
 # result = "result.txt"  # Read the outputs from this file.
 # read.y = { pattern = 'CL *(\\S+)' }  # Or { file = "a.dat", after = "sum", row = 1, column = 2 }.
 # fail_on = ["diverged"] # Text that marks a failed run.
+# suffixes = { M = 1e-3 }  # What a suffix multiplies its number by, where that is not certain.
 # partial = true         # A curve may stop short of the ends.
 # timeout = 600          # Seconds.
 # retries = 1
@@ -107,6 +110,7 @@ _TOP_KEYS = [
     "outputs",
     "output_on",
     "complex",
+    "unit",
     "transform",
     "bounds",
     "method",
@@ -146,7 +150,7 @@ def _direction(entry: Any, folder: Path) -> Direction:
     """The direction for one entry of [directions]. A bare list is an interval."""
     entry = {"interval": entry} if isinstance(entry, list) else entry
     kind = next((key for key in _KINDS if isinstance(entry, dict) and key in entry), None)
-    shared = [*_OPTIONS, "kernel", "k", "nu", "distribution", "parameters", "columns"]
+    shared = [*_OPTIONS, "kernel", "k", "nu", "distribution", "parameters", "columns", "unit"]
     checked_section(entry, [kind, *_KINDS[kind], *shared] if kind else [*_KINDS, *shared])
     options: dict[str, Any] = {
         key: None if entry[key] == "none" else entry[key] for key in _OPTIONS if key in entry
@@ -224,6 +228,7 @@ class Config:
             if not (isinstance(top.get("directions"), dict) and top["directions"]):
                 raise ValueError("expected a table such as [directions] x = { interval = [0, 1] }")
         directions, self._columns = {}, {}
+        units: dict[str, str] = {}
         self.lacks_sites = False
         """Whether the ends of a range stand in for the sites that a first run will give."""
         with self._at("output_on"):
@@ -239,6 +244,8 @@ class Config:
                 )
                 if len(self._columns[name]) != direction.dim:
                     raise ValueError(f"columns must have {direction.dim} names, got {columns}")
+                unit = entry.get("unit") if isinstance(entry, dict) else None
+                units |= named_units(checked_unit(unit, self._columns[name]), self._columns[name])
         with self._at("output_on"):
             self.space, self.field = split_field(grid_space(directions), top.get("output_on"))
         self.all_inputs = [column for group in self._columns.values() for column in group]
@@ -247,6 +254,10 @@ class Config:
         """The columns of the direction on which a run gives its values."""
         self.outputs = run_layout(outputs, is_complex, self.field)
         """What one run gives."""
+        with self._at("unit"):
+            given = checked_unit(top.get("unit"), outputs)
+            units |= named_units(given, [*self.all_inputs, *outputs])
+        self.columns = ColumnNames(self.all_inputs, outputs, units)
         names = [name.casefold() for name in ("id", *self.all_inputs, *self.outputs.columns)]
         with self._at("top level"):
             if len(set(names)) < len(names) or any(name.isdecimal() for name in names):
@@ -263,8 +274,7 @@ class Config:
         asked = {key: self._top.get(key) for key in _QUESTION_KEYS}
         if isinstance(asked["observed"], str):
             path = os.fspath(self.path.parent / asked["observed"])
-            columns = ColumnNames(self.all_inputs, self.outputs.names)
-            asked["observed"] = observed_in(path, columns, ReadingOptions())
+            asked["observed"] = observed_in(path, self.columns, ReadingOptions())
         return asked
 
     def _with_sites(self, entry: Any, sites: Floats | None) -> Any:
@@ -309,7 +319,9 @@ class Config:
 
     def _open(self, goal: Goal | None, path: Path | None) -> SharedStudy:
         study = open_study(self.space, self.field, goal, path, self.method)
-        name_columns(study, ColumnNames(self.all_inputs, self.outputs.names))
+        if study.state.runs.shape is not None:
+            Convention(self.runs_folder, self.outputs.names, self.columns.units, {}).require_units()
+        name_columns(study, self.columns)
         return study
 
     def runner(self, timeout: float | None, retries: int | None) -> Runner:
@@ -321,6 +333,6 @@ class Config:
         with self._at("simulator"):
             folder, outputs = self.runs_folder, self.outputs
             settings = SimulatorSettings(
-                table, outputs.names, outputs.is_complex, folder.parent, folder
+                table, outputs.names, outputs.is_complex, folder.parent, folder, self.columns.units
             )
             return settings.runner(folder, self.space, self.inputs, self.field, self.axis)

@@ -4,6 +4,7 @@ from typing import Any
 
 from kernelgrid._base.arrays import brief
 from kernelgrid._cli.messages import say
+from kernelgrid._inputs.labels import require_same_unit
 from kernelgrid._inputs.names import respelled
 from kernelgrid._readers.frame import read_frame
 from kernelgrid._readers.options import ReadingOptions
@@ -20,6 +21,8 @@ def observed_in(path: str, columns: ColumnNames, options: ReadingOptions) -> Any
             f"{path} has the columns {brief(labels)}; expected one of the outputs "
             f"{brief(columns.outputs)} among them"
         )
+    for label, name in zip(labels, spelled, strict=True):
+        require_same_unit(str(name), table.units.get(label, ""), columns.units, path)
     pairs = zip(labels, spelled, strict=True)
     others = [label for label, name in pairs if name not in (*columns.inputs, *columns.outputs)]
     if others:

@@ -2,11 +2,13 @@
 
 import argparse
 import dataclasses
+from collections.abc import Mapping
 
 import numpy as np
 
 from kernelgrid._base.arrays import Floats, Ints
 from kernelgrid._cli.messages import say
+from kernelgrid._inputs.labels import require_same_unit
 from kernelgrid._readers.options import ReadingOptions
 from kernelgrid._readers.reader import Reader, Wanted
 
@@ -17,11 +19,23 @@ def reading_options(options: argparse.Namespace) -> ReadingOptions:
     return ReadingOptions(**{name: getattr(options, name) for name in names if name in options})
 
 
-def open_reader(options: argparse.Namespace, wanted: Wanted, path: str | None = None) -> Reader:
-    """The reader of some columns. It prints each guess, and each row that it leaves out."""
-    return Reader(
+def open_reader(
+    options: argparse.Namespace,
+    wanted: Wanted,
+    path: str | None = None,
+    units: Mapping[str, str] = {},
+) -> Reader:
+    """The reader of some columns, which must be in the `units` that are given for their names.
+
+    It prints each guess, and each row that it leaves out.
+    """
+    reader = Reader(
         path or options.table, wanted, reading_options(options), on_guess=say, on_omission=say
     )
+    for name, unit in zip([*wanted.required, *reader.present], reader.units, strict=True):
+        if name in units:
+            require_same_unit(name, unit, units, reader.file)
+    return reader
 
 
 def rows_by_run(keys: Floats) -> list[Ints]:

@@ -508,6 +508,21 @@ class Reader:
                 self._warn_of_sentinels(values[:, j], lines, j)
         return values, lines
 
+    def identified(self, values: Floats, lines: Ints, *keys: list[str]) -> tuple[Floats, Ints]:
+        """The rows that have all the columns of one of some `keys`. The others are named."""
+        names = [*self._wanted.required, *self.present]
+        keys = tuple(key for key in keys if set(key) <= set(names))
+        gaps = [np.isnan(values[:, list(map(names.index, key))]).any(axis=1) for key in keys]
+        is_lost = np.all(gaps, axis=0)
+        lack = " and ".join(", ".join(key) for key in keys)
+        lost = Omissions()
+        lost.add(f"left out {{lines}}, for gaps in {lack}", lines[is_lost].tolist())
+        for notice in lost.notices(self.file):
+            if is_lost.all():
+                raise ValueError(f"{notice} No row is left.")
+            self._on_omission(notice)
+        return values[~is_lost], lines[~is_lost]
+
     def _warn_of_sentinels(self, column: Floats, lines: Ints, j: int) -> None:
         is_mark = np.isin(column, _SENTINELS)
         others = column[~is_mark & np.isfinite(column)]

@@ -11,7 +11,7 @@ import subprocess
 import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -70,6 +70,10 @@ class Program:
     result: str
     places: Mapping[str, Place | None]
     failure_marks: list[str]
+    suffixes: Mapping[str, float]
+    """What each multiplies its number by."""
+    units: Mapping[str, str] = field(default_factory=dict)
+    """Those that were given to the columns of the outputs."""
 
 
 class Command(Runner):
@@ -95,7 +99,7 @@ class Command(Runner):
         """What stands before the id in the name of a run's folder."""
         home = program.home
         self._notations = dict(zip(inputs, space.notations, strict=True))
-        self._convention = Convention(folder, outputs.columns)
+        self._convention = Convention(folder, outputs.columns, program.units, program.suffixes)
         self._results = {program.result, *(p.file for p in program.places.values() if p and p.file)}
         templates = list(dict.fromkeys([*program.templates, *filter(None, [program.stdin])]))
         self._require_files([*templates, *program.files])
@@ -124,7 +128,7 @@ class Command(Runner):
         self.signature = [*texts, "" if program.result == STDOUT else program.result]
         # Study files hold a digest of this text, in which no row has always stood as -1.
         places = {name: x and x._replace(row=x.row or -1) for name, x in program.places.items()}
-        self.signature += [ascii(places)] if places else []
+        self.signature += [ascii(x) for x in (places, program.suffixes) if x]
         check_placeholders(space, inputs, texts)
 
     def _require_files(self, names: list[str]) -> None:
@@ -218,9 +222,13 @@ class Command(Runner):
             return
         if not finished:
             self._convention.forget()
-        elif not (self.folder / _RESUMED).exists():
+        else:
             with contextlib.suppress(RunError):
-                self._convention.values(self._read(self._folder_of(finished[0])), self.folder)
+                first = self._read(self._folder_of(finished[0]))
+                self._convention.complete(first)
+                if not (self.folder / _RESUMED).exists():
+                    self._convention.values(first, self.folder)
+            self._convention.require_units()
         self.folder.mkdir(exist_ok=True)
         (self.folder / _RESUMED).touch()
 
@@ -376,9 +384,9 @@ class Command(Runner):
         axis = ", ".join(self._axis.names if self._axis else [])
         for remark in describe_losses({"this run": result.losses}, axis):
             show(remark.text)
-        if self._convention.is_by_name and study.has_convention:
-            return self.outputs.read(self._convention.values(result, folder / self._program.result))
-        return self.outputs.read(result.numbers())
+        is_alone = not (self._convention.is_by_name and study.has_convention)
+        where = folder / self._program.result
+        return self.outputs.read(self._convention.values(result, where, is_alone=is_alone))
 
 
 @contextlib.contextmanager

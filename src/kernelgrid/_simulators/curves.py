@@ -16,6 +16,7 @@ from kernelgrid._simulators.errors import RunError
 from kernelgrid._simulators.results import Found, Place, ProgramText, Result
 from kernelgrid._simulators.sites import Loss, OutputAxis
 from kernelgrid._simulators.tables import PrintedTable, across_empty_lines
+from kernelgrid._simulators.units import is_unit
 
 _COUNTERS = {"", "i", "j", "k", "n", "id", "no", "nr", "index", "row", "node", "point", "site"}
 _COUNTERS |= {"step", "iter", "iteration", "inc", "increment", "elem", "element", "vertex"}
@@ -188,7 +189,7 @@ class CurveReader:
             )
         column = text.column_of(pages[-1], place.column)
         if not any(max(ranks)) and len(self._axis.points) > 1:
-            return text.found(pages[-1].rows[-1, column], pages[-1].lines[-1], len(pages))
+            return text.cell(pages[-1], -1, column, len(pages))
         return self._curve(text, pages, name, column, place.row)
 
     def _named_axis(self, table: PrintedTable) -> list[int] | None:
@@ -221,7 +222,7 @@ class CurveReader:
     ) -> PrintedCurve:
         """A column with its axis. An axis that may have been printed is never passed over."""
         last = pages[-1]
-        first = text.found(last.rows[0, column], last.lines[0], len(pages))
+        first = text.cell(last, 0, column, len(pages))
         in_order = PrintedCurve(None, last.rows[:, column], first._replace(how="in order"))
         if self._is_in_order:
             return in_order
@@ -290,7 +291,8 @@ class CurveReader:
         label = str(place.column) if place else self._axis.names[0]
         steps = text.all_labelled(label) if self._axis.is_line and len(entries) > 1 else []
         if len(steps) > 1 and entries[0].line >= steps[0].line:
-            if len({entry.unit for entry in entries}) > 1 or len({x.unit for x in steps}) > 1:
+            units = ({x.unit for x in part} for part in (entries, steps))
+            if any(len(found) > 1 and any(map(is_unit, found)) for found in units):
                 raise RunError(f"{text.path}: the unit of {name} or {label} changes within the run")
             lines = [entry.line for entry in entries]
             owners = np.searchsorted([step.line for step in steps], lines, side="right") - 1
@@ -385,7 +387,7 @@ def _joined(text: ProgramText, pages: Pages, axis: list[int], column: int) -> Pr
         start -= 1
     rows = np.vstack([page.rows for page in pages[start:]])
     repeats = 1 + -(-start // (len(pages) - start))
-    first = text.found(rows[0, column], pages[start].lines[0], repeats)
+    first = text.cell(pages[start], 0, column, repeats)
     how = f"by {' and '.join(pages[-1].title(c) for c in axis)}"
     return PrintedCurve(rows[:, axis], rows[:, column], first._replace(how=how))
 
@@ -404,5 +406,5 @@ def _history(
     k = row - (row > 0) if row else 0
     stamps = [block.stamp for block in blocks if block.stamp]
     values = np.array([block.rows[k, column] for block in blocks])
-    first = text.found(values[0], blocks[0].lines[k])._replace(how=f"by the {stamps[0][0]} above")
+    first = text.cell(blocks[0], k, column)._replace(how=f"by the {stamps[0][0]} above")
     return PrintedCurve(np.array([[number] for _, number in stamps]), values, first)

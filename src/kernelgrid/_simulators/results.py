@@ -19,7 +19,7 @@ from kernelgrid._readers.numerals import parse_number
 from kernelgrid._simulators.errors import RunError
 from kernelgrid._simulators.sites import Loss
 from kernelgrid._simulators.tables import PrintedTable, find_tables, numbers_of
-from kernelgrid._simulators.units import is_unit
+from kernelgrid._simulators.units import ATTACHED, is_unit, may_touch_a_number
 
 LARGEST_RESULT = 1 << 26
 """The most bytes that are read from the end of a result. It is a safety limit."""
@@ -30,7 +30,8 @@ _MOST_LABELS = 9
 _SHOWN_COLUMNS = 16
 
 _NUMBER = re.compile(r"[+\-−]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?")
-_WORD = re.compile(r" ?[\[(]?([^\s,;=:\[\]()]+)[\])]?(\s*[=:])?")
+_WORD = re.compile(r"[ \t]{0,3}[\[(]?((?:/ ?)?(?:[^\W\d]|[%°])[^\s,;=:\[\]()]*+)[\])]?+(?!\s*[=:])")
+"""A word after a number, unless it is the next label."""
 
 
 class Found(NamedTuple):
@@ -42,6 +43,7 @@ class Found(NamedTuple):
     """It counts from 1."""
     text: str
     unit: str = ""
+    """The suffix of the number, or the unit in its column's heading. It may be any word."""
     matches: int = 1
     """How often its label, its table or the text before it was printed. The last is read."""
     how: str = ""
@@ -114,10 +116,16 @@ class ProgramText:
         text = self._lines[line].strip()[:200]
         return Found(float(value), self.path.name, line + 1, text, matches=matches)
 
-    def _value_at(self, start: int, stop: int | None = None) -> Found:
-        """The number that begins at a position of the text, with any unit."""
-        rest = self._text[start : stop or start + _LONGEST_VALUE].partition("\n")[0].strip()
-        token = re.split(r"[\s;]|,(?!\d)", rest)[0]
+    def cell(self, table: PrintedTable, row: int, column: int, matches: int = 1) -> Found:
+        """The record of a number in a table."""
+        found = self.found(table.rows[row, column], table.lines[row], matches)
+        return found._replace(unit=table.unit(column))
+
+    def _value_at(self, start: int, stop: int | None = None, *, is_bare: bool = False) -> Found:
+        """The number that begins at a position of the text, with its suffix unless it `is_bare`."""
+        rest = self._text[start : stop or start + _LONGEST_VALUE].partition("\n")[0]
+        token = re.split(r"[\s;]|,(?!\d)", rest.strip())[0]
+        end = start + rest.index(token) + len(token)
         line = self._line_of(start)
         unit = ""
         # A percentage is a unit here, so that 5% and 5 % agree.
@@ -125,13 +133,18 @@ class ProgramText:
         if value is None:
             number = _NUMBER.match(token)
             unit = token[number.end() :].strip("[]()") if number else ""
-            if not number or not is_unit(unit, is_attached=True):
+            if not number or not may_touch_a_number(unit):
                 raise RunError(f"{self.path}, line {line + 1}: expected a number, got {token!r}")
-            value, unit = parse_number(number[0]), f"_{unit}"
-        elif (word := _WORD.match(rest, len(token))) and not word[2]:
-            unit = word[1].rstrip(".") if is_unit(word[1].rstrip("."), is_attached=False) else ""
+            value = parse_number(number[0])
+            unit = ATTACHED + unit
         assert value is not None
-        return self.found(value, line)._replace(unit=unit)
+        following = self._text[end : stop if is_bare else end + _LONGEST_VALUE].partition("\n")[0]
+        following = "" if token.endswith(".") and "." in token[:-1] else following  # A full stop.
+        while (word := _WORD.match(following)) and (not unit or is_unit(word[1])):
+            touches = not unit and word.start(1) == 0
+            unit += (ATTACHED if touches else " " if unit and word[1][0] != "/" else "") + word[1]
+            following = following[word.end() :]
+        return self.found(value, line)._replace(unit=unit.rstrip("."))
 
     def _labels(self, name: str) -> dict[str, list[int]]:
         """The labels that are most like a name, each with where its values begin.
@@ -144,9 +157,7 @@ class ProgramText:
         ):
             before = self._text[max(0, match.start() - 40) : match.start()]
             word = re.search(r"(?<![\w.])([^\W\d]+)\.? $", before)
-            is_own = word and not (
-                is_unit(word[1], is_attached=False) and re.search(r"\d $", before[: word.start()])
-            )
+            is_own = word and not (is_unit(word[1]) and re.search(r"\d $", before[: word.start()]))
             starts.setdefault((word[1] if word and is_own else "", match[1]), []).append(
                 match.end()
             )
@@ -192,8 +203,7 @@ class ProgramText:
         if not tables:
             return None
         last = tables[-1]
-        numbers = (last.rows[-1, self.column_of(last, name)] for name in names)
-        return [self.found(number, last.lines[-1], len(tables)) for number in numbers]
+        return [self.cell(last, -1, self.column_of(last, name), len(tables)) for name in names]
 
     def last_numbers(self, count: int | None) -> list[Found]:
         """The last line if it has `count` numbers; otherwise all the lines of numbers at the
@@ -229,7 +239,9 @@ class ProgramText:
             if not matches:
                 raise RunError(f"{self.path} has no match of {place.pattern.pattern!r} for {name}")
             count = max(len(matches), self.count(place.after))
-            return self._value_at(*matches[-1].span(1))._replace(matches=count)
+            # A pattern that goes on behind its group has settled what stands there.
+            is_bare = bool(self._text[matches[-1].end(1) : matches[-1].end()].strip())
+            return self._value_at(*matches[-1].span(1), is_bare=is_bare)._replace(matches=count)
         first = self.line_after(name, place.after) if place.after else 0
         is_named = isinstance(place.column, str)
         rows = [
@@ -242,8 +254,8 @@ class ProgramText:
         if abs(row) <= len(rows):
             table, k = rows[row - (row > 0)]
             if table.has(place.column):
-                value = table.rows[k, self.column_of(table, place.column)]
-                return self.found(value, table.lines[k], self.count(place.after))
+                column = self.column_of(table, place.column)
+                return self.cell(table, k, column, self.count(place.after))
         raise RunError(
             f"{self.path} has no row {row} with a column {place.column!r} for {name}, "
             f"among its {len(rows):,} lines of numbers"

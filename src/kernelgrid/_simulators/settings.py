@@ -6,9 +6,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from kernelgrid._base.arrays import brief, positive_number, whole_number
 from kernelgrid._base.keys import checked_section, checked_texts
-from kernelgrid._inputs.names import respelled
+from kernelgrid._inputs.names import plain_unit, respelled
 from kernelgrid._inputs.space import InputSpace
 from kernelgrid._simulators.bridge import Bridge
 from kernelgrid._simulators.command import STDOUT, Command, Program, split_words
@@ -18,7 +20,17 @@ from kernelgrid._simulators.sites import OutputAxis
 from kernelgrid._study.field import Field
 from kernelgrid._surrogate.value_layout import ValueLayout
 
-_OF_COMMAND = ["command", "template", "files", "stdin", "result", "read", "fail_on", "partial"]
+_OF_COMMAND = [
+    "command",
+    "template",
+    "files",
+    "stdin",
+    "result",
+    "read",
+    "fail_on",
+    "partial",
+    "suffixes",
+]
 _OF_BRIDGE = ["umbridge", "model", "config"]
 
 
@@ -26,13 +38,21 @@ class SimulatorSettings:
     """A simulator as it was described, checked as far as that needs no directions."""
 
     def __init__(
-        self, table: object, outputs: list[str], is_complex: bool, home: Path, folder: Path | None
+        self,
+        table: object,
+        outputs: list[str],
+        is_complex: bool,
+        home: Path,
+        folder: Path | None,
+        units: Mapping[str, str],
     ) -> None:
         """The paths in the `table` are relative to `home`. `folder` is for the runs, if given."""
         self.table = checked_section(table, [*_OF_COMMAND, *_OF_BRIDGE, "timeout", "retries"])
         self.outputs = outputs
         self.is_complex = is_complex
         self.folder = folder
+        self.units = units
+        """By name, for the inputs and the outputs that were given one."""
         self.begun_in: Path | None = None
         """Where a first run lies that was made for its sites, before the study."""
         timeout = self.table.get("timeout")
@@ -56,7 +76,12 @@ class SimulatorSettings:
             _text(table, "result") or STDOUT,
             _places(table.get("read", {})),
             _texts(table, "fail_on"),
+            _sizes(table.get("suffixes", {})),
         )
+
+    def units_for(self, inputs: list[str]) -> dict[str, str]:
+        """The units, each of which must be that of one of these inputs or of an output."""
+        return named_units(self.units, [*inputs, *self.outputs])
 
     def runner(
         self,
@@ -82,7 +107,9 @@ class SimulatorSettings:
         elif self._may_stop_short:
             raise ValueError("partial is for curves, and so needs output_on")
         places = _respelled(self._program.places, layout.columns, axis.names if axis else [])
-        program = replace(self._program, places=places)
+        columns = zip(layout.columns, np.repeat(self.outputs, 1 + self.is_complex), strict=True)
+        units = {column: self.units[name] for column, name in columns if name in self.units}
+        program = replace(self._program, places=places, units=units)
         return Command(program, folder, space, inputs, layout, axis, *limits)
 
 
@@ -90,6 +117,33 @@ def run_layout(outputs: list[str], is_complex: bool, field: Field | None) -> Val
     """What one run gives: its outputs, at each site if there is a field."""
     sites = (field.size,) if field else ()
     return ValueLayout(outputs, (*sites, len(outputs)) if len(outputs) > 1 else sites, is_complex)
+
+
+def checked_unit(unit: object, outputs: list[str]) -> dict[str, str]:
+    """The value of the key unit, which is one for all outputs, or a table of them by name."""
+    table = dict.fromkeys(outputs, unit) if isinstance(unit, str) else {} if unit is None else unit
+    if not isinstance(table, dict) or not all(
+        isinstance(x, str) for x in (*table, *table.values())
+    ):
+        raise ValueError(
+            f'unit must be a text such as "mm", or one for each name; got {brief(unit)}'
+        )
+    return named_units({name: plain_unit(x) for name, x in table.items()}, outputs, is_whole=False)
+
+
+def named_units(
+    units: Mapping[str, str], names: list[str], *, is_whole: bool = True
+) -> dict[str, str]:
+    """The units under the names as these are spelt. If the list `is_whole`, no other may occur."""
+    table = dict(zip(map(str, respelled(list(units), names)), units.values(), strict=True))
+    checked = checked_section(table, names) if is_whole else table
+    return {name: unit for name, unit in checked.items() if unit}
+
+
+def _sizes(table: object) -> dict[str, float]:
+    if not isinstance(table, dict):
+        raise ValueError(f"suffixes must be a table such as {{ M = 1e-3 }}, got {brief(table)}")
+    return {str(x): positive_number(size, f"suffixes.{x}") for x, size in table.items()}
 
 
 def _text(entry: dict[str, Any], key: str) -> str | None:

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from kernelgrid._base.arrays import Floats
+from kernelgrid._inputs.names import plain_unit
 from kernelgrid._readers.numerals import parse_number
 
 _TOUCHING = re.compile(r"(?<=\d)(?=[+-]\d{0,20}\.\d)")
@@ -75,6 +76,12 @@ class PrintedTable:
         elif "=" in self.heading:
             return []
         return [names for names in ways if len(names) == self.width]
+
+    def unit(self, column: int) -> str:
+        """That in a heading such as "R [kohm]" or "R (kohm)". In "v(out)" there is none."""
+        name = re.split(r"\s*\[| \(", self.headers[-1][column])[0] if self.headers else ""
+        pattern = rf"(?<!\w){re.escape(name)}(?: ?\[| \()([^\])]{{1,30}})[\])]"
+        return plain_unit(match[1]) if name and (match := re.search(pattern, self.heading)) else ""
 
     def _with_complex_parts(self, names: list[str]) -> list[str]:
         """SPICE prints a complex number as "re, im" under one name, or under the name twice."""

@@ -1,5 +1,6 @@
 """What a study file records of where its values come from: the columns, and the simulator."""
 
+from kernelgrid._inputs.names import is_same_unit
 from kernelgrid._study.shared import SharedStudy
 from kernelgrid._surrogate.metadata import ColumnNames
 
@@ -18,6 +19,12 @@ def name_columns(study: SharedStudy, columns: ColumnNames) -> None:
             f"{study.file} holds the outputs {stored.outputs}, and {columns.outputs} were given. "
             "Use another file."
         )
+    for name, unit in stored.units.items() if stored and study.state.runs.shape is not None else ():
+        if not is_same_unit(new := columns.units.get(name, unit), unit):
+            raise ValueError(
+                f"{study.file or 'the study'} holds {name} in {unit}, and its unit is given as "
+                f"{new}. Finished runs are not converted. Give the former, or use another file."
+            )
     study.state.name_outputs(columns.outputs)
     if columns != stored:
         with study.session():

@@ -107,8 +107,9 @@ def tell(options: argparse.Namespace) -> None:
         _tell_or_add(config, options, notations)
         return
     wanted = Wanted(["id", *outputs], [*config.inputs, *config.axis], notations)
-    reader = open_reader(options, wanted)
+    reader = open_reader(options, wanted, units=config.columns.units)
     rows, lines = reader.whole()
+    rows, lines = reader.identified(rows, lines, ["id"])
     reader.require_finite(rows[:, :1], lines)
     ids = rows[:, 0]
     study = config.open_study()
@@ -172,8 +173,11 @@ def _tell_or_add(
 ) -> None:
     """Store the rows with an id as results, and those without one as further runs."""
     outputs = config.outputs.columns
-    reader = open_reader(options, Wanted(outputs, ["id", *config.inputs, *config.axis], notations))
+    wanted = Wanted(outputs, ["id", *config.inputs, *config.axis], notations)
+    reader = open_reader(options, wanted, units=config.columns.units)
     rows, lines = reader.whole()
+    if set(config.inputs) <= set(reader.present):
+        rows, lines = reader.identified(rows, lines, ["id"], config.inputs)
     columns = dict(zip(reader.present, rows.T[len(outputs) :], strict=True))
     ids = columns.get("id", np.full(len(rows), np.nan))
     is_told, study = ~np.isnan(ids), config.open_study()
