@@ -135,7 +135,7 @@ def test_units_of_a_study_file(cli):
     Path("t.csv").write_text("id,y [m]\n0,1\n")
     assert "has y in m, and the model has it in mm" in cli("tell s.toml t.csv")[2]
     Path("s.toml").write_text(STUDY.format("cm"))
-    assert "holds y in mm" in cli("run s.toml")[2]
+    assert "have y in 'mm'" in cli("run s.toml")[2]
 
 
 def test_a_unit_that_is_added_must_be_that_of_the_finished_runs(cli):
