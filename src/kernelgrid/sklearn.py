@@ -11,8 +11,10 @@ from kernelgrid._base.arrays import Floats, brief, finite_array
 from kernelgrid._base.extras import require
 from kernelgrid._base.facade import plain_signature, unwrap, wrap
 from kernelgrid._inputs.domains.choice import Choice
+from kernelgrid._inputs.labels import known_columns
 from kernelgrid._inputs.notation import Names
 from kernelgrid._inputs.points import read_points
+from kernelgrid._inputs.quantities import in_units
 from kernelgrid._inputs.space import InputSpace
 from kernelgrid._regression.building import RowNames
 from kernelgrid._regression.fitting import FEWEST_RUNS
@@ -137,8 +139,17 @@ class KernelGridRegressor(_base.RegressorMixin, _base.BaseEstimator):  # type: i
         return_std : bool
         """
         _validation.check_is_fitted(self)
-        table = _validation.validate_data(self, X, **_table_options(X), reset=False)
-        x = _as_numbers(unwrap(self.model_).space, table)
+        space = unwrap(self.model_).space
+        names = list(space.given_names or ())
+        # scikit-learn sees the names only of a frame whose labels are text.
+        is_seen = all(isinstance(label, str) for label in getattr(X, "columns", [None]))
+        if not is_seen and known_columns(X, names):
+            x = read_points(space, X).points
+            _validation.assert_all_finite(x, input_name="X")
+        else:
+            given = in_units(X, names, {})
+            table = _validation.validate_data(self, given, **_table_options(X), reset=False)
+            x = _as_numbers(space, table)
         values = self.model_(x, outside="extrapolate").reshape(len(x), *np.shape(self.model_.noise))
         if not return_std:
             return values

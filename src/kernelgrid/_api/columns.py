@@ -11,9 +11,10 @@ from kernelgrid._base.caller import worded
 from kernelgrid._inputs.domains.box import IntervalGeometry
 from kernelgrid._inputs.domains.simplex import SimplexGeometry
 from kernelgrid._inputs.input import Input
-from kernelgrid._inputs.labels import labelled_columns, named_columns
+from kernelgrid._inputs.labels import checked_units, labelled_columns, named_columns
 from kernelgrid._inputs.names import positions_of
 from kernelgrid._inputs.notation import Names, Notation, Times, time_kind
+from kernelgrid._inputs.quantities import in_units
 from kernelgrid._inputs.space import InputSpace
 from kernelgrid._sparse.levels.options import Options
 from kernelgrid._tables.rows import ColumnGroup
@@ -76,7 +77,9 @@ class InputColumns(NamedTuple):
         names = [name for part in parts for name in part]
         if len(set(names)) < len(names):
             raise ValueError(f"each column may be used once, got {brief(names)}")
-        arrays = [unmasked(values) for _, values in named_columns(columns, names)]
+        units = checked_units(frame, names, {})
+        chosen = zip(names, named_columns(columns, names), strict=True)
+        arrays = [unmasked(in_units(values, [name], units)) for name, (_, values) in chosen]
         if any(array.ndim != 1 or array.shape != arrays[0].shape for array in arrays):
             shapes = {name: array.shape for name, array in zip(names, arrays, strict=True)}
             raise ValueError(f"the columns must be lists of one length, got {brief(shapes)}")

@@ -16,10 +16,11 @@ from kernelgrid._inputs.domains.choice import ChoiceGeometry
 from kernelgrid._inputs.domains.cloud import CloudGeometry
 from kernelgrid._inputs.domains.domain import Domain
 from kernelgrid._inputs.domains.simplex import Simplex
-from kernelgrid._inputs.labels import labelled_columns
+from kernelgrid._inputs.labels import known_columns, labelled_columns
 from kernelgrid._inputs.measure import choice_of, is_discrete
 from kernelgrid._inputs.names import positions_of
 from kernelgrid._inputs.points import read_points
+from kernelgrid._inputs.quantities import in_units, is_quantity
 from kernelgrid._sparse.levels.direction import GridDirection
 from kernelgrid._sparse.levels.space import GridSpace
 from kernelgrid._surrogate.metadata import ColumnNames
@@ -92,6 +93,9 @@ def from_table(
                 f"{brief(directions)}. For a frame of rows, put its directions' names first."
             )
         directions = labelled.directions()
+    if isinstance(directions, Mapping):
+        pairs = directions.items()
+        directions = {k: in_units(x, [k], {}) if is_quantity(x) else x for k, x in pairs}
     if are_column_names(directions):
         inputs, points, groups = InputColumns.of(values, directions)
         rows = _named_rows(values, inputs, points, names)
@@ -149,6 +153,7 @@ def _array(
     if isinstance(values, Mapping):
         arrays = {}
         for name, table in values.items():
+            table = in_units(table, [str(name)], {})
             one = LabelledTable.of(table)
             arrays[name] = one.arranged(space)[0] if one else unmasked(table)
             if arrays[name].ndim != len(space):
@@ -158,8 +163,10 @@ def _array(
                 )
         return read_values(arrays, names or checked_output_names(list(arrays)))[:2]
     if labelled is None:
-        return values, names
-    array, own = labelled.arranged(space)
+        if names and known_columns(values, names):
+            return read_values(values, names)[:2]
+        return in_units(values, names or [], {}), names
+    array, own = labelled.arranged(space, names or ())
     if names and own and array.ndim > len(space):
         by_name = dict(zip(own, np.moveaxis(array, -1, 0), strict=True))
         array = in_output_order(by_name, ColumnNames([], names))

@@ -12,6 +12,7 @@ from kernelgrid._inputs.input import Input
 from kernelgrid._inputs.labels import checked_units, labelled_columns
 from kernelgrid._inputs.names import position_of
 from kernelgrid._inputs.points import Batch, read_points
+from kernelgrid._inputs.quantities import in_units
 from kernelgrid._inputs.space import InputSpace
 from kernelgrid._regression.building import RowNames
 from kernelgrid._sparse.field import GridField
@@ -67,7 +68,7 @@ def _read_fields(y: object, names: list[str] | None) -> NamedValues:
     columns = labelled_columns(y)
     if columns and np.ndim(columns[0][1]) > 1:
         return read_values(y, names or [str(label) for label, _ in columns])
-    return NamedValues(number_array(y, "the values"), names)
+    return NamedValues(number_array(in_units(y, names or [], {}), "the values"), names)
 
 
 def fields_of_rows(

@@ -40,16 +40,15 @@ def add_labelled(study: SharedStudy, x: object, y: object, *, skips_outside: boo
         inputs = space.coordinate_names()
         names = stored.outputs if stored else None
         source = x if y is None else y
-        named = outputs_in(x, names) if y is None else read_values(y, names, x)
+        units = dict(stored.units) if stored else {}
+        named = outputs_in(x, names, (), units) if y is None else read_values(y, names, x, units)
         if y is None:
             x = inputs_in(x, space, named.names or [])
-        units = dict(stored.units) if stored else {}
-        checked_units(source, named.names or [], units)
         units |= checked_units(x, inputs, units) | dict(named.units)
         values = named.values
         if state.runs.shape == (1,) and labelled_columns(source) is not None:
             values = values.reshape(-1, 1)
-        outside = add(study, x, values, skips_outside=skips_outside)
+        outside = add(study, x, values, units, skips_outside=skips_outside)
         if stored:
             name_columns(study, stored._replace(units=units))
         elif named.names:

@@ -1,14 +1,16 @@
 """A table whose axes have names: xarray's `DataArray`, or a frame with a named index."""
 
+import warnings
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from kernelgrid._base.arrays import Floats, unmasked
+from kernelgrid._base.arrays import Floats, brief, unmasked
 from kernelgrid._inputs import labels
 from kernelgrid._inputs.domains.cloud import SiteSet
 from kernelgrid._inputs.input import Input
-from kernelgrid._inputs.names import respelled
+from kernelgrid._inputs.names import positions_of, respelled
 from kernelgrid._inputs.space import InputSpace
 from kernelgrid._surrogate.naming import own_name
 from kernelgrid._tables.rows import SAME_SITE
@@ -35,11 +37,9 @@ class LabelledTable(NamedTuple):
             coordinates = [table[dim].values if dim in table.coords else None for dim in table.dims]
             return LabelledTable(table.values, list(table.dims), coordinates, own_name(table))
         if hasattr(table, "iloc"):
-            # The numbers that pandas gives to unlabelled rows are no coordinates.
-            coordinates = [None if type(a).__name__ == "RangeIndex" else a for a in table.axes]
             dims = [axis.name for axis in table.axes]
             name = own_name(table) if table.ndim == 1 else None
-            return LabelledTable(unmasked(table), dims, coordinates, name)
+            return LabelledTable(unmasked(table), dims, list(table.axes), name)
         return None
 
     def directions(self) -> dict[str, Any]:
@@ -59,7 +59,29 @@ class LabelledTable(NamedTuple):
         leading = dims if None not in found else dims[: len(space)]
         return labels.arrange(leading, found, space.names, is_named=space.given_names is not None)
 
-    def arranged(self, space: InputSpace) -> tuple[Any, list[str] | None]:
+    def _has_sites(self, axis: int, space: InputSpace, j: int) -> bool:
+        """Whether labels that equal direction j's sites are those, and not the numbers of rows.
+
+        pandas numbers rows from 0, and the numbers move with the rows when those are sorted.
+        """
+        index, dim = self.coordinates[axis], self.dims[axis]
+        is_named = positions_of(space.names[j], [dim]) if space.given_names else dim is not None
+        if is_named or isinstance(index, np.ndarray) or set(index) != set(range(len(index))):
+            return True
+        is_range = type(index).__name__ == "RangeIndex"
+        if not (is_range and index.step == 1):
+            warnings.warn(
+                f"the labels {brief(index.tolist())} may be the sites of {space.label(j)}, or only "
+                f"number the entries. They are {'ignored' if is_range else 'taken as the sites'}. "
+                "Name the axis as the direction to go by them, or pass .to_numpy() to ignore them.",
+                RuntimeWarning,
+                stacklevel=6,
+            )
+        return not is_range
+
+    def arranged(
+        self, space: InputSpace, outputs: Sequence[str] = ()
+    ) -> tuple[Any, list[str] | None]:
         """The array with the directions' axes first, and along each in the order of its sites.
 
         With it come the names of the outputs: the array's own, or the labels on the one other axis.
@@ -67,12 +89,15 @@ class LabelledTable(NamedTuple):
         order = self._order(space)
         values = np.moveaxis(self.values, order, range(len(order)))
         for j, axis in enumerate(order):
-            if (rows := _rows_of_sites(space.inputs[j], self.coordinates[axis])) is not None:
+            rows = _rows_of_sites(space.inputs[j], self.coordinates[axis])
+            if rows is not None and self._has_sites(axis, space, j):
                 values = values.take(rows, axis=j)
         others = [x for axis, x in enumerate(self.coordinates) if axis not in order]
         if len(others) != 1 or others[0] is None:
             return values, None if others else self.name
-        names = [str(label) for label in others[0] if isinstance(label, str) and label]
+        given = list(others[0])
+        given = respelled(given, outputs) if getattr(others[0], "nlevels", 1) > 1 else given
+        names = [str(label) for label in given if isinstance(label, str) and label]
         return values, names if len(set(names)) == len(others[0]) else None
 
 

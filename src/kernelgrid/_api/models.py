@@ -528,7 +528,7 @@ class SparseGrid(Facade[GridSpec]):
             with batch_function(values_or_f, self._inner.space, names) as function:
                 model = fit_function(self._inner, function, WarpRequest(), None, judged=False)
             model = with_units(model, values_or_f)
-        elif labelled_columns(values_or_f) or own_name(values_or_f):
+        elif names or labelled_columns(values_or_f) or own_name(values_or_f):
             values, names, _ = read_values(values_or_f, names)
             model = fit_array(self._inner, values)
         else:

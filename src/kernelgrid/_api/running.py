@@ -78,6 +78,12 @@ def running(
         pool = workers_for(options.executor, function, options.workers)
 
         def run_function(study: SharedStudy) -> Model:
+            nonlocal function, pool
+            if (stored := stored_columns(study)) and stored.units:  # Earlier runs brought them.
+                function = CheckedFunction(
+                    f, space.dim, options.vectorized, outputs=stored.outputs, units=stored.units
+                )
+                pool = workers_for(options.executor, function, options.workers)
             Scheduler(study, function, pool).run(options.progress)
             return _fit(study, function)
 

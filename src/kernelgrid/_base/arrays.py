@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from kernelgrid._base.frames import column_array, without_na
+
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Values = NDArray[Any]
@@ -26,13 +28,14 @@ _BRIEF_LENGTH = 80
 
 
 def unmasked(value: object) -> NDArray[Any]:
-    """`value` as a plain array, with NaN for what is masked, also within nested lists."""
+    """`value` as a plain array, with NaN for what is masked or missing, also in nested lists."""
     if isinstance(value, list | tuple) and _holds_masks(value):
         return np.array([unmasked(item) for item in value])
-    array = np.asanyarray(value)
+    if (array := column_array(value)) is None:
+        array = np.asanyarray(value)
     if isinstance(array, np.ma.MaskedArray) and array.dtype.kind in "biufcO":
         return np.where(np.ma.getmaskarray(array), np.nan, array.data)
-    return np.asarray(array)
+    return without_na(np.asarray(array))
 
 
 def _holds_masks(items: Sequence[Any]) -> bool:

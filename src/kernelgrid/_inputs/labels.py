@@ -7,27 +7,26 @@ from typing import Any
 import numpy as np
 
 from kernelgrid._base.arrays import brief
-from kernelgrid._inputs.names import is_same_unit, name_and_unit, positions_of, respelled
+from kernelgrid._base.frames import frame_columns
+from kernelgrid._inputs.names import (
+    expected_unit,
+    is_same_unit,
+    name_and_unit,
+    positions_of,
+    respelled,
+)
 
 Column = tuple[object, Any]
 """A label and its values."""
 
 
 def labelled_columns(x: Any) -> list[Column] | None:
-    """The columns of anything that labels them; None for a plain array or list.
-
-    No library is imported for this: its objects are known by their attributes.
-    """
+    """The columns of anything that labels them; None for a plain array or list."""
     if isinstance(x, Mapping):
         return list(x.items())
     if isinstance(x, np.ndarray | np.void):
         return [(name, x[name]) for name in x.dtype.names] if x.dtype.names else None
-    if hasattr(x, "iloc") and x.ndim == 2:
-        return [(label, x.iloc[:, k]) for k, label in enumerate(x.columns)]
-    names = getattr(x, "column_names", None) or getattr(x, "columns", None)
-    if isinstance(names, list):
-        return [(name, x[name]) for name in names]
-    return None
+    return frame_columns(x)
 
 
 def labelled_entries(x: Any) -> list[Column] | None:
@@ -41,6 +40,46 @@ def labelled_entries(x: Any) -> list[Column] | None:
         if labels.dtype.kind in "OUT":
             return [(label, x.values[..., k]) for k, label in enumerate(labels.tolist())]
     return None
+
+
+def _of_one(x: Any) -> list[Column] | None:
+    return labelled_columns(x) or labelled_entries(x)
+
+
+def row_labels(x: Any) -> list[Any]:
+    """For a list of rows, the labels of the first that has any."""
+    if not isinstance(x, list | tuple) or hasattr(x, "_fields"):
+        return []
+    kinds = set(map(type, x)) - {float, int, list, tuple}
+    rows = (_of_one(row) for row in x if type(row) in kinds) if kinds else ()
+    return [label for label, _ in next(filter(None, rows), ())]
+
+
+def _labels_of(x: Any) -> list[object]:
+    return [label for label, _ in _of_one(x) or ()] or row_labels(x)
+
+
+def known_columns(x: Any, names: Sequence[str], others: Sequence[str] = ()) -> list[Column] | None:
+    """The columns of a frame, a row or a list of rows, if a label is among `names` or `others`.
+
+    Without such a label, those of a row may as well be the labels of many runs. A plain row among
+    labelled ones is in the order of the `names`.
+    """
+    known = [*names, *others]
+    given = _labels_of(x)
+    if not given or set(respelled(given, known)).isdisjoint(known):
+        return None
+    if columns := _of_one(x):
+        return columns
+    rows = []
+    for k, row in enumerate(x):
+        is_plain = not (entries := _of_one(row)) and np.iterable(row) and len(row) == len(names)
+        rows.append(dict(zip(names, row, strict=True) if is_plain else entries or ()))
+        if len(rows[k]) != len(given) or rows[k].keys() != set(given):
+            raise ValueError(
+                f"each row must have the labels {brief(given)}, once each; row {k} is {brief(row)}"
+            )
+    return [(label, [row[label] for row in rows]) for label in given]
 
 
 def find(labels: Sequence[object], names: Sequence[str]) -> int | None:
@@ -76,7 +115,7 @@ def unit_of(frame: object, label: object, name: str) -> str:
 
 def require_same_unit(name: str, unit: str, units: Mapping[str, str], source: str) -> None:
     """Refuse a column whose `unit` is not the model's, which is in `units` or in the `name`."""
-    expected = units.get(name) or name_and_unit(name)[1]
+    expected = expected_unit(name, units)
     if unit and expected and not is_same_unit(unit, expected):
         raise ValueError(
             f"{source} has {name} in {unit}, and the model has it in {expected}. "
@@ -86,7 +125,7 @@ def require_same_unit(name: str, unit: str, units: Mapping[str, str], source: st
 
 def checked_units(frame: object, names: Sequence[str], units: Mapping[str, str]) -> dict[str, str]:
     """The unit that a frame has for each of the names. None may differ from those in `units`."""
-    labels = [label for label, _ in labelled_columns(frame) or labelled_entries(frame) or ()]
+    labels = _labels_of(frame)
     if not isinstance(getattr(frame, "units", None), dict) and all(n in labels for n in names):
         return {}
     found = {}

@@ -6,13 +6,15 @@ The nearest kind of match wins:
 2. the same but for case and spaces, or the same but for a unit;
 3. the same but for both, as `temp` and `Temp [K]` are.
 
-Two matches of the winning kind are ambiguous, and are refused.
+Two matches of the winning kind are ambiguous, and are refused. Of labels that have several levels,
+as those of a `MultiIndex` do, the level that has most of the names counts.
 """
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -53,15 +55,23 @@ def is_same_unit(first: str, second: str) -> bool:
     return len(set(spelled)) == 1
 
 
+def _parts_of_name(name: str) -> tuple[str, str]:
+    """A direction of several columns is named as in "lat,lon", which has no unit."""
+    return (name, "") if "," in name and ", " not in name else name_and_unit(name)
+
+
+def expected_unit(name: str, units: Mapping[str, str]) -> str:
+    """A model's unit for an input or an output, which is in its `units` or in the name."""
+    return units.get(name) or _parts_of_name(name)[1]
+
+
 def _kind_of_match(name: str, label: object) -> int | None:
     if not isinstance(label, str):
         return None
     if name == label:
         return _EXACT
     bare_label, label_unit = name_and_unit(label)
-    # A direction of several columns is named as in "lat,lon", which has no unit.
-    is_joined = "," in name and ", " not in name
-    bare_name, unit = (name, "") if is_joined else name_and_unit(name)
+    bare_name, unit = _parts_of_name(name)
     if name_key(name) == name_key(label) or name == bare_label or bare_name == label:
         return _NEAR
     is_loose = (
@@ -72,8 +82,25 @@ def _kind_of_match(name: str, label: object) -> int | None:
     return _LOOSE if is_loose else None
 
 
+def _one_level(labels: Sequence[Any], names: Sequence[str]) -> Sequence[object]:
+    """Labels that are tuples, reduced to one level, or joined as in "site_0". Others stay."""
+    if not len(labels) or not all(isinstance(label, tuple) for label in labels):
+        return labels
+    levels = [labels, *zip(*labels, strict=False), ["_".join(map(str, x)) for x in labels]]
+
+    def matches(level: Sequence[object]) -> tuple[int, int]:
+        counts = [len(_best_matches(name, level)) for name in set(names)]
+        return counts.count(1), sum(counts)
+
+    return max(levels, key=matches)
+
+
 def positions_of(name: str, labels: Sequence[object]) -> list[int]:
     """The labels that match a name best. More than one is an ambiguity."""
+    return _best_matches(name, _one_level(labels, [name]))
+
+
+def _best_matches(name: str, labels: Sequence[object]) -> list[int]:
     kinds = [_kind_of_match(name, label) for label in labels]
     best = min((kind for kind in kinds if kind is not None), default=None)
     return [] if best is None else [k for k, kind in enumerate(kinds) if kind == best]
@@ -104,8 +131,8 @@ def respelled(labels: Sequence[object], names: Sequence[str]) -> list[object]:
 
     A label that matches one name better is not offered to another, so `T` and `t` can be two.
     """
-    spelled = list(labels)
-    texts = {k: label for k, label in enumerate(labels) if isinstance(label, str)}
+    spelled = list(_one_level(labels, names))
+    texts = {k: label for k, label in enumerate(spelled) if isinstance(label, str)}
     present, known = set(texts.values()), set(names)
     absent = [name for name in dict.fromkeys(names) if name not in present]
     strange = {k: label for k, label in texts.items() if label not in known}

@@ -4,12 +4,15 @@ import contextlib
 import datetime
 import difflib
 from collections.abc import Sequence
+from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from kernelgrid._base.arrays import Floats, brief, real_array, unmasked
+from kernelgrid._base.frames import is_column
+from kernelgrid._inputs.quantities import in_units
 
 TimeKind = Literal["date", "utc", "duration"]
 """Dates without a time zone, dates with one, or lengths of time."""
@@ -20,6 +23,8 @@ _TIME_KINDS = {
     "utc": "dates with a time zone",
     "duration": "durations",
 }
+_TRUTH_WORDS = {True: ("true", "yes", "on"), False: ("false", "no", "off")}
+"""The names that a truth value stands for, in any case."""
 
 
 class Notation:
@@ -59,7 +64,7 @@ class Names(Notation):
 
     def read(self, values: object, what: str) -> Floats:
         array = unmasked(values)
-        if array.dtype.kind not in "OSUT":
+        if array.dtype.kind not in "bOSUT":
             return real_array(array, what)
         numbers = [self._position(item, what) for item in array.ravel().tolist()]
         return real_array(numbers, what).reshape(array.shape)
@@ -67,13 +72,31 @@ class Names(Notation):
     def read_label(self, values: object, what: str) -> Floats:
         # A reader of CSV turns names such as "304" into numbers, which are then no positions.
         array = unmasked(values)
-        if array.dtype.kind in "iuf" and any(name.isdecimal() for name in self.names):
-            texts = [str(x) if x == x else x for x in ListedNumbers().write(array.ravel() + 0.0)]
-            array = np.array(texts, dtype=object).reshape(array.shape)
-        return self.read(array, what)
+        by_number: dict[float, list[str]] = {}
+        for name in self.names:
+            with contextlib.suppress(ValueError):
+                by_number.setdefault(float(name), []).append(name)
+        if not by_number or array.dtype.kind not in "biufO":
+            return self.read(array, what)
+        may_be_position = not any(number.is_integer() for number in by_number)
+
+        def name_of(item: Any) -> object:
+            if not isinstance(item, Real | np.bool_) or item != item:
+                return item
+            # By way of its text, 0.1 in single precision is 0.1.
+            number = float(str(item) if isinstance(item, np.floating) else item)
+            text = str(int(item) if number.is_integer() else number)
+            if len(names := by_number.get(number, [])) == 1 and abs(number) < 2**53:
+                return names[0]
+            return item if may_be_position or isinstance(item, bool | np.bool_) else text
+
+        names = np.array([name_of(item) for item in array.flat], dtype=object)
+        return self.read(names.reshape(array.shape), what)
 
     def _position(self, item: object, what: str) -> object:
         name = item.decode(errors="replace") if isinstance(item, bytes) else item
+        if isinstance(item, bool | np.bool_):
+            name = next((x for x in self.names if x.lower() in _TRUTH_WORDS[bool(item)]), item)
         if not isinstance(name, str):
             return name
         if name not in self._positions:
@@ -98,9 +121,16 @@ class Times(Notation):
         self.kind, self.is_text = kind, kind != "duration"
 
     def read(self, values: object, what: str) -> Floats:
+        if self.kind == "duration":
+            values = in_units(values, [what], {what: "s"})
         array = unmasked(values)
         if array.dtype.kind in "Mm":
-            # NumPy's dates have no zone, and are how pandas hands over those in UTC.
+            # NumPy's dates cannot have a zone, and so may be in UTC. A frame's column can.
+            if array.dtype.kind == "M" and self.kind == "utc" and is_column(values):
+                raise ValueError(
+                    f"{what} must be {_TIME_KINDS['utc']}, got a column without one. Give it its "
+                    "zone, with tz_localize in pandas or replace_time_zone in polars."
+                )
             if (array.dtype.kind == "m") != (self.kind == "duration"):
                 raise ValueError(f"{what} must be {_TIME_KINDS[self.kind]}, got {brief(values)}")
             return np.asarray((array if array.dtype.kind == "m" else array - _EPOCH) / _SECOND)

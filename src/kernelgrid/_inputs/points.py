@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kernelgrid._base.arrays import Floats, brief, real_array, unmasked
+from kernelgrid._base.frames import is_column
 from kernelgrid._inputs import labels
 from kernelgrid._inputs.labels import Column
 from kernelgrid._inputs.names import respelled
+from kernelgrid._inputs.quantities import in_units, is_quantity
 from kernelgrid._inputs.space import ROUNDING, InputSpace
 
 
@@ -31,29 +33,31 @@ def read_points(
 ) -> Batch:
     """The points in `x`. `aliases` has a further name for each column, such as that in a file.
 
-    A column that has a unit must have the one that `units` gives for its name.
+    A column that has a unit must have the one that `units` gives for its name, unless it is a
+    quantity, which is converted.
     """
+    names = aliases or space.coordinate_names()
     columns = labels.labelled_columns(x)
-    if columns is None and (entries := labels.labelled_entries(x)):
-        # Without a known label, these may as well be many points of one coordinate.
-        known = _known_names(space, aliases)
-        spelled = respelled([label for label, _ in entries], known)
-        columns = entries if set(spelled) & set(known) else None
+    if columns is None and not isinstance(x, np.ndarray):
+        columns = labels.known_columns(x, names, _known_names(space, aliases))
     if columns is None:
-        return _read_array(space, x)
-    labels.checked_units(x, aliases or space.coordinate_names(), units)
-    return _read_columns(space, select_columns(space, columns, aliases))
+        return _read_array(space, in_units(x, names, units))
+    units = {**labels.checked_units(x, names, units), **units}
+    return _read_columns(space, select_columns(space, columns, aliases, units))
 
 
 def _rounding_of(x: object) -> float:
-    dtype = getattr(x, "dtype", None)
+    first = x[0] if isinstance(x, list) and x else x
+    dtype = getattr(unmasked(first) if is_column(first) else first, "dtype", None)
     if isinstance(dtype, np.dtype) and dtype.kind == "f" and dtype.itemsize < 8:
         return float(np.finfo(dtype).eps)
     return ROUNDING
 
 
 def _read_array(space: InputSpace, x: object) -> Batch:
-    if not space.has_text_or_times:
+    if space.dim == 1 and space.has_text_or_times and is_column(x):
+        array = space.notations[0].read_label(x, repr(space.coordinate_names()[0]))
+    elif not space.has_text_or_times:
         array = real_array(x, "the points")
     elif isinstance(x, list | tuple) and not (x and hasattr(x[0], "shape")):
         array = np.array(x, dtype=object)  # NumPy would turn the numbers beside a name into text.
@@ -83,7 +87,10 @@ def _known_names(space: InputSpace, aliases: Sequence[str] | None) -> list[str]:
 
 
 def select_columns(
-    space: InputSpace, columns: Sequence[Column], aliases: Sequence[str] | None
+    space: InputSpace,
+    columns: Sequence[Column],
+    aliases: Sequence[str] | None,
+    units: Mapping[str, str],
 ) -> list[Any]:
     """The values for each coordinate of the space. Columns that it does not need are ignored."""
     given = respelled([label for label, _ in columns], _known_names(space, aliases))
@@ -100,29 +107,31 @@ def select_columns(
     found = [labels.find(given, pair) for pair in zip(shown, names, strict=True)]
     is_named = bool(space.given_names) or any(x.extent.coordinate_names for x in space.inputs)
     order = labels.arrange(given, found, shown, is_named=is_named)
-    return [flat[k][1] for k in order]
+    return [in_units(flat[k][1], [name], units) for k, name in zip(order, shown, strict=True)]
 
 
 def _split(space: InputSpace, j: int, values: Any) -> list[Any]:
     """The coordinates of a direction that was given whole, along the last axis."""
     dim = space.inputs[j].dim
-    if (columns := labels.labelled_columns(values)) is not None:
-        return select_columns(space.alone(j), columns, None)
-    array = values if hasattr(values, "dims") else unmasked(values)
+    alone = space.alone(j)
+    columns = labels.labelled_columns(values)
+    if columns := columns or labels.known_columns(values, alone.coordinate_names()):
+        return select_columns(alone, columns, None, {})
+    array = values if hasattr(values, "dims") or is_quantity(values) else unmasked(values)
     if array.dtype.kind == "O" and array.ndim == 1:  # A frame's column of lists.
         array = unmasked(array.tolist())
     if array.shape[-1:] != (dim,):
         raise ValueError(
             f"{space.label(j)} needs its {dim} coordinates along the last axis, got the shape "
-            f"{array.shape}. Or give them apart, as {space.alone(j).coordinate_names()}."
+            f"{array.shape}. Or give them apart, as {alone.coordinate_names()}."
         )
     return [array[..., c] for c in range(dim)]
 
 
 def _read_columns(space: InputSpace, columns: Sequence[Any]) -> Batch:
-    names, arrays = space.coordinate_names(), [unmasked(column) for column in columns]
-    parts = zip(space.notations, arrays, names, strict=True)
-    numbers = [notation.read_label(array, repr(name)) for notation, array, name in parts]
+    names = space.coordinate_names()
+    parts = zip(space.notations, columns, names, strict=True)
+    numbers = [notation.read_label(column, repr(name)) for notation, column, name in parts]
     try:
         numbers = list(np.broadcast_arrays(*numbers))
     except ValueError:
@@ -132,4 +141,4 @@ def _read_columns(space: InputSpace, columns: Sequence[Any]) -> Batch:
             "For all their combinations, use on_product."
         ) from None
     points = np.stack(numbers, axis=-1).reshape(-1, space.dim)
-    return Batch(points, numbers[0].shape, max(map(_rounding_of, arrays)))
+    return Batch(points, numbers[0].shape, max(map(_rounding_of, columns)))

@@ -1,6 +1,8 @@
 """Runs that a study did not ask for: given by the user, or carried over from another study."""
 
 from collections import Counter
+from collections.abc import Mapping
+from types import MappingProxyType
 
 import numpy as np
 
@@ -13,11 +15,18 @@ from kernelgrid._study.calls import Runs, checked_values, require_transformable
 from kernelgrid._study.shared import SharedStudy
 
 
-def add(study: SharedStudy, points: object, values: object, *, skips_outside: bool = False) -> int:
+def add(
+    study: SharedStudy,
+    points: object,
+    values: object,
+    units: Mapping[str, str] = MappingProxyType({}),
+    *,
+    skips_outside: bool = False,
+) -> int:
     """Store runs at any points, as in `Study.add`. Returns how many were skipped as outside."""
     with study.session() as state:
         space, runs = state.design.space, state.runs
-        x, batch_shape, rounding = read_points(space, points)
+        x, batch_shape, rounding = read_points(space, points, None, units)
         field = state.design.field
         if field and batch_shape:
             values = field.on_sites(values, x)

@@ -146,16 +146,20 @@ class CheckedFunction:
         numbered: bool = False,
         *,
         outputs: list[str] | None = None,
+        units: Mapping[str, str] | None = None,
         counts_outputs: bool = False,
     ) -> None:
         """If `numbered`, `f` gets each run's id as one more coordinate.
 
-        Labelled results go by the names of the `outputs`. A study sees to it that each entry of a
-        value has a name; where there is no study, `counts_outputs` has that done here.
+        Labelled results go by the names of the `outputs`, and quantities get their `units`. A study
+        sees to it that each entry of a value has a name; where there is no study, `counts_outputs`
+        has that done here.
         """
         if not callable(f):
             raise TypeError(f"f must be a function or a Simulator, got {brief(f)}")
-        self.f: Function = f if outputs is None else partial(_by_name, f, ColumnNames([], outputs))
+        self.f: Function = f
+        if outputs is not None:
+            self.f = partial(_by_name, f, ColumnNames([], outputs, dict(units or {})))
         self.vectorized = vectorized
         self.numbered = numbered
         self._counted_outputs = outputs if counts_outputs else None

@@ -240,7 +240,7 @@ class Model:
                     is_real=is_real,
                 ),
                 space.coordinate_names(),
-                select_columns(space, columns, self.aliases),
+                select_columns(space, columns, self.aliases, self.units),
                 datasets.result_axes(self.outputs, self.columns, by_coordinate=by_coordinate),
                 complex if is_complex else float,
             )
@@ -276,7 +276,7 @@ class Model:
         units, undefined = [], []
         for j, given in enumerate(space.in_order(sets, "point set")):
             alone, aliases = space.alone(j), self.aliases and self.aliases[space.column_slice(j)]
-            batch = read_points(alone, given, aliases)
+            batch = read_points(alone, given, aliases, self.units)
             unit, rows = alone.to_unit(batch.points, outside, batch.rounding)
             units.append(unit)
             undefined.append(rows)

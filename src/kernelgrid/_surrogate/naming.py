@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,12 +12,14 @@ from kernelgrid._base.arrays import Values, brief, number_array
 from kernelgrid._inputs import labels
 from kernelgrid._inputs.labels import Column
 from kernelgrid._inputs.names import positions_of, respelled
+from kernelgrid._inputs.quantities import in_units
 from kernelgrid._inputs.space import InputSpace
 from kernelgrid._surrogate.metadata import ColumnNames
 from kernelgrid._surrogate.model import Model
 from kernelgrid._surrogate.outputs import Shape
 
 OutputNames = str | Sequence[str] | None
+_NO_UNITS: Mapping[str, str] = MappingProxyType({})
 
 
 def checked_output_names(outputs: object) -> list[str] | None:
@@ -75,7 +78,12 @@ def _stacked(columns: Sequence[Column]) -> Values:
     return arrays[0] if len(arrays) == 1 else np.stack(arrays, axis=-1)
 
 
-def outputs_in(frame: object, names: list[str] | None, inputs: Sequence[str] = ()) -> NamedValues:
+def outputs_in(
+    frame: object,
+    names: list[str] | None,
+    inputs: Sequence[str] = (),
+    units: Mapping[str, str] = _NO_UNITS,
+) -> NamedValues:
     """The named columns of a frame; without names, the only one beside those of the `inputs`."""
     columns = labels.labelled_columns(frame)
     if columns is None:
@@ -87,11 +95,11 @@ def outputs_in(frame: object, names: list[str] | None, inputs: Sequence[str] = (
     if names is None:
         raise ValueError(f"say with outputs= which of the columns {brief(others)} hold the values")
     chosen = labels.named_columns(columns, names)
+    taken = [label for (label, _), name in zip(columns, spelled, strict=True) if name in inputs]
     for label, _ in chosen:
-        if label not in others:
+        if label in taken:
             raise ValueError(f"the column {label!r} cannot be both an input and an output")
-    values = _stacked(chosen)
-    return NamedValues(values, names, labels.checked_units(frame, names, {}))
+    return _by_name(frame, columns, names, units)
 
 
 def inputs_in(frame: object, space: InputSpace, outputs: list[str]) -> object:
@@ -110,31 +118,44 @@ def inputs_in(frame: object, space: InputSpace, outputs: list[str]) -> object:
     return frame
 
 
-def read_values(y: object, names: list[str] | None, points: object = None) -> NamedValues:
+def read_values(
+    y: object, names: list[str] | None, points: object = None, units: Mapping[str, str] = _NO_UNITS
+) -> NamedValues:
     """A user's values. Columns go by the `names`, or if there are none, bring their own.
 
-    An array that is itself a column of the dict `points` has that column's name.
+    An array that is itself a column of the dict `points` has that column's name. `units` has those
+    that the outputs have already.
     """
     if isinstance(y, str):
         raise TypeError(f"expected values, got {y!r}. For a column, give outputs={y!r}.")
-    columns = labels.labelled_columns(y)
+    columns = labels.labelled_columns(y) or labels.known_columns(
+        y, names or _texts(labels.row_labels(y))
+    )
     if columns is None:
-        values = number_array(y, "the values")
+        own = own_name(y) if getattr(y, "ndim", 1) == 1 else None
+        found = {}
         for label, column in points.items() if isinstance(points, dict) else ():
-            if column is y and isinstance(label, str) and values.ndim == 1:
-                unit = labels.unit_of(points, label, label)
-                names = names or [label]
-                return NamedValues(values, names, {names[0]: unit} if unit else {})
-        return NamedValues(values, names or (own_name(y) if values.ndim == 1 else None))
+            if column is y and isinstance(label, str) and np.ndim(column) == 1:
+                own = [label]
+                if unit := labels.unit_of(points, label, label):
+                    found = {(names or own)[0]: unit}
+        names = names or own
+        values = number_array(in_units(y, names or [], {**found, **units}), "the values")
+        return NamedValues(values, names, found)
     if names is not None:
-        return NamedValues(_arranged(columns, names), names, labels.checked_units(y, names, {}))
-    # A frame of one column has always given values of the shape (1,).
-    is_array = not isinstance(y, Mapping | np.ndarray)
-    values = number_array(y, "the values") if is_array else _stacked(columns)
-    own = [label for label, _ in columns if isinstance(label, str) and label]
+        return _by_name(y, columns, names, units)
+    own = _texts(label for label, _ in columns)
+    found = labels.checked_units(y, own, {})
+    values = _stacked([(label, in_units(x, _texts([label]), found)) for label, x in columns])
+    if len(columns) == 1 and values.ndim == 1 and not isinstance(y, Mapping | np.ndarray):
+        values = values[:, None]  # A frame of one column has always given values of the shape (1,).
     if len(set(own)) != math.prod(values.shape[1:]):
         return NamedValues(values, None)
-    return NamedValues(values, own, labels.checked_units(y, own, {}))
+    return NamedValues(values, own, found)
+
+
+def _texts(given: Iterable[object]) -> list[str]:
+    return [label for label in given if isinstance(label, str) and label]
 
 
 def own_name(array: object) -> list[str] | None:
@@ -143,10 +164,21 @@ def own_name(array: object) -> list[str] | None:
     return [name] if isinstance(name, str) and name else None
 
 
-def _arranged(columns: Sequence[Column], names: Sequence[str]) -> Values:
+def _by_name(
+    source: Any, columns: Sequence[Column], names: list[str], units: Mapping[str, str]
+) -> NamedValues:
+    """The `columns` of a `source` in the order of the names, and in the `units` where given."""
+    found_units = labels.checked_units(source, names, units)
     given = respelled([label for label, _ in columns], names)
-    found = [labels.find(given, [name]) for name in names]
-    return _stacked([columns[k] for k in labels.arrange(given, found, names, is_named=True)])
+    order = labels.arrange(given, [labels.find(given, [x]) for x in names], names, is_named=True)
+    chosen = [
+        (columns[k][0], in_units(columns[k][1], [name], {**found_units, **units}))
+        for k, name in zip(order, names, strict=True)
+    ]
+    values = _stacked(chosen)
+    if len(columns) == 1 and labels.row_labels(source) and not isinstance(source[0], Mapping):
+        values = values[..., None]  # Rows of one entry are an array of one column.
+    return NamedValues(values, names, found_units)
 
 
 def in_output_order(y: Any, columns: ColumnNames | None, shape: Shape | None = None) -> Any:
@@ -154,16 +186,13 @@ def in_output_order(y: Any, columns: ColumnNames | None, shape: Shape | None = N
 
     `shape` is that of one value, if it is known.
     """
-    labelled = labels.labelled_columns(y) or labels.labelled_entries(y)
-    if columns is None or not labelled:
+    if columns is None:
         return y
     names = columns.outputs
-    if labels.labelled_columns(y) is None and not set(names) & set(
-        respelled([label for label, _ in labelled], names)
-    ):
-        return y  # These labels may as well be those of many runs.
-    labels.checked_units(y, names, columns.units)
-    values = _arranged(labelled, names)
+    labelled = labels.labelled_columns(y) or labels.known_columns(y, names)
+    if not labelled:
+        return in_units(y, names, columns.units)
+    values = _by_name(y, labelled, names, columns.units).values
     if shape and values.shape[-len(shape) :] != shape and math.prod(shape) == len(names):
         return values.reshape(*values.shape[: values.ndim - (len(names) > 1)], *shape)
     return values

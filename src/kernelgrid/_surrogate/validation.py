@@ -152,7 +152,7 @@ def _read_runs(model: Model, x: object, y: object, source: str) -> Comparison:
         )
     if y is None:
         names = model.columns.outputs
-        named = outputs_in(x, names)
+        named = outputs_in(x, names, units=model.units)
         y = x if model.metadata.columns else named.values.reshape(-1, *model.shape)
         x = inputs_in(x, space, names)
     actual = number_array(values_for(model, y), f"the values of {source}")
@@ -161,7 +161,7 @@ def _read_runs(model: Model, x: object, y: object, source: str) -> Comparison:
     if (j := _field_direction(model, actual.shape)) is not None:
         others = [k for k in range(len(space)) if k != j]
         of_runs = InputSpace([space.inputs[k] for k in others], [space.names[k] for k in others])
-        points = read_points(of_runs, x).points
+        points = read_points(of_runs, x, None, model.units).points
         if len(points) == len(actual):
             return compare_fields(model, j, points, actual)
     batch = read_points(space, x, model.aliases, model.units)

@@ -10,6 +10,7 @@ from kernelgrid._inputs import labels
 from kernelgrid._inputs.labels import Column
 from kernelgrid._inputs.names import respelled
 from kernelgrid._inputs.points import read_points
+from kernelgrid._inputs.quantities import in_units
 from kernelgrid._inputs.space import InputSpace
 from kernelgrid._questions.calibration.measurements import Measurements
 from kernelgrid._questions.question import Subject
@@ -22,7 +23,7 @@ def read_measurements(observed: Any, sigma: Any, subject: Subject) -> Measuremen
     """The measurements, with all checked that can be before a run is made."""
     reader = _MeasurementReader(subject)
     columns = labels.labelled_columns(observed) or labels.labelled_entries(observed)
-    if columns:
+    if columns := columns or labels.known_columns(observed, reader.outputs):
         if isinstance(sigma, str):
             [(label, sigma)] = labels.named_columns(columns, [sigma])
             columns = [column for column in columns if column[0] != label]
@@ -42,14 +43,14 @@ def read_measurements(observed: Any, sigma: Any, subject: Subject) -> Measuremen
         )
     if subject.model:
         found.observations(subject.model.shape)
-    return found if sigma is None else found._replace(sigma=_read_sigma(sigma, found, subject))
+    return found if sigma is None else found._replace(sigma=_read_sigma(sigma, found, reader))
 
 
 class _MeasurementReader:
     """Knows the inputs of a subject, with the direction of its field among them."""
 
     def __init__(self, subject: Subject) -> None:
-        self._subject = subject
+        self.subject = subject
         self.space = subject.space
         self.axis = subject.model.metadata.output_on if subject.model else None
         """The position of the direction along which a run gives a curve or a field."""
@@ -63,12 +64,21 @@ class _MeasurementReader:
         self.names = (
             subject.model.columns.inputs if subject.model else self.space.coordinate_names()
         )
+        self.outputs = list(subject.outputs or ())
+        self._units = subject.model.units if subject.model else {}
+
+    def numbers(
+        self, values: object, outputs: list[int] | None, what: str, *, is_difference: bool = False
+    ) -> Floats:
+        """Values of some outputs or of all, in the units of those."""
+        names = [self.outputs[k] for k in outputs] if outputs and self.outputs else self.outputs
+        return real_array(in_units(values, names, self._units, is_difference=is_difference), what)
 
     def _at_own_sites(self, values: Floats, outputs: list[int] | None) -> Measurements:
         """Measurements that name no place: a field's are at its sites."""
         if self.axis is None:
             return Measurements(values, None, outputs, [], _NO_CONDITIONS)
-        model, field = self._subject.model, self._subject.field
+        model, field = self.subject.model, self.subject.field
         sites = model.field_sites if model else field.sites if field else None
         assert sites is not None
         count = len(sites.points)
@@ -80,7 +90,7 @@ class _MeasurementReader:
         return Measurements(values, None, outputs, [self.axis], sites.points)
 
     def of_array(self, observed: object) -> Measurements:
-        return self._at_own_sites(real_array(observed, "observed"), None)
+        return self._at_own_sites(self.numbers(observed, None, "observed"), None)
 
     def of_curve(self, sites: object, values: object) -> Measurements:
         if self.axis is None:
@@ -89,10 +99,10 @@ class _MeasurementReader:
                 "direction. For a Surrogate, name it, as in {'time': sites, 'height': values}. "
                 "Give two replicates as a list."
             )
-        if columns := labels.labelled_columns(values):
+        if columns := labels.labelled_columns(values) or labels.known_columns(values, self.outputs):
             return self.of_columns([(self.space.names[self.axis], sites), *columns], values)
         conditions = self._places(self.axis, sites)
-        array = real_array(values, "the values in observed")
+        array = self.numbers(values, None, "the values in observed")
         if len(conditions) not in array.shape[:2]:
             raise ValueError(
                 f"observed has {len(conditions)} sites, and values of the shape {array.shape}. "
@@ -101,9 +111,9 @@ class _MeasurementReader:
         return Measurements(array, None, None, [self.axis], conditions)
 
     def of_columns(self, columns: Sequence[Column], frame: object) -> Measurements:
-        space, model = self.space, self._subject.model
-        known = [*self.names, *space.names, *(self._subject.outputs or ())]
-        labels.checked_units(frame, known, model.units if model else {})
+        space = self.space
+        known = [*self.names, *space.names, *self.outputs]
+        labels.checked_units(frame, known, self._units)
         spelled = respelled([label for label, _ in columns], known)
         left = dict(zip(spelled, (values for _, values in columns), strict=True))
         if len(left) < len(columns):
@@ -115,7 +125,10 @@ class _MeasurementReader:
                 places[j] = self._places(j, own)
         self._require_conditions(list(places))
         outputs = self._output_positions(list(left))
-        arrays = [real_array(values, f"{label!r} in observed") for label, values in left.items()]
+        arrays = [
+            self.numbers(left[label], [k], f"{label!r} in observed")
+            for label, k in zip(left, outputs, strict=True)
+        ]
         if any(array.ndim > 1 for array in arrays):
             shapes = [array.shape for array in arrays]
             raise ValueError(f"each output in observed is a number or a list; got {brief(shapes)}")
@@ -139,7 +152,7 @@ class _MeasurementReader:
     def _places(self, j: int, given: object) -> Floats:
         """Points of direction j, which must lie inside it."""
         alone = self.space.alone(j)
-        points, _, rounding = read_points(alone, given, self._names_of(j))
+        points, _, rounding = read_points(alone, given, self._names_of(j), self._units)
         outside = alone.to_unit(points, "nan", rounding)[1]
         if outside is not None and len(outside):
             raise ValueError(
@@ -150,7 +163,7 @@ class _MeasurementReader:
 
     def _require_conditions(self, known_inputs: list[int]) -> None:
         others = [self.space.names[j] for j in known_inputs if j != self.axis]
-        if others and not self._subject.model:
+        if others and not self.subject.model:
             raise ValueError(
                 f"observed has a column for the input {others[0]!r}, so each trial of the "
                 "parameters would take a run for each row. Build a model with approximate, and "
@@ -161,7 +174,7 @@ class _MeasurementReader:
 
     def _output_positions(self, keys: list[object]) -> list[int]:
         """One column may have any name, if there is one output and that has no name."""
-        subject = self._subject
+        subject = self.subject
         is_nameless = subject.outputs is None or list(subject.outputs) == ["value"]
         if not keys:
             raise ValueError(
@@ -187,15 +200,17 @@ def _padded(arrays: Sequence[Floats]) -> Floats:
     return table
 
 
-def _read_sigma(sigma: Any, found: Measurements, subject: Subject) -> Floats:
+def _read_sigma(sigma: Any, found: Measurements, reader: _MeasurementReader) -> Floats:
     """A standard deviation for each of the values; NaN at their gaps."""
     shape = found.values.shape
     if isinstance(sigma, Mapping):
-        array = _sigma_by_output(sigma, found, subject)
+        array = _sigma_by_output(sigma, found, reader)
+    elif columns := labels.known_columns(sigma, reader.outputs):
+        array = _sigma_by_output(dict(columns), found, reader)
     elif isinstance(sigma, bool):
         raise TypeError(f"sigma must be a standard deviation, got {sigma}")
     else:
-        array = real_array(sigma, "sigma")
+        array = reader.numbers(sigma, found.outputs, "sigma", is_difference=True)
         is_by_row = found.known_inputs or found.outputs
         if is_by_row and len(shape) == 2 and array.shape == shape[:1] != shape[1:]:
             array = array[:, None]
@@ -216,13 +231,16 @@ def _read_sigma(sigma: Any, found: Measurements, subject: Subject) -> Floats:
     return np.where(is_gap, np.nan, array)
 
 
-def _sigma_by_output(sigma: Mapping[Any, Any], found: Measurements, subject: Subject) -> Floats:
+def _sigma_by_output(
+    sigma: Mapping[Any, Any], found: Measurements, reader: _MeasurementReader
+) -> Floats:
+    subject = reader.subject
     given = {subject.output_position(key): value for key, value in sigma.items()}
     outputs = found.outputs or range(len(subject.outputs) if subject.outputs else len(given))
     if missing := [k for k in outputs if k not in given]:
         name = subject.outputs[missing[0]] if subject.outputs else missing[0]
         raise ValueError(f"sigma has no entry for the output {name!r}. Give one for each, or none.")
-    arrays = [real_array(given[k], "sigma") for k in outputs]
+    arrays = [reader.numbers(given[k], [k], "sigma", is_difference=True) for k in outputs]
     rows = found.values.size // len(arrays)
     if not rows * len(arrays) == found.values.size or any(x.size not in (1, rows) for x in arrays):
         raise ValueError(
