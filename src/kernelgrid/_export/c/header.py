@@ -1,4 +1,4 @@
-"""The header of an exported model, and the names that it may have."""
+"""The header of an exported model."""
 
 import re
 import textwrap
@@ -8,45 +8,8 @@ import numpy as np
 
 from kernelgrid._export.description import Description
 
-_KEYWORDS = """
-alignas alignof and and_eq asm auto bitand bitor bool break case catch char class compl concept
-const const_cast consteval constexpr constinit continue decltype default delete do double
-dynamic_cast else enum explicit export extern false float for friend goto if inline int long main
-mutable namespace new noexcept not not_eq nullptr operator or or_eq private protected public
-register reinterpret_cast requires restrict return short signed sizeof static static_assert
-static_cast std struct switch template this thread_local throw true try typedef typeid typename
-typeof union unsigned using virtual void volatile wchar_t while xor xor_eq
-"""
-_MATHEMATICS = """
-a?(sin|cos|tan)h? atan2 c(abs|arg|exp|imag|log|pow|proj|real|sin|cos|tan|sqrt) cbrt ceil conj
-copysign drem erfc? exp(2|10|m1)? fabs fdim finite floor fma(x)? fmin fmod frexp [lt]?gamma hypot
-i?logb is(finite|inf|nan|normal) [jy][01n] ldexp log(10|1p|2)? l{0,2}(rint|round) modf nan
-nearbyint nextafter pow remainder remquo scalbl?n significand sincos sqrt trunc
-"""
-_LIBRARY = """
-abort abs assert clock close complex div errno exit features free getc index limits link linux
-malloc math memcpy memset NAN INFINITY open printf putc puts raise rand random read remove rename
-signal signbit sleep stdio stdlib string system time unix wait write
-"""
-_TAKEN = re.compile(
-    "|".join([*_KEYWORDS.split(), *(f"{x}[fl]?" for x in _MATHEMATICS.split()), *_LIBRARY.split()])
-    + "|(?i:kg(_.*)?)"
-)
-"""Names that C, C++, their libraries or the runtime use."""
 _LISTED = 100
 """The most outputs that get a line each."""
-
-
-def function_name(stem: str) -> str:
-    """The name of the function in a file of this name, less its suffix."""
-    name = re.sub(r"[-. ]", "_", stem)
-    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name) or _TAKEN.fullmatch(name):
-        raise ValueError(
-            f"the C function is named after the file, and cannot be called {name!r}. Start with a "
-            "letter, use only ASCII letters, digits and _, and avoid the names that C has taken. "
-            "A name such as my_model.c would do."
-        )
-    return name
 
 
 def _as_comment(text: str) -> str:

@@ -3,8 +3,9 @@
 from pathlib import Path
 
 from kernelgrid._base.files import checked_target, replacing
-from kernelgrid._export.c.header import function_name, header
+from kernelgrid._export.c.header import header
 from kernelgrid._export.c.layout import layout_of
+from kernelgrid._export.c.names import function_name, warn_of_clash
 from kernelgrid._export.c.source import Source
 from kernelgrid._export.description import Description
 
@@ -45,6 +46,7 @@ def require_small(numbers: int, stack_bytes: int = 0) -> None:
 def write(description: Description, target: Path) -> None:
     """Write a C file that has passed `require_writable`, and its header beside it."""
     name = function_name(target.stem)
+    warn_of_clash(name)
     header_path = target.with_suffix(".h")
     layout = layout_of(description, name)
     source = Source(layout.features, layout.sizes, layout.arrays)
