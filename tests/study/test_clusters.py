@@ -170,6 +170,26 @@ except MemoryError as error:
 """
 
 
+def test_a_budget_beyond_the_memory_is_refused_if_it_would_be_used_up(monkeypatch):
+    monkeypatch.setattr("kernelgrid._base.memory.usable_memory", lambda: 4 << 30)
+
+    def f(x):
+        return x.sum(axis=1)
+
+    with pytest.raises(MemoryError, match="max_points=10,000,000,000 is too large"):
+        kg.interpolate(pytest.fail, [(0, 1)] * 3, max_points=10**10)
+    assert kg.interpolate(f, [(0, 1)] * 3, max_points=10**10, tol=1e-3).grid.size < 1000
+    assert kg.interpolate(f, [kg.Choice([1, 2, 3])] * 2, max_points=10**10).grid.size == 9
+
+
+def test_a_grid_that_outgrows_the_memory_says_so_and_keeps_its_runs(monkeypatch):
+    monkeypatch.setattr("kernelgrid._base.memory.usable_memory", lambda: 1 << 20)
+    monkeypatch.setattr("kernelgrid._designs.grid._RUN_BYTES", 1 << 18)
+    with pytest.raises(MemoryError, match="Lower max_points, or raise tol") as caught:
+        kg.interpolate(lambda x: abs(x - 0.3).prod(1), [(0, 1)] * 3, max_points=10**10, tol=1e-9)
+    assert len(caught.value.runs.values) > 64
+
+
 def test_a_limit_on_the_address_space_refuses_before_any_run():
     said = subprocess.check_output([sys.executable, "-c", LIMITED], text=True)
     assert "this process may use 0.5 GiB" in said

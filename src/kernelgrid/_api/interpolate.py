@@ -11,6 +11,7 @@ from kernelgrid._api.running import RunOptions, batch_function, output_names, ru
 from kernelgrid._api.simulator import Simulator
 from kernelgrid._base.facade import plain_signature, wrap
 from kernelgrid._base.files import PathLike
+from kernelgrid._designs.grid import require_room_for_budget
 from kernelgrid._inputs.fidelities import Fidelities
 from kernelgrid._sparse.field import split_field
 from kernelgrid._sparse.fitting import fit_function
@@ -123,6 +124,7 @@ def interpolate(
     whole = grid_space(directions)
     space, field = split_field(whole, output_on)
     goal = checked_goal(space, field, level, weights, tol, max_points, max_cost)
+    require_room_for_budget(space, goal)
     names = output_names(f, outputs)
     method = checked_method("interpolate", transform, names)
     needs_study = isinstance(f, Simulator) or not vectorized

@@ -2,12 +2,14 @@
 
 import copy
 import itertools
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from kernelgrid._base.arrays import Floats, Ints, State, Values
+from kernelgrid._base.memory import require_memory, show_count
 from kernelgrid._designs.grid_checks import (
     CheckRound,
     CheckRuns,
@@ -50,6 +52,8 @@ from kernelgrid._surrogate.warps import IDENTITY
 
 _COPIES = 3
 """A study holds its values, their surpluses, and a working copy."""
+_RUN_BYTES = 150
+"""Less than an adaptive grid takes for each run. With three inputs and one output it took 350."""
 _LEAST_POOL = 512
 _POOL_NUMBERS = 1 << 22
 """The pool of check runs shrinks, down to the least, until its values are so many numbers. This
@@ -58,6 +62,16 @@ _CHECKED = "checked_grid"
 """The fact of a study whose grid makes check runs. Those that earlier releases began lack it."""
 _CHECKS_VERSION = 4
 """The version of the study file from which a round may be one of check runs."""
+
+
+def require_room_for_budget(space: GridSpace, goal: Goal | None) -> None:
+    """Refuse a budget that will be used up, as it is without a tolerance, and that cannot fit."""
+    if not goal or not goal.max_points or goal.tol is not None or goal.max_cost is not None:
+        return
+    # A direction with endless levels has more sites on level 64 than any memory holds.
+    reach = math.prod(h.site_count(min(h.depth - 1, 64)) for h in space.hierarchies)
+    what = f"max_points={show_count(goal.max_points)}"
+    require_memory(_RUN_BYTES * min(goal.max_points, reach), what, "Lower it, or give a tol.")
 
 
 class GridDesign(Design):
@@ -193,6 +207,8 @@ class GridDesign(Design):
     def propose(self, runs: RunTable, least: int, rounds: int | None) -> Points | None:
         if not self._has_room(runs):
             return None
+        what = f"the next round of a grid of {runs.size:,} points"
+        require_memory(_RUN_BYTES * runs.size, what, "Lower max_points, or raise tol.")
         if self._is_outdated(runs):
             self._seen = self._nothing_seen(runs)
         self._seen_at = runs.clock

@@ -73,9 +73,11 @@ def known_columns(x: Any, names: Sequence[str], others: Sequence[str] = ()) -> l
         return columns
     rows = []
     for k, row in enumerate(x):
-        is_plain = not (entries := _of_one(row)) and np.iterable(row) and len(row) == len(names)
-        rows.append(dict(zip(names, row, strict=True) if is_plain else entries or ()))
-        if len(rows[k]) != len(given) or rows[k].keys() != set(given):
+        entries = _of_one(row) or []
+        if not entries and isinstance(row, list | tuple | np.ndarray) and len(row) == len(names):
+            entries = list(zip(names, row, strict=True))
+        rows.append(dict(entries))
+        if len(entries) != len(given) or rows[k].keys() != set(given):
             raise ValueError(
                 f"each row must have the labels {brief(given)}, once each; row {k} is {brief(row)}"
             )

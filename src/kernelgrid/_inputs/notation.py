@@ -85,7 +85,7 @@ class Names(Notation):
                 return item
             # By way of its text, 0.1 in single precision is 0.1.
             number = float(str(item) if isinstance(item, np.floating) else item)
-            text = str(int(item) if number.is_integer() else number)
+            text = str(item).removesuffix(".0")
             if len(names := by_number.get(number, [])) == 1 and abs(number) < 2**53:
                 return names[0]
             return item if may_be_position or isinstance(item, bool | np.bool_) else text

@@ -119,7 +119,7 @@ def inputs_in(frame: object, space: InputSpace, outputs: list[str]) -> object:
 
 
 def read_values(
-    y: object, names: list[str] | None, points: object = None, units: Mapping[str, str] = _NO_UNITS
+    y: Any, names: list[str] | None, points: object = None, units: Mapping[str, str] = _NO_UNITS
 ) -> NamedValues:
     """A user's values. Columns go by the `names`, or if there are none, bring their own.
 
@@ -135,7 +135,7 @@ def read_values(
         own = own_name(y) if getattr(y, "ndim", 1) == 1 else None
         found = {}
         for label, column in points.items() if isinstance(points, dict) else ():
-            if column is y and isinstance(label, str) and np.ndim(column) == 1:
+            if column is y and isinstance(label, str) and np.ndim(y) == 1:
                 own = [label]
                 if unit := labels.unit_of(points, label, label):
                     found = {(names or own)[0]: unit}
