@@ -91,6 +91,17 @@ def test_a_regression_takes_the_names_of_rows():
     np.testing.assert_allclose(fitted([0.3, 0.5]), [-0.2, 5.3], atol=1e-2)
 
 
+def test_a_run_may_have_the_name_of_the_only_output():
+    y = pd.Series(2 * A, index=list("abcdefghijkl"))
+    assert kg.from_samples([(0, 1)], A, y, outputs="a")([0.5]) == pytest.approx(1, abs=1e-3)
+
+
+def test_known_runs_go_by_name():
+    known = named_tuples({"b": B, "a": A}), named_tuples({"v": V, "u": U})
+    built = kg.approximate(two_outputs, SQUARE, max_points=3, outputs=["u", "v"], known=known)
+    np.testing.assert_allclose(built([0.3, 0.5]), [5.3, -0.2], atol=1e-2)
+
+
 def test_rows_need_not_share_their_order_but_their_labels(model):
     rows = [pd.Series({"b": 0.5, "a": 0.1}), pd.Series({"a": 0.2, "b": 0.3}), [0.4, 0.1]]
     np.testing.assert_allclose(model(rows)[:, 0], [5.1, 3.2, 1.4])

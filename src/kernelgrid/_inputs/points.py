@@ -11,6 +11,7 @@ from kernelgrid._base.frames import is_column
 from kernelgrid._inputs import labels
 from kernelgrid._inputs.labels import Column
 from kernelgrid._inputs.names import respelled
+from kernelgrid._inputs.notation import Times
 from kernelgrid._inputs.quantities import in_units, is_quantity
 from kernelgrid._inputs.space import ROUNDING, InputSpace
 
@@ -47,8 +48,7 @@ def read_points(
 
 
 def _rounding_of(x: object) -> float:
-    first = x[0] if isinstance(x, list) and x else x
-    dtype = getattr(unmasked(first) if is_column(first) else first, "dtype", None)
+    dtype = getattr(x, "dtype", None)
     if isinstance(dtype, np.dtype) and dtype.kind == "f" and dtype.itemsize < 8:
         return float(np.finfo(dtype).eps)
     return ROUNDING
@@ -130,6 +130,9 @@ def _split(space: InputSpace, j: int, values: Any) -> list[Any]:
 
 def _read_columns(space: InputSpace, columns: Sequence[Any]) -> Batch:
     names = space.coordinate_names()
+    # Times stay as they came, since an array does not show whether they could have had a zone.
+    pairs = zip(space.notations, columns, strict=True)
+    columns = [x if isinstance(notation, Times) else unmasked(x) for notation, x in pairs]
     parts = zip(space.notations, columns, names, strict=True)
     numbers = [notation.read_label(column, repr(name)) for notation, column, name in parts]
     try:

@@ -128,9 +128,11 @@ def read_values(
     """
     if isinstance(y, str):
         raise TypeError(f"expected values, got {y!r}. For a column, give outputs={y!r}.")
-    columns = labels.labelled_columns(y) or labels.known_columns(
-        y, names or _texts(labels.row_labels(y))
-    )
+    columns = labels.labelled_columns(y)
+    rows = _texts(labels.row_labels(y))
+    # With one output, the labels of a series are those of the runs.
+    if columns is None and (rows or len(names or ()) > 1):
+        columns = labels.known_columns(y, names or rows)
     if columns is None:
         own = own_name(y) if getattr(y, "ndim", 1) == 1 else None
         found = {}
