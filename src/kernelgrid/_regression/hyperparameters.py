@@ -113,6 +113,13 @@ def stationary_start(axes: Axes) -> tuple[Floats, Ints, Ints]:
     return vector, np.array([rates[0], len(vector) - 1]), rates[1:]
 
 
+def flat_vector(axes: Axes, decay: float) -> Floats:
+    """That of a kernel in which a product of polynomials of the total degree k has the variance
+    exp(−k · decay), as in a very wide Gaussian."""
+    named = {"log_linear_variance": -decay, "geometric_decay": decay, "algebraic_decay": 0}
+    return _vector_of(axes, named | {"log_gaussian_variance": -80, "log_local_weight": -80})
+
+
 def starts(axes: Axes, noise: float) -> list[Floats]:
     """The vectors from which to search, with this noise ratio."""
     crowding = log_crowding(len(axes))

@@ -9,6 +9,8 @@ at a run. The difference and the regressors are scaled to a mean square of about
 a single run, so A, σ², the B_i and the kernel k all have priors that come from the level below.
 """
 
+import math
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -17,7 +19,7 @@ import numpy as np
 from kernelgrid._base.arrays import Floats, Ints
 from kernelgrid._regression.axes import Axes
 from kernelgrid._regression.covariances.covariance import TERMS, Covariance
-from kernelgrid._regression.hyperparameters import Hyperparameters, starts
+from kernelgrid._regression.hyperparameters import Hyperparameters, flat_vector, starts
 from kernelgrid._regression.learning import REFINING_ROWS, Advance, descend
 from kernelgrid._regression.likelihood import TrainingColumns, cholesky
 from kernelgrid._regression.solving import ValidatedProcess, inflation, solve
@@ -37,6 +39,11 @@ _FEWEST_FOR_A_NEW_KERNEL = 4
 """From so many runs on, a kernel is also sought that owes nothing to the level below."""
 _START_NOISE = 1e-3
 """That search starts with this noise, over the variance that the regressors leave."""
+_DECAYS = {1: 14.0, 2: 9.0}
+"""Few runs cannot teach a kernel that δ is a polynomial, so that is tried for these degrees. The
+variance of each further degree is exp(−decay) times less, as far as rounding allows."""
+_ODDS_AGAINST_A_POLYNOMIAL = 1.5
+"""The logarithm of the prior odds."""
 _SEARCH_ROWS = 300
 _SEARCH_COLUMNS = 8
 _STEPS = 50
@@ -90,6 +97,7 @@ class DifferenceFit(NamedTuple):
     coefficients: Floats
     """The β_i (column) of each column (row)."""
     vector: Floats
+    """The hyperparameters that the next level inherits."""
 
 
 class _Conditioned:
@@ -142,6 +150,7 @@ class _Prior(NamedTuple):
 
     vector: Floats
     spread: float
+    """That of the vector's entries. With 0 they are fixed."""
     logarithms: Floats
     variation: float
     """The kernel is divided by this, so that A is the variance of δ over the inputs."""
@@ -157,11 +166,11 @@ class _Prior(NamedTuple):
         """Minus the logarithm of the density, and its gradient."""
         vector, logarithms = np.split(parameters, [len(self.vector)])
         spreads = np.repeat(_SPREADS, [1, 1, len(logarithms) - 2])
-        normal = (vector - self.vector) / self.spread
+        normal = (vector - self.vector) / (self.spread or 1.0)
         heavy = (logarithms - self.logarithms) / spreads
         value = normal @ normal / 2 + (_TAILS + 1) / 2 * np.log1p(heavy**2 / _TAILS).sum()
         slopes = (_TAILS + 1) * heavy / (_TAILS + heavy**2) / spreads
-        return float(value), np.concatenate([normal / self.spread, slopes])
+        return float(value), np.concatenate([normal / (self.spread or 1.0), slopes])
 
 
 def _likeliest(
@@ -183,8 +192,10 @@ def _likeliest(
         by_shares = (1 - squares).sum(axis=0) / 2
         by_scale = (data.values.size - (given.solved * data.values).sum()) / 2
         by_amplitude = by_scale - by_shares.sum() - by_diagonal @ (data.known_variances + noise)
-        weights *= amplitude
-        by_vector = hyperparameters.gradient([term.gradient(weights) for term in terms])
+        by_vector = np.zeros(len(vector))
+        if prior.spread:
+            weights *= amplitude
+            by_vector = hyperparameters.gradient([term.gradient(weights) for term in terms])
         gradient = np.concatenate([by_vector, [by_amplitude, noise * by_diagonal.sum()], by_shares])
         penalty, slopes = prior.penalty(parameters)
         return given.misfit + penalty, gradient + slopes
@@ -208,6 +219,49 @@ def _unexplained(data: Differences) -> float:
     return float(max(np.mean(squares) / freedom, 1e-24))
 
 
+class _Hypothesis(NamedTuple):
+    """One kind of δ, and where the search for its parameters starts."""
+
+    prior: _Prior
+    start: Floats
+    handicap: float = 0.0
+    """It is added to minus the logarithm of the posterior."""
+
+
+def _hypotheses(
+    axes: Axes, data: Differences, inherited: Inheritance, references: Floats
+) -> Iterator[_Hypothesis]:
+    """A kernel like that of the level below, any kernel, and a polynomial of a low degree."""
+    runs = len(data.points)
+    unexplained = _unexplained(data)
+    noise = float(np.clip(inherited.noise or 0.0, 1e-24, 1.0))
+    logarithms = np.log([_NEW_SHARE, noise, *inherited.shares])
+
+    def start(vector: Floats, noise: float) -> Floats:
+        return np.concatenate([vector, np.log([unexplained, noise]), logarithms[2:]])
+
+    def variation(vector: Floats) -> float:
+        return _variation(Hyperparameters(axes, vector).covariance(), references)
+
+    vector = inherited.vector
+    learns_noise = inherited.noise is not None
+    like_below = _Prior(vector, _INHERITED_SPREAD, logarithms, variation(vector), learns_noise)
+    yield _Hypothesis(like_below, start(vector, noise))
+    if runs >= _FEWEST_FOR_A_NEW_KERNEL:
+        vector = starts(axes, _START_NOISE)[0]
+        plain = _Prior(np.zeros(len(vector)), 1.0, logarithms, variation(vector), learns_noise)
+        yield _Hypothesis(plain, start(vector, _START_NOISE * unexplained))
+    for degree, decay in _DECAYS.items():
+        terms = [math.comb(len(axes) + k - 1, k) for k in range(degree + 1)]
+        if sum(terms) + 2 <= runs < _MANY_RUNS and not axes.is_named.any():
+            vector = flat_vector(axes, decay)
+            of_the_degree = terms[-1] * math.exp(-degree * decay)
+            polynomial = _Prior(vector, 0.0, logarithms, of_the_degree, learns_noise)
+            # That kernel gives the lower degrees a needlessly wide prior, which must not count.
+            width = sum(count * (degree - k) * decay / 2 for k, count in enumerate(terms))
+            yield _Hypothesis(polynomial, start(vector, noise), _ODDS_AGAINST_A_POLYNOMIAL - width)
+
+
 def _learn(
     axes: Axes,
     data: Differences,
@@ -218,20 +272,11 @@ def _learn(
 ) -> tuple[_Prior, Floats]:
     """The likeliest parameters, and their prior. The rows must be in a random order."""
     few = data.take(np.arange(len(data.points))[:_SEARCH_ROWS], _SEARCH_COLUMNS)
-    unexplained = _unexplained(few)
-    noise = float(np.clip(inherited.noise or 0.0, 1e-24, 1.0))
-    logarithms = np.log([_NEW_SHARE, noise, *inherited.shares])
-    searches = [(inherited.vector, _INHERITED_SPREAD, inherited.vector, noise)]
-    if len(few.points) >= _FEWEST_FOR_A_NEW_KERNEL:
-        vector = starts(axes, _START_NOISE)[0]
-        searches.append((np.zeros(len(vector)), 1.0, vector, _START_NOISE * unexplained))
+    steps = _QUICK_STEPS if is_quick else _STEPS
     found = []
-    for centre, spread, vector, first_noise in searches:
-        variation = _variation(Hyperparameters(axes, vector).covariance(), references)
-        prior = _Prior(centre, spread, logarithms, variation, inherited.noise is not None)
-        start = np.concatenate([vector, np.log([unexplained, first_noise]), logarithms[2:]])
-        steps = _QUICK_STEPS if is_quick else _STEPS
-        found.append((*_likeliest(axes, few, prior, start, steps, advance), prior))
+    for prior, start, handicap in _hypotheses(axes, few, inherited, references):
+        misfit, parameters = _likeliest(axes, few, prior, start, steps, advance)
+        found.append((misfit + handicap, parameters, prior))
     _, parameters, prior = min(found, key=lambda entry: entry[0])
     if len(data.points) > _SEARCH_ROWS and not is_quick:
         more = data.take(np.arange(len(data.points)), _SEARCH_COLUMNS)
@@ -294,7 +339,7 @@ def fit_difference(
         unseen = reference_regressors * np.sqrt(shares) - across.T @ given.whitened_regressors
         doubts = (unseen @ given.covariances * unseen).sum(axis=2).mean(axis=1).clip(0)
         fit = _with_doubt(fit, given, amplitude, doubts, references)
-    return DifferenceFit(fit, coefficients, vector)
+    return DifferenceFit(fit, coefficients, vector if prior.spread else inherited.vector)
 
 
 def _with_doubt(
