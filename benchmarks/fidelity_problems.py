@@ -55,11 +55,15 @@ def plate(parameters, cells):
 
 
 def _arm_deck(cells, taper, bend, twist, width, poisson):
-    along, across, up = np.mgrid[0 : 1 : (8 * cells + 1) * 1j, *[slice(-1, 1, (cells + 1) * 1j)] * 2]
+    along, across, up = np.mgrid[
+        0 : 1 : (8 * cells + 1) * 1j, *[slice(-1, 1, (cells + 1) * 1j)] * 2
+    ]
     y = width * across / 2
     z = (1 - taper * along) * up / 2
     cosine, sine = np.cos(twist * along), np.sin(twist * along)
-    nodes = np.stack([6 * along, cosine * y - sine * z + bend * along**2, sine * y + cosine * z], -1)
+    nodes = np.stack(
+        [6 * along, cosine * y - sine * z + bend * along**2, sine * y + cosine * z], -1
+    )
     numbers = np.arange(1, along.size + 1).reshape(along.shape)
     face = [(0, 0), (1, 0), (1, 1), (0, 1)]
     corners = [
@@ -71,7 +75,10 @@ def _arm_deck(cells, taper, bend, twist, width, poisson):
     shares = np.outer(edge, edge).ravel()
     lines = [
         "*NODE",
-        *(f"{k}, {a:.12f}, {b:.12f}, {c:.12f}" for k, (a, b, c) in enumerate(nodes.reshape(-1, 3), 1)),
+        *(
+            f"{k}, {a:.12f}, {b:.12f}, {c:.12f}"
+            for k, (a, b, c) in enumerate(nodes.reshape(-1, 3), 1)
+        ),
         "*ELEMENT, TYPE=C3D8I, ELSET=ARM",
         *(", ".join(map(str, [k, *row])) for k, row in enumerate(np.transpose(corners), 1)),
         "*NSET, NSET=TIP",

@@ -1,20 +1,17 @@
-"""The rule of `approximate` with a fidelity: where to run and how finely, by gain over cost.
-
-A run at a level comes with those of the coarser levels at its point, as far as they matter. They
-cost little, and give the difference between the levels without the error of the coarser models. The
-gain of such a *stack* of runs is the sum of the falls in the variances of the levels' processes.
-"""
+"""The rule of `approximate` with a fidelity: where to run and how finely, by gain over cost."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from kernelgrid._base.arrays import Bools, Floats, Ints
-from kernelgrid._designs.acquisition import Scores
-from kernelgrid._designs.greedy import SHARING, fewest_to_judge
+from kernelgrid._designs.greedy import SHARING, fewest_to_judge, round_size
+from kernelgrid._designs.quick_fit import quick_fit
 from kernelgrid._designs.rule import Planning, Proposal, RunRule
-from kernelgrid._designs.variance_reduction import SummedScores, VarianceFalls, squared_effects
+from kernelgrid._designs.stacks import Allowance, Stacks
+from kernelgrid._designs.variance_reduction import IntegratedVarianceReduction
 from kernelgrid._inputs.drawing import with_faces
+from kernelgrid._regression.building import GivenRuns
 from kernelgrid._regression.fidelity.chain import places_among
 from kernelgrid._regression.fidelity.joint import JointProcesses
 from kernelgrid._regression.fidelity.order import FidelityOrder
@@ -22,7 +19,7 @@ from kernelgrid._regression.fitting import FEWEST_RUNS
 from kernelgrid._regression.learning import ignore_steps
 
 _FIRST_SHARE_OF_THE_FINEST = 0.1
-_FIRST_SHARE_OF_THE_OTHERS = 0.1
+_FIRST_SHARE_OF_THE_OTHERS = 0.05
 """The first round spends these shares of the cost. The second is lost if cheap runs are useless."""
 _FIRST_PER_AXIS = 10
 """In it, a level has at most so many runs times the axes plus one."""
@@ -37,10 +34,6 @@ _LEAST_GROWTH = 4
 level. A level may always get the third number of runs."""
 _MOST_COARSE_RUNS = 1000
 """A coarse level gets no more runs than these. It limits the time of a fit, which is cubic."""
-_NEGLIGIBLE = 0.02
-"""Nor does it get runs of its own while it has less than this share of the error's variance."""
-_WORTH_STACKING = 0.05
-"""A coarser run joins a stack if its variance over its cost is this share of the top run's."""
 _NEW_CANDIDATES = 768
 _OLD_CANDIDATES = 512
 """A round chooses among new points, and among those that have only coarser runs so far."""
@@ -157,7 +150,9 @@ class _RoundPlanner:
             return None
         if not fitted.level_processes:  # All values are equal so far.
             return self._spread(2 * self._counts)
-        return self._greedy(fitted)
+        if fitted.rests_on_the_finest_alone:
+            return self._of_the_finest_alone(runs)
+        return self._stacked(fitted)
 
     def _first_counts(self) -> Ints:
         """How many runs each level should have before anything is fitted."""
@@ -219,85 +214,51 @@ class _RoundPlanner:
         nearest = cKDTree(self._search.unit(ended)).query(unit)[1]
         return np.asarray(places_among(ended, level.failed_points)[nearest] < 0)
 
-    def _falls(
-        self, fitted: JointProcesses, unit: Floats, room: int
-    ) -> tuple[list[Scores], Floats]:
-        """For each level: the falls in variance, and its part of the variance at each candidate."""
-        points = fitted.axes.map(unit)
-        places = fitted.axes.map(fitted.references)
-        effects = squared_effects(fitted, fitted.references) * ~fitted.is_rounding_noise()
-        effects = effects / fitted.variances().clip(1e-300)
-        parts: list[list[Scores]] = [[] for _ in self._ranks]
-        variances = np.zeros((len(self._ranks), len(unit)))
-        for level, mixing in fitted.level_processes:
-            if level.rank not in self._ranks:
-                continue
-            k = self._ranks.index(level.rank)
-            process = level.fit.process
-            weights = effects @ (process.amplitudes @ mixing**2)
-            weights *= self._is_safe(self._runs[k], fitted.references)
-            noise = float(np.quantile(level.fit.noise, 0.1))
-            falls = VarianceFalls(process, noise, points, places, weights, room)
-            parts[k].append(falls)
-            variances[k] += weights.mean() * falls.variances
-        return [SummedScores(part) for part in parts], variances
+    def _of_the_finest_alone(self, runs: GivenRuns) -> Proposal | None:
+        """The round of a study without a fidelity, since the coarser runs do not help."""
+        finest = self._runs[-1]
+        wanted = round_size(self._planning, len(finest.all_points))
+        if not (count := int(min(wanted, self._costs.left / self._prices[-1]))):
+            return None
+        if len(finest.all_points) < (fewest := fewest_to_judge(self._space)):
+            return self._spread(np.append(self._counts[:-1], fewest))
+        rows = runs.ranks == self._order.finest
+        alone = runs._replace(unit=runs.unit[rows], values=runs.values[rows], ranks=None)
+        fitted = quick_fit(self._space, alone, [])[0]
+        points = self._search.best(IntegratedVarianceReduction(), fitted, *finest, count)
+        return Proposal(self._order.fidelities.joined(points, self._order.fidelities.finest))
 
-    def _greedy(self, fitted: JointProcesses) -> Proposal | None:
+    def _stacks(self, fitted: JointProcesses, candidates: Floats) -> Stacks:
+        unit = self._search.unit(candidates)
+        counts_at = self._is_safe(self._runs[-1], fitted.references)
+        is_safe = np.array([self._is_safe(level, unit) for level in self._runs])
+        is_new = np.array([places_among(candidates, x.all_points) < 0 for x in self._runs])
+        is_open = np.array([places_among(candidates, x.open_points) >= 0 for x in self._runs])
+        room = self._planning.room
+        by_level = np.append(_MOST_COARSE_RUNS - self._counts[:-1], room)
+        allowance = Allowance(self._costs.left, room, by_level)
+        stacks = Stacks(
+            fitted, self._ranks, unit, counts_at, is_new, is_safe, self._prices, allowance
+        )
+        stacks.allow_for(is_open)
+        return stacks
+
+    def _stacked(self, fitted: JointProcesses) -> Proposal | None:
+        """The best stacks, until the study has grown enough to be fitted again."""
         planning = self._planning
         candidates = self._candidates()
-        unit = self._search.unit(candidates)
-        falls, variances = self._falls(fitted, unit, len(candidates))
-        is_free = np.array(
-            [
-                (places_among(candidates, level.all_points) < 0) & self._is_safe(level, unit)
-                for level in self._runs
-            ]
-        )
-        for level, scores in zip(self._runs, falls, strict=True):
-            is_open = places_among(candidates, level.open_points) >= 0
-            for candidate in np.flatnonzero(is_open).tolist():
-                scores.take(candidate)
-
-        # A run uses up a share of the cost that is left, and one of the runs that are left.
-        left = self._costs.left
-        prices = self._prices + (left / planning.room if np.isfinite(left) else 0.0)
-        worth = variances / prices[:, None]
-        is_below = np.tri(len(prices), k=-1, dtype=np.bool_)[:, :, None]
-        stacks = is_below & (worth[None] > _WORTH_STACKING * worth[:, None])
-        stacks |= np.eye(len(prices), dtype=np.bool_)[:, :, None]
-        """Whether a stack with a top level (first axis) has a level, at each candidate."""
-        means = variances.mean(axis=1)
-        matters = means > _NEGLIGIBLE * means.sum()
-        matters[-1] = True
-        limits = np.append(np.full(len(prices) - 1, _MOST_COARSE_RUNS), planning.budget)
+        stacks = self._stacks(fitted, candidates)
         sharing = SHARING if planning.is_shared else 1
-        growth = np.maximum(_RUN_GROWTH * self._counts / sharing, _LEAST_GROWTH)
-        allowance = _COST_GROWTH * self._costs.spent / sharing
-
-        chosen = np.zeros_like(is_free)
-        is_last = False
-        while True:
-            counts = chosen.sum(axis=1)
-            spent = counts @ self._prices
-            may_run = is_free & ~chosen & (self._counts + counts < limits)[:, None]
-            made = stacks & may_run
-            is_allowed = may_run & matters[:, None]
-            is_allowed &= self._prices @ made <= left - spent
-            is_allowed &= made.sum(axis=1) <= planning.room - counts.sum()
-            if not is_allowed.any():
-                is_last = bool(may_run[-1].any()) or not chosen.any()
+        most_runs = np.maximum(_RUN_GROWTH * self._counts / sharing, _LEAST_GROWTH)
+        most_cost = _COST_GROWTH * self._costs.spent / sharing
+        while best := stacks.best():
+            is_full = stacks.spent >= most_cost or (stacks.counts >= most_runs).any()
+            if is_full and stacks.counts.sum() >= planning.least:
                 break
-            is_full = spent >= allowance or (counts >= growth).any()
-            if is_full and counts.sum() >= max(planning.least, 1):
-                break
-            gains = np.array([np.broadcast_to(scores.values, len(unit)) for scores in falls])
-            merits = (made * gains).sum(axis=1) / (prices @ made).clip(1e-300)
-            best = np.argmax(np.where(is_allowed, merits, -1.0))
-            top, candidate = divmod(int(best), len(unit))
-            for k in np.flatnonzero(made[top, :, candidate]):
-                chosen[k, candidate] = True
-                falls[k].take(candidate)
-        if not chosen.any():
+            stacks.take(*best)
+        if not stacks.chosen.any():
             return None
-        notes = {_ENDS: _budget(planning)} if is_last else {}
-        return Proposal(self._joined([candidates[row] for row in chosen]), notes)
+        # Measured costs may turn out lower, and then leave more.
+        is_last = not self._costs.is_measured and self._costs.left - stacks.spent < self._prices[-1]
+        notes = {_ENDS: _budget(planning)} if is_last and best is None else {}
+        return Proposal(self._joined([candidates[row] for row in stacks.chosen]), notes)

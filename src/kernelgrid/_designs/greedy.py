@@ -41,6 +41,12 @@ def lacking_at_first(planning: Planning, first: int, fewest: int) -> int:
     return min(planning.room, max(planning.least, max(first, fewest + failed) - made))
 
 
+def round_size(planning: Planning, made: int) -> int:
+    """That of the round which follows so many runs."""
+    growth = math.ceil(_GROWTH * made / (SHARING if planning.is_shared else 1))
+    return min(planning.room, _LARGEST_ROUND, max(planning.least, growth))
+
+
 @dataclass(frozen=True)
 class GreedyRule(RunRule):
     """Rounds that grow with the study, each chosen point by point from one fit."""
@@ -61,8 +67,7 @@ class GreedyRule(RunRule):
             is_met = planning.is_good_enough(None)
         if is_met:
             return None
-        growth = math.ceil(_GROWTH * len(runs.all_points) / (SHARING if planning.is_shared else 1))
-        count = min(planning.room, _LARGEST_ROUND, max(planning.least, growth))
+        count = round_size(planning, len(runs.all_points))
         points = planning.search.best(
             self.acquisition, fitted, runs.all_points, runs.open_points, runs.failed_points, count
         )

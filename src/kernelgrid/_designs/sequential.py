@@ -24,6 +24,7 @@ from kernelgrid._regression.learning import ignore_steps
 from kernelgrid._regression.samples import checked_noise
 from kernelgrid._study.calls import require_transformable
 from kernelgrid._study.costs import Costs
+from kernelgrid._study.coverage import uncovered_share
 from kernelgrid._study.design import Design, Pace
 from kernelgrid._study.goal import Goal
 from kernelgrid._study.runs import DROPPED, FAILED, FINISHED, Points, RunTable
@@ -299,7 +300,17 @@ class SequentialDesign(Design):
         ids = runs.having(FINISHED, FAILED)
         ranks = self.order.ranks(runs.points(ids))
         record = self.order.record(ranks, contributions, runs.seconds[ids])
-        return replace(metadata, fidelities=record)
+        failures = metadata.failures
+        if failures and failures.uncovered:
+            # Where only coarse runs fail, finer ones stand in, and the fit knows its error there.
+            is_lost = ~np.isin(ids, runs.with_values())
+            counts = np.isin(ranks, ranks[~is_lost])
+            points = self.order.fidelities.without(runs.points(ids[counts]))
+            share = 0.0
+            if is_lost[ranks == self.order.finest].any():
+                share = uncovered_share(self.model_space, points, is_lost[counts])
+            failures = replace(failures, uncovered=share)
+        return replace(metadata, fidelities=record, failures=failures)
 
     def fit(self, runs: RunTable, metadata: Metadata) -> Model:
         ids = runs.with_values()

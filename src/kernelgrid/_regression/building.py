@@ -127,26 +127,22 @@ class ScreenedFit(NamedTuple):
 
     @classmethod
     def _joint(cls, space: InputSpace, given: GivenRuns, advance: Advance) -> "ScreenedFit":
-        """The fit of several fidelities; or a plain one of the finest, if the others do not help.
-
-        The fidelity with the most runs suggests the scales and the warp. But a warp may spoil the
-        relation between the fidelities, and so must beat the fit without it.
-        """
-        charted, unit = with_logarithms(space, given.of_rank().unwarped(), advance)
-        recharted = given._replace(unit=unit)
-        fixed = given.request.fixed(given.values[0].size)
-        chosen = recharted.chosen_warp(charted)
-        trials = []
-        for warp in [fixed] if chosen == fixed else [fixed, chosen]:
-            runs, copies = recharted.prepared(charted, warp, advance)
-            fitted = JointProcesses(charted, runs, advance)
-            errors = estimate_errors(fitted, OutputMap.of(given.values, warp)).errors
-            trials.append((np.log(errors.clip(1e-300)).mean(), fitted, copies))
-        _, fitted, copies = min(trials, key=lambda trial: trial[0])
-        fit = cls(fitted, copies, copies[:0])
-        if fitted.rests_on_the_finest_alone:
-            fit = cls.of(space, given.of_rank(fitted.ranks.max()), advance)
-        return fit._replace(contributions=fitted.contributions())
+        """The fit of several fidelities; or a plain one of the finest, if the others do not help."""
+        joint, copies = _best_joint(space, given, advance)
+        # Each fidelity is screened by itself, as a plain fit would screen it.
+        found = [
+            cls._under(joint.runs.warp, space, given.of_rank(rank), advance).outliers
+            for rank in joint.suspect_ranks()
+        ]
+        outliers = np.concatenate([copies[:0], *found])
+        if len(outliers) and not joint.runs.is_exact:
+            given = given.without(outliers)
+            joint, copies = _best_joint(space, given, advance)
+        fit = cls(joint, copies, outliers)
+        if joint.rests_on_the_finest_alone:
+            fit = cls.of(space, given.of_rank(joint.ranks.max()), advance)
+        outliers = np.union1d(outliers, fit.outliers)
+        return fit._replace(outliers=outliers, contributions=joint.contributions())
 
     @classmethod
     def _under_best_warp(
@@ -208,6 +204,27 @@ class ScreenedFit(NamedTuple):
         return screening_warnings(
             named, self.fitted.size, self.copies, self.outliers, is_exact=is_exact
         )
+
+
+def _best_joint(
+    space: InputSpace, given: GivenRuns, advance: Advance
+) -> tuple[JointProcesses, Ints]:
+    """The fit of several fidelities, and the runs that only repeat another.
+
+    The fidelity with the most runs suggests the scales and the warp. But a warp may spoil the
+    relation between the fidelities, and so must beat the fit without it.
+    """
+    space, unit = with_logarithms(space, given.of_rank().unwarped(), advance)
+    given = given._replace(unit=unit)
+    fixed = given.request.fixed(given.values[0].size)
+    chosen = given.chosen_warp(space)
+    trials = []
+    for warp in [fixed] if chosen == fixed else [fixed, chosen]:
+        runs, copies = given.prepared(space, warp, advance)
+        joint = JointProcesses(space, runs, advance)
+        errors = estimate_errors(joint, OutputMap.of(given.values, warp)).errors
+        trials.append((np.log(errors.clip(1e-300)).mean(), joint, copies))
+    return min(trials, key=lambda trial: trial[0])[1:]
 
 
 def screening_warnings(

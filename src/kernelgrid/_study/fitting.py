@@ -50,6 +50,7 @@ def fit_study(study: SharedStudy, function: CheckedFunction | None = None) -> Mo
             failures = Failures(points[is_failed], share)
         metadata = Metadata(columns=_model_columns(study, fidelities), failures=failures)
         model = state.design.fit(runs, metadata)
+        failures = model.metadata.failures
         said = [
             _failures_message(runs, used[is_failed], len(used), failures.uncovered)
             if failures

@@ -5,7 +5,8 @@ last differences between levels, plus a process δ of its own. The first multipl
 be merely correlated with the fine one (Kennedy and O'Hagan, 2000), and the last ones are
 Richardson's extrapolation. So every level is a weighted sum of the processes up to its own. They
 are fitted in turn, which is exact if each run is also made at the coarser levels (Le Gratiet and
-Garnier, 2014). At other runs, the coarser levels' error counts as noise.
+Garnier, 2014). At other runs, the coarser levels' error counts as noise, and what such runs
+then miss is fed back to those levels.
 """
 
 from typing import NamedTuple
@@ -15,6 +16,7 @@ import numpy as np
 from kernelgrid._base.arrays import Floats, Ints
 from kernelgrid._regression.axes import Axes
 from kernelgrid._regression.fidelity.difference import Differences, Inheritance, fit_difference
+from kernelgrid._regression.fidelity.feedback import with_observations
 from kernelgrid._regression.fitting import FEWEST_RUNS
 from kernelgrid._regression.learning import Advance, learn, learn_roughly
 from kernelgrid._regression.likelihood import TrainingColumns
@@ -38,6 +40,13 @@ _MUCH_IS_NEW = 0.01
 _WORTH_A_LINK = 0.7
 """It stays alone unless the coarser levels lower its variance to this share. They have more
 parameters with which to flatter it."""
+_LEAST_FROM_BELOW = 0.1
+"""It also stays alone unless they bring this share of its variation."""
+_WORTH_FEEDING_BACK = 0.1
+"""A run mends a coarser level whose error is this share of the variance of its miss."""
+_CORRELATED = 0.5
+"""A coarser level may help once it has more runs, if its values explain this share of the variance.
+"""
 _QUICK_ROWS = 300
 """A quick fit learns a kernel from so many runs."""
 
@@ -54,8 +63,21 @@ class Level(NamedTuple):
     weights: Floats
     """For the process of each level up to this one (row), and each column."""
     constant: Floats
-    means: Floats
-    """At the references."""
+    own_values: Floats
+    """Those of its process at the references."""
+
+
+def means_of(levels: list[Level]) -> Floats:
+    """The mean of the last of some levels at the references."""
+    last = levels[-1]
+    pairs = zip(levels, last.weights, strict=True)
+    return np.asarray(last.constant + sum(level.own_values * weights for level, weights in pairs))
+
+
+def variances_of(levels: list[Level]) -> Floats:
+    """The variance of that mean's error."""
+    pairs = zip(levels, levels[-1].weights, strict=True)
+    return np.asarray(sum(level.fit.reference_variances * weights**2 for level, weights in pairs))
 
 
 class Chain:
@@ -82,13 +104,10 @@ class Chain:
         self._advance = advance
         self._is_quick = is_quick
         self.levels: list[Level] = []
-        self._own_values: list[Floats] = []
-        """Those of each level's process at the references."""
         for rank in np.unique(ranks).tolist():
             rows = np.flatnonzero(ranks == rank)
             if self.levels or len(rows) >= FEWEST_RUNS:
-                self.levels.append(self._best(rank, rows))
-                self._own_values.append(self.levels[-1].fit.process.values(references))
+                self.levels = self._extended(rank, rows)
 
     @property
     def finest(self) -> Level:
@@ -99,12 +118,6 @@ class Chain:
         """The levels on which the finest rests, each with the weights of its process."""
         pairs = zip(self.levels, self.finest.weights, strict=True)
         return [(level, weights) for level, weights in pairs if weights.any()]
-
-    def reference_variances(self, level: Level) -> Floats:
-        """For each reference and column, that of the error of a level of the chain, or the next."""
-        fits = [*(below.fit for below in self.levels[: len(level.weights) - 1]), level.fit]
-        pairs = zip(fits, level.weights, strict=True)
-        return np.asarray(sum(fit.reference_variances * weights**2 for fit, weights in pairs))
 
     def left_out(self) -> tuple[Floats, Floats]:
         """The residuals and their variances at the finest's judged runs.
@@ -125,23 +138,42 @@ class Chain:
             variances[has_run] += np.outer(fit.variances[places[has_run]], amplitudes)
         return residuals, variances
 
-    def _best(self, rank: int, rows: Ints) -> Level:
-        """A level on top of the chain, or alone if the chain does not help it."""
+    def _extended(self, rank: int, rows: Ints) -> list[Level]:
+        """The levels with a new one: on top of them, or alone if they do not help it."""
         if not self.levels:
             return self._alone(rank, rows)
         linked = self._linked(rank, rows)
-        own = linked.fit.reference_variances.mean(axis=0) * linked.weights[-1] ** 2
-        new = (linked.fit.process.values(self._references) * linked.weights[-1]).var(axis=0) + own
-        is_new = new.sum() > _MUCH_IS_NEW * linked.means.var(axis=0).sum()
+        new = linked[-1]
+        means = means_of(linked)
+        own_values = new.own_values * new.weights[-1]
+        own_error = (new.fit.reference_variances * new.weights[-1] ** 2).mean()
+        is_new = own_values.var(axis=0).mean() + own_error > _MUCH_IS_NEW * means.var(axis=0).mean()
         has_many = 2 * len(rows) > max(len(level.rows) for level in self.levels)
         if len(rows) < _FEWEST_ALONE or not (is_new or (has_many and not self._is_quick)):
             return linked
         alone = self._alone(rank, rows)
-        variance = own.mean() if self._is_quick else self.reference_variances(linked).mean()
-        is_helped = variance < _WORTH_A_LINK * self.reference_variances(alone).mean()
-        return linked if is_helped else alone
+        if (means - own_values).var(axis=0).sum() < _LEAST_FROM_BELOW * means.var(axis=0).sum():
+            return alone
+        may_improve = self._is_quick and self._is_correlated(rows)
+        error = own_error if may_improve else variances_of(linked).mean()
+        return linked if error < _WORTH_A_LINK * variances_of(alone).mean() else alone
 
-    def _alone(self, rank: int, rows: Ints) -> Level:
+    def _is_correlated(self, rows: Ints) -> bool:
+        """Whether some runs follow those of a coarser level at the same points, or may do so."""
+        data = self._data
+        correlations = []
+        for level in self.levels:
+            places = places_among(data.points[rows], data.points[level.rows])
+            if (places >= 0).sum() >= _FEWEST_ALONE:
+                pair = data.values[rows[places >= 0]], data.values[level.rows[places[places >= 0]]]
+                fine, coarse = (values - values.mean(axis=0) for values in pair)
+                norms = np.linalg.norm(fine, axis=0) * np.linalg.norm(coarse, axis=0)
+                correlations.append(
+                    np.mean(((fine * coarse).sum(axis=0) / norms.clip(1e-300)) ** 2)
+                )
+        return bool(max(correlations, default=1.0) > _CORRELATED)
+
+    def _alone(self, rank: int, rows: Ints) -> list[Level]:
         data = self._data.take(rows)
         constant = data.values.mean(axis=0)
         sizes = data.values.std(axis=0).clip(CONSTANT)
@@ -155,16 +187,17 @@ class Chain:
             self._axes, data, vector, self._references, self._advance, learns=not self._is_quick
         )
         weights = np.vstack([np.zeros((len(self.levels), len(sizes))), sizes])
-        means = constant + sizes * fit.process.values(self._references)
-        return Level(rank, rows, fit, vector, weights, constant, means)
+        own_values = fit.process.values(self._references)
+        return [*self.levels, Level(rank, rows, fit, vector, weights, constant, own_values)]
 
-    def _linked(self, rank: int, rows: Ints) -> Level:
+    def _linked(self, rank: int, rows: Ints) -> list[Level]:
         below = self.finest
         data = self._data.take(rows)
         processes = [level.fit.process for level in self.levels]
         # A function is held as its weights of a constant and of the processes, for each column.
         at_runs = np.array([np.ones_like(data.values), *(p.values(data.points) for p in processes)])
-        at_references = np.array([np.ones_like(below.means), *self._own_values])
+        own_values = [level.own_values for level in self.levels]
+        at_references = np.array([np.ones_like(below.own_values), *own_values])
         base = self._terms(below)
         differences = data.values - np.einsum("kj,kij->ij", base, at_runs)
         sizes = self._sizes(differences)
@@ -192,9 +225,37 @@ class Chain:
             is_quick=self._is_quick,
         )
         terms = base + sizes * np.einsum("jp,pkj->kj", coefficients, regressors)
-        means = np.einsum("kj,kij->ij", terms, at_references)
-        means += sizes * fit.process.values(self._references)
-        return Level(rank, rows, fit, vector, np.vstack([terms[1:], sizes]), terms[0], means)
+        weights = np.vstack([terms[1:], sizes])
+        level = Level(
+            rank, rows, fit, vector, weights, terms[0], fit.process.values(self._references)
+        )
+        return [*self._fed_back(level, np.array(errors)), level]
+
+    def _fed_back(self, new: Level, errors: Floats) -> list[Level]:
+        """The levels so far, once each run of a new one has mended that which explains its miss.
+
+        `errors` has the variances of their processes at those runs.
+        """
+        fit = new.fit
+        points = self._data.points[new.rows[fit.rows]]
+        parts = errors[:, fit.rows] * new.weights[:-1, None] ** 2
+        whole = np.outer(fit.variances, fit.process.amplitudes * new.weights[-1] ** 2)
+        shares = (parts / np.maximum(whole, parts).clip(1e-300)).mean(axis=2)
+        levels = list(self.levels)
+        for k, (level, weights) in enumerate(zip(self.levels, new.weights, strict=False)):
+            rows = (shares.argmax(axis=0) == k) & (shares[k] > _WORTH_FEEDING_BACK)
+            if rows.any() and weights.all():
+                misses = fit.residuals[rows] * new.weights[-1] / weights
+                # The new level's own error at a run is at least about that at a query.
+                least = fit.reference_variances.mean(axis=0) * new.weights[-1] ** 2
+                noise = least + fit.noise_variances * new.weights[-1] ** 2
+                noise = noise + parts[:, rows].sum(axis=0) - parts[k, rows]
+                mended = with_observations(
+                    level.fit, points[rows], misses, noise / weights**2, self._references
+                )
+                own_values = mended.process.values(self._references)
+                levels[k] = level._replace(fit=mended, own_values=own_values)
+        return levels
 
     def _terms(self, level: Level) -> Floats:
         """A level's constant, and its weights for all processes so far."""
@@ -206,7 +267,7 @@ class Chain:
         last = [self._terms(level) for level in self.levels[::-1][: _DIFFERENCES + 1]]
         constant = np.zeros_like(last[0])
         constant[0] = 1.0
-        variation = last[0] - constant * self.finest.means.mean(axis=0)
+        variation = last[0] - constant * means_of(self.levels).mean(axis=0)
         regressors = np.array([constant, variation, *(-np.diff(last, axis=0))])
         squares = (np.einsum("pkj,kij->pij", regressors, at_references) ** 2).mean(axis=1)
         errors = np.array([level.fit.reference_variances.mean(axis=0) for level in self.levels])
@@ -222,7 +283,7 @@ class Chain:
 
         A single run may lie where the difference happens to vanish.
         """
-        means = [level.means for level in self.levels[-3:]]
+        means = [means_of(self.levels[: k + 1]) for k in range(len(self.levels))[-3:]]
         earlier = np.sqrt((np.diff(means, axis=0) ** 2).mean(axis=1)).clip(CONSTANT)
         if len(earlier) == 0:
             forecast = _FIRST_DIFFERENCE * means[0].std(axis=0)

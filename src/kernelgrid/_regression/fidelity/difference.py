@@ -42,7 +42,7 @@ _START_NOISE = 1e-3
 _DECAYS = {1: 14.0, 2: 9.0}
 """Few runs cannot teach a kernel that δ is a polynomial, so that is tried for these degrees. The
 variance of each further degree is exp(−decay) times less, as far as rounding allows."""
-_ODDS_AGAINST_A_POLYNOMIAL = 1.5
+_ODDS_AGAINST_A_POLYNOMIAL = 3.5
 """The logarithm of the prior odds."""
 _SEARCH_ROWS = 300
 _SEARCH_COLUMNS = 8

@@ -9,7 +9,7 @@ from kernelgrid._base.arrays import Floats
 from kernelgrid._base.native.threads import lazy
 from kernelgrid._inputs.space import InputSpace
 from kernelgrid._regression.approximant import Regression
-from kernelgrid._regression.fidelity.chain import Chain, Level
+from kernelgrid._regression.fidelity.chain import Chain, Level, means_of, variances_of
 from kernelgrid._regression.fitting import OutputProcesses
 from kernelgrid._regression.learning import Advance
 from kernelgrid._regression.solving import ValidatedProcess
@@ -17,6 +17,9 @@ from kernelgrid._regression.training import TrainingSet
 
 _QUICK_REFERENCES = 512
 """A quick fit averages its errors over so many points."""
+_FAR = 8.0
+_FEWEST_TO_SUSPECT = 10
+"""A level is searched for outliers if a run's miss is so many times the median of so many runs."""
 
 
 class LevelProcess(NamedTuple):
@@ -79,6 +82,15 @@ class JointProcesses(OutputProcesses):
         """Whether the coarser runs have helped no output."""
         return bool(self.chains) and all(len(chain.parts) == 1 for chain in self.chains)
 
+    def suspect_ranks(self) -> list[int]:
+        """Those in which a run is missed by far more than the others are."""
+        ranks = set()
+        for level in (level for chain in self.chains for level in chain.levels):
+            misses = np.abs(level.fit.residuals[:, 0]) / np.sqrt(level.fit.variances)
+            if len(misses) >= _FEWEST_TO_SUSPECT and misses.max() > _FAR * np.median(misses):
+                ranks.add(level.rank)
+        return sorted(ranks)
+
     @lazy
     def regression(self) -> Regression:
         basis = self.basis
@@ -108,8 +120,8 @@ class JointProcesses(OutputProcesses):
         """That of each of the finest's scaled outputs over the inputs, with that of its error."""
         variances: Floats = self.reference_variances().mean(axis=0)
         for group, chain in zip(self.basis.groups, self.chains, strict=True):
-            centred = chain.finest.means - chain.finest.means.mean(axis=0)
-            variances += _mean_squares(centred, self.basis.full_mixing(group))
+            means = means_of(chain.levels)
+            variances += _mean_squares(means - means.mean(axis=0), self.basis.full_mixing(group))
         # The components of a field count by their sizes.
         return np.full_like(variances, variances.sum()) if self.runs.are_components else variances
 
@@ -121,12 +133,11 @@ class JointProcesses(OutputProcesses):
         squares: dict[int, Floats] = {}
         for group, chain in zip(self.basis.groups, self.chains, strict=True):
             mixing = self.basis.full_mixing(group)
-            levels = [level for level, _ in chain.parts]
-            before = levels[0].means.mean(axis=0)
-            for level in levels:
-                added = _mean_squares(level.means - before, mixing)
-                squares[level.rank] = squares.get(level.rank, 0.0) + added
-                before = level.means
+            used = np.flatnonzero(chain.finest.weights.any(axis=1))
+            means = [means_of(chain.levels[: k + 1]) for k in used]
+            for k, now, before in zip(used, means, [means[0].mean(axis=0), *means], strict=False):
+                rank = chain.levels[k].rank
+                squares[rank] = squares.get(rank, 0.0) + _mean_squares(now - before, mixing)
         weights = np.where(self.is_rounding_noise(), 0.0, 1 / self.variances().clip(1e-300))
         pooled = np.sum if self.runs.are_components else np.max
         return {rank: float(np.sqrt(pooled(x * weights))) for rank, x in squares.items()}
@@ -149,7 +160,7 @@ def _of_finest(chain: Chain) -> ValidatedProcess:
         residuals=residuals,
         variances=(variances / amplitudes).mean(axis=1),
         noise_variances=fit.noise_variances * finest.weights[-1] ** 2,
-        reference_variances=chain.reference_variances(finest),
+        reference_variances=variances_of(chain.levels),
     )
 
 
