@@ -21,7 +21,7 @@ html_theme, html_title, html_show_copyright = "furo", "kernelgrid", False
 CONTENTS = {
     "Learn": "tutorial builders trust gallery",
     "Questions": "optimum calibration probability",
-    "Guides": "simulator table curves mesh cluster report export settings",
+    "Guides": "simulator fidelity table curves mesh cluster report export settings",
     "Look up": "conventions reference commands formats upgrading",
     "Background": "method benchmarks paper architecture ../CONTRIBUTING",
 }

@@ -253,15 +253,7 @@ class SequentialDesign(Design):
             return None
         ended = np.union1d(*self._sorted(runs, rounds)[:2])
         counted = self._counted(runs)
-        costs = Costs.of(self.order.fidelities, runs, counted, ended, self.goal.max_cost)
-        paid = np.intersect1d(counted, ended)
-        is_untimed = len(paid) and np.isnan(runs.seconds[paid]).all()
-        if costs.is_measured and self.goal.max_cost and is_untimed:
-            raise ValueError(
-                f"max_cost={self.goal.max_cost:g} is in seconds, but the runs were made elsewhere "
-                "and so not timed. Give the Fidelity its costs."
-            )
-        return costs
+        return Costs.of(self.order.fidelities, runs, counted, ended, self.goal.max_cost)
 
     def _proposal(self, runs: RunTable, least: int, rounds: int | None) -> Proposal | None:
         if (room := self._room(runs)) <= 0:

@@ -127,7 +127,7 @@ class ScreenedFit(NamedTuple):
 
     @classmethod
     def _joint(cls, space: InputSpace, given: GivenRuns, advance: Advance) -> "ScreenedFit":
-        """The fit of several fidelities; or a plain one of the finest, if the others do not help."""
+        """The fit of several fidelities; or that of the finest, if the others do not help."""
         joint, copies = _best_joint(space, given, advance)
         # Each fidelity is screened by itself, as a plain fit would screen it.
         found = [
