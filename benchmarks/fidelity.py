@@ -1,10 +1,11 @@
 """Runs of mixed fidelity against the best single fidelity, and against SMT's MFK.
 
-    python benchmarks/fidelity.py solvers [--aside] [--budgets 20 50] [NAME ...]
+    python benchmarks/fidelity.py solvers [--aside] [--grid] [--budgets 20 50] [NAME ...]
     python benchmarks/fidelity.py pairs [--aside] [--peer]
 
 `--aside` takes the problems that had no part in choosing the defaults. `solvers` needs scikit-fem
 and CalculiX, and `pairs` needs mf2. Run `pairs --peer` first, which needs SMT and no kernelgrid.
+`--grid` takes `interpolate` in place of `approximate`, on both sides.
 What does not depend on the joint fit is kept in output/fidelity.json.
 """
 
@@ -48,12 +49,11 @@ def test_points(problem):
     return np.column_stack(columns)
 
 
-def best_single(name, problem, budget, x, true):
-    """The least error of `approximate` at one fidelity, and that fidelity."""
-    import kernelgrid as kg
+def best_single(build, name, problem, budget, x, true):
+    """The least error of a builder at one fidelity, and that fidelity."""
 
     def error(value, runs):
-        model = kg.approximate(
+        model = build(
             lambda points: problem.solver(points, value), problem.directions, max_points=runs
         )
         return relative_error(model(x), true)
@@ -65,7 +65,10 @@ def best_single(name, problem, budget, x, true):
         own = kept(f"{name} at {value}", lambda value=value: problem.solver(x, value))
         least = relative_error(own, true)
         if runs <= MOST_SINGLE_RUNS and least < min(found, default=[np.inf])[0]:
-            least = float(kept(f"{name} {runs} at {value}", lambda v=value, n=runs: error(v, n)))
+            key = f"{name} {runs} at {value}" + (
+                " on a grid" if build.__name__ == "interpolate" else ""
+            )
+            least = float(kept(key, lambda v=value, n=runs: error(v, n)))
         found.append((least, value))
     return *min(found), found[0][0]
 
@@ -75,6 +78,7 @@ def solvers(options):
 
     import kernelgrid as kg
 
+    build = kg.interpolate if options.grid else kg.approximate
     problems = ASIDE if options.aside else PROBLEMS
     table = Table(
         "The error at a cost of so many finest runs",
@@ -88,10 +92,10 @@ def solvers(options):
         finest = problem.fidelity.values[-1]
         true = kept(f"{name} at {finest}", lambda p=problem, x=x, v=finest: p.solver(x, v))
         for budget in options.budgets:
-            least, value, of_finest = best_single(name, problem, budget, x, true)
+            least, value, of_finest = best_single(build, name, problem, budget, x, true)
             start = time.process_time()
             made = []
-            model = kg.approximate(
+            model = build(
                 lambda points, p=problem, made=made: made.extend(points[:, -1]) or p(points),
                 [*problem.directions, problem.fidelity],
                 max_cost=budget * problem.fidelity.costs[-1],
@@ -180,6 +184,7 @@ if __name__ == "__main__":
     parser.add_argument("names", nargs="*")
     parser.add_argument("--budgets", type=int, nargs="+", default=[20, 50])
     parser.add_argument("--aside", action="store_true")
+    parser.add_argument("--grid", action="store_true")
     parser.add_argument("--peer", action="store_true")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
