@@ -35,7 +35,7 @@ def test_every_direction_of_the_template(cli):
     text = re.sub(r"# (?!part)(\w+ = \{)", r"\1", Path("study.toml").read_text())
     text = text.replace('method = "approximate"', "")
     Path("study.toml").write_text(text)
-    assert len(Config("study.toml").space) == 12
+    assert len(Config("study.toml").space) == 13
     assert cli("ask study.toml")[1].startswith("id,x,k,angle,corner_0,corner_1,u,v,axis_0")
 
 

@@ -39,6 +39,7 @@ def _in_a_folder(tmp_path, monkeypatch):
         "2024-05-31 12:00 GMT+0200",
         "2024-05-31 12:00 UTC+2",
         "2024-05-31T10:00Z",
+        "31.05.2024. Fri 10h00 UTC",
         "2024/5/31 10:00:00,0 UTC",
         "2024-05-31 12:00:00 +0200 CEST",
         "31.05.2024, 6:30 -03:30",
@@ -55,7 +56,15 @@ def test_one_moment_in_many_forms(text):
 
 @pytest.mark.parametrize(
     "text",
-    ["2024-05-31 12:00 IST", "2024-05-31 12:00 CET", "Nov 23", "31.02.2024", "1 May 24 13 am"],
+    [
+        "2024-05-31 12:00 IST",
+        "2024-05-31 12:00 CET",
+        "Nov 23",
+        "2024-05-31 12.30",
+        "2024-05-31+02:00",
+        "31.02.2024",
+        "1 May 24 13 am",
+    ],
 )
 def test_other_forms_are_refused_in_any_zone(text, monkeypatch):
     monkeypatch.setattr(time, "tzname", ("IST", "CET"))
@@ -153,6 +162,8 @@ def test_where(cli):
     write("a;b;y;Status", "1;1,5;3;OK", "2;1,50;4;ok", "3;2;5;ok", "4;1,5;crash;FAILED")
     table = kg.read_table("t.csv", where={"status": "ok", "b": 1.5, "a": [2, 3, 4]})
     assert table["y"].tolist() == [4]
+    write("a;y", "1;1.500", "2;0,25", name="u.csv")
+    assert kg.read_table("u.csv", where="a=1")["y"].tolist() == [1500]
     kg.from_table({"a": [0, 9]}, [0, 9]).save("m.npz")
     assert len(cli("eval m.npz t.csv --where Status=ok")[1].splitlines()) == 4
     assert "Status holds ['FAILED', 'OK', 'ok']" in cli("eval m.npz t.csv --where Status=good")[2]

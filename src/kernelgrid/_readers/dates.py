@@ -15,8 +15,9 @@ _NAME = (
 )
 _DAY = r"(?P<day>\d\d?)(\.|st|nd|rd|th)?"
 _YEAR = r"'?(?P<year>\d{4}|\d\d)"
+_WEEKDAY = r"(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?"
 _DATES = [
-    re.compile(rf"((mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?{form}")
+    re.compile(rf"({_WEEKDAY},? )?{form}\.?(,? {_WEEKDAY})?")
     for form in (
         r"(?P<year>\d{4})(?P<mark>[./-])(?P<month>\d\d?)(?P=mark)(?P<day>\d\d?)",
         r"(?P<year>\d{4})-(?P<month>\d\d)",
@@ -27,8 +28,8 @@ _DATES = [
     )
 ]
 _TIME = re.compile(
-    r"(^|t|,? (at |- )?)(?P<hour>\d\d?)(?=:| ?[ap]\.?m)"
-    r"(:(?P<minute>[0-5]?\d)(:(?P<second>[0-5]?\d([.,]\d+)?))?)?( ?(?P<half>[ap])\.?m\.?)?"
+    r"(^|t|,? (at |- )?)(?P<hour>\d\d?)(?=[:h]\d| ?[ap]\.?m)"
+    r"([:h](?P<minute>[0-5]?\d)(:(?P<second>[0-5]?\d([.,]\d+)?))?)?( ?(?P<half>[ap])\.?m\.?)?"
     r"(?P<zone> ?(utc|gmt)? ?(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>[0-5]\d)?"
     r"( \([a-z ]+\)| [a-z]{3,5})?| ?(z|utc|gmt))?(?=$| \d{4}$)"
 )
@@ -39,6 +40,8 @@ _LIKE_A_TIME = re.compile(
     rf"|\d\d?:\d\d(:\d\d)? ?[ap]m$|(\w+,? )?(\d\d?\.?[ -])?({'|'.join(_MONTHS)})[a-z]*\.?[ -]'?\d"
 )
 """A cell that begins like this is a date or a mistake, and no name."""
+_MISREAD_AS_ISO = re.compile(r"\d{4}-\d\d-\d\d(\+|.\d\d(:\d\d)?[.,])")
+"""Python takes an offset after a day for a time, and the fraction in 12.30 for that of a second."""
 _LONGEST = 80
 """No date has more characters."""
 _EARLIEST = 1969
@@ -100,8 +103,9 @@ class Calendar:
         if clock := _DURATION.fullmatch(text):
             hours, minutes, seconds = (float(x.replace(",", ".")) for x in clock.groups("0"))
             return datetime.timedelta(hours=hours, minutes=minutes, seconds=seconds)
-        with contextlib.suppress(ValueError):
-            return datetime.datetime.fromisoformat(text)
+        if not _MISREAD_AS_ISO.match(text):
+            with contextlib.suppress(ValueError):
+                return datetime.datetime.fromisoformat(text)
         date, time = _parts(text)
         if not date and time and not time["zone"]:
             return _since_midnight(time)

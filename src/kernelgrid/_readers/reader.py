@@ -156,7 +156,7 @@ class Reader:
         for name, _, value in (condition.partition("=") for condition in options.where):
             self._where.setdefault(self._position(name.strip()), []).append(value)
         self._sampled = self._split(sample[start:])
-        self._chosen = list(filter(self._is_chosen, self._sampled))
+        self._chosen = list(filter(self._is_chosen, self._sampled)) or self._sampled
         self.columns = self._meanings(asked)
         roles = [name in wanted.inputs for name in wanted.required if wanted.knows_roles]
         self._inputs = [j for j, is_input in enumerate(roles) if is_input]
@@ -307,9 +307,9 @@ class Reader:
                     rows.append(split(row, self._layout.delimiter))
         return rows
 
-    def _sample_of(self, c: int) -> list[Cell]:
-        """The first cells of a column, in the rows that are chosen."""
-        return [row[c] if c < len(row) else "" for row in self._chosen]
+    def _sample_of(self, c: int, rows: list[list[Cell]] | None = None) -> list[Cell]:
+        """The first cells of a column, by default in the rows that are chosen."""
+        return [row[c] if c < len(row) else "" for row in rows or self._chosen]
 
     def _is_chosen(self, cells: list[Cell]) -> bool:
         return is_chosen(cells, self._where, self._spelling.decimal)
@@ -354,7 +354,7 @@ class Reader:
                     guessed_column(*arguments, may_be_missing=not self._wanted.knows_roles)
                 )
         numeric = [j for j, column in enumerate(columns) if isinstance(column, Numbers)]
-        self._spelling.settle([cells[j] for j in numeric])
+        self._spelling.settle([self._sample_of(self.positions[j], self._sampled) for j in numeric])
         for j in numeric if self._layout.delimiter != "," else ():
             if text := self._spelling.doubtful(cells[j]):
                 raise ValueError(
