@@ -14,7 +14,7 @@ from kernelgrid._sparse.adapt.planner import MARGIN, Depths, Round
 from kernelgrid._sparse.approximant import GridApproximant
 from kernelgrid._sparse.fidelities.corrections import Corrections, Ladders, model_space
 from kernelgrid._sparse.fidelities.forecast import fidelity_errors
-from kernelgrid._sparse.fidelities.planner import Allowance, choose
+from kernelgrid._sparse.fidelities.planner import RoundAllowance, choose
 from kernelgrid._sparse.fidelities.record import fidelity_record
 from kernelgrid._sparse.fidelities.usefulness import useful_part
 from kernelgrid._sparse.spec import GridSpec
@@ -155,7 +155,7 @@ class FidelityGridDesign(GridDesign):
         if costs.is_measured and self.goal.max_cost and not len(ended):
             return None, corrections.ladders  # No duration is known yet.
         room = self.budget - runs.size
-        allowance = Allowance(costs.table, costs.spent, costs.left, runs.size, room, least)
+        allowance = RoundAllowance(costs.table, costs.spent, costs.left, runs.size, room, least)
         is_accurate = False
         if self.goal.tol is not None and corrections.coarsest.is_known.sum() > 1:
             errors = _estimates(corrections, _summed(corrections))[0]

@@ -36,7 +36,7 @@ _FUTILE = 6.0
 What is left of the budget is then not spent."""
 
 
-class Allowance(NamedTuple):
+class RoundAllowance(NamedTuple):
     """What a round may spend."""
 
     prices: Floats
@@ -60,7 +60,7 @@ class _Option(NamedTuple):
 class _Basket:
     """The blocks of a round, while they are chosen."""
 
-    def __init__(self, corrections: Corrections, sizes: Floats, allowance: Allowance) -> None:
+    def __init__(self, corrections: Corrections, sizes: Floats, allowance: RoundAllowance) -> None:
         """`sizes` has the number of points in each block that an option may name."""
         self._corrections, self._sizes, self._allowance = corrections, sizes, allowance
         self.taken: dict[_Option, None] = {}
@@ -93,7 +93,7 @@ class _Basket:
 
 
 def choose(
-    corrections: Corrections, depths: Depths, allowance: Allowance, *, is_accurate: bool
+    corrections: Corrections, depths: Depths, allowance: RoundAllowance, *, is_accurate: bool
 ) -> Round | None:
     """The next blocks of the whole grid; None if no more are called for.
 
