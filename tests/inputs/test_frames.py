@@ -96,6 +96,7 @@ def test_a_run_may_have_the_name_of_the_only_output():
     assert kg.from_samples([(0, 1)], A, y, outputs="a")([0.5]) == pytest.approx(1, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_known_runs_go_by_name():
     known = named_tuples({"b": B, "a": A}), named_tuples({"v": V, "u": U})
     built = kg.approximate(two_outputs, SQUARE, max_points=3, outputs=["u", "v"], known=known)
@@ -266,6 +267,7 @@ def test_quantities_are_converted_at_the_other_doors(gas):
     assert table({"t": Q(30, "min"), "kind": "y"}) == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_a_study_converts_to_the_units_of_its_first_runs():
     study = kg.Study({"x": (0, 1)}, max_points=8, method="approximate")
     study.add({"x [m]": [0.1]}, {"load [N]": [100]})
