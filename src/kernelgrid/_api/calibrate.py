@@ -24,6 +24,7 @@ def calibrate(
     *,
     sigma: Any = None,
     max_points: int | None = None,
+    max_cost: float | None = None,
     seed: int = 0,
     outputs: OutputNames = None,
     noise: ArrayLike | None = None,
@@ -66,6 +67,9 @@ def calibrate(
         for each output if all have four measurements or more, and otherwise one for all.
     max_points : int
         The number of runs. About 25 for each parameter serve a smooth function.
+    max_cost : float, optional
+        With a `Fidelity`: the budget in the unit of its costs, or in seconds. Coarse runs search,
+        and the finest check what they find. The intervals include the doubt about the difference.
     seed : int
         Another seed gives other runs and samples.
     outputs, known, vectorized, executor, workers, checkpoint, output_on, progress
@@ -89,6 +93,7 @@ def calibrate(
     """
     keywords = StudyKeywords(
         max_points=max_points,
+        max_cost=max_cost,
         outputs=outputs,
         noise=noise,
         known=known,

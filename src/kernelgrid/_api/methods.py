@@ -14,6 +14,7 @@ from kernelgrid._api.rates import Strategy, smolyak_rule
 from kernelgrid._base.arrays import brief
 from kernelgrid._base.files import PathLike
 from kernelgrid._combined.field_design import FieldDesign
+from kernelgrid._combined.field_model import model_field
 from kernelgrid._designs.fidelity_rule import FidelityRule
 from kernelgrid._designs.greedy import GreedyRule
 from kernelgrid._designs.grid import GridDesign
@@ -22,8 +23,9 @@ from kernelgrid._designs.rule import RunRule
 from kernelgrid._designs.sequential import MOST_RUNS, SequentialDesign
 from kernelgrid._designs.stopping import ErrorTolerance
 from kernelgrid._designs.variance_reduction import IntegratedVarianceReduction
-from kernelgrid._inputs.fidelities import Fidelities, refuse_fidelities
+from kernelgrid._inputs.fidelities import Fidelities
 from kernelgrid._inputs.space import InputSpace
+from kernelgrid._questions.fidelity.rule import QuestionWithFidelities
 from kernelgrid._questions.question import Subject
 from kernelgrid._regression.fidelity.order import FidelityOrder
 from kernelgrid._regression.fitting import FEWEST_RUNS, require_within_limits
@@ -119,8 +121,9 @@ def with_question(
         outputs = outputs or (columns.outputs if columns else None)
         if stored.get("method") == method.name and not is_asked:
             return method._replace(question=stored.get("question"))
-    if method.name in QUESTIONS:
-        refuse_fidelities(space, str(method.name))
+    if method.name in QUESTIONS and (fidelities := Fidelities.of(space)):
+        space = fidelities.space
+        field = field and model_field(field, FidelityOrder(fidelities))
     subject = Subject(space, field, outputs)
     question = checked_question(method.name or "interpolate", asked, subject)
     return method._replace(question=question.state()) if question else method
@@ -168,9 +171,12 @@ def _open_sequential(
         raise ValueError(f"{file} is damaged: it has no directions")
     require_within_limits(space, 0)
     rule: RunRule = GreedyRule(IntegratedVarianceReduction())
+    fidelities = Fidelities.of(space)
     if name in QUESTIONS:
-        rule = QUESTIONS[name].question.restore(goal.method.question or {})
-    elif fidelities := Fidelities.of(space):
+        rule = question = QUESTIONS[name].question.restore(goal.method.question or {})
+        if fidelities:
+            rule = QuestionWithFidelities(question, FidelityOrder(fidelities), goal.max_cost)
+    elif fidelities:
         rule = FidelityRule(FidelityOrder(fidelities), goal.max_cost)
     stopping = None if goal.tol is None else ErrorTolerance(goal.tol, budget)
     if field:

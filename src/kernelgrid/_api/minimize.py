@@ -25,6 +25,7 @@ def minimize(
     directions: Directions | None = None,
     *,
     max_points: int | None = None,
+    max_cost: float | None = None,
     output: int | str = 0,
     constraints: Constraints | None = None,
     seed: int = 0,
@@ -53,6 +54,9 @@ def minimize(
         As in `approximate`. A distribution guides the first runs, and its whole range is searched.
     max_points : int
         The number of runs of `f`. Ten to twenty for each input are a good start.
+    max_cost : float, optional
+        With a `Fidelity`: the budget in the unit of its costs, or in seconds. Coarse runs search,
+        and the finest check what they find. The answer is then a run at the finest value.
     output : int or str
         The position or the name of the output to minimize.
     constraints : dict, optional
@@ -89,6 +93,7 @@ def minimize(
     """
     keywords = StudyKeywords(
         max_points=max_points,
+        max_cost=max_cost,
         outputs=outputs,
         noise=noise,
         known=known,
@@ -111,6 +116,7 @@ def maximize(
     directions: Directions | None = None,
     *,
     max_points: int | None = None,
+    max_cost: float | None = None,
     output: int | str = 0,
     constraints: Constraints | None = None,
     seed: int = 0,
@@ -135,6 +141,7 @@ def maximize(
     """
     keywords = StudyKeywords(
         max_points=max_points,
+        max_cost=max_cost,
         outputs=outputs,
         noise=noise,
         known=known,

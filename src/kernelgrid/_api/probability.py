@@ -23,6 +23,7 @@ def probability(
     below: float | None = None,
     output: str | int = 0,
     max_points: int | None = None,
+    max_cost: float | None = None,
     seed: int = 0,
     outputs: OutputNames = None,
     noise: ArrayLike | None = None,
@@ -55,6 +56,9 @@ def probability(
         The name or position of the output that has the limit.
     max_points : int
         The runs of `f`. About 80 serve a smooth function of up to six inputs.
+    max_cost : float, optional
+        With a `Fidelity`: the budget in the unit of its costs, or in seconds. Coarse runs search,
+        and the finest check what they find. The interval includes the doubt about the difference.
     seed : int
         That of all random choices.
     outputs, noise, known, transform, bounds, vectorized, executor, workers, checkpoint, progress
@@ -76,6 +80,7 @@ def probability(
     """
     keywords = StudyKeywords(
         max_points=max_points,
+        max_cost=max_cost,
         outputs=outputs,
         noise=noise,
         known=known,

@@ -13,6 +13,7 @@ from kernelgrid._base.facade import wrap
 from kernelgrid._designs.sequential import SequentialDesign
 from kernelgrid._questions.answer import Answer
 from kernelgrid._questions.calibration.question import CalibrationQuestion
+from kernelgrid._questions.fidelity.rule import QuestionWithFidelities
 from kernelgrid._questions.optimum.question import OptimumQuestion
 from kernelgrid._questions.probability.question import ProbabilityQuestion
 from kernelgrid._questions.question import Question, Subject
@@ -69,20 +70,21 @@ def answer_of_model(method: str, keywords: Mapping[str, Any], model: Model) -> A
 def question_of(study: SharedStudy) -> Question | None:
     """What a study's runs are to answer, if anything."""
     design = study.state.design
-    if isinstance(design, SequentialDesign) and isinstance(design.rule, Question):
-        return design.rule
-    return None
+    rule = design.rule if isinstance(design, SequentialDesign) else None
+    if isinstance(rule, QuestionWithFidelities):
+        return rule.question
+    return rule if isinstance(rule, Question) else None
 
 
 def answer_of_study(study: SharedStudy, model: Model) -> Answer:
     """The answer by a study's runs, of which `model` is the regression."""
-    question = question_of(study)
-    assert question is not None
     with study.session(write=False) as state:
         assert isinstance(state.design, SequentialDesign)
         assert state.runs.shape is not None
-        question.require_shape(state.runs.shape)
-        return question.on_runs(state.design.runs_so_far(state.runs), model)
+        rule = state.design.rule
+        assert isinstance(rule, Question | QuestionWithFidelities)
+        rule.require_shape(state.runs.shape)
+        return rule.on_runs(state.design.runs_so_far(state.runs), model)
 
 
 def published(method: str, answer: Answer) -> Any:

@@ -105,6 +105,9 @@ def ask(
             "Surrogate brings its own."
         )
     if keywords.max_points is None and keywords.max_cost is None and keywords.checkpoint is None:
-        raise ValueError(f"{method} needs max_points, the number of runs that it may make")
+        raise ValueError(
+            f"{method} needs max_points, the number of runs that it may make, or with a Fidelity "
+            "max_cost"
+        )
     study, model = run_study(f, directions, method, asked, keywords)
     return published(method, answer_of_study(study, model))

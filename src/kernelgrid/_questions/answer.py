@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from kernelgrid._base.arrays import Floats, State
@@ -40,7 +40,10 @@ class Answer(ABC):
 
     model: Model
     runs: Runs | None
-    """The finished runs of the study; None if a surrogate was asked."""
+    """The finished runs of the study; None if a surrogate was asked. With a fidelity, they are
+    those of the finest, in the model's inputs."""
+    mixed_runs: Runs | None = field(default=None, kw_only=True)
+    """With a fidelity: all finished runs, with its column."""
 
     @property
     @abstractmethod
@@ -73,4 +76,13 @@ class Answer(ABC):
         """The answer in some lines."""
         rows = self.table()
         table = [format_table(rows, "<" + ">" * (len(rows[0]) - 1))] if rows else []
-        return "\n".join([self.headline, *table, *self.remarks, *self.cautions])
+        lines = [self.headline, *table, *self._fidelity_lines(), *self.remarks, *self.cautions]
+        return "\n".join(lines)
+
+    def _fidelity_lines(self) -> list[str]:
+        """The runs and the cost of each fidelity of a study."""
+        record = self.model.metadata.fidelities
+        if record is None or self.runs is None:
+            return []
+        table = format_table([row[:3] for row in record.table()], "<>>")
+        return [f"The answer is for {record.finest}. These runs were made in all:", table]

@@ -7,8 +7,9 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from kernelgrid._base.arrays import State, brief
-from kernelgrid._designs.rule import RunRule, RunsSoFar
+from kernelgrid._base.arrays import Floats, State, brief
+from kernelgrid._designs.candidates import CandidateSearch
+from kernelgrid._designs.rule import Planning, RunRule, RunsSoFar
 from kernelgrid._inputs.names import position_of
 from kernelgrid._inputs.space import InputSpace
 from kernelgrid._questions.answer import Answer
@@ -56,6 +57,8 @@ class Question(RunRule):
 
     keywords: ClassVar[tuple[str, ...]]
     """Those that the question takes besides `seed`: in its function, a `Study` and a study file."""
+    answers_by_carried_runs: ClassVar[bool] = True
+    """With a fidelity: whether `on_runs` takes the coarser runs too, or only the finest."""
 
     @classmethod
     @abstractmethod
@@ -81,3 +84,18 @@ class Question(RunRule):
     @abstractmethod
     def on_runs(self, runs: RunsSoFar, model: Model) -> Answer:
         """The answer by a study's runs. The `model` is the regression of them all."""
+
+    def first_points(self, space: InputSpace, search: CandidateSearch, count: int) -> Floats:
+        """The start of the sequence by which the question spreads its first runs."""
+        return search.spread(np.empty((0, space.dim)), count)
+
+    @abstractmethod
+    def needed_outputs(self, runs: RunsSoFar) -> Sequence[int] | None:
+        """The flat outputs on which the answer rests; None for all."""
+
+    @abstractmethod
+    def checking_points(self, planning: Planning) -> Floats:
+        """Where `room` runs at the finest fidelity would confirm or mend the answer most.
+
+        The runs are `CarriedRuns` with a doubt, and their `all_points` are the finest's.
+        """

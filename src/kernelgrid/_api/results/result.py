@@ -30,11 +30,14 @@ class QuestionResult(Facade[A]):
 
     @property
     def runs(self) -> Runs:
-        """The finished runs, as `points` and `values`. There are none if a surrogate was asked."""
+        """The finished runs, as `points` and `values`. There are none if a surrogate was asked.
+
+        With a `Fidelity` they are those of all its values, and the points have its column.
+        """
         model = self._inner.model
         if self._inner.runs is None:
             return Runs(np.empty((0, model.space.dim)), np.empty((0, *model.shape)))
-        return self._inner.runs
+        return self._inner.mixed_runs or self._inner.runs
 
     def plot(self) -> Any:
         """Draw the answer on a new Matplotlib figure, and return it. This needs Matplotlib."""

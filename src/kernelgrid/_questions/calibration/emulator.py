@@ -35,8 +35,11 @@ have done so by chance."""
 class _ComponentFit:
     """A regression of the principal components of one group's residuals."""
 
-    def __init__(self, unit: Floats, residuals: Floats, least: float) -> None:
-        """Components with a standard deviation below `least` are left out."""
+    def __init__(self, unit: Floats, residuals: Floats, least: float, doubted: Floats) -> None:
+        """Components with a standard deviation below `least` are left out.
+
+        The runs themselves may err by some amount of each row of `doubted`.
+        """
         mean = residuals.mean(axis=0)
         left, strengths, right = np.linalg.svd(residuals - mean, full_matrices=False)
         deviations = strengths / np.sqrt(len(unit))
@@ -48,14 +51,20 @@ class _ComponentFit:
         self._rest = float(((mean - self._mean_along @ self._patterns) ** 2).sum())
         self._rest_variance = float((deviations[count:] ** 2).sum() / max(len(mean) - count, 1))
         self._process = ComponentProcess(unit, left[:, :count] * strengths[:count])
+        self._doubts_along = (doubted @ self._patterns.T) ** 2
+        beside = (doubted**2).sum(axis=1) - self._doubts_along.sum(axis=1)
+        self._doubts_beside = beside.clip(0) / max(len(mean) - count, 1)
 
     def predict(self, unit: Floats) -> Floats:
         return np.asarray(self._mean + self._process(unit)[0] @ self._patterns)
 
-    def residuals(self, unit: Floats) -> Residuals:
+    def residuals(self, unit: Floats, doubts: Floats) -> Residuals:
+        """`doubts` has the variance of the amount of each doubted row, at each point."""
         means, variances = self._process(unit)
         along = means + self._mean_along
-        return Residuals.of(along, variances, self._rest, self._rest_variance, len(self._mean))
+        variances = variances + doubts @ self._doubts_along
+        rest_variances = self._rest_variance + doubts @ self._doubts_beside
+        return Residuals.of(along, variances, self._rest, rest_variances, len(self._mean))
 
 
 class Emulator(Predictor):
@@ -69,6 +78,10 @@ class Emulator(Predictor):
         self._axes = Axes.of(space, space.to_unit(readout.points, "extrapolate", ROUNDING)[0])
         self._unit = self._to_unit(readout.points)
         self._residuals = (readout.values - observations.values) / observations.scales
+        self._doubt = readout.doubt
+        self._doubted = np.empty((0, len(observations.values)))
+        if self._doubt:
+            self._doubted = self._doubt.patterns[:, readout.flat_outputs] / observations.scales
         self._all_runs = cKDTree(np.vstack([self._unit, self._to_unit(readout.failed_points)]))
         misfits = self._misfits(self._residuals)
         order = np.argsort(misfits, kind="stable")
@@ -98,7 +111,9 @@ class Emulator(Predictor):
     def _fit(self, rows: Ints) -> list[_ComponentFit]:
         least = _SLIGHT_BESIDE_NOISE if self.observations.is_noise_known else 0.0
         return [
-            _ComponentFit(self._unit[rows], self._residuals[rows][:, group], least)
+            _ComponentFit(
+                self._unit[rows], self._residuals[rows][:, group], least, self._doubted[:, group]
+            )
             for group in self.observations.groups
         ]
 
@@ -108,20 +123,26 @@ class Emulator(Predictor):
             residuals[:, group] = part.predict(unit)
         return residuals
 
-    def _assessments(self, unit: Floats, noise: Floats | None) -> tuple[list[Assessment], Ints]:
+    def _assessments(self, points: Floats, noise: Floats | None) -> tuple[list[Assessment], Ints]:
         """That of each fit, and for each point the fit with the smaller error."""
-        by_fit = [Assessment.of([x.residuals(unit) for x in fit], noise) for fit in self._fits]
+        unit = self._to_unit(points)
+        doubts = np.empty((len(points), 0))
+        if self._doubt:
+            doubts = self._doubt.variances(self._space.to_unit(points, "extrapolate", ROUNDING)[0])
+        by_fit = [
+            Assessment.of([x.residuals(unit, doubts) for x in fit], noise) for fit in self._fits
+        ]
         return by_fit, np.argmin([entry.error for entry in by_fit], axis=0)
 
     def predict(self, points: Floats) -> Floats:
         unit = self._to_unit(points)
-        chosen = self._assessments(unit, self.given_noise)[1]
+        chosen = self._assessments(points, self.given_noise)[1]
         by_fit = np.array([self._predicted(fit, unit) for fit in self._fits])
         residuals = by_fit[chosen, np.arange(len(unit))]
         return np.asarray(self.observations.values + residuals * self.observations.scales)
 
     def assess(self, points: Floats, noise: Floats | None) -> Assessment:
-        by_fit, chosen = self._assessments(self._to_unit(points), noise)
+        by_fit, chosen = self._assessments(points, noise)
         rows = np.arange(len(points))
         found = Assessment(*(np.array(parts)[chosen, rows] for parts in zip(*by_fit, strict=True)))
         found.log_likelihood[self.are_nearest_failed(points, _FAILED_NEIGHBOURS)] = -np.inf

@@ -36,13 +36,19 @@ class Residuals(NamedTuple):
 
     @staticmethod
     def of(
-        along: Floats, variances: Floats, rest: Floats | float, rest_variance: float, size: int
+        along: Floats,
+        variances: Floats,
+        rest: Floats | float,
+        rest_variance: Floats | float,
+        size: int,
     ) -> "Residuals":
         """From the coordinates `along` the patterns, and the sum of squares of the `rest`."""
         count, patterns = along.shape
         return Residuals(
             np.column_stack([along**2, np.broadcast_to(rest, count)]),
-            np.column_stack([np.broadcast_to(variances, along.shape), [rest_variance] * count]),
+            np.column_stack(
+                [np.broadcast_to(variances, along.shape), np.broadcast_to(rest_variance, count)]
+            ),
             np.append(np.ones(patterns), size - patterns),
         )
 

@@ -71,6 +71,12 @@ class CalibrationQuestion(Question):
             return Proposal(planning.search.spread(runs.all_points, count))
         return Proposal(next_points(planning, self._observations(runs.values.shape[1:]), self.seed))
 
+    def needed_outputs(self, runs: RunsSoFar) -> list[int] | None:
+        return None if runs.field else self._observations(runs.values.shape[1:]).outputs.tolist()
+
+    def checking_points(self, planning: Planning) -> Floats:
+        return next_points(planning, self._observations(planning.runs.values.shape[1:]), self.seed)
+
     def on_model(self, model: Model) -> CalibrationAnswer:
         known_inputs = self.measurements.known_inputs
         observations = self.measurements.observations(model.shape)

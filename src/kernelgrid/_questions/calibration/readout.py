@@ -7,6 +7,7 @@ from kernelgrid._combined.sites import Levels, Sites
 from kernelgrid._designs.rule import RunsSoFar
 from kernelgrid._inputs.space import ROUNDING
 from kernelgrid._questions.calibration.measurements import FlatObservations
+from kernelgrid._questions.fidelity.carried import doubt_of
 from kernelgrid._regression.columns import completed
 from kernelgrid._sparse.field import GridField
 
@@ -26,6 +27,9 @@ class Readout:
             raise complex_refusal()
         self.errors_between = np.zeros(len(observations.values))
         """For each observation, the error of interpolating a field between its sites."""
+        self.flat_outputs = observations.outputs
+        """For each observation, its place among a run's flat values, at the nearest site."""
+        self.doubt = doubt_of(runs)
         if isinstance(runs.field, GridField):
             table = self._of_fields(runs.field, runs.values, observations)
         else:
@@ -47,6 +51,7 @@ class Readout:
         distances, nearest = cKDTree(sites.unit[distinct]).query(unit)
         nearest = distinct[nearest]
         fields = values.reshape(len(values), field.size, -1)
+        self.flat_outputs = nearest * fields.shape[2] + observations.outputs
         table = np.full((len(values), len(unit)), np.nan)
         for output in np.unique(observations.outputs):
             columns = np.flatnonzero(observations.outputs == output)

@@ -67,6 +67,7 @@ class Forecast:
         self._scaled_bounds = np.array([p.scale.forward(np.array(bound)) for p, bound in pairs])
         self.spreads = np.append(trials.spreads, [1.0] if len(trials.failed) else [])
         """Those of the `terms`."""
+        self._open = trials.unit[:0]
 
     @property
     def noise(self) -> float:
@@ -77,6 +78,7 @@ class Forecast:
         """Allow for runs that have no values, so that no further run goes to the same place."""
         if not len(unit):
             return
+        self._open = np.vstack([self._open, unit])
         criteria = self._criteria
         for output, process in self.processes.items():
             is_doubted = are_open and output == criteria.output
@@ -86,6 +88,11 @@ class Forecast:
         """The means and the deviations of the outputs, with a row for each term."""
         by_output = {output: process.predict(unit) for output, process in self.processes.items()}
         means, deviations = np.array([by_output[k] for k in self._criteria.outputs]).swapaxes(0, 1)
+        if doubt := self._trials.doubt:
+            doubts = doubt.deviations(unit, self._open).T[self._criteria.outputs]
+            for k, process in enumerate(self._of_terms):
+                slopes = process.scale.slope(process.scale.backward(means[k]))
+                deviations[k] = np.hypot(deviations[k], slopes * doubts[k])
         return means, deviations
 
     def criteria_terms(self, unit: Floats, caution: float = 0.0) -> Floats:

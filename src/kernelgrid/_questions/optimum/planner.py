@@ -128,11 +128,29 @@ class OptimumPlanner:
                 point = self._global_step()
             if point is None:
                 break
-            unit = self._space.unit(point[None])
-            self._taken = np.vstack([self._taken, point])
-            self._open = np.vstack([self._open, unit])
-            self._forecast.believe(unit, are_open=True)
+            self._take(point)
         return Proposal(self._taken[first:], {"optimum": self._notes()})
+
+    def checking_points(self, count: int) -> Floats:
+        """The finest runs that gain most on the best so far, sought from the best carried run."""
+        trials = self._trials
+        first = len(self._taken)
+        centre = trials.unit[ranking(trials.terms, trials.spreads)[0]]
+        for _ in range(count):
+            cost = _cost_to_beat(self._standings()[1][0])
+            pick = self._best(self._forecast, self._space.box, centre, cost, trials.unit)
+            is_gain = cost is None or self._gains(pick, cost, cost)
+            point = pick.point if pick and is_gain else self._global_step()
+            if point is None:
+                break
+            self._take(point)
+        return self._taken[first:]
+
+    def _take(self, point: Floats) -> None:
+        unit = self._space.unit(point[None])
+        self._taken = np.vstack([self._taken, point])
+        self._open = np.vstack([self._open, unit])
+        self._forecast.believe(unit, are_open=True)
 
     def _is_local_turn(self) -> bool:
         """Noise is best averaged over all runs, so it has no local steps."""
@@ -150,10 +168,11 @@ class OptimumPlanner:
     def _standings(self) -> tuple[Floats, Floats]:
         """The unit points of the fitted and the open runs, best first, and their terms."""
         trials = self._trials
-        unit = np.vstack([trials.unit[self._rows], self._open])
+        rows = np.flatnonzero(trials.is_certain) if trials.doubt else self._rows
+        unit = np.vstack([trials.unit[rows], self._open])
         terms = self._forecast.criteria_terms(unit)
         if not trials.is_noisy:
-            terms[: len(self._rows)] = trials.terms[self._rows]
+            terms[: len(rows)] = trials.terms[rows]
         order = ranking(terms, trials.spreads)
         return unit[order], terms[order]
 

@@ -42,6 +42,7 @@ class OptimumQuestion(Question):
     criteria: Criteria
     seed: int = 0
     keywords = ("output", "constraints")
+    answers_by_carried_runs = False
 
     @classmethod
     def of(cls, method: str, keywords: Mapping[str, Any], subject: Subject, seed: int) -> Self:
@@ -89,6 +90,13 @@ class OptimumQuestion(Question):
         self.require_shape(runs.values.shape[1:])
         count = min(planning.room, max(planning.least, math.ceil(_GROWTH * len(runs.all_points))))
         return OptimumPlanner(planning, Trials.of(runs, self.criteria), self.seed).round(count)
+
+    def needed_outputs(self, runs: RunsSoFar) -> list[int]:
+        return self.criteria.outputs
+
+    def checking_points(self, planning: Planning) -> Floats:
+        trials = Trials.of(planning.runs, self.criteria)
+        return OptimumPlanner(planning, trials, self.seed).checking_points(planning.room)
 
     def on_model(self, model: Model) -> OptimumAnswer:
         space = SearchSpace(model.space, at_sites=False)

@@ -5,8 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from kernelgrid._base.arrays import Floats, Ints
+from kernelgrid._base.arrays import Bools, Floats, Ints
 from kernelgrid._designs.rule import RunsSoFar
+from kernelgrid._questions.fidelity.carried import CarriedRuns, DifferenceDoubt, doubt_of
 from kernelgrid._questions.optimum.criteria import Criteria, spreads_of
 from kernelgrid._questions.optimum.failures import FailureClassifier
 from kernelgrid._questions.optimum.process import OutputSample
@@ -39,6 +40,10 @@ class Trials:
     """In unit coordinates."""
     given_noise: Floats | None
     """The user's standard deviation for each output."""
+    doubt: DifferenceDoubt | None
+    """That of the runs that were carried from coarser fidelities."""
+    is_certain: Bools
+    """Which runs are free of that doubt, and so may be the answer."""
 
     @classmethod
     def of(cls, runs: RunsSoFar, criteria: Criteria) -> "Trials":
@@ -51,7 +56,16 @@ class Trials:
         failed = space.unit(np.vstack([runs.failed_points, runs.points[~is_whole]]))
         noise = runs.to_fit().noise
         given = None if noise is None else noise[0]
-        return cls(criteria, space, points, space.unit(points), values[is_whole], failed, given)
+        is_certain = np.ones(len(points), dtype=np.bool_)
+        if isinstance(runs, CarriedRuns):
+            # Twins of different fidelities would differ without any noise.
+            given = np.zeros(values.shape[1]) if given is None else given
+            is_certain = runs.is_finest[is_whole] if runs.doubt else is_certain
+        unit = space.unit(points)
+        doubt = doubt_of(runs)
+        return cls(
+            criteria, space, points, unit, values[is_whole], failed, given, doubt, is_certain
+        )
 
     @cached_property
     def terms(self) -> Floats:

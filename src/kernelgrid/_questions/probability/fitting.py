@@ -1,12 +1,13 @@
 """The regressions of a study's runs that its probability rests on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from kernelgrid._base.arrays import Bools, Floats
 from kernelgrid._designs.rule import RunsSoFar
 from kernelgrid._inputs.space import ROUNDING
+from kernelgrid._questions.fidelity.carried import doubt_of
 from kernelgrid._questions.probability.envelope import Envelope
 from kernelgrid._questions.probability.limit import FailureLimit, LimitState
 from kernelgrid._questions.probability.warps import warp_reaching
@@ -64,7 +65,20 @@ class RunsOfOutput:
         return Envelope.best_of(smooth, given.prepared(space, fixed, ignore_steps)[0])
 
     def limit_state(self, fitted: Envelope, limit: FailureLimit) -> LimitState:
-        return fitted.limit_state(limit.clear_of(self.values[self.has_value]))
+        """Its errors include the doubt of any runs that were carried from coarser fidelities."""
+        state = fitted.limit_state(limit.clear_of(self.values[self.has_value]))
+        if (doubt := doubt_of(self.runs)) is None:
+            return state
+        warp = fitted.branches[0].runs.warp
+
+        def errors(points: Floats) -> Floats:
+            unit = self.runs.space.to_unit(points, "clip", ROUNDING)[0]
+            with np.errstate(divide="ignore", over="ignore"):
+                slopes = np.nan_to_num(warp.slope(warp.invert(state.values(points))))
+                doubts = slopes * doubt.deviations(unit)[:, self.output]
+            return np.asarray(np.hypot(state.errors(points), doubts))
+
+        return replace(state, errors=errors)
 
     def _given(self) -> GivenRuns:
         """The runs that have this output, with the user's noise, transform and bounds for it."""

@@ -7,11 +7,13 @@ from scipy.special import log_ndtr, ndtri
 
 from kernelgrid._base.arrays import Bools, Floats
 from kernelgrid._designs.acquisition import Scores, choose
+from kernelgrid._designs.candidates import CandidateSearch
 from kernelgrid._designs.greedy import lacking_at_first
 from kernelgrid._designs.rule import Planning, Proposal
 from kernelgrid._designs.variance_reduction import SummedScores, VarianceFalls
 from kernelgrid._inputs.drawing import SobolSequence
 from kernelgrid._inputs.normal_map import NormalMap
+from kernelgrid._questions.fidelity.carried import doubt_of
 from kernelgrid._questions.probability.envelope import Envelope
 from kernelgrid._questions.probability.exploring import Explorer
 from kernelgrid._questions.probability.fitting import RunsOfOutput
@@ -57,6 +59,15 @@ _ROUNDING = 1e-12
 """A variance below this share of the prior's is rounding."""
 
 
+def wide_points(
+    mapping: NormalMap, search: CandidateSearch, seed: int, earlier: Floats, count: int
+) -> Floats:
+    """The next points of one wide Sobol sequence."""
+    size = 1 << (2 * (len(earlier) + count)).bit_length()
+    points = mapping(_FIRST_WIDTH * ndtri(SobolSequence(mapping.dim, seed).take(size)))
+    return points[search.are_new(points, earlier)][:count]
+
+
 class RoundPlanner:
     """Plans one round."""
 
@@ -74,7 +85,8 @@ class RoundPlanner:
         per_score, extra = _FIRST_RUNS
         first = max(min(per_score * self._map.dim + extra, planning.budget // 2), FEWEST_RUNS)
         if lacking := lacking_at_first(planning, first, max(first // 2, FEWEST_RUNS)):
-            return Proposal(self._filled(self._spread(lacking), lacking))
+            points = wide_points(self._map, planning.search, self._seed, self._earlier, lacking)
+            return Proposal(self._filled(points, lacking))
         growth = math.ceil(_GROWTH * len(self._earlier))
         # The last round must not be large, as nothing can follow up what it finds.
         wanted = min(growth, planning.room // 2 + 2, _LARGEST_ROUND)
@@ -125,12 +137,33 @@ class RoundPlanner:
         refining = self._refining(fitted, points, doubts, exploring, count - len(exploring))
         return np.vstack([refining, exploring])
 
-    def _spread(self, count: int) -> Floats:
-        """The next points of one wide Sobol sequence."""
-        size = 1 << (2 * (len(self._earlier) + count)).bit_length()
-        scores = _FIRST_WIDTH * ndtri(SobolSequence(self._map.dim, self._seed).take(size))
+    def checking_points(self) -> Floats:
+        """The likely points near the limit at which carried runs leave most doubt.
+
+        The square root of the density counts, as runs far apart tell more of a smooth difference.
+        """
+        count = self._planning.room
+        search = self._planning.search
+        doubt = doubt_of(self._planning.runs)
+        chosen = self._earlier[:0]
+        if doubt is None or not self._runs.can_be_fitted:
+            return self._filled(chosen, count)
+        state = self._runs.limit_state(self._runs.fit(self._limit), self._limit)
+        scores = self._sample(state).scores
         points = self._map(scores)
-        return points[self._planning.search.are_new(points, self._earlier)][:count]
+        worth = log_ndtr(-np.abs(state.standard_excess(points)) / _CAUTION)
+        worth -= (scores**2).sum(axis=1) / 4
+        is_open = search.are_new(points, self._earlier)
+        if failing := self._runs.where_runs_fail():
+            is_open &= failing.excess(points) <= 0
+        unit = search.unit(points)
+        for _ in range(min(count, is_open.sum())):
+            waiting = search.unit(np.vstack([self._planning.runs.open_points, chosen]))
+            deviations = doubt.deviations(unit, waiting)[:, self._runs.output]
+            best = np.argmax(np.where(is_open, worth + np.log(deviations + 1e-300), -np.inf))
+            is_open[best] = False
+            chosen = np.vstack([chosen, points[best]])
+        return self._filled(chosen, count)
 
     def _filled(self, points: Floats, count: int) -> Floats:
         """The points and further ones, if choices have left too few that are new."""

@@ -5,15 +5,19 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
-from kernelgrid._base.arrays import State, finite_number, whole_number
+import numpy as np
+
+from kernelgrid._base.arrays import Floats, State, finite_number, whole_number
+from kernelgrid._designs.candidates import CandidateSearch
 from kernelgrid._designs.rule import Planning, Proposal, RunsSoFar
 from kernelgrid._inputs.normal_map import NormalMap
+from kernelgrid._inputs.space import InputSpace
 from kernelgrid._questions.probability.answer import ProbabilityAnswer
 from kernelgrid._questions.probability.estimate import estimate
 from kernelgrid._questions.probability.fitting import RunsOfOutput
 from kernelgrid._questions.probability.limit import FailureLimit
 from kernelgrid._questions.probability.of_model import limit_state_of
-from kernelgrid._questions.probability.planning import RoundPlanner
+from kernelgrid._questions.probability.planning import RoundPlanner, wide_points
 from kernelgrid._questions.question import Question, Subject, require_output
 from kernelgrid._study.calls import Runs
 from kernelgrid._surrogate.model import Model
@@ -80,6 +84,15 @@ class ProbabilityQuestion(Question):
 
     def propose(self, planning: Planning) -> Proposal:
         return RoundPlanner(planning, self.output, self.limit, self.seed).proposal()
+
+    def first_points(self, space: InputSpace, search: CandidateSearch, count: int) -> Floats:
+        return wide_points(NormalMap(space), search, self.seed, np.empty((0, space.dim)), count)
+
+    def needed_outputs(self, runs: RunsSoFar) -> list[int]:
+        return [self.output]
+
+    def checking_points(self, planning: Planning) -> Floats:
+        return RoundPlanner(planning, self.output, self.limit, self.seed).checking_points()
 
     def on_model(self, model: Model) -> ProbabilityAnswer:
         mapping = NormalMap(model.space, for_runs=False)

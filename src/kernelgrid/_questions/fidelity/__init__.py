@@ -1,0 +1,1 @@
+"""Any question, answered for the finest of several fidelities with the help of cheaper runs."""
