@@ -26,7 +26,7 @@ _REACH_OF_A_RUN = 0.3
 unit coordinates. That only keeps the runs of a batch apart."""
 _MOST_APART = 4
 """More outputs than these are fitted by their principal components, which is quicker."""
-_CLEAR_HELP = 10.0
+_CLEAR_HELP = 5.0
 """Coarse runs are carried only if the variance that they explain of the finest is so many times
 that of the doubt. A few finest runs agree with any cheap model a little, by chance."""
 
@@ -179,12 +179,12 @@ class Carrier:
         if not joint.chains or joint.rests_on_the_finest_alone:
             return None
         carrier = cls(mixed, joint, FittedOutputs(columns, table.shape[1], scales), rows)
-        return carrier if carrier.help() > _CLEAR_HELP else None
+        return carrier if carrier._help() > _CLEAR_HELP else None
 
-    def help(self) -> float:
-        """The variance that the coarser levels explain of the finest, over that of what it adds.
+    def _help(self) -> float:
+        """The variance that the coarser levels explain of the finest, over that of its own error.
 
-        It is taken at the runs, which lie where the question needs them. Each output counts alike.
+        Both are taken at the runs, which lie where the question needs them.
         """
         joint = self._joint
         unit = joint.runs.unit

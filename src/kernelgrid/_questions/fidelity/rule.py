@@ -13,6 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from kernelgrid._base.arrays import Floats, Ints
+from kernelgrid._designs.greedy import fewest_to_judge
 from kernelgrid._designs.rule import Planning, Proposal, RunRule, RunsSoFar
 from kernelgrid._questions.answer import Answer
 from kernelgrid._questions.fidelity.carried import Carrier, MixedRuns
@@ -146,22 +147,30 @@ class _MixedPlanner:
             self._question.require_shape(runs.values.shape[1:])
             carrier = Carrier.of(self._mixed, self._question.needed_outputs(runs), is_quick=True)
         if carrier is None:
-            proposal = self._question.propose(self._for(self._finest, self._affordable([finest])))
-            return proposal and proposal._replace(points=self._joined(proposal.points, finest))
+            return self._at_the_finest_alone()
         self._levels = [rank for rank in self._levels if rank in carrier.ranks]
         return self._search(carrier) or self._check(carrier)
 
-    def _for(self, runs: RunsSoFar, room: int, count: int | None = None) -> Planning:
-        """The question's planning with `room` for more runs; for a round of `count` if given."""
-        planning = self._planning
-        return replace(
-            planning,
-            runs=runs,
-            budget=len(runs.all_points) + room,
-            room=room if count is None else count,
-            least=planning.least if count is None else count,
-            costs=None,
+    def _for(self, runs: RunsSoFar, room: int, least: int) -> Planning:
+        """The question's planning, with `room` for more runs and for a round of `least` or more."""
+        budget = len(runs.all_points) + room
+        return replace(self._planning, runs=runs, budget=budget, room=room, least=least, costs=None)
+
+    def _at_the_finest_alone(self) -> Proposal | None:
+        """The question's own round. It is cut short while a few more runs may yet show a link."""
+        finest = self._order.finest
+        least = self._planning.least
+        proposal = self._question.propose(
+            self._for(self._finest, self._affordable([finest]), least)
         )
+        if proposal is None:
+            return None
+        points = proposal.points
+        if len(self._levels) > 1 and len(self._finest.all_points) < fewest_to_judge(
+            self._mixed.space
+        ):
+            points = points[: max(least, 1)]
+        return proposal._replace(points=self._joined(points, finest))
 
     def _joined(self, points: Floats, rank: int) -> Floats:
         return self._order.fidelities.joined(points, self._order.levels[rank])
@@ -218,6 +227,7 @@ class _MixedPlanner:
         proposal = self._question.propose(replace(planning, notes=notes[since:]))
         if proposal is None:
             return None
+        count = len(proposal.points)
         # The finer levels keep step, at the points that the question has named first.
         due = firsts + checks + np.ceil((done + count / planned) * (totals - firsts))
         lacking = np.array([count, *(due - counts)[1:-1], 0], dtype=np.int64)
@@ -229,7 +239,7 @@ class _MixedPlanner:
         room = self._affordable([self._order.finest])
         growth = int(_GROWTH * len(self._finest.all_points))
         count = min(room, max(self._planning.least, growth, 1))
-        planning = replace(self._for(carrier.for_finest(), room, count), notes=[])
+        planning = replace(self._for(carrier.for_finest(), count, count), notes=[])
         points = self._question.checking_points(planning)
         return Proposal(self._nested(points, np.full(len(self._levels), count)))
 
