@@ -307,3 +307,13 @@ def test_a_quantity_that_is_not_certain_to_convert_is_refused(unit, given, messa
 def test_a_model_without_units_takes_the_magnitudes(model):
     with pytest.warns(pint.UnitStrippedWarning):
         np.testing.assert_allclose(model({"a": Q(A, "km"), "b": B})[:, 0], U)
+
+
+def test_noise_and_bounds_are_converted_to_the_unit_of_the_output():
+    quantity = pytest.importorskip("pint").UnitRegistry().Quantity
+    x = np.linspace(0, 1, 9)
+    frame = {"x": x, "sag [mm]": 5 * x + 0.2 * np.cos(40 * x)}
+    keywords = {"noise": quantity(2e-4, "m"), "bounds": (None, quantity(1, "cm"))}
+    model = kg.from_samples(["x"], frame, outputs="sag [mm]", **keywords)
+    plain = kg.from_samples(["x"], frame, outputs="sag [mm]", noise=0.2, bounds=(None, 10))
+    np.testing.assert_allclose(model(x[:, None]), plain(x[:, None]), rtol=1e-6)

@@ -11,8 +11,10 @@ from kernelgrid._api.models import Points, Surrogate
 from kernelgrid._base.facade import plain_signature, wrap
 from kernelgrid._combined.field_samples import fit_fields
 from kernelgrid._inputs.points import read_points
+from kernelgrid._inputs.quantities import in_units
 from kernelgrid._regression.building import RowNames
 from kernelgrid._regression.samples import fit_samples
+from kernelgrid._surrogate.metadata import ColumnNames
 from kernelgrid._surrogate.naming import (
     OutputNames,
     checked_output_names,
@@ -92,9 +94,9 @@ def from_samples(
     1.5, with noise 0.02
     """
     names = checked_output_names(outputs)
-    request = WarpRequest.of(transform, bounds)
     if output_on is not None:
         runs = read_fields(directions, x, y, names, output_on)
+        noise, request = _in_output_units(runs.columns, noise, transform, bounds)
         arguments = runs.space, runs.field, runs.batch, runs.values, noise, request, progress
         return wrap(Surrogate, fit_fields(*arguments, runs.named, runs.columns))
     points: object = x
@@ -109,5 +111,17 @@ def from_samples(
         points = inputs_in(x, space, named.names or [])
     batch = read_points(space, points)
     columns = named.columns(inputs, x, keeps_inputs=inputs != space.coordinate_names())
+    noise, request = _in_output_units(columns, noise, transform, bounds)
     model = fit_samples(space, batch, named.values, noise, request, progress, RowNames(), columns)
     return wrap(Surrogate, model)
+
+
+def _in_output_units(
+    columns: ColumnNames | None, noise: ArrayLike | None, transform: Transform, bounds: object
+) -> tuple[ArrayLike | None, WarpRequest]:
+    """The noise and the request of the keywords, with any quantities as plain numbers."""
+    if columns:
+        noise = in_units(noise, columns.outputs, columns.units, is_difference=True)
+    if columns and isinstance(bounds, tuple | list):
+        bounds = [in_units(end, columns.outputs, columns.units) for end in bounds]
+    return noise, WarpRequest.of(transform, bounds)

@@ -19,6 +19,19 @@ def is_quantity(value: object) -> bool:
     return pint is not None and isinstance(value, pint.Quantity)
 
 
+def spelled_for_pint(unit: str) -> str:
+    """A unit as people write it, in the form that pint reads."""
+    return _BARE_POWER.sub(r"**\1", unit)
+
+
+def are_of_one_kind(first: Any, second: Any) -> bool:
+    """Whether two quantities convert with certainty.
+
+    Unlike dimensions, root units count angles. To pint, 1 Hz is 1 rad/s, and so 9.5 rpm.
+    """
+    return bool(first.to_root_units().units == second.to_root_units().units)
+
+
 def in_units(
     values: Any, names: Sequence[str], units: Mapping[str, str], *, is_difference: bool = False
 ) -> Any:
@@ -63,11 +76,10 @@ def _magnitude(quantity: Any, unit: str, name: str, is_difference: bool) -> Any:
     lead = f"{name} came in {quantity.units}, and the model has it in {unit}"
     advice = f"Convert it, and give the plain numbers in {unit}."
     try:
-        target = make(1.0, _BARE_POWER.sub(r"**\1", unit))
+        target = make(1.0, spelled_for_pint(unit))
     except Exception:  # For text that is no unit, pint lets its parser's errors through.
         raise ValueError(f"{lead}, which pint does not know. {advice}") from None
-    # Unlike dimensions, root units count angles. To pint, 1 Hz is 1 rad/s and so 9.5 rpm.
-    if make(1.0, quantity.units).to_root_units().units != target.to_root_units().units:
+    if not are_of_one_kind(make(1.0, quantity.units), target):
         raise ValueError(f"{lead}, which pint reads as {target.units}, another kind. {advice}")
     if is_difference:
         quantity = quantity - make(0.0, quantity.units)

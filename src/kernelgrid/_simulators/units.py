@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from kernelgrid._inputs.names import is_same_unit
+from kernelgrid._inputs.quantities import are_of_one_kind, spelled_for_pint
 
 _PREFIXES = {"a": -18, "f": -15, "p": -12, "n": -9, "u": -6, "µ": -6, "μ": -6, "m": -3, "c": -2}
 _PREFIXES |= {"d": -1, "": 0, "h": 2, "k": 3, "K": 3, "M": 6, "G": 9, "T": 12}
@@ -55,7 +56,7 @@ def _in_root_units(unit: str) -> Any:
     if not _FOR_PINT.fullmatch(unit) or unit in ("PS", "PV", "PA", "PF", "PH"):  # Pico, in SPICE.
         return None
     try:
-        spelled = re.sub(r"(?<=[^\W\d_])(-?\d)\b", r"**\1", unit)
+        spelled = spelled_for_pint(unit)
         zero, one = (_registry().Quantity(x, spelled).to_root_units() for x in (0.0, 1.0))
     except Exception:  # For text that is no unit, pint lets its parser's errors through.
         return None
@@ -87,7 +88,6 @@ def conversion(suffix: str, target: str, sizes: Mapping[str, float] = {}) -> flo
     if any(_readings(x).keys() == {""} for x in (suffix, target)):
         return None  # To pint, a G alone is gauss.
     first, second = _in_root_units(ours), _in_root_units(theirs)
-    # Unlike dimensions, root units count angles. To pint, 1 Hz is 1 rad/s.
-    if first is None or second is None or first.units != second.units:
+    if first is None or second is None or not are_of_one_kind(first, second):
         return None
     return float(first.magnitude / second.magnitude)
