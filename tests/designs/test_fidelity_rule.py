@@ -53,6 +53,14 @@ def test_a_small_budget_is_refused_before_any_run():
     assert not len(f.points)
 
 
+def test_a_lower_budget_holds_back_the_runs_that_were_planned(tmp_path):
+    kg.Study(DIRECTIONS, path=tmp_path / "s.db", method="approximate", max_cost=9000).ask(1)
+    _, points = kg.Study(
+        DIRECTIONS, path=tmp_path / "s.db", method="approximate", max_cost=300
+    ).ask()
+    assert 0 < ((points[:, 2] / 4) ** 3).sum() <= 300
+
+
 @pytest.mark.slow
 def test_max_points_and_known_runs():
     f = Counted()

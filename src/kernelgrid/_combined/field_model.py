@@ -19,7 +19,7 @@ from kernelgrid._inputs.drawing import unit_sample
 from kernelgrid._inputs.space import InputSpace
 from kernelgrid._regression.building import GivenRuns, RowNames, screening_warnings
 from kernelgrid._regression.fidelity.joint import JointProcesses
-from kernelgrid._regression.fidelity.order import FidelityOrder
+from kernelgrid._regression.fidelity.order import FidelityOrder, without_doubtful_order
 from kernelgrid._regression.fitting import FEWEST_RUNS, NO_SKILL
 from kernelgrid._regression.input_scales import logarithmic_inputs, with_logarithms
 from kernelgrid._regression.learning import Advance
@@ -275,6 +275,7 @@ class FieldRegression:
             unknown_because=reason,
             samples=record,
         )
+        metadata = without_doubtful_order(metadata)
         warp = by_output([output.warp for output in outputs])
         approximant = members[0] if len(members) == 1 else OutputStack(members)
         return Model(approximant, OutputMap(self._shape, self._is_complex, warp), metadata)

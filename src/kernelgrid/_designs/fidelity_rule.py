@@ -130,17 +130,22 @@ class _RoundPlanner:
 
     def proposal(self) -> Proposal | None:
         planning = self._planning
-        if self._costs.is_measured and any(level.ended == 0 for level in self._runs):
-            if (self._counts == 0).any():
-                return self._spread(np.ones(len(self._ranks), dtype=np.int64))
-            return None  # The times of those runs are still to come.
+        if self._costs.is_measured:
+            # A run of each level tells what it costs. Runs that the user brought were not timed.
+            is_untimed = (self._counts == 0) | (self._costs.spent == 0)
+            if is_untimed.any():
+                wanted = self._counts + is_untimed
+                wanted[0] = max(wanted[0], FEWEST_RUNS)
+                return self._spread(wanted, least=FEWEST_RUNS)
+            if not all(level.ended for level in self._runs):
+                return None
         if first := self._spread(self._first_counts()):
             return first
         values = planning.runs.values
         has_all = ~np.isnan(values).any(axis=tuple(range(1, values.ndim)))
         whole = planning.runs.points if planning.runs.field else planning.runs.points[has_all]
-        if self._order.lack(self._order.ranks(whole)):
-            return None
+        if self._order.lack(self._order.ranks(whole)):  # Runs are open, or lack some outputs.
+            return None if len(planning.runs.open_points) else self._spread(self._counts + 1)
         runs = planning.runs.to_plan()
         warp = runs.chosen_warp(self._space)
         prepared = runs.prepared(self._space, warp, ignore_steps)[0]
@@ -177,22 +182,26 @@ class _RoundPlanner:
         failed = np.array([len(level.failed_points) for level in self._runs])
         return np.asarray(np.maximum(counts, counts.clip(max=FEWEST_RUNS) + failed))
 
-    def _spread(self, wanted: Ints) -> Proposal | None:
+    def _spread(self, wanted: Ints, least: int = 0) -> Proposal | None:
         """The evenly spread runs that bring each level to a count, as far as the budget goes.
 
-        All levels follow one sequence of points, and so are nested.
+        A level also gets the new points of the finer one. It may have the `least` runs whatever
+        they cost.
         """
         left = self._costs.left
         room = self._planning.room
         points = []
+        finer = self._runs[-1].all_points[:0]
         for level, count, price in list(zip(self._runs, wanted, self._prices, strict=True))[::-1]:
-            affordable = left / price
-            if self._costs.is_measured and not level.finished and not len(level.open_points):
-                affordable = max(affordable, 1)  # Only a run tells what it costs.
-            lacking = int(min(max(count - len(level.all_points), 0), affordable, room))
-            points.append(self._search.spread(level.all_points, lacking))
-            left = max(left - price * len(points[-1]), 0.0)
-            room -= len(points[-1])
+            shared = finer[self._search.are_new(finer, level.all_points)]
+            lacking = max(count - len(level.all_points) - len(shared), 0)
+            own = self._search.spread(
+                np.vstack([level.all_points, shared]), int(min(lacking, room))
+            )
+            finer = np.vstack([shared, own])[: int(min(max(left / price, least), room))]
+            points.append(finer)
+            left = max(left - price * len(finer), 0.0)
+            room -= len(finer)
         return Proposal(self._joined(points[::-1])) if any(map(len, points)) else None
 
     def _candidates(self) -> Floats:
@@ -217,15 +226,18 @@ class _RoundPlanner:
     def _of_the_finest_alone(self, runs: GivenRuns) -> Proposal | None:
         """The round of a study without a fidelity, since the coarser runs do not help."""
         finest = self._runs[-1]
-        wanted = round_size(self._planning, len(finest.all_points))
-        if not (count := int(min(wanted, self._costs.left / self._prices[-1]))):
+        affordable = int(min(self._planning.room, self._costs.left / self._prices[-1]))
+        if not affordable:
             return None
         if len(finest.all_points) < (fewest := fewest_to_judge(self._space)):
-            return self._spread(np.append(self._counts[:-1], fewest))
-        rows = runs.ranks == self._order.finest
-        alone = runs._replace(unit=runs.unit[rows], values=runs.values[rows], ranks=None)
-        fitted = quick_fit(self._space, alone, [])[0]
-        points = self._search.best(IntegratedVarianceReduction(), fitted, *finest, count)
+            lacking = min(fewest - len(finest.all_points), affordable)
+            points = self._search.spread(finest.all_points, lacking)
+        else:
+            rows = runs.ranks == self._order.finest
+            alone = runs._replace(unit=runs.unit[rows], values=runs.values[rows], ranks=None)
+            fitted = quick_fit(self._space, alone, [])[0]
+            count = min(round_size(self._planning, len(finest.all_points)), affordable)
+            points = self._search.best(IntegratedVarianceReduction(), fitted, *finest, count)
         return Proposal(self._order.fidelities.joined(points, self._order.fidelities.finest))
 
     def _stacks(self, fitted: JointProcesses, candidates: Floats) -> Stacks:

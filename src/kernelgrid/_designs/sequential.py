@@ -156,7 +156,12 @@ class SequentialDesign(Design):
         return entry.points
 
     def within_budget(self, runs: RunTable, ids: Ints) -> Ints:
-        return np.intersect1d(ids, self._counted(runs)[: self.budget])
+        covered = self._counted(runs)[: self.budget]
+        costs = self._costs(runs, None) if self.goal.max_cost else None
+        if self.order and costs and not costs.is_measured:  # It may have been lowered since.
+            levels = self.order.fidelities.levels(runs.points(covered))
+            covered = covered[np.cumsum(costs.at(levels)) <= replace(costs, spent=0.0).left]
+        return np.intersect1d(ids, covered)
 
     def _counted(self, runs: RunTable) -> Ints:
         """The runs that count against the budget."""

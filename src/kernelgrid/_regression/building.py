@@ -11,6 +11,7 @@ from kernelgrid._inputs.space import InputSpace
 from kernelgrid._regression.censoring import uncensored
 from kernelgrid._regression.estimate import estimate_errors
 from kernelgrid._regression.fidelity.joint import JointProcesses
+from kernelgrid._regression.fidelity.order import without_doubtful_order
 from kernelgrid._regression.fitting import FEWEST_RUNS, OutputProcesses
 from kernelgrid._regression.input_scales import logarithmic_inputs, with_logarithms
 from kernelgrid._regression.learning import Advance
@@ -196,7 +197,7 @@ class ScreenedFit(NamedTuple):
         regression = fitted.regression
         if fitted.runs.set_aside is not None:
             regression = replace(regression, runs=int(fitted.runs.is_known.sum()))
-        return Model(regression, outputs, metadata)
+        return Model(regression, outputs, without_doubtful_order(metadata))
 
     def warnings(self, named: RowNames) -> Iterator[str]:
         """What to say of the runs that were left out."""

@@ -178,7 +178,7 @@ class Chain:
         constant = data.values.mean(axis=0)
         sizes = data.values.std(axis=0).clip(CONSTANT)
         noise = None if data.noise is None else data.noise * np.mean(sizes**-2.0)
-        data = TrainingColumns(data.points, (data.values - constant) / sizes, noise)
+        data = data._replace(values=(data.values - constant) / sizes, noise=noise)
         if self._is_quick:
             vector = learn_roughly(self._axes, data, self._advance, _QUICK_ROWS)[1]
         else:

@@ -1,6 +1,7 @@
 """The order in which the fidelities of some runs are chained, and the record of what each gave."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,6 +9,22 @@ from kernelgrid._base.arrays import Bools, Floats, Ints
 from kernelgrid._inputs.fidelities import Fidelities
 from kernelgrid._regression.fitting import FEWEST_RUNS
 from kernelgrid._surrogate.fidelity_record import Convergence, FidelityRecord, FidelityRow
+from kernelgrid._surrogate.metadata import Metadata
+
+_RESOLVED = 3.0
+"""An order is given only if the last difference but one is so many times the model's error."""
+_ROUNDING = 1e-9
+"""Nor is one given if the last difference is below this share of the standard deviation."""
+
+
+def without_doubtful_order(metadata: Metadata) -> Metadata:
+    """A model's metadata, without a convergence that its own error may have feigned."""
+    record = metadata.fidelities
+    if record and record.convergence and metadata.error_estimates is not None:
+        before, last = (row.contribution for row in record.rows[-2:])
+        if before < _RESOLVED * metadata.error_estimates.max() or last < _ROUNDING:
+            return replace(metadata, fidelities=replace(record, convergence=[]))
+    return metadata
 
 
 class FidelityOrder:
