@@ -1,7 +1,7 @@
 """The public `Surrogate` and `SparseGrid`. They share a module because each returns the other."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -350,17 +350,28 @@ class Surrogate(Facade[Model]):
         """
         write_model(path, self._inner)
 
-    def export(self, path: PathLike) -> None:
-        """Write the surrogate as one C99 file and its header, which need only libm.
+    def export(
+        self, path: PathLike, *, fmi: Literal[2, 3] = 2, outside: Literal["raise", "clip"] = "raise"
+    ) -> None:
+        """Write the surrogate as plain C99, or as a Functional Mock-up Unit (FMU).
 
         For "wing.c", the header "wing.h" declares `int wing(const double *x, double *y)` and
         `int wing_gradient(const double *x, double *gradient)`. Both return 0, or a nonzero number
-        for a point outside. They allocate nothing and are safe in threads.
+        for a point outside. They need only libm, allocate nothing and are safe in threads.
+
+        "wing.fmu" is for model exchange and co-simulation. It holds its sources, and a binary for
+        this platform if there is a C compiler; if not, a warning says so.
 
         Parameters
         ----------
         path : str or path
-            The C file. The function is named after it, with _ for any hyphen, dot or space.
+            It ends in ".c" or ".fmu". The C function is named after it, with _ for any hyphen,
+            dot or space.
+        fmi : {2, 3}
+            For an FMU: the version of the standard.
+        outside : {"raise", "clip"}
+            For an FMU: whether inputs outside the domain are an error, or are moved to its nearest
+            point.
 
         Examples
         --------
@@ -371,7 +382,7 @@ class Surrogate(Facade[Model]):
         ...     sorted(file.name for file in pathlib.Path(folder).iterdir())
         ['wing.c', 'wing.h']
         """
-        export(self._inner, path)
+        export(self._inner, path, fmi=fmi, outside=outside)
 
     def report(self, path: PathLike, *, held_out: tuple[Points, ArrayLike] | None = None) -> None:
         """Write one HTML page with the errors, the Sobol indices, and sections with sliders.

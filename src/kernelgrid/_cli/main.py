@@ -322,14 +322,21 @@ def make_parser() -> argparse.ArgumentParser:
     writes(add)
     reads_a_table(add)
 
-    add = command("export", "export.export", "write a model as plain C", "m.npz -o wing.c")
+    add = command("export", "export.export", "write a model as C or an FMU", "m.npz -o wing.c")
     add("model", help="a model or a study")
     add(
         "-o",
         dest="out",
         metavar="FILE",
         required=True,
-        help="the C file; its header goes beside it",
+        help="a .c file, whose header goes beside it, or a .fmu file",
+    )
+    add("--fmi", type=int, choices=[2, 3], default=2, help="an FMU's version of FMI (default: 2)")
+    add(
+        "--outside",
+        choices=["raise", "clip"],
+        default="raise",
+        help="whether an FMU reports an error for inputs out of range (default) or clips them",
     )
 
     add = command("serve", "serve.serve", "offer a model over UM-Bridge", "m.npz --port 4242")

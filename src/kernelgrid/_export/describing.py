@@ -68,6 +68,15 @@ def _range(item: Input, c: int) -> str:
     return bounds if item.domain.is_box else f"{bounds}, within {item.domain}"
 
 
+def _example(item: Input) -> Floats:
+    """The point nearest to the middle of the box. A sphere has none, so a corner serves there."""
+    extent = item.extent
+    point = extent.upper if item.chart.map == "sphere" else extent.lower / 2 + extent.upper / 2
+    if extent.contains(point[None], ROUNDING)[0]:
+        return point
+    return np.asarray(extent.clip(point[None])[0])
+
+
 def _input(model: Model, j: int) -> InputDescription:
     space = model.space
     item = space.inputs[j]
@@ -76,6 +85,9 @@ def _input(model: Model, j: int) -> InputDescription:
     return InputDescription(
         variables=_variables(model, model.columns.inputs[space.column_slice(j)]),
         ranges=[_range(item, c) for c in range(item.dim)],
+        names=item.notation.names if isinstance(item.notation, Names) else (),
+        is_bounded=domain is not None and item.chart.map != "circle",
+        example=_example(item),
         column=int(space.columns[j]),
         unit_column=int(space.unit_columns[j]),
         least=charts["least"],

@@ -4,6 +4,7 @@ To evaluate it, test each direction's coordinates and map them to unit ones. The
 into real numbers, and the outputs say what these stand for.
 """
 
+import math
 from dataclasses import dataclass
 
 from kernelgrid._base.arrays import Floats, Ints
@@ -33,6 +34,12 @@ class InputDescription:
     variables: list[Variable]
     ranges: list[str]
     """What each coordinate may be, in words."""
+    names: tuple[str, ...]
+    """For a choice among names, those that the numbers from 0 stand for; otherwise none."""
+    is_bounded: bool
+    """Whether any finite number can be outside."""
+    example: Floats
+    """A point inside, near the middle."""
     column: int
     unit_column: int
     """Where its coordinates start in a user's point, and in a unit point."""
@@ -68,6 +75,11 @@ class OutputDescription:
     """The least and the largest value of each output (column), if rounding is held to those."""
     error_estimates: Floats
     """For each output, the RMS error over the standard deviation; NaN if it is unknown."""
+
+    def error_in_words(self, output: int) -> str:
+        error = self.error_estimates[output]
+        size = f"{error:.1e} standard deviations" if math.isfinite(error) else "unknown"
+        return f"estimated error {size}"
 
 
 @dataclass(frozen=True, eq=False)

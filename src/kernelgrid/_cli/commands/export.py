@@ -1,4 +1,4 @@
-"""`kernelgrid export` writes a model as C."""
+"""`kernelgrid export` writes a model as C or as an FMU."""
 
 import argparse
 from pathlib import Path
@@ -9,5 +9,7 @@ from kernelgrid._export import writer
 
 
 def export(options: argparse.Namespace) -> None:
-    writer.export(open_model(options.model), options.out)
-    say(f"Wrote {options.out} and {Path(options.out).with_suffix('.h')}.")
+    writer.export(open_model(options.model), options.out, fmi=options.fmi, outside=options.outside)
+    target = Path(options.out)
+    header = f" and {target.with_suffix('.h')}" if target.suffix == ".c" else ""
+    say(f"Wrote {options.out}{header}.")

@@ -4,8 +4,6 @@ import re
 import textwrap
 from collections.abc import Iterator
 
-import numpy as np
-
 from kernelgrid._export.description import Description
 
 _LISTED = 100
@@ -41,9 +39,7 @@ def _comment_lines(description: Description, name: str, stack_bytes: int) -> Ite
     parts = outputs.components
     yield from ("", "Outputs:" if parts == 1 else "Outputs, each as its real and imaginary part:")
     for o, variable in enumerate(outputs.variables[:_LISTED]):
-        error = outputs.error_estimates[o]
-        estimate = f"{error:.1e} standard deviations" if np.isfinite(error) else "unknown"
-        yield f"  y[{parts * o}]  {variable.label}: estimated error {estimate}"
+        yield f"  y[{parts * o}]  {variable.label}: {outputs.error_in_words(o)}"
     if len(outputs.variables) > _LISTED:
         shape = outputs.shape
         yield f"  and so on, for values of shape {shape} with the last index running fastest"
