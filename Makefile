@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 MEASURE := env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python
 # The tests share the cores among processes, so each process does its algebra in one thread.
-test test-slow test-newest test-oldest: export OPENBLAS_NUM_THREADS = 1
+test test-slow test-autodiff test-newest test-oldest: export OPENBLAS_NUM_THREADS = 1
 PYTEST_OPTIONS := -q --numprocesses=auto --maxprocesses=4 --dist=loadfile
 MARKS ?= not slow
 PYTEST_OPTIONS += -m "$(MARKS)"
@@ -19,7 +19,7 @@ NEWEST_PYTHON ?= python
 OLDEST_PYTHON := python=$(shell sed -n 's/^requires-python = ">=\(.*\)"/\1/p' pyproject.toml)
 CREATE_ENVIRONMENT := micromamba create --quiet --yes --override-channels --channel conda-forge
 
-.PHONY: demo test test-slow test-newest test-oldest lint docs docs-refresh bench paper paper-full
+.PHONY: demo test test-slow test-autodiff test-newest test-oldest lint docs docs-refresh bench paper paper-full
 
 demo: $(VENV)/.examples
 	$(BIN)/python examples/demo.py
@@ -30,6 +30,10 @@ test: $(VENV)/.test
 # The tests that `make test` leaves out, as they start many processes or compile for long.
 test-slow:
 	$(MAKE) test MARKS=slow
+
+# The wrappers for JAX and PyTorch, which this installs.
+test-autodiff: $(VENV)/.test $(VENV)/.test-autodiff
+	$(BIN)/pytest -q $(wildcard tests/autodiff/test_*.py)
 
 # The same tests, with the newest release of Python and of each dependency.
 test-newest:

@@ -20,6 +20,8 @@ os.environ.setdefault("MPLBACKEND", "agg")
 
 # The examples of the public classes need the other public names, so tests/test_docs.py runs them.
 collect_ignore = ["src/kernelgrid/__init__.py"]
+# These need JAX and PyTorch, which are large. `make test-autodiff` names their files.
+collect_ignore += ["tests/autodiff"]
 
 settings.register_profile(
     "quick",

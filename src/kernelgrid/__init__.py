@@ -108,7 +108,7 @@ _HOMES = {
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> Any:
-        if name in ("plot", "sklearn", "theory"):
+        if name in ("jax", "plot", "sklearn", "theory", "torch"):
             return importlib.import_module(f"kernelgrid.{name}")
         if name not in _HOMES:
             raise AttributeError(f"module 'kernelgrid' has no attribute {name!r}")

@@ -28,7 +28,7 @@ def parameters(name, function):
 
 
 def interface():
-    for module in (kg, kg.theory, kg.plot, kg.sklearn):
+    for module in (kg, kg.theory, kg.plot, kg.sklearn, kg.jax, kg.torch):
         for own in module.__all__:
             name, item = f"{module.__name__}.{own}", getattr(module, own)
             yield from parameters(name, item)
