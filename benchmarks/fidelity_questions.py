@@ -1,6 +1,6 @@
 """The questions with a fidelity, against the same questions at the finest alone at equal cost.
 
-    python benchmarks/fidelity_questions.py [--seeds 3] [--budgets 10 20] [--aside] [NAME ...]
+    python benchmarks/fidelity_questions.py [--seeds 2] [--budgets 10 20] [--aside] [NAME ...]
 
 A budget is a number of finest runs. `--aside` takes the problems that had no part in choosing the
 defaults. The error of `minimize` is its regret over the size of the least value. That of
@@ -106,11 +106,6 @@ def prey(x, level):
     return stepped(rate, [start, np.full(len(x), 0.5)], level, 6.0, 10)
 
 
-def swing(x, level):
-    """The spring's displacement at the end of its first swing."""
-    return spring(x, level)[:, 4]
-
-
 def wavy(x, level):
     """The limit state of Bichon and others, with a cheap model that is shifted and tilted."""
     a, b = x.T
@@ -141,9 +136,6 @@ PROBLEMS = {
     "spring": Problem("calibrate", spring, SPRING, [1, 4, 16, 64], {"sigma": 0.01}),
     "decay, useless": Problem("calibrate", decay, [(1, 3), (0.1, 1)], [1, 10], {"sigma": 0.02}),
     "wavy": Problem("probability", wavy, BICHON, [1, 20], {"above": 0}),
-    "swing": Problem(
-        "probability", swing, around(1, 0.3, 0.5, spread=0.3), [1, 4, 16, 64], {"below": -0.8}
-    ),
     "plane, useless": Problem("probability", plane, [stats.norm()] * 2, [1, 10], {"above": 5}),
 }
 ASIDE = {
@@ -268,7 +260,7 @@ def compare(name, problem, budgets, seeds):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("names", nargs="*")
-    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--seeds", type=int, default=2)
     parser.add_argument("--budgets", type=int, nargs="+", default=[10, 20])
     parser.add_argument("--aside", action="store_true")
     options = parser.parse_args()

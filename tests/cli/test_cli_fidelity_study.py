@@ -57,3 +57,14 @@ def test_a_budget_in_seconds_needs_timed_runs(cli):
     write(5, "fidelity = [4, 8]")
     assert cli("run s.toml --try")[0] == 0
     assert "nothing times the runs" in cli("ask s.toml")[2]
+
+
+@pytest.mark.slow
+def test_a_study_minimizes_at_the_finest(cli):
+    top = 'outputs = ["y"]\nmethod = "minimize"\nmax_cost = 50'
+    study(script(SOLVER), top, "a = [-1, 1]\nb = { fidelity = [1, 2], costs = [1, 10] }")
+    code, printed, _ = cli("run s.toml")
+    assert code == 0
+    assert "The answer is for b = 2" in printed
+    assert json.loads(cli("minimize s.toml --json")[1])["x"] == {"a": pytest.approx(-1 / 8, 0.1)}
+    assert cli("report s.toml")[0] == 0

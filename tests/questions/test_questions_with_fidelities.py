@@ -2,6 +2,7 @@
 
 import pickle
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -138,3 +139,21 @@ def test_measured_costs_with_known_runs_and_a_number_of_runs():
     best = kg.minimize(slow, directions, max_points=18, known=(known, forrester(known)))
     assert best.value == pytest.approx(-6.0207, abs=0.05)
     assert len(best.runs.points) == 9 + 18
+
+
+@pytest.mark.slow
+def test_a_curve_is_calibrated_by_several_workers():
+    times = np.linspace(0, 2, 9)
+
+    def decay(points):
+        cells, rate = points.T[:, :, None]
+        return np.exp(-rate * times) * (1 + 2 / cells * times)
+
+    directions = {"cells": MESH, "t": kg.Cloud(times), "rate": (0.2, 2)}
+    observed = times[1::2], decay(np.array([[32, 0.8]]))[0, 1::2]
+    with ThreadPoolExecutor(2) as pool:
+        fit = kg.calibrate(
+            decay, directions, observed, sigma=0.005, output_on="t", max_cost=70, executor=pool
+        )
+    assert fit.best == pytest.approx([0.8], abs=0.01)
+    assert cost_of(fit, 0) <= 70

@@ -28,14 +28,15 @@ from kernelgrid._surrogate.outputs import Shape
 _COARSE_SHARE = 0.25
 _COARSE_SHARE_OF_THE_RUNS = 0.6
 """The coarse levels share so much of `max_cost`, and of `max_points`, beside the runs that come
-with a check. No more is lost if they are useless."""
+with a check."""
 _COARSE_PER_AXIS = 15
 _COARSE_PER_FINEST = 3
 """The coarsest has at most so many runs times the axes plus one, or so many for each finest run
 that the budget could buy if that is more. Each finer level has at most half of those before."""
-_FIRST_SHARE = 0.5
+_FIRST_SHARE = 0.4
 _FIRST_SHARE_OF_THE_FINEST = 0.3
-"""The first round makes this share of each coarse level's runs, and this one of the finest's."""
+"""The first round makes this share of each coarse level's runs, and this one of the finest's. So a
+useless cheap model takes a tenth of the cost."""
 _FINEST_SHARE_OF_THE_RUNS = 0.2
 """Without `max_cost`, the budget is taken to buy this share of `max_points` at the finest."""
 _SEARCHES = 6
@@ -128,8 +129,10 @@ class _MixedPlanner:
 
     def proposal(self) -> Proposal | None:
         finest = self._order.finest
+        if self._costs.is_measured and self._planning.room == self._planning.budget:
+            return self._spread(self._counts() + 1)  # To time each level. Known runs have no time.
         if self._costs.is_measured and not all(_ended(self._runs[k]) for k in self._levels):
-            return self._spread(np.ones(len(self._levels), dtype=np.int64))  # To time them.
+            return self._spread(np.ones(len(self._levels), dtype=np.int64))
         if not self._affordable([finest]):
             return None
         firsts, totals = self._quotas()
