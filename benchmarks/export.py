@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from common import Table, race, timed
 from lookups import tabulated
+from problems import borehole
 from speed import dyadic, function, queries
 
 import kernelgrid as kg
@@ -38,7 +39,8 @@ def models():
     for dim, level in [(2, 10), (3, 8), (6, 5), (50, 2), (10, 6), (10, 8)]:
         yield f"Grid, d = {dim}", dyadic(dim, level), dim
     x = queries(8, 300)
-    yield "Regression, 300 runs, d = 8", kg.from_samples([(-1, 1)] * 8, x, function(x)), 8
+    for kind, y in [("ridge", function(x)), ("borehole", borehole((x + 1) / 2))]:
+        yield f"Regression, {kind}, d = 8", kg.from_samples([(-1, 1)] * 8, x, y), 8
 
 
 if __name__ == "__main__":

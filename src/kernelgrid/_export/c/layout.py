@@ -2,6 +2,9 @@
 
 from typing import Any, NamedTuple, assert_never, get_args
 
+import numpy as np
+
+from kernelgrid._base.arrays import Floats
 from kernelgrid._export.c.source import Array, Structs
 from kernelgrid._export.description import (
     Description,
@@ -16,6 +19,10 @@ from kernelgrid._inputs.chart import Map
 from kernelgrid._inputs.domains.domain import Membership
 from kernelgrid._kernels.flat import FlatBases
 from kernelgrid._kernels.piecewise import elements
+
+_LANES = 16
+"""The centres of a regression that are summed side by side. They fill half of the vector registers
+that every x86-64 processor has, which is enough for the additions to overlap."""
 
 
 class RuntimeLayout(NamedTuple):
@@ -139,11 +146,26 @@ def _grid(grid: GridForm) -> RuntimeLayout:
     )
 
 
+def _in_blocks(**by_centre: Floats) -> dict[str, Any]:
+    """Arrays with a row for each centre, as (block, column, lane), and the number of blocks.
+
+    The last block is filled up with zeros, and so with centres whose coefficients are zero.
+    """
+    record: dict[str, Any] = {}
+    for name, rows in by_centre.items():
+        filled = np.pad(rows, ((0, -len(rows) % _LANES), (0, 0)))
+        record["blocks"] = len(filled) // _LANES
+        record[name] = filled.reshape(record["blocks"], _LANES, -1).transpose(0, 2, 1)
+    return record
+
+
 def _regression(regression: RegressionForm) -> RuntimeLayout:
     records = [
         {
             **vars(process),
-            "count": len(process.coefficients),
+            **_in_blocks(
+                factors=process.factors, centres=process.centres, coefficients=process.coefficients
+            ),
             "columns": process.coefficients.shape[1],
             "functions": process.factors.shape[1],
         }
@@ -151,10 +173,12 @@ def _regression(regression: RegressionForm) -> RuntimeLayout:
     ]
     functions = max([1, *(record["functions"] for record in records)])
     columns = max([1, *(record["columns"] for record in records)])
+    lane_rows = 2 * len(regression.centres) + 8
     learned = _learned_coordinates(regression)
     return RuntimeLayout(
         features={"regression", *learned.features},
         sizes={
+            "LANES": _LANES,
             "PROCESSES": len(records),
             "FUNCTIONS": functions,
             "COLUMNS": columns,
@@ -168,7 +192,7 @@ def _regression(regression: RegressionForm) -> RuntimeLayout:
             "means": regression.means,
             **learned.arrays,
         },
-        working_numbers=4 * functions + columns + learned.working_numbers,
+        working_numbers=4 * functions + columns + lane_rows * _LANES + learned.working_numbers,
     )
 
 
@@ -179,7 +203,7 @@ def _learned_coordinates(regression: RegressionForm) -> RuntimeLayout:
     records = [
         {
             **vars(term),
-            "count": len(term.coefficients),
+            **_in_blocks(centres=term.centres, coefficients=term.coefficients),
             "columns": term.coefficients.shape[1],
             "hidden": len(term.offsets),
             "dim": term.linear.shape[1],

@@ -97,13 +97,18 @@ typedef struct {
 /* @end */
 
 /* @if regression */
-/* A sum over centres of a product of Legendre series, plus a Gaussian. */
+/* The centres come in blocks of KG_LANES, which are summed side by side. An array that is "by
+ * block" has, for each block, rows of KG_LANES numbers: one for each of its centres.
+ *
+ * A process is a sum over centres of a product of Legendre series, plus a Gaussian. */
 typedef struct {
-    int count, columns, functions;
+    int blocks, columns, functions;
     const int *sizes;               /* The functions of each axis; negative for an axis of names. */
-    const double *factors, *centres, *rates, *caps;
+    const double *factors;          /* By block, with a row for each function. */
+    const double *centres;          /* By block, with a row for each axis. */
+    const double *rates, *caps;
     double weight;
-    const double *coefficients;     /* By centre and column. */
+    const double *coefficients;     /* By block, with a row for each column. */
     const double *mixing;           /* By column and output. */
 } kg_process;
 /* @end */
@@ -112,10 +117,10 @@ typedef struct {
 /* A sum over centres of 1 / (1 + |z - centre|^2), in the `dim` learned coordinates
  * z = x linear + tanh(x slopes + x^2 curvatures + offsets) readout. */
 typedef struct {
-    int count, columns, hidden, dim;
+    int blocks, columns, hidden, dim;
     const double *linear, *slopes, *curvatures, *offsets, *readout;
-    const double *centres;
-    const double *coefficients;     /* By centre and column. */
+    const double *centres;          /* By block, with a row for each learned coordinate. */
+    const double *coefficients;     /* By block, with a row for each column. */
     const double *mixing;           /* By column and output. */
 } kg_network;
 /* @end */
@@ -599,37 +604,106 @@ static void kg_legendre(const kg_process *process, const double *u, double *at, 
     }
 }
 
-/* A sum of products, in four parts whose additions can overlap. */
+/* Do a statement for each lane l. Written out like this, and not as a loop, the lanes stay in vector
+ * registers without any flag or pragma of one compiler. */
+#define KG_LANE(lane, statement) { const int l = lane; statement; }
+#define KG_FOUR_LANES(first, statement) \
+    KG_LANE(first, statement) KG_LANE(first + 1, statement) \
+    KG_LANE(first + 2, statement) KG_LANE(first + 3, statement)
+#define KG_EACH(statement) do { \
+    KG_FOUR_LANES(0, statement) KG_FOUR_LANES(4, statement) \
+    KG_FOUR_LANES(8, statement) KG_FOUR_LANES(12, statement) } while (0)
+typedef char kg_each_covers_the_lanes[KG_LANES == 16 ? 1 : -1];
+
 static inline double kg_dot(const double *left, const double *right, int count)
 {
+    double sum = 0;
+    for (int k = 0; k < count; k++) sum += left[k] * right[k];
+    return sum;
+}
+
+/* The sum over the lanes of left times right, in four parts whose additions can overlap. */
+static inline double kg_lane_dot(const double *left, const double *right)
+{
     double sums[4] = {0, 0, 0, 0};
-    int k = 0;
-    for (; k + 4 <= count; k += 4)
-        for (int i = 0; i < 4; i++) sums[i] += left[k + i] * right[k + i];
-    for (; k < count; k++) sums[0] += left[k] * right[k];
+    for (int k = 0; k < KG_LANES; k += 4) { KG_FOUR_LANES(0, sums[l] += left[k + l] * right[k + l]) }
     return (sums[0] + sums[1]) + (sums[2] + sums[3]);
 }
 
-/* For one centre: the factor of each axis, from the functions at a point or their derivatives. */
-static inline void kg_factors(const kg_process *process, int i, const double *functions, double *out)
+/* The sum of `count` rows, each times its weight. */
+static inline void kg_combine(const double *rows, const double *weights, int count, double *out)
 {
-    const double *factors = process->factors + i * process->functions;
+    double sums[KG_LANES];
+    KG_EACH(sums[l] = weights[0] * rows[l]);
+    for (int k = 1; k < count; k++) {
+        rows += KG_LANES;
+        KG_EACH(sums[l] += weights[k] * rows[l]);
+    }
+    KG_EACH(out[l] = sums[l]);
+}
+
+/* exp(-x) is 1 + (exp(-x / 2^7) - 1), squared seven times. The bracket is a Taylor polynomial,
+ * which is right to rounding error up to x = KG_VANISHED, where exp(-x) is below that error. Unlike
+ * the library's exp, this runs in vectors. */
+#define KG_SQUARINGS 7
+#define KG_VANISHED 45.0
+static const double kg_taylor[] = {
+    1 / 39916800.0, 1 / 3628800.0, 1 / 362880.0, 1 / 40320.0, 1 / 5040.0, 1 / 720.0, 1 / 120.0,
+    1 / 24.0, 1 / 6.0, 1 / 2.0, 1
+};
+
+/* The weighted Gaussians of one block. */
+static void kg_gaussians(const kg_process *process, int block, const double *at, double *out)
+{
+    const double *row = process->centres + block * KG_UNITS * KG_LANES;
+    double x[KG_LANES], less_one[KG_LANES], squares[KG_LANES], weight = process->weight;
+    KG_EACH(squares[l] = 0);
+    for (int c = 0; c < KG_UNITS; c++, row += KG_LANES) {
+        if (process->sizes[c] > 0) KG_EACH(squares[l] += (at[c] - row[l]) * (at[c] - row[l]));
+        else KG_EACH(squares[l] += kg_clamp((at[c] - row[l]) * (at[c] - row[l]), 0, process->caps[c]));
+    }
+    for (int l = 0; l < KG_LANES; l++) x[l] = squares[l] < KG_VANISHED ? squares[l] : KG_VANISHED;
+    KG_EACH(x[l] *= -1.0 / (1 << KG_SQUARINGS));
+    KG_EACH(less_one[l] = kg_taylor[0] * x[l]);
+    for (int k = 1; k < (int)(sizeof kg_taylor / sizeof *kg_taylor); k++)
+        KG_EACH(less_one[l] = (less_one[l] + kg_taylor[k]) * x[l]);
+    for (int k = 0; k < KG_SQUARINGS; k++) KG_EACH(less_one[l] *= less_one[l] + 2);
+    KG_EACH(out[l] = weight * (less_one[l] + 1));
+}
+
+/* For one block: the factor of each axis, from the functions at a point or their derivatives. */
+static void kg_factors(const kg_process *process, int block, const double *functions,
+                       double out[][KG_LANES])
+{
+    const double *rows = process->factors + block * process->functions * KG_LANES;
     for (int c = 0, k = 0; c < KG_UNITS; c++) {
         int size = process->sizes[c] < 0 ? -process->sizes[c] : process->sizes[c];
-        out[c] = kg_dot(factors + k, functions + k, size);
+        kg_combine(rows + k * KG_LANES, functions + k, size, out[c]);
         k += size;
     }
 }
 
-static inline double kg_gaussian(const kg_process *process, int i, const double *at)
+/* The kernels of one block. */
+static void kg_products(const kg_process *process, int block, const double *functions,
+                        const double *at, double *out)
 {
-    double squared = 0;
-    if (process->weight == 0) return 0;
-    for (int c = 0; c < KG_UNITS; c++) {
-        double gap = at[c] - process->centres[i * KG_UNITS + c];
-        squared += gap * gap < process->caps[c] ? gap * gap : process->caps[c];
+    double factors[KG_UNITS][KG_LANES], products[KG_LANES], gaussians[KG_LANES] = {0};
+    kg_factors(process, block, functions, factors);
+    if (process->weight != 0) kg_gaussians(process, block, at, gaussians);
+    KG_EACH(products[l] = factors[0][l]);
+    for (int c = 1; c < KG_UNITS; c++) KG_EACH(products[l] *= factors[c][l]);
+    KG_EACH(out[l] = products[l] + gaussians[l]);
+}
+
+/* What each column adds to one output, and whether any adds something. */
+static int kg_shares(const double *mixing, int columns, int output, double *shares)
+{
+    int matters = 0;
+    for (int k = 0; k < columns; k++) {
+        shares[k] = mixing[k * KG_OUTPUTS + output];
+        matters |= shares[k] != 0;
     }
-    return process->weight * exp(-squared);
+    return matters;
 }
 
 /* @if networks */
@@ -658,11 +732,14 @@ static void kg_forward(const kg_network *net, const double *x, double *hidden, d
     }
 }
 
-static inline double kg_rational_quadratic(const double *z, const double *centre, int dim)
+static void kg_rational_quadratics(const kg_network *net, int block, const double *z, double *out)
 {
-    double denominator = 1;
-    for (int f = 0; f < dim; f++) denominator += (z[f] - centre[f]) * (z[f] - centre[f]);
-    return 1 / denominator;
+    const double *row = net->centres + block * net->dim * KG_LANES;
+    double denominators[KG_LANES];
+    KG_EACH(denominators[l] = 1);
+    for (int f = 0; f < net->dim; f++, row += KG_LANES)
+        KG_EACH(denominators[l] += (z[f] - row[l]) * (z[f] - row[l]));
+    KG_EACH(out[l] = 1 / denominators[l]);
 }
 
 static void kg_add_networks(const double *u, double *y)
@@ -672,10 +749,11 @@ static void kg_add_networks(const double *u, double *y)
     for (const kg_network *net = kg_networks; net < kg_networks + KG_NETWORKS; net++) {
         double sums[KG_NETWORK_COLUMNS] = {0};
         kg_forward(net, x, hidden, z);
-        for (int i = 0; i < net->count; i++) {
-            double kernel = kg_rational_quadratic(z, net->centres + i * net->dim, net->dim);
+        for (int b = 0; b < net->blocks; b++) {
+            double kernels[KG_LANES];
+            kg_rational_quadratics(net, b, z, kernels);
             for (int k = 0; k < net->columns; k++)
-                sums[k] += kernel * net->coefficients[i * net->columns + k];
+                sums[k] += kg_lane_dot(kernels, net->coefficients + (b * net->columns + k) * KG_LANES);
         }
         for (int k = 0; k < net->columns; k++)
             for (int o = 0; o < KG_OUTPUTS; o++) y[o] += sums[k] * net->mixing[k * KG_OUTPUTS + o];
@@ -703,20 +781,18 @@ static void kg_add_network_slopes(const double *u, int output, double *out)
     kg_network_inputs(u, x);
     for (const kg_network *net = kg_networks; net < kg_networks + KG_NETWORKS; net++) {
         double shares[KG_NETWORK_COLUMNS] = {0}, by_z[KG_FEATURES] = {0};
-        int matters = 0;
-        for (int k = 0; k < net->columns; k++) {
-            shares[k] = net->mixing[k * KG_OUTPUTS + output];
-            matters |= shares[k] != 0;
-        }
-        if (!matters) continue;
+        if (!kg_shares(net->mixing, net->columns, output, shares)) continue;
         kg_forward(net, x, hidden, z);
-        for (int i = 0; i < net->count; i++) {
-            const double *centre = net->centres + i * net->dim;
-            double kernel = kg_rational_quadratic(z, centre, net->dim), weight = 0;
-            for (int k = 0; k < net->columns; k++)
-                weight += net->coefficients[i * net->columns + k] * shares[k];
-            for (int f = 0; f < net->dim; f++)
-                by_z[f] -= 2 * weight * kernel * kernel * (z[f] - centre[f]);
+        for (int b = 0; b < net->blocks; b++) {
+            const double *row = net->centres + b * net->dim * KG_LANES;
+            double kernels[KG_LANES], weights[KG_LANES], gaps[KG_LANES];
+            kg_rational_quadratics(net, b, z, kernels);
+            kg_combine(net->coefficients + b * net->columns * KG_LANES, shares, net->columns, weights);
+            KG_EACH(weights[l] *= kernels[l] * kernels[l]);
+            for (int f = 0; f < net->dim; f++, row += KG_LANES) {
+                KG_EACH(gaps[l] = z[f] - row[l]);
+                by_z[f] -= 2 * kg_lane_dot(weights, gaps);
+            }
         }
         kg_backward(net, x, hidden, by_z, by_x);
     }
@@ -729,7 +805,7 @@ static void kg_add_network_slopes(const double *u, int output, double *out)
 
 static void kg_values(const double *u, double *y)
 {
-    double at[KG_UNITS], factors[KG_UNITS], values[KG_FUNCTIONS], slopes[KG_FUNCTIONS];
+    double at[KG_UNITS], values[KG_FUNCTIONS], slopes[KG_FUNCTIONS], kernels[KG_LANES];
     for (int o = 0; o < KG_OUTPUTS; o++) y[o] = kg_means[o];
     /* @if networks */
     kg_add_networks(u, y);
@@ -737,13 +813,10 @@ static void kg_values(const double *u, double *y)
     for (const kg_process *p = kg_processes; p < kg_processes + KG_PROCESSES; p++) {
         double sums[KG_COLUMNS] = {0};
         kg_legendre(p, u, at, values, slopes);
-        for (int i = 0; i < p->count; i++) {
-            double kernel = 1;
-            kg_factors(p, i, values, factors);
-            for (int c = 0; c < KG_UNITS; c++) kernel *= factors[c];
-            kernel += kg_gaussian(p, i, at);
+        for (int b = 0; b < p->blocks; b++) {
+            kg_products(p, b, values, at, kernels);
             for (int k = 0; k < p->columns; k++)
-                sums[k] += kernel * p->coefficients[i * p->columns + k];
+                sums[k] += kg_lane_dot(kernels, p->coefficients + (b * p->columns + k) * KG_LANES);
         }
         for (int k = 0; k < p->columns; k++)
             for (int o = 0; o < KG_OUTPUTS; o++) y[o] += sums[k] * p->mixing[k * KG_OUTPUTS + o];
@@ -753,27 +826,34 @@ static void kg_values(const double *u, double *y)
 static void kg_slopes(const double *u, int output, double *out)
 {
     double at[KG_UNITS], values[KG_FUNCTIONS], slopes[KG_FUNCTIONS];
-    double factors[KG_UNITS], changes[KG_UNITS], after[KG_UNITS];
+    double factors[KG_UNITS][KG_LANES], changes[KG_UNITS][KG_LANES];
     kg_fill(out, KG_UNITS, 0);
     /* @if networks */
     kg_add_network_slopes(u, output, out);
     /* @end */
     for (const kg_process *p = kg_processes; p < kg_processes + KG_PROCESSES; p++) {
+        double shares[KG_COLUMNS] = {0};
+        if (!kg_shares(p->mixing, p->columns, output, shares)) continue;
         kg_legendre(p, u, at, values, slopes);
-        for (int i = 0; i < p->count; i++) {
-            double weight = 0, product = 1;
-            for (int k = 0; k < p->columns; k++)
-                weight += p->coefficients[i * p->columns + k] * p->mixing[k * KG_OUTPUTS + output];
-            if (weight == 0) continue;
-            double gaussian = kg_gaussian(p, i, at);
-            kg_factors(p, i, values, factors);
-            kg_factors(p, i, slopes, changes);
-            for (int c = KG_UNITS - 1; c >= 0; product *= factors[c--]) after[c] = product;
-            product = 1;
-            for (int c = 0; c < KG_UNITS; product *= factors[c++]) {
-                double pull = -2 * p->rates[c] * (at[c] - p->centres[i * KG_UNITS + c]);
-                double slope = product * changes[c] * after[c] + gaussian * pull;
-                if (p->sizes[c] > 0) out[c] += weight * slope * kg_scales[c];
+        for (int b = 0; b < p->blocks; b++) {
+            const double *row = p->centres + b * KG_UNITS * KG_LANES;
+            double weights[KG_LANES], products[KG_LANES], gaussians[KG_LANES] = {0};
+            kg_combine(p->coefficients + b * p->columns * KG_LANES, shares, p->columns, weights);
+            kg_factors(p, b, values, factors);
+            kg_factors(p, b, slopes, changes);
+            if (p->weight != 0) kg_gaussians(p, b, at, gaussians);
+            /* Each axis's change is multiplied by the factors after it, then by those before it. */
+            KG_EACH(products[l] = 1);
+            for (int c = KG_UNITS - 1; c >= 0; c--) {
+                KG_EACH(changes[c][l] *= products[l]);
+                KG_EACH(products[l] *= factors[c][l]);
+            }
+            KG_EACH(products[l] = 1);
+            for (int c = 0; c < KG_UNITS; c++, row += KG_LANES) {
+                double pull = -2 * p->rates[c], *change = changes[c];
+                KG_EACH(change[l] = change[l] * products[l] + gaussians[l] * pull * (at[c] - row[l]));
+                KG_EACH(products[l] *= factors[c][l]);
+                if (p->sizes[c] > 0) out[c] += kg_lane_dot(weights, change) * kg_scales[c];
             }
         }
     }
