@@ -71,6 +71,7 @@ bench: $(VENV)/.bench
 	$(MEASURE) benchmarks/speed.py
 	$(MEASURE) benchmarks/lookups.py
 	$(MEASURE) benchmarks/export.py
+	$(MEASURE) benchmarks/compress.py
 
 paper: $(VENV)/.plot
 	$(MEASURE) benchmarks/paper/reproduce.py

@@ -14,6 +14,7 @@ from kernelgrid._api.simulator import Simulator
 from kernelgrid._base.arrays import Floats, Ints, State
 from kernelgrid._base.facade import Facade, plain_signature, public, wrap
 from kernelgrid._base.files import PathLike
+from kernelgrid._combined.compressing import compress
 from kernelgrid._export.writer import export
 from kernelgrid._inputs.labels import labelled_columns
 from kernelgrid._inputs.space import Outside
@@ -339,6 +340,31 @@ class Surrogate(Facade[Model]):
         of corrections at the same threshold.
         """
         return on_grid(self._inner, "suggested_weights").suggested_weights(self._inner.outputs.norm)
+
+    def compress(self, tol: float | None = None) -> "Surrogate":
+        """A copy of a regression on a sparse grid, which is often far quicker to evaluate.
+
+        It keeps the names, units, distributions, transforms and bounds, but has no `uncertainty`,
+        `noise` or cross-validation. Each coordinate of a `Box` becomes a direction. The loss is
+        measured, printed and saved with the copy, and is part of its `error_estimate`. A warning
+        says if the copy misses `tol`, or is likely no faster.
+
+        Parameters
+        ----------
+        tol : float, optional
+            The RMS distance from the regression that is allowed, over each output's standard
+            deviation. By default it is a quarter of the least of the `error_estimates`.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> x, noise = np.random.default_rng(0).random((2, 200))
+        >>> model = from_samples([(0, 1)], x, np.exp(x) + 0.1 * noise)
+        >>> small = model.compress()
+        >>> small.grid.size < 50, small.error_estimate < 1.05 * model.error_estimate
+        (True, True)
+        """
+        return wrap(Surrogate, compress(self._inner, tol))
 
     def save(self, path: PathLike) -> None:
         """Write the surrogate to a file, which is replaced only once the new one is complete.

@@ -1,7 +1,7 @@
 """A model's interpolant on the sparse grid, which may be far smaller and quicker than the model."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -39,11 +39,15 @@ class Resampled(NamedTuple):
     """A copy of a model on the sparse grid, and what was lost."""
 
     model: Model
-    """It has the coordinates and the warp of the original, and a flat list of outputs. Its measure
-    is uniform, and its own error estimates leave out the error of the original."""
-    error: float
-    """The measured RMS distance from the original, over the standard deviation of the worst output.
-    """
+    """It has the coordinates and the warp of the original, and a flat list of outputs. Its own
+    error estimates leave out the error of the original."""
+    errors: Floats
+    """For each output, the measured RMS distance from the original over its standard deviation."""
+
+    @property
+    def error(self) -> float:
+        """That of the worst output."""
+        return float(self.errors.max())
 
 
 def _domain_for(item: Input) -> Geometry:
@@ -52,6 +56,10 @@ def _domain_for(item: Input) -> Geometry:
     if item.dim == 1 and extent.is_box and extent.lower < extent.upper:
         return IntervalGeometry(extent.lower[0], extent.upper[0], log=item.chart.map == "log")
     return extent
+
+
+def uniform_space(domains: Iterable[Geometry], names: Sequence[str] | None = None) -> GridSpace:
+    return GridSpace([GridDirection.on(domain, Options()) for domain in domains], names)
 
 
 def _interpolated(
@@ -68,8 +76,8 @@ def _interpolated(
     return fit_study(study, function)
 
 
-def _distance(f: Function, copy: Model) -> float:
-    """The RMS of their difference over the standard deviation of `f`, for the worst output."""
+def _distances(f: Function, copy: Model) -> Floats:
+    """For each output, the RMS of their difference over the standard deviation of `f`."""
     space = copy.space
     unit = unit_sample(space, _TEST_POINTS)
     x = np.hstack(
@@ -78,7 +86,7 @@ def _distance(f: Function, copy: Model) -> float:
     true = np.asarray(f(x))
     spreads = np.maximum(true.std(axis=0), _LEAST_SPREAD * np.abs(true).max(axis=0)).clip(1e-300)
     squares = np.abs((copy.values(x, "clip") - true) / spreads) ** 2
-    return float(np.sqrt(squares.mean(axis=0)).max())
+    return np.asarray(np.sqrt(squares.mean(axis=0)))
 
 
 def resample(
@@ -87,12 +95,12 @@ def resample(
     tol: float,
     max_points: int,
     outputs: int | None = None,
-    domains: Sequence[Geometry] | None = None,
+    space: GridSpace | None = None,
 ) -> Resampled:
     """Interpolate a model, or its first `outputs`, on an adaptive sparse grid.
 
-    The copy has a direction for each of the model's, unless `domains` group the coordinates in
-    another way. It does not warn of a missed `tol`: the caller judges the measured error.
+    Unless it is given a `space` with the same coordinates, the copy has a uniform direction for
+    each of the model's. It does not warn of a missed `tol`: the caller judges the measured error.
     """
 
     def values(source: Model, x: Floats) -> Values:
@@ -101,9 +109,8 @@ def resample(
     # Bounds make kinks, so the copy is made without them and gets them afterwards.
     unbounded = replace(model, outputs=replace(model.outputs, warp=model.outputs.warp.unbounded))
     warps = [model.outputs.warp.of_output(k) for k in range(model.outputs.count)[:outputs]]
-    names = None if domains else model.space.given_names
-    domains = domains or [_domain_for(item) for item in model.space.inputs]
-    space = GridSpace([GridDirection.on(domain, Options()) for domain in domains], names)
+    if space is None:
+        space = uniform_space(map(_domain_for, model.space.inputs), model.space.given_names)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)
         fitted = _interpolated(
@@ -115,4 +122,4 @@ def resample(
         replace(fitted.outputs, warp=by_output(warps)),
         Metadata(columns=columns),
     )
-    return Resampled(copy, _distance(partial(values, model), copy))
+    return Resampled(copy, _distances(partial(values, model), copy))

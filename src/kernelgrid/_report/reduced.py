@@ -1,6 +1,6 @@
 """A small interpolant of a model, for the parts of the page that the model itself cannot serve."""
 
-from kernelgrid._combined.resampling import Resampled, resample
+from kernelgrid._combined.resampling import Resampled, resample, uniform_space
 from kernelgrid._inputs.domains.box import IntervalGeometry
 from kernelgrid._surrogate.model import Model
 
@@ -22,7 +22,7 @@ def is_one_box(model: Model) -> bool:
 
 def reduced(model: Model, outputs: int) -> Resampled:
     """The first outputs of a model. One that `is_one_box` gets a direction for each coordinate."""
-    domains = list(map(IntervalGeometry, *model.space.bounds())) if is_one_box(model) else None
-    return resample(
-        model, tol=_TOLERANCE, max_points=_MOST_POINTS, outputs=outputs, domains=domains
+    space = (
+        uniform_space(map(IntervalGeometry, *model.space.bounds())) if is_one_box(model) else None
     )
+    return resample(model, tol=_TOLERANCE, max_points=_MOST_POINTS, outputs=outputs, space=space)

@@ -59,6 +59,23 @@ class TableRecord(Record):
 
 
 @dataclass(frozen=True, eq=False)
+class CompressionRecord(Record):
+    """What a model lost when it was made as the copy of a regression."""
+
+    runs: int
+    """Those of the regression."""
+    losses: Floats
+    """For each output, the RMS distance from the regression over the standard deviation."""
+
+    def __str__(self) -> str:
+        return (
+            f"It is compressed from a regression on {self.runs:,} runs, from which it differs by "
+            f"{self.losses.max():.1e} standard deviations (RMS). The error estimate counts that.\n"
+            "Only the regression has uncertainty, noise and cross-validation."
+        )
+
+
+@dataclass(frozen=True, eq=False)
 class Failures(Record):
     """The runs that failed, and how much of the inputs' range they leave without data."""
 
@@ -146,6 +163,7 @@ class Metadata:
     failures: Failures | None = None
     samples: SampleRecord | None = None
     fidelities: FidelityRecord | None = None
+    compression: CompressionRecord | None = None
     suspected_noise: float | None = None
     """For an interpolant that was just built: the noise that its values seem to have. It is not
     saved."""
@@ -170,6 +188,7 @@ class Metadata:
             "failures": self.failures and self.failures.state(),
             "samples": self.samples and self.samples.state(),
             "fidelities": self.fidelities and self.fidelities.state(),
+            "compression": self.compression and self.compression.state(),
         }
         return {key: value for key, value in facts.items() if value is not None}
 
@@ -192,5 +211,8 @@ class Metadata:
             samples=SampleRecord.restore(facts["samples"]) if "samples" in facts else None,
             fidelities=(
                 FidelityRecord.restore(facts["fidelities"]) if "fidelities" in facts else None
+            ),
+            compression=(
+                CompressionRecord.restore(facts["compression"]) if "compression" in facts else None
             ),
         )

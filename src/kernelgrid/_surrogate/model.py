@@ -159,7 +159,7 @@ class Model:
     def samples(self, purpose: str) -> SampleRecord:
         """What a regression found in its runs, for a `purpose` that no other method serves."""
         if self.metadata.samples is None:
-            raise _needs_regression(purpose)
+            raise _needs_regression(purpose, self.metadata)
         return self.metadata.samples
 
     def cross_validated(self) -> tuple[Values, Values]:
@@ -173,7 +173,7 @@ class Model:
 
     def uncertainty(self, x: object, outside: Outside) -> Any:
         if not self.approximant.has_uncertainties:
-            raise _needs_regression("uncertainty")
+            raise _needs_regression("uncertainty", self.metadata)
         return self._evaluate(self._fill_uncertainties, x, outside, is_real=True)
 
     def _fill_uncertainties(self, unit: Floats, out: Floats) -> None:
@@ -322,7 +322,12 @@ class Model:
         return f"Surrogate from {inputs} to {output}, {self.approximant.describe()}"
 
 
-def _needs_regression(purpose: str) -> ValueError:
+def _needs_regression(purpose: str, metadata: Metadata) -> ValueError:
+    if metadata.compression:
+        return ValueError(
+            f"{purpose} needs a regression, and this model is the compressed copy of one. Ask the "
+            "model on which compress was called."
+        )
     return ValueError(
         f"{purpose} needs a regression, and this model interpolates. Build one with "
         "from_samples or approximate."

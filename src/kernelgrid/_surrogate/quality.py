@@ -132,6 +132,8 @@ def _moment_notes(model: Model) -> list[str]:
 def notes(model: Model) -> list[str]:
     """What a description of the model must not leave out, besides the error estimate."""
     lines = [str(model.table)] if model.table else []
+    if compression := model.metadata.compression:
+        lines += str(compression).splitlines()
     if samples := model.metadata.samples:
         lines += _sample_notes(samples)
     lines += _warp_notes(model)
