@@ -202,10 +202,25 @@ def test_a_distribution_is_named_and_held_at_its_median(cli):
     assert "value, less 101325" in page
 
 
-def test_a_notebook_shows_a_table():
-    model = kg.from_table({"<b>": [0, 1, 2, 3]}, [0, 1, 8, 27])
-    assert "<td>&lt;b&gt;</td>" in model._repr_html_()
+def test_a_notebook_shows_tables_in_which_names_stay_text():
+    model = kg.from_table({"<b>": [0, 1, 2, 3]}, [0, 1, 8, 27], outputs=["<b>y"])
     assert f"<td>{model.error_estimate:.1e}</td>" in model._repr_html_()
+    for shown in (model, model.sobol(), model.validate([0.5], [0.1]), kg.minimize(model)):
+        assert "<td>&lt;b&gt;" in shown._repr_html_()
+        assert "<b>" not in shown._repr_html_()
+    study = kg.Study([(0, 1)], level=3)
+    study.tell(study.ask(3)[0][:2], [1.0, 2.0])
+    assert "<td>1</td><td>2</td><td>0</td>" in study._repr_html_()
+
+
+def test_measurements_of_different_outputs_are_not_joined():
+    model = kg.from_table({"a": [0, 1, 2]}, [[0, 0], [1, 5], [2, 10]], outputs=["lift", "drag"])
+    fit = kg.calibrate(model, observed={"lift": 1.0, "drag": [4.9, 5.1]}, sigma=0.1)
+    panel = unwrap(fit).panels()[0]
+    assert [series.kind for series in panel.series] == ["bars", "marker", "points"]
+    assert [panel.x_names[int(x)] for x in panel.series[2].x] == ["lift", "drag", "drag"]
+    assert (panel.series[0].y < panel.series[2].y).all()
+    assert (panel.series[2].y < panel.series[0].upper).all()
 
 
 @pytest.fixture(scope="module")

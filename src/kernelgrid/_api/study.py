@@ -21,6 +21,7 @@ from kernelgrid._api.rates import Strategy
 from kernelgrid._api.running import RunOptions, output_names, running
 from kernelgrid._api.simulator import Simulator
 from kernelgrid._base.arrays import Floats, Ints
+from kernelgrid._base.display import TextTable, as_html
 from kernelgrid._base.facade import Facade, public, wrap
 from kernelgrid._base.files import PathLike
 from kernelgrid._study import handover
@@ -234,3 +235,9 @@ class Study(Facade[SharedStudy]):
     def __repr__(self) -> str:
         with self._inner.session(write=False) as state:
             return repr(state)
+
+    def _repr_html_(self) -> str:
+        with self._inner.session(write=False) as state:
+            counts = [f"{count:,}" for count in state.runs.counts()]
+            table = TextTable([["", "pending", "finished", "failed"], ["runs", *counts]])
+            return as_html([f"Study towards {state.goal}", table])

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from kernelgrid._base.arrays import Floats, State
-from kernelgrid._base.text import format_table
+from kernelgrid._base.display import Display, TextTable, as_text
 from kernelgrid._study.calls import Runs
 from kernelgrid._surrogate.model import Model
 
@@ -14,9 +14,10 @@ from kernelgrid._surrogate.model import Model
 class Series(NamedTuple):
     """Something that is drawn in a panel."""
 
-    kind: Literal["line", "steps", "points", "band", "marker", "level", "threshold"]
+    kind: Literal["line", "steps", "points", "band", "bars", "marker", "level", "threshold"]
     """A `marker` is a point that stands out. A `level` is a horizontal line at each of `y`, and a
-    `threshold` a vertical one at each of `x`. A `band` reaches from `y` to `upper`."""
+    `threshold` a vertical one at each of `x`. A `band` reaches from `y` to `upper`, and so do
+    `bars`, which are not joined."""
     x: Floats
     y: Floats
     label: str = ""
@@ -32,6 +33,8 @@ class Panel(NamedTuple):
     series: Sequence[Series]
     has_log_y: bool = False
     has_log_x: bool = False
+    x_names: Sequence[str] = ()
+    """What stands at x = 0, 1 and so on, if those are no quantities."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,17 +75,12 @@ class Answer(ABC):
     def record(self) -> State:
         """The answer for another program, as finite numbers, texts, None, lists and dicts."""
 
+    def display(self) -> Display:
+        """What is printed of the answer, or shown in a notebook."""
+        rows = self.table()
+        table = [TextTable(rows)] if rows else []
+        return [self.headline, *table, *self.remarks, *self.cautions]
+
     def text(self) -> str:
         """The answer in some lines."""
-        rows = self.table()
-        table = [format_table(rows, "<" + ">" * (len(rows[0]) - 1))] if rows else []
-        lines = [self.headline, *table, *self._fidelity_lines(), *self.remarks, *self.cautions]
-        return "\n".join(lines)
-
-    def _fidelity_lines(self) -> list[str]:
-        """The runs and the cost of each fidelity of a study."""
-        record = self.model.metadata.fidelities
-        if record is None or self.runs is None:
-            return []
-        table = format_table([row[:3] for row in record.table()], "<>>")
-        return [f"The answer is for {record.finest}. These runs were made in all:", table]
+        return as_text(self.display())

@@ -17,6 +17,8 @@ def graph_of(panel: Panel) -> Graph:
     up = [series.y for series in panel.series if series.kind != "threshold"]
     up += [series.upper for series in panel.series if series.upper is not None]
     x = Scale.around(panel.x_label, _joined(across), is_log=panel.has_log_x)
+    if names := panel.x_names:
+        x = Scale(panel.x_label, -0.5, len(names) - 0.5, named_ticks=list(enumerate(names)))
     y = Scale.around(panel.y_label, _joined(up), is_log=panel.has_log_y)
     graph = Graph(panel.title, x, y)
     for series in panel.series:
@@ -38,6 +40,9 @@ def _add(graph: Graph, series: Series) -> None:
         case "band":
             assert series.upper is not None
             graph.add_series(name, np.append(x, x[::-1]), np.append(y, series.upper[::-1]), "band")
+        case "bars":
+            assert series.upper is not None
+            graph.add_series(name, x.repeat(2), np.column_stack([y, series.upper]).ravel(), "spans")
         case "steps":
             graph.add_series(name, x.repeat(2)[1:], y.repeat(2)[:-1], "line")
         case _:

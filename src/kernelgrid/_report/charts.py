@@ -92,7 +92,8 @@ class Layer(NamedTuple):
 
     name: str
     kind: str
-    """A "line", "points", a "marker", a "band", "limits" between pairs of points, or a "run"."""
+    """A "line", "points", a "marker", a "band" or a "run"; or between pairs of points, dashed
+    "limits" or broad "spans"."""
     points: list[tuple[float, float]]
 
 

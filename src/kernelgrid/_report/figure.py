@@ -27,6 +27,9 @@ def figure_of(panels: list[Panel]) -> Any:
         ax.set_title(without_formulas(panel.title), fontsize="medium")
         ax.set_xlabel(without_formulas(panel.x_label))
         ax.set_ylabel(without_formulas(panel.y_label))
+        if names := panel.x_names:
+            ax.set_xticks(range(len(names)), list(map(without_formulas, names)))
+            ax.set_xlim(-0.5, len(names) - 0.5)
         if panel.has_log_x:
             ax.set_xscale("log")
         if panel.has_log_y:
@@ -48,6 +51,8 @@ def _draw(ax: Any, series: Series, **style: Any) -> None:
             ax.scatter(series.x, series.y, s=140, marker="*", zorder=3, **style)
         case "band":
             ax.fill_between(series.x, series.y, series.upper, alpha=0.25, linewidth=0, **style)
+        case "bars":
+            ax.vlines(series.x, series.y, series.upper, alpha=0.25, linewidth=8, **style)
         case "level":
             ax.hlines(series.y, 0, 1, transform=ax.get_yaxis_transform(), linestyle="--", **style)
         case "threshold":

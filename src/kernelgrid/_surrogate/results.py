@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kernelgrid._base.arrays import Floats
-from kernelgrid._base.text import format_table
+from kernelgrid._base.display import Display, TextTable, as_html, as_text
 
 _SHOWN_OUTPUTS, _SHOWN_PAIRS = 6, 10
 
@@ -40,6 +40,12 @@ class Sobol:
         return f"{kind}[{self.outputs[position]}]"
 
     def __repr__(self) -> str:
+        return as_text(self._display())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._display())
+
+    def _display(self) -> Display:
         outputs = list(itertools.islice(np.ndindex(self.first.shape[1:]), _SHOWN_OUTPUTS))
         columns = {
             self._heading(kind, at): shares[:, *at]
@@ -50,7 +56,7 @@ class Sobol:
             [name, *(f"{shares[j]:.4f}" for shares in columns.values())]
             for j, name in enumerate(self.names)
         ]
-        lines = [format_table([["direction", *columns], *rows], "<" + ">" * len(columns))]
+        lines: Display = [TextTable([["direction", *columns], *rows])]
         if self.second is not None and len(self.names) > 1:
             lines.append(self._largest_pairs(self.second, outputs))
         if more := self.first[0].size - len(outputs):
@@ -61,9 +67,9 @@ class Sobol:
             )
         if self.standard_error:
             lines.append(f"Sampled, with a standard error of {self.standard_error:.0e}")
-        return "\n".join(lines)
+        return lines
 
-    def _largest_pairs(self, second: Floats, outputs: list[tuple[int, ...]]) -> str:
+    def _largest_pairs(self, second: Floats, outputs: list[tuple[int, ...]]) -> TextTable:
         left, right = np.triu_indices(len(self.names), 1)
         shares = np.column_stack([second[left, right, *at] for at in outputs])
         rows = [
@@ -71,7 +77,7 @@ class Sobol:
             for k in np.argsort(-shares.max(axis=1), kind="stable")[:_SHOWN_PAIRS]
         ]
         header = ["pair", *(self._heading("second", at) for at in outputs)]
-        return format_table([header, *rows], "<" + ">" * len(outputs))
+        return TextTable([header, *rows])
 
 
 def of_one_output(indices: Sobol, position: int, sites: tuple[int, ...] = ()) -> Sobol:

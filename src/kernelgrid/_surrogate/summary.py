@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kernelgrid._base.templates import render
+from kernelgrid._base.display import Display, TextTable, as_html
 from kernelgrid._surrogate.model import Model
 from kernelgrid._surrogate.quality import notes
 
@@ -12,21 +12,28 @@ _SHOWN = 20
 """The most rows of inputs, and of outputs."""
 
 
+def _table(header: list[str], rows: list[list[str]], count: int) -> TextTable:
+    """The first rows of `count`."""
+    more = [[f"and {count - _SHOWN:,} more", ""]] if count > _SHOWN else []
+    return TextTable([header, *rows[:_SHOWN], *more])
+
+
 def summary_html(model: Model) -> str:
-    columns, space = model.columns, model.space
+    columns = model.columns
+    space = model.space
     is_quick = model.approximant.size * model.outputs.width <= _QUICK
     errors = ["see error_estimates"] * _SHOWN
     if is_quick or model.metadata.error_estimates is not None:
         errors = ["unknown" if np.isnan(e) else f"{e:.1e}" for e in model.error_estimates[:_SHOWN]]
-    fidelities = model.metadata.fidelities
     pairs = zip(space.names, space.inputs, strict=True)
-    return render(
-        __package__,
-        "summary.html",
-        title=repr(model).splitlines()[0],
-        inputs=[(columns.label(name), item.extent) for name, item in pairs][:_SHOWN],
-        outputs=list(zip(map(columns.label, columns.outputs), errors, strict=False)),
-        more_inputs=len(space) - _SHOWN,
-        more_outputs=model.outputs.count - _SHOWN,
-        notes=[*(fidelities.sentences() if fidelities else []), *notes(model)],
-    )
+    inputs = [[columns.label(name), str(item.extent)] for name, item in pairs]
+    named = zip(columns.outputs, errors, strict=False)
+    outputs = [[columns.label(name), error] for name, error in named]
+    blocks: Display = [
+        repr(model).splitlines()[0],
+        _table(["direction", "domain"], inputs, len(space)),
+        _table(["output", "estimated relative error"], outputs, model.outputs.count),
+    ]
+    if fidelities := model.metadata.fidelities:
+        blocks += [TextTable(fidelities.table()), *fidelities.sentences()]
+    return as_html([*blocks, *notes(model)])

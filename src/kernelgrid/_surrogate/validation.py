@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kernelgrid._base.arrays import Bools, Floats, Values, brief, number_array
-from kernelgrid._base.text import format_table
+from kernelgrid._base.display import Display, TextTable, as_html, as_text
 from kernelgrid._inputs.domains.cloud import SiteSet
 from kernelgrid._inputs.labels import labelled_columns
 from kernelgrid._inputs.points import read_points
@@ -206,9 +206,14 @@ class Validation:
     predicted: Values
     """The prediction for each run; NaN for one that is outside or was left out of the fit."""
     _text: str = field(default="")
+    _blocks: Display | None = field(default=None)
+    """Pickles of earlier releases lack it, and a notebook then shows the text."""
 
     def __repr__(self) -> str:
         return self._text
+
+    def _repr_html_(self) -> str | None:
+        return as_html(self._blocks) if self._blocks else None
 
 
 class _Figures(NamedTuple):
@@ -255,14 +260,16 @@ def validation(model: Model, comparison: Comparison) -> Validation:
         sites = (len(field.points),) if field else ()
         predicted = np.full((record.count, *(sites or (1,)), kept.shape[2]), np.nan, kept.dtype)
         predicted[record.rows[:, None], [0] if record.sites is None else record.sites] = kept
-    lines = [_heading(model, comparison), _table(model, comparison, figures)]
+    blocks: Display = [_heading(model, comparison), _table(model, comparison, figures)]
+    blocks += _remarks(model, comparison, figures)
     return Validation(
         rms=figures.rms.reshape(model.shape)[()],
         relative=figures.relative.reshape(model.shape)[()],
         largest=figures.largest.reshape(model.shape)[()],
         coverage=figures.coverage.reshape(model.shape)[()],
         predicted=predicted.reshape(-1, *sites, *model.shape),
-        _text="\n".join([*lines, *_remarks(model, comparison, figures)]),
+        _text=as_text(blocks),
+        _blocks=blocks,
     )
 
 
@@ -275,7 +282,7 @@ def _heading(model: Model, comparison: Comparison) -> str:
     return f"Cross-validated on {runs}" + (f" of {count:,}" if count > used else "")
 
 
-def _table(model: Model, comparison: Comparison, figures: _Figures) -> str:
+def _table(model: Model, comparison: Comparison, figures: _Figures) -> TextTable:
     def cells(numbers: Floats, style: str) -> list[str]:
         return ["-" if np.isnan(x) else format(x, style) for x in numbers[:_SHOWN_OUTPUTS]]
 
@@ -291,8 +298,7 @@ def _table(model: Model, comparison: Comparison, figures: _Figures) -> str:
     columns["relative"] = cells(figures.relative, ".1e")
     columns["estimated"] = cells(model.error_estimates, ".1e")
     columns["in 95% band"] = cells(figures.coverage, ".0%")
-    rows = [list(columns), *zip(*columns.values(), strict=True)]
-    return format_table(rows, "<" + ">" * (len(columns) - 1))
+    return TextTable([list(columns), *zip(*columns.values(), strict=True)])
 
 
 def _remarks(model: Model, comparison: Comparison, figures: _Figures) -> list[str]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from kernelgrid._api.models import Surrogate
 from kernelgrid._base.arrays import State
+from kernelgrid._base.display import as_html
 from kernelgrid._base.facade import Facade, unwrap, wrap
 from kernelgrid._base.files import PathLike
 from kernelgrid._questions.answer import Answer
@@ -59,3 +60,6 @@ class QuestionResult(Facade[A]):
 
     def __repr__(self) -> str:
         return self._inner.text()
+
+    def _repr_html_(self) -> str:
+        return as_html(self._inner.display())

@@ -23,6 +23,8 @@ is a t distribution without a variance."""
 _CROWDED = 0.1
 """Abscissae are drawn in the logarithm if half of them lie below this share of the largest."""
 _SHOWN_MODES = 8
+_NAMED_OUTPUTS = 6
+"""So many names fit along an axis."""
 _SHOWN_OUTPUTS = 4
 _SHOWN_PAIRS = 6
 _SHOWN_SAMPLES = 500
@@ -193,33 +195,46 @@ class CalibrationAnswer(Answer):
         return [*self._fit_panels(), *self._parameter_panels()]
 
     def _fit_panels(self) -> list[Panel]:
-        """Curves along their one condition, or else all measurements in turn."""
+        """Curves along their one condition, or else each measurement apart."""
         observations, columns = self.observations, self.model.columns
         varying = np.flatnonzero(np.ptp(observations.conditions, axis=0) > 0)
         if len(varying) != 1:
-            everything = np.arange(len(observations.values))
-            numbers = everything.astype(np.float64) + 1
-            return [self._fit_panel(everything, numbers, "measurement", "value")]
+            return [self._separate_panel(has_conditions=len(varying) > 0)]
         x = observations.conditions[:, varying[0]]
         x_label = columns.label(self.condition_names[varying[0]])
         panels = []
         for output in np.unique(observations.outputs)[:_SHOWN_OUTPUTS]:
             rows = np.flatnonzero(observations.outputs == output)
             y_label = columns.label(columns.outputs[output])
-            panels.append(self._fit_panel(rows, x[rows], x_label, y_label))
+            panels.append(self._curve_panel(rows, x[rows], x_label, y_label))
         return panels
 
-    def _fit_panel(self, rows: Ints, x: Floats, x_label: str, y_label: str) -> Panel:
+    def _fit_series(self, rows: Ints, x: Floats, *, is_curve: bool) -> list[Series]:
         low, high = self.best.band[:, rows]
         noise = 2 * self.best.sigma[rows]
         predicted = self.best.predicted[rows]
         lower = predicted - np.hypot(predicted - low, noise)
         upper = predicted + np.hypot(high - predicted, noise)
-        series = [
-            Series("band", x, lower, f"{_LEVEL:.0%} with noise", upper),
-            Series("line", x, predicted, "best fit"),
+        return [
+            Series("band" if is_curve else "bars", x, lower, f"{_LEVEL:.0%} with noise", upper),
+            Series("line" if is_curve else "marker", x, predicted, "best fit"),
             Series("points", x, self.observations.values[rows], "measured"),
         ]
+
+    def _separate_panel(self, *, has_conditions: bool) -> Panel:
+        """Measurements that form no curve: by output, or in turn if they are many or differ."""
+        columns = self.model.columns
+        outputs, places = np.unique(self.observations.outputs, return_inverse=True)
+        rows = np.arange(len(places))
+        if has_conditions or len(outputs) > _NAMED_OUTPUTS:
+            series = self._fit_series(rows, rows + 1.0, is_curve=False)
+            return Panel("The fit to the data", "measurement", "value", series)
+        names = [columns.label(columns.outputs[k]) for k in outputs]
+        series = self._fit_series(rows, places.astype(np.float64), is_curve=False)
+        return Panel("The fit to the data", "output", "value", series, x_names=names)
+
+    def _curve_panel(self, rows: Ints, x: Floats, x_label: str, y_label: str) -> Panel:
+        series = self._fit_series(rows, x, is_curve=True)
         # Frequencies and the like crowd at the low end, where their logarithms do not.
         is_wide = x.min() > 0 and np.median(x) < _CROWDED * x.max()
         return Panel("The fit to the data", x_label, y_label, series, has_log_x=bool(is_wide))
