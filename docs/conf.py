@@ -17,15 +17,17 @@ napoleon_use_param = napoleon_use_rtype = False  # Shapes are no names to link t
 default_role = "code"
 autodoc_typehints, autodoc_member_order = "none", "bysource"
 html_theme, html_title, html_show_copyright = "furo", "kernelgrid", False
+html_static_path = ["static"]
+html_css_files = ["code.css"]
 
 CONTENTS = {
-    "Learn": "tutorial builders trust gallery",
+    "Learn": "tutorial builders trust gallery switching",
     "Questions": "optimum calibration probability",
     "Guides": "simulator fidelity table curves mesh cluster report export settings",
     "Look up": "conventions reference commands formats upgrading",
     "Background": "method benchmarks paper architecture ../CONTRIBUTING",
 }
-EXAMPLES = "field circuit beam fitting tolerances experiments properties sphere uncertainty"
+EXAMPLES = "field circuit fitting tolerances experiments properties sphere uncertainty"
 
 
 def toctree(pages, caption=""):

@@ -2,10 +2,12 @@
 
 Blocks of `python` and `sh` run in order, in a folder with a copy of the examples. A block of `text`
 right after one shows what that prints. A block of `c` or `fortran` starts with its file's name.
+So does a block of `diff`, which replaces one stretch of lines in that file.
 """
 
 import contextlib
 import io
+import os
 import re
 import shlex
 import shutil
@@ -20,7 +22,7 @@ from kernelgrid._cli.main import main
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
-BLOCK = re.compile(r"```(python|sh|c|fortran)\n(.*?)```(?:\n\n```text\n(.*?)```)?", re.DOTALL)
+BLOCK = re.compile(r"```(python|sh|c|fortran|diff)\n(.*?)```(?:\n\n```text\n(.*?)```)?", re.DOTALL)
 
 
 def missing_programs(page):
@@ -32,8 +34,18 @@ def missing_programs(page):
 def run_line(line):
     if line.startswith("kernelgrid "):
         assert main(shlex.split(line, comments=True)[1:]) == 0, line
+    elif line.startswith("cd "):
+        os.chdir(line.removeprefix("cd "))
     elif not line.startswith(("make ", "pip ")):
         print(subprocess.check_output(line, shell=True, text=True), end="")
+
+
+def apply_diff(code):
+    header, *lines = code.splitlines(keepends=True)
+    path = Path(header.removeprefix("--- ").strip())
+    old, new = ("".join(line[1:] for line in lines if line[0] == sign) for sign in "-+")
+    assert old in path.read_text(), code
+    path.write_text(path.read_text().replace(old, new))
 
 
 def run_page(page):
@@ -51,6 +63,8 @@ def run_page(page):
             elif language == "sh":
                 for line in code.splitlines():
                     run_line(line)
+            elif language == "diff":
+                apply_diff(code)
             else:
                 Path(re.search(r"\w+\.\w+", code)[0]).write_text(code)
         yield block, printed.buffer.getvalue().decode()
