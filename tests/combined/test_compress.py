@@ -101,7 +101,10 @@ def test_a_box_is_split_and_complex_values_keep_their_shape():
 
 
 @pytest.mark.slow
-def test_curves_are_refused():
+def test_clouds_and_curves_are_refused():
+    sites = uniform(12, 2)
+    with pytest.raises(ValueError, match="is a Cloud"):
+        kg.from_samples([kg.Cloud(sites)], sites, sites.sum(axis=1)).compress()
     x = uniform(12, 1)
     times = np.linspace(0, 1, 6)
     model = kg.from_samples({"a": (0, 1), "t": kg.Cloud(times)}, x, x * times, output_on="t")

@@ -171,7 +171,9 @@ def test_complex_values_and_names_in_a_table():
 
 
 @pytest.mark.filterwarnings("ignore:the runs leave gaps")
-@pytest.mark.parametrize("outputs", [1, 3, 40])
+@pytest.mark.parametrize(
+    "outputs", [1, *(pytest.param(n, marks=pytest.mark.slow) for n in (3, 40))]
+)
 def test_a_regression(outputs):
     directions = [
         kg.Interval(0.1, 4, log=True),
@@ -236,6 +238,7 @@ def test_every_part_of_a_network():
     assert_agrees(wrap(kg.Surrogate, replace(model, approximant=regression)), with_strays(x))
 
 
+@pytest.mark.slow
 def test_a_learned_logarithm_of_an_input():
     x = uniform(80, 2)
     x[:, 0] = 10 ** (6 * x[:, 0] - 8)

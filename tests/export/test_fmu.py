@@ -123,6 +123,7 @@ def test_a_wrong_value_reference_is_an_error(fmu):
                 call()
 
 
+@pytest.mark.slow
 def test_the_sources_define_every_function_as_the_standard_declares_it(fmu):
     fmi = fmpy.read_model_description(fmu).fmiVersion[0]
     source = Path(fmpy.extract(fmu, Path("unzipped").absolute()), "sources", "pump_fmu.c")

@@ -80,8 +80,9 @@ class DerivativeTensors:
     def _higher(self, order: int, points: NDArray[Any]) -> NDArray[Any]:
         shape = (len(points), *self.shape_at_a_point(order))
         tensor = np.zeros(shape, complex if self.is_complex else float)
+        by_columns = np.moveaxis(tensor, range(-order, 0), range(order))
         for columns in itertools.combinations_with_replacement(self._numeric_columns, order):
             derivative = self._model.derivative(points, self._orders(columns), self._outside)
             for permuted in set(itertools.permutations(columns)):
-                tensor[(..., *permuted)] = derivative
+                by_columns[permuted] = derivative
         return tensor

@@ -8,6 +8,7 @@ import numpy as np
 from kernelgrid._base.arrays import positive_number
 from kernelgrid._combined.resampling import Resampled, resample
 from kernelgrid._inputs.domains.box import Cuboid, IntervalGeometry
+from kernelgrid._inputs.domains.cloud import CloudGeometry
 from kernelgrid._inputs.input import Input
 from kernelgrid._inputs.measure import measure_on
 from kernelgrid._inputs.space import InputSpace
@@ -75,6 +76,13 @@ def _require_regression(model: Model) -> None:
             "a model built with output_on cannot be compressed, as a grid would need every site of "
             "its curve or field. To evaluate whole curves or fields quickly, use on_product."
         )
+    for j, item in enumerate(model.space.inputs):
+        if isinstance(item.extent, CloudGeometry) and item.dim > 1:
+            raise ValueError(
+                f"{model.space.label(j)} is a Cloud, so a grid could use only its points, and its "
+                "loss between them would go unseen. Fit the rows with a range for each coordinate, "
+                "and compress that."
+            )
 
 
 def _default_tolerance(model: Model) -> float:
@@ -120,7 +128,7 @@ def _direction(item: Input) -> GridDirection:
 
 
 def _complaints(copy: Resampled, tol: float, original_cost: float) -> str:
-    """Speed is judged by counting operations, which is the same every time, but may be off by 2."""
+    """Speed is judged by counting operations, which is the same every time, but may be off by 3."""
     grid = copy.model.approximant
     sentences = []
     if not copy.error <= tol:
