@@ -2,6 +2,7 @@
 
 import re
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,8 +13,10 @@ from scipy import stats
 import kernelgrid as kg
 from kernelgrid._base.facade import unwrap
 from kernelgrid._report import tabulation
-from kernelgrid._report.charts import UP, Scale
+from kernelgrid._report.charts import UP
+from kernelgrid._report.failures import failed_runs
 from kernelgrid._report.stops import stops_of
+from kernelgrid._surrogate.metadata import Failures, Metadata
 
 DIRECTIONS = {
     "k": kg.Interval(0.1, 10, log=True),
@@ -62,7 +65,8 @@ def move(page, model, stops):
     for slider, stop in zip(page.locator("input[type=range]").all(), stops, strict=True):
         slider.fill(str(stop))
     point = np.hstack([stops_of(unwrap(model), j).points[stop] for j, stop in enumerate(stops)])
-    return point, np.array(page.locator("[data-output]").all_inner_texts(), dtype=float)
+    fields = page.locator("[data-output]").all()
+    return point, np.array([field.get_attribute("data-value") for field in fields], dtype=float)
 
 
 @pytest.mark.parametrize(
@@ -92,13 +96,17 @@ def test_moved_sliders_agree_with_the_model(opened, build):
     assert bands.count() == 0
 
     section = page.locator("section").first
-    ends = [float(section.get_attribute(f"data-{key}")) for key in ("low", "high", "log")]
     x = np.tile(point, (41, 1))
-    x[:, 0] = np.geomspace(0.1, 10, 41)
-    line = section.locator("[data-direction='0'] .line")
-    heights = line.evaluate("line => [...line.points].map(point => point.y)")
-    shares = Scale("", *ends).shares(np.abs(model(x)[:, 0]))
-    np.testing.assert_allclose(heights, UP[0] + (UP[1] - UP[0]) * shares, atol=0.01)
+    x[:, 0] = stops_of(unwrap(model), 0).points[:, 0]
+    figure = section.locator("[data-direction='0']")
+    heights = figure.locator(".line").evaluate("line => [...line.points].map(point => point.y)")
+    assert UP[1] <= min(heights) <= max(heights) <= UP[0]
+    # Read the curve off the ticks, as a user would.
+    read = "all => all.map(g => [+g.textContent, g.transform.baseVal[0].matrix.f])"
+    ticks, places = np.array(figure.locator(".y-ticks g").evaluate_all(read)).T
+    spacing = np.array if np.allclose(np.diff(ticks, 2), 0) else np.log
+    line = np.polyfit(spacing(ticks), places, 1)
+    np.testing.assert_allclose(heights, np.polyval(line, spacing(np.abs(model(x)[:, 0]))), atol=0.3)
     page.click("button")
     assert bands.count() == at_first
 
@@ -117,6 +125,18 @@ def test_curves_have_sliders_their_runs_and_indices_along_them(opened):
     assert page.locator("[data-direction='1'] .run").count() == 2 * 14
     assert "Sobol indices along t" in page.inner_text("main")
     assert "b (100%)" in page.inner_text("body")
+
+
+def test_sections_fill_their_scale_and_digits_follow_the_error(opened):
+    x = uniform(40, 2)
+    y = 10 + 150 * (x[:, 0] * x[:, 1]) ** 3 + np.random.default_rng(0).normal(0, 0.5, 40)
+    page = opened(kg.from_samples({"a": (0, 1), "b": (0, 1)}, x, y, transform="none"))
+    ticks = page.locator("[data-direction='0'] .y-ticks text")
+    assert float(ticks.last.text_content()) < 50
+    assert re.fullmatch(r"1\d(\.\d)? ± 0\.\d|1\d ± \d", page.inner_text("[data-output]"))
+    page.locator("input").last.fill("40")
+    assert float(ticks.last.text_content()) >= 100
+    assert "Over a and b, which interact" in page.inner_text("main")
 
 
 def test_a_large_model_is_reduced_with_its_error(opened):
@@ -138,7 +158,7 @@ def test_names_stay_text(opened):
     page = opened(kg.from_table({names[0]: [0, 1], names[2]: names}, np.eye(2, 3)))
     page.locator("input").last.fill("1")
     assert f"{names[2]} = {names[1]}" in page.inner_text("aside")
-    assert names[0] in page.inner_text("h1 + p")
+    assert names[0] in page.inner_text("h1")
     assert page.locator("img").count() == 0
 
 
@@ -151,17 +171,50 @@ def test_without_room_the_sliders_are_left_out(cli, monkeypatch):
 
 
 def test_failed_runs_and_errors_in_units(cli):
+    made = []
+
     def failing(x):
+        made.append(x.copy())
         return np.where(x[:, 0] > 0.8, np.nan, 1000 * np.exp(x[:, 0] * x[:, 1]))
 
     with pytest.warns(RuntimeWarning, match="runs failed"):
         model = kg.interpolate(failing, {"a": (0, 1), "b": (0, 1)}, max_points=60)
     model.save("m.npz")
     page = cli("report m.npz")[1]
-    assert f"{model.grid.size} runs, of which {len(model.failed_points)} failed" in page
+    assert f"{len(np.vstack(made))} runs, of which {len(model.failed_points)} failed" in page
+    assert re.search(r"failed runs have a above 0\.[78]\d*, against 0 of the", page)
     assert f"<td>{model.error_estimate * np.sqrt(model.variance()):.2g} (" in page
     assert f"<td>{model.failed_points[0, 0]:.5g}</td>" in page
     assert f"a and b</td><td>{model.sobol(pairs=True).second[0, 1]:.4f}" in page
+
+
+@pytest.mark.parametrize(
+    ("fails", "words"),
+    [
+        (
+            lambda x: (x[:, 2] > 0.6) & (x[:, 0] < 0.5),
+            r"(above|below) \S+ and [ac] .*, against 0 of",
+        ),
+        (lambda x: x[:, 1] == 1, "have b = tin, against 0 of"),
+        (lambda x: np.arange(len(x)) % 10 == 0, "No single input clearly separates"),
+    ],
+    ids=["corner", "name", "at random"],
+)
+def test_the_inputs_that_separate_failures_are_named(fails, words):
+    directions = {"a": (0, 1), "b": kg.Choice(["steel", "tin"]), "c": (0, 1)}
+    model = unwrap(kg.interpolate(lambda x: x[:, 0], directions, level=3))
+    x = np.random.default_rng(0).random((200, 3))
+    x[:, 1] = x[:, 1].round()
+    failures = Failures(x[fails(x)], 0.0, len(x), x[~fails(x)])
+    found = failed_runs(replace(model, metadata=Metadata(failures=failures)))
+    assert re.search(words, " ".join(found.sentences))
+    assert sum(len(layer.points) for layer in found.chart.series[:2]) == len(x)
+
+
+def test_copies_count_among_the_runs(tmp_path):
+    x = np.linspace(0, 1, 13)[[*range(13), 4]]
+    kg.from_samples([(0, 1)], x, np.sin(3 * x)).report(tmp_path / "r.html")
+    assert "a regression on 13 of 14 runs" in (tmp_path / "r.html").read_text(encoding="utf-8")
 
 
 def test_rows_in_one_direction_get_an_index_for_each_column(cli):
@@ -197,7 +250,8 @@ def test_a_distribution_is_named_and_held_at_its_median(cli):
     kg.interpolate(lambda x: 101325 + 1e-3 * x.sum(axis=1), directions, level=4).save("m.npz")
     page = cli("report m.npz")[1]
     assert 'n = <output data-input="0">3<' in page
-    assert "not uniform" in page
+    assert "<td>norm(10, 2)</td>" in page
+    assert "Distribution of n" in page
     assert "<td>101325.013</td>" in page
     assert "value, less 101325" in page
 
@@ -226,6 +280,24 @@ def test_measurements_of_different_outputs_are_not_joined():
 @pytest.fixture(scope="module")
 def plane():
     return kg.interpolate(lambda x: 2 * x[:, 0] + x[:, 1], {"a": (0, 1), "b": (0, 1)}, level=3)
+
+
+def test_the_verdict_follows_the_measured_error(tmp_path, plane):
+    def page(errors):
+        x = uniform(len(errors), 2)
+        plane.report(tmp_path / "r.html", held_out=(x, 2 * x[:, 0] + x[:, 1] + errors))
+        return (tmp_path / "r.html").read_text(encoding="utf-8")
+
+    exact = page(np.zeros(4))
+    assert "<h1>A model of value as a function of a and b</h1>" in exact
+    assert "The model is accurate" in exact
+    quantiles = re.search(r"<td>0.6455</td>" + r"<td>(.*?)</td>" * 5, exact).groups()
+    tails = 2 * np.sqrt([0.01, 0.05])  # The distribution function of 2a + b starts as y² / 4.
+    np.testing.assert_allclose(np.float64(quantiles), [*tails, 1.5, *(3 - tails[::-1])], atol=0.02)
+    missed = page(np.array([0, 0, 0, 0.4]))
+    assert "The model is rough" in missed
+    assert "<td>0.2</td><td>0.4</td>" in missed  # The RMS and the largest error.
+    assert "Do not rely on the model" in page(np.ones(4))
 
 
 def test_python_writes_the_page_of_the_command(cli, plane):

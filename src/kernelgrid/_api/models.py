@@ -418,7 +418,7 @@ class Surrogate(Facade[Model]):
         Parameters
         ----------
         path : str or path
-            The HTML file. Its name, less the suffix, is the page's title.
+            The HTML file. Its name, less the suffix, stands above the page's title.
         held_out : pair (x, y), optional
             Runs that the surrogate has not seen, as in `validate`.
 

@@ -76,9 +76,10 @@ function valueAt(held, j, stop, k) {
   return model.parts > 1 ? Math.hypot(...parts) : unwarp(model.warps[k], parts[0]);
 }
 
+const height = (share) => model.up[0] + (model.up[1] - model.up[0]) * share;
+
 function redraw(figure, shares, stop) {
   const line = figure.querySelector(".line"), dots = all("circle:not(.held)", figure);
-  const height = (share) => model.up[0] + (model.up[1] - model.up[0]) * share;
   shares.forEach((share, s) => {
     const t = Math.min(Math.max(share, 0), 1);
     if (line) line.points[s].y = height(share);
@@ -91,27 +92,69 @@ function redraw(figure, shares, stop) {
   }
 }
 
-function update() {
-  const stops = sliders.map((slider) => slider.valueAsNumber), held = sources.map((source) => source(stops));
-  const moved = sliders.flatMap((slider, j) => (slider.value === slider.defaultValue ? [] : [j]));
-  for (const field of all("[data-input]"))
-    field.textContent = model.texts[field.dataset.input][stops[field.dataset.input]];
-  all("section").forEach((section, k) => {
-    all("[data-output]")[k].textContent = +valueAt(held, 0, stops[0], k).toPrecision(6);
-    const map = +section.dataset.log ? Math.log : Number;
-    const low = map(section.dataset.low), high = map(section.dataset.high);
-    for (const figure of all("[data-direction]", section)) {
-      const j = +figure.dataset.direction;
-      const shares = model.texts[j].map((_, s) => (map(valueAt(held, j, s, k)) - low) / (high - low));
-      redraw(figure, shares, stops[j]);
-      // A band is no sum of products, and is known only where the others were held at first.
-      for (const band of all(".area", figure))
-        band.style.display = moved.some((other) => other !== j) ? "none" : "";
-    }
+// A value down to the leading digit of its error. On a logarithmic scale a small value is known
+// far better than the RMS error says, and keeps two digits.
+function rounded(value, { place, isLog }) {
+  if (place === null || !value) return +value.toPrecision(6);
+  const digits = Math.floor(Math.log10(Math.abs(value))) - place + 1;
+  if (digits < 1 && !isLog) return +(Math.round(value / 10 ** place) * 10 ** place).toPrecision(1);
+  return +value.toPrecision(Math.min(Math.max(digits, isLog ? 2 : 1), 15));
+}
+
+// Put a figure on another of its output's scales. `share` gives the place of a value on that.
+function rescale(figure, scale, first, share) {
+  const ends = all(".end", figure);
+  if (ends.length) return ends.forEach((end, e) => (end.textContent = scale.ends[e]));
+  figure.querySelector(".y-title").textContent = scale.title;
+  const ticks = figure.querySelector(".y-ticks"), pattern = ticks.firstElementChild;
+  ticks.replaceChildren(...scale.ticks.map(([y, text]) => {
+    const tick = pattern.cloneNode(true);
+    tick.setAttribute("transform", `translate(0 ${y})`);
+    tick.querySelector("text").textContent = text;
+    return tick;
+  }));
+  // Bands and runs stay as they were drawn on the first scale, and are squeezed.
+  const squeeze = share(first.high) - share(first.low), shift = height(share(first.low)) - squeeze * height(0);
+  for (const mark of all(".area, .run", figure)) mark.setAttribute("transform", `matrix(1 0 0 ${squeeze} 0 ${shift})`);
+}
+
+function showOutputs(held, stops) {
+  all("[data-output]").forEach((field, k) => {
+    const readout = model.readouts[k];
+    field.dataset.value = valueAt(held, 0, stops[0], k);
+    field.textContent = `${rounded(+field.dataset.value, readout)} ${readout.error}`.trim();
   });
 }
 
+function showSections(held, stops) {
+  const moved = sliders.flatMap((slider, j) => (slider.value === slider.defaultValue ? [] : [j]));
+  all("section").forEach((section, k) => {
+    const { scales, isLog } = model.readouts[k], figures = all("[data-direction]", section);
+    const curves = figures.map(({ dataset }) => model.texts[dataset.direction].map((_, s) => valueAt(held, +dataset.direction, s, k)));
+    const least = Math.min(...curves.flat()), most = Math.max(...curves.flat());
+    const scale = scales.find(({ low, high }) => low <= least && most <= high) ?? scales.at(-1);
+    const map = isLog ? Math.log : Number;
+    const share = (value) => (map(value) - map(scale.low)) / (map(scale.high) - map(scale.low));
+    figures.forEach((figure, f) => {
+      const j = +figure.dataset.direction;
+      rescale(figure, scale, scales[0], share);
+      redraw(figure, curves[f].map(share), stops[j]);
+      // A band is no sum of products, and is known only where the others were held at first.
+      for (const band of all(".area", figure))
+        band.style.display = moved.some((other) => other !== j) ? "none" : "";
+    });
+  });
+}
+
+function update(...parts) {
+  const stops = sliders.map((slider) => slider.valueAsNumber), held = sources.map((source) => source(stops));
+  for (const field of all("[data-input]"))
+    field.textContent = model.texts[field.dataset.input][stops[field.dataset.input]];
+  for (const show of parts) show(held, stops);
+}
+
 const form = document.querySelector("form");
-form.addEventListener("input", update);
-form.querySelector("button").addEventListener("click", () => (form.reset(), update()));
+form.addEventListener("input", () => update(showOutputs, showSections));
+form.querySelector("button").addEventListener("click", () => (form.reset(), update(showOutputs, showSections)));
+update(showOutputs); // The sections start as those of the model itself, even if the sliders use a reduced one.
 document.querySelector("aside").hidden = false;

@@ -11,6 +11,7 @@ from kernelgrid._inputs.input import Input
 from kernelgrid._inputs.notation import Times
 from kernelgrid._inputs.search.boxtree import spatial_order
 from kernelgrid._report.charts import Scale
+from kernelgrid._report.wording import rounded, significant
 from kernelgrid._surrogate.model import Model
 from kernelgrid._surrogate.sections import (
     GLOBE_AXES,
@@ -24,7 +25,7 @@ from kernelgrid._surrogate.sections import (
 _ON_A_LINE = 41
 """The stops of one coordinate. Their number is odd, so that one lies in the middle."""
 _ON_A_CURVE = 241
-"""Those of a curve's axis, which has finer features. It is one for each pixel."""
+"""Those of a curve's axis, which has finer features. It is about one for each pixel."""
 _OTHERWISE = 170
 """The most stops of a direction of several coordinates. Their dots fill a chart."""
 _DAY = 86_400
@@ -52,7 +53,7 @@ class Stops(NamedTuple):
 def text_of(item: Input, point: Floats) -> str:
     """A point of one direction, as a reader would write it."""
     written = item.notation.write(point)
-    return ", ".join(f"{x:.5g}" if isinstance(x, float) else str(x) for x in written)
+    return ", ".join(significant(x, 5) if isinstance(x, float) else str(x) for x in written)
 
 
 def range_of(item: Input) -> str:
@@ -64,10 +65,9 @@ def range_of(item: Input) -> str:
         words = ", ".join(text_of(item, point) for point in extent.points[:_LISTED_VALUES])
         words += ", …" * (len(extent.points) > _LISTED_VALUES)
     else:
-        kinds = {"log": ", on a logarithmic scale", "circle": ", periodic"}
         ends = text_of(item, extent.lower), text_of(item, extent.upper)
-        words = " to ".join(ends) + kinds.get(item.chart.map, "")
-    return words + (", not uniform but with a given distribution" if item.measure else "")
+        words = " to ".join(ends) + (", periodic" if item.chart.map == "circle" else "")
+    return words
 
 
 def line_scale(label: str, item: Input, x: Floats) -> Scale:
@@ -89,7 +89,11 @@ def _on_a_line(item: Input, count: int) -> Floats:
     if item.measure and not item.chart.is_curved:  # The far tails would squeeze all the rest.
         sample = item.chart.from_unit(item.sample())
         bounds = sample.min(), sample.max()
-    return np.unique(line_across(item, count, bounds))
+    x = np.unique(line_across(item, count, bounds))
+    if not item.extent.is_discrete and not item.notation.is_text:
+        # Round numbers are easier to read, and lie within a twentieth of a step.
+        x[1:-1] = [float(rounded(*pair)) for pair in zip(x[1:-1], np.diff(x) / 10, strict=False)]
+    return x
 
 
 def _spread_out(item: Input) -> Floats:

@@ -20,7 +20,7 @@ def require_html(path: PathLike) -> None:
 def write_report(
     model: Model, path: PathLike, pair: object = None, answer: Answer | None = None
 ) -> None:
-    """Write the page, with the file's name as its title. `pair` is a user's held-out (x, y)."""
+    """Write the page, with the file's name above its title. `pair` is a user's held-out (x, y)."""
     require_html(path)
     checked_target(path)  # The page may take a while, so a bad path is refused first.
     held_out = None

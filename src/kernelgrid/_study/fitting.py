@@ -24,6 +24,8 @@ from kernelgrid._surrogate.quality import (
 
 _NOISE_MATTERS = 0.5
 """Noise is named as the cause of an error if it is at least this share of that error."""
+_KEPT_FINISHED = 1000
+"""The most finished runs whose points a model keeps, to show them beside the failed ones."""
 
 
 def can_fit(state: StudyState) -> bool:
@@ -47,7 +49,8 @@ def fit_study(study: SharedStudy, function: CheckedFunction | None = None) -> Mo
             space = fidelities.space if fidelities else state.design.space
             points = fidelities.without(points) if fidelities else points
             share = uncovered_share(space, points, is_lost) if is_lost.any() else 0.0
-            failures = Failures(points[is_failed], share)
+            kept = np.random.default_rng(0).permutation(np.flatnonzero(~is_failed))[:_KEPT_FINISHED]
+            failures = Failures(points[is_failed], share, len(used), points[np.sort(kept)])
         metadata = Metadata(columns=_model_columns(study, fidelities), failures=failures)
         model = state.design.fit(runs, metadata)
         failures = model.metadata.failures

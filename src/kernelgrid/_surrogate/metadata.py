@@ -82,6 +82,14 @@ class Failures(Record):
     points: Floats
     uncovered: float
     """The probability of the region in which runs fail, if they form one."""
+    runs: Annotated[int, Stored(optional=True)] = 0
+    """The number of all that ended, with a grid's checks. Files of earlier releases lack it."""
+    finished: Annotated[Floats | None, Stored(optional=True)] = None
+    """The points of those that finished, or a random part of many. Those files lack them too."""
+
+    def check_restored(self) -> None:
+        if self.finished is not None and self.finished.shape[1:] != self.points.shape[1:]:
+            raise ValueError("its finished runs do not match its failed ones")
 
 
 def _with_gaps(entry: object, what: str) -> Floats:
