@@ -69,6 +69,7 @@ docs-refresh: $(VENV)/.test
 
 bench: $(VENV)/.bench
 	$(MEASURE) benchmarks/speed.py
+	$(MEASURE) benchmarks/first_call.py
 	$(MEASURE) benchmarks/lookups.py
 	$(MEASURE) benchmarks/export.py
 	$(MEASURE) benchmarks/compress.py

@@ -16,6 +16,8 @@ _digest = hashlib.sha256(b"".join(s for s in _sources if b"_base.native.jit" in 
 os.environ.setdefault(
     "NUMBA_CACHE_DIR", str(Path(__file__).parent / ".numba_cache" / _digest.hexdigest()[:16])
 )
+# Otherwise a small job is interpreted or not, as the cache happens to hold its loops.
+os.environ.setdefault("_KERNELGRID_LOOPS", "compiled")
 os.environ.setdefault("MPLBACKEND", "agg")
 
 # The examples of the public classes need the other public names, so tests/test_docs.py runs them.

@@ -151,7 +151,7 @@ def start_up(*_):
     table = Table("A new process", "Work", "Seconds")
     build = "m = kg.interpolate(lambda x: x[:, 0], [(0, 1)] * {}, level=4); m(m.grid.points)"
     works = {
-        "First fit and batch, with an empty cache": build.format(3) + "; m.save('m')",
+        "Compiling a fit and a batch": build.format(3) + "; m.save('m')",
         "The same in another dimension": build.format(7),
         "Load a model and evaluate a batch": "kg.load('m')([[0.5] * 3] * 9)",
         "Load it and evaluate one point, the first time": "kg.load('m')([0.5] * 3)",
@@ -161,6 +161,7 @@ def start_up(*_):
     with tempfile.TemporaryDirectory() as folder:
         # An installed package has its bytecode.
         environment = {**os.environ, "NUMBA_CACHE_DIR": folder, "PYTHONDONTWRITEBYTECODE": ""}
+        environment["_KERNELGRID_LOOPS"] = "compiled"  # Jobs this small would be interpreted.
         run = partial(subprocess.check_call, cwd=folder, env=environment)
         for name, code in works.items():
             seconds, _ = timed(run, [sys.executable, "-c", f"import kernelgrid as kg; {code}"])

@@ -59,7 +59,7 @@ def test_the_code_of_another_signature_is_not_taken(tmp_path):
     script.write_text(
         "import sys\n"
         "from kernelgrid._base.native.jit import compiled\n"
-        "half = compiled(lambda x: x / 2)\n"
+        "half = compiled(lambda: 1)(lambda x: x / 2)\n"
         "print(half(3), half(0.5))\n"
         "print(len(half.stats.cache_misses), file=sys.stderr)\n"
     )

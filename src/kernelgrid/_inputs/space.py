@@ -1,5 +1,6 @@
 """The product of all inputs: their names and columns, and the way from users' points to units."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Literal, TypeVar, get_args
 
@@ -269,7 +270,7 @@ class InputSpace:
         return f"{item.notation.write(x)} in {self.label(j)} is {fault}"
 
 
-@compiled
+@compiled(lambda points: 2 * points.size)
 def _map_boxes(points: Floats, charts: NDArray[np.void], unit: Floats, within: Bools) -> bool:
     """Apply the charts, mark the points within the bounding boxes, and say whether all are."""
     everywhere = True
@@ -279,7 +280,9 @@ def _map_boxes(points: Floats, charts: NDArray[np.void], unit: Floats, within: B
             x, chart = points[i, c], charts[c]
             inside &= (x >= chart.least) & (x <= chart.most)
             x = min(max(x, chart.lower), chart.upper)
-            x = np.log(x) if chart.is_log else x
+            if chart.is_log:
+                # NumPy's logarithm can differ in the last bit, and that of `math` needs x > 0.
+                x = math.log(x) if x > 0 else np.log(x)
             unit[i, chart.unit_column] = (x - chart.centre) / chart.radius
         within[i] = inside
         everywhere &= inside

@@ -75,7 +75,7 @@ def times_power(base: Lanes, exponent: int, factor: Lanes) -> Lanes:
         base *= base
 
 
-@compiled
+@compiled(lambda values: 2 * len(values))
 def _evaluate(base: Floats, factor: Floats, power: int, values: Floats) -> None:
     """Replace each scaled distance in `values` by the profile's value there."""
     rows = as_rows(values, WIDE)

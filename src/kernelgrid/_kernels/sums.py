@@ -12,7 +12,7 @@ from kernelgrid._base.native.threads import in_parallel
 from kernelgrid._inputs.search.boxtree import spatial_order
 from kernelgrid._kernels.flat import Basis, BasisRef, FlatBases, flatten
 from kernelgrid._kernels.tabulation import OUT_OF_ROWS, as_term_lists, load_tile, tabulate
-from kernelgrid._kernels.tiles import Job, Tiling
+from kernelgrid._kernels.tiles import Job, Tiling, job_steps, widen_job
 
 KERNEL_COST = 15
 """The cost of one kernel value, in multiply-adds."""
@@ -57,7 +57,7 @@ class KernelSum:
         return out
 
 
-@compiled
+@compiled(job_steps, seconds=4, widen=widen_job)
 def _sum(
     width: Width,
     order: Ints,

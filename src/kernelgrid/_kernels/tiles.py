@@ -5,10 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kernelgrid._base.arrays import Ints
+from kernelgrid._base.arrays import Floats, Ints
 from kernelgrid._base.native.jit import bound
-from kernelgrid._base.native.lanes import SINGLE, WIDE, Width, row_buffer
-from kernelgrid._kernels.flat import BasisRef
+from kernelgrid._base.native.lanes import (
+    SINGLE,
+    WIDE,
+    Width,
+    interpreted_tiles,
+    row_buffer,
+    widened,
+)
+from kernelgrid._kernels.flat import BasisRef, FlatBases
 from kernelgrid._kernels.piecewise.splines import SplineBasis
 
 _FEW_QUERIES = 3
@@ -33,6 +40,19 @@ class Job(NamedTuple):
     """The rows that the loop needs once, as for the coordinates and the sums of a tile."""
     copies: int = 1
     """How many times the loop needs the basis rows and the tiling's `other_rows`."""
+
+
+def job_steps(order: Ints, flat: FlatBases, coefficients: Floats) -> float:
+    """About how many steps the interpreter takes to tabulate the bases and sum their functions."""
+    for_a_tile = 5 * len(flat.reals) + 5 * coefficients.size
+    for_a_query = 10 + coefficients.shape[1] + (30 * len(flat.bases) if flat.has_pieces else 0)
+    return float(interpreted_tiles(len(order)) * for_a_tile + len(order) * for_a_query)
+
+
+def widen_job(width: Width, order: Ints, row_memory: Floats, *others: object) -> tuple[object, ...]:
+    """The arguments of a job's loop, with tiles as wide as suits the interpreter."""
+    width, row_memory = widened(width, row_memory, len(order))
+    return width, order, row_memory, *others
 
 
 def _rows(ref: BasisRef) -> int:

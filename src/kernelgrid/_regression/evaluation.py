@@ -14,12 +14,14 @@ from kernelgrid._base.native.lanes import (
     Rows,
     Width,
     as_rows,
+    interpreted_tiles,
     larger,
     magnitude,
     pointer,
     row_buffer,
     smaller,
     uniform,
+    widened,
 )
 from kernelgrid._regression.covariances.covariance import Covariance
 from kernelgrid._regression.covariances.term import ProductTerm
@@ -101,7 +103,20 @@ def _gaussian(at: Rows, centre: Pointer, caps: Pointer, dim: int) -> Lanes:
     return less_one + 1.0
 
 
-@compiled
+def _steps(kernels: ProcessSum, points: Floats, out: Floats) -> float:
+    """About how many steps the interpreter takes for `_sum`. A Gaussian takes some sixty."""
+    for_a_centre = 3 * (kernels.factors.shape[1] + out.shape[1]) + 60
+    for_a_tile = len(kernels.factors) * for_a_centre
+    return float(interpreted_tiles(len(points)) * for_a_tile + points.size + out.size)
+
+
+def _widen(
+    width: Width, memory: Floats, kernels: ProcessSum, points: Floats, out: Floats
+) -> tuple[object, ...]:
+    return *widened(width, memory, len(points)), kernels, points, out
+
+
+@compiled(_steps, seconds=2, widen=_widen)
 def _sum(width: Width, memory: Floats, kernels: ProcessSum, points: Floats, out: Floats) -> None:
     dim, columns, functions = points.shape[1], out.shape[1], kernels.factors.shape[1]
     bases = as_rows(memory, width)
@@ -119,7 +134,7 @@ def _sum(width: Width, memory: Floats, kernels: ProcessSum, points: Floats, out:
             totals[column] = uniform(bases, 0.0)
         # Two centres at a time share the loads of the basis rows.
         for i in range(0, len(kernels.factors), 2):
-            factors, k = pointer(kernels.factors[i]), 0
+            factors, k = pointer(kernels.factors[i:]), 0
             one = two = uniform(bases, 1.0)
             for c in range(dim):
                 sum_one = sum_two = uniform(bases, 0.0)
@@ -132,7 +147,7 @@ def _sum(width: Width, memory: Floats, kernels: ProcessSum, points: Floats, out:
             if kernels.weight:
                 one += kernels.weight * _gaussian(at, pointer(kernels.centres[i]), caps, dim)
                 two += kernels.weight * _gaussian(at, pointer(kernels.centres[i + 1]), caps, dim)
-            weights = pointer(kernels.coefficients[i])
+            weights = pointer(kernels.coefficients[i:])
             for column in range(columns):
                 totals[column] += weights[column] * one + weights[columns + column] * two
         for lane in range(count):

@@ -49,7 +49,12 @@ def _leading(matrix: Floats, axis: int, bits: int) -> Floats:
     return np.asarray(np.rint(matrix / unit) * unit)
 
 
-@compiled
+def _as_one_item(*arrays: Floats) -> tuple[Floats, ...]:
+    """The interpreter then takes the loop once, with whole arrays in place of numbers."""
+    return tuple(array[None] for array in arrays)
+
+
+@compiled(lambda a: len(a) / 20, widen=_as_one_item)
 def _multiply(
     a: Floats, a_low: Floats, b: Floats, b_low: Floats, high: Floats, low: Floats
 ) -> None:

@@ -6,8 +6,11 @@ so a loop over a tile reads like a loop over one point. `rows[i]` is a vector, `
 number, and `rows + i` is the array from row i on.
 
 Numba's automatic vectoriser would keep the sums of these loops in memory, not in registers.
+
+Each function here is plain Python, for the interpreter, and is followed by its machine code.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any, TypeAlias
@@ -15,9 +18,11 @@ from typing import Any, TypeAlias
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
+from numpy.typing import NDArray
 
 from kernelgrid._base.arrays import Floats
+from kernelgrid._base.native.interpreter import Vector, VectorRows
 
 Lanes: TypeAlias = Any
 Rows: TypeAlias = Any
@@ -32,6 +37,8 @@ WIDE: Width = (0,) * 16
 SINGLE: Width = (0,)
 """The width for one query."""
 
+_MOST_INTERPRETED_LANES = 1024
+"""An operation of NumPy on this many numbers takes only about twice as long as on one."""
 _CACHE_LINE = 64
 _DOUBLE = ir.DoubleType()
 _INDEX = ir.IntType(32)
@@ -43,6 +50,17 @@ def row_buffer(rows: int, width: Width) -> Floats:
         return np.empty(rows)
     buffer = np.empty(rows * len(width) + _CACHE_LINE // 8)
     return buffer[-buffer.ctypes.data % _CACHE_LINE // 8 :]
+
+
+def interpreted_tiles(queries: int) -> int:
+    """How many tiles the interpreter makes of a batch."""
+    return -(-queries // _MOST_INTERPRETED_LANES)
+
+
+def widened(width: Width, memory: Floats, queries: int) -> tuple[Width, Floats]:
+    """The width at which the interpreter takes a batch, and as many rows as `memory` has."""
+    lanes = math.ceil(queries / interpreted_tiles(queries)) if queries else 1
+    return (0,) * lanes, np.empty(len(memory) // len(width) * lanes)
 
 
 class _LanesType(types.Type):
@@ -123,7 +141,7 @@ def smaller(left: Lanes, right: Lanes) -> Lanes:
 
 def where_positive(test: Lanes, value: Lanes) -> Lanes:
     """`value` in each lane where `test` is positive, zero in the others."""
-    return np.where(test > 0, value, 0.0)
+    return np.where(test > 0, value, 0.0).view(Vector)[()]
 
 
 _ALLOW_FMA = ("contract",)
@@ -140,16 +158,25 @@ _elementwise(
 )
 
 
-@intrinsic
-def any_below(_: Any, lanes: Any, bound: Any) -> Any:
+def _machine_code(function: Any, result_type: Callable[..., Any]) -> Callable[[Any], Any]:
+    """Decorate what writes the instructions for `function`. `result_type` takes the types of the
+    arguments, and gives None for those that it refuses.
+    """
+    type_callable(function)(lambda _: result_type)
+    register: Callable[[Any], Any] = lower_builtin(function, types.VarArg(types.Any))
+    return register
+
+
+def any_below(lanes: Lanes, bound: float) -> bool:
     """Whether some lane is less than `bound`."""
+    return bool(np.count_nonzero(lanes < bound))
 
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        bits = ir.IntType(lanes.width)
-        mask = builder.fcmp_ordered("<", *_vectors(context, builder, signature, values))
-        return builder.icmp_unsigned("!=", builder.bitcast(mask, bits), bits(0))
 
-    return types.boolean(lanes, bound), lower
+@_machine_code(any_below, lambda lanes, bound: types.boolean)
+def _any_below(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    bits = ir.IntType(signature.args[0].width)
+    mask = builder.fcmp_ordered("<", *_vectors(context, builder, signature, values))
+    return builder.icmp_unsigned("!=", builder.bitcast(mask, bits), bits(0))
 
 
 def _call_llvm(builder: Any, name: str, result: Any, values: Any, **flags: Any) -> Any:
@@ -160,74 +187,90 @@ def _call_llvm(builder: Any, name: str, result: Any, values: Any, **flags: Any) 
     return builder.call(function, values, **flags)
 
 
-@intrinsic
-def lane_sum(_: Any, lanes: Any) -> Any:
+def lane_sum(lanes: Lanes) -> Any:
     """The sum over the lanes, in any order."""
-
-    def lower(_: Any, builder: Any, signature: Any, values: Any) -> Any:
-        operands = [_DOUBLE(-0.0), values[0]]
-        return _call_llvm(builder, "vector.reduce.fadd", _DOUBLE, operands, fastmath=("reassoc",))
-
-    return types.float64(lanes), lower
+    return np.asarray(lanes).sum()
 
 
-def _llvm_function(name: str) -> Any:
-    """Make a function of `Lanes` from the LLVM intrinsic of that name."""
-
-    @intrinsic
-    def function(_: Any, lanes: Any) -> Any:
-        def lower(_: Any, builder: Any, signature: Any, values: Any) -> Any:
-            return _call_llvm(builder, name, values[0].type, values)
-
-        return lanes(lanes), lower
-
-    return function
+@_machine_code(lane_sum, lambda lanes: types.float64)
+def _lane_sum(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    operands = [_DOUBLE(-0.0), values[0]]
+    return _call_llvm(builder, "vector.reduce.fadd", _DOUBLE, operands, fastmath=("reassoc",))
 
 
-square_root, magnitude = _llvm_function("sqrt"), _llvm_function("fabs")
+def square_root(lanes: Lanes) -> Lanes:
+    """The square root in each lane."""
+    return np.sqrt(lanes)
 
 
-@intrinsic
-def uniform(_: Any, rows: Any, number: Any) -> Any:
+@_machine_code(square_root, lambda lanes: lanes)
+def _square_root(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return _call_llvm(builder, "sqrt", values[0].type, values)
+
+
+def magnitude(lanes: Lanes) -> Lanes:
+    """The absolute value in each lane."""
+    return abs(lanes)
+
+
+@_machine_code(magnitude, lambda lanes: lanes)
+def _magnitude(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return _call_llvm(builder, "fabs", values[0].type, values)
+
+
+def uniform(rows: Rows, number: float) -> Lanes:
     """`number` in every lane, as wide as `rows`, which may also be one row."""
-    lanes = _LanesType(rows.width)
+    width = rows.width if isinstance(rows, VectorRows) else rows.size
+    if width == 1:
+        return np.float64(number)
+    lanes = Vector(width)
+    lanes.fill(number)
+    return lanes
 
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _vectors(context, builder, lanes(lanes, signature.args[1]), values)[1]
 
-    return lanes(rows, number), lower
+@_machine_code(uniform, lambda rows, number: _LanesType(rows.width))
+def _uniform(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    lanes = signature.return_type
+    return _vectors(context, builder, lanes(lanes, signature.args[1]), values)[1]
 
 
-@intrinsic
-def lane_count(_: Any, rows: Any) -> Any:
+def lane_count(rows: Rows) -> int:
     """The number of lanes in each of some rows."""
-    return types.intp(rows), lambda context, *_: context.get_constant(types.intp, rows.width)
+    return int(rows.width)
 
 
-@intrinsic
-def pointer(_: Any, array: Any) -> Any:
+@_machine_code(lane_count, lambda rows: types.intp)
+def _lane_count(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return context.get_constant(types.intp, signature.args[0].width)
+
+
+def pointer(array: NDArray[Any]) -> Pointer:
     """The data of a contiguous array, indexed without the test for negative indices."""
-
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return context.make_array(array)(context, builder, values[0]).data
-
-    return (types.CPointer(array.dtype)(array), lower) if array.layout == "C" else None
+    if not array.flags.c_contiguous:
+        raise TypeError(f"a loop needs a contiguous array, got one with strides {array.strides}")
+    return array.ravel()
 
 
-@intrinsic
-def as_rows(_: Any, buffer: Any, width: Any) -> Any:
+def as_rows(buffer: Floats, width: Width) -> Rows:
     """View a contiguous array as `Rows` of the given width."""
-
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return context.make_array(buffer)(context, builder, values[0]).data
-
-    return _RowsType(width.count)(buffer, width), lower
+    return VectorRows(pointer(buffer).view(Vector), 0, len(width))
 
 
-@intrinsic
-def shifted(_: Any, rows: Any, count: Any) -> Any:
+@_machine_code(pointer, lambda array: types.CPointer(array.dtype) if array.layout == "C" else None)
+@_machine_code(as_rows, lambda buffer, width: _RowsType(width.count))
+def _data(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return context.make_array(signature.args[0])(context, builder, values[0]).data
+
+
+def shifted(rows: Rows, count: int) -> Rows:
     """The rows that begin `count` numbers later."""
-    return rows(rows, types.intp), lambda _, builder, __, values: builder.gep(values[0], values[1:])
+    return VectorRows(rows.numbers, rows.start + count, rows.width)
+
+
+@_machine_code(shifted, lambda rows, count: rows)
+def _shifted(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    count = context.cast(builder, values[1], signature.args[1], types.intp)
+    return builder.gep(values[0], [count])
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:

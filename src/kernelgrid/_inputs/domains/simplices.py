@@ -82,7 +82,7 @@ class Simplices:
         return best
 
 
-@compiled
+@compiled(lambda points: 100 * points.size)
 def _locate(
     tree: BoxTree,
     corners: Floats,

@@ -110,7 +110,7 @@ def _select(keys: Pointer, order: Pointer, start: int, stop: int, rank: int) -> 
         start, stop = (start, edge) if rank < edge else (edge, stop)
 
 
-@compiled
+@compiled(lambda points, edges: 3 * len(points) * len(edges).bit_length())
 def _arrange(points: Floats, order: Ints, keys: Floats, edges: Ints) -> None:
     """Split each node across the longest side of a sample of its points, depth first."""
     leaves, dim = len(edges) - 1, points.shape[1]
@@ -136,7 +136,7 @@ def _arrange(points: Floats, order: Ints, keys: Floats, edges: Ints) -> None:
             _select(key, rows, start, stop, edges[leaf + step])
 
 
-@compiled
+@compiled(lambda lowest: 2 * lowest.size)
 def _enclose(lowest: Floats, highest: Floats, boxes: Floats, edges: Ints) -> None:
     """Fill in the `edges` of the leaves, and then the `boxes` from the leaves up."""
     step = leaves = len(edges) - 1

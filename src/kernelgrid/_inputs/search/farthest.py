@@ -48,7 +48,9 @@ def _update_farthest(tree: BoxTree, distances: Floats, farthest: Ints, node: int
         farthest[node] = right if distances[right] > distances[left] else left
 
 
-@compiled
+@compiled(
+    lambda points, chosen: (points.size + 20 * len(chosen)) * len(points).bit_length(), seconds=1
+)
 def _choose(
     points: Floats, tree: BoxTree, distances: Floats, farthest: Ints, chosen: Ints, radii: Floats
 ) -> None:
@@ -69,7 +71,8 @@ def _choose(
             squared = 0.0
             for c in range(dim):
                 x = points[site, c]
-                squared += max(tree.boxes[node, c, 0] - x, x - tree.boxes[node, c, 1], 0.0) ** 2
+                gap = max(tree.boxes[node, c, 0] - x, x - tree.boxes[node, c, 1], 0.0)
+                squared += gap * gap
             if squared <= distances[farthest[node]]:
                 if node < leaves:
                     node *= 2
@@ -77,7 +80,8 @@ def _choose(
                 for i in range(tree.edges[node - leaves], tree.edges[node - leaves + 1]):
                     squared = 0.0
                     for c in range(dim):
-                        squared += (points[i, c] - points[site, c]) ** 2
+                        gap = points[i, c] - points[site, c]
+                        squared += gap * gap
                     # A negative distance keeps a site from being chosen twice.
                     distances[i] = -1.0 if i == site else min(distances[i], squared)
                 _update_farthest(tree, distances, farthest, node)

@@ -112,7 +112,8 @@ def locate(
             squared = 0.0
             for c in range(3):
                 box = 2 * (3 * node + c)
-                squared += max(boxes[box] - point[c], point[c] - boxes[box + 1], 0.0) ** 2
+                gap = max(boxes[box] - point[c], point[c] - boxes[box + 1], 0.0)
+                squared += gap * gap
             if squared < reach:
                 if node < leaves:
                     node *= 2
@@ -128,7 +129,7 @@ def locate(
     return 0
 
 
-@compiled
+@compiled(lambda points: 500 * len(points))
 def _locate_all(
     boxes: Floats, edges: Ints, geometry: Floats, corners: int, points: Floats, cells: Ints
 ) -> None:

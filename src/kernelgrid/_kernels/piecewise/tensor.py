@@ -254,7 +254,7 @@ def _multiply_out(axes: SplineAxes, weights: Rows, products: Pointer) -> None:
         count *= terms
 
 
-@compiled
+@compiled(lambda axes, out: out.size * (20 * len(axes.stencil) + 20 * len(axes.records)), seconds=3)
 def _add_values(
     width: Width,
     axes: SplineAxes,

@@ -48,7 +48,7 @@ class BandedCholesky(Solver):
         return solution
 
 
-@compiled
+@compiled(lambda band: band.size * band.shape[1] / 2)
 def _factorize(band: Floats) -> float:
     """Overwrite the band with the Cholesky factor L, whose diagonal is stored inverted.
 
@@ -75,7 +75,7 @@ def _factorize(band: Floats) -> float:
     return norm
 
 
-@compiled
+@compiled(lambda band, values: band.shape[1] * values.size)
 def _substitute(band: Floats, values: Floats) -> None:
     """Solve L L^T x = values in place."""
     (size, width), columns = band.shape, values.shape[1]

@@ -85,7 +85,7 @@ def _predecessors(centres: Floats, count: int) -> Ints:
     return pattern
 
 
-@compiled
+@compiled(lambda centres, out: centres.shape[1] * out.size / 2)
 def _distances(centres: Floats, tiles: Ints, work: Floats, out: Floats) -> None:
     """Write the lower triangle of the distances among the sites of each row of the pattern.
 
@@ -111,7 +111,7 @@ def _distances(centres: Floats, tiles: Ints, work: Floats, out: Floats) -> None:
                 k += 1
 
 
-@compiled
+@compiled(lambda triangles, out: triangles.size * out.shape[2] / 8)
 def _last_rows(triangles: Floats, work: Floats, out: Floats) -> None:
     """Factorise each small matrix as L L^T, and write the last row of the inverse of L.
 

@@ -45,7 +45,7 @@ def _along_axes(blocks: IndexSet, last: Ints, grid: Grid, log_norms: Floats) -> 
     return np.asarray(np.select([level > 2, level == 2], [continued, first], 0.0))
 
 
-@compiled
+@compiled(lambda parents: parents.size * parents.shape[1])
 def _sum_over_pairs(
     parents: Ints,
     grandparents: Ints,

@@ -16,6 +16,7 @@ from kernelgrid._kernels.tabulation import (
     load_tile,
     tabulate,
 )
+from kernelgrid._kernels.tiles import job_steps, widen_job
 from kernelgrid._sparse.evaluate.contraction import begin_walk, expand, term_list
 from kernelgrid._sparse.evaluate.tree import Tree
 
@@ -84,7 +85,11 @@ def _differentiate(
         _expand_adjoint(tree.tails[n], basis_rows, basis_rows, d_basis_rows, d_basis_rows)
 
 
-@compiled
+@compiled(
+    lambda order, flat, coefficients: 3 * job_steps(order, flat, coefficients),
+    seconds=4,
+    widen=widen_job,
+)
 def add_gradients(
     width: Width,
     order: Ints,

@@ -16,6 +16,7 @@ from kernelgrid._kernels.tabulation import (
     load_tile,
     tabulate,
 )
+from kernelgrid._kernels.tiles import job_steps, widen_job
 from kernelgrid._sparse.evaluate.tree import Tree
 
 
@@ -72,7 +73,7 @@ def _contract(
                     totals[o] += last * products[count - 1]
 
 
-@compiled
+@compiled(job_steps, seconds=4, widen=widen_job)
 def add_values(
     width: Width,
     order: Ints,
@@ -102,7 +103,10 @@ def add_values(
     return len(order)
 
 
-@compiled
+@compiled(
+    lambda width, order, flat, out: 5 * (len(order) * len(flat.reals) + out.size) / len(width),
+    seconds=4,
+)
 def fill_design(
     width: Width,
     order: Ints,

@@ -125,7 +125,7 @@ def _move(
             flat[at + c * step] = entries[entry + c]
 
 
-@compiled
+@compiled(lambda matrix: matrix.size)
 def _copy(
     fibres: Bundle, data: Floats, fibre: int, start: int, matrix: Floats, to_matrix: bool
 ) -> None:

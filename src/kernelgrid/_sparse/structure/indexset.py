@@ -297,7 +297,7 @@ def _reordered(
     return np.take_along_axis(axes, order, axis=1), np.take_along_axis(levels, order, axis=1)
 
 
-@compiled
+@compiled(lambda keys: 2 * len(keys))
 def _probe(buckets: Ints, stored: Keys, keys: Keys, found: Ints, insert: bool) -> None:
     """Write to `found` the block with each of `keys`, or -1. `stored` has the key of each block.
 

@@ -114,7 +114,7 @@ class Layout:
         return int(self.offsets[-1])
 
 
-@compiled
+@compiled(lambda axes: axes.size)
 def _extents(
     axes: NDArray[np.int32], levels: NDArray[np.int32], sizes: Ints, anchored: Ints, out: Ints
 ) -> None:
@@ -161,7 +161,7 @@ class PointMaker:
         return out
 
 
-@compiled
+@compiled(lambda out: 2 * out.size)
 def _fill_points(
     axes: NDArray[np.int32],
     levels: NDArray[np.int32],
