@@ -12,8 +12,8 @@ from kernelgrid._inputs.points import Batch
 from kernelgrid._inputs.space import InputSpace
 from kernelgrid._regression.axes import Axes
 from kernelgrid._regression.building import GivenRuns, RowNames
-from kernelgrid._regression.fidelity.given import ModelRuns
 from kernelgrid._regression.fitting import require_within_limits
+from kernelgrid._regression.model_runs import ModelRuns
 from kernelgrid._regression.samples import noise_of_rows, require_enough_runs, usable_rows
 from kernelgrid._regression.screening import input_warnings
 from kernelgrid._sparse.field import GridField

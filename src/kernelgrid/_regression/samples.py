@@ -10,8 +10,8 @@ from kernelgrid._base.progress import progress_bar
 from kernelgrid._inputs.points import Batch
 from kernelgrid._inputs.space import InputSpace
 from kernelgrid._regression.building import GivenRuns, RowNames, ScreenedFit
-from kernelgrid._regression.fidelity.given import ModelRuns
 from kernelgrid._regression.fitting import FEWEST_RUNS, require_within_limits
+from kernelgrid._regression.model_runs import ModelRuns
 from kernelgrid._regression.screening import hidden_error, input_warnings
 from kernelgrid._regression.training import TrainingSet
 from kernelgrid._regression.weights import weighted

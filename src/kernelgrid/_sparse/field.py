@@ -10,7 +10,7 @@ from kernelgrid._base.arrays import Floats, Ints, State, Values, number_array
 from kernelgrid._inputs.fidelities import Fidelities, refuse_fidelities
 from kernelgrid._inputs.space import InputSpace
 from kernelgrid._sparse.approximant import GridApproximant
-from kernelgrid._sparse.levels.carrying import Carrier
+from kernelgrid._sparse.levels.carrying import SiteTransfer
 from kernelgrid._sparse.levels.direction import GridDirection
 from kernelgrid._sparse.levels.resuming import resumed_space, stored_space
 from kernelgrid._sparse.levels.space import GridSpace
@@ -116,7 +116,7 @@ class MultiresolutionField(GridField):
                 f"among the directions must have as many values; got {has}"
             )
         self._fidelities = fidelities
-        self._carriers = [Carrier(direction, self.sites.points) for direction in coarser]
+        self._carriers = [SiteTransfer(direction, self.sites.points) for direction in coarser]
 
     def on_sites(self, values: Any, points: Floats) -> Any:
         is_list = isinstance(values, Collection) and getattr(values, "ndim", 1) > 0

@@ -51,7 +51,7 @@ _QUICK_ROWS = 300
 """A quick fit learns a kernel from so many runs."""
 
 
-class Level(NamedTuple):
+class ChainLevel(NamedTuple):
     """One fidelity of a chain. Its mean is the `constant` plus the weighted processes."""
 
     rank: int
@@ -67,14 +67,14 @@ class Level(NamedTuple):
     """Those of its process at the references."""
 
 
-def means_of(levels: list[Level]) -> Floats:
+def means_of(levels: list[ChainLevel]) -> Floats:
     """The mean of the last of some levels at the references."""
     last = levels[-1]
     pairs = zip(levels, last.weights, strict=True)
     return np.asarray(last.constant + sum(level.own_values * weights for level, weights in pairs))
 
 
-def variances_of(levels: list[Level]) -> Floats:
+def variances_of(levels: list[ChainLevel]) -> Floats:
     """The variance of that mean's error."""
     pairs = zip(levels, levels[-1].weights, strict=True)
     return np.asarray(sum(level.fit.reference_variances * weights**2 for level, weights in pairs))
@@ -103,18 +103,18 @@ class Chain:
         self._references = references
         self._advance = advance
         self._is_quick = is_quick
-        self.levels: list[Level] = []
+        self.levels: list[ChainLevel] = []
         for rank in np.unique(ranks).tolist():
             rows = np.flatnonzero(ranks == rank)
             if self.levels or len(rows) >= FEWEST_RUNS:
                 self.levels = self._extended(rank, rows)
 
     @property
-    def finest(self) -> Level:
+    def finest(self) -> ChainLevel:
         return self.levels[-1]
 
     @property
-    def parts(self) -> list[tuple[Level, Floats]]:
+    def parts(self) -> list[tuple[ChainLevel, Floats]]:
         """The levels on which the finest rests, each with the weights of its process."""
         pairs = zip(self.levels, self.finest.weights, strict=True)
         return [(level, weights) for level, weights in pairs if weights.any()]
@@ -138,7 +138,7 @@ class Chain:
             variances[has_run] += np.outer(fit.variances[places[has_run]], amplitudes)
         return residuals, variances
 
-    def _extended(self, rank: int, rows: Ints) -> list[Level]:
+    def _extended(self, rank: int, rows: Ints) -> list[ChainLevel]:
         """The levels with a new one: on top of them, or alone if they do not help it."""
         if not self.levels:
             return self._alone(rank, rows)
@@ -173,7 +173,7 @@ class Chain:
                 )
         return bool(max(correlations, default=1.0) > _CORRELATED)
 
-    def _alone(self, rank: int, rows: Ints) -> list[Level]:
+    def _alone(self, rank: int, rows: Ints) -> list[ChainLevel]:
         data = self._data.take(rows)
         constant = data.values.mean(axis=0)
         sizes = data.values.std(axis=0).clip(CONSTANT)
@@ -188,9 +188,9 @@ class Chain:
         )
         weights = np.vstack([np.zeros((len(self.levels), len(sizes))), sizes])
         own_values = fit.process.values(self._references)
-        return [*self.levels, Level(rank, rows, fit, vector, weights, constant, own_values)]
+        return [*self.levels, ChainLevel(rank, rows, fit, vector, weights, constant, own_values)]
 
-    def _linked(self, rank: int, rows: Ints) -> list[Level]:
+    def _linked(self, rank: int, rows: Ints) -> list[ChainLevel]:
         below = self.finest
         data = self._data.take(rows)
         processes = [level.fit.process for level in self.levels]
@@ -226,12 +226,12 @@ class Chain:
         )
         terms = base + sizes * np.einsum("jp,pkj->kj", coefficients, regressors)
         weights = np.vstack([terms[1:], sizes])
-        level = Level(
+        level = ChainLevel(
             rank, rows, fit, vector, weights, terms[0], fit.process.values(self._references)
         )
         return [*self._fed_back(level, np.array(errors)), level]
 
-    def _fed_back(self, new: Level, errors: Floats) -> list[Level]:
+    def _fed_back(self, new: ChainLevel, errors: Floats) -> list[ChainLevel]:
         """The levels so far, once each run of a new one has mended that which explains its miss.
 
         `errors` has the variances of their processes at those runs.
@@ -257,7 +257,7 @@ class Chain:
                 levels[k] = level._replace(fit=mended, own_values=own_values)
         return levels
 
-    def _terms(self, level: Level) -> Floats:
+    def _terms(self, level: ChainLevel) -> Floats:
         """A level's constant, and its weights for all processes so far."""
         missing = len(self.levels) - len(level.weights)
         return np.pad(np.vstack([level.constant, level.weights]), [(0, missing), (0, 0)])

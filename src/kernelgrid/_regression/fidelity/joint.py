@@ -9,7 +9,7 @@ from kernelgrid._base.arrays import Floats
 from kernelgrid._base.native.threads import lazy
 from kernelgrid._inputs.space import InputSpace
 from kernelgrid._regression.approximant import Regression
-from kernelgrid._regression.fidelity.chain import Chain, Level, means_of, variances_of
+from kernelgrid._regression.fidelity.chain import Chain, ChainLevel, means_of, variances_of
 from kernelgrid._regression.fitting import OutputProcesses
 from kernelgrid._regression.learning import Advance
 from kernelgrid._regression.solving import ValidatedProcess
@@ -25,7 +25,7 @@ _FEWEST_TO_SUSPECT = 10
 class LevelProcess(NamedTuple):
     """A level's own process, and what it is to the finest."""
 
-    level: Level
+    level: ChainLevel
     mixing: Floats
     """What each of its columns (row) adds to each scaled output."""
 

@@ -8,7 +8,7 @@ from kernelgrid._sparse.levels.direction import GridDirection
 from kernelgrid._sparse.levels.tailored.directions import may_ring, without_ringing
 
 
-class Carrier:
+class SiteTransfer:
     """Interpolates on one direction's given sites, and evaluates at other points.
 
     It is the same linear map for all fields, so what it gives is as smooth in the other inputs as
