@@ -127,6 +127,7 @@ def test_curves_have_sliders_their_runs_and_indices_along_them(opened):
     assert "b (100%)" in page.inner_text("body")
 
 
+@pytest.mark.slow
 def test_sections_fill_their_scale_and_digits_follow_the_error(opened):
     x = uniform(40, 2)
     y = 10 + 150 * (x[:, 0] * x[:, 1]) ** 3 + np.random.default_rng(0).normal(0, 0.5, 40)

@@ -14,8 +14,8 @@ _NAMED = 6
 """The most inputs, and outputs, that the title names."""
 _ACCURATE = 0.01
 """A relative error below this hardly shows in a plot of the output."""
-_GOOD = 0.1
-"""Below this, the model explains 99% of the variance."""
+_GOOD = 0.2
+"""Below this, the model explains 96% of the variance."""
 _ROUNDING = 1e-12
 """Relative errors below this are those of the arithmetic, and their digits mean nothing."""
 _UNDERSTATED = 2.0
