@@ -79,7 +79,15 @@ class Answer(ABC):
         """What is printed of the answer, or shown in a notebook."""
         rows = self.table()
         table = [TextTable(rows)] if rows else []
-        return [self.headline, *table, *self.remarks, *self.cautions]
+        return [self.headline, *table, *self._fidelity_display(), *self.remarks, *self.cautions]
+
+    def _fidelity_display(self) -> Display:
+        """The runs and the cost of each fidelity of a study."""
+        record = self.model.metadata.fidelities
+        if record is None or self.runs is None:
+            return []
+        table = TextTable([row[:3] for row in record.table()])
+        return [f"The answer is for {record.finest}. These runs were made in all:", table]
 
     def text(self) -> str:
         """The answer in some lines."""
