@@ -153,7 +153,7 @@ def test_a_curve_is_calibrated_by_several_workers():
     observed = times[1::2], decay(np.array([[32, 0.8]]))[0, 1::2]
     with ThreadPoolExecutor(2) as pool:
         fit = kg.calibrate(
-            decay, directions, observed, sigma=0.005, output_on="t", max_cost=70, executor=pool
+            decay, directions, observed, sigma=0.005, output_on="t", max_cost=50, executor=pool
         )
     assert fit.best == pytest.approx([0.8], abs=0.01)
-    assert cost_of(fit, 0) <= 70
+    assert cost_of(fit, 0) <= 50

@@ -139,7 +139,7 @@ class Carrier:
         self._joint = joint
         self._outputs = outputs
         self.ranks = sorted({part.level.rank for part in joint.level_processes})
-        """Those on which the finest rests, and the finest itself."""
+        """Those on which the finest rests, which is the last."""
         self._doubt = DifferenceDoubt(joint, self.ranks[0], outputs)
         highest_first = np.argsort(-mixed.ranks[rows], kind="stable")
         useful = highest_first[np.isin(mixed.ranks[rows][highest_first], self.ranks)]
@@ -227,10 +227,10 @@ class Carrier:
     def for_finest(self) -> CarriedRuns:
         """The runs by which to answer, and to plan finest runs. No other run counts as made."""
         finest = self._mixed.at(self.ranks[-1])
-        # A finest run is kept as it is, also with gaps.
+        # Each point keeps its finest run. One at the finest itself stays as it is, even if failed.
         is_taken = places_among(self._points, np.vstack([finest.points, finest.failed_points])) >= 0
         rows = np.sort(np.unique(self._points, axis=0, return_index=True)[1])
-        rows = rows[~is_taken[rows]][::-1]
+        rows = rows[~is_taken[rows]]
         shape = finest.values.shape[1:]
         carried = np.full((len(rows), self._outputs.width), np.nan)
         carried[:, self._outputs.places] = self._table[rows] * self._outputs.scales
@@ -238,13 +238,15 @@ class Carrier:
         values = np.concatenate([carried.reshape(-1, *shape), finest.values])
         # The questions take the earliest runs for those that are spread evenly.
         order = np.argsort(places_among(points, self._mixed.points), kind="stable")
+        entries = self._mixed.entries(points[order], values[order])
+        entries["finished"] = len(points)  # The outputs that are not carried are no failures.
         return CarriedRuns(
             open_points=finest.open_points,
             failed_points=finest.failed_points,
             all_points=finest.all_points,
             is_finest=order >= len(rows),
             doubt=self._doubt,
-            **self._mixed.entries(points[order], values[order]) | {"finished": len(points)},
+            **entries,
         )
 
     def for_coarsest(self, rank: int) -> CarriedRuns:
