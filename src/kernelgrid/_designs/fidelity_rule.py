@@ -84,13 +84,7 @@ class FidelityRule(RunRule):
     def __init__(self, order: FidelityOrder, max_cost: float | None) -> None:
         """It refuses a `max_cost` that cannot pay for the first runs."""
         self._order = order
-        costs = order.fidelities.given_costs
-        if costs is not None and max_cost is not None and max_cost < FEWEST_RUNS * costs.max():
-            raise ValueError(
-                f"max_cost={max_cost:g} cannot pay for {FEWEST_RUNS} runs at "
-                f"{order.label(order.finest)}, which cost {costs.max():g} each. Raise it to "
-                f"{FEWEST_RUNS * costs.max():g} or more, or end the fidelity at a coarser value."
-            )
+        order.require_budget(max_cost)
 
     def propose(self, planning: Planning) -> Proposal | None:
         if _has_ended(planning):

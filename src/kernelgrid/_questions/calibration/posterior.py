@@ -227,7 +227,7 @@ class CalibrationAnswer(Answer):
         outputs, places = np.unique(self.observations.outputs, return_inverse=True)
         rows = np.arange(len(places))
         if has_conditions or len(outputs) > _NAMED_OUTPUTS:
-            series = self._fit_series(rows, rows.astype(np.float64) + 1, is_curve=False)
+            series = self._fit_series(rows, np.arange(1.0, len(rows) + 1), is_curve=False)
             return Panel("The fit to the data", "measurement", "value", series)
         names = [columns.label(columns.outputs[k]) for k in outputs]
         series = self._fit_series(rows, places.astype(np.float64), is_curve=False)

@@ -57,13 +57,7 @@ class QuestionWithFidelities(RunRule):
         self.question = question
         self.seed = question.seed
         self._order = order
-        costs = order.fidelities.given_costs
-        if costs is not None and max_cost is not None and max_cost < FEWEST_RUNS * costs.max():
-            raise ValueError(
-                f"max_cost={max_cost:g} cannot pay for {FEWEST_RUNS} runs at "
-                f"{order.label(order.finest)}, which cost {costs.max():g} each. Raise it to "
-                f"{FEWEST_RUNS * costs.max():g} or more, or end the fidelity at a coarser value."
-            )
+        order.require_budget(max_cost)
 
     def require_shape(self, shape: Shape) -> None:
         self.question.require_shape(shape)

@@ -65,6 +65,16 @@ class FidelityOrder:
             return f"{FEWEST_RUNS} runs of one fidelity, and has at most {most}"
         return None
 
+    def require_budget(self, max_cost: float | None) -> None:
+        """Refuse a budget that cannot pay for the fewest runs of the finest."""
+        costs = self.fidelities.given_costs
+        if costs is not None and max_cost is not None and max_cost < FEWEST_RUNS * costs.max():
+            raise ValueError(
+                f"max_cost={max_cost:g} cannot pay for {FEWEST_RUNS} runs at "
+                f"{self.label(self.finest)}, which cost {costs.max():g} each. Raise it to "
+                f"{FEWEST_RUNS * costs.max():g} or more, or end the fidelity at a coarser value."
+            )
+
     def require_enough(self, ranks: Ints, has_value: Bools) -> None:
         """Refuse too few runs. `has_value` says for each run (row) which outputs it gave."""
         for pattern in np.unique(has_value, axis=1).T:
