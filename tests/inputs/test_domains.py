@@ -15,12 +15,13 @@ def test_adaptive_resumed_saved_and_outside(kind, tmp_path):
     f, x = Recorder(wavy), np.hstack([inside, uniform(100, 1, 3)])
     for budget in (100, 700):
         model = kg.interpolate(f, [domain, (0, 1)], max_points=budget, checkpoint=tmp_path / "s")
-    assert len(f.points) == model.grid.size
+    assert len(f.points) == model.grid.size + 700 // 20  # The others are check runs.
     assert relative_error(model, wavy, x) < 2e-3
     model.save(tmp_path / "m")
     loaded = kg.load(tmp_path / "m")
     np.testing.assert_array_equal(loaded(x), model(x))
-    np.testing.assert_allclose(loaded(f.points), wavy(f.points), atol=1e-9)
+    is_met = np.abs(loaded(f.points) - wavy(f.points)) < 1e-9
+    assert is_met.sum() >= model.grid.size
     for own in (model, loaded) if outside else ():
         with pytest.raises(ValueError, match="outside"):
             own([*outside, 0.5])

@@ -257,7 +257,8 @@ def space_of_runs(
 ) -> tuple[InputSpace, GridField | None]:
     """The directions that a run takes, and the field that it gives if there is one."""
     if output_on is None:
-        refuse_lists_of_sites(space)
+        if isinstance(space, GridSpace):
+            refuse_lists_of_sites(space)
         return space, None
     return split_field(with_levels(space), output_on)
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from kernelgrid._base.arrays import Floats, Ints, State, Values, number_array
 from kernelgrid._inputs.fidelities import Fidelities, refuse_fidelities
-from kernelgrid._inputs.space import InputSpace
 from kernelgrid._sparse.approximant import GridApproximant
 from kernelgrid._sparse.levels.carrying import SiteTransfer
 from kernelgrid._sparse.levels.direction import GridDirection
@@ -151,9 +150,9 @@ def _is_one_nan(field: Values) -> bool:
     return field.ndim == 0 and bool(np.isnan(field))
 
 
-def refuse_lists_of_sites(space: InputSpace, but: int | None = None) -> None:
+def refuse_lists_of_sites(space: GridSpace, but: int | None = None) -> None:
     """Refuse a direction with sites for each fidelity, unless it has the position `but`."""
-    for j, direction in enumerate(space.directions if isinstance(space, GridSpace) else ()):
+    for j, direction in enumerate(space.directions):
         if direction.coarser and j != but:
             raise ValueError(
                 f"{space.label(j)} lists several sets of sites, which only output_on takes, in a "

@@ -7,7 +7,7 @@ one normal variable. Those of a function, even a rough one, fall or spread over 
 
 import numpy as np
 
-from kernelgrid._base.arrays import Floats
+from kernelgrid._base.arrays import Bools, Floats
 from kernelgrid._base.normal import MEDIAN_ABSOLUTE
 from kernelgrid._sparse.structure.grid import Grid
 
@@ -26,8 +26,19 @@ _NORMAL_SPREAD = 9.0
 _LEAST_NEAR_ZERO, _NEAR_ZERO = 0.08, 0.3
 """At least this share of them is below so many times their median; for a normal variable a sixth
 is. A function that treats many inputs alike has surpluses of a few sizes, and none near zero."""
+_TINY, _MOST_TINY = 0.01, 0.03
+"""Noise is in every surplus, so at most this share of all is below so many times that median. For a
+normal variable, 0.5% are."""
+_LEAST_DISTINCT = 0.5
+"""At least this share of all surpluses differ in six digits. Like inputs give equal ones."""
 _ROUNDING = 1e-9
 """Noise below this share of the largest surplus is rounding, and does no harm."""
+
+
+def _may_hold_noise(magnitudes: Floats, is_tiny: Bools) -> bool:
+    """Whether the surpluses as a whole allow independent noise, which is seldom tiny or equal."""
+    distinct = np.unique(np.log(magnitudes.clip(1e-300)).round(6))
+    return bool(is_tiny.mean() <= _MOST_TINY and len(distinct) >= _LEAST_DISTINCT * len(magnitudes))
 
 
 def noise_level(grid: Grid, surpluses: Floats) -> float | None:
@@ -48,6 +59,7 @@ def noise_level(grid: Grid, surpluses: Floats) -> float | None:
             late, before = sizes[start:], sizes[int(size * (1 - 1.5 * share)) : start]
             least, low, median, high = np.quantile(late, [_LEAST_NEAR_ZERO, 0.25, 0.5, 0.9])
             has_stalled = median > max(_STALLED * np.median(before), _ROUNDING * column.max())
-            if has_stalled and high < _NORMAL_SPREAD * low and least < _NEAR_ZERO * median:
+            is_normal = high < _NORMAL_SPREAD * low and least < _NEAR_ZERO * median
+            if has_stalled and is_normal and _may_hold_noise(column, sizes < _TINY * median):
                 return float(median / MEDIAN_ABSOLUTE)
     return None
