@@ -28,7 +28,7 @@ def test_the_best_design_of_a_model(cli, saved):
     assert code == 0
     assert json.loads(printed)["x"] == pytest.approx({"a": 1, "b": 1.4}, abs=1e-3)
     page = Path("r.html").read_text(encoding="utf-8")
-    assert "The answer" in page
+    assert "The greatest &lt;b&gt;product" in page
     assert "<b>" not in page
 
 

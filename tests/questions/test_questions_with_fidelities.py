@@ -116,7 +116,7 @@ def test_an_interrupted_study_goes_on_as_an_unbroken_one(tmp_path):
 
     def interrupted(point):
         calls.append(point)
-        if len(calls) == 13:
+        if len(calls) == 8:
             raise KeyboardInterrupt
         return forrester(point[None])[0]
 

@@ -178,7 +178,8 @@ class Scheduler:
             where = f" at {fidelities.label(fidelities.finest)}"
         # A run that gave some of its outputs was not in vain, once any run has given all.
         partial = len(with_values) - len(finished) if len(finished) else 0
-        if failures >= _HOPELESS and failures - partial > len(finished) + partial:
+        tolerated = self._state.design.failures_per_success * (len(finished) + partial)
+        if failures >= _HOPELESS and failures - partial > tolerated:
             first_failure.add_note(
                 f"The study stopped, as {failures} runs{where} failed and {len(finished)} finished."
             )
