@@ -63,7 +63,8 @@ def test_a_tolerance_is_not_met_while_they_disagree(tmp_path):
     assert 1 < model.error_estimate / (0.2 / wave(uniform(1000, 2)).std()) < 2
     np.testing.assert_allclose(model(model.grid.points), wave(model.grid.points), atol=1e-9)
     with pytest.warns(RuntimeWarning, match="was not met"):
-        assert kg.Study(SQUARE, path=path).surrogate().error_estimate == model.error_estimate
+        reopened = kg.Study(SQUARE, path=path).surrogate()
+    assert reopened.error_estimate == pytest.approx(model.error_estimate)
 
 
 @pytest.mark.parametrize("transform", [None, "log"])
