@@ -99,7 +99,9 @@ def test_coarse_runs_pay_and_the_budget_holds(tmp_path):
     (convergence,) = record(model).convergence
     assert convergence.order == pytest.approx(2)
     own_error = np.sqrt(np.mean((truth - limit(QUERIES)) ** 2)) / truth.std()
-    assert convergence.error == pytest.approx(own_error, rel=0.4)
+    assert convergence.error == pytest.approx(own_error, rel=0.15)
+    step = np.sqrt(np.mean((solver(at(8)) - solver(at(4))) ** 2)) / truth.std()
+    assert record(model).rows[1].contribution == pytest.approx(step, rel=0.15)
     model.save(tmp_path / "m.npz")
     assert str(kg.load(tmp_path / "m.npz")) == str(model)
     assert "It stands for cells = 16." in str(model)

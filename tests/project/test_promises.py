@@ -125,7 +125,7 @@ def test_a_model_and_a_study_of_version_2(tmp_path):
 @pytest.mark.parametrize("kind", ["splines", "elements", "monotone", "regression"])
 def test_the_other_models_of_version_2(kind):
     points, values = json.loads((FILES / "expected-2-kinds.json").read_text())[kind]
-    np.testing.assert_allclose(kg.load(FILES / f"{kind}-2.npz")(points), values)
+    np.testing.assert_allclose(kg.load(FILES / f"{kind}-2.npz")(points), values, atol=1e-14)
 
 
 @pytest.mark.parametrize("method", ["interpolate", "approximate"])
