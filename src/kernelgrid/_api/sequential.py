@@ -92,7 +92,10 @@ def ask(
 ) -> Any:
     """The public result of a question, by a surrogate alone or by runs of a function."""
     if isinstance(f, Surrogate):
-        if unused := keywords.given() + ["directions"] * (directions is not None):
+        unused = keywords.given()
+        if directions is not None:
+            unused.append("directions")
+        if unused:
             raise ValueError(
                 f"{method} makes no run on a Surrogate, and takes its directions from it; got "
                 f"{', '.join(unused)}. Leave that out. To treat the surrogate as a simulator, "

@@ -1,5 +1,6 @@
 """Formatting printed tables, and text for a spreadsheet's cells."""
 
+import math
 from collections.abc import Sequence
 
 
@@ -29,3 +30,8 @@ def safe_text(name: str) -> str:
 def without_formulas(name: str) -> str:
     """A user's name, kept from being read as a formula by Matplotlib."""
     return name.replace("$", r"\$")
+
+
+def finite_or_none(number: float) -> float | None:
+    """A number for JSON, which has no infinity or NaN."""
+    return number if math.isfinite(number) else None

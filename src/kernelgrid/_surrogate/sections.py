@@ -6,14 +6,12 @@ from typing import TypeGuard
 import numpy as np
 
 from kernelgrid._base.arrays import Floats, Values
+from kernelgrid._base.normal import BAND
 from kernelgrid._inputs.domains.choice import ChoiceGeometry
 from kernelgrid._inputs.domains.sphere import SphereGeometry
 from kernelgrid._inputs.input import Input
 from kernelgrid._inputs.space import Outside
 from kernelgrid._surrogate.model import Model
-
-BAND = 1.96
-"""The standard deviations to either side that hold 95% of a normal error."""
 
 GLOBE_AXES = ("longitude", "latitude")
 """The horizontal and the vertical axis of a globe's map."""

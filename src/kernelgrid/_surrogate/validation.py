@@ -8,6 +8,7 @@ import numpy as np
 
 from kernelgrid._base.arrays import Bools, Floats, Values, brief, number_array
 from kernelgrid._base.display import Display, TextTable, as_html, as_text
+from kernelgrid._base.normal import BAND
 from kernelgrid._inputs.domains.cloud import SiteSet
 from kernelgrid._inputs.labels import labelled_columns
 from kernelgrid._inputs.points import read_points
@@ -15,7 +16,6 @@ from kernelgrid._inputs.space import InputSpace
 from kernelgrid._surrogate.approximant import CONSTANT
 from kernelgrid._surrogate.model import Model
 from kernelgrid._surrogate.naming import inputs_in, outputs_in, values_for
-from kernelgrid._surrogate.sections import BAND
 
 _SHOWN_OUTPUTS = 20
 """The most rows of the printed table."""

@@ -2,13 +2,13 @@
 
 import argparse
 import json
-import math
 from typing import Any
 
 from kernelgrid._api.methods import read_study
 from kernelgrid._api.models import Surrogate, load
 from kernelgrid._base.facade import unwrap
 from kernelgrid._base.files import is_database
+from kernelgrid._base.text import finite_or_none
 from kernelgrid._cli.config import Config
 from kernelgrid._cli.output import writing
 from kernelgrid._sparse.approximant import GridApproximant
@@ -44,11 +44,6 @@ def model_of(found: Surrogate | SharedStudy) -> Model:
     return unwrap(found) if isinstance(found, Surrogate) else fit_study(found)
 
 
-def _finite_or_none(number: float) -> float | None:
-    """JSON has no infinity or NaN."""
-    return number if math.isfinite(number) else None
-
-
 def _direction_facts(model: Model) -> list[dict[str, Any]]:
     pairs = zip(model.space.names, model.space.inputs, strict=True)
     facts: list[dict[str, Any]] = [{"name": name, "domain": str(x.domain)} for name, x in pairs]
@@ -71,8 +66,8 @@ def model_facts(model: Surrogate) -> dict[str, Any]:
         "outputs": outputs,
         "units": dict(units),
         "points": inner.approximant.size,
-        "error_estimate": _finite_or_none(model.error_estimate),
-        "error_estimates": [_finite_or_none(error) for error in inner.error_estimates.tolist()],
+        "error_estimate": finite_or_none(model.error_estimate),
+        "error_estimates": [finite_or_none(error) for error in inner.error_estimates.tolist()],
         "error_unknown_because": inner.unknown_because,
         "failed_points": model.failed_points.tolist(),
         "transform": inner.outputs.warp.name,

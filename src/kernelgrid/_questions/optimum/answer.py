@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from kernelgrid._base.arrays import Bools, Floats, State
+from kernelgrid._base.normal import BAND
+from kernelgrid._base.text import finite_or_none
 from kernelgrid._questions.answer import Answer, Panel, Series
 from kernelgrid._questions.optimum.criteria import Criteria, OutputBound, spreads_of
 
-BAND = 1.96
-"""The 95% band reaches so many standard deviations to each side."""
 _ACTIVE = 0.02
 """A limit is active if the design is within this share of the output's spread, or its band."""
 _NEGLIGIBLE = 1e-6
@@ -203,7 +203,7 @@ class OptimumAnswer(Answer):
     def record(self) -> State:
         def by_output(numbers: Floats) -> State:
             pairs = zip(self.model.columns.outputs, numbers.tolist(), strict=True)
-            return {name: x if np.isfinite(x) else None for name, x in pairs}
+            return {name: finite_or_none(x) for name, x in pairs}
 
         low, high = self.interval
         return {

@@ -8,10 +8,11 @@ from typing import Any, Self
 import numpy as np
 
 from kernelgrid._base.arrays import Floats, State, brief, finite_number, real_array, whole_number
+from kernelgrid._base.normal import BAND
 from kernelgrid._designs.greedy import lacking_at_first
 from kernelgrid._designs.rule import Planning, Proposal, RunsSoFar
 from kernelgrid._inputs.drawing import Drawing
-from kernelgrid._questions.optimum.answer import BAND, Candidate, OptimumAnswer
+from kernelgrid._questions.optimum.answer import Candidate, OptimumAnswer
 from kernelgrid._questions.optimum.criteria import Criteria, OutputBound, ranking, spreads_of
 from kernelgrid._questions.optimum.on_model import global_optimum
 from kernelgrid._questions.optimum.planner import OptimumPlanner

@@ -8,6 +8,7 @@ from scipy.special import ndtr
 
 from kernelgrid._base.arrays import Bools, Floats, State
 from kernelgrid._base.native.threads import lazy
+from kernelgrid._base.text import finite_or_none
 from kernelgrid._inputs.normal_map import NormalMap
 from kernelgrid._questions.answer import Answer, Panel, Series
 from kernelgrid._questions.probability.estimate import Estimate
@@ -263,7 +264,7 @@ class ProbabilityAnswer(Answer):
         names = self.model.space.names
         return {
             "output": self._name,
-            **{side: x if np.isfinite(x) else None for side, x in self.limit._asdict().items()},
+            **{side: finite_or_none(x) for side, x in self.limit._asdict().items()},
             "value": self.value,
             "interval": list(self.interval),
             "is_upper_bound": self.is_bound,

@@ -6,12 +6,11 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from kernelgrid._base.arrays import Bools, Floats
+from kernelgrid._base.normal import BAND
 from kernelgrid._inputs.normal_map import NormalMap
 from kernelgrid._questions.probability.limit import LimitState
 from kernelgrid._questions.probability.sampling import WeightedScores, adapted_mixture
 
-_QUANTILE = 1.96
-"""A normal number lies within so many standard deviations with the probability 95%."""
 _SAMPLE = 1 << 17
 """With so many points the sampling error of a probability of 1e-6 is below 1%."""
 _WITH_ERRORS = 1 << 13
@@ -61,11 +60,11 @@ def estimate(state: LimitState, mapping: NormalMap, seed: int) -> Estimate:
     deviation = np.linalg.norm(sample.weights * (fails - value))
 
     few = slice(_WITH_ERRORS)
-    is_doubtful = np.abs(excess[few]) < _QUANTILE * state.errors(points[few])
+    is_doubtful = np.abs(excess[few]) < BAND * state.errors(points[few])
     doubts = np.where(is_doubtful, sample.first(_WITH_ERRORS).weights, 0.0)
     return Estimate(
         value,
-        float(_QUANTILE * deviation),
+        float(BAND * deviation),
         float(doubts @ fails[few]),
         float(doubts @ ~fails[few]),
         sample,
