@@ -184,17 +184,9 @@ def _regression(regression: Regression) -> Form:
 
 
 def _plain_process(process: Process, mixing: Floats) -> ProcessDescription:
-    kernels = process.compiled_sum
-    return ProcessDescription(
-        sizes=kernels.sizes,
-        factors=kernels.factors,
-        centres=kernels.centres,
-        rates=kernels.rates,
-        caps=kernels.caps,
-        weight=kernels.weight,
-        coefficients=kernels.coefficients,
-        mixing=mixing,
-    )
+    arrays = process.kernel.export(process.centres)
+    del arrays["polynomial_up_to"]  # All processes share it, so the regression's form has it.
+    return ProcessDescription(**arrays, coefficients=process.coefficients, mixing=mixing)
 
 
 def _features(process: Process, term: Term, mixing: Floats) -> FeatureDescription:

@@ -64,9 +64,13 @@ class Regression(Approximant):
 
     def add_values(self, unit: Floats, out: Floats) -> None:
         points = self.axes.map(unit)
+        self._add_outputs([process.values(points) for process in self.processes], out)
+
+    def _add_outputs(self, by_process: list[Floats], out: Floats) -> None:
+        """Add the outputs that belong to the columns of each process."""
         out += self.means
-        if self.processes:
-            columns = np.hstack([process.values(points) for process in self.processes])
+        if by_process:
+            columns = np.hstack(by_process)
             out += columns * self._weights if len(self._weights) == 1 else columns @ self._weights
 
     def gradients(self, unit: Floats) -> Floats:
@@ -104,10 +108,19 @@ class Regression(Approximant):
         """Every derivative exists."""
 
     def uncertainties(self, unit: Floats) -> Floats:
+        return self.values_and_uncertainties(unit)[1]
+
+    def values_and_uncertainties(self, unit: Floats) -> tuple[Floats, Floats]:
         points = self.axes.map(unit)
-        columns = [p.error_variances(points, p.variances(points)) for p in self.processes]
-        variances = np.hstack([unit[:, :0], *columns]) @ self.mixing**2 + self.unmodelled
-        return np.asarray(self.scales * np.sqrt(variances))
+        by_process = []
+        errors = [unit[:, :0]]
+        for process in self.processes:
+            columns, variances = process.values_and_variances(points)
+            by_process.append(columns)
+            errors.append(process.error_variances(points, variances))
+        values = np.zeros((len(unit), self.outputs))
+        self._add_outputs(by_process, values)
+        return values, self.scales * np.sqrt(np.hstack(errors) @ self.mixing**2 + self.unmodelled)
 
     def relative_noise(self, unit: Floats) -> Floats:
         points = self.axes.map(unit)

@@ -1,20 +1,34 @@
-"""The compiled sum over the centres of a regression, for a tile of queries at a time."""
+"""The compiled mean and variance of a Gaussian process, for a tile of queries at a time.
 
+A loop writes k, the kernel from the queries to each centre, as one row for each. The mean is then
+αᵀk, and the variance is k(x, x) - |L⁻¹k|², by forward substitution in place. All three steps take
+the centres in groups, as `_base/native/groups.py` explains, and the rows never leave the cache.
+"""
+
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from kernelgrid._base.arrays import Floats, Ints
+from kernelgrid._base.native.groups import (
+    GROUP,
+    GROUPED_WIDTH,
+    as_groups,
+    differences,
+    in_groups,
+    plus_product,
+)
 from kernelgrid._base.native.jit import compiled, inlined
 from kernelgrid._base.native.lanes import (
-    SINGLE,
-    WIDE,
     Lanes,
     Pointer,
     Rows,
     Width,
     as_rows,
+    exponential,
     interpreted_tiles,
+    lane_count,
     larger,
     magnitude,
     pointer,
@@ -24,50 +38,127 @@ from kernelgrid._base.native.lanes import (
     widened,
 )
 from kernelgrid._regression.covariances.covariance import Covariance
-from kernelgrid._regression.covariances.term import ProductTerm
+from kernelgrid._regression.covariances.features import FeatureTerm
+from kernelgrid._regression.covariances.smooth import SmoothTerm
 
-_FEW_QUERIES = 3
-"""Up to this many queries are quicker one by one than as a tile with idle lanes."""
-_SQUARINGS, _TAYLOR_DEGREE, _VANISHED = 7, 11, 45.0
-"""With these, exp(-x) is right to rounding error, up to where it has vanished."""
-_TAYLOR = tuple(1 / np.prod(np.arange(1.0, k + 1)) for k in range(_TAYLOR_DEGREE, 0, -1))
+_VANISHED = 100.0
+"""exp(-x) is far below rounding beyond this. A denormal number would be slow."""
+_EXPONENTIAL = 20
+_DIVISION = 12
+"""These take about as long as so many multiply-adds."""
 
 
-class ProcessSum(NamedTuple):
-    """A regression's sum as plain arrays, with a row for each centre and an even number of them."""
+class Posterior(NamedTuple):
+    """What turns the kernels into means and variances."""
+
+    coefficients: Floats
+    """The transpose of α, in groups."""
+    triangles: Floats
+    """A row from `packed_triangle` for L, and perhaps one for a further factor P, which adds
+    |P⁻¹L⁻¹k|² to the variance. Without rows, no variance is computed."""
+    floor: float
+    """The share of the prior variance that is added to the variance."""
+
+
+def packed_triangle(lower: Floats) -> Floats:
+    """A lower triangular matrix in groups, each of which ends with its diagonal block.
+
+    The diagonal is inverted and the rest is negated, so that a solve only multiplies and adds.
+    """
+    groups = -(-len(lower) // GROUP)
+    packed = np.zeros((GROUP * groups * (groups + 1) // 2, GROUP))
+    first = 0
+    for start in range(0, len(lower), GROUP):
+        rows = lower[start : start + GROUP, : start + GROUP]
+        own = np.arange(len(rows))
+        packed[first : first + rows.shape[1], : len(rows)] = -rows.T
+        packed[first + start + own, own] = 1 / rows[own, start + own]
+        first += start + GROUP
+    return packed.ravel()
+
+
+class _ProductArrays(NamedTuple):
+    """The smooth term and the local term, from any point to the centres."""
 
     sizes: Ints
     """The number of basis functions of each axis; negative for an axis of names."""
     polynomial_up_to: int
     """The highest degree that stays a polynomial beyond the ends of an axis."""
     factors: Floats
-    """For each axis in turn, the coefficients of a centre's smooth factor in the plain basis."""
+    """In groups: for each axis in turn, a centre's smooth factor in the plain basis."""
     centres: Floats
-    """These are times the rates, over √2."""
+    """In groups, and times the rates."""
     rates: Floats
+    """Those of the local term, over √2."""
     caps: Floats
     """The largest squared distance along each axis, in the units of the `centres`."""
     weight: float
-    coefficients: Floats
+    spectra: Floats
+    """For each axis in turn, its spectrum in the plain basis, in groups."""
 
-    @classmethod
-    def of(cls, kernel: Covariance, centres: Floats, coefficients: Floats) -> "ProcessSum":
-        if len(centres) % 2:
-            centres = np.vstack([centres, centres[:1]])
-            coefficients = np.vstack([coefficients, 0 * coefficients[:1]])
-        fields = {}
-        for term in kernel.terms:
-            assert isinstance(term, ProductTerm)
-            fields.update(term.export(centres))
-        return cls(**fields, coefficients=np.array(coefficients, order="C"))
 
-    def __call__(self, points: Floats) -> Floats:
-        """The sum for each column, at points in the coordinates of the axes."""
-        width = SINGLE if len(points) <= _FEW_QUERIES else WIDE
-        out = np.empty((len(points), self.coefficients.shape[1]))
-        memory = row_buffer(self.factors.shape[1] + len(self.sizes) + out.shape[1] + 1, width)
-        _sum(width, memory, self, np.ascontiguousarray(points), out)
-        return out
+class ProductKernels:
+    """The compiled loop for a covariance of product terms."""
+
+    def __init__(self, kernel: Covariance, centres: Floats) -> None:
+        fields = kernel.export(centres)
+        spectra = [in_groups(x).ravel() for x in kernel.term(SmoothTerm).plain_spectra()]
+        fields.update({name: in_groups(fields[name]) for name in ("factors", "centres")})
+        self._arrays = _ProductArrays(**fields, spectra=np.concatenate(spectra))
+        functions, dim = fields["factors"].shape[1], centres.shape[1]
+        self.cost = len(centres) * (functions + dim + (dim + _EXPONENTIAL) * bool(fields["weight"]))
+        """About the multiply-adds for one point."""
+        self._rows = 2 * functions + dim + GROUP
+
+    def __call__(self, posterior: Posterior, points: Floats, out: Floats) -> None:
+        """For each point, write the mean of each column, and then the variance if it is wanted."""
+        memory = _memory(posterior, self._rows)
+        points = np.ascontiguousarray(points)
+        _of_products(GROUPED_WIDTH, memory, self._arrays, posterior, points, out)
+
+
+class _FeatureArrays(NamedTuple):
+    """Some feature terms, from any point's learned coordinates to the centres."""
+
+    sizes: Ints
+    """The number of coordinates of each term."""
+    centres: Floats
+    """In groups: the coordinates of each term in turn."""
+    weights: Floats
+
+
+class FeatureKernels:
+    """The compiled loop for a covariance of feature terms."""
+
+    def __init__(self, terms: Sequence[FeatureTerm], centres: Floats) -> None:
+        self._terms = terms
+        features = [term.features(centres) for term in terms]
+        sizes = np.array([z.shape[1] for z in features], dtype=np.int64)
+        weights = np.array([term.weight for term in terms], dtype=np.float64)
+        self._arrays = _FeatureArrays(sizes, in_groups(np.hstack(features)), weights)
+        in_the_loop = len(centres) * int((sizes + _DIVISION).sum())
+        self.cost = in_the_loop + sum(term.network.cost for term in terms)
+        """About the multiply-adds for one point."""
+
+    def __call__(self, posterior: Posterior, points: Floats, out: Floats) -> None:
+        """For each point, write the mean of each column, and then the variance if it is wanted."""
+        features = np.ascontiguousarray(np.hstack([term.features(points) for term in self._terms]))
+        memory = _memory(posterior, features.shape[1])
+        _of_features(GROUPED_WIDTH, memory, self._arrays, posterior, features, out)
+
+
+def _memory(posterior: Posterior, own_rows: int) -> Floats:
+    """Rows for the kernels, for a group of means, and then for a loop's own use."""
+    return row_buffer(posterior.coefficients.shape[1] + GROUP + own_rows, GROUPED_WIDTH)
+
+
+@inlined
+def _load(points: Floats, start: int, rows: Rows) -> None:
+    """Write a row for each coordinate of a tile. Idle lanes repeat the last point."""
+    for lane in range(lane_count(rows)):
+        point = min(start + lane, len(points) - 1)
+        for c in range(points.shape[1]):
+            rows[c, lane] = points[point, c]
 
 
 @inlined
@@ -88,68 +179,160 @@ def _tabulate(t: Lanes, size: int, polynomial_up_to: int, rows: Rows) -> None:
 
 
 @inlined
-def _gaussian(at: Rows, centre: Pointer, caps: Pointer, dim: int) -> Lanes:
-    """exp(-x) of the squared distance x. Squaring exp - 1 keeps the rounding errors small."""
-    x = uniform(at, 0.0)
-    for c in range(dim):
-        gap = at[c] - centre[c]
-        x += smaller(gap * gap, caps[c])
-    x = smaller(x, _VANISHED) * (-(0.5**_SQUARINGS))
-    less_one = uniform(at, 0.0)
-    for coefficient in _TAYLOR:
-        less_one = (less_one + coefficient) * x
-    for _ in range(_SQUARINGS):
-        less_one = less_one * (less_one + 2.0)
-    return less_one + 1.0
+def _smooth_diagonal(arrays: _ProductArrays, bases: Rows, scratch: Rows) -> Lanes:
+    """The smooth term between each query and itself: the product of bᵀS b over the axes."""
+    spectra, groups = pointer(arrays.spectra), as_groups(scratch)
+    product = uniform(bases, 1.0)
+    place = 0
+    for c in range(len(arrays.sizes)):
+        size = abs(arrays.sizes[c])
+        for group in range((size + GROUP - 1) // GROUP):
+            groups[group] = plus_product(uniform(groups, 0.0), spectra, place, bases, size)
+            place += GROUP * size
+        total = uniform(bases, 0.0)
+        for k in range(size):
+            total += bases[k] * scratch[k]
+        product *= total
+        bases = bases + size
+    return product
 
 
-def _steps(kernels: ProcessSum, points: Floats, out: Floats) -> float:
-    """About how many steps the interpreter takes for `_sum`. A Gaussian takes some sixty."""
-    for_a_centre = 3 * (kernels.factors.shape[1] + out.shape[1]) + 60
-    for_a_tile = len(kernels.factors) * for_a_centre
+@inlined
+def _substitute(triangle: Pointer, rows: Rows, count: int) -> Lanes:
+    """Solve with a `packed_triangle` in place, and give the sum of the squares of the solution."""
+    groups = as_groups(rows)
+    squares = uniform(rows, 0.0)
+    place = 0
+    for group in range(count // GROUP):
+        first = GROUP * group
+        groups[group] = plus_product(groups[group], triangle, place, rows, first)
+        place += GROUP * first
+        # The first few rows hold nearly all of the sum, so the others are rounded less apart.
+        own_squares = uniform(rows, 0.0)
+        for j in range(GROUP):
+            solved = rows[first + j] * triangle[place + j]
+            rows[first + j] = solved
+            own_squares += solved * solved
+            for i in range(j + 1, GROUP):
+                rows[first + i] += triangle[place + i] * solved
+            place += GROUP
+        squares += own_squares
+    return squares
+
+
+@inlined
+def _conclude(posterior: Posterior, kernels: Rows, prior: Lanes, start: int, out: Floats) -> None:
+    """Write a tile's results from its kernels, which are overwritten, and its prior variances."""
+    centres, solves = posterior.coefficients.shape[1], len(posterior.triangles)
+    columns = out.shape[1] - min(solves, 1)
+    count = min(lane_count(kernels), len(out) - start)
+    results = kernels + centres
+    groups = as_groups(results)
+    coefficients = pointer(posterior.coefficients)
+    for first in range(0, columns, GROUP):
+        zeros = uniform(groups, 0.0)
+        groups[0] = plus_product(zeros, coefficients, first * centres, kernels, centres)
+        for column in range(first, min(first + GROUP, columns)):
+            for lane in range(count):
+                out[start + lane, column] = results[column - first, lane]
+    if solves:
+        results[0] = prior
+        for k in range(solves):
+            sign = 1.0 if k else -1.0
+            results[0] += sign * _substitute(pointer(posterior.triangles[k]), kernels, centres)
+        results[0] = larger(results[0], 0.0) + posterior.floor * prior
+        for lane in range(count):
+            out[start + lane, columns] = results[0, lane]
+
+
+def _steps(posterior: Posterior, points: Floats, out: Floats) -> float:
+    """About how many steps the interpreter takes. An operation on a group counts as four."""
+    for_a_centre = 10 * (points.shape[1] + 2 * len(posterior.triangles))
+    for_a_tile = posterior.coefficients.shape[1] * for_a_centre
     return float(interpreted_tiles(len(points)) * for_a_tile + points.size + out.size)
 
 
 def _widen(
-    width: Width, memory: Floats, kernels: ProcessSum, points: Floats, out: Floats
+    width: Width, memory: Floats, arrays: object, posterior: Posterior, points: Floats, out: Floats
 ) -> tuple[object, ...]:
-    return *widened(width, memory, len(points)), kernels, points, out
+    return *widened(width, memory, len(points)), arrays, posterior, points, out
 
 
 @compiled(_steps, seconds=2, widen=_widen)
-def _sum(width: Width, memory: Floats, kernels: ProcessSum, points: Floats, out: Floats) -> None:
-    dim, columns, functions = points.shape[1], out.shape[1], kernels.factors.shape[1]
-    bases = as_rows(memory, width)
-    at = bases + functions
-    totals, sizes, caps = at + dim, pointer(kernels.sizes), pointer(kernels.caps)
+def _of_products(
+    width: Width,
+    memory: Floats,
+    arrays: _ProductArrays,
+    posterior: Posterior,
+    points: Floats,
+    out: Floats,
+) -> None:
+    dim, functions = points.shape[1], arrays.factors.shape[1]
+    sizes, caps = pointer(arrays.sizes), pointer(arrays.caps)
+    factors, centres = pointer(arrays.factors), pointer(arrays.centres)
+    kernels = as_rows(memory, width)
+    groups = as_groups(kernels)
+    at = kernels + (posterior.coefficients.shape[1] + GROUP)
+    bases = at + dim
     for start in range(0, len(points), len(width)):
-        count, first = min(len(width), len(points) - start), 0
+        _load(points, start, at)
+        first = 0
         for c in range(dim):
-            for lane in range(len(width)):
-                at[c, lane] = points[start + min(lane, count - 1), c]
-            _tabulate(at[c], sizes[c], kernels.polynomial_up_to, bases + first)
-            at[c] = at[c] * kernels.rates[c]
+            _tabulate(at[c], sizes[c], arrays.polynomial_up_to, bases + first)
+            at[c] = at[c] * arrays.rates[c]
             first += abs(sizes[c])
-        for column in range(columns):
-            totals[column] = uniform(bases, 0.0)
-        # Two centres at a time share the loads of the basis rows.
-        for i in range(0, len(kernels.factors), 2):
-            factors, k = pointer(kernels.factors[i:]), 0
-            one = two = uniform(bases, 1.0)
+        for group in range(len(arrays.factors)):
+            product = uniform(groups, 1.0)
+            first = 0
             for c in range(dim):
-                sum_one = sum_two = uniform(bases, 0.0)
-                for _ in range(abs(sizes[c])):
-                    row = bases[k]
-                    sum_one += factors[k] * row
-                    sum_two += factors[k + functions] * row
-                    k += 1
-                one, two = one * sum_one, two * sum_two
-            if kernels.weight:
-                one += kernels.weight * _gaussian(at, pointer(kernels.centres[i]), caps, dim)
-                two += kernels.weight * _gaussian(at, pointer(kernels.centres[i + 1]), caps, dim)
-            weights = pointer(kernels.coefficients[i:])
-            for column in range(columns):
-                totals[column] += weights[column] * one + weights[columns + column] * two
-        for lane in range(count):
-            for column in range(columns):
-                out[start + lane, column] = totals[column, lane]
+                place, size = GROUP * (group * functions + first), abs(sizes[c])
+                product *= plus_product(uniform(groups, 0.0), factors, place, bases + first, size)
+                first += size
+            groups[group] = product
+        if arrays.weight:
+            for group in range(len(arrays.centres)):
+                exponent = uniform(groups, 0.0)
+                for c in range(dim):
+                    gaps = differences(at[c], centres, GROUP * (group * dim + c))
+                    if sizes[c] > 0:
+                        exponent -= gaps * gaps
+                    else:
+                        exponent -= smaller(gaps * gaps, caps[c])
+                groups[group] += arrays.weight * exponential(larger(exponent, -_VANISHED))
+        prior = uniform(kernels, arrays.weight)
+        if len(posterior.triangles):
+            prior += _smooth_diagonal(arrays, bases, bases + functions)
+        _conclude(posterior, kernels, prior, start, out)
+
+
+@compiled(_steps, seconds=1, widen=_widen)
+def _of_features(
+    width: Width,
+    memory: Floats,
+    arrays: _FeatureArrays,
+    posterior: Posterior,
+    points: Floats,
+    out: Floats,
+) -> None:
+    dim = points.shape[1]
+    centres = pointer(arrays.centres)
+    kernels = as_rows(memory, width)
+    groups = as_groups(kernels)
+    at = kernels + (posterior.coefficients.shape[1] + GROUP)
+    prior = uniform(kernels, 0.0)
+    for term in range(len(arrays.weights)):
+        prior += arrays.weights[term]
+    for start in range(0, len(points), len(width)):
+        _load(points, start, at)
+        for group in range(len(arrays.centres)):
+            total = uniform(groups, 0.0)
+            first = 0
+            for term in range(len(arrays.weights)):
+                denominator = uniform(groups, 1.0)
+                for c in range(first, first + arrays.sizes[term]):
+                    gaps = differences(at[c], centres, GROUP * (group * dim + c))
+                    denominator += gaps * gaps
+                total += arrays.weights[term] / denominator
+                first += arrays.sizes[term]
+            groups[group] = total
+        _conclude(posterior, kernels, prior, start, out)

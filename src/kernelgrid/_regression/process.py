@@ -7,18 +7,25 @@ from dataclasses import dataclass
 import numpy as np
 
 from kernelgrid._base.arrays import Floats, State, finite_array
-from kernelgrid._base.native.threads import lazy
+from kernelgrid._base.native.groups import GROUP, in_groups
+from kernelgrid._base.native.threads import in_parallel, lazy
 from kernelgrid._regression.axes import Axes
 from kernelgrid._regression.covariances.covariance import Covariance
+from kernelgrid._regression.covariances.features import FeatureTerm
 from kernelgrid._regression.covariances.term import ProductTerm, Term
-from kernelgrid._regression.evaluation import ProcessSum
+from kernelgrid._regression.evaluation import (
+    FeatureKernels,
+    Posterior,
+    ProductKernels,
+    packed_triangle,
+)
 from kernelgrid._regression.likelihood import cholesky, jitter
 from kernelgrid._regression.noise import NoiseProfile
 
 _PIECE = 1 << 21
 """The most numbers in a stack of kernel matrices. It is a limit on memory."""
-_DIVISION = 16
-"""A division and the passes over memory around it cost about so many multiply-adds."""
+_MOST_POINTS = 1 << 13
+"""A thread takes no more points at a time, so that an interrupt is soon noticed."""
 _FEWEST_ROWS = 256
 """A triangular solve gets this many points at least, since it reads its whole matrix."""
 
@@ -53,22 +60,48 @@ class Process:
     of a model of version 2 do not."""
 
     @lazy
-    def compiled_sum(self) -> ProcessSum:
-        """The mean as plain arrays, if the kernel is the plain one."""
-        return ProcessSum.of(self.kernel, self.centres, self.coefficients)
+    def _kernels(self) -> ProductKernels | FeatureKernels:
+        if self.kernel.is_plain:
+            return ProductKernels(self.kernel, self.centres)
+        terms = [term for term in self.kernel.active_terms if isinstance(term, FeatureTerm)]
+        return FeatureKernels(terms, self.centres)
+
+    @lazy
+    def _for_means(self) -> Posterior:
+        coefficients = np.pad(self.coefficients, ((0, -len(self.centres) % GROUP), (0, 0)))
+        return Posterior(in_groups(coefficients.T), np.empty((0, 0)), self._floor)
+
+    @lazy
+    def _for_variances(self) -> Posterior:
+        factors = [self.lower] if self.precision is None else [self.lower, self.precision]
+        return self._for_means._replace(triangles=np.array(list(map(packed_triangle, factors))))
+
+    @property
+    def _floor(self) -> float:
+        """The share of the prior variance that the jitter adds to every variance."""
+        return jitter(len(self.centres)) if self.is_cautious else 0.0
 
     @property
     def cost(self) -> int:
-        """About the multiply-adds for one point."""
-        if self.kernel.is_plain:
-            return self.compiled_sum.factors.size
-        return sum(features.size + _DIVISION * len(features) for _, (features,) in self._terms)
+        """About the multiply-adds for the mean at one point."""
+        return self._kernels.cost + self._for_means.coefficients.size
 
     def values(self, points: Floats) -> Floats:
         """The mean of each column."""
-        if self.kernel.is_plain:
-            return self.compiled_sum(points)
-        return self.derivative(points, [0] * points.shape[1])
+        out = np.empty((len(points), self.coefficients.shape[1]))
+        self._kernels(self._for_means, points, out)
+        return out
+
+    def values_and_variances(self, points: Floats) -> tuple[Floats, Floats]:
+        """The `values` and the `variances` in one compiled pass, in parallel."""
+        kernels, posterior = self._kernels, self._for_variances
+        out = np.empty((len(points), self.coefficients.shape[1] + 1))
+
+        def run(start: int, stop: int) -> None:
+            kernels(posterior, points[start:stop], out[start:stop])
+
+        in_parallel(run, len(points), self.cost + posterior.triangles.size, _MOST_POINTS)
+        return out[:, :-1], out[:, -1]
 
     @lazy
     def _terms(self) -> list[tuple[Term, list[Floats]]]:
@@ -134,6 +167,8 @@ class Process:
         """The posterior variance at each point, on the kernel's scale.
 
         It includes the jitter. That hides the finest detail of exact runs, which is then error.
+        This is the way for fits and designs, which ask each process about once: it needs no set-up
+        and no compiler, and so rounds alike whether or not a loop has been compiled.
         """
         from scipy.linalg import blas
 
@@ -145,8 +180,7 @@ class Process:
             if self.precision is not None:
                 remaining = blas.dtrsm(1.0, self.precision, whitened, lower=True)
                 out[rows] += (remaining**2).sum(axis=0)
-        floor = jitter(len(self.centres)) if self.is_cautious else 0.0
-        return np.asarray(out.clip(0) + floor * prior)
+        return np.asarray(out.clip(0) + self._floor * prior)
 
     def error_variances(self, points: Floats, variances: Floats) -> Floats:
         """Those of each column's error at some points, which have these `variances`.

@@ -137,6 +137,10 @@ class Approximant(ABC):
         """The standard deviation of each output's error, if the method can tell."""
         return None
 
+    def values_and_uncertainties(self, unit: Floats) -> tuple[Floats, Floats | None]:
+        """Both at once, for a method that finds the values on its way to the uncertainties."""
+        return self.values(unit), self.uncertainties(unit)
+
     def relative_noise(self, unit: Floats) -> Floats:
         """The variance of each output's noise, over its mean at the runs."""
         return np.ones((len(unit), self.outputs))

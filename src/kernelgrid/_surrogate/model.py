@@ -177,12 +177,13 @@ class Model:
         return self._evaluate(self._fill_uncertainties, x, outside, is_real=True)
 
     def _fill_uncertainties(self, unit: Floats, out: Floats) -> None:
-        spreads = self.approximant.uncertainties(unit)
-        assert spreads is not None
         if not self.outputs.warp.is_linear:
-            self.approximant.add_values(unit, out)
-            out[:] = self.outputs.warp.spread(out, spreads)
+            values, spreads = self.approximant.values_and_uncertainties(unit)
+            assert spreads is not None
+            out[:] = self.outputs.warp.spread(values, spreads)
         else:
+            spreads = self.approximant.uncertainties(unit)
+            assert spreads is not None
             out += np.hypot(*np.split(spreads, 2, axis=1)) if self.outputs.is_complex else spreads
 
     def noise_at(self, x: object, outside: Outside) -> Any:
@@ -226,7 +227,7 @@ class Model:
         """Have `fill` make a value, or one for each coordinate, at each point in parallel."""
         check_outside(outside)
         space, is_complex = self.space, self.outputs.is_complex and not is_real
-        # Uncertainties are matrix products, which have their own threads and set-up.
+        # Uncertainties have their own threads and set-up.
         cost = 0.0 if is_real else self.approximant.cost
         shape = (*self.shape, space.dim) if by_coordinate else self.shape
         if columns := datasets.data_arrays(x):

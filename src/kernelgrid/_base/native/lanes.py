@@ -158,7 +158,7 @@ _elementwise(
 )
 
 
-def _machine_code(function: Any, result_type: Callable[..., Any]) -> Callable[[Any], Any]:
+def machine_code(function: Any, result_type: Callable[..., Any]) -> Callable[[Any], Any]:
     """Decorate what writes the instructions for `function`. `result_type` takes the types of the
     arguments, and gives None for those that it refuses.
     """
@@ -172,7 +172,7 @@ def any_below(lanes: Lanes, bound: float) -> bool:
     return bool(np.count_nonzero(lanes < bound))
 
 
-@_machine_code(any_below, lambda lanes, bound: types.boolean)
+@machine_code(any_below, lambda lanes, bound: types.boolean)
 def _any_below(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     bits = ir.IntType(signature.args[0].width)
     mask = builder.fcmp_ordered("<", *_vectors(context, builder, signature, values))
@@ -192,7 +192,7 @@ def lane_sum(lanes: Lanes) -> Any:
     return np.asarray(lanes).sum()
 
 
-@_machine_code(lane_sum, lambda lanes: types.float64)
+@machine_code(lane_sum, lambda lanes: types.float64)
 def _lane_sum(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     operands = [_DOUBLE(-0.0), values[0]]
     return _call_llvm(builder, "vector.reduce.fadd", _DOUBLE, operands, fastmath=("reassoc",))
@@ -203,7 +203,7 @@ def square_root(lanes: Lanes) -> Lanes:
     return np.sqrt(lanes)
 
 
-@_machine_code(square_root, lambda lanes: lanes)
+@machine_code(square_root, lambda lanes: lanes)
 def _square_root(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return _call_llvm(builder, "sqrt", values[0].type, values)
 
@@ -213,9 +213,41 @@ def magnitude(lanes: Lanes) -> Lanes:
     return abs(lanes)
 
 
-@_machine_code(magnitude, lambda lanes: lanes)
+@machine_code(magnitude, lambda lanes: lanes)
 def _magnitude(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return _call_llvm(builder, "fabs", values[0].type, values)
+
+
+def exponential(lanes: Lanes) -> Lanes:
+    """exp(x) in each lane, for |x| < 700. Its relative error is about 1 + |x| roundings."""
+    return np.exp(lanes)
+
+
+_ROUNDER = 1.5 * 2.0**52
+"""A sum with this is rounded to a whole number, which then stands in its lowest bits."""
+_POWER_OF_TWO = [math.log(2) ** k / math.factorial(k) for k in range(12, -1, -1)]
+"""The Taylor polynomial of 2^f, highest degree first. It is right to rounding for |f| ≤ 1/2."""
+
+
+@machine_code(exponential, lambda lanes: lanes)
+def _exponential(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """exp(x) = 2^n 2^f, with the whole number n nearest to x / log 2."""
+    doubles = values[0].type
+    integers = ir.VectorType(ir.IntType(64), doubles.count)
+
+    def constant(number: float, kind: Any = doubles) -> Any:
+        return ir.Constant(kind, [number] * kind.count)
+
+    power = builder.fmul(values[0], constant(1 / math.log(2)))
+    rounded = builder.fadd(power, constant(_ROUNDER))
+    fraction = builder.fsub(power, builder.fsub(rounded, constant(_ROUNDER)))
+    total = constant(_POWER_OF_TWO[0])
+    for coefficient in _POWER_OF_TWO[1:]:
+        product = builder.fmul(total, fraction, flags=_ALLOW_FMA)
+        total = builder.fadd(product, constant(coefficient), flags=_ALLOW_FMA)
+    # The exponent of a double begins at bit 52.
+    exponent = builder.shl(builder.bitcast(rounded, integers), constant(52, integers))
+    return builder.bitcast(builder.add(builder.bitcast(total, integers), exponent), doubles)
 
 
 def uniform(rows: Rows, number: float) -> Lanes:
@@ -228,7 +260,7 @@ def uniform(rows: Rows, number: float) -> Lanes:
     return lanes
 
 
-@_machine_code(uniform, lambda rows, number: _LanesType(rows.width))
+@machine_code(uniform, lambda rows, number: _LanesType(rows.width))
 def _uniform(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     lanes = signature.return_type
     return _vectors(context, builder, lanes(lanes, signature.args[1]), values)[1]
@@ -239,7 +271,7 @@ def lane_count(rows: Rows) -> int:
     return int(rows.width)
 
 
-@_machine_code(lane_count, lambda rows: types.intp)
+@machine_code(lane_count, lambda rows: types.intp)
 def _lane_count(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return context.get_constant(types.intp, signature.args[0].width)
 
@@ -256,8 +288,8 @@ def as_rows(buffer: Floats, width: Width) -> Rows:
     return VectorRows(pointer(buffer).view(Vector), 0, len(width))
 
 
-@_machine_code(pointer, lambda array: types.CPointer(array.dtype) if array.layout == "C" else None)
-@_machine_code(as_rows, lambda buffer, width: _RowsType(width.count))
+@machine_code(pointer, lambda array: types.CPointer(array.dtype) if array.layout == "C" else None)
+@machine_code(as_rows, lambda buffer, width: _RowsType(width.count))
 def _data(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return context.make_array(signature.args[0])(context, builder, values[0]).data
 
@@ -267,7 +299,7 @@ def shifted(rows: Rows, count: int) -> Rows:
     return VectorRows(rows.numbers, rows.start + count, rows.width)
 
 
-@_machine_code(shifted, lambda rows, count: rows)
+@machine_code(shifted, lambda rows, count: rows)
 def _shifted(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     count = context.cast(builder, values[1], signature.args[1], types.intp)
     return builder.gep(values[0], [count])

@@ -1,7 +1,7 @@
 """The kernel of a regression, which is a sum of terms."""
 
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -66,6 +66,11 @@ class Covariance:
     def truncated(self, variance: float) -> "Covariance":
         """The kernel without the high degrees and the terms that have less than this variance."""
         return Covariance(self.axes, [term.truncated(variance) for term in self.terms])
+
+    def export(self, centres: Floats) -> dict[str, Any]:
+        """The plain arrays of all product terms at some centres."""
+        parts = [term.export(centres) for term in self.terms if isinstance(term, ProductTerm)]
+        return {name: array for part in parts for name, array in part.items()}
 
     def state(self) -> State:
         if not self.is_plain:

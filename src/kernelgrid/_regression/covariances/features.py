@@ -24,6 +24,11 @@ from kernelgrid._base.records import Record
 from kernelgrid._regression.axes import Axes
 from kernelgrid._regression.covariances.term import Term
 
+_HIDDEN_UNIT = 300
+_COORDINATE = 100
+"""NumPy's passes over a hidden unit, and over an input or an output of the network, take about as
+long as so many multiply-adds in a compiled loop."""
+
 
 @dataclass(frozen=True, eq=False)
 class Network(Record):
@@ -53,6 +58,11 @@ class Network(Record):
         shapes = self.slopes.shape, self.curvatures.shape, self.mixing.shape
         if shapes != ((inputs, units), (inputs, units), (units, features)):
             raise ValueError("the layers of a regression's coordinates do not match")
+
+    @property
+    def cost(self) -> int:
+        """About as long as so many multiply-adds in a compiled loop take, for one point."""
+        return _HIDDEN_UNIT * len(self.offsets) + _COORDINATE * sum(self.linear.shape)
 
     def _hidden(self, x: Floats) -> Floats:
         return np.tanh(x @ self.slopes + x**2 @ self.curvatures + self.offsets)

@@ -227,12 +227,18 @@ class SmoothTerm(ProductTerm):
         """For each axis, Σ_k k² S_kk: about the mean square of the slope along it."""
         return np.array([s.diagonal()[1:] @ np.arange(1, len(s)) ** 2 for s in self.spectra])
 
+    def _norms(self, c: int) -> Floats:
+        """The basis of an axis over its *plain* basis, whose polynomials are 1 at the upper end."""
+        degrees = np.arange(len(self.spectra[c]))
+        return np.ones(len(degrees)) if self.axes.is_named[c] else np.sqrt(2 * degrees + 1)
+
+    def plain_spectra(self) -> list[Floats]:
+        """The spectra in the plain basis."""
+        return [s * np.outer(self._norms(c), self._norms(c)) for c, s in enumerate(self.spectra)]
+
     def export(self, centres: Floats) -> dict[str, Any]:
         sizes = np.array([len(spectrum) for spectrum in self.spectra])
-        factors = []
-        for c, t in enumerate(centres.T):
-            norms = 1 if self.axes.is_named[c] else np.sqrt(2 * np.arange(sizes[c]) + 1)
-            factors.append(self._weighted_basis(c, t) * norms)
+        factors = [self._weighted_basis(c, t) * self._norms(c) for c, t in enumerate(centres.T)]
         return {
             "sizes": np.where(self.axes.is_named, -sizes, sizes),
             "polynomial_up_to": self.axes.polynomial_up_to,

@@ -137,4 +137,4 @@ class ProductTerm(Term):
 
     @abstractmethod
     def export(self, centres: Floats) -> dict[str, Any]:
-        """The term's fields of a `ProcessSum`, which the compiled loop and exported code read."""
+        """The term at some centres, as the named arrays that compiled and exported code read."""

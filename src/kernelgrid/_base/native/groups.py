@@ -1,0 +1,113 @@
+"""Products of a matrix and some `Rows`, at nearly the processor's peak speed.
+
+A *group* is four consecutive rows, held as one `Lanes` of four times their width. A matrix is taken
+four rows at a time, so each vector that is loaded serves four multiply-adds, and the four sums
+overlap. The usual operators work on a group, so a loop reads as if it took one row.
+
+As in `lanes.py`, each function is plain Python, and is followed by its machine code.
+"""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import binding, ir
+from numba.core import cgutils
+
+from kernelgrid._base.arrays import Floats
+from kernelgrid._base.native.interpreter import Vector, VectorRows
+from kernelgrid._base.native.lanes import Lanes, Pointer, Rows, Width, machine_code
+
+GROUP = 4
+"""The rows in a group."""
+
+
+def _width_of_grouped_rows() -> Width:
+    """A group fills half of the vector registers: AVX-512 has 256 lanes, AVX2 and Arm have 64."""
+    try:
+        has_avx512 = binding.get_host_cpu_features().get("avx512f", False)
+    except RuntimeError:  # LLVM cannot tell on every system.
+        has_avx512 = False
+    return (0,) * (32 if has_avx512 else 8)
+
+
+GROUPED_WIDTH = _width_of_grouped_rows()
+"""The width of the rows in a loop that takes them in groups."""
+
+
+def in_groups(matrix: Floats) -> Floats:
+    """A matrix as (group, column, row in the group). Rows of zeros fill the last group."""
+    groups = -(-len(matrix) // GROUP)
+    filled = np.zeros((groups * GROUP, matrix.shape[1]))
+    filled[: len(matrix)] = matrix
+    return filled.reshape(groups, GROUP, -1).transpose(0, 2, 1).copy()
+
+
+def as_groups(rows: Rows) -> Rows:
+    """The same memory, in which each item is a group of the rows."""
+    return VectorRows(rows.numbers, rows.start, GROUP * rows.width)
+
+
+@machine_code(as_groups, lambda rows: type(rows)(GROUP * rows.width))
+def _as_groups(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return values[0]
+
+
+def plus_product(start: Lanes, matrix: Pointer, at: int, rows: Rows, count: int) -> Lanes:
+    """A group, plus the product of `count` columns of a matrix and as many rows.
+
+    The matrix is `in_groups`, and the first of those columns begins at the position `at`.
+    """
+    columns = matrix[at : at + GROUP * count].reshape(count, GROUP)
+    numbers = rows.numbers[rows.start : rows.start + count * rows.width]
+    return start + (columns.T @ numbers.reshape(count, rows.width)).ravel()
+
+
+@machine_code(plus_product, lambda start, matrix, at, rows, count: start)
+def _plus_product(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    start, matrix, at, rows, count = values
+    width = signature.args[3].width
+    rows = builder.bitcast(rows, ir.VectorType(ir.DoubleType(), width).as_pointer())
+    total = cgutils.alloca_once_value(builder, start)
+    with cgutils.for_range(builder, count) as loop:
+        place = builder.add(at, builder.mul(loop.index, at.type(GROUP)))
+        row = builder.load(builder.gep(rows, [loop.index]), align=8)
+        operands = _spread(builder, matrix, place, width), _joined(builder, [row] * GROUP)
+        product = builder.fmul(*operands, flags=["contract"])
+        builder.store(builder.fadd(builder.load(total), product, flags=["contract"]), total)
+    return builder.load(total)
+
+
+def differences(row: Lanes, matrix: Pointer, at: int) -> Lanes:
+    """The group of one row less each number in the column of a matrix that begins at `at`."""
+    return (row - matrix[at : at + GROUP, None]).ravel().view(Vector)
+
+
+@machine_code(differences, lambda row, matrix, at: type(row)(GROUP * row.width))
+def _differences(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    row, matrix, at = values
+    column = _spread(builder, matrix, at, row.type.count)
+    return builder.fsub(_joined(builder, [row] * GROUP), column)
+
+
+def _spread(builder: Any, matrix: Any, at: Any, width: int) -> Any:
+    """The group whose rows each have one number of a column in all their lanes."""
+    blank = ir.Constant(ir.VectorType(ir.DoubleType(), width), None)
+    first = ir.Constant(ir.VectorType(ir.IntType(32), width), None)
+    rows = []
+    for k in range(GROUP):
+        number = builder.load(builder.gep(matrix, [builder.add(at, at.type(k))]))
+        alone = builder.insert_element(blank, number, ir.IntType(32)(0))
+        rows.append(builder.shuffle_vector(alone, blank, first))
+    return _joined(builder, rows)
+
+
+def _joined(builder: Any, rows: list[Any]) -> Any:
+    """Some vectors end to end. Their number is a power of two."""
+    if len(rows) == 1:
+        return rows[0]
+    half = len(rows) // 2
+    lanes = list(range(len(rows) * rows[0].type.count))
+    order = ir.Constant(ir.VectorType(ir.IntType(32), len(lanes)), lanes)
+    return builder.shuffle_vector(
+        _joined(builder, rows[:half]), _joined(builder, rows[half:]), order
+    )
