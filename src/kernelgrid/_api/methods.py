@@ -17,7 +17,7 @@ from kernelgrid._combined.field_design import FieldDesign
 from kernelgrid._combined.field_model import model_field
 from kernelgrid._designs.fidelity_rule import FidelityRule
 from kernelgrid._designs.greedy import GreedyRule
-from kernelgrid._designs.grid import GridDesign
+from kernelgrid._designs.grid import GridDesign, study_directions
 from kernelgrid._designs.grid_fidelities import FidelityGridDesign
 from kernelgrid._designs.rule import RunRule
 from kernelgrid._designs.sequential import MOST_RUNS, SequentialDesign
@@ -132,12 +132,10 @@ def with_question(
 def _open_grid(
     space: InputSpace | None, field: GridField | None, file: str, goal: Goal, facts: Facts
 ) -> GridDesign:
-    design = GridDesign.open(
-        None if space is None else with_levels(space), field, file, goal, facts
-    )
-    if Fidelities.of(design.space):
-        return FidelityGridDesign(design.space, design.field, goal, is_checked=False)
-    return design
+    given = None if space is None else with_levels(space)
+    directions, field = study_directions(given, field, file, facts)
+    design = FidelityGridDesign if Fidelities.of(directions) else GridDesign
+    return design.open(directions, field, goal, facts)
 
 
 def _open_sequential(

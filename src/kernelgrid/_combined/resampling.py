@@ -69,9 +69,7 @@ def _interpolated(
     function = CheckedFunction(f, space.dim, vectorized=True)
     goal = Goal(tol=tol, max_points=max_points)
     method = Method(warps=WarpRequest(own=tuple(enumerate(warps))))
-    study = SharedStudy(
-        partial(GridDesign.open, space, None, "", may_check=False), goal, None, method
-    )
+    study = SharedStudy(partial(GridDesign.open, space, None, may_check=False), goal, None, method)
     Scheduler(study, function, Workers(function)).run(progress=False)
     return fit_study(study, function)
 

@@ -1,10 +1,12 @@
 """The design of a sparse grid: rounds of blocks, and of check runs that measure its error."""
 
 import copy
+import functools
 import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 
@@ -74,6 +76,21 @@ def require_room_for_budget(space: GridSpace, goal: Goal | None) -> None:
     require_memory(_RUN_BYTES * min(goal.max_points, reach), what, "Lower it, or give a tol.")
 
 
+def study_directions(
+    space: GridSpace | None, field: GridField | None, file: str, facts: Facts
+) -> tuple[GridSpace, GridField | None]:
+    """A user's directions and field, or those of a file, which must be the same."""
+    if stored := facts("directions"):
+        stored_field = facts("field")
+        if space is not None:
+            require_same_field(stored_field, field, file)
+        field = resumed_field(stored_field, field, file) if stored_field else None
+        space = resumed_space(stored, space, file)
+    if space is None:
+        raise ValueError(f"{file} is damaged: it has no directions")
+    return space, field
+
+
 class GridDesign(Design):
     """A fixed grid in one round, or an adaptive one that the planner grows.
 
@@ -94,29 +111,22 @@ class GridDesign(Design):
         self._is_checked = is_checked
         self.reset()
 
-    @staticmethod
+    @classmethod
     def open(
-        space: GridSpace | None,
+        cls,
+        space: GridSpace,
         field: GridField | None,
-        file: str,
         goal: Goal,
         facts: Facts,
         *,
         may_check: bool = True,
-    ) -> "GridDesign":
-        """The design for a user's directions, or for those of a file, which must be the same."""
-        if stored := facts("directions"):
-            stored_field = facts("field")
-            if space is not None:
-                require_same_field(stored_field, field, file)
-            field = resumed_field(stored_field, field, file) if stored_field else None
-            space = resumed_space(stored, space, file)
-        if space is None:
-            raise ValueError(f"{file} is damaged: it has no directions")
-        is_checked = bool(facts(_CHECKED)) if stored else may_check and can_check(space)
+    ) -> Self:
+        """The design of a study with these facts, on its `study_directions`."""
+        is_stored = bool(facts("directions"))
+        is_checked = bool(facts(_CHECKED)) if is_stored else may_check and can_check(space)
         if goal.max_points is not None:
-            space = ending_at(space, goal.max_points, stored=bool(stored))
-        return GridDesign(space, field, goal, is_checked=is_checked)
+            space = ending_at(space, goal.max_points, stored=is_stored)
+        return cls(space, field, goal, is_checked=is_checked)
 
     def first_facts(self) -> dict[str, State]:
         return {_CHECKED: {"is_checked": True}} if self._is_checked else {}
@@ -128,7 +138,7 @@ class GridDesign(Design):
         self._round_starts = [0]
         """The first block of each round, and then the number of blocks."""
         self._checks = CheckRuns()
-        self._planner = Planner(self.space)
+        self._planner = Planner(self.space, self.budget if self.goal.tol is None else 0)
         self._seen, self._seen_at = Observations(0, ErrorNorm()), 0
         """What the planner has been shown, and the run table's clock at that time."""
 
@@ -141,14 +151,13 @@ class GridDesign(Design):
 
     def _extend(self, rounds: Sequence[Round]) -> list[Points]:
         first = len(self._round_starts) - 1
-        indices = self.grid.indices if first else None
         for blocks, levels in rounds:
             self.space = with_levels(self.space, levels)
             self._levels.append(levels)
-            indices = indices.joined(blocks) if indices else blocks
-            self._round_starts.append(len(indices))
-        assert indices is not None
-        self.grid = Grid(self.space, indices)
+            self._round_starts.append(self._round_starts[-1] + len(blocks))
+        added = functools.reduce(IndexSet.joined, [blocks for blocks, _ in rounds])
+        self._spec = GridSpec(self.space, self.grid.indices.grown(added) if first else added)
+        self.grid = self._spec.grid
         edges = self.grid.samples.offsets[self._round_starts[first:]].tolist()
         return [_GridPoints(self, start, stop) for start, stop in itertools.pairwise(edges)]
 
@@ -244,7 +253,7 @@ class GridDesign(Design):
     def _drawn_checks(self, runs: RunTable, count: int) -> CheckRound:
         size = int(np.clip(_POOL_NUMBERS // max(self._seen.outputs, 1), _LEAST_POOL, POOL))
         pool = Drawing(self.space)(runs.size, size)
-        chances = chances_of_checks(self.grid, self._seen, self._unit(pool))
+        chances = chances_of_checks(self._spec, self._seen, self._unit(pool))
         chosen, weights = importance_sample(chances, count, runs.size)
         return CheckRound(pool[chosen], weights)
 
@@ -365,6 +374,10 @@ class GridDesign(Design):
 
     def _surpluses(self, grid: Grid, runs: RunTable, used: Ints, fill: Fill) -> Floats:
         """Those of the `used` runs. For each output, `fill` stands in for the runs that lack it."""
+        seen = self._seen
+        is_seen = grid is self.grid and seen.absorbed(grid).all() and not self._is_outdated(runs)
+        if is_seen and not len(seen.failed):
+            return seen.on(grid)[0].copy()
         values = self._with_gaps(runs, used)
         if not (runs.status[used] == FAILED).any():
             return grid.hierarchize(values)
@@ -373,7 +386,7 @@ class GridDesign(Design):
     def fit(self, runs: RunTable, metadata: Metadata) -> Model:
         blocks = self._complete(runs)
         used = self._checks.run_ids(self.grid.samples.rows(blocks))
-        spec = GridSpec(self.space, self.grid.indices.take(blocks))
+        spec = self._spec.part(blocks)
         spec.grid.prepare()
         outputs, norm = self._outputs(runs)
         fitted = GridApproximant(spec, self._surpluses(spec.grid, runs, used, fill_failed_runs))

@@ -124,6 +124,11 @@ class GridSpec:
         """How functions on the grid are evaluated."""
         return partition(self.grid)
 
+    def part(self, blocks: Ints) -> "GridSpec":
+        """The grid of some ascending blocks. If they are all, it is this one, with its set-up."""
+        indices = self.grid.indices
+        return self if len(blocks) == len(indices) else GridSpec(self.space, indices.take(blocks))
+
     def dense_indices(self) -> Ints:
         """The levels of each block, with shape (blocks, directions)."""
         self._require_memory(16 * len(self.space) * self._count("blocks", float).value)

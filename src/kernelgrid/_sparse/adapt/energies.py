@@ -9,7 +9,7 @@ import numpy as np
 from kernelgrid._base.arrays import EPSILON, Bools, Floats, Ints
 from kernelgrid._sparse.structure.grid import Grid
 from kernelgrid._sparse.structure.indexset import IndexSet
-from kernelgrid._sparse.structure.layout import Layout, PointMaker
+from kernelgrid._sparse.structure.products import BlockProducts
 from kernelgrid._surrogate.outputs import ErrorNorm
 from kernelgrid._surrogate.tiny_outputs import is_rounding_noise_on_grid, is_tiny
 
@@ -28,22 +28,25 @@ def block_energies(grid: Grid, surpluses: Floats, blocks: Ints) -> Floats:
 
     `surpluses` has just these blocks. The cross terms of their basis functions are left out.
     """
-    layout = Layout(grid.indices.take(blocks), grid.slots.sizes)
-    pairs = zip(grid.space.directions, grid.tops, strict=True)
-    mean_squares = PointMaker(
-        layout, [direction.averaging.mean_squares(top)[:, None] for direction, top in pairs]
-    )
+    products = BlockProducts(grid, blocks)
+    weights = products.multiply(mean_squares(grid))
     energies = np.zeros((len(blocks), surpluses.shape[1]))
-    step = max(1, _PIECE // (len(grid.tops) + surpluses.shape[1]))
-    for start in range(0, layout.size, step):
-        stop = min(start + step, layout.size)
-        edges = np.clip(layout.offsets, start, stop) - start
-        present = np.flatnonzero(np.diff(edges))
+    step = max(1, _PIECE // surpluses.shape[1])
+    for start in range(0, len(weights), step):
+        stop = min(start + step, len(weights))
+        edges = products.offsets.clip(start, stop) - start
+        present = np.flatnonzero(edges[1:] > edges[:-1])
         terms = _squares(surpluses[start:stop])
-        terms *= mean_squares(start, stop).prod(axis=1, keepdims=True)
+        terms *= weights[start:stop, None]
         energies = energies.astype(np.result_type(energies, terms), copy=False)
         energies[present] += np.add.reduceat(terms, edges[present])
     return energies
+
+
+def mean_squares(grid: Grid) -> list[Floats]:
+    """For each direction, the mean square of each of its basis functions."""
+    pairs = zip(grid.space.directions, grid.tops, strict=True)
+    return [direction.averaging.mean_squares(top) for direction, top in pairs]
 
 
 def _squares(values: Floats) -> Floats:
@@ -94,8 +97,7 @@ def output_energies(
 def decay_weights(indices: IndexSet, energies: Floats) -> Floats:
     """The inverse of the level at which each direction's corrections fall to a common size."""
     shares = relative_energies(indices, energies).mean(axis=1)
-    by_level = np.zeros((indices.dim + 1, indices.tops.max() + 1))
-    np.add.at(by_level, (indices.axes, indices.levels), shares[:, None])
+    by_level = indices.sums_by_level(shares)
     from_level_up = np.cumsum(by_level[:-1, ::-1], axis=1)[:, ::-1]
     drops = -np.log(np.maximum(from_level_up, ROUNDING**2))
     drops[:, 0] = 0.0

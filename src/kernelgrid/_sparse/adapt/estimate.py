@@ -31,7 +31,6 @@ from kernelgrid._sparse.adapt.energies import (
     output_energies,
     relative_energies,
 )
-from kernelgrid._sparse.adapt.frontier import blocks_above
 from kernelgrid._sparse.adapt.measuring import CheckSample, importance
 from kernelgrid._sparse.adapt.prediction import predict_log_norms
 from kernelgrid._sparse.adapt.vanishing import VanishingBlocks
@@ -152,7 +151,7 @@ def estimate_errors(
     relative = relative_energies(grid.indices, energies)
     squares = _MOVE_WEIGHT * _remaining_move(grid, energies, sampler)
     squares += _FRONTIER_WEIGHT * _next_shares(grid, relative) * energies[~root].sum(axis=0)
-    outermost = energies[_is_outermost(grid)].sum(axis=0) / np.where(squares > 0, squares, 1)
+    outermost = energies[grid.indices.is_outermost].sum(axis=0) / np.where(squares > 0, squares, 1)
     squares *= outermost.clip(1 / _OUTERMOST_RANGE, _OUTERMOST_RANGE) ** _OUTERMOST_POWER
     in_corners = norm.pooled(corner_energies(grid, surpluses, by_column))
     squares = in_corners.clip(squares, _MOST_IN_CORNERS * squares)
@@ -186,7 +185,9 @@ def estimate_errors(
         # The errors are taken to lie where the outermost blocks have moved the interpolant.
         points = sampler.random_points(_WARPED_SAMPLES)
         sample = sampler.values(np.ones_like(root), points)
-        errors = norm.in_user_units(errors, sample, sampler.values(_is_outermost(grid), points))
+        errors = norm.in_user_units(
+            errors, sample, sampler.values(grid.indices.is_outermost, points)
+        )
     if checks is None:
         return errors
 
@@ -208,7 +209,7 @@ def _outermost_extent(grid: Grid, surpluses: Floats, norm: ErrorNorm) -> Floats:
 
     For their sum g it is E[g²]² / E[g⁴], with each basis function taken for a box of height 1.
     """
-    blocks = np.flatnonzero(_is_outermost(grid))
+    blocks = np.flatnonzero(grid.indices.is_outermost)
     outermost = surpluses[grid.slots.rows(blocks)]
     sizes = np.abs(outermost).reshape(len(outermost) * norm.parts, -1).max(axis=0)
     outermost /= np.tile(np.where(sizes > 0, sizes, 1), norm.parts)
@@ -222,13 +223,8 @@ def check_chances(spec: GridSpec, surpluses: Floats, norm: ErrorNorm, unit: Floa
     """The `importance` of some points, by the outermost blocks and by the most recent ones."""
     grid, sampler = spec.grid, _Sampler(spec, surpluses, surpluses.dtype, norm)
     is_recent = grid.slots.offsets[1:] > (1 - _RECENT) * grid.slots.size
-    moves = [sampler.values(blocks, unit) for blocks in (_is_outermost(grid), is_recent)]
+    moves = [sampler.values(blocks, unit) for blocks in (grid.indices.is_outermost, is_recent)]
     return importance(moves[1] + sampler.values(~is_recent, unit), moves, norm)
-
-
-def _is_outermost(grid: Grid) -> Bools:
-    """Which blocks have none above them."""
-    return ~np.isin(np.arange(len(grid.indices)), grid.indices.parents)
 
 
 def _has_every_value(grid: Grid) -> bool:
@@ -245,7 +241,7 @@ def _remaining_move(grid: Grid, energies: Floats, sampler: _Sampler) -> Floats:
     takes the order in which its recent blocks are smaller.
     """
     shares = np.diff(grid.slots.offsets) / grid.slots.size
-    totals = grid.indices.levels.sum(axis=1)
+    totals = grid.indices.totals
     recent_energies, moves = [], []
     orders = [np.arange(len(shares))]
     if (np.diff(totals) < 0).any():
@@ -273,7 +269,7 @@ def _next_shares(grid: Grid, relative: Floats) -> Floats:
     """For each output, the predicted energy of the blocks just outside, over that of the grid."""
     indices, depths = grid.indices, np.array([d.possible_levels for d in grid.space.directions])
     blocks, weights = _weighted_sample(relative.sum(axis=1), _FRONTIER_PAIRS // indices.dim)
-    outside = blocks_above(indices, blocks, depths)
+    outside = indices.above(blocks, depths)
     parents = outside.parents_in(indices)
     weights = weights[np.searchsorted(blocks, parents.max(axis=1))]
 
@@ -285,7 +281,7 @@ def _next_shares(grid: Grid, relative: Floats) -> Floats:
 
     if relative.shape[1] <= _PREDICTED_OUTPUTS:
         return np.array([share(column[:, None]) for column in relative.T])
-    on_edge = relative[_is_outermost(grid)].sum(axis=0)
+    on_edge = relative[grid.indices.is_outermost].sum(axis=0)
     mean = relative.sum(axis=1, keepdims=True) / max(relative.any(axis=0).sum(), 1)
     return np.asarray(share(mean) * on_edge / max(on_edge.mean(), 1e-300))
 

@@ -4,8 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from kernelgrid._base.arrays import Ints
-from kernelgrid._sparse.structure.indexset import IndexSet
+from kernelgrid._sparse.structure.indexset import IndexSet, stacked
 
 _CHUNK = 1 << 20
 """Pairs of a block and a direction to take at a time."""
@@ -23,32 +22,13 @@ class Frontier:
 
     def follow(self, indices: IndexSet) -> None:
         """Catch up with a set that has grown at its end."""
-        still_outside = indices.find(self.candidates.keys) < 0
-        candidates, parents = self.candidates.take(still_outside), [self.parents[still_outside]]
+        outside = np.flatnonzero(indices.find(self.candidates.keys) < 0)
+        candidates, parents = self.candidates.take(outside), [self.parents.take(outside, axis=0)]
         step = max(1, _CHUNK // indices.dim)
         for start in range(self._known, len(indices), step):
-            new = blocks_above(
-                indices, np.arange(start, min(start + step, len(indices))), self._depths
-            )
+            new = indices.above(np.arange(start, min(start + step, len(indices))), self._depths)
             candidates = candidates.joined(new)
             parents.append(new.parents_in(indices))
-        width = candidates.axes.shape[1]
-        self.candidates, self._known = candidates, len(indices)
-        self.parents = np.concatenate(
-            [np.pad(p, ((0, 0), (0, width - p.shape[1])), constant_values=-1) for p in parents]
-        )
-
-
-def blocks_above(indices: IndexSet, blocks: Ints, depths: Ints) -> IndexSet:
-    """The blocks just outside a set whose last lower neighbour is one of `blocks`."""
-    row, up = np.nonzero(indices.dense(blocks) + 1 < depths)
-    blocks = blocks[row]
-    keys = indices.keys[blocks] + indices.steps[up]
-    for t in range(indices.axes.shape[1]):
-        down = indices.axes[blocks, t]
-        keep = down == indices.dim
-        parent = indices.find(keys[~keep] - indices.steps[down[~keep]])
-        keep[~keep] = (parent >= 0) & (parent <= blocks[~keep])
-        blocks, up, keys = blocks[keep], up[keep], keys[keep]
-    outside = indices.find(keys) < 0
-    return indices.take(blocks[outside]).raised(up[outside])
+        self.candidates = candidates
+        self.parents = stacked(parents, -1)
+        self._known = len(indices)

@@ -11,12 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from kernelgrid._base.arrays import EPSILON, Bools, Floats
+from kernelgrid._base.native.threads import lazy
 from kernelgrid._inputs.chart import line_coordinate
+from kernelgrid._sparse.adapt.energies import mean_squares
 from kernelgrid._sparse.levels.direction import GridDirection
 from kernelgrid._sparse.levels.local import LocalLevel
 from kernelgrid._sparse.levels.placement.bisecting import gap_edges, middles
 from kernelgrid._sparse.structure.grid import Grid
-from kernelgrid._sparse.structure.layout import Layout, PointMaker
+from kernelgrid._sparse.structure.products import BlockProducts
 
 _FEWEST_SITES = 9
 """Up to this many sites the levels are polynomials, whose surpluses say nothing of a place."""
@@ -44,6 +46,14 @@ _LAST_LEVEL = 110
 """From this level on the sites double, so that a direction stays within the limit on levels."""
 _NOISE = 1e-13
 """Surpluses below this share of the standard deviation may be rounding errors."""
+_ROUGH = 1e-8
+"""A slow direction whose surpluses are above this share of the standard deviation has a feature to
+resolve. Below, even a smooth function slows down, at the ends of the kernels' levels."""
+_UNRESOLVED = 0.02
+"""So has a function with a surplus above this share in its outermost blocks, as in a singular
+corner. No direction need be slow yet."""
+_LEAST_WEIGHT = 1e-100
+"""A basis function's mean square counts as no less, so that it can be divided by."""
 _DIGITS = 5
 """The logarithms of scores are rounded, so that ties fall the same way on every machine."""
 _PIECE = 1 << 20
@@ -56,31 +66,51 @@ class SiteEnergies:
     def __init__(self, grid: Grid, surpluses: Floats, scales: Floats, absorbed: Bools) -> None:
         """Each output's surpluses count divided by its scale. Only `absorbed` blocks have any."""
         self._grid, self._surpluses, self._scales = grid, surpluses, scales
-        self._absorbed = absorbed
+        self._blocks = np.flatnonzero(absorbed)
+
+    @lazy
+    def _products(self) -> BlockProducts:
+        return BlockProducts(self._grid, self._blocks)
+
+    @lazy
+    def _tops(self) -> list[int]:
+        """The highest absorbed level of each direction."""
+        indices = self._grid.indices
+        absorbed = indices if len(self._blocks) == len(indices) else indices.take(self._blocks)
+        return list(absorbed.tops.tolist())
+
+    @lazy
+    def _squares(self) -> Floats:
+        """The sum of the squares of each absorbed slot's surpluses."""
+        rows = self._grid.slots.rows(self._blocks)
+        squares = np.empty(len(rows))
+        step = max(1, _PIECE // len(self._scales))
+        for start in range(0, len(rows), step):
+            scaled = self._surpluses.take(rows[start : start + step], axis=0) / self._scales
+            squares[start : start + step] = np.einsum("sk,sk->s", scaled, scaled)
+        return squares
+
+    @lazy
+    def _by_direction(self) -> list[Floats]:
+        # All directions are done at once: each is weighted with the others, and then divided out.
+        weights = [np.maximum(squares, _LEAST_WEIGHT) for squares in mean_squares(self._grid)]
+        sums = self._products.marginals(self._squares * self._products.multiply(weights))
+        return list(map(np.divide, sums, weights))
 
     def along(self, j: int) -> Floats:
-        """Those of direction j; NaN for a site without a finished run."""
-        grid, indices, top = self._grid, self._grid.indices, self._grid.tops[j]
-        counts = np.cumsum(grid.slots.sizes[j])
-        blocks = np.flatnonzero(self._absorbed & (indices.axes == j).any(axis=1))
-        layout, rows = Layout(indices.take(blocks), grid.slots.sizes), grid.slots.rows(blocks)
-        factors = [
-            np.arange(float(counts[top])) if k == j else d.averaging.mean_squares(grid.tops[k])
-            for k, d in enumerate(grid.space.directions)
-        ]
-        maker = PointMaker(layout, [factor[:, None] for factor in factors])
-        energies, runs = np.zeros((2, counts[top]))
-        step = max(1, _PIECE // (len(factors) + len(self._scales)))
-        for start in range(0, layout.size, step):
-            numbers = maker(start, min(start + step, layout.size))
-            sites, numbers[:, j] = numbers[:, j].astype(np.int64), 1.0
-            squares = ((self._surpluses[rows[start : start + step]] / self._scales) ** 2).sum(
-                axis=1
-            )
-            energies += np.bincount(sites, squares * numbers.prod(axis=1), len(energies))
-            runs += np.bincount(sites, minlength=len(runs))
-        runs[0] = 1  # The first site's surplus is the function itself, and counts as zero.
-        return np.where(runs > 0, energies, np.nan)
+        """Those of direction j; NaN for a site without a finished run.
+
+        The first site's surplus is the function itself, and counts as zero.
+        """
+        energies = self._by_direction[j]
+        energies[self._grid.space.hierarchies[j].slot_count(self._tops[j]) :] = np.nan
+        return energies
+
+    def largest_outermost(self) -> float:
+        """The largest square at any slot of the blocks that have none above them."""
+        sizes = np.diff(self._products.offsets)
+        is_outermost = self._grid.indices.is_outermost[self._blocks].repeat(sizes)
+        return float(self._squares[is_outermost].max(initial=0.0))
 
 
 class NextLevels(NamedTuple):
@@ -89,33 +119,46 @@ class NextLevels(NamedTuple):
     levels: list[LocalLevel]
     waiting: list[int]
     """The directions that cannot tell until the runs on their top level have ended."""
+    is_rough: bool
+    """Whether there is a feature still to resolve, so that the choice of the next sites matters."""
 
 
 def next_levels(grid: Grid, energies: SiteEnergies, room: int) -> NextLevels:
     """No level has more than `room` sites."""
-    found = NextLevels([], [])
-    for j, (direction, top) in enumerate(zip(grid.space.directions, grid.tops, strict=True)):
-        hierarchy = direction.hierarchy
-        if not direction.can_bisect or hierarchy.site_count(top) < _FEWEST_SITES:
-            continue
+    directions = grid.space.directions
+    free = [
+        j
+        for j, (direction, top) in enumerate(zip(directions, grid.tops, strict=True))
+        if direction.hierarchy.site_count(top) >= _FEWEST_SITES and direction.can_bisect
+    ]
+    levels: list[LocalLevel] = []
+    waiting: list[int] = []
+    is_rough = bool(free) and energies.largest_outermost() > _UNRESOLVED**2
+    for j in free:
+        direction, hierarchy, top = directions[j], directions[j].hierarchy, grid.tops[j]
         by_site, is_local = energies.along(j), hierarchy.specs(top)[-1].pieces is not None
         if top >= _LAST_LEVEL or not (is_local or _converges_slowly(by_site)):
             continue
         if np.isnan(by_site).any():
-            found.waiting.append(j)
-        elif (sites := _next_sites(direction, top, by_site, is_local)) is not None:
-            found.levels.append(LocalLevel(j, top + 1, sites[:room], _DEGREE))
-    return found
+            waiting.append(j)
+            continue
+        at_gaps = _at_newer_ends(hierarchy.sites(top), by_site)
+        is_rough |= bool(at_gaps.max() > _ROUGH**2)
+        if (sites := _next_sites(direction, top, at_gaps, is_local)) is not None:
+            levels.append(LocalLevel(j, top + 1, sites[:room], _DEGREE))
+    return NextLevels(levels, waiting, is_rough)
 
 
 def _next_sites(
     direction: GridDirection, top: int, energies: Floats, is_local: bool
 ) -> Floats | None:
-    """The unit sites of a local level; None for the direction's usual one."""
+    """The unit sites of a local level, from the gaps' energies; None for the usual level."""
+    if energies.max() <= _NOISE**2:  # Rounding errors say nothing of a place.
+        return None
     sites, chart = direction.hierarchy.sites(top), direction.chart
     edges = gap_edges(sites)
     widths = np.diff(edges)
-    squares = np.maximum(_at_newer_ends(line_coordinate(sites), edges, energies), _NOISE**2)
+    squares = np.maximum(energies, _NOISE**2)
     probabilities = direction.input.probabilities(edges)
     squares *= probabilities
     if direction.input.measure:
@@ -142,8 +185,9 @@ def _converges_slowly(energies: Floats) -> bool:
     return bool(latest.max() > max(_SLOW**2 * earlier.max(), _NOISE**2))
 
 
-def _at_newer_ends(x: Floats, edges: Floats, energies: Floats) -> Floats:
-    """For each gap, the energy at its newer end. The sites `x` come in the order of their age."""
+def _at_newer_ends(sites: Floats, energies: Floats) -> Floats:
+    """For each gap, the energy at its newer end. The sites come in the order of their age."""
+    x, edges = line_coordinate(sites), gap_edges(sites)
     order = np.argsort(x)
     ends = order[x[order].searchsorted(edges).clip(max=len(x) - 1)]
     if edges[-1] > 1:

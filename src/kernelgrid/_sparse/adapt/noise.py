@@ -9,12 +9,17 @@ import numpy as np
 
 from kernelgrid._base.arrays import Bools, Floats
 from kernelgrid._base.normal import MEDIAN_ABSOLUTE
+from kernelgrid._sparse.levels.hierarchy import Hierarchy
+from kernelgrid._sparse.levels.saving import deepest_levels
 from kernelgrid._sparse.structure.grid import Grid
+from kernelgrid._sparse.structure.layout import level_sizes
+from kernelgrid._sparse.structure.products import BlockProducts
 
 _FEWEST_POINTS, _MOST_POINTS = 60, 50_000
 """Fewer points cannot tell, and more would make the test slow."""
-_SAMPLES = 12
-"""The draws of noise by which its effect on each block is measured."""
+_PROBES = 16
+"""The patterns of noise by which its effect on a direction's levels is measured. That is exact for
+so many sites, and the later ones take turns with random signs."""
 _JUDGED_OUTPUTS = 8
 _LATE_SHARES = (1 / 2, 1 / 3)
 """The last shares of the points that are tested. The smaller sees noise that was reached lately."""
@@ -41,19 +46,39 @@ def _may_hold_noise(magnitudes: Floats, is_tiny: Bools) -> bool:
     return bool(is_tiny.mean() <= _MOST_TINY and len(distinct) >= _LEAST_DISTINCT * len(magnitudes))
 
 
+def _variances(hierarchy: Hierarchy, top: int) -> Floats:
+    """For each slot of a direction, the mean variance of its level's surpluses under unit noise."""
+    sizes = np.array(level_sizes(hierarchy.slot_count, top))
+    slots, level = np.arange(sizes.sum()), np.arange(top + 1).repeat(sizes)
+    probes = np.zeros((len(slots), _PROBES))
+    probes[slots, slots % _PROBES] = np.random.default_rng(0).choice([-1.0, 1.0], len(slots))
+    squares = (hierarchy.hierarchize(probes, top) ** 2).sum(axis=1)
+    return np.asarray(np.bincount(level, squares)[level] / sizes[level])
+
+
+def _effects(grid: Grid) -> Floats:
+    """For each slot, the standard deviation of its block's surpluses under unit noise.
+
+    Hierarchisation is a tensor product, so the variances of the directions multiply.
+    """
+    deepest = deepest_levels(grid.space, grid.tops)
+    variances = {hierarchy: _variances(hierarchy, top) for hierarchy, top in deepest.items()}
+    pairs = zip(grid.space.hierarchies, grid.tops, strict=True)
+    factors = [variances[hierarchy][: hierarchy.slot_count(top)] for hierarchy, top in pairs]
+    return np.sqrt(BlockProducts(grid, np.arange(len(grid.indices))).multiply(factors))
+
+
 def noise_level(grid: Grid, surpluses: Floats) -> float | None:
     """The standard deviation of the noise in the first output that seems to have some."""
-    size, starts = grid.samples.size, grid.slots.offsets
+    size = grid.samples.size
     if not _FEWEST_POINTS <= size <= _MOST_POINTS or grid.slots is not grid.samples:
         return None
-    responses = grid.hierarchize(np.random.default_rng(0).normal(size=(size, _SAMPLES)))
-    lengths = np.diff(starts)
-    effects = np.sqrt(np.add.reduceat((responses**2).mean(axis=1), starts[:-1]) / lengths)
+    effects = _effects(grid)
     # Under a distribution the last runs go into the tails, where all surpluses are large.
     has_tails = any(item.measure for item in grid.space.inputs)
     shares = _LATE_SHARES[:1] if has_tails else _LATE_SHARES
     for column in np.abs(surpluses[:, :_JUDGED_OUTPUTS]).T:
-        sizes = column / np.repeat(effects, lengths)
+        sizes = column / effects
         for share in shares:
             start = int(size * (1 - share))
             late, before = sizes[start:], sizes[int(size * (1 - 1.5 * share)) : start]

@@ -51,6 +51,8 @@ _SUSPICION = 4
 _SMALL_ROUND, _LARGE_ROUND, _LARGE_GRID = 0.05, 0.2, 5000
 """The share of the points that a round adds, below and from a size of grid. Small rounds choose
 better, and large ones keep the planning cheap beside the sampling."""
+_STRIDE = 0.1
+"""While a grid strides towards its final size, a round may double it, up to this share of that."""
 
 
 class Round(NamedTuple):
@@ -88,7 +90,9 @@ class Depths:
 class Planner:
     """Proposes rounds of blocks for one growing grid. A deep copy can be asked without a trace."""
 
-    def __init__(self, space: GridSpace) -> None:
+    def __init__(self, space: GridSpace, final_size: int = 0) -> None:
+        """`final_size` is the number of points that the grid is sure to reach, if one is known."""
+        self._final_size = final_size
         self.depths = Depths(space)
         self._frontier = Frontier(self.depths.counts.tolist())
 
@@ -102,22 +106,26 @@ class Planner:
         checks: CheckSample | None = None,
     ) -> Round | None:
         """Blocks with about `least` to `room` points; None if no more are called for."""
+        if room <= 0:
+            return None
         self._frontier.follow(grid.indices)
         candidates = self._frontier.candidates
-        if room <= 0 or not len(candidates):
+        if not len(candidates):
             return None
         surpluses, energies = seen.on(grid)
         is_known = seen.absorbed(grid)
         counted = output_energies(grid, surpluses, energies, seen.norm, is_known)
-        levels, waiting = local_levels(grid, surpluses, counted, seen.norm, is_known, room)
+        levels, waiting, is_rough = local_levels(
+            grid, surpluses, counted, seen.norm, is_known, room
+        )
         original, grid = grid, grid.on(with_levels(grid.space, levels))
         relative = relative_energies(grid.indices, counted)
         ranking = rank(grid, self._frontier, relative, is_known, seen.failures(grid))
         # An output that was taken for noise may yet turn out to be a function.
         if (counted.any(axis=0) != seen.norm.pooled(energies).any(axis=0)).any():
             ranking = ranking._replace(may_hide=True)
-        exists = (candidates.levels < np.append(self.depths.counts, 1)[candidates.axes]).all(axis=1)
-        is_option = exists & (ranking.costs <= room)
+        exists = np.arange(max(grid.tops) + 2) < np.append(self.depths.counts, 1)[:, None]
+        is_option = candidates.look_up(exists).all(axis=0) & (ranking.costs <= room)
         if waiting:
             tops = np.append(grid.tops, 0)[candidates.axes]
             waits = (np.isin(candidates.axes, waiting) & (candidates.levels > tops)).any(axis=1)
@@ -130,9 +138,12 @@ class Planner:
             and _is_within(tol / MARGIN, grid, seen, surpluses, energies, checks)
         ):
             chosen = explore(grid, ranking, options, confirmation(grid, ranking))
+        elif self._final_size > _LARGE_GRID and is_known.all() and not is_rough:
+            chosen = _stride(grid, ranking, options, least, room, self._final_size)
         else:
             chosen = explore(grid, ranking, options, EXPLORED * grid.samples.size)
-            chosen = np.append(chosen, _exploit(grid, ranking, options, chosen, least))
+            best = _exploit(grid, ranking, options, chosen, least, _round_size(grid))
+            chosen = np.append(chosen, best)
         chosen = chosen[np.cumsum(ranking.costs[chosen]) <= room]
         if not len(chosen):
             return None
@@ -158,12 +169,6 @@ def confirmation(grid: Grid, ranking: Ranking) -> float:
     return max(_CONFIRMED * grid.samples.size, points * (_SUSPICION if ranking.may_hide else 1))
 
 
-def _absorbed_part(grid: Grid, seen: Observations) -> tuple[GridSpec, Ints, Ints]:
-    """The grid of the absorbed blocks, and the places of its blocks and slots in the whole."""
-    blocks = np.flatnonzero(seen.absorbed(grid))
-    return GridSpec(grid.space, grid.indices.take(blocks)), blocks, grid.slots.rows(blocks)
-
-
 def _is_within(
     error: float,
     grid: Grid,
@@ -175,19 +180,22 @@ def _is_within(
     """Whether the absorbed blocks are that accurate, both by their surpluses and by the checks."""
     if seen.absorbed(grid).sum() < 2:
         return False
-    known, blocks, rows = _absorbed_part(grid, seen)
+    blocks = np.flatnonzero(seen.absorbed(grid))
+    known, rows = GridSpec(grid.space, grid.indices).part(blocks), grid.slots.rows(blocks)
     if (filled := seen.filled(grid)) is not None:
         filled = filled[rows]
     estimate = partial(estimate_errors, known, surpluses[rows], energies[blocks], seen.norm, filled)
     return bool(estimate().max() <= error and (checks is None or estimate(checks).max() <= error))
 
 
-def chances_of_checks(grid: Grid, seen: Observations, unit: Floats) -> Floats:
+def chances_of_checks(spec: GridSpec, seen: Observations, unit: Floats) -> Floats:
     """How much each of some points is worth a check run, by the absorbed blocks. The mean is 1."""
-    if seen.absorbed(grid).sum() < 2:
+    grid = spec.grid
+    blocks = np.flatnonzero(seen.absorbed(grid))
+    if len(blocks) < 2:
         return np.ones(len(unit))
-    known, _, rows = _absorbed_part(grid, seen)
-    return check_chances(known, seen.on(grid)[0][rows], seen.norm, unit)
+    surpluses = seen.on(grid)[0][grid.slots.rows(blocks)]
+    return check_chances(spec.part(blocks), surpluses, seen.norm, unit)
 
 
 def explore(grid: Grid, ranking: Ranking, options: Ints, quota: float) -> Ints:
@@ -200,10 +208,41 @@ def explore(grid: Grid, ranking: Ranking, options: Ints, quota: float) -> Ints:
     return np.asarray(lowest[spent + np.cumsum(ranking.costs[lowest]) <= quota])
 
 
-def _exploit(grid: Grid, ranking: Ranking, options: Ints, taken: Ints, least: int) -> Ints:
-    """The best options that are not `taken`: a round's worth, and at least `least` points."""
+def _round_size(grid: Grid) -> int:
     size = grid.samples.size
-    wanted = max(least, math.ceil(size * (_SMALL_ROUND if size < _LARGE_GRID else _LARGE_ROUND)))
+    return math.ceil(size * (_SMALL_ROUND if size < _LARGE_GRID else _LARGE_ROUND))
+
+
+def _stride(
+    grid: Grid, ranking: Ranking, options: Ints, least: int, room: int, final_size: int
+) -> Ints:
+    """A large round, for a grid that is sure to reach a large size.
+
+    Only the final grid counts then, and not the order of its blocks. So its share of low blocks is
+    explored from the start, and the rounds are as large early as they would be late.
+    """
+    size = grid.samples.size
+    chosen = explore(grid, ranking, options, EXPLORED * final_size)
+    wanted = max(_round_size(grid), min(size, int(_STRIDE * final_size)))
+    chosen = np.append(chosen, _exploit(grid, ranking, options, chosen, least, wanted))
+    if ranking.costs[chosen].sum() <= room:
+        return chosen
+    # This is the last round, so smaller blocks take the room that a large one cannot.
+    taken = chosen[:0]
+    while len(chosen):
+        fitting = chosen[np.cumsum(ranking.costs[chosen]) <= room]
+        taken = np.append(taken, fitting)
+        room -= int(ranking.costs[fitting].sum())
+        options = options[(ranking.costs[options] <= room) & ~np.isin(options, fitting)]
+        chosen = _first(options, room, -ranking.merits, ranking.heights)
+    return taken
+
+
+def _exploit(
+    grid: Grid, ranking: Ranking, options: Ints, taken: Ints, least: int, wanted: int
+) -> Ints:
+    """The best options that are not `taken`: about `wanted` points, and at least `least`."""
+    wanted = max(least, wanted)
     count = wanted + len(taken) + grid.indices.dim
     best = _first(options, count, -ranking.merits, ranking.heights)
     best = best[~np.isin(best, taken)]

@@ -42,7 +42,7 @@ def _along_axes(blocks: IndexSet, last: Ints, grid: Grid, log_norms: Floats) -> 
     drop = np.maximum(log_norms[last] - log_norms[before], steepest)
     continued = np.maximum(log_norms[last], log_norms[before] + drop) + np.minimum(drop / 2, 0)
     first = log_norms[last] + FIRST_DROP
-    return np.asarray(np.select([level > 2, level == 2], [continued, first], 0.0))
+    return np.where(level > 2, continued, np.where(level == 2, first, 0.0))
 
 
 @compiled(lambda parents: parents.size * parents.shape[1])
@@ -70,10 +70,9 @@ def lift_small_levels(indices: IndexSet, log_norms: Floats) -> Floats:
     Such a level is small by accident, as when a function has the same value at the first two
     sites. Taken at face value it would bar the way to the levels that matter.
     """
-    energy = np.zeros((indices.dim + 1, indices.tops.max() + 1))
-    np.add.at(energy, (indices.axes, indices.levels), np.exp(2 * log_norms)[:, None])
+    energy = indices.sums_by_level(np.exp(2 * log_norms))
     by_level = np.log(np.maximum(energy, 1e-300)) / 2
     lift = np.maximum.accumulate(by_level[:, ::-1], axis=1)[:, ::-1] - by_level
     lift[:, 0] = 0.0
-    lifted = np.minimum(log_norms + lift[indices.axes, indices.levels].sum(axis=1), 0.0)
+    lifted = np.minimum(log_norms + indices.look_up(lift).sum(axis=0), 0.0)
     return np.asarray(np.maximum(log_norms, lifted))

@@ -51,8 +51,8 @@ def costs_and_heights(grid: Grid, blocks: IndexSet) -> tuple[Floats, Floats]:
     added = Layout(blocks, sizes).size_array
     width, height = added / added[:, :1], np.cumsum(added, axis=1) / added[:, :1]
     height[:, 1:] = _INTERACTION_DISCOUNT * np.maximum(height[:, 1:], _FEWEST_SITES)
-    costs = float(grid.samples.offsets[1]) * width[blocks.axes, blocks.levels].prod(axis=1)
-    return costs.round(), height[blocks.axes, blocks.levels].prod(axis=1).round(DIGITS)
+    costs = float(grid.samples.offsets[1]) * blocks.look_up(width).prod(axis=0)
+    return costs.round(), blocks.look_up(height).prod(axis=0).round(DIGITS)
 
 
 def rank(
@@ -77,7 +77,7 @@ def rank(
     costs, heights = costs_and_heights(grid, candidates)
     merits = (expected - COST_POWER * np.log(np.maximum(costs, 1))).round(DIGITS)
     merits[heights <= round(_FEWEST_SITES * _INTERACTION_DISCOUNT, DIGITS)] = np.inf
-    merits[candidates.levels.sum(axis=1) == 1] = np.inf
+    merits[candidates.totals == 1] = np.inf
     may_hide = not relative.any() or bool(vanishing.vanishing.any())
     return Ranking(costs, heights, merits, may_hide, np.append(log_norms, expected))
 
@@ -86,7 +86,7 @@ def _completed_log_norms(grid: Grid, relative: Floats, is_unsure: np.ndarray) ->
     """The log norms, no less than predicted where runs are still out or have failed."""
     indices, log_norms = grid.indices, log_norms_of(relative)
     unsure = np.flatnonzero(is_unsure)
-    totals = indices.levels[unsure].sum(axis=1)
+    totals = indices.totals[unsure]
     for total in np.unique(totals):
         blocks, predicted = unsure[totals == total], np.zeros(1)
         if total:

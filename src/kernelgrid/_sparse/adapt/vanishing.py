@@ -24,18 +24,25 @@ class VanishingBlocks:
         self._log_norms, self._largest_above = log_norms, indices.largest_above(log_norms)
         is_small = log_norms < self._largest_above - _CONTRAST
         self.vanishing: Bools = is_small & (indices.levels[:, 0] > 0)
+        self._above_vanishing = np.zeros(len(indices), dtype=np.bool_)
+        self._tried = np.ones(indices.dim + 1, dtype=np.int32)
+        """For each direction, the highest level that has been tried above such a block."""
+        self.tips: Bools = self._above_vanishing
+        """The blocks above vanishing ones beyond which nothing is known, in some direction."""
+        if self.vanishing.any():
+            self._find_tips()
+
+    def _find_tips(self) -> None:
+        indices = self._grid.indices
         # A parent of -1 pads the list, and picks the appended entry.
         has_vanishing_parent = np.append(self.vanishing, False)[indices.parents].any(axis=1)
         self._above_vanishing = has_vanishing_parent & ~self.vanishing
-        self._tried = np.ones(indices.dim + 1, dtype=np.int32)
-        """For each direction, the highest level that has been tried above such a block."""
         followed = np.append(self._above_vanishing, False)[indices.parents]
         np.maximum.at(self._tried, indices.axes[followed], indices.levels[followed])
-        depths = np.array([*(d.possible_levels for d in grid.space.directions), 0])
-        has_next = indices.levels + 1 < depths[indices.axes]
-        at_limit = ((indices.levels >= self._tried[indices.axes]) & has_next).any(axis=1)
-        self.tips: Bools = self._above_vanishing & at_limit
-        """The blocks above vanishing ones beyond which nothing is known, in some direction."""
+        depths = np.array([*(d.possible_levels for d in self._grid.space.directions), 0])
+        levels = np.arange(indices.tops.max() + 1)
+        at_limit = (levels >= self._tried[:, None]) & (levels + 1 < depths[:, None])
+        self.tips = self._above_vanishing & indices.look_up(at_limit).any(axis=0)
 
     def corrected_log_norms(self) -> Floats:
         """The log norms, with those of the blocks above in place of the vanishing ones.
@@ -46,7 +53,7 @@ class VanishingBlocks:
         indices = self._grid.indices
         log_norms = np.where(self.vanishing, self._largest_above, self._log_norms)
         suspect, layer = np.append(self.vanishing, True), np.flatnonzero(self._above_vanishing)
-        totals = indices.levels[layer].sum(axis=1)
+        totals = indices.totals[layer]
         for total in np.unique(totals):
             blocks = layer[totals == total]
             blocks = blocks[suspect[indices.parents[blocks]].all(axis=1)]

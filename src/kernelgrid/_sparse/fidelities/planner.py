@@ -104,7 +104,7 @@ def choose(
     frontier.follow(grid.indices)
     candidates, inside = frontier.candidates, len(grid.indices)
     affordable = min(allowance.room, allowance.left / allowance.prices[coarsest.levels])
-    levels, waiting = local_levels(
+    levels, waiting, _ = local_levels(
         grid,
         corrections.doubted,
         corrections.energies,

@@ -42,6 +42,12 @@ class Averaging:
 
     def mean_squares(self, level: int) -> Floats:
         """About the mean square of each basis function up to a level."""
+        count = self._hierarchy.stage_range(level).stop
+        if len(self._mean_squares) < count:
+            self._add_mean_squares(level)
+        return np.concatenate(self._mean_squares[:count])
+
+    def _add_mean_squares(self, level: int) -> None:
         line_measure = self._input.measure if self._input.chart.unit_dim == 1 else None
         with setup_lock():
             stages = self._hierarchy.stages(level)
@@ -58,7 +64,6 @@ class Averaging:
                 else:
                     squares = (stage.lagrange_at(self.sample) ** 2).mean(axis=0)
                 self._mean_squares.append(squares)
-        return np.concatenate(self._mean_squares[: len(stages)])
 
     def _shares(self, sites: Floats, chosen: Floats) -> Floats:
         """On a line or a circle: the probability that each `chosen` site is the nearest."""

@@ -136,7 +136,7 @@ class GridDirection:
         hierarchy = Hierarchy(self.hierarchy.kernel, 0, sites, specs)
         return GridDirection(self.input, hierarchy, self.options, given)
 
-    @property
+    @lazy
     def can_bisect(self) -> bool:
         """Whether it is an interval or a period, whose sites the user has left to us."""
         return self.has_free_sites and self.has_default_levels and self.input.dim == 1

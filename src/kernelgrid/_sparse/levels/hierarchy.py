@@ -15,7 +15,7 @@ from typing import TypeVar
 import numpy as np
 
 from kernelgrid._base.arrays import Floats, Ints
-from kernelgrid._base.native.threads import setup_lock
+from kernelgrid._base.native.threads import lazy, setup_lock
 from kernelgrid._kernels.families import Kernel
 from kernelgrid._kernels.solvers import IllConditionedError
 from kernelgrid._kernels.sums import KernelSum
@@ -126,7 +126,7 @@ class Hierarchy:
         """From a row for each distinct site up to a level, to a row for each slot."""
         return values[self.slot_sites(level)]
 
-    @property
+    @lazy
     def starts_constant(self) -> bool:
         """Whether level 0 is one site with the basis function 1."""
         return self.slot_count(0) == 1 and len(self.specs(0)[0].exponents) == 1
@@ -191,6 +191,14 @@ class Hierarchy:
                 parts = [stage.lagrange_at(sites) for stage in self._stages[:s]]
                 self._predictions.append((self._rows(s), np.hstack([sites[:, :0], *parts])))
         return self._predictions[:small]
+
+    def prediction_matrices(self, level: int) -> list[Floats]:
+        """For each small level up to this one: the χ of all lower levels (column) at its sites.
+
+        With a warm-up there are none, as level 0 is no single step.
+        """
+        count = 0 if self.warmup else len(self.stages(level))
+        return [matrix for _, matrix in self._predictions_up_to(count)]
 
     def hierarchize(self, values: Floats, level: int, first: int = 0) -> Floats:
         """Turn values at the slots up to `level` (rows) into surpluses, in place.

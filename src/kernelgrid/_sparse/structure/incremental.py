@@ -2,14 +2,45 @@
 
 Hierarchisation runs through the directions in turn, and each pass reads the results of the same
 pass on the blocks below. So every block keeps a copy of its numbers after each of its passes.
+
+A round has few blocks on each of many levels. One compiled loop does all those on small levels,
+which have a stored matrix. A large level is predicted by its hierarchy, for many fibres at once.
 """
 
+from typing import NamedTuple
+
 import numpy as np
+from numpy.typing import NDArray
 
 from kernelgrid._base.arrays import Floats, Ints, offsets_of, ragged_range
 from kernelgrid._base.growing import grown
+from kernelgrid._base.native.jit import compiled
+from kernelgrid._base.native.lanes import pointer
+from kernelgrid._sparse.levels.saving import deepest_levels
 from kernelgrid._sparse.structure.fibres import Bundle, transfer
 from kernelgrid._sparse.structure.grid import Grid
+
+
+class _PredictionMatrices(NamedTuple):
+    """The `prediction_matrices` of all directions, end to end."""
+
+    entries: Floats
+    starts: Ints
+    """By direction and level: where the matrix starts, or -1 if there is none."""
+
+    @staticmethod
+    def of(grid: Grid) -> "_PredictionMatrices":
+        starts = np.full(grid.slots.size_array.shape, -1)
+        matrices, size = [np.empty(0)], 0
+        for hierarchy, top in deepest_levels(grid.space, grid.tops).items():
+            sharing = [j for j, h in enumerate(grid.space.hierarchies) if h is hierarchy]
+            with grid.space.naming_errors(sharing[0]):
+                own = hierarchy.prediction_matrices(top)
+            edges = size + offsets_of([matrix.size for matrix in own])
+            starts[sharing, : len(own)] = edges[:-1]
+            matrices += own
+            size = edges[-1]
+        return _PredictionMatrices(np.concatenate(matrices, axis=None), starts)
 
 
 class GrowingSurpluses:
@@ -39,18 +70,39 @@ class GrowingSurpluses:
         within = ragged_range(sizes)
         self._pool[np.repeat(starts[:-1], sizes) + within] = values
 
+        matrices = _PredictionMatrices.of(grid)
         # Blocks go together if they have the same level in directions that share a hierarchy.
         alike = np.array([hierarchies.index(h) for h in hierarchies])
         for t in range(axes.shape[1]):
             rows = np.flatnonzero((passes > t) & (sizes > 0))
-            kinds = levels[rows, t].astype(np.int64) * indices.dim + alike[axes[rows, t]]
-            for kind in np.unique(kinds).tolist():
-                group = rows[kinds == kind]
+            rows = rows[np.argsort(levels[rows, t], kind="stable")]
+            is_small = matrices.starts[axes[rows, t], levels[rows, t]] >= 0
+            small, large = rows[is_small], rows[~is_small]
+            self._small_pass(grid, blocks[small], axes[small, t], t, matrices)
+            kinds = levels[large, t].astype(np.int64) * indices.dim + alike[axes[large, t]]
+            for kind in sorted(set(kinds.tolist())):
+                group = large[kinds == kind]
                 level, j = divmod(kind, indices.dim)
-                self._pass(grid, blocks[group], axes[group, t], t, level, j)
+                self._large_pass(grid, blocks[group], axes[group, t], t, level, j)
         return np.asarray(self._pool[np.repeat(starts[:-1] + passes * sizes, sizes) + within])
 
-    def _pass(self, grid: Grid, blocks: Ints, axes: np.ndarray, t: int, level: int, j: int) -> None:
+    def _small_pass(
+        self, grid: Grid, blocks: Ints, axes: np.ndarray, t: int, matrices: _PredictionMatrices
+    ) -> None:
+        """Do pass t of some blocks on small levels, along the direction that `axes` has for each.
+
+        Lower levels come first.
+        """
+        indices, layout = grid.indices, grid.slots
+        structure = indices.axes, indices.levels, indices.parents, layout.offsets, layout.size_array
+        strides = layout.extent(blocks, axes)
+        _subtract_predictions(
+            *structure, matrices, blocks, axes, strides, t, self._first, self._pool
+        )
+
+    def _large_pass(
+        self, grid: Grid, blocks: Ints, axes: np.ndarray, t: int, level: int, j: int
+    ) -> None:
         """Do pass t of some blocks, along the direction that `axes` has for each.
 
         All are on `level` there, and all those directions have the hierarchy of direction j.
@@ -75,3 +127,61 @@ class GrowingSurpluses:
 
         with grid.space.naming_errors(int(axes[0])):
             transfer(source, self._pool, target, self._pool, transform, level)
+
+
+def _steps(offsets: Ints, blocks: Ints, pool: Floats) -> float:
+    """About 20 slots lie below each one of the blocks."""
+    return 20 * float((offsets[blocks + 1] - offsets[blocks]).sum()) * pool.shape[1]
+
+
+@compiled(_steps)
+def _subtract_predictions(
+    axes: NDArray[np.int32],
+    levels: NDArray[np.int32],
+    parents: Ints,
+    offsets: Ints,
+    sizes: Ints,
+    matrices: _PredictionMatrices,
+    blocks: Ints,
+    directions: NDArray[np.int32],
+    strides: Ints,
+    t: int,
+    first: Ints,
+    pool: Floats,
+) -> None:
+    """Write copy t + 1 of each block: copy t, less what the blocks below it on its fibre predict.
+
+    Along its direction, a block is an array of shape (outer, slots of its level, inner).
+    """
+    outputs, numbers, entries = pool.shape[1], pointer(pool), pointer(matrices.entries)
+    for k in range(len(blocks)):
+        block, j, inner = blocks[k], directions[k], strides[k] * outputs
+        size = (offsets[block + 1] - offsets[block]) * outputs
+        source = first[block] * outputs + t * size
+        target, lower, level, width = source + size, block, 0, 0
+        for place in range(axes.shape[1]):
+            if axes[block, place] == j:
+                level = levels[block, place]
+        for below in range(level):
+            width += sizes[j, below]
+        count, column = sizes[j, level], matrices.starts[j, level] + width
+        outer = size // (inner * count)
+        for at in range(target, target + size):
+            numbers[at] = 0.0
+        for below in range(level - 1, -1, -1):  # The small terms are summed first.
+            place = 0
+            while axes[lower, place] != j:
+                place += 1
+            lower, known = parents[lower, place], sizes[j, below]
+            column -= known
+            # Level 0 has no pass in this direction, so its copy t is the one after the pass.
+            start = first[lower] * outputs + (t + 1 if below else t) * outer * known * inner
+            for o in range(outer):
+                for i in range(count):
+                    row, into = column + i * width, target + (o * count + i) * inner
+                    for m in range(known):
+                        factor, at = entries[row + m], start + (o * known + m) * inner
+                        for c in range(inner):
+                            numbers[into + c] += factor * numbers[at + c]
+        for at in range(size):
+            numbers[target + at] = numbers[source + at] - numbers[target + at]

@@ -1,5 +1,6 @@
 """Downward-closed sets of multi-indices, stored by their nonzero levels."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from kernelgrid._base.arrays import (
     offsets_of,
     ragged_range,
 )
-from kernelgrid._base.native.jit import compiled
+from kernelgrid._base.native.jit import compiled, inlined
 from kernelgrid._base.native.threads import lazy
 
 Keys = NDArray[np.uint64]
@@ -91,49 +92,95 @@ class IndexSet:
 
     def take(self, blocks: Ints | Bools | slice) -> "IndexSet":
         """Some of the indices; these need not be downward closed."""
-        return IndexSet(self.dim, self.axes[blocks], self.levels[blocks], self.keys[blocks])
-
-    def widened(self, width: int) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
-        """Copies of `axes` and `levels`, padded to `width` columns."""
-        axes = np.full((len(self), width), self.dim, dtype=np.int32)
-        levels = np.zeros_like(axes)
-        axes[:, : self.axes.shape[1]], levels[:, : self.axes.shape[1]] = self.axes, self.levels
-        return axes, levels
+        rows = blocks
+        if isinstance(rows, slice) or rows.dtype == np.bool_:
+            rows = np.arange(len(self))[rows]
+        # This is several times as quick as indexing, for rows so short.
+        axes, levels = self.axes.take(rows, axis=0), self.levels.take(rows, axis=0)
+        return IndexSet(self.dim, axes, levels, self.keys[rows])
 
     def joined(self, other: "IndexSet") -> "IndexSet":
         """These indices followed by the other's, which are not checked for repeats."""
-        width = max(self.axes.shape[1], other.axes.shape[1])
-        (axes, levels), (other_axes, other_levels) = self.widened(width), other.widened(width)
         return IndexSet(
             self.dim,
-            np.concatenate([axes, other_axes]),
-            np.concatenate([levels, other_levels]),
+            stacked([self.axes, other.axes], self.dim),
+            stacked([self.levels, other.levels], 0),
             np.concatenate([self.keys, other.keys]),
         )
 
-    def raised(self, directions: Ints) -> "IndexSet":
+    def grown(self, other: "IndexSet") -> "IndexSet":
+        """This closed set, `joined` with blocks above it. What is known of it is carried over."""
+        whole = self.joined(other)
+        whole.tops = np.maximum(self.tops, other.tops)
+        whole.parents = stacked([self.parents, other.parents_in(whole)], -1)
+        return whole
+
+    def above(self, blocks: Ints, depths: Ints) -> "IndexSet":
+        """The indices just outside the set whose last lower neighbour is one of `blocks`.
+
+        Their levels stay below the `depths` of the directions.
+        """
+        is_above = self.dense(blocks) + 1 < depths
+        _keep_supported(self._buckets, self.keys, self.steps, self.axes, blocks, is_above)
+        rows, directions = np.divmod(np.flatnonzero(is_above), self.dim)
+        return self.take(blocks[rows])._raised(directions)  # noqa: SLF001
+
+    def _raised(self, directions: Ints) -> "IndexSet":
         """The indices in which block b has one more level in `directions[b]`."""
-        axes, levels = self.widened(self.axes.shape[1] + 1)
-        present = axes == directions[:, None]
-        absent = ~present.any(axis=1)
-        axes[absent, -1], levels[absent, -1] = directions[absent], 1
-        width = (axes < self.dim).sum(axis=1).max(initial=1)
-        order = np.argsort(axes, axis=1)[:, :width]
-        return IndexSet(self.dim, *_reordered(axes, levels + present, order))
+        present = self.axes == directions[:, None]
+        is_new = np.ones(len(self), dtype=np.bool_)
+        is_new[np.flatnonzero(present) // present.shape[1]] = False
+        axes = np.column_stack([self.axes, np.where(is_new, directions, self.dim)])
+        # Each entry is sorted as one number, with its direction in the upper half.
+        entries = np.sort(axes << 32 | np.column_stack([self.levels + present, is_new]), axis=1)
+        width = max(np.count_nonzero(entries.min(axis=0, initial=2**62) >> 32 < self.dim), 1)
+        entries, keys = entries[:, :width], self.keys + self.steps[directions]
+        return IndexSet(self.dim, entries >> 32, entries & 0xFFFFFFFF, keys)
 
     def parents_in(self, indices: "IndexSet") -> Ints:
         """For each entry of `axes`, the block of `indices` with one level less there, or -1."""
-        parents = np.full(self.axes.shape, -1)
-        blocks, places = np.nonzero(self.levels)
-        parents[blocks, places] = indices.find(
-            self.keys[blocks] - self.steps[self.axes[blocks, places]]
-        )
+        parents, is_refined = np.full(self.axes.shape, -1), self.levels > 0
+        lowered = self.keys[:, None] - self.steps.take(self.axes)
+        parents[is_refined] = indices.find(lowered[is_refined])
         return parents
 
     @lazy
     def parents(self) -> Ints:
         """For each entry of `axes`, the block with one level less there, or -1."""
         return self.parents_in(self)
+
+    @lazy
+    def is_outermost(self) -> Bools:
+        """Which blocks have none above them."""
+        is_outermost = np.ones(len(self) + 1, dtype=np.bool_)  # The last is for the parent -1.
+        is_outermost[self.parents] = False
+        return is_outermost[:-1]
+
+    @lazy
+    def totals(self) -> Ints:
+        """The sum of each block's levels."""
+        return np.asarray(np.einsum("bt->b", self.levels), dtype=np.int64)
+
+    @lazy
+    def _cells(self) -> Ints:
+        """For each entry (row) of each block (column), its place in a table by level and direction.
+
+        The blocks are columns, since NumPy is slow to reduce short rows.
+        """
+        return np.ascontiguousarray((self.levels * (self.dim + 1) + self.axes).T, dtype=np.int64)
+
+    def look_up(self, table: NDArray[Any]) -> NDArray[Any]:
+        """`table[direction, level]`, for each entry (row) of each block (column).
+
+        The table has a last row for the padding.
+        """
+        return table.T.ravel().take(self._cells)
+
+    def sums_by_level(self, values: Floats) -> Floats:
+        """The table that sums the blocks' values by direction and level, for levels above 0."""
+        shape = self.tops.max() + 1, self.dim + 1
+        sums = sum(np.bincount(cells, values, shape[0] * shape[1]) for cells in self._cells)
+        return np.reshape(sums, shape).T
 
     def closed_part(self, marked: Bools) -> Bools:
         """The marked blocks below which all are marked."""
@@ -146,13 +193,9 @@ class IndexSet:
 
     def largest_above(self, values: Floats) -> Floats:
         """For each block, the largest value at it or at any block above it."""
-        # The appended entry absorbs the writes to parent -1.
-        values, totals = np.append(values, 0.0), self.levels.sum(axis=1)
-        for total in range(totals.max(), 0, -1):
-            blocks = np.flatnonzero(totals == total)
-            below = self.parents[blocks]
-            np.maximum.at(values, below.ravel(), np.repeat(values[blocks], below.shape[1]))
-        return values[:-1]
+        largest = np.array(values, dtype=np.float64)
+        _hand_down(self.parents, np.argsort(-self.totals), largest)
+        return largest
 
     def state(self) -> State:
         """What is saved of the set: the arguments of `from_entries`."""
@@ -191,14 +234,10 @@ class IndexSet:
         np.maximum.at(tops, self.axes.ravel(), self.levels.ravel())
         return tops[:-1].astype(np.int64)
 
-    @lazy
+    @property
     def steps(self) -> Keys:
-        """What one more level in each direction adds to a key: fixed, scrambled 64-bit numbers."""
-        steps = np.arange(1, self.dim + 2, dtype=np.uint64)
-        for multiplier in (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB):
-            steps *= np.uint64(multiplier)
-            steps ^= steps >> np.uint64(29)
-        return steps
+        """What one more level in each direction adds to a key."""
+        return _scrambled(self.dim + 1)
 
     @lazy
     def keys(self) -> Keys:
@@ -290,6 +329,25 @@ class IndexSet:
         return _reordered(axes, levels, np.argsort(axes, axis=1, kind="stable")[:, :width])
 
 
+def stacked(arrays: list[NDArray[Any]], padding: int) -> NDArray[Any]:
+    """The rows of all arrays, each padded to the greatest width."""
+    edges = offsets_of([len(array) for array in arrays])
+    rows = np.full((edges[-1], max(a.shape[1] for a in arrays)), padding, dtype=arrays[0].dtype)
+    for start, array in zip(edges, arrays, strict=False):
+        rows[start : start + len(array), : array.shape[1]] = array
+    return rows
+
+
+@functools.cache
+def _scrambled(count: int) -> Keys:
+    """So many fixed, scrambled 64-bit numbers."""
+    numbers = np.arange(1, count + 1, dtype=np.uint64)
+    for multiplier in (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB):
+        numbers *= np.uint64(multiplier)
+        numbers ^= numbers >> np.uint64(29)
+    return numbers
+
+
 def _reordered(
     axes: NDArray[np.int32], levels: NDArray[np.int32], order: Ints
 ) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
@@ -297,17 +355,56 @@ def _reordered(
     return np.take_along_axis(axes, order, axis=1), np.take_along_axis(levels, order, axis=1)
 
 
+@inlined
+def _bucket_of(buckets: Ints, stored: Keys, key: np.uint64) -> int:
+    """The bucket that has a key, or else would take it. `stored` has the key of each block."""
+    mask = len(buckets) - 1
+    at = np.int64(key >> np.uint64(24)) & mask
+    while buckets[at] >= 0 and stored[buckets[at]] != key:
+        at = (at + 1) & mask
+    return at  # type: ignore[return-value]
+
+
 @compiled(lambda keys: 2 * len(keys))
 def _probe(buckets: Ints, stored: Keys, keys: Keys, found: Ints, insert: bool) -> None:
-    """Write to `found` the block with each of `keys`, or -1. `stored` has the key of each block.
+    """Write to `found` the block with each of `keys`, or -1.
 
     With `insert`, a key that is missing is entered with its position in `keys` as its block.
     """
-    mask = len(buckets) - 1
     for k in range(len(keys)):
-        at = np.int64(keys[k] >> np.uint64(24)) & mask
-        while buckets[at] >= 0 and stored[buckets[at]] != keys[k]:
-            at = (at + 1) & mask
+        at = _bucket_of(buckets, stored, keys[k])
         if insert and buckets[at] < 0:
             buckets[at] = k
         found[k] = buckets[at]
+
+
+@compiled(lambda is_above: 5 * is_above.size)
+def _keep_supported(
+    buckets: Ints, keys: Keys, steps: Keys, axes: NDArray[np.int32], blocks: Ints, is_above: Bools
+) -> None:
+    """Leave `is_above[k, j]` set only if one more level in direction j takes `blocks[k]` out of
+    the set, to an index whose other lower neighbours are all earlier blocks.
+    """
+    dim = is_above.shape[1]
+    for k in range(len(blocks)):
+        block = blocks[k]
+        for up in range(dim):
+            key, is_kept = keys[block] + steps[up], is_above[k, up]
+            for t in range(axes.shape[1]):
+                down = axes[block, t]
+                if down == dim or not is_kept:
+                    break
+                if down != up:
+                    is_kept = 0 <= buckets[_bucket_of(buckets, keys, key - steps[down])] < block
+            is_above[k, up] = is_kept and buckets[_bucket_of(buckets, keys, key)] < 0
+
+
+@compiled(lambda parents: parents.size)
+def _hand_down(parents: Ints, order: Ints, values: Floats) -> None:
+    """For each block in the order, raise its parents' values to its own."""
+    for k in range(len(order)):
+        block = order[k]
+        for t in range(parents.shape[1]):
+            parent = parents[block, t]
+            if parent >= 0:
+                values[parent] = max(values[parent], values[block])
