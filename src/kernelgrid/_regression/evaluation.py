@@ -40,7 +40,10 @@ from kernelgrid._base.native.lanes import (
 from kernelgrid._regression.covariances.covariance import Covariance
 from kernelgrid._regression.covariances.features import FeatureTerm
 from kernelgrid._regression.covariances.smooth import SmoothTerm
+from kernelgrid._regression.series import Series, series_sum, tabulate_products
 
+_PANEL = 96
+"""A solve takes so many columns of its matrix at a time. Their rows stay in the nearest cache."""
 _VANISHED = 100.0
 """exp(-x) is far below rounding beyond this. A denormal number would be slow."""
 _EXPONENTIAL = 20
@@ -61,20 +64,19 @@ class Posterior(NamedTuple):
 
 
 def packed_triangle(lower: Floats) -> Floats:
-    """A lower triangular matrix in groups, each of which ends with its diagonal block.
+    """A lower triangular matrix in the order of a solve: panel by panel, and each in groups.
 
-    The diagonal is inverted and the rest is negated, so that a solve only multiplies and adds.
+    A group ends with its diagonal block, if that is in the panel. The diagonal is inverted and the
+    rest is negated, so that a solve only multiplies and adds.
     """
-    groups = -(-len(lower) // GROUP)
-    packed = np.zeros((GROUP * groups * (groups + 1) // 2, GROUP))
-    first = 0
-    for start in range(0, len(lower), GROUP):
-        rows = lower[start : start + GROUP, : start + GROUP]
-        own = np.arange(len(rows))
-        packed[first : first + rows.shape[1], : len(rows)] = -rows.T
-        packed[first + start + own, own] = 1 / rows[own, start + own]
-        first += start + GROUP
-    return packed.ravel()
+    parts = []
+    for first in range(0, len(lower), _PANEL):
+        panel = -lower[first:, first : first + _PANEL]
+        np.fill_diagonal(panel, -1 / panel.diagonal())
+        groups = in_groups(np.pad(panel, ((0, 0), (0, -panel.shape[1] % GROUP))))
+        parts += [x[: GROUP * (k + 1)].ravel() for k, x in enumerate(groups[: _PANEL // GROUP])]
+        parts.append(groups[_PANEL // GROUP :].ravel())
+    return np.concatenate(parts)
 
 
 class _ProductArrays(NamedTuple):
@@ -95,26 +97,35 @@ class _ProductArrays(NamedTuple):
     weight: float
     spectra: Floats
     """For each axis in turn, its spectrum in the plain basis, in groups."""
+    series: Series
+    """If it has terms, it stands for the smooth term, and the kernels are the local term alone."""
 
 
 class ProductKernels:
     """The compiled loop for a covariance of product terms."""
 
-    def __init__(self, kernel: Covariance, centres: Floats) -> None:
+    def __init__(self, kernel: Covariance, centres: Floats, coefficients: Floats) -> None:
         fields = kernel.export(centres)
+        factors, dim = fields["factors"], centres.shape[1]
+        series = Series.of(factors, np.abs(fields["sizes"]), coefficients)
         spectra = [in_groups(x).ravel() for x in kernel.term(SmoothTerm).plain_spectra()]
         fields.update({name: in_groups(fields[name]) for name in ("factors", "centres")})
-        self._arrays = _ProductArrays(**fields, spectra=np.concatenate(spectra))
-        functions, dim = fields["factors"].shape[1], centres.shape[1]
-        self.cost = len(centres) * (functions + dim + (dim + _EXPONENTIAL) * bool(fields["weight"]))
-        """About the multiply-adds for one point."""
-        self._rows = 2 * functions + dim + GROUP
+        self._whole = _ProductArrays(
+            **fields, spectra=np.concatenate(spectra), series=Series.none()
+        )
+        self._for_means = self._whole._replace(series=series) if series else self._whole
+        smooth = series.cost if series else factors.size + centres.size
+        local = len(centres) * (dim + _EXPONENTIAL) if fields["weight"] else 0
+        self.cost = smooth + local
+        """About the multiply-adds for the means at one point."""
+        functions = factors.shape[1]
+        self._rows = dim + functions + max(functions + GROUP, self._for_means.series.rows)
 
     def __call__(self, posterior: Posterior, points: Floats, out: Floats) -> None:
         """For each point, write the mean of each column, and then the variance if it is wanted."""
+        arrays = self._whole if len(posterior.triangles) else self._for_means
         memory = _memory(posterior, self._rows)
-        points = np.ascontiguousarray(points)
-        _of_products(GROUPED_WIDTH, memory, self._arrays, posterior, points, out)
+        _of_products(GROUPED_WIDTH, memory, arrays, posterior, np.ascontiguousarray(points), out)
 
 
 class _FeatureArrays(NamedTuple):
@@ -198,25 +209,32 @@ def _smooth_diagonal(arrays: _ProductArrays, bases: Rows, scratch: Rows) -> Lane
 
 
 @inlined
+def _solve_group(triangle: Pointer, place: int, rows: Rows) -> Lanes:
+    """Solve with the diagonal block at a place, and give the sum of the squares of the solution."""
+    squares = uniform(rows, 0.0)
+    for j in range(GROUP):
+        solved = rows[j] * triangle[place + GROUP * j + j]
+        rows[j] = solved
+        squares += solved * solved
+        for i in range(j + 1, GROUP):
+            rows[i] += triangle[place + GROUP * j + i] * solved
+    return squares
+
+
+@inlined
 def _substitute(triangle: Pointer, rows: Rows, count: int) -> Lanes:
     """Solve with a `packed_triangle` in place, and give the sum of the squares of the solution."""
     groups = as_groups(rows)
     squares = uniform(rows, 0.0)
     place = 0
-    for group in range(count // GROUP):
-        first = GROUP * group
-        groups[group] = plus_product(groups[group], triangle, place, rows, first)
-        place += GROUP * first
-        # The first few rows hold nearly all of the sum, so the others are rounded less apart.
-        own_squares = uniform(rows, 0.0)
-        for j in range(GROUP):
-            solved = rows[first + j] * triangle[place + j]
-            rows[first + j] = solved
-            own_squares += solved * solved
-            for i in range(j + 1, GROUP):
-                rows[first + i] += triangle[place + i] * solved
-            place += GROUP
-        squares += own_squares
+    for panel in range(0, count, _PANEL):
+        for first in range(panel, count, GROUP):
+            group, known = first // GROUP, min(first - panel, _PANEL)
+            groups[group] = plus_product(groups[group], triangle, place, rows + panel, known)
+            place += GROUP * known
+            if known < _PANEL:
+                squares += _solve_group(triangle, place, rows + first)
+                place += GROUP * GROUP
     return squares
 
 
@@ -274,6 +292,8 @@ def _of_products(
     groups = as_groups(kernels)
     at = kernels + (posterior.coefficients.shape[1] + GROUP)
     bases = at + dim
+    scratch = bases + functions
+    has_series = len(arrays.series.lengths) > 0
     for start in range(0, len(points), len(width)):
         _load(points, start, at)
         first = 0
@@ -282,6 +302,9 @@ def _of_products(
             at[c] = at[c] * arrays.rates[c]
             first += abs(sizes[c])
         for group in range(len(arrays.factors)):
+            if has_series:
+                groups[group] = uniform(groups, 0.0)
+                continue
             product = uniform(groups, 1.0)
             first = 0
             for c in range(dim):
@@ -301,8 +324,14 @@ def _of_products(
                 groups[group] += arrays.weight * exponential(larger(exponent, -_VANISHED))
         prior = uniform(kernels, arrays.weight)
         if len(posterior.triangles):
-            prior += _smooth_diagonal(arrays, bases, bases + functions)
+            prior += _smooth_diagonal(arrays, bases, scratch)
         _conclude(posterior, kernels, prior, start, out)
+        if has_series:
+            tabulate_products(arrays.series, bases, scratch)
+            for column in range(out.shape[1]):
+                at[0] = series_sum(arrays.series, column, scratch)
+                for lane in range(min(len(width), len(out) - start)):
+                    out[start + lane, column] += at[0, lane]
 
 
 @compiled(_steps, seconds=1, widen=_widen)

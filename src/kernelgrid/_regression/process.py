@@ -62,7 +62,7 @@ class Process:
     @lazy
     def _kernels(self) -> ProductKernels | FeatureKernels:
         if self.kernel.is_plain:
-            return ProductKernels(self.kernel, self.centres)
+            return ProductKernels(self.kernel, self.centres, self.coefficients)
         terms = [term for term in self.kernel.active_terms if isinstance(term, FeatureTerm)]
         return FeatureKernels(terms, self.centres)
 

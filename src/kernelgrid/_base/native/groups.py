@@ -19,6 +19,9 @@ from kernelgrid._base.native.lanes import Lanes, Pointer, Rows, Width, machine_c
 
 GROUP = 4
 """The rows in a group."""
+_AHEAD = 512
+"""A matrix is asked for so many numbers before they are needed. One that is too large for the
+core's own cache can otherwise take five times as long."""
 
 
 def _width_of_grouped_rows() -> Width:
@@ -70,6 +73,7 @@ def _plus_product(context: Any, builder: Any, signature: Any, values: Any) -> An
     total = cgutils.alloca_once_value(builder, start)
     with cgutils.for_range(builder, count) as loop:
         place = builder.add(at, builder.mul(loop.index, at.type(GROUP)))
+        _prefetch(builder, builder.gep(matrix, [builder.add(place, at.type(_AHEAD))]))
         row = builder.load(builder.gep(rows, [loop.index]), align=8)
         operands = _spread(builder, matrix, place, width), _joined(builder, [row] * GROUP)
         product = builder.fmul(*operands, flags=["contract"])
@@ -87,6 +91,14 @@ def _differences(context: Any, builder: Any, signature: Any, values: Any) -> Any
     row, matrix, at = values
     column = _spread(builder, matrix, at, row.type.count)
     return builder.fsub(_joined(builder, [row] * GROUP), column)
+
+
+def _prefetch(builder: Any, address: Any) -> None:
+    """Start to read some data into the nearest cache. An address beyond an array does no harm."""
+    flag = ir.IntType(32)
+    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, flag, flag, flag])
+    function = builder.module.declare_intrinsic("llvm.prefetch", [cgutils.voidptr_t], kind)
+    builder.call(function, [builder.bitcast(address, cgutils.voidptr_t), flag(0), flag(3), flag(1)])
 
 
 def _spread(builder: Any, matrix: Any, at: Any, width: int) -> Any:
