@@ -18,6 +18,7 @@ from numba.extending import is_jitted
 from scipy.spatial import Delaunay
 
 import kernelgrid as kg
+from kernelgrid._base.facade import unwrap
 from kernelgrid._base.native.interpreter import interpret
 from kernelgrid._base.native.jit import bound, compiled
 from kernelgrid._base.native.lanes import WIDE, as_rows, uniform
@@ -90,6 +91,14 @@ def preconditioner():
     return centres, inverse_factor(basis).toarray()
 
 
+def in_pieces():
+    """The form of a large batch, which has fibres and tables here."""
+    model = kg.interpolate(symmetric, [kg.Direction((0, 1), sites="dyadic")] * 2, level=9)
+    unit, values = 2 * SITES - 1, np.zeros((len(SITES), 1))
+    unwrap(model).approximant.for_batch(10**9).add_values(unit, values)
+    return unit, values
+
+
 def many_outputs(x):
     return np.outer(symmetric(x), np.arange(1, 121)) ** 0.5
 
@@ -112,6 +121,7 @@ DEAR = {
     "logarithm": partial(grid, kg.Interval(0.01, 1, log=True), (0, 1)),
     "Matérn": partial(grid, kg.Direction((0, 1), kernel=kg.Matern(2.5)), (0, 1)),
     "local bases": partial(grid, kg.Direction((0, 1), sites="dyadic"), level=9),
+    "piecewise form": in_pieces,
     "many outputs": partial(grid, (0, 0.5), (0, 0.5), function=many_outputs),
     "table of one axis": partial(table, AXIS),
     "table of four axes": partial(table, AXIS, AXIS[::2], AXIS[::4], AXIS),

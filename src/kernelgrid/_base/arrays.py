@@ -5,7 +5,7 @@ In each check, `what` is the name by which the error message refers to the value
 
 import math
 import numbers
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -142,6 +142,11 @@ def offsets_of(counts: Ints | list[int]) -> Ints:
     offsets = np.zeros(len(counts) + 1, dtype=np.int64)
     np.add.accumulate(counts, out=offsets[1:], dtype=np.int64)
     return offsets
+
+
+def end_to_end(arrays: Iterable[NDArray[Any]], dtype: type = np.float64) -> NDArray[Any]:
+    """The entries of some arrays, or of none, in one flat array."""
+    return np.concatenate([np.empty(0, dtype), *arrays], axis=None)
 
 
 def brief(value: object) -> str:

@@ -17,6 +17,7 @@ from kernelgrid._base.arrays import (
     offsets_of,
 )
 from kernelgrid._base.native.jit import bound, compiled
+from kernelgrid._base.native.lanes import pointer
 from kernelgrid._inputs.chart import Chart
 from kernelgrid._inputs.domains.domain import restore_geometry
 from kernelgrid._inputs.input import Input
@@ -39,6 +40,8 @@ _FAR = 1e150
 _LEAST_IN_LOGARITHM = -1.5
 """If a model has chosen the logarithm of an input, its user may still ask at zero or below. So it
 extrapolates only down to this unit coordinate, a quarter of the range's decades below the range."""
+_ROWS_AT_A_TIME = 64
+"""The loop goes down one column of so many points, which stay in the cache for the next."""
 
 _COLUMN_CHART = np.dtype(
     [
@@ -273,17 +276,25 @@ class InputSpace:
 @compiled(lambda points: 2 * points.size)
 def _map_boxes(points: Floats, charts: NDArray[np.void], unit: Floats, within: Bools) -> bool:
     """Apply the charts, mark the points within the bounding boxes, and say whether all are."""
+    coordinates, step = pointer(points), points.shape[1]
+    units, unit_step = pointer(unit), unit.shape[1]
     everywhere = True
-    for i in range(len(points)):
-        inside = True
+    for i in range(len(within)):
+        within[i] = True
+    for start in range(0, len(points), _ROWS_AT_A_TIME):
+        rows = range(start, min(start + _ROWS_AT_A_TIME, len(points)))
         for c in range(len(charts)):
-            x, chart = points[i, c], charts[c]
-            inside &= (x >= chart.least) & (x <= chart.most)
-            x = min(max(x, chart.lower), chart.upper)
-            if chart.is_log:
-                # NumPy's logarithm can differ in the last bit, and that of `math` needs x > 0.
-                x = math.log(x) if x > 0 else np.log(x)
-            unit[i, chart.unit_column] = (x - chart.centre) / chart.radius
-        within[i] = inside
-        everywhere &= inside
+            chart = charts[c]
+            lower, upper, centre, radius = chart.lower, chart.upper, chart.centre, chart.radius
+            is_log, unit_column = chart.is_log, chart.unit_column
+            for i in rows:
+                x = coordinates[i * step + c]
+                if not lower <= x <= upper:
+                    if not chart.least <= x <= chart.most:
+                        within[i] = everywhere = False
+                    x = min(max(x, lower), upper)
+                if is_log:
+                    # NumPy's logarithm can differ in the last bit, and that of `math` needs x > 0.
+                    x = math.log(x) if x > 0 else np.log(x)
+                units[i * unit_step + unit_column] = (x - centre) / radius
     return everywhere

@@ -19,6 +19,7 @@ from kernelgrid._base.native.lanes import (
     Rows,
     Width,
     any_below,
+    keep_loops_scalar,
     larger,
     magnitude,
     pointer,
@@ -68,11 +69,14 @@ def load_tile(width: Width, points: Floats, order: Ints, start: int, tile: Rows)
     """Transpose the next points into `tile`, and return their number. Spare lanes repeat the last
     point.
     """
+    keep_loops_scalar()
     count = min(len(width), len(order) - start)
-    for lane in range(len(width)):
-        point = pointer(points[order[start + min(lane, count - 1)]])
-        for c in range(points.shape[1]):
-            tile[c, lane] = point[c]
+    rows, coordinates, dim = pointer(order[start:]), pointer(points), points.shape[1]
+    # The lanes run fastest, so that the processor fetches many scattered points at once.
+    for c in range(dim):
+        tile[c] = uniform(tile, coordinates[rows[count - 1] * dim + c])
+        for lane in range(count):
+            tile[c, lane] = coordinates[rows[lane] * dim + c]
     return count
 
 
@@ -217,6 +221,7 @@ def tabulate(
 
     The local rows start at `first_free`. Returns where they end, or `OUT_OF_ROWS`.
     """
+    keep_loops_scalar()
     reals = pointer(flat.reals)
     basis_rows[0] = uniform(basis_rows, 1.0)
     lists.starts[0] = first_free

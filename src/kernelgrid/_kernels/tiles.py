@@ -9,7 +9,7 @@ from kernelgrid._base.arrays import Floats, Ints
 from kernelgrid._base.native.jit import bound
 from kernelgrid._base.native.lanes import (
     SINGLE,
-    WIDE,
+    WIDEST,
     Width,
     interpreted_tiles,
     row_buffer,
@@ -86,8 +86,8 @@ class Tiling:
     def run(self, job: Job, order: Ints, width: Width | None = None) -> None:
         """Do a job for the queries in `order`."""
         if width is None:
-            too_large = 8 * len(WIDE) * self._other_rows > _LARGEST_TILE_BYTES
-            width = SINGLE if len(order) <= _FEW_QUERIES or too_large else WIDE
+            too_large = 8 * len(WIDEST) * self._other_rows > _LARGEST_TILE_BYTES
+            width = SINGLE if len(order) <= _FEW_QUERIES or too_large else WIDEST
         while True:
             capacity = self._capacity
             done = job.loop(*self._arguments(job, width, order, capacity))

@@ -7,7 +7,7 @@ import numpy as np
 
 from kernelgrid._base.arrays import Floats, Ints, State, brief
 from kernelgrid._base.native.bindings import Binding
-from kernelgrid._base.native.threads import lazy
+from kernelgrid._base.native.threads import is_in_task, lazy
 from kernelgrid._inputs.chain import Orders
 from kernelgrid._kernels.families import Kernel
 from kernelgrid._kernels.piecewise.tensor import TensorSpline
@@ -17,17 +17,21 @@ from kernelgrid._sparse.adapt.measuring import CheckSample
 from kernelgrid._sparse.analysis.held import grid_of_others, held_surpluses
 from kernelgrid._sparse.analysis.moments import integrate, variances
 from kernelgrid._sparse.evaluate.collapse import collapsed
-from kernelgrid._sparse.evaluate.function import GridFunction
+from kernelgrid._sparse.evaluate.function import MANY_OUTPUTS, GridFunction
 from kernelgrid._sparse.evaluate.partition import partition
+from kernelgrid._sparse.evaluate.piecewise import MOST_NUMBERS, PiecewiseFunction
 from kernelgrid._sparse.evaluate.product import on_product
 from kernelgrid._sparse.levels.hierarchy import Hierarchy
 from kernelgrid._sparse.levels.saving import format_version
 from kernelgrid._sparse.spec import GridSpec
 from kernelgrid._sparse.structure.grid import Grid
 from kernelgrid._sparse.structure.layout import PointMaker
-from kernelgrid._surrogate.approximant import Approximant, Products, Variances
+from kernelgrid._surrogate.approximant import Approximant, Evaluator, Products, Variances
 from kernelgrid._surrogate.outputs import ErrorNorm
 
+_LARGE_BATCH = 1e8
+"""From this many multiply-adds on, a batch takes the piecewise form. With kernels it would take
+some milliseconds, as making that form does."""
 _KEPT_DERIVATIVES = 128
 """How many partial derivatives keep their set-up."""
 _HELD_NUMBERS = 1 << 25
@@ -63,6 +67,20 @@ class GridApproximant(Approximant):
 
     def add_values(self, unit: Floats, out: Floats) -> None:
         self.function.add_values(unit, out)
+
+    def for_batch(self, count: int) -> Evaluator:
+        function = self.function
+        if isinstance(function, TensorSpline) or count * function.cost < _LARGE_BATCH:
+            return function
+        # A task of the thread pool must not wait for a set-up.
+        if self.surpluses.size > MOST_NUMBERS or self.outputs >= MANY_OUTPUTS or is_in_task():
+            return function
+        return self._piecewise
+
+    @lazy
+    def _piecewise(self) -> PiecewiseFunction:
+        assert isinstance(self.function, GridFunction)
+        return PiecewiseFunction(self.grid, self.surpluses, self.function)
 
     @lazy
     def _finest_blocks(self) -> GridFunction:

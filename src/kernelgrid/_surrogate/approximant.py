@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -45,6 +45,13 @@ class Products(NamedTuple):
     """For each term (row), which function it takes of each input."""
     coefficients: Floats
     """A row for each term, and a column for each output."""
+
+
+class Evaluator(Protocol):
+    """Some form of an approximant's values."""
+
+    def add_values(self, unit: Floats, out: Floats, /) -> None:
+        """Add the values to `out`, of shape (m, outputs)."""
 
 
 class Approximant(ABC):
@@ -149,12 +156,17 @@ class Approximant(ABC):
         """Why the `error_estimates` are NaN, if they are."""
         return None
 
+    def for_batch(self, count: int) -> Evaluator:
+        """The quickest form for so many points, set up before threads share them."""
+        return self
+
     def values(self, unit: Floats) -> Floats:
         """The values, with shape (m, outputs), computed in parallel."""
         out = np.zeros((len(unit), self.outputs))
+        evaluator = self.for_batch(len(unit))
 
         def run(start: int, stop: int) -> None:
-            self.add_values(unit[start:stop], out[start:stop])
+            evaluator.add_values(unit[start:stop], out[start:stop])
 
         in_parallel(run, len(unit), self.cost, _PIECE)
         return out

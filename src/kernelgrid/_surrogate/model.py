@@ -19,7 +19,7 @@ from kernelgrid._inputs.names import position_of
 from kernelgrid._inputs.points import read_points, select_columns
 from kernelgrid._inputs.space import InputSpace, Outside, check_outside
 from kernelgrid._surrogate import datasets
-from kernelgrid._surrogate.approximant import Approximant
+from kernelgrid._surrogate.approximant import Approximant, Evaluator
 from kernelgrid._surrogate.derivatives import (
     Fill,
     gradient_of,
@@ -150,10 +150,10 @@ class Model:
                 if not outputs.is_plain:
                     value = outputs.joined(outputs.untransformed(value))
                 return value.reshape(outputs.shape) if outputs.shape else value[0, 0]
-        return self._evaluate(self._fill_values, x, outside)
+        return self._evaluate(None, x, outside)
 
-    def _fill_values(self, unit: Floats, out: Floats) -> None:
-        self.approximant.add_values(unit, out)
+    def _fill_values(self, evaluator: Evaluator, unit: Floats, out: Floats) -> None:
+        evaluator.add_values(unit, out)
         self.outputs.untransformed(out)
 
     def samples(self, purpose: str) -> SampleRecord:
@@ -199,7 +199,7 @@ class Model:
             known = warp.slope(self.outputs.untransformed(record.actual.copy()))
             largest = np.nanmax(known, axis=0).clip(1e-300)
             usual = largest * np.sqrt(np.nanmean((known / largest) ** 2, axis=0))
-            self._fill_values(unit, out)
+            self._fill_values(self.approximant, unit, out)
             factors *= warp.slope(out) / usual.clip(1e-300)
         out[:] = record.noise * factors
 
@@ -217,14 +217,17 @@ class Model:
 
     def _evaluate(
         self,
-        fill: Fill,
+        fill: Fill | None,
         x: object,
         outside: Outside,
         *,
         by_coordinate: bool = False,
         is_real: bool = False,
     ) -> Any:
-        """Have `fill` make a value, or one for each coordinate, at each point in parallel."""
+        """Have `fill` make a value, or one for each coordinate, at each point in parallel.
+
+        Without a `fill`, these are the model's values, in the form that suits their number.
+        """
         check_outside(outside)
         space, is_complex = self.space, self.outputs.is_complex and not is_real
         # Uncertainties have their own threads and set-up.
@@ -246,12 +249,13 @@ class Model:
                 complex if is_complex else float,
             )
         points, batch_shape, rounding = read_points(space, x, self.aliases, self.units)
+        fill_piece = fill or partial(self._fill_values, self.approximant.for_batch(len(points)))
         size = math.prod(shape) * (1 + is_complex)
         out = np.zeros((len(points), size))
 
         def run(start: int, stop: int) -> None:
             unit, undefined = space.to_unit(points[start:stop], outside, rounding, start)
-            fill(unit, out[start:stop])
+            fill_piece(unit, out[start:stop])
             if undefined is not None:
                 out[start + undefined] = np.nan
 

@@ -23,6 +23,7 @@ from numpy.typing import NDArray
 
 from kernelgrid._base.arrays import Floats
 from kernelgrid._base.native.interpreter import Vector, VectorRows
+from kernelgrid._base.native.processor import REGISTER_LANES
 
 Lanes: TypeAlias = Any
 Rows: TypeAlias = Any
@@ -34,6 +35,10 @@ loop is compiled once for each width.
 
 WIDE: Width = (0,) * 16
 """The width for batches. It spans several vector registers, whose operations can overlap."""
+WIDEST: Width = (0,) * (4 * REGISTER_LANES)
+"""The width of four registers. Two sums of this width keep the processor's multipliers busy."""
+REGISTER: Width = (0,) * REGISTER_LANES
+"""The width for loops whose lanes hold the functions at one query."""
 SINGLE: Width = (0,)
 """The width for one query."""
 
@@ -50,6 +55,13 @@ def row_buffer(rows: int, width: Width) -> Floats:
         return np.empty(rows)
     buffer = np.empty(rows * len(width) + _CACHE_LINE // 8)
     return buffer[-buffer.ctypes.data % _CACHE_LINE // 8 :]
+
+
+def aligned(array: Floats) -> Floats:
+    """A contiguous copy that starts on a cache line."""
+    copy = row_buffer(-(-array.size // len(WIDE)), WIDE)[: array.size].reshape(array.shape)
+    copy[...] = array
+    return copy
 
 
 def interpreted_tiles(queries: int) -> int:
@@ -198,6 +210,16 @@ def _lane_sum(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return _call_llvm(builder, "vector.reduce.fadd", _DOUBLE, operands, fastmath=("reassoc",))
 
 
+def lane_minimum(lanes: Lanes) -> Any:
+    """The least of the lanes, none of which is NaN."""
+    return np.asarray(lanes).min()
+
+
+@machine_code(lane_minimum, lambda lanes: types.float64)
+def _lane_minimum(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return _call_llvm(builder, "vector.reduce.fmin", _DOUBLE, values, fastmath=("nnan",))
+
+
 def square_root(lanes: Lanes) -> Lanes:
     """The square root in each lane."""
     return np.sqrt(lanes)
@@ -303,6 +325,67 @@ def shifted(rows: Rows, count: int) -> Rows:
 def _shifted(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     count = context.cast(builder, values[1], signature.args[1], types.intp)
     return builder.gep(values[0], [count])
+
+
+def narrowed(rows: Rows, width: Width) -> Rows:
+    """The same memory, as rows of another width."""
+    return VectorRows(rows.numbers, rows.start, len(width))
+
+
+@machine_code(narrowed, lambda rows, width: _RowsType(width.count))
+def _narrowed(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return values[0]
+
+
+def store_transposed(square: Rows, rows: Rows) -> None:
+    """Write lane k of `square[i]` to lane i of `rows[k]`, as far as `rows` has lanes.
+
+    `square` has as many rows as lanes, and their number is a power of two.
+    """
+    size, count = square.width, min(square.width, rows.width)
+    block = square.numbers[square.start : square.start + count * size].reshape(count, size)
+    for k, column in enumerate(block.T):
+        first = rows.start + k * rows.width
+        rows.numbers[first : first + count] = column
+
+
+@machine_code(store_transposed, lambda square, rows: types.none)
+def _store_transposed(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    size, width = (kind.width for kind in signature.args)
+
+    def vector_at(start: Any, position: int, lanes: int) -> Any:
+        address = builder.gep(start, [_INDEX(position)])
+        return builder.bitcast(address, ir.VectorType(_DOUBLE, lanes).as_pointer())
+
+    def pick(left: Any, right: Any, lanes: list[int]) -> Any:
+        return builder.shuffle_vector(left, right, ir.VectorType(_INDEX, len(lanes))(lanes))
+
+    vectors = [builder.load(vector_at(values[0], i * size, size), align=8) for i in range(size)]
+    # Each pass exchanges the off-diagonal quarters of all squares of twice its step.
+    for step in (1 << bit for bit in range(size.bit_length() - 1)):
+        upper = [k + size - step if k & step else k for k in range(size)]
+        lower = [k + step for k in upper]
+        for i in (i for i in range(size) if not i & step):
+            pair = vectors[i], vectors[i + step]
+            vectors[i], vectors[i + step] = pick(*pair, upper), pick(*pair, lower)
+    kept = list(range(min(size, width)))
+    for k, vector in enumerate(vectors):
+        builder.store(pick(vector, vector, kept), vector_at(values[1], k * width, len(kept)), 8)
+    return context.get_dummy_value()
+
+
+def keep_loops_scalar() -> None:
+    """Stop the compiler from vectorising the loops of the calling function.
+
+    Beside explicit vectors, the loops over numbers are short and strided. LLVM would turn them into
+    scatters, which are slow to compile and slow to run.
+    """
+
+
+@machine_code(keep_loops_scalar, lambda: types.none)
+def _keep_loops_scalar(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    builder.function.attributes.add("noimplicitfloat")
+    return context.get_dummy_value()
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:

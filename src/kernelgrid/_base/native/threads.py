@@ -57,12 +57,17 @@ class lazy(Generic[T]):  # noqa: N801 (a decorator)
         return value
 
 
+def is_in_task() -> bool:
+    """Whether the caller is one of several threads that share the pieces of an `in_parallel`."""
+    return bool(getattr(_local, "busy", False))
+
+
 def thread_count() -> int:
     """How many threads the caller may use.
 
     A child process or a secondary thread is taken to be one worker of many, and gets one.
     """
-    if getattr(_local, "busy", False):
+    if is_in_task():
         return 1
     cores = usable_cores()
     setting = os.environ.get(_THREADS_VARIABLE, "").strip()
@@ -93,7 +98,7 @@ def in_parallel(task: Callable[[int, int], object], count: int, cost: float, mos
     errors: dict[int, BaseException] = {}
 
     def work() -> None:
-        was_busy = getattr(_local, "busy", False)
+        was_busy = is_in_task()
         # The cores are taken, so a task that calls `in_parallel` again gets one thread.
         _local.busy = was_busy or threads > 1
         try:

@@ -7,8 +7,24 @@ which explains their first five arguments and their result.
 from kernelgrid._base.arrays import Floats, Ints
 from kernelgrid._base.native.dots import Terms, dot, dot_pair
 from kernelgrid._base.native.jit import compiled, inlined
-from kernelgrid._base.native.lanes import Rows, Width, as_rows, pointer, uniform
+from kernelgrid._base.native.lanes import (
+    Rows,
+    Width,
+    any_below,
+    as_rows,
+    lane_minimum,
+    pointer,
+    uniform,
+    where_positive,
+)
 from kernelgrid._kernels.flat import FlatBases, Record
+from kernelgrid._kernels.piecewise.polynomials import (
+    TERMS,
+    FlatPolynomials,
+    across_queries,
+    tabulate_polynomials,
+)
+from kernelgrid._kernels.piecewise.splines import piece_at
 from kernelgrid._kernels.tabulation import (
     OUT_OF_ROWS,
     TermLists,
@@ -73,7 +89,58 @@ def _contract(
                     totals[o] += last * products[count - 1]
 
 
-@compiled(job_steps, seconds=4, widen=widen_job)
+@inlined
+def _contract_fibres(
+    tree: Tree,
+    flat: FlatPolynomials,
+    coefficients: Floats,
+    tile: Rows,
+    basis_rows: Rows,
+    stack: Rows,
+    totals: Rows,
+) -> None:
+    """Do as `_contract` for a tree whose panels are fibres of piecewise polynomials.
+
+    Each piece that the tile meets is evaluated in all lanes, and counts in those that lie in it.
+    """
+    outputs, data, x = coefficients.shape[1], pointer(coefficients), tile[flat.column]
+    edges, lowest = pointer(flat.edges), lane_minimum(x)
+    begin_walk(tree, basis_rows, stack)
+    for o in range(outputs):
+        totals[o] = uniform(stack, 0.0)
+    for n in range(len(tree.nodes)):
+        node = tree.nodes[n]
+        count, products = expand(node, basis_rows, stack), stack + node.target
+        for p in range(node.first_panel, node.last_panel):
+            panel = tree.panels[p]
+            first, last = flat.first_edges[panel.terms], flat.first_edges[panel.terms + 1] - 2
+            edge = first + piece_at(edges, first, last - first + 1, lowest)
+            are_left = uniform(x, 1.0)
+            while any_below(0.0 - are_left, 0.0):
+                start, end = edges[edge], edges[edge + 1]
+                are_inside = where_positive(end - x, are_left) if edge < last else are_left
+                are_left -= are_inside
+                at = (panel.start + (edge - first) * count * TERMS) * outputs
+                edge += 1
+                if not any_below(0.0 - are_inside, 0.0):
+                    continue
+                t = where_positive(are_inside, (x - (start + end) / 2) * (2 / (end - start)))
+                for o in range(outputs):
+                    total = uniform(x, 0.0)
+                    for a in range(count):
+                        total += across_queries(data, at + (o * count + a) * TERMS, t) * products[a]
+                    totals[o] += total * are_inside
+
+
+def _value_steps(
+    order: Ints, flat: FlatBases, polynomials: FlatPolynomials | None, coefficients: Floats
+) -> float:
+    """The interpreter reads a table for one query at a time, in about five steps a function."""
+    functions = 0 if polynomials is None else int(polynomials.records["width"].sum())
+    return job_steps(order, flat, coefficients) + 5 * functions * len(order)
+
+
+@compiled(_value_steps, seconds=4, widen=widen_job)
 def add_values(
     width: Width,
     order: Ints,
@@ -81,13 +148,17 @@ def add_values(
     list_memory: Ints,
     capacity: int,
     flat: FlatBases,
+    polynomials: FlatPolynomials | None,
     tree: Tree,
     dense_rows: int,
     points: Floats,
     coefficients: Floats,
     out: Floats,
 ) -> int:
-    """Add the sum over the tree's blocks to `out`, at the points in `order`."""
+    """Add the sum over the tree's blocks to `out`, at the points in `order`.
+
+    Where `polynomials` is None, Numba leaves out the code for them.
+    """
     basis_rows, lists = as_rows(row_memory, width), as_term_lists(list_memory, capacity)
     tile = basis_rows + capacity
     totals = tile + points.shape[1]
@@ -96,10 +167,18 @@ def add_values(
         count = load_tile(width, points, order, start, tile)
         if tabulate(flat, tile, basis_rows, lists, dense_rows) == OUT_OF_ROWS:
             return start
-        _contract(tree, coefficients, basis_rows, lists, stack, totals)
-        for lane in range(count):
-            for o in range(out.shape[1]):
-                out[order[start + lane], o] += totals[o, lane]
+        has_fibres = False
+        if polynomials is not None:
+            tabulate_polynomials(polynomials, tile, basis_rows, stack)
+            has_fibres = len(polynomials.edges) > 0
+            if has_fibres:
+                _contract_fibres(tree, polynomials, coefficients, tile, basis_rows, stack, totals)
+        if not has_fibres:
+            _contract(tree, coefficients, basis_rows, lists, stack, totals)
+        rows, results, outputs = pointer(order[start:]), pointer(out), out.shape[1]
+        for o in range(outputs):
+            for lane in range(count):
+                results[rows[lane] * outputs + o] += totals[o, lane]
     return len(order)
 
 

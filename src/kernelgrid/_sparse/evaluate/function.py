@@ -8,15 +8,14 @@ import numpy as np
 
 from kernelgrid._base.arrays import Floats
 from kernelgrid._base.native.bindings import Binding, BindingPool
-from kernelgrid._base.native.lanes import WIDE
-from kernelgrid._inputs.search.boxtree import spatial_order
+from kernelgrid._base.native.lanes import WIDEST
 from kernelgrid._kernels.tiles import Job
 from kernelgrid._sparse.evaluate.adjoint import add_gradients
 from kernelgrid._sparse.evaluate.contraction import add_values, fill_design
 from kernelgrid._sparse.evaluate.parts import Part
 from kernelgrid._sparse.structure.grid import Grid
 
-_MANY_OUTPUTS = 100
+MANY_OUTPUTS = 100
 """From here on it pays to form the basis functions and leave the rest to a matrix product."""
 _DESIGN = 1 << 18
 """Numbers in a matrix of basis functions, unless the coefficients are larger still.
@@ -33,7 +32,8 @@ _Parts = list[tuple[Part, Floats]]
 
 
 def _values_job(part: Part, coefficients: Floats, points: Floats, out: Floats) -> Job:
-    arguments = part.pack, part.tree, part.dense_rows, points, coefficients, out
+    structure = part.pack, part.polynomials, part.tree, part.dense_rows
+    arguments = *structure, points, coefficients, out
     return Job(add_values, arguments, points.shape[1] + out.shape[1])
 
 
@@ -54,7 +54,8 @@ class _Sum:
     """One kind of job, over some parts with their coefficients. A point's result has `shape`."""
 
     def __init__(self, grid: Grid, job: _MakeJob, parts: _Parts, shape: tuple[int, ...]) -> None:
-        self._space, self._job, self._parts = grid.space, job, parts
+        self._job = job
+        self._parts = parts
         self.bind = partial(_bind, job, parts, grid.space.unit_dim, shape)
         self._single = BindingPool(self.bind)
 
@@ -64,12 +65,7 @@ class _Sum:
             out += result
             return
         for part, coefficients in self._parts:
-            if part.direction is None or len(points) <= len(WIDE):
-                order = np.arange(len(points))
-            else:
-                # Points that are close together share the kernels that reach them.
-                order = spatial_order(points[:, self._space.unit_slice(part.direction)])
-            part.tiling.run(self._job(part, coefficients, points, out), order)
+            part.tiling.run(self._job(part, coefficients, points, out), part.order(points))
 
 
 class GridFunction:
@@ -88,12 +84,12 @@ class GridFunction:
         """Makes the compiled calls for the values at one point."""
         self._by_product: tuple[Part, Floats, _Sum] | None = None
         dense = sum(part.size for part in parts if part.direction is None)
-        if self.outputs >= _MANY_OUTPUTS and dense >= _DENSE_SHARE * len(surpluses):
+        if self.outputs >= MANY_OUTPUTS and dense >= _DENSE_SHARE * len(surpluses):
             self._by_product = *pairs[0], _Sum(grid, _values_job, pairs[1:], (self.outputs,))
 
     def add_values(self, points: Floats, out: Floats) -> None:
         """Add the values to `out`, of shape (points, outputs)."""
-        if self._by_product is None or len(points) < len(WIDE):
+        if self._by_product is None or len(points) < len(WIDEST):
             self._values.add(points, out)
             return
         dense, coefficients, rest = self._by_product
@@ -112,9 +108,9 @@ class GridFunction:
 
 def _design_matrix(grid: Grid, part: Part, points: Floats) -> Floats:
     """Each basis function (column) at each point (row); zero for the blocks of other parts."""
-    padded = math.ceil(len(points) / len(WIDE)) * len(WIDE)  # The loop writes whole vectors.
+    padded = math.ceil(len(points) / len(WIDEST)) * len(WIDEST)  # The loop writes whole vectors.
     shape = grid.slots.size, padded
     design = np.empty(shape) if part.size == shape[0] else np.zeros(shape)
     job = Job(fill_design, (part.pack, part.tree, part.dense_rows, points, design), points.shape[1])
-    part.tiling.run(job, np.arange(len(points)), WIDE)
+    part.tiling.run(job, np.arange(len(points)), WIDEST)
     return design[:, : len(points)].T

@@ -13,16 +13,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from kernelgrid._base.arrays import Bools, Ints
-from kernelgrid._base.native.lanes import WIDE
+from kernelgrid._base.native.lanes import WIDEST
 from kernelgrid._kernels.sums import KERNEL_COST
 from kernelgrid._sparse.evaluate.factors import Factors
+from kernelgrid._sparse.evaluate.lagrange_tables import TABLE_COST
 from kernelgrid._sparse.evaluate.parts import DensePart, LocalPart, Part
 from kernelgrid._sparse.structure.grid import Grid
 
 _ALWAYS_DENSE = 48
 """A factor with at most this many translates and monomials is always dense, since a search for
 neighbours would save little."""
-_PASS_COST = 2500
+PASS_COST = 2500
 """The cost of sorting and loading one query, in multiply-adds. A local part must save more."""
 _TILE_EXCESS = 1.2
 """How many times more translates reach a sorted tile than reach one query."""
@@ -35,24 +36,23 @@ def partition(grid: Grid, orders: Sequence[tuple[int, ...]] = ()) -> list[Part]:
     """
     grid.prepare()
     factors = Factors(grid, orders)
-    sizes, block_factors = np.diff(grid.slots.offsets), factors.of_blocks()
-    blocks = np.flatnonzero((sizes > 0) & _survives_derivative(factors, block_factors, orders))
-    block_factors = block_factors[blocks]
-    place = np.argmax(factors.functions[block_factors], axis=1)
-    finest = block_factors[np.arange(len(blocks)), place]
-    local = _worth_local(factors, finest, sizes[blocks])[finest]
+    is_needed = (np.diff(grid.slots.offsets) > 0) & _survives_derivative(factors, orders)
+    return split_blocks(factors, np.flatnonzero(is_needed))
+
+
+def split_blocks(factors: Factors, blocks: Ints) -> list[Part]:
+    """Do as `partition` for some of the blocks."""
+    finest, sizes = factors.finest[blocks], np.diff(factors.grid.slots.offsets)[blocks]
+    is_local = _worth_local(factors, finest, sizes)[finest]
     parts: list[Part] = []
-    if not local.all():
-        parts.append(DensePart(factors, blocks[~local], block_factors[~local]))
-    for j in np.unique(factors.direction[finest[local]]):
-        in_part = local & (factors.direction[finest] == j)
-        parts.append(LocalPart(factors, blocks[in_part], block_factors[in_part], place[in_part]))
+    if not is_local.all():
+        parts.append(DensePart(factors, blocks[~is_local]))
+    for j in np.unique(factors.direction[finest[is_local]]):
+        parts.append(LocalPart(factors, blocks[is_local & (factors.direction[finest] == j)]))
     return parts
 
 
-def _survives_derivative(
-    factors: Factors, block_factors: Ints, orders: Sequence[tuple[int, ...]]
-) -> Bools:
+def _survives_derivative(factors: Factors, orders: Sequence[tuple[int, ...]]) -> Bools:
     """Whether each block has a factor in every direction that is differentiated.
 
     Otherwise it is constant in one of them, and its derivative is zero.
@@ -61,7 +61,7 @@ def _survives_derivative(
     differentiated = np.zeros(len(factors.grid.tops) + 1, dtype=np.bool_)
     differentiated[: len(orders)] = [any(order) for order in orders]
     return np.asarray(
-        differentiated[factors.direction][block_factors].sum(axis=1) == differentiated.sum()
+        differentiated[factors.direction][factors.of_blocks].sum(axis=1) == differentiated.sum()
     )
 
 
@@ -74,8 +74,10 @@ def _worth_local(factors: Factors, finest: Ints, sizes: Ints) -> Bools:
     for factor in np.flatnonzero((factors.functions > _ALWAYS_DENSE) & (widths > 0)).tolist():
         count, near = factors.counts[factor], _TILE_EXCESS * factors.neighbors(factor)
         # The queries of an unsorted tile have their neighbours all over the level.
-        scattered = min(factors.functions[factor], len(WIDE) * near)
-        dense = scattered * (KERNEL_COST + count) + count * widths[factor]
+        scattered = min(factors.functions[factor], len(WIDEST) * near)
+        by_kernels = scattered * (KERNEL_COST + count)
+        tabulating = TABLE_COST * count if factors.fits_a_table(factor) else by_kernels
+        dense = tabulating + count * widths[factor]
         gains[factor] = max(dense - near * (KERNEL_COST + widths[factor]), 0)
     by_direction = np.bincount(factors.direction + 1, weights=gains)
-    return np.asarray((gains > 0) & (by_direction[factors.direction + 1] > _PASS_COST))
+    return np.asarray((gains > 0) & (by_direction[factors.direction + 1] > PASS_COST))
