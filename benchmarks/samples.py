@@ -13,8 +13,16 @@ from sklearn.datasets import load_diabetes
 from sklearn.model_selection import KFold
 
 import kernelgrid as kg
+from kernelgrid._base.facade import unwrap
 
 CASES = {"100": (100, False), "300": (300, False), "300, noisy": (300, True)}
+SPEED_CASES = [
+    *((name, problems.STANDARD[name], False) for name in ("borehole", "peak", "kinks")),
+    ("piston, noisy", problems.STANDARD["piston"], True),
+    ("ridge", problems.AWKWARD["ridge"], False),
+    ("Friedman, noisy", problems.HELD_OUT["Friedman, with idle inputs"], True),
+    ("Branin", problems.HELD_OUT["Branin"], False),
+]
 
 
 def accuracy(title, cases):
@@ -54,17 +62,40 @@ def real_data():
 
 
 def speed():
-    table = Table("Times faster than the peer", "Problem", "Rows", "Fit", "10,000 queries")
-    kg.from_samples([(0, 1)], [0, 0.5, 1], [0, 1, 2])(np.zeros(99))  # Compile.
-    for name in ("borehole", "peak", "kinks"):
-        f, dim = problems.STANDARD[name]
+    """The peer gives its standard deviations in one call with its values, and we need two."""
+    kg.from_samples([(0, 1)], [0, 0.5, 1], [0, 1, 2])(np.zeros(10**6))  # Compile.
+    columns = "Problem", "Rows", "Model", "Fit", "Values", "With standard deviations"
+    table = Table("Times faster than the peer; for 10,000 queries, the median of five", *columns)
+    for name, (f, dim), noisy in SPEED_CASES:
         queries = np.random.default_rng(0).random((10_000, dim))
         for count in (300, 1000):
-            x, y = peers.sobol_runs(f, dim, count, False)
+            x, y = peers.sobol_runs(f, dim, count, noisy)
             ours, model = timed(kg.from_samples, [(0, 1)] * dim, x, y)
             theirs, peer = timed(peers.gaussian_process, x, y)
-            times, _ = race(lambda: model(queries), lambda: peer.predict(queries))  # noqa: B023
-            table.row(name, count, f"{theirs / ours:.1f}", f"{times[1] / times[0]:.1f}")
+            ratios = np.median([query_ratios(model, peer, queries) for _ in range(5)], axis=0)
+            table.row(name, count, kind(model), *(f"{r:.1f}" for r in (theirs / ours, *ratios)))
+
+
+def query_ratios(model, peer, x):
+    """The peer's time over ours, for values, and for values with their standard deviations."""
+    times, _ = race(
+        lambda: model(x),
+        lambda: peer.predict(x),
+        lambda: (model(x), model.uncertainty(x)),
+        lambda: peer.predict(x, return_std=True),
+        rounds=3,
+    )
+    return times[1] / times[0], times[3] / times[2]
+
+
+def kind(model):
+    """What the fit chose that bears on the time of a query."""
+    inner = unwrap(model)
+    words = {
+        "learned coordinates": not inner.approximant.exact_moments.all(),
+        "warp": not inner.outputs.warp.is_linear,
+    }
+    return ", ".join(word for word, applies in words.items() if applies) or "plain"
 
 
 def size():

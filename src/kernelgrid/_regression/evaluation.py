@@ -44,10 +44,12 @@ from kernelgrid._regression.series import Series, series_sum, tabulate_products
 
 _PANEL = 96
 """A solve takes so many columns of its matrix at a time. Their rows stay in the nearest cache."""
+_NETWORK_POINTS = 1000
+"""A network takes so many points at a time, which keeps its hidden units in the cache."""
 _VANISHED = 100.0
 """exp(-x) is far below rounding beyond this. A denormal number would be slow."""
 _EXPONENTIAL = 20
-_DIVISION = 12
+_DIVISION = 8
 """These take about as long as so many multiply-adds."""
 
 
@@ -153,7 +155,10 @@ class FeatureKernels:
 
     def __call__(self, posterior: Posterior, points: Floats, out: Floats) -> None:
         """For each point, write the mean of each column, and then the variance if it is wanted."""
-        features = np.ascontiguousarray(np.hstack([term.features(points) for term in self._terms]))
+        features = np.empty((len(points), self._arrays.centres.shape[1]))
+        for start in range(0, len(points), _NETWORK_POINTS):
+            rows = slice(start, start + _NETWORK_POINTS)
+            features[rows] = np.hstack([term.features(points[rows]) for term in self._terms])
         memory = _memory(posterior, features.shape[1])
         _of_features(GROUPED_WIDTH, memory, self._arrays, posterior, features, out)
 
@@ -264,8 +269,8 @@ def _conclude(posterior: Posterior, kernels: Rows, prior: Lanes, start: int, out
 
 
 def _steps(posterior: Posterior, points: Floats, out: Floats) -> float:
-    """About how many steps the interpreter takes. An operation on a group counts as four."""
-    for_a_centre = 10 * (points.shape[1] + 2 * len(posterior.triangles))
+    """About how many steps the interpreter takes."""
+    for_a_centre = 5 * points.shape[1] + 40 * len(posterior.triangles)
     for_a_tile = posterior.coefficients.shape[1] * for_a_centre
     return float(interpreted_tiles(len(points)) * for_a_tile + points.size + out.size)
 
@@ -276,7 +281,7 @@ def _widen(
     return *widened(width, memory, len(points)), arrays, posterior, points, out
 
 
-@compiled(_steps, seconds=2, widen=_widen)
+@compiled(_steps, seconds=3, widen=_widen)
 def _of_products(
     width: Width,
     memory: Floats,
@@ -334,7 +339,9 @@ def _of_products(
                     out[start + lane, column] += at[0, lane]
 
 
-@compiled(_steps, seconds=1, widen=_widen)
+# This compiles in two seconds. But interpreted, it is about as quick as whole matrices in NumPy, so
+# it waits longer: sampling a model's moments then needs no compiler.
+@compiled(_steps, seconds=10, widen=_widen)
 def _of_features(
     width: Width,
     memory: Floats,

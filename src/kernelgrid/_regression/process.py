@@ -24,8 +24,11 @@ from kernelgrid._regression.noise import NoiseProfile
 
 _PIECE = 1 << 21
 """The most numbers in a stack of kernel matrices. It is a limit on memory."""
-_MOST_POINTS = 1 << 13
-"""A thread takes no more points at a time, so that an interrupt is soon noticed."""
+_GAIN_OF_GROUPS = 2
+"""A multiply-add on a group is about so many times as quick as one in a sparse grid's loops, which
+must look up its row."""
+_MOST_POINTS = 2048
+"""A thread takes no more points at a time, so that a slow one does not keep the others waiting."""
 _FEWEST_ROWS = 256
 """A triangular solve gets this many points at least, since it reads its whole matrix."""
 
@@ -82,9 +85,9 @@ class Process:
         return jitter(len(self.centres)) if self.is_cautious else 0.0
 
     @property
-    def cost(self) -> int:
-        """About the multiply-adds for the mean at one point."""
-        return self._kernels.cost + self._for_means.coefficients.size
+    def cost(self) -> float:
+        """The mean at one point takes about as long as so many multiply-adds of a sparse grid."""
+        return (self._kernels.cost + self._for_means.coefficients.size) / _GAIN_OF_GROUPS
 
     def values(self, points: Floats) -> Floats:
         """The mean of each column."""

@@ -51,7 +51,7 @@ class Series(NamedTuple):
 
         Each centre has a row of `factors`, with so many for each axis as `sizes` says.
         """
-        magnitudes = np.sqrt(np.mean(factors**2, axis=0))
+        magnitudes = np.sqrt(np.mean(factors**2, axis=0)).clip(min=1e-300)
         by_size = np.argsort(-sizes, kind="stable")
         halves = [_products(magnitudes, offsets_of(sizes.tolist()), by_size[k::2]) for k in (0, 1)]
         if halves[0] is None or halves[1] is None:

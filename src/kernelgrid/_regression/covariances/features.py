@@ -24,8 +24,8 @@ from kernelgrid._base.records import Record
 from kernelgrid._regression.axes import Axes
 from kernelgrid._regression.covariances.term import Term
 
-_HIDDEN_UNIT = 300
-_COORDINATE = 100
+_HIDDEN_UNIT = 60
+_COORDINATE = 40
 """NumPy's passes over a hidden unit, and over an input or an output of the network, take about as
 long as so many multiply-adds in a compiled loop."""
 
