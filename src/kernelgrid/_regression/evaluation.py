@@ -2,7 +2,11 @@
 
 A loop writes k, the kernel from the queries to each centre, as one row for each. The mean is then
 αᵀk, and the variance is k(x, x) - |L⁻¹k|², by forward substitution in place. All three steps take
-the centres in groups, as `_base/native/groups.py` explains, and the rows never leave the cache.
+the centres in groups, as `_base/native/groups.py` explains. For the mean alone, `series.py` mostly
+has a shorter way for the smooth term.
+
+On exact runs the variance may be 1e-13 of k(x, x). So the solve needs double precision, and every
+centre.
 """
 
 from collections.abc import Sequence
@@ -15,9 +19,9 @@ from kernelgrid._base.native.groups import (
     GROUP,
     GROUPED_WIDTH,
     as_groups,
-    differences,
     in_groups,
     plus_product,
+    plus_squared_distance,
 )
 from kernelgrid._base.native.jit import compiled, inlined
 from kernelgrid._base.native.lanes import (
@@ -195,6 +199,36 @@ def _tabulate(t: Lanes, size: int, polynomial_up_to: int, rows: Rows) -> None:
 
 
 @inlined
+def _smooth(arrays: _ProductArrays, group: int, bases: Rows) -> Lanes:
+    """The smooth term from each query to a group of centres."""
+    factors, sizes = pointer(arrays.factors), pointer(arrays.sizes)
+    zeros = uniform(as_groups(bases), 0.0)
+    product = zeros + 1.0
+    place = GROUP * group * arrays.factors.shape[1]
+    for c in range(len(arrays.sizes)):
+        size = abs(sizes[c])
+        product *= plus_product(zeros, factors, place, bases, size)
+        place += GROUP * size
+        bases = bases + size
+    return product
+
+
+@inlined
+def _gaussian(arrays: _ProductArrays, group: int, at: Rows) -> Lanes:
+    """The local term without its weight, from each query to a group of centres."""
+    centres, sizes, dim = pointer(arrays.centres), pointer(arrays.sizes), len(arrays.sizes)
+    squares = zeros = uniform(as_groups(at), 0.0)
+    for c in range(dim):
+        place = GROUP * (group * dim + c)
+        if sizes[c] > 0:
+            squares = plus_squared_distance(squares, centres, place, at + c, 1)
+        else:
+            own = plus_squared_distance(zeros, centres, place, at + c, 1)
+            squares += smaller(own, arrays.caps[c])
+    return exponential(-1.0 * smaller(squares, _VANISHED))
+
+
+@inlined
 def _smooth_diagonal(arrays: _ProductArrays, bases: Rows, scratch: Rows) -> Lanes:
     """The smooth term between each query and itself: the product of bᵀS b over the axes."""
     spectra, groups = pointer(arrays.spectra), as_groups(scratch)
@@ -291,8 +325,7 @@ def _of_products(
     out: Floats,
 ) -> None:
     dim, functions = points.shape[1], arrays.factors.shape[1]
-    sizes, caps = pointer(arrays.sizes), pointer(arrays.caps)
-    factors, centres = pointer(arrays.factors), pointer(arrays.centres)
+    sizes = pointer(arrays.sizes)
     kernels = as_rows(memory, width)
     groups = as_groups(kernels)
     at = kernels + (posterior.coefficients.shape[1] + GROUP)
@@ -309,24 +342,11 @@ def _of_products(
         for group in range(len(arrays.factors)):
             if has_series:
                 groups[group] = uniform(groups, 0.0)
-                continue
-            product = uniform(groups, 1.0)
-            first = 0
-            for c in range(dim):
-                place, size = GROUP * (group * functions + first), abs(sizes[c])
-                product *= plus_product(uniform(groups, 0.0), factors, place, bases + first, size)
-                first += size
-            groups[group] = product
+            else:
+                groups[group] = _smooth(arrays, group, bases)
         if arrays.weight:
             for group in range(len(arrays.centres)):
-                exponent = uniform(groups, 0.0)
-                for c in range(dim):
-                    gaps = differences(at[c], centres, GROUP * (group * dim + c))
-                    if sizes[c] > 0:
-                        exponent -= gaps * gaps
-                    else:
-                        exponent -= smaller(gaps * gaps, caps[c])
-                groups[group] += arrays.weight * exponential(larger(exponent, -_VANISHED))
+                groups[group] += arrays.weight * _gaussian(arrays, group, at)
         prior = uniform(kernels, arrays.weight)
         if len(posterior.triangles):
             prior += _smooth_diagonal(arrays, bases, scratch)
@@ -339,8 +359,8 @@ def _of_products(
                     out[start + lane, column] += at[0, lane]
 
 
-# This compiles in two seconds. But interpreted, it is about as quick as whole matrices in NumPy, so
-# it waits longer: sampling a model's moments then needs no compiler.
+# This compiles in two seconds. But it waits longer, so that sampling a model's moments, which is
+# part of many a small job, needs no compiler.
 @compiled(_steps, seconds=10, widen=_widen)
 def _of_features(
     width: Width,
@@ -364,11 +384,10 @@ def _of_features(
             total = uniform(groups, 0.0)
             first = 0
             for term in range(len(arrays.weights)):
-                denominator = uniform(groups, 1.0)
-                for c in range(first, first + arrays.sizes[term]):
-                    gaps = differences(at[c], centres, GROUP * (group * dim + c))
-                    denominator += gaps * gaps
+                ones = uniform(groups, 1.0)
+                place, size = GROUP * (group * dim + first), arrays.sizes[term]
+                denominator = plus_squared_distance(ones, centres, place, at + first, size)
                 total += arrays.weights[term] / denominator
-                first += arrays.sizes[term]
+                first += size
             groups[group] = total
         _conclude(posterior, kernels, prior, start, out)

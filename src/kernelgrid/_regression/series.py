@@ -52,11 +52,14 @@ class Series(NamedTuple):
         Each centre has a row of `factors`, with so many for each axis as `sizes` says.
         """
         magnitudes = np.sqrt(np.mean(factors**2, axis=0)).clip(min=1e-300)
+        offsets = offsets_of(sizes.tolist())
         by_size = np.argsort(-sizes, kind="stable")
-        halves = [_products(magnitudes, offsets_of(sizes.tolist()), by_size[k::2]) for k in (0, 1)]
-        if halves[0] is None or halves[1] is None:
+        first_half = _products(magnitudes, offsets, by_size[::2])
+        second_half = _products(magnitudes, offsets, by_size[1::2])
+        if first_half is None or second_half is None:
             return None
-        (left, left_shares), (right, right_shares) = halves
+        left, left_shares = first_half
+        right, right_shares = second_half
         lengths = np.searchsorted(-right_shares, -_NEGLIGIBLE / left_shares[::GROUP], "right")
         columns = coefficients.shape[1]
         if left.size + right.size + GROUP * columns * (lengths + 1).sum() >= factors.size:

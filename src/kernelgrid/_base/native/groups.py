@@ -7,6 +7,7 @@ overlap. The usual operators work on a group, so a loop reads as if it took one 
 As in `lanes.py`, each function is plain Python, and is followed by its machine code.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from llvmlite import binding, ir
 from numba.core import cgutils
 
 from kernelgrid._base.arrays import Floats
-from kernelgrid._base.native.interpreter import Vector, VectorRows
+from kernelgrid._base.native.interpreter import VectorRows
 from kernelgrid._base.native.lanes import Lanes, Pointer, Rows, Width, machine_code
 
 GROUP = 4
@@ -60,37 +61,55 @@ def plus_product(start: Lanes, matrix: Pointer, at: int, rows: Rows, count: int)
 
     The matrix is `in_groups`, and the first of those columns begins at the position `at`.
     """
-    columns = matrix[at : at + GROUP * count].reshape(count, GROUP)
-    numbers = rows.numbers[rows.start : rows.start + count * rows.width]
-    return start + (columns.T @ numbers.reshape(count, rows.width)).ravel()
+    columns, numbers = _operands(matrix, at, rows, count)
+    return start + (columns.T @ numbers).ravel()
 
 
 @machine_code(plus_product, lambda start, matrix, at, rows, count: start)
 def _plus_product(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def product(column: Any, row: Any) -> Any:
+        return builder.fmul(column, row, flags=["contract"])
+
+    return _sum_over_columns(builder, values, product)
+
+
+def plus_squared_distance(start: Lanes, matrix: Pointer, at: int, rows: Rows, count: int) -> Lanes:
+    """As `plus_product`, with the square of a difference in the place of each product."""
+    from scipy.spatial.distance import cdist
+
+    columns, numbers = _operands(matrix, at, rows, count)
+    return start + cdist(columns.T, numbers.T, "sqeuclidean").ravel()
+
+
+@machine_code(plus_squared_distance, lambda start, matrix, at, rows, count: start)
+def _plus_squared_distance(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def squared_difference(column: Any, row: Any) -> Any:
+        gap = builder.fsub(row, column)
+        return builder.fmul(gap, gap, flags=["contract"])
+
+    return _sum_over_columns(builder, values, squared_difference)
+
+
+def _operands(matrix: Pointer, at: int, rows: Rows, count: int) -> tuple[Floats, Floats]:
+    """The columns of a matrix and the rows, each as a plain array with `count` rows."""
+    columns = np.asarray(matrix[at : at + GROUP * count])
+    numbers = np.asarray(rows.numbers[rows.start : rows.start + count * rows.width])
+    return columns.reshape(count, GROUP), numbers.reshape(count, rows.width)
+
+
+def _sum_over_columns(builder: Any, values: Any, summand: Callable[[Any, Any], Any]) -> Any:
+    """The loop of both sums. `summand` takes a column and a row, each spread over a group."""
     start, matrix, at, rows, count = values
-    width = signature.args[3].width
+    width = start.type.count // GROUP
     rows = builder.bitcast(rows, ir.VectorType(ir.DoubleType(), width).as_pointer())
     total = cgutils.alloca_once_value(builder, start)
     with cgutils.for_range(builder, count) as loop:
         place = builder.add(at, builder.mul(loop.index, at.type(GROUP)))
         _prefetch(builder, builder.gep(matrix, [builder.add(place, at.type(_AHEAD))]))
         row = builder.load(builder.gep(rows, [loop.index]), align=8)
-        operands = _spread(builder, matrix, place, width), _joined(builder, [row] * GROUP)
-        product = builder.fmul(*operands, flags=["contract"])
-        builder.store(builder.fadd(builder.load(total), product, flags=["contract"]), total)
+        term = summand(_spread(builder, matrix, place, width), _joined(builder, [row] * GROUP))
+        builder.store(builder.fadd(builder.load(total), term, flags=["contract"]), total)
     return builder.load(total)
-
-
-def differences(row: Lanes, matrix: Pointer, at: int) -> Lanes:
-    """The group of one row less each number in the column of a matrix that begins at `at`."""
-    return (row - matrix[at : at + GROUP, None]).ravel().view(Vector)
-
-
-@machine_code(differences, lambda row, matrix, at: type(row)(GROUP * row.width))
-def _differences(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    row, matrix, at = values
-    column = _spread(builder, matrix, at, row.type.count)
-    return builder.fsub(_joined(builder, [row] * GROUP), column)
 
 
 def _prefetch(builder: Any, address: Any) -> None:
