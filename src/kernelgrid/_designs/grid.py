@@ -151,11 +151,11 @@ class GridDesign(Design):
 
     def _extend(self, rounds: Sequence[Round]) -> list[Points]:
         first = len(self._round_starts) - 1
-        for blocks, levels in rounds:
-            self.space = with_levels(self.space, levels)
+        for blocks, levels, space in rounds:
+            self.space = space or with_levels(self.space, levels)
             self._levels.append(levels)
             self._round_starts.append(self._round_starts[-1] + len(blocks))
-        added = functools.reduce(IndexSet.joined, [blocks for blocks, _ in rounds])
+        added = functools.reduce(IndexSet.joined, [entry.blocks for entry in rounds])
         self._spec = GridSpec(self.space, self.grid.indices.grown(added) if first else added)
         self.grid = self._spec.grid
         edges = self.grid.samples.offsets[self._round_starts[first:]].tolist()
@@ -313,9 +313,9 @@ class GridDesign(Design):
     def _is_outdated(self, runs: RunTable) -> bool:
         """Whether a value that the planner has been shown has changed since."""
         changed = self._checks.positions(runs.stored_since(self._seen_at))
-        blocks = np.searchsorted(self.grid.samples.offsets, changed, side="right") - 1
+        is_seen = self._seen.absorbed(self.grid).repeat(np.diff(self.grid.samples.offsets))
         has_other_width = self._seen.outputs != self._nothing_seen(runs).outputs
-        return has_other_width or bool(self._seen.absorbed(self.grid)[blocks].any())
+        return has_other_width or bool(is_seen[changed].any())
 
     def _choose(
         self, planner: Planner, seen: Observations, runs: RunTable, rounds: int | None, least: int

@@ -97,5 +97,7 @@ class CheckRuns:
 
     def positions(self, ids: Ints) -> Ints:
         """The positions in the grid of those of some runs that are no check runs."""
+        if not len(self):
+            return ids
         ids = ids[~np.isin(ids, self.ids)]
         return ids - np.searchsorted(self.ids, ids)

@@ -59,7 +59,7 @@ def with_grid_advice(model: Model, spec: GridSpec, values: Values, request: Warp
     """The interpolant of these values at the grid's points, with any advice on the logarithm."""
     if values.size > MOST_VALUES or model.outputs.is_complex:
         return model
-    rows = np.asarray(values, dtype=float).reshape(spec.size, -1)
+    rows = np.asarray(values, dtype=float).reshape(spec.grid.samples.size, -1)
 
     def refitted(other: WarpRequest) -> Model:
         outputs = replace(model.outputs, warp=other.fixed(model.outputs.count))

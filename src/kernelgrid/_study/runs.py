@@ -98,7 +98,7 @@ class RunTable:
 
     def having(self, *statuses: int) -> Ints:
         """The runs that have one of the statuses."""
-        return np.flatnonzero(np.isin(self.status, statuses))
+        return np.flatnonzero(np.any([self.status == status for status in statuses], axis=0))
 
     def with_values(self) -> Ints:
         """The finished runs, and the failed ones that gave some of their outputs."""

@@ -110,7 +110,7 @@ class StudyState:
     def can_step(self) -> bool:
         """Whether the oldest open round has ended."""
         edges = self.runs.round_starts[self._known_rounds : self._known_rounds + 2]
-        return len(edges) == 2 and bool(self.runs.settled(np.array(edges))[0])
+        return len(edges) == 2 and bool((self.runs.status[slice(*edges)] >= FINISHED).all())
 
     def is_done(self) -> bool:
         """Whether every run within the budget is settled, and the goal calls for no more."""
@@ -153,8 +153,11 @@ class StudyState:
             self._require_named(self._output_names, values.shape[1:])
             self._set_shape(values.shape[1:])
         if is_whole.any():
-            self.runs.finish(ids[is_whole], rows[is_whole])
-            self._note(Change(ids[is_whole], values=rows[is_whole], seconds=seconds))
+            whole_ids, whole_rows = ids[is_whole], rows[is_whole]
+            self.runs.finish(whole_ids, whole_rows)
+            self._note(Change(whole_ids, values=whole_rows, seconds=seconds))
+        if is_whole.all():
+            return
         for has_failed, kept in ((is_partial, rows[is_partial]), (~is_whole & ~is_partial, None)):
             errors = [error or f"the value is {x[~np.isfinite(x)][0]}" for x in rows[has_failed]]
             self.record_failures(ids[has_failed], errors, seconds, kept)

@@ -29,10 +29,8 @@ def corner_energies(grid: Grid, surpluses: Floats, energies: Floats) -> Floats:
     for j, levels in enumerate(replaced):
         level_of_slot = np.repeat(np.arange(grid.tops[j] + 1), grid.slots.sizes[j])
         reaches_end[j, level_of_slot[levels > 0]] = True
-    is_mixed = (indices.levels > 0).sum(axis=1) > 1
-    blocks = np.flatnonzero(
-        is_mixed & (sizes > 1) & reaches_end[indices.axes, indices.levels].all(axis=1)
-    )
+    is_mixed = indices.totals > indices.levels[:, 0]
+    blocks = np.flatnonzero(is_mixed & (sizes > 1) & indices.look_up(reaches_end).all(axis=0))
     rows, block = grid.slots.rows(blocks), np.repeat(blocks, sizes[blocks])
     weights = np.ones(len(rows))
     for j, direction in enumerate(grid.space.directions):

@@ -21,6 +21,7 @@ import math
 import numpy as np
 
 from kernelgrid._base.arrays import Bools, Floats, Ints
+from kernelgrid._base.native.threads import lazy
 from kernelgrid._inputs.drawing import latin_hypercube
 from kernelgrid._sparse.adapt.corners import corner_energies
 from kernelgrid._sparse.adapt.energies import (
@@ -85,18 +86,27 @@ class _Sampler:
 
     def __init__(self, spec: GridSpec, surpluses: Floats, dtype: np.dtype, norm: ErrorNorm) -> None:
         self._spec, self._surpluses, self._dtype, self._norm = spec, surpluses, dtype, norm
-        self._points = self.random_points(_SAMPLES)
+
+    @lazy
+    def _points(self) -> Floats:
+        return self.random_points(_SAMPLES)
 
     def random_points(self, count: int) -> Floats:
         return latin_hypercube([d.averaging.sample for d in self._spec.space.directions], count)
 
     def values(self, blocks: Bools, points: Floats | None = None) -> Floats:
         """The sum of the marked blocks, on the sample or at other unit points."""
+        return self.values_of_each([blocks], points)[0]
+
+    def values_of_each(self, choices: list[Bools], points: Floats | None = None) -> list[Floats]:
+        """The `values` for several choices of blocks, which share the work on the bases."""
         points = self._points if points is None else points
-        grid, values = self._spec.grid, np.zeros((len(points), self._surpluses.shape[1]))
-        kept = self._surpluses * np.repeat(blocks, np.diff(grid.slots.offsets))[:, None]
+        grid, sizes = self._spec.grid, np.diff(self._spec.grid.slots.offsets)
+        is_kept = np.column_stack(choices).repeat(sizes, axis=0)
+        kept = (is_kept[:, :, None] * self._surpluses[:, None]).reshape(len(is_kept), -1)
+        values = np.zeros((len(points), kept.shape[1]))
         GridFunction(grid, self._spec.parts, kept).add_values(points, values)
-        return values
+        return np.hsplit(values, len(choices))
 
     def mean_square(self, values: Floats, *, centred: bool = False) -> Floats:
         moves = values.astype(self._dtype)
@@ -223,8 +233,15 @@ def check_chances(spec: GridSpec, surpluses: Floats, norm: ErrorNorm, unit: Floa
     """The `importance` of some points, by the outermost blocks and by the most recent ones."""
     grid, sampler = spec.grid, _Sampler(spec, surpluses, surpluses.dtype, norm)
     is_recent = grid.slots.offsets[1:] > (1 - _RECENT) * grid.slots.size
-    moves = [sampler.values(blocks, unit) for blocks in (grid.indices.is_outermost, is_recent)]
-    return importance(moves[1] + sampler.values(~is_recent, unit), moves, norm)
+    moves = sampler.values_of_each([grid.indices.is_outermost, is_recent], unit)
+    if not norm.warp.is_linear:
+        values = moves[1] + sampler.values(~is_recent, unit)
+        by_output = values.reshape(len(values) * norm.parts, -1)
+        slopes = norm.warp.slope(norm.warp.invert_in_range(by_output))
+        slopes = np.broadcast_to(slopes, by_output.shape).reshape(values.shape)
+        moves = [slopes * move for move in moves]
+    sizes = np.abs(surpluses).reshape(len(surpluses) * norm.parts, -1).max(axis=0)
+    return importance(moves, sizes, norm)
 
 
 def _has_every_value(grid: Grid) -> bool:

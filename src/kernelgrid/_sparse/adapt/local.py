@@ -66,51 +66,44 @@ class SiteEnergies:
     def __init__(self, grid: Grid, surpluses: Floats, scales: Floats, absorbed: Bools) -> None:
         """Each output's surpluses count divided by its scale. Only `absorbed` blocks have any."""
         self._grid, self._surpluses, self._scales = grid, surpluses, scales
-        self._blocks = np.flatnonzero(absorbed)
-
-    @lazy
-    def _products(self) -> BlockProducts:
-        return BlockProducts(self._grid, self._blocks)
-
-    @lazy
-    def _tops(self) -> list[int]:
-        """The highest absorbed level of each direction."""
-        indices = self._grid.indices
-        absorbed = indices if len(self._blocks) == len(indices) else indices.take(self._blocks)
-        return list(absorbed.tops.tolist())
+        self._absorbed = absorbed
 
     @lazy
     def _squares(self) -> Floats:
-        """The sum of the squares of each absorbed slot's surpluses."""
-        rows = self._grid.slots.rows(self._blocks)
-        squares = np.empty(len(rows))
+        """For each slot, the sum of the squares of its surpluses."""
+        squares = np.empty(self._grid.slots.size)
         step = max(1, _PIECE // len(self._scales))
-        for start in range(0, len(rows), step):
-            scaled = self._surpluses.take(rows[start : start + step], axis=0) / self._scales
+        for start in range(0, len(squares), step):
+            scaled = self._surpluses[start : start + step] / self._scales
             squares[start : start + step] = np.einsum("sk,sk->s", scaled, scaled)
+        squares[self._grid.slots.rows(np.flatnonzero(~self._absorbed))] = 0.0
         return squares
 
     @lazy
     def _by_direction(self) -> list[Floats]:
         # All directions are done at once: each is weighted with the others, and then divided out.
-        weights = [np.maximum(squares, _LEAST_WEIGHT) for squares in mean_squares(self._grid)]
-        sums = self._products.marginals(self._squares * self._products.multiply(weights))
-        return list(map(np.divide, sums, weights))
+        grid, products = self._grid, BlockProducts(self._grid)
+        weights = [np.maximum(squares, _LEAST_WEIGHT) for squares in mean_squares(grid)]
+        sums = products.marginals(self._squares * products.multiply(weights))
+        energies = list(map(np.divide, sums, weights))
+        if not self._absorbed.all():
+            tops = grid.indices.take(self._absorbed).tops.tolist()
+            for along, hierarchy, top in zip(energies, grid.space.hierarchies, tops, strict=True):
+                along[hierarchy.slot_count(top) :] = np.nan
+        return energies
 
     def along(self, j: int) -> Floats:
         """Those of direction j; NaN for a site without a finished run.
 
         The first site's surplus is the function itself, and counts as zero.
         """
-        energies = self._by_direction[j]
-        energies[self._grid.space.hierarchies[j].slot_count(self._tops[j]) :] = np.nan
-        return energies
+        return self._by_direction[j]
 
     def largest_outermost(self) -> float:
         """The largest square at any slot of the blocks that have none above them."""
-        sizes = np.diff(self._products.offsets)
-        is_outermost = self._grid.indices.is_outermost[self._blocks].repeat(sizes)
-        return float(self._squares[is_outermost].max(initial=0.0))
+        grid = self._grid
+        is_outermost = grid.indices.is_outermost.repeat(np.diff(grid.slots.offsets))
+        return float(np.where(is_outermost, self._squares, 0.0).max())
 
 
 class NextLevels(NamedTuple):
@@ -153,8 +146,6 @@ def _next_sites(
     direction: GridDirection, top: int, energies: Floats, is_local: bool
 ) -> Floats | None:
     """The unit sites of a local level, from the gaps' energies; None for the usual level."""
-    if energies.max() <= _NOISE**2:  # Rounding errors say nothing of a place.
-        return None
     sites, chart = direction.hierarchy.sites(top), direction.chart
     edges = gap_edges(sites)
     widths = np.diff(edges)
@@ -167,6 +158,8 @@ def _next_sites(
     squares[widths < _NARROWEST * (1 + abs(chart.centre[0] / chart.radius[0]))] = 0.0
     squares = np.exp(np.log(squares.clip(1e-300)).round(_DIGITS))
     best = np.argsort(-squares, kind="stable")[: max(_BEST, int(_BEST_SHARE * len(squares)))]
+    if energies[best[0]] <= _NOISE**2:  # Rounding errors say nothing of a place.
+        return None
     is_spread = squares[best].sum() < _GATHERED * squares.sum()
     if is_spread and not is_local and len(sites) >= _FEW_SITES:
         return None

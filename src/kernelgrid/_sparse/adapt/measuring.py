@@ -89,20 +89,16 @@ class CheckSample(NamedTuple):
         return np.asarray(np.maximum(measured, np.maximum(mean, _MOST_LOWERED * expected)))
 
 
-def importance(values: Floats, moves: Sequence[Floats], norm: ErrorNorm) -> Floats:
+def importance(moves: Sequence[Floats], sizes: Floats, norm: ErrorNorm) -> Floats:
     """For each point, its chance of being drawn over the mean chance.
 
-    The error is expected where the interpolant, which has these `values`, has made its latest
-    `moves`. All outputs and all moves count alike.
+    The error is expected where the interpolant, whose outputs have these `sizes`, has made its
+    latest `moves`. All outputs and all moves count alike.
     """
-    by_output = values.reshape(len(values) * norm.parts, -1)
-    slopes = norm.warp.slope(norm.warp.invert_in_range(by_output))
-    slopes = np.broadcast_to(slopes, by_output.shape).reshape(values.shape)
-    sizes = np.abs(by_output).max(axis=0)
     sizes = np.tile(np.where(sizes > 0, sizes, 1), norm.parts)
     shares = []
     for move in moves:
-        squares = norm.pooled((slopes * move / sizes) ** 2) + _LEAST_MOVE**2
+        squares = norm.pooled((move / sizes) ** 2) + _LEAST_MOVE**2
         shares.append((squares / squares.mean(axis=0)).mean(axis=1))
     return np.asarray(_EVEN_SHARE + (1 - _EVEN_SHARE) * np.mean(shares, axis=0))
 

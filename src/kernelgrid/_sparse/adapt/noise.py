@@ -65,7 +65,7 @@ def _effects(grid: Grid) -> Floats:
     variances = {hierarchy: _variances(hierarchy, top) for hierarchy, top in deepest.items()}
     pairs = zip(grid.space.hierarchies, grid.tops, strict=True)
     factors = [variances[hierarchy][: hierarchy.slot_count(top)] for hierarchy, top in pairs]
-    return np.sqrt(BlockProducts(grid, np.arange(len(grid.indices))).multiply(factors))
+    return np.sqrt(BlockProducts(grid).multiply(factors))
 
 
 def noise_level(grid: Grid, surpluses: Floats) -> float | None:

@@ -31,7 +31,7 @@ class Observations:
         blocks = blocks[~self.absorbed(grid)[blocks]]
         if not len(blocks):
             return
-        samples, slots = grid.samples.rows(blocks), grid.slots.rows(blocks)
+        slots = grid.slots.rows(blocks)
         surpluses = self._growing.add(grid, blocks, grid.spread(values)[slots])
         energies = block_energies(grid, surpluses, blocks)
         self._surpluses = grown(self._surpluses, grid.slots.size)
@@ -41,7 +41,9 @@ class Observations:
         self._surpluses[slots] = surpluses
         self._energies[blocks] = energies
         self._absorbed[blocks] = True
-        self.failed = np.union1d(self.failed, samples[failed[samples]])
+        if failed.any():
+            samples = grid.samples.rows(blocks)
+            self.failed = np.union1d(self.failed, samples[failed[samples]])
 
     def failures(self, grid: Grid) -> Ints:
         """For each block of the grid, how many of its absorbed runs have failed."""

@@ -22,7 +22,7 @@ from kernelgrid._sparse.adapt.frontier import Frontier
 from kernelgrid._sparse.adapt.local import NextLevels, SiteEnergies, next_levels
 from kernelgrid._sparse.adapt.measuring import CheckSample
 from kernelgrid._sparse.adapt.observations import Observations
-from kernelgrid._sparse.adapt.ranking import Ranking, costs_and_heights, rank
+from kernelgrid._sparse.adapt.ranking import Ranking, rank
 from kernelgrid._sparse.levels.local import LocalLevel, with_levels
 from kernelgrid._sparse.levels.space import GridSpace
 from kernelgrid._sparse.spec import GridSpec
@@ -60,6 +60,8 @@ class Round(NamedTuple):
 
     blocks: IndexSet
     levels: list[LocalLevel]
+    space: GridSpace | None = None
+    """The directions with those levels, if the planner has set them up already."""
 
 
 class Depths:
@@ -124,8 +126,10 @@ class Planner:
         # An output that was taken for noise may yet turn out to be a function.
         if (counted.any(axis=0) != seen.norm.pooled(energies).any(axis=0)).any():
             ranking = ranking._replace(may_hide=True)
-        exists = np.arange(max(grid.tops) + 2) < np.append(self.depths.counts, 1)[:, None]
-        is_option = candidates.look_up(exists).all(axis=0) & (ranking.costs <= room)
+        is_option = ranking.costs <= room
+        if (self.depths.counts <= grid.indices.tops + 1).any():
+            exists = np.arange(max(grid.tops) + 2) < np.append(self.depths.counts, 1)[:, None]
+            is_option &= candidates.look_up(exists).all(axis=0)
         if waiting:
             tops = np.append(grid.tops, 0)[candidates.axes]
             waits = (np.isin(candidates.axes, waiting) & (candidates.levels > tops)).any(axis=1)
@@ -150,7 +154,11 @@ class Planner:
         blocks = candidates.take(chosen)
         if not self.depths.set_up(grid.space, blocks):
             return self.choose(original, seen, least, room, tol, checks)
-        return Round(blocks, [new for new in levels if blocks.tops[new.direction] == new.level])
+        used = [new for new in levels if blocks.tops[new.direction] == new.level]
+        directions = list(original.space.directions)
+        for new in used:
+            directions[new.direction] = grid.space.directions[new.direction]
+        return Round(blocks, used, original.space.replaced(directions) if used else None)
 
 
 def local_levels(
@@ -200,12 +208,16 @@ def chances_of_checks(spec: GridSpec, seen: Observations, unit: Floats) -> Float
 
 def explore(grid: Grid, ranking: Ranking, options: Ints, quota: float) -> Ints:
     """The lowest options, as long as the points in all blocks so low stay within the quota."""
+    if not len(options):
+        return options
+    costs, heights = np.diff(grid.samples.offsets), ranking.grid_heights
+    if costs[heights <= ranking.heights[options].min()].sum() > quota:
+        return options[:0]
     lowest = _first(options, int(quota), ranking.heights, -ranking.merits)
-    costs, heights = costs_and_heights(grid, grid.indices)
-    order = np.argsort(heights)
-    as_low = np.searchsorted(heights[order], ranking.heights[lowest], "right")
-    spent = np.cumsum(costs[order])[as_low - 1]
-    return np.asarray(lowest[spent + np.cumsum(ranking.costs[lowest]) <= quota])
+    # Each block of the grid counts from the first option on that is at least as high.
+    counted_from = ranking.heights[lowest].searchsorted(heights)
+    spent = np.bincount(counted_from, costs, len(lowest) + 1)[:-1]
+    return np.asarray(lowest[np.cumsum(spent + ranking.costs[lowest]) <= quota])
 
 
 def _round_size(grid: Grid) -> int:
@@ -245,7 +257,9 @@ def _exploit(
     wanted = max(least, wanted)
     count = wanted + len(taken) + grid.indices.dim
     best = _first(options, count, -ranking.merits, ranking.heights)
-    best = best[~np.isin(best, taken)]
+    is_free = np.ones(len(ranking.merits), dtype=np.bool_)
+    is_free[taken] = False
+    best = best[is_free[best]]
     merits = ranking.merits[best]
     needed, full = np.searchsorted(np.cumsum(ranking.costs[best]), [least, wanted]) + 1
     good = (merits >= merits[np.isfinite(merits)].max(initial=-np.inf) - _POOR).sum()

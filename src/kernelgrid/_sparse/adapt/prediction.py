@@ -55,13 +55,20 @@ def _sum_over_pairs(
     pairs: Floats,
 ) -> None:
     for b in range(len(parents)):
+        predicted, count = 0.0, 0
         for t in range(1, parents.shape[1]):
-            for s in range(t if levels[b, t] else 0):
-                one, two = log_norms[parents[b, s]], log_norms[parents[b, t]]
+            if not levels[b, t]:
+                break
+            later = parents[b, t]
+            two = log_norms[later]
+            for s in range(t):
+                one = log_norms[parents[b, s]]
                 # Lowering a later axis leaves axis s in its place.
-                common = log_norms[grandparents[parents[b, t], s]]
-                total[b] += min(one, two) + min(max(one, two) - common, _LARGEST_RISE)
-                pairs[b] += 1
+                common = log_norms[grandparents[later, s]]
+                predicted += min(one, two) + min(max(one, two) - common, _LARGEST_RISE)
+            count += t
+        total[b] = predicted
+        pairs[b] = count
 
 
 def lift_small_levels(indices: IndexSet, log_norms: Floats) -> Floats:
@@ -74,5 +81,7 @@ def lift_small_levels(indices: IndexSet, log_norms: Floats) -> Floats:
     by_level = np.log(np.maximum(energy, 1e-300)) / 2
     lift = np.maximum.accumulate(by_level[:, ::-1], axis=1)[:, ::-1] - by_level
     lift[:, 0] = 0.0
+    if not lift.any():
+        return log_norms
     lifted = np.minimum(log_norms + indices.look_up(lift).sum(axis=0), 0.0)
     return np.asarray(np.maximum(log_norms, lifted))

@@ -15,7 +15,6 @@ from kernelgrid._sparse.adapt.frontier import Frontier
 from kernelgrid._sparse.adapt.prediction import lift_small_levels, predict_log_norms
 from kernelgrid._sparse.adapt.vanishing import VanishingBlocks
 from kernelgrid._sparse.structure.grid import Grid
-from kernelgrid._sparse.structure.indexset import IndexSet
 from kernelgrid._sparse.structure.layout import Layout, level_sizes
 
 COST_POWER = 0.75
@@ -41,18 +40,20 @@ class Ranking(NamedTuple):
     """Whether the function has been constant so far, or has vanishing blocks."""
     log_norms: Floats
     """Those of the grid's blocks, and then those expected of the candidates."""
+    grid_heights: Floats
+    """Those of the grid's blocks."""
 
 
-def costs_and_heights(grid: Grid, blocks: IndexSet) -> tuple[Floats, Floats]:
-    """For blocks in the grid or just above it."""
-    hierarchies = grid.space.hierarchies
-    tops = [min(top + 1, h.depth - 1) for h, top in zip(hierarchies, grid.tops, strict=True)]
-    sizes = [level_sizes(h.site_count, top) for h, top in zip(hierarchies, tops, strict=True)]
-    added = Layout(blocks, sizes).size_array
-    width, height = added / added[:, :1], np.cumsum(added, axis=1) / added[:, :1]
+def _level_factors(grid: Grid) -> tuple[Floats, Floats]:
+    """By direction and level, up to one above the grid: the factors on cost and on height."""
+    pairs = list(zip(grid.space.hierarchies, grid.tops, strict=True))
+    sizes = {
+        (h, top): level_sizes(h.site_count, min(top + 1, h.depth - 1)) for h, top in set(pairs)
+    }
+    added = Layout(grid.indices, [sizes[pair] for pair in pairs]).size_array
+    height = np.cumsum(added, axis=1) / added[:, :1]
     height[:, 1:] = _INTERACTION_DISCOUNT * np.maximum(height[:, 1:], _FEWEST_SITES)
-    costs = float(grid.samples.offsets[1]) * blocks.look_up(width).prod(axis=0)
-    return costs.round(), blocks.look_up(height).prod(axis=0).round(DIGITS)
+    return added / added[:, :1], height
 
 
 def rank(
@@ -74,18 +75,24 @@ def rank(
         hidden = _hidden_by_failures(grid, log_norms, failures)
         expected = np.maximum(expected, hidden[parents].max(axis=1))
 
-    costs, heights = costs_and_heights(grid, candidates)
+    width, height = _level_factors(grid)
+    costs = (float(grid.samples.offsets[1]) * candidates.look_up(width).prod(axis=0)).round()
+    heights, grid_heights = (
+        blocks.look_up(height).prod(axis=0).round(DIGITS) for blocks in (candidates, grid.indices)
+    )
     merits = (expected - COST_POWER * np.log(np.maximum(costs, 1))).round(DIGITS)
     merits[heights <= round(_FEWEST_SITES * _INTERACTION_DISCOUNT, DIGITS)] = np.inf
     merits[candidates.totals == 1] = np.inf
     may_hide = not relative.any() or bool(vanishing.vanishing.any())
-    return Ranking(costs, heights, merits, may_hide, np.append(log_norms, expected))
+    return Ranking(costs, heights, merits, may_hide, np.append(log_norms, expected), grid_heights)
 
 
 def _completed_log_norms(grid: Grid, relative: Floats, is_unsure: np.ndarray) -> Floats:
     """The log norms, no less than predicted where runs are still out or have failed."""
     indices, log_norms = grid.indices, log_norms_of(relative)
     unsure = np.flatnonzero(is_unsure)
+    if not len(unsure):
+        return log_norms
     totals = indices.totals[unsure]
     for total in np.unique(totals):
         blocks, predicted = unsure[totals == total], np.zeros(1)

@@ -10,6 +10,8 @@ from kernelgrid._inputs.quadrature import Rule
 from kernelgrid._inputs.search.boxtree import spatial_order
 from kernelgrid._sparse.levels.hierarchy import Hierarchy
 from kernelgrid._sparse.levels.piecewise import Splines
+from kernelgrid._sparse.levels.recipe import StageSpec
+from kernelgrid._sparse.levels.stage import Stage
 
 _FINE = 100
 """On more sites than this, a basis function's mean square is estimated by the probability that its
@@ -21,12 +23,14 @@ class Averaging:
 
     def __init__(self, input: Input, hierarchy: Hierarchy) -> None:
         self._input, self._hierarchy = input, hierarchy
-        self._mean_squares: list[Floats] = []
+        self._mean_squares: Floats = np.empty(0)
+        """For each slot of the levels that have been asked for."""
 
     def branched(self, hierarchy: Hierarchy, level: int) -> "Averaging":
         """That of a hierarchy which is the same below a level. What is known of those is kept."""
         other = Averaging(self._input, hierarchy)
-        vars(other).update(sample=self.sample, _mean_squares=self._mean_squares[:level])
+        kept = self._mean_squares[: hierarchy.slot_count(level - 1)]
+        vars(other).update(sample=self.sample, _mean_squares=kept)
         return other
 
     def rule(self, level: int, *, volume: bool = False) -> Rule:
@@ -42,28 +46,30 @@ class Averaging:
 
     def mean_squares(self, level: int) -> Floats:
         """About the mean square of each basis function up to a level."""
-        count = self._hierarchy.stage_range(level).stop
+        count = self._hierarchy.slot_count(level)
         if len(self._mean_squares) < count:
-            self._add_mean_squares(level)
-        return np.concatenate(self._mean_squares[:count])
+            with setup_lock():
+                stages, specs = self._hierarchy.stages(level), self._hierarchy.specs(level)
+                known, end = [self._mean_squares], 0
+                for stage, spec in zip(stages, specs, strict=True):
+                    end += len(stage.new_sites)
+                    if end > len(self._mean_squares):
+                        sites = self._hierarchy.sites(level)[spec.positions]
+                        known.append(self._of_stage(stage, spec, sites))
+                self._mean_squares = np.concatenate(known)
+        return self._mean_squares[:count].copy()
 
-    def _add_mean_squares(self, level: int) -> None:
+    def _of_stage(self, stage: Stage, spec: StageSpec, sites: Floats) -> Floats:
+        """About the mean square of each basis function of a stage on these sites."""
         line_measure = self._input.measure if self._input.chart.unit_dim == 1 else None
-        with setup_lock():
-            stages = self._hierarchy.stages(level)
-            pairs = list(zip(stages, self._hierarchy.specs(level), strict=True))
-            for stage, spec in pairs[len(self._mean_squares) :]:
-                is_fine = len(spec.members) > max(_FINE, len(spec.exponents))
-                sites = self._hierarchy.sites(level)[spec.positions]
-                if isinstance(spec.pieces, Splines) or (is_fine and line_measure):
-                    squares = self._shares(sites, stage.new_sites)
-                elif is_fine:
-                    squares = np.full(len(stage.new_sites), 1 / len(spec.members))
-                elif line_measure:  # A sample would miss the tails.
-                    squares = line_measure.weights @ stage.lagrange_at(line_measure.nodes) ** 2
-                else:
-                    squares = (stage.lagrange_at(self.sample) ** 2).mean(axis=0)
-                self._mean_squares.append(squares)
+        is_fine = len(spec.members) > max(_FINE, len(spec.exponents))
+        if isinstance(spec.pieces, Splines) or (is_fine and line_measure):
+            return self._shares(sites, stage.new_sites)
+        if is_fine:
+            return np.full(len(stage.new_sites), 1 / len(spec.members))
+        if line_measure:  # A sample would miss the tails.
+            return np.asarray(line_measure.weights @ stage.lagrange_at(line_measure.nodes) ** 2)
+        return np.asarray((stage.lagrange_at(self.sample) ** 2).mean(axis=0))
 
     def _shares(self, sites: Floats, chosen: Floats) -> Floats:
         """On a line or a circle: the probability that each `chosen` site is the nearest."""

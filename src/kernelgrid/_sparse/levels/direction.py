@@ -48,6 +48,8 @@ class GridDirection:
 
     coarser: tuple["GridDirection", ...] = ()
     """For a field whose sites depend on a fidelity: those of each level below the finest."""
+    _placed: Floats = np.empty((0, 0))
+    """The free sites that have been asked for so far, in the user's coordinates."""
 
     def __init__(
         self,
@@ -249,7 +251,10 @@ class GridDirection:
         if isinstance(self.domain, SiteSet):
             return self.domain.points[self.rows[:count]]
         assert isinstance(self.domain, Continuum)
-        return self.domain.place(self.hierarchy.sites(level))
+        placed = self._placed
+        if len(placed) < count:
+            placed = self._placed = self.domain.place(self.hierarchy.sites(level))
+        return placed[:count].copy()
 
     def __repr__(self) -> str:
         hierarchy = self.hierarchy

@@ -155,6 +155,8 @@ class KernelStage(Stage):
         return self._solve(functionals[:count], functionals[count:])[self._new]
 
     def lagrange_at(self, points: Floats) -> Floats:
+        if not len(self.basis.centres):
+            return monomials(points, self.basis.exponents) @ self.lagrange
         if len(points) > max(len(self._new), _FEW_POINTS):
             return self._kernel_sum(points, self.lagrange)
         values = [self.basis.translates(points), monomials(points, self.basis.exponents)]

@@ -18,10 +18,11 @@ class Grid:
         self.space, self.indices = space, indices
         self.tops: list[int] = indices.tops.tolist()
         pairs = list(zip(space.hierarchies, self.tops, strict=True))
-        self.slots = Layout(indices, [level_sizes(h.slot_count, top) for h, top in pairs])
+        slots = {(h, top): level_sizes(h.slot_count, top) for h, top in set(pairs)}
+        self.slots = Layout(indices, [slots[pair] for pair in pairs])
         """The layout of the surpluses."""
-        sizes = [level_sizes(h.site_count, top) for h, top in pairs]
-        self.samples = self.slots if sizes == self.slots.sizes else Layout(indices, sizes)
+        sites = {(h, top): level_sizes(h.site_count, top) for h, top in slots}
+        self.samples = self.slots if sites == slots else Layout(indices, [sites[x] for x in pairs])
         """The layout of the distinct points; the same, unless some levels are not nested."""
 
     @lazy

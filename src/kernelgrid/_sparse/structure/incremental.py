@@ -14,11 +14,14 @@ from numpy.typing import NDArray
 
 from kernelgrid._base.arrays import Floats, Ints, offsets_of, ragged_range
 from kernelgrid._base.growing import grown
-from kernelgrid._base.native.jit import compiled
-from kernelgrid._base.native.lanes import pointer
+from kernelgrid._base.native.jit import compiled, inlined
+from kernelgrid._base.native.lanes import Pointer, pointer
 from kernelgrid._sparse.levels.saving import deepest_levels
 from kernelgrid._sparse.structure.fibres import Bundle, transfer
 from kernelgrid._sparse.structure.grid import Grid
+
+_FEW_COLUMNS = 8
+"""Fewer columns than this are multiplied one by one, since they are too few to vectorise over."""
 
 
 class _PredictionMatrices(NamedTuple):
@@ -73,10 +76,12 @@ class GrowingSurpluses:
         matrices = _PredictionMatrices.of(grid)
         # Blocks go together if they have the same level in directions that share a hierarchy.
         alike = np.array([hierarchies.index(h) for h in hierarchies])
+        # A block comes after those below it.
+        rows = np.argsort(indices.totals[blocks], kind="stable")
+        rows = rows[sizes[rows] > 0]
         for t in range(axes.shape[1]):
-            rows = np.flatnonzero((passes > t) & (sizes > 0))
-            rows = rows[np.argsort(levels[rows, t], kind="stable")]
-            is_small = matrices.starts[axes[rows, t], levels[rows, t]] >= 0
+            rows = rows[passes[rows] > t]
+            is_small = matrices.starts[axes[:, t][rows], levels[:, t][rows]] >= 0
             small, large = rows[is_small], rows[~is_small]
             self._small_pass(grid, blocks[small], axes[small, t], t, matrices)
             kinds = levels[large, t].astype(np.int64) * indices.dim + alike[axes[large, t]]
@@ -91,13 +96,13 @@ class GrowingSurpluses:
     ) -> None:
         """Do pass t of some blocks on small levels, along the direction that `axes` has for each.
 
-        Lower levels come first.
+        Each comes after those below it.
         """
         indices, layout = grid.indices, grid.slots
         structure = indices.axes, indices.levels, indices.parents, layout.offsets, layout.size_array
         strides = layout.extent(blocks, axes)
         _subtract_predictions(
-            *structure, matrices, blocks, axes, strides, t, self._first, self._pool
+            *structure, *matrices, blocks, axes, strides, t, self._first, self._pool
         )
 
     def _large_pass(
@@ -129,6 +134,27 @@ class GrowingSurpluses:
             transfer(source, self._pool, target, self._pool, transform, level)
 
 
+@inlined
+def _add_product(
+    entries: Pointer, row: int, count: int, numbers: Pointer, at: int, into: int, width: int
+) -> None:
+    """Add a row of `count` entries times a matrix of so many rows to a row of `width` numbers."""
+    if width < _FEW_COLUMNS:
+        c = 0
+        while c < width:
+            total, m = 0.0, 0
+            while m < count:
+                total += entries[row + m] * numbers[at + m * width + c]
+                m += 1
+            numbers[into + c] += total
+            c += 1
+    else:
+        for m in range(count):
+            factor = entries[row + m]
+            for c in range(width):
+                numbers[into + c] += factor * numbers[at + m * width + c]
+
+
 def _steps(offsets: Ints, blocks: Ints, pool: Floats) -> float:
     """About 20 slots lie below each one of the blocks."""
     return 20 * float((offsets[blocks + 1] - offsets[blocks]).sum()) * pool.shape[1]
@@ -141,7 +167,8 @@ def _subtract_predictions(
     parents: Ints,
     offsets: Ints,
     sizes: Ints,
-    matrices: _PredictionMatrices,
+    matrices: Floats,
+    matrix_starts: Ints,
     blocks: Ints,
     directions: NDArray[np.int32],
     strides: Ints,
@@ -151,27 +178,23 @@ def _subtract_predictions(
 ) -> None:
     """Write copy t + 1 of each block: copy t, less what the blocks below it on its fibre predict.
 
-    Along its direction, a block is an array of shape (outer, slots of its level, inner).
+    Along its direction, a block is an array of shape (outer, slots of its level, inner). The new
+    copy is zero at first, and gathers the prediction.
     """
-    outputs, numbers, entries = pool.shape[1], pointer(pool), pointer(matrices.entries)
+    outputs, numbers, entries = pool.shape[1], pointer(pool), pointer(matrices)
     for k in range(len(blocks)):
         block, j, inner = blocks[k], directions[k], strides[k] * outputs
         size = (offsets[block + 1] - offsets[block]) * outputs
         source = first[block] * outputs + t * size
-        target, lower, level, width = source + size, block, 0, 0
-        for place in range(axes.shape[1]):
-            if axes[block, place] == j:
-                level = levels[block, place]
+        target, lower, place, width = source + size, block, 0, 0
+        while axes[block, place] != j:
+            place += 1
+        level = levels[block, place]
         for below in range(level):
             width += sizes[j, below]
-        count, column = sizes[j, level], matrices.starts[j, level] + width
-        outer = size // (inner * count)
-        for at in range(target, target + size):
-            numbers[at] = 0.0
+        count, column = sizes[j, level], matrix_starts[j, level] + width
+        outer = 1 if size == inner * count else size // (inner * count)
         for below in range(level - 1, -1, -1):  # The small terms are summed first.
-            place = 0
-            while axes[lower, place] != j:
-                place += 1
             lower, known = parents[lower, place], sizes[j, below]
             column -= known
             # Level 0 has no pass in this direction, so its copy t is the one after the pass.
@@ -179,9 +202,7 @@ def _subtract_predictions(
             for o in range(outer):
                 for i in range(count):
                     row, into = column + i * width, target + (o * count + i) * inner
-                    for m in range(known):
-                        factor, at = entries[row + m], start + (o * known + m) * inner
-                        for c in range(inner):
-                            numbers[into + c] += factor * numbers[at + c]
+                    at = start + o * known * inner
+                    _add_product(entries, row, known, numbers, at, into, inner)
         for at in range(size):
             numbers[target + at] = numbers[source + at] - numbers[target + at]

@@ -16,7 +16,7 @@ from kernelgrid._base.arrays import (
     offsets_of,
     ragged_range,
 )
-from kernelgrid._base.native.jit import compiled, inlined
+from kernelgrid._base.native.jit import compiled
 from kernelgrid._base.native.threads import lazy
 
 Keys = NDArray[np.uint64]
@@ -120,10 +120,32 @@ class IndexSet:
 
         Their levels stay below the `depths` of the directions.
         """
-        is_above = self.dense(blocks) + 1 < depths
-        _keep_supported(self._buckets, self.keys, self.steps, self.axes, blocks, is_above)
+        parents = self.parents.take(blocks, axis=0)
+        children, row = self._children(np.append(blocks, parents))
+        is_above = children.take(row[blocks], axis=0) == len(self)
+        if (self.tops + 1 >= depths).any():
+            is_above &= self.dense(blocks) + 1 < depths
+        children[row[-1]] = 0  # The padding bars nothing.
+        # The other lower neighbours of λ + e_j are λ - e_t + e_j, for the directions t of λ.
+        for parent in parents.T:
+            is_above &= children.take(row[parent], axis=0) <= blocks[:, None]
         rows, directions = np.divmod(np.flatnonzero(is_above), self.dim)
         return self.take(blocks[rows])._raised(directions)  # noqa: SLF001
+
+    def _children(self, blocks: Ints) -> tuple[NDArray[np.int32], Ints]:
+        """The block that has one more level in each direction (column), or else `len(self)`.
+
+        The table has a row for each of `blocks`, and one that all others and the parent -1 share.
+        The second result gives each block's row.
+        """
+        is_listed = np.zeros(len(self) + 1, dtype=np.bool_)
+        is_listed[blocks] = True
+        is_listed[-1] = False
+        row = np.where(is_listed, is_listed.cumsum(), 0)
+        children = np.full((row.max() + 1, self.dim + 1), len(self), dtype=np.int32)
+        cells = (row * (self.dim + 1)).take(self.parents) + self.axes
+        children.put(cells, np.arange(len(self), dtype=np.int32).repeat(cells.shape[1]))
+        return np.ascontiguousarray(children[:, :-1]), row
 
     def _raised(self, directions: Ints) -> "IndexSet":
         """The indices in which block b has one more level in `directions[b]`."""
@@ -194,7 +216,9 @@ class IndexSet:
     def largest_above(self, values: Floats) -> Floats:
         """For each block, the largest value at it or at any block above it."""
         largest = np.array(values, dtype=np.float64)
-        _hand_down(self.parents, np.argsort(-self.totals), largest)
+        # NumPy sorts small integers by radix, in linear time.
+        order = self.totals.astype(np.min_scalar_type(self.totals.max())).argsort(kind="stable")
+        _hand_down(self.parents, order, largest)
         return largest
 
     def state(self) -> State:
@@ -222,9 +246,9 @@ class IndexSet:
 
     def dense(self, blocks: Ints | slice = slice(None)) -> Ints:
         """Some indices as rows with a level for every direction."""
-        axes = self.axes[blocks]
-        indices = np.zeros((len(axes), self.dim + 1), dtype=np.int64)
-        np.put_along_axis(indices, axes, self.levels[blocks], axis=1)
+        some = self.take(blocks)
+        indices = np.zeros((len(some), self.dim + 1), dtype=np.int64)
+        indices.put(np.arange(0, indices.size, self.dim + 1)[:, None] + some.axes, some.levels)
         return np.ascontiguousarray(indices[:, :-1])
 
     @lazy
@@ -331,6 +355,8 @@ class IndexSet:
 
 def stacked(arrays: list[NDArray[Any]], padding: int) -> NDArray[Any]:
     """The rows of all arrays, each padded to the greatest width."""
+    if len({array.shape[1] for array in arrays}) == 1:
+        return np.concatenate(arrays)
     edges = offsets_of([len(array) for array in arrays])
     rows = np.full((edges[-1], max(a.shape[1] for a in arrays)), padding, dtype=arrays[0].dtype)
     for start, array in zip(edges, arrays, strict=False):
@@ -355,56 +381,29 @@ def _reordered(
     return np.take_along_axis(axes, order, axis=1), np.take_along_axis(levels, order, axis=1)
 
 
-@inlined
-def _bucket_of(buckets: Ints, stored: Keys, key: np.uint64) -> int:
-    """The bucket that has a key, or else would take it. `stored` has the key of each block."""
-    mask = len(buckets) - 1
-    at = np.int64(key >> np.uint64(24)) & mask
-    while buckets[at] >= 0 and stored[buckets[at]] != key:
-        at = (at + 1) & mask
-    return at  # type: ignore[return-value]
-
-
 @compiled(lambda keys: 2 * len(keys))
 def _probe(buckets: Ints, stored: Keys, keys: Keys, found: Ints, insert: bool) -> None:
-    """Write to `found` the block with each of `keys`, or -1.
+    """Write to `found` the block with each of `keys`, or -1. `stored` has the key of each block.
 
     With `insert`, a key that is missing is entered with its position in `keys` as its block.
     """
+    mask = len(buckets) - 1
     for k in range(len(keys)):
-        at = _bucket_of(buckets, stored, keys[k])
+        at = np.int64(keys[k] >> np.uint64(24)) & mask
+        while buckets[at] >= 0 and stored[buckets[at]] != keys[k]:
+            at = (at + 1) & mask
         if insert and buckets[at] < 0:
             buckets[at] = k
         found[k] = buckets[at]
 
 
-@compiled(lambda is_above: 5 * is_above.size)
-def _keep_supported(
-    buckets: Ints, keys: Keys, steps: Keys, axes: NDArray[np.int32], blocks: Ints, is_above: Bools
-) -> None:
-    """Leave `is_above[k, j]` set only if one more level in direction j takes `blocks[k]` out of
-    the set, to an index whose other lower neighbours are all earlier blocks.
-    """
-    dim = is_above.shape[1]
-    for k in range(len(blocks)):
-        block = blocks[k]
-        for up in range(dim):
-            key, is_kept = keys[block] + steps[up], is_above[k, up]
-            for t in range(axes.shape[1]):
-                down = axes[block, t]
-                if down == dim or not is_kept:
-                    break
-                if down != up:
-                    is_kept = 0 <= buckets[_bucket_of(buckets, keys, key - steps[down])] < block
-            is_above[k, up] = is_kept and buckets[_bucket_of(buckets, keys, key)] < 0
-
-
 @compiled(lambda parents: parents.size)
 def _hand_down(parents: Ints, order: Ints, values: Floats) -> None:
-    """For each block in the order, raise its parents' values to its own."""
-    for k in range(len(order)):
+    """For each block, from the last in the order, raise its parents' values to its own."""
+    for k in range(len(order) - 1, -1, -1):
         block = order[k]
+        value = values[block]
         for t in range(parents.shape[1]):
             parent = parents[block, t]
             if parent >= 0:
-                values[parent] = max(values[parent], values[block])
+                values[parent] = max(values[parent], value)

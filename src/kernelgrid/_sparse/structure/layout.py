@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from kernelgrid._base.arrays import Floats, Ints, offsets_of, ragged_range
+from kernelgrid._base.arrays import Floats, Ints, offsets_of
 from kernelgrid._base.native.jit import compiled
 from kernelgrid._base.native.lanes import pointer
 from kernelgrid._base.native.threads import lazy
@@ -73,13 +73,15 @@ class Layout:
             total: float = (anchored * padded[axes, levels].prod(axis=1)).sum()
         return total
 
-    def extent(self, blocks: Ints | slice, before: int | NDArray[np.integer]) -> Ints:
+    def extent(self, blocks: Ints | None, before: int | NDArray[np.integer]) -> Ints:
         """The size of each block in the directions below `before`, which is its stride in that
         direction.
 
-        `before` is one direction for all blocks, or one for each.
+        `before` is one direction for all blocks, or one for each. With None, the blocks are all.
         """
-        axes, levels = self.indices.axes[blocks], self.indices.levels[blocks]
+        axes, levels = self.indices.axes, self.indices.levels
+        if blocks is not None:
+            axes, levels = axes.take(blocks, axis=0), levels.take(blocks, axis=0)
         extent = np.full(len(axes), before, dtype=np.int64)
         _extents(axes, levels, self.size_array, self.anchored, extent)
         return extent
@@ -92,12 +94,14 @@ class Layout:
     @lazy
     def offsets(self) -> Ints:
         """Where each block starts, and where the last one ends."""
-        return offsets_of(self.extent(slice(None), self.indices.dim))
+        return offsets_of(self.extent(None, self.indices.dim))
 
     def rows(self, blocks: Ints) -> Ints:
         """The positions of the entries of some blocks."""
-        sizes = self.offsets[blocks + 1] - self.offsets[blocks]
-        return np.asarray(np.repeat(self.offsets[blocks], sizes) + ragged_range(sizes))
+        starts = self.offsets[blocks]
+        sizes = self.offsets[blocks + 1] - starts
+        edges = offsets_of(sizes)
+        return np.asarray((starts - edges[:-1]).repeat(sizes) + np.arange(edges[-1]))
 
     def locate(self, rows: Ints, j: int) -> FibrePlaces:
         """Where the entries at some positions lie with respect to direction j."""

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from kernelgrid._base.arrays import Floats, Ints, offsets_of
 from kernelgrid._base.native.jit import compiled
+from kernelgrid._base.native.lanes import pointer
 from kernelgrid._sparse.structure.grid import Grid
 
 
@@ -16,11 +17,14 @@ class BlockProducts:
     A direction's level 0 is left out of both maps if it is the constant.
     """
 
-    def __init__(self, grid: Grid, blocks: Ints) -> None:
-        layout = grid.slots
+    def __init__(self, grid: Grid, blocks: Ints | None = None) -> None:
+        """Without `blocks`, they are all."""
+        layout, indices, offsets = grid.slots, grid.indices, grid.slots.offsets
+        if blocks is not None:
+            indices, offsets = indices.take(blocks), offsets_of(np.diff(offsets)[blocks])
         varies = np.array([not h.starts_constant for h in grid.space.hierarchies])
-        self._axes, self._levels = grid.indices.take(blocks).including(varies)
-        self.offsets = offsets_of(layout.offsets[blocks + 1] - layout.offsets[blocks])
+        self._axes, self._levels = indices.including(varies)
+        self.offsets = offsets
         """Where each of the blocks starts, and where the last one ends."""
         self._edges = offsets_of([sum(sizes) for sizes in layout.sizes])
         self._sizes = layout.size_array
@@ -55,19 +59,24 @@ def _walk(
     to_slots: bool,
 ) -> None:
     """Multiply each slot by its directions' numbers, or else add it to them."""
+    numbers, slots = pointer(by_direction), pointer(by_slot)
     for b in range(len(axes)):
         stride = 1
         for t in range(axes.shape[1]):
             j, level = axes[b, t], levels[b, t]
             if j == len(sizes) - 1:
                 break
-            slot, first = offsets[b], starts[j, level]
+            first, count = starts[j, level], sizes[j, level]
+            # The direction's slot i changes after every `stride` slots of the block.
+            i, left, slot = 0, stride, offsets[b]
             while slot < offsets[b + 1]:
-                for i in range(first, first + sizes[j, level]):
-                    for _ in range(stride):
-                        if to_slots:
-                            by_slot[slot] *= by_direction[i]
-                        else:
-                            by_direction[i] += by_slot[slot]
-                        slot += 1
-            stride *= sizes[j, level]
+                if to_slots:
+                    slots[slot] *= numbers[first + i]
+                else:
+                    numbers[first + i] += slots[slot]
+                slot += 1
+                left -= 1
+                if not left:
+                    i = i + 1 if i + 1 < count else 0
+                    left = stride
+            stride *= count
