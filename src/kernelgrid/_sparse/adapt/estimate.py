@@ -32,7 +32,7 @@ from kernelgrid._sparse.adapt.energies import (
     output_energies,
     relative_energies,
 )
-from kernelgrid._sparse.adapt.measuring import CheckSample, importance
+from kernelgrid._sparse.adapt.measuring import LEAST_MOVE, CheckSample, importance
 from kernelgrid._sparse.adapt.prediction import predict_log_norms
 from kernelgrid._sparse.adapt.vanishing import VanishingBlocks
 from kernelgrid._sparse.evaluate.function import GridFunction
@@ -233,6 +233,10 @@ def check_chances(spec: GridSpec, surpluses: Floats, norm: ErrorNorm, unit: Floa
     """The `importance` of some points, by the outermost blocks and by the most recent ones."""
     grid, sampler = spec.grid, _Sampler(spec, surpluses, surpluses.dtype, norm)
     is_recent = grid.slots.offsets[1:] > (1 - _RECENT) * grid.slots.size
+    sizes = np.abs(surpluses).reshape(len(surpluses) * norm.parts, -1).max(axis=0)
+    moving = surpluses[grid.slots.rows(np.flatnonzero(grid.indices.is_outermost | is_recent))]
+    if (np.abs(moving) <= LEAST_MOVE * np.tile(sizes, norm.parts)).all():
+        return np.ones(len(unit))
     moves = sampler.values_of_each([grid.indices.is_outermost, is_recent], unit)
     if not norm.warp.is_linear:
         values = moves[1] + sampler.values(~is_recent, unit)
@@ -240,7 +244,6 @@ def check_chances(spec: GridSpec, surpluses: Floats, norm: ErrorNorm, unit: Floa
         slopes = norm.warp.slope(norm.warp.invert_in_range(by_output))
         slopes = np.broadcast_to(slopes, by_output.shape).reshape(values.shape)
         moves = [slopes * move for move in moves]
-    sizes = np.abs(surpluses).reshape(len(surpluses) * norm.parts, -1).max(axis=0)
     return importance(moves, sizes, norm)
 
 

@@ -50,8 +50,10 @@ _ROUGH = 1e-8
 """A slow direction whose surpluses are above this share of the standard deviation has a feature to
 resolve. Below, even a smooth function slows down, at the ends of the kernels' levels."""
 _UNRESOLVED = 0.02
-"""So has a function with a surplus above this share in its outermost blocks, as in a singular
-corner. No direction need be slow yet."""
+"""A function also has such a feature while its outermost blocks have a surplus above this share of
+the standard deviation. In a singular corner, that shows before any direction is slow."""
+_AMPLE = 5
+"""A budget is ample while it is so many times the grid's size."""
 _LEAST_WEIGHT = 1e-100
 """A basis function's mean square counts as no less, so that it can be divided by."""
 _DIGITS = 5
@@ -116,8 +118,9 @@ class NextLevels(NamedTuple):
     """Whether there is a feature still to resolve, so that the choice of the next sites matters."""
 
 
-def next_levels(grid: Grid, energies: SiteEnergies, room: int) -> NextLevels:
-    """No level has more than `room` sites."""
+def next_levels(grid: Grid, energies: SiteEnergies, room: int, final_size: int) -> NextLevels:
+    """No level has more than `room` sites. The grid is sure to reach `final_size` points."""
+    is_ample = final_size > _AMPLE * grid.samples.size
     directions = grid.space.directions
     free = [
         j
@@ -137,15 +140,18 @@ def next_levels(grid: Grid, energies: SiteEnergies, room: int) -> NextLevels:
             continue
         at_gaps = _at_newer_ends(hierarchy.sites(top), by_site)
         is_rough |= bool(at_gaps.max() > _ROUGH**2)
-        if (sites := _next_sites(direction, top, at_gaps, is_local)) is not None:
+        if (sites := _next_sites(direction, top, at_gaps, is_local, is_ample)) is not None:
             levels.append(LocalLevel(j, top + 1, sites[:room], _DEGREE))
     return NextLevels(levels, waiting, is_rough)
 
 
 def _next_sites(
-    direction: GridDirection, top: int, energies: Floats, is_local: bool
+    direction: GridDirection, top: int, energies: Floats, is_local: bool, is_ample: bool
 ) -> Floats | None:
-    """The unit sites of a local level, from the gaps' energies; None for the usual level."""
+    """The unit sites of a local level, from the gaps' energies; None for the usual level.
+
+    If the budget `is_ample` and nothing rough is left, it takes all gaps that show any error.
+    """
     sites, chart = direction.hierarchy.sites(top), direction.chart
     edges = gap_edges(sites)
     widths = np.diff(edges)
@@ -156,6 +162,7 @@ def _next_sites(
         is_unlikely = probabilities < _UNLIKELY * widths
         squares[is_unlikely & (widths < np.ptp(edges) / len(widths))] = 0.0
     squares[widths < _NARROWEST * (1 + abs(chart.centre[0] / chart.radius[0]))] = 0.0
+    may_bisect = squares > 0
     squares = np.exp(np.log(squares.clip(1e-300)).round(_DIGITS))
     best = np.argsort(-squares, kind="stable")[: max(_BEST, int(_BEST_SHARE * len(squares)))]
     if energies[best[0]] <= _NOISE**2:  # Rounding errors say nothing of a place.
@@ -165,6 +172,8 @@ def _next_sites(
         return None
     is_chosen = np.zeros(len(widths), dtype=np.bool_)
     is_chosen[best] = squares[best] * _FAR_BELOW**2 > squares.max()
+    if is_ample and energies.max() <= _ROUGH**2:
+        is_chosen |= (energies > _NOISE**2) & may_bisect
     return middles(edges, sites.shape[1])[_graded(widths, is_chosen, sites.shape[1] == 2)]
 
 

@@ -21,7 +21,7 @@ POOL = 4096
 """Check runs are drawn from so many points, which resolve a region of a thousandth of the range."""
 _EVEN_SHARE = 0.5
 """This share of the chances is spread evenly, so that no run has a weight above its inverse."""
-_LEAST_MOVE = 1e-12
+LEAST_MOVE = 1e-12
 """A move below this share of an output's size is mostly rounding, and draws no runs."""
 _SAFETY = 1.3
 """The factor on a measured error. The RMS of a few runs is more often too low than too high."""
@@ -98,7 +98,7 @@ def importance(moves: Sequence[Floats], sizes: Floats, norm: ErrorNorm) -> Float
     sizes = np.tile(np.where(sizes > 0, sizes, 1), norm.parts)
     shares = []
     for move in moves:
-        squares = norm.pooled((move / sizes) ** 2) + _LEAST_MOVE**2
+        squares = norm.pooled((move / sizes) ** 2) + LEAST_MOVE**2
         shares.append((squares / squares.mean(axis=0)).mean(axis=1))
     return np.asarray(_EVEN_SHARE + (1 - _EVEN_SHARE) * np.mean(shares, axis=0))
 

@@ -94,7 +94,8 @@ class Planner:
 
     def __init__(self, space: GridSpace, final_size: int = 0) -> None:
         """`final_size` is the number of points that the grid is sure to reach, if one is known."""
-        self._final_size = final_size
+        self._final_size = final_size if final_size > _LARGE_GRID else 0
+        """Zero unless it is large, as a small grid takes small rounds throughout."""
         self.depths = Depths(space)
         self._frontier = Frontier(self.depths.counts.tolist())
 
@@ -118,7 +119,7 @@ class Planner:
         is_known = seen.absorbed(grid)
         counted = output_energies(grid, surpluses, energies, seen.norm, is_known)
         levels, waiting, is_rough = local_levels(
-            grid, surpluses, counted, seen.norm, is_known, room
+            grid, surpluses, counted, seen.norm, is_known, room, self._final_size
         )
         original, grid = grid, grid.on(with_levels(grid.space, levels))
         relative = relative_energies(grid.indices, counted)
@@ -142,7 +143,7 @@ class Planner:
             and _is_within(tol / MARGIN, grid, seen, surpluses, energies, checks)
         ):
             chosen = explore(grid, ranking, options, confirmation(grid, ranking))
-        elif self._final_size > _LARGE_GRID and is_known.all() and not is_rough:
+        elif self._final_size and is_known.all() and not is_rough:
             chosen = _stride(grid, ranking, options, least, room, self._final_size)
         else:
             chosen = explore(grid, ranking, options, EXPLORED * grid.samples.size)
@@ -162,12 +163,18 @@ class Planner:
 
 
 def local_levels(
-    grid: Grid, surpluses: Floats, energies: Floats, norm: ErrorNorm, is_known: Bools, room: int
+    grid: Grid,
+    surpluses: Floats,
+    energies: Floats,
+    norm: ErrorNorm,
+    is_known: Bools,
+    room: int,
+    final_size: int = 0,
 ) -> NextLevels:
     """The levels that directions would take next in place of their usual ones."""
     spreads = np.sqrt(energies[~is_root(grid.indices)].sum(axis=0)).astype(np.float64)
     scales = np.tile(np.where(spreads > 0, spreads, np.inf), norm.parts)
-    return next_levels(grid, SiteEnergies(grid, surpluses, scales, is_known), room)
+    return next_levels(grid, SiteEnergies(grid, surpluses, scales, is_known), room, final_size)
 
 
 def confirmation(grid: Grid, ranking: Ranking) -> float:

@@ -157,7 +157,7 @@ def _add_product(
 
 def _steps(offsets: Ints, blocks: Ints, pool: Floats) -> float:
     """About 20 slots lie below each one of the blocks."""
-    return 20 * float((offsets[blocks + 1] - offsets[blocks]).sum()) * pool.shape[1]
+    return float(20 * (offsets[blocks + 1] - offsets[blocks]).sum() * pool.shape[1])
 
 
 @compiled(_steps)
