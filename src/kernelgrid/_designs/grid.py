@@ -374,10 +374,6 @@ class GridDesign(Design):
 
     def _surpluses(self, grid: Grid, runs: RunTable, used: Ints, fill: Fill) -> Floats:
         """Those of the `used` runs. For each output, `fill` stands in for the runs that lack it."""
-        seen = self._seen
-        is_seen = grid is self.grid and seen.absorbed(grid).all() and not self._is_outdated(runs)
-        if is_seen and not len(seen.failed):
-            return seen.on(grid)[0].copy()
         values = self._with_gaps(runs, used)
         if not (runs.status[used] == FAILED).any():
             return grid.hierarchize(values)

@@ -64,7 +64,7 @@ class GridField(Field):
         surpluses = np.empty((spec.grid.slots.size, outputs))
         ends = [hierarchy.slot_count(level) for level in range(-1, depth)]
         # In each new block, the field's sites go between the directions before and after it.
-        strides = inputs.slots.extent(slice(None), self.position).clip(1).tolist()
+        strides = inputs.slots.extent(None, self.position).clip(1).tolist()
         for b, stride in enumerate(strides):
             block = by_site[:, inputs.slots.offsets[b] : inputs.slots.offsets[b + 1]]
             block = block.reshape(len(by_site), -1, stride, outputs)
