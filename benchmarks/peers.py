@@ -1,10 +1,12 @@
-"""The Gaussian process that a regression is measured against, and the data for both."""
+"""The tools that a regression is measured against, and the data for all."""
 
 import warnings
 
 import numpy as np
 from scipy.stats import qmc
+from sklearn.ensemble import GradientBoostingRegressor
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
+from sklearn.model_selection import GridSearchCV
 
 NOISE = 0.01
 """That of the noisy cases, over the function's standard deviation."""
@@ -22,6 +24,24 @@ def gaussian_process(x, y):
             warnings.simplefilter("ignore")
             fits.append(process.fit(x, y))
     return max(fits, key=lambda fit: fit.log_marginal_likelihood_value_)
+
+
+def kriging(x, y, noisy):
+    """The predictions of SMT's `KRG` with its defaults. It is told whether there is noise."""
+    from smt.surrogate_models import KRG
+
+    model = KRG(eval_noise=noisy, print_global=False)
+    model.set_training_values(x, y)
+    model.train()
+    return model.predict_values
+
+
+def boosted_trees(x, y):
+    """400 gradient-boosted trees, whose depth is chosen by three-fold cross-validation."""
+    trees = GradientBoostingRegressor(
+        n_estimators=400, learning_rate=0.05, subsample=0.7, random_state=0
+    )
+    return GridSearchCV(trees, {"max_depth": [2, 4, 6]}, cv=3).fit(x, y)
 
 
 def test_set(f, dim):
