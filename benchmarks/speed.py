@@ -15,6 +15,7 @@ from common import OUTPUT, Table, import_tasmanian, peak_memory, race, timed
 import kernelgrid as kg
 
 CASES = [(2, 12), (3, 10), (4, 9), (6, 7), (8, 7), (10, 6), (12, 6), (20, 4), (50, 3), (100, 2)]
+SEQUENCE_CASES = [(2, 150), (3, 50), (6, 13), (10, 8), (20, 5), (50, 3), (100, 2)]
 QUERIES = 20_000
 
 
@@ -56,7 +57,11 @@ def compare(table, labels, ours, theirs, share):
     return ratios
 
 
-def local_cubic(tasmanian, share):
+def chosen(cases, options):
+    return [case for case in cases if not options.inputs or case[0] in options.inputs]
+
+
+def local_cubic(tasmanian, options):
     columns = "d", "Level", "Points", "Build", "Evaluation", "Our error", "Theirs"
     table = Table("Dyadic sites, times faster than the local cubic grid", *columns)
     ratios = [
@@ -67,12 +72,12 @@ def local_cubic(tasmanian, share):
             lambda case=case: loaded(
                 tasmanian.makeLocalPolynomialGrid(case[0], 1, case[1], 3, "localp")
             ),
-            share,
+            options.share,
         )
-        for case in CASES
+        for case in chosen(CASES, options)
     ]
     _, ax = plt.subplots(figsize=(5, 3.4), layout="constrained")
-    ax.loglog([dim for dim, _ in CASES], ratios, "o-", label=["build", "evaluation"])
+    ax.loglog([dim for dim, _ in chosen(CASES, options)], ratios, "o-", label=["build", "evaluation"])
     ax.axhline(1, color="gray")
     ax.set(xlabel="dimensions", ylabel="times faster than Tasmanian")
     ax.legend()
@@ -80,10 +85,10 @@ def local_cubic(tasmanian, share):
     plt.savefig(OUTPUT / "speed.png", dpi=90)
 
 
-def sequence(tasmanian, share):
+def sequence(tasmanian, options):
     columns = "d", "Grid", "Points", "Build", "Evaluation", "Our error", "Theirs"
     table = Table("Default sites, times faster than the Leja sequence grid of that size", *columns)
-    for dim, level in [(2, 150), (3, 50), (6, 13), (10, 8), (20, 5), (50, 3), (100, 2)]:
+    for dim, level in chosen(SEQUENCE_CASES, options):
 
         def theirs(dim=dim, level=level):
             return loaded(tasmanian.makeSequenceGrid(dim, 1, level, "level", "leja"))
@@ -97,7 +102,7 @@ def sequence(tasmanian, share):
             def ours(cube=cube, goal=goal):
                 return kg.interpolate(function, cube, progress=False, **goal)
 
-            compare(table, (dim, kind), ours, theirs, share)
+            compare(table, (dim, kind), ours, theirs, options.share)
 
 
 @contextlib.contextmanager
@@ -172,8 +177,9 @@ if __name__ == "__main__":
     parts = {part.__name__: part for part in (local_cubic, sequence, details, start_up)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
+    parser.add_argument("--inputs", nargs="+", type=int, help="compare only in so many inputs")
     parser.add_argument("--share", type=float, default=0.05, help="of a batch, for a slow peer")
     options, peer = parser.parse_args(), import_tasmanian()
     dyadic(2, 9)(queries(2))  # Compile.
     for name in options.only:
-        parts[name](peer, options.share)
+        parts[name](peer, options)
