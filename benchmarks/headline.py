@@ -160,7 +160,8 @@ def errors(method, case, key="error"):
 
 
 def ratios(ours, theirs):
-    return np.maximum(np.maximum(ours, EXACT) / np.maximum(theirs, EXACT), LEAST_RATIO)
+    """A peer's error above 1 counts as 1, which a constant would have. Ours counts in full."""
+    return np.maximum(np.maximum(ours, EXACT) / np.clip(theirs, EXACT, 1), LEAST_RATIO)
 
 
 def summary(values):

@@ -77,7 +77,9 @@ def local_cubic(tasmanian, options):
         for case in chosen(CASES, options)
     ]
     _, ax = plt.subplots(figsize=(5, 3.4), layout="constrained")
-    ax.loglog([dim for dim, _ in chosen(CASES, options)], ratios, "o-", label=["build", "evaluation"])
+    ax.loglog(
+        [dim for dim, _ in chosen(CASES, options)], ratios, "o-", label=["build", "evaluation"]
+    )
     ax.axhline(1, color="gray")
     ax.set(xlabel="dimensions", ylabel="times faster than Tasmanian")
     ax.legend()

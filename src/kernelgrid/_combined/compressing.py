@@ -27,8 +27,9 @@ _AIMS = (1.0, 0.25)
 it. The grid's own estimate is seldom too low, and then by less than this."""
 _FEWEST_POINTS = 500
 _MOST_POINTS = 30_000
-"""Between these, a grid may have a point for each multiply-add that the regression spends on an
-output. A larger one would hardly be faster."""
+_POINTS_PER_OPERATION = 3
+"""Between those, a grid may have this many points for each multiply-add that the regression spends
+on an output. The counts can be off by that factor, and a larger grid would surely be slower."""
 _SPENT = 0.8
 """A grid with this share of those points has no room for a second try."""
 
@@ -37,7 +38,8 @@ def compress(model: Model, tol: float | None) -> Model:
     _require_regression(model)
     tol = _default_tolerance(model) if tol is None else positive_number(tol, "tol")
     cost = model.approximant.cost
-    budget = int(np.clip(cost / model.outputs.width, _FEWEST_POINTS, _MOST_POINTS))
+    affordable = _POINTS_PER_OPERATION * cost / model.outputs.width
+    budget = int(np.clip(affordable, _FEWEST_POINTS, _MOST_POINTS))
     space = _grid_space(model.space)
     for aim in _AIMS:
         copy = resample(model, tol=aim * tol, max_points=budget, space=space)

@@ -7,7 +7,7 @@ import numpy as np
 from kernelgrid._base.arrays import Floats, Ints, offsets_of
 from kernelgrid._base.native.dots import dot, dot_pair
 from kernelgrid._base.native.jit import compiled
-from kernelgrid._base.native.lanes import WIDE, Width, as_rows, pointer
+from kernelgrid._base.native.lanes import WIDEST, Width, as_rows, pointer
 from kernelgrid._base.native.threads import in_parallel
 from kernelgrid._inputs.search.boxtree import spatial_order
 from kernelgrid._kernels.flat import Basis, BasisRef, FlatBases, flatten
@@ -50,10 +50,10 @@ class KernelSum:
         job = Job(_sum, (used, points, coefficients, out), extra_rows=points.shape[1] + 2)
 
         def run(start: int, stop: int) -> None:
-            self._tiling.run(job, queue[start * len(WIDE) : stop * len(WIDE)], WIDE)
+            self._tiling.run(job, queue[start * len(WIDEST) : stop * len(WIDEST)], WIDEST)
 
-        cost = len(WIDE) * self._terms * (KERNEL_COST + columns)
-        in_parallel(run, -(-len(points) // len(WIDE)), cost, _TILES_PER_TASK)
+        cost = len(WIDEST) * self._terms * (KERNEL_COST + columns)
+        in_parallel(run, -(-len(points) // len(WIDEST)), cost, _TILES_PER_TASK)
         return out
 
 

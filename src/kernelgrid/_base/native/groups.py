@@ -11,31 +11,22 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from llvmlite import binding, ir
+from llvmlite import ir
 from numba.core import cgutils
 
 from kernelgrid._base.arrays import Floats
 from kernelgrid._base.native.interpreter import VectorRows
 from kernelgrid._base.native.lanes import Lanes, Pointer, Rows, Width, machine_code
+from kernelgrid._base.native.processor import HAS_AVX512
 
 GROUP = 4
 """The rows in a group."""
 _AHEAD = 512
 """A matrix is asked for so many numbers before they are needed. One that is too large for the
 core's own cache can otherwise take five times as long."""
-
-
-def _width_of_grouped_rows() -> Width:
-    """A group fills half of the vector registers: AVX-512 has 256 lanes, AVX2 and Arm have 64."""
-    try:
-        has_avx512 = binding.get_host_cpu_features().get("avx512f", False)
-    except RuntimeError:  # LLVM cannot tell on every system.
-        has_avx512 = False
-    return (0,) * (32 if has_avx512 else 8)
-
-
-GROUPED_WIDTH = _width_of_grouped_rows()
-"""The width of the rows in a loop that takes them in groups."""
+GROUPED_WIDTH: Width = (0,) * (32 if HAS_AVX512 else 8)
+"""The width of the rows in a loop that takes them in groups. A group then fills half of the vector
+registers: AVX-512 has 256 lanes, and AVX2 and Arm have 64."""
 
 
 def in_groups(matrix: Floats) -> Floats:

@@ -34,9 +34,9 @@ loop is compiled once for each width.
 """
 
 WIDE: Width = (0,) * 16
-"""The width for batches. It spans several vector registers, whose operations can overlap."""
+"""The width for arrays whose layout must be the same on every processor."""
 WIDEST: Width = (0,) * (4 * REGISTER_LANES)
-"""The width of four registers. Two sums of this width keep the processor's multipliers busy."""
+"""The width for batches. Two sums over four registers keep the processor's multipliers busy."""
 REGISTER: Width = (0,) * REGISTER_LANES
 """The width for loops whose lanes hold the functions at one query."""
 SINGLE: Width = (0,)
@@ -325,53 +325,6 @@ def shifted(rows: Rows, count: int) -> Rows:
 def _shifted(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     count = context.cast(builder, values[1], signature.args[1], types.intp)
     return builder.gep(values[0], [count])
-
-
-def narrowed(rows: Rows, width: Width) -> Rows:
-    """The same memory, as rows of another width."""
-    return VectorRows(rows.numbers, rows.start, len(width))
-
-
-@machine_code(narrowed, lambda rows, width: _RowsType(width.count))
-def _narrowed(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    return values[0]
-
-
-def store_transposed(square: Rows, rows: Rows) -> None:
-    """Write lane k of `square[i]` to lane i of `rows[k]`, as far as `rows` has lanes.
-
-    `square` has as many rows as lanes, and their number is a power of two.
-    """
-    size, count = square.width, min(square.width, rows.width)
-    block = square.numbers[square.start : square.start + count * size].reshape(count, size)
-    for k, column in enumerate(block.T):
-        first = rows.start + k * rows.width
-        rows.numbers[first : first + count] = column
-
-
-@machine_code(store_transposed, lambda square, rows: types.none)
-def _store_transposed(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    size, width = (kind.width for kind in signature.args)
-
-    def vector_at(start: Any, position: int, lanes: int) -> Any:
-        address = builder.gep(start, [_INDEX(position)])
-        return builder.bitcast(address, ir.VectorType(_DOUBLE, lanes).as_pointer())
-
-    def pick(left: Any, right: Any, lanes: list[int]) -> Any:
-        return builder.shuffle_vector(left, right, ir.VectorType(_INDEX, len(lanes))(lanes))
-
-    vectors = [builder.load(vector_at(values[0], i * size, size), align=8) for i in range(size)]
-    # Each pass exchanges the off-diagonal quarters of all squares of twice its step.
-    for step in (1 << bit for bit in range(size.bit_length() - 1)):
-        upper = [k + size - step if k & step else k for k in range(size)]
-        lower = [k + step for k in upper]
-        for i in (i for i in range(size) if not i & step):
-            pair = vectors[i], vectors[i + step]
-            vectors[i], vectors[i + step] = pick(*pair, upper), pick(*pair, lower)
-    kept = list(range(min(size, width)))
-    for k, vector in enumerate(vectors):
-        builder.store(pick(vector, vector, kept), vector_at(values[1], k * width, len(kept)), 8)
-    return context.get_dummy_value()
 
 
 def keep_loops_scalar() -> None:

@@ -19,6 +19,7 @@ def _has_avx512() -> bool:
         return False
 
 
-REGISTER_LANES = 8 if _has_avx512() else 4
+HAS_AVX512 = _has_avx512()
+REGISTER_LANES = 8 if HAS_AVX512 else 4
 """The doubles in one vector register. Arm's hold only two, but there are twice as many of them, so
 a pair counts as one."""

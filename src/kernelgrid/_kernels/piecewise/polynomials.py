@@ -23,12 +23,11 @@ from kernelgrid._base.native.lanes import (
     aligned,
     as_rows,
     lane_count,
-    narrowed,
     pointer,
     shifted,
-    store_transposed,
     uniform,
 )
+from kernelgrid._base.native.transposing import narrowed, store_transposed
 from kernelgrid._kernels.basis import KernelBasis
 from kernelgrid._kernels.piecewise.buckets import PieceIndex, find_piece, line_search
 from kernelgrid._kernels.piecewise.elements import ElementBasis
