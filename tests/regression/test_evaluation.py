@@ -17,7 +17,7 @@ from kernelgrid._regression.covariances.local import LocalTerm
 from kernelgrid._regression.covariances.smooth import SmoothTerm
 from kernelgrid._regression.likelihood import jitter
 from kernelgrid._regression.process import Process
-from kernelgrid._regression.series import Series
+from kernelgrid._regression.series import SmoothSeries
 
 NAMES = 3
 
@@ -120,7 +120,7 @@ def test_a_series_is_taken_only_where_it_is_shorter(name):
     rng = np.random.default_rng(0)
     process = random_process(KERNELS[name](rng), 203, 1, rng)
     arrays = process.kernel.export(process.centres)
-    series = Series.of(arrays["factors"], np.abs(arrays["sizes"]), process.coefficients)
+    series = SmoothSeries.of(arrays["factors"], np.abs(arrays["sizes"]), process.coefficients)
     if name.startswith("series"):
         assert series.cost < arrays["factors"].size / 3
     else:

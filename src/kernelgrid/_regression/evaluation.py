@@ -44,7 +44,7 @@ from kernelgrid._base.native.lanes import (
 from kernelgrid._regression.covariances.covariance import Covariance
 from kernelgrid._regression.covariances.features import FeatureTerm
 from kernelgrid._regression.covariances.smooth import SmoothTerm
-from kernelgrid._regression.series import Series, series_sum, tabulate_products
+from kernelgrid._regression.series import SmoothSeries, series_sum, tabulate_products
 
 _PANEL = 96
 """A solve takes so many columns of its matrix at a time. Their rows stay in the nearest cache."""
@@ -57,7 +57,7 @@ _DIVISION = 8
 """These take about as long as so many multiply-adds."""
 
 
-class Posterior(NamedTuple):
+class PosteriorArrays(NamedTuple):
     """What turns the kernels into means and variances."""
 
     coefficients: Floats
@@ -103,7 +103,7 @@ class _ProductArrays(NamedTuple):
     weight: float
     spectra: Floats
     """For each axis in turn, its spectrum in the plain basis, in groups."""
-    series: Series
+    series: SmoothSeries
     """If it has terms, it stands for the smooth term, and the kernels are the local term alone."""
 
 
@@ -113,11 +113,11 @@ class ProductKernels:
     def __init__(self, kernel: Covariance, centres: Floats, coefficients: Floats) -> None:
         fields = kernel.export(centres)
         factors, dim = fields["factors"], centres.shape[1]
-        series = Series.of(factors, np.abs(fields["sizes"]), coefficients)
+        series = SmoothSeries.of(factors, np.abs(fields["sizes"]), coefficients)
         spectra = [in_groups(x).ravel() for x in kernel.term(SmoothTerm).plain_spectra()]
         fields.update({name: in_groups(fields[name]) for name in ("factors", "centres")})
         self._whole = _ProductArrays(
-            **fields, spectra=np.concatenate(spectra), series=Series.none()
+            **fields, spectra=np.concatenate(spectra), series=SmoothSeries.none()
         )
         self._for_means = self._whole._replace(series=series) if series else self._whole
         smooth = series.cost if series else factors.size + centres.size
@@ -127,7 +127,7 @@ class ProductKernels:
         functions = factors.shape[1]
         self._rows = dim + functions + max(functions + GROUP, self._for_means.series.rows)
 
-    def __call__(self, posterior: Posterior, points: Floats, out: Floats) -> None:
+    def __call__(self, posterior: PosteriorArrays, points: Floats, out: Floats) -> None:
         """For each point, write the mean of each column, and then the variance if it is wanted."""
         arrays = self._whole if len(posterior.triangles) else self._for_means
         memory = _memory(posterior, self._rows)
@@ -157,7 +157,7 @@ class FeatureKernels:
         self.cost = in_the_loop + sum(term.network.cost for term in terms)
         """About the multiply-adds for one point."""
 
-    def __call__(self, posterior: Posterior, points: Floats, out: Floats) -> None:
+    def __call__(self, posterior: PosteriorArrays, points: Floats, out: Floats) -> None:
         """For each point, write the mean of each column, and then the variance if it is wanted."""
         features = np.empty((len(points), self._arrays.centres.shape[1]))
         for start in range(0, len(points), _NETWORK_POINTS):
@@ -167,7 +167,7 @@ class FeatureKernels:
         _of_features(GROUPED_WIDTH, memory, self._arrays, posterior, features, out)
 
 
-def _memory(posterior: Posterior, own_rows: int) -> Floats:
+def _memory(posterior: PosteriorArrays, own_rows: int) -> Floats:
     """Rows for the kernels, for a group of means, and then for a loop's own use."""
     return row_buffer(posterior.coefficients.shape[1] + GROUP + own_rows, GROUPED_WIDTH)
 
@@ -278,7 +278,9 @@ def _substitute(triangle: Pointer, rows: Rows, count: int) -> Lanes:
 
 
 @inlined
-def _conclude(posterior: Posterior, kernels: Rows, prior: Lanes, start: int, out: Floats) -> None:
+def _conclude(
+    posterior: PosteriorArrays, kernels: Rows, prior: Lanes, start: int, out: Floats
+) -> None:
     """Write a tile's results from its kernels, which are overwritten, and its prior variances."""
     centres, solves = posterior.coefficients.shape[1], len(posterior.triangles)
     columns = out.shape[1] - min(solves, 1)
@@ -302,7 +304,7 @@ def _conclude(posterior: Posterior, kernels: Rows, prior: Lanes, start: int, out
             out[start + lane, columns] = results[0, lane]
 
 
-def _steps(posterior: Posterior, points: Floats, out: Floats) -> float:
+def _steps(posterior: PosteriorArrays, points: Floats, out: Floats) -> float:
     """About how many steps the interpreter takes."""
     for_a_centre = 5 * points.shape[1] + 40 * len(posterior.triangles)
     for_a_tile = posterior.coefficients.shape[1] * for_a_centre
@@ -310,7 +312,12 @@ def _steps(posterior: Posterior, points: Floats, out: Floats) -> float:
 
 
 def _widen(
-    width: Width, memory: Floats, arrays: object, posterior: Posterior, points: Floats, out: Floats
+    width: Width,
+    memory: Floats,
+    arrays: object,
+    posterior: PosteriorArrays,
+    points: Floats,
+    out: Floats,
 ) -> tuple[object, ...]:
     return *widened(width, memory, len(points)), arrays, posterior, points, out
 
@@ -320,7 +327,7 @@ def _of_products(
     width: Width,
     memory: Floats,
     arrays: _ProductArrays,
-    posterior: Posterior,
+    posterior: PosteriorArrays,
     points: Floats,
     out: Floats,
 ) -> None:
@@ -366,7 +373,7 @@ def _of_features(
     width: Width,
     memory: Floats,
     arrays: _FeatureArrays,
-    posterior: Posterior,
+    posterior: PosteriorArrays,
     points: Floats,
     out: Floats,
 ) -> None:

@@ -15,7 +15,7 @@ from kernelgrid._regression.covariances.features import FeatureTerm
 from kernelgrid._regression.covariances.term import ProductTerm, Term
 from kernelgrid._regression.evaluation import (
     FeatureKernels,
-    Posterior,
+    PosteriorArrays,
     ProductKernels,
     packed_triangle,
 )
@@ -70,12 +70,12 @@ class Process:
         return FeatureKernels(terms, self.centres)
 
     @lazy
-    def _for_means(self) -> Posterior:
+    def _for_means(self) -> PosteriorArrays:
         coefficients = np.pad(self.coefficients, ((0, -len(self.centres) % GROUP), (0, 0)))
-        return Posterior(in_groups(coefficients.T), np.empty((0, 0)), self._floor)
+        return PosteriorArrays(in_groups(coefficients.T), np.empty((0, 0)), self._floor)
 
     @lazy
-    def _for_variances(self) -> Posterior:
+    def _for_variances(self) -> PosteriorArrays:
         factors = [self.lower] if self.precision is None else [self.lower, self.precision]
         return self._for_means._replace(triangles=np.array(list(map(packed_triangle, factors))))
 

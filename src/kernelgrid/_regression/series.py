@@ -27,7 +27,7 @@ _MOST_PRODUCTS = 2048
 """The table of a half has no more rows, so that it stays in the cache."""
 
 
-class Series(NamedTuple):
+class SmoothSeries(NamedTuple):
     """The bilinear form for each column of a process."""
 
     left: Ints
@@ -40,13 +40,13 @@ class Series(NamedTuple):
     """For each column of the process, A in groups."""
 
     @classmethod
-    def none(cls) -> "Series":
+    def none(cls) -> "SmoothSeries":
         """A series without terms."""
         products = np.empty((0, 0), dtype=np.int64)
         return cls(products, products, np.empty(0, dtype=np.int64), np.empty((0, 0)))
 
     @classmethod
-    def of(cls, factors: Floats, sizes: Ints, coefficients: Floats) -> "Series | None":
+    def of(cls, factors: Floats, sizes: Ints, coefficients: Floats) -> "SmoothSeries | None":
         """The series, if it is quicker than the sum over the centres.
 
         Each centre has a row of `factors`, with so many for each axis as `sizes` says.
@@ -124,14 +124,14 @@ def _multiply(products: Ints, bases: Rows, table: Rows) -> None:
 
 
 @inlined
-def tabulate_products(series: Series, bases: Rows, tables: Rows) -> None:
+def tabulate_products(series: SmoothSeries, bases: Rows, tables: Rows) -> None:
     """Write u and v for a tile, from the basis functions of all axes."""
     _multiply(series.left, bases, tables)
     _multiply(series.right, bases, tables + len(series.left))
 
 
 @inlined
-def series_sum(series: Series, column: int, tables: Rows) -> Lanes:
+def series_sum(series: SmoothSeries, column: int, tables: Rows) -> Lanes:
     """The series of one column, from what `tabulate_products` wrote."""
     coefficients = pointer(series.coefficients[column])
     left = as_groups(tables)
