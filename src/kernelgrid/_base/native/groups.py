@@ -16,7 +16,7 @@ from numba.core import cgutils
 
 from kernelgrid._base.arrays import Floats
 from kernelgrid._base.native.interpreter import VectorRows
-from kernelgrid._base.native.lanes import Lanes, Pointer, Rows, Width, machine_code
+from kernelgrid._base.native.lanes import Lanes, Pointer, Rows, Width, emit_prefetch, machine_code
 from kernelgrid._base.native.processor import HAS_AVX512
 
 GROUP = 4
@@ -96,19 +96,11 @@ def _sum_over_columns(builder: Any, values: Any, summand: Callable[[Any, Any], A
     total = cgutils.alloca_once_value(builder, start)
     with cgutils.for_range(builder, count) as loop:
         place = builder.add(at, builder.mul(loop.index, at.type(GROUP)))
-        _prefetch(builder, builder.gep(matrix, [builder.add(place, at.type(_AHEAD))]))
+        emit_prefetch(builder, builder.gep(matrix, [builder.add(place, at.type(_AHEAD))]))
         row = builder.load(builder.gep(rows, [loop.index]), align=8)
         term = summand(_spread(builder, matrix, place, width), _joined(builder, [row] * GROUP))
         builder.store(builder.fadd(builder.load(total), term, flags=["contract"]), total)
     return builder.load(total)
-
-
-def _prefetch(builder: Any, address: Any) -> None:
-    """Start to read some data into the nearest cache. An address beyond an array does no harm."""
-    flag = ir.IntType(32)
-    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, flag, flag, flag])
-    function = builder.module.declare_intrinsic("llvm.prefetch", [cgutils.voidptr_t], kind)
-    builder.call(function, [builder.bitcast(address, cgutils.voidptr_t), flag(0), flag(3), flag(1)])
 
 
 def _spread(builder: Any, matrix: Any, at: Any, width: int) -> Any:

@@ -18,6 +18,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 from numpy.typing import NDArray
 
@@ -325,6 +326,25 @@ def shifted(rows: Rows, count: int) -> Rows:
 def _shifted(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     count = context.cast(builder, values[1], signature.args[1], types.intp)
     return builder.gep(values[0], [count])
+
+
+def prefetch(numbers: Pointer, position: int) -> None:
+    """Ask for `numbers[position]` now, so that a later read need not wait for it."""
+
+
+@machine_code(prefetch, lambda numbers, position: types.none)
+def _prefetch(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    position = context.cast(builder, values[1], signature.args[1], types.intp)
+    emit_prefetch(builder, builder.gep(values[0], [position]))
+    return context.get_dummy_value()
+
+
+def emit_prefetch(builder: Any, address: Any) -> None:
+    """Start to read some data into the nearest cache. An address beyond an array does no harm."""
+    flag = ir.IntType(32)
+    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, flag, flag, flag])
+    function = builder.module.declare_intrinsic("llvm.prefetch", [cgutils.voidptr_t], kind)
+    builder.call(function, [builder.bitcast(address, cgutils.voidptr_t), flag(0), flag(3), flag(1)])
 
 
 def keep_loops_scalar() -> None:

@@ -14,6 +14,7 @@ from kernelgrid._base.native.lanes import (
     as_rows,
     lane_minimum,
     pointer,
+    prefetch,
     uniform,
     where_positive,
 )
@@ -34,6 +35,10 @@ from kernelgrid._kernels.tabulation import (
 )
 from kernelgrid._kernels.tiles import job_steps, widen_job
 from kernelgrid._sparse.evaluate.tree import Tree
+
+_POLYNOMIALS_AHEAD = 16
+"""Sorted tiles read each fibre from end to end, but in turns, which hides that from the processor.
+So the next piece is fetched in advance, and at least so many polynomials: about one tile's."""
 
 
 @inlined
@@ -111,6 +116,7 @@ def _contract_fibres(
     for n in range(len(tree.nodes)):
         node = tree.nodes[n]
         count, products = expand(node, basis_rows, stack), stack + node.target
+        ahead = max(count * outputs, _POLYNOMIALS_AHEAD) * TERMS
         for p in range(node.first_panel, node.last_panel):
             panel = tree.panels[p]
             first, last = flat.first_edges[panel.terms], flat.first_edges[panel.terms + 1] - 2
@@ -128,7 +134,10 @@ def _contract_fibres(
                 for o in range(outputs):
                     total = uniform(x, 0.0)
                     for a in range(count):
-                        total += across_queries(data, at + (o * count + a) * TERMS, t) * products[a]
+                        polynomial = at + (o * count + a) * TERMS
+                        prefetch(data, polynomial + ahead)
+                        prefetch(data, polynomial + ahead + TERMS // 2)
+                        total += across_queries(data, polynomial, t) * products[a]
                     totals[o] += total * are_inside
 
 
