@@ -110,6 +110,20 @@ def test_the_interval_allows_for_a_difference_that_few_runs_cannot_pin():
     assert 1.1 < high / low < 10  # The coarse runs alone fix their own limit to a few per cent.
 
 
+def test_the_doubt_about_the_difference_counts_in_the_logarithm_too():
+    unit = 1e4  # It must have no effect.
+    places = 1.8 * np.random.default_rng(0).standard_normal((20, 2))
+    points = np.column_stack([np.vstack([places, places[:6]]), np.repeat([8, 32], [20, 6])])
+    a, b, cells = points.T
+    logarithms = (a + b + np.where(cells == 32, 0.0, 0.08 * np.sin(2 * a - b) + 0.3)) / 4
+    asked = {"above": unit * np.exp(3 / 4), "transform": "log", "max_cost": 80}
+    study = kg.Study([stats.norm(), stats.norm(), MESH], method="probability", **asked)
+    study.add(points, unit * np.exp(logarithms))
+    low, high = study.result().interval
+    assert low < stats.norm.sf(3 / np.sqrt(2)) < high
+    assert 1.1 < high / low < 10
+
+
 @pytest.mark.slow
 def test_an_interrupted_study_goes_on_as_an_unbroken_one(tmp_path):
     calls = []

@@ -73,9 +73,10 @@ class RunsOfOutput:
 
         def errors(points: Floats) -> Floats:
             unit = self.runs.space.to_unit(points, "clip", ROUNDING)[0]
-            with np.errstate(divide="ignore", over="ignore"):
-                slopes = np.nan_to_num(warp.slope(warp.invert(state.values(points))))
-                doubts = slopes * doubt.deviations(unit)[:, self.output]
+            # The doubt is in the user's units, and the state's errors are in the warped ones.
+            slopes = warp.slope(warp.invert(state.values(points))).clip(1e-300)
+            with np.errstate(over="ignore"):
+                doubts = doubt.deviations(unit)[:, self.output] / slopes
             return np.asarray(np.hypot(state.errors(points), doubts))
 
         return replace(state, errors=errors)
