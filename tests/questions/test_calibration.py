@@ -132,6 +132,18 @@ def test_a_model_that_cannot_fit_warns(curve_model, sigma):
         kg.calibrate(curve_model, observed={"t": t, "y": np.sin(3 * t)}, sigma=sigma)
 
 
+def test_a_trend_that_all_curves_share_is_no_error_of_an_interpolant():
+    def curves(x):
+        return 1e4 * TIMES + np.sin(x[:, :1] * (1 + TIMES))
+
+    directions = {"a": (0, 1), "t": kg.Cloud(TIMES)}
+    model = kg.interpolate(curves, directions, output_on="t", level=3)
+    sigma = 10 * model.error_estimate  # The curves differ from run to run by less than 1.
+    fit = kg.calibrate(model, observed=curves(np.array([[0.3]]))[0], sigma=sigma)
+    slopes = (1 + TIMES) * np.cos(0.3 * (1 + TIMES))
+    assert fit.std == pytest.approx([sigma / np.linalg.norm(slopes)], rel=0.15)
+
+
 def test_many_measurements_do_not_average_out_the_models_error():
     """The runs' noise shifts the whole curve, and so does the parameter."""
     rng = np.random.default_rng(1)

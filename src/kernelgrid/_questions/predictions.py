@@ -22,5 +22,8 @@ def predictions(model: Model, points: Floats, outside: Outside = "clip") -> Pred
     values = model.values(points, outside).reshape(len(points), -1)
     if model.approximant.has_uncertainties:
         return Predictions(values, model.uncertainty(points, outside).reshape(values.shape))
-    errors = model.error_estimates * np.ravel(model.statistics.standard_deviation())
-    return Predictions(values, np.broadcast_to(errors, values.shape))
+    if (axis := model.metadata.output_on) is None:
+        spreads = np.ravel(model.statistics.standard_deviation())
+    else:  # The estimates of a field are shares of its variation from run to run.
+        spreads = model.statistics.sobol_along(axis, pairs=False).spreads
+    return Predictions(values, np.broadcast_to(model.error_estimates * spreads, values.shape))
