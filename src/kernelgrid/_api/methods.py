@@ -1,7 +1,7 @@
 """Picking the method for a study."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import partial
 from typing import Any, Literal, get_args
 
@@ -176,26 +176,20 @@ def _open_sequential(
             rule = QuestionWithFidelities(question, FidelityOrder(fidelities), goal.max_cost)
     elif fidelities:
         rule = FidelityRule(FidelityOrder(fidelities), goal.max_cost)
-    stopping = None if goal.tol is None else ErrorTolerance(goal.tol, budget)
+    tolerance = None if goal.tol is None else ErrorTolerance(goal.tol, budget)
     if field:
-        return FieldDesign(without_levels(space), field, goal, rule, stopping, earlier)
-    return SequentialDesign(without_levels(space), goal, rule, stopping, earlier)
-
-
-_DESIGNS: dict[str | None, Callable[..., Design]] = {
-    None: _open_grid,
-    **dict.fromkeys(["approximate", *QUESTIONS], _open_sequential),
-}
-"""What opens the design for each name of a method."""
+        return FieldDesign(without_levels(space), field, goal, rule, tolerance, earlier)
+    return SequentialDesign(without_levels(space), goal, rule, tolerance, earlier)
 
 
 def _open_design(
     space: InputSpace | None, field: GridField | None, file: str, goal: Goal, facts: Facts
 ) -> Design:
     """The design for a goal, on the user's directions or else on those of the file."""
-    if not isinstance(goal.method.name, str | None) or goal.method.name not in _DESIGNS:
+    if goal.method.name not in (None, "approximate", *QUESTIONS):
         raise ValueError(f"{file} is damaged: it has the method {brief(goal.method.name)}")
-    design = _DESIGNS[goal.method.name](space, field, file, goal, facts)
+    opened = _open_grid if goal.method.name is None else _open_sequential
+    design = opened(space, field, file, goal, facts)
     if space is not None and Fidelities.of(space):
         for name, renew in (("directions", renewed_space), ("inputs", renewed_inputs)):
             if (stored := facts(name)) and (renewed := renew(stored, design.space)):

@@ -13,10 +13,9 @@ from kernelgrid._base.facade import wrap
 from kernelgrid._designs.sequential import SequentialDesign
 from kernelgrid._questions.answer import Answer
 from kernelgrid._questions.calibration.question import CalibrationQuestion
-from kernelgrid._questions.fidelity.rule import QuestionWithFidelities
 from kernelgrid._questions.optimum.question import OptimumQuestion
 from kernelgrid._questions.probability.question import ProbabilityQuestion
-from kernelgrid._questions.question import Question, Subject
+from kernelgrid._questions.question import AnsweringRule, Question, Subject
 from kernelgrid._study.shared import SharedStudy
 from kernelgrid._surrogate.model import Model
 
@@ -67,13 +66,8 @@ def answer_of_model(method: str, keywords: Mapping[str, Any], model: Model) -> A
     return question.on_model(model)
 
 
-def question_of(study: SharedStudy) -> Question | None:
-    """What a study's runs are to answer, if anything."""
-    design = study.state.design
-    rule = design.rule if isinstance(design, SequentialDesign) else None
-    if isinstance(rule, QuestionWithFidelities):
-        return rule.question
-    return rule if isinstance(rule, Question) else None
+def has_question(study: SharedStudy) -> bool:
+    return study.state.goal.method.name in QUESTIONS
 
 
 def answer_of_study(study: SharedStudy, model: Model) -> Answer:
@@ -82,7 +76,7 @@ def answer_of_study(study: SharedStudy, model: Model) -> Answer:
         assert isinstance(state.design, SequentialDesign)
         assert state.runs.shape is not None
         rule = state.design.rule
-        assert isinstance(rule, Question | QuestionWithFidelities)
+        assert isinstance(rule, AnsweringRule)
         rule.require_shape(state.runs.shape)
         return rule.on_runs(state.design.runs_so_far(state.runs), model)
 

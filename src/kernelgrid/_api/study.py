@@ -15,7 +15,7 @@ from kernelgrid._api.methods import (
     with_question,
 )
 from kernelgrid._api.models import Points, Surrogate
-from kernelgrid._api.questions import answer_of_study, published, question_of
+from kernelgrid._api.questions import answer_of_study, has_question, published
 from kernelgrid._api.ranges import with_stored_sites
 from kernelgrid._api.rates import Strategy
 from kernelgrid._api.running import RunOptions, output_names, running
@@ -148,7 +148,7 @@ class Study(Facade[SharedStudy]):
     def add(self, points: Points, values: Points | None = None) -> None:
         """Store runs at points that were not asked for. They do not count against the budget.
 
-        This needs the method "approximate". A run that the study has already is not stored twice.
+        The method "interpolate" refuses them. A run that the study has already is not stored twice.
 
         Parameters
         ----------
@@ -225,7 +225,7 @@ class Study(Facade[SharedStudy]):
         """The answer by the runs so far, as the function of the study's method would give it."""
         study = self._inner
         method = study.state.goal.method.name or "interpolate"
-        if question_of(study) is None:
+        if not has_question(study):
             raise ValueError(
                 f'a study of the method "{method}" has no question. Open it with a method such as '
                 '"minimize", or ask its model, as in minimize(study.surrogate()).'

@@ -42,7 +42,6 @@ class FieldDesign(SequentialDesign):
         super().__init__(space, goal, rule, tolerance, earlier)
         self.field = field
         self._model_field = model_field(field, self.order)
-        self._tolerance = tolerance
 
     @property
     def format_version(self) -> int:

@@ -1,13 +1,12 @@
 """The rule of `approximate` with a fidelity: where to run and how finely, by gain over cost."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from kernelgrid._base.arrays import Bools, Floats, Ints
 from kernelgrid._designs.greedy import SHARING, fewest_to_judge, round_size
+from kernelgrid._designs.mixed_runs import MixedRuns
 from kernelgrid._designs.quick_fit import quick_fit
-from kernelgrid._designs.rule import Planning, Proposal, RunRule
+from kernelgrid._designs.rule import Planning, Proposal, RunRule, RunsSoFar
 from kernelgrid._designs.stacks import Allowance, Stacks
 from kernelgrid._designs.variance_reduction import IntegratedVarianceReduction
 from kernelgrid._inputs.drawing import with_faces
@@ -39,10 +38,8 @@ _OLD_CANDIDATES = 512
 """A round chooses among new points, and among those that have only coarser runs so far."""
 _MOST_OPEN = 512
 """The most runs without a result that a plan allows for."""
-_HOPELESS = 0.75
 _FEWEST_FAILURES = 3
-"""A coarse level is given up once this share of its runs has failed, and so many. From so many on,
-any level also avoids the points whose nearest run has failed."""
+"""From so many failed runs on, a level avoids the points whose nearest run has failed."""
 _ENDS = "ends_budget"
 """The key of a round's note that it has spent all that is worth spending of a budget."""
 
@@ -56,26 +53,6 @@ def _has_ended(planning: Planning) -> bool:
 def _budget(planning: Planning) -> list[float]:
     assert planning.costs is not None
     return [float(planning.budget), float(np.nan_to_num(planning.costs.limit, posinf=0.0))]
-
-
-class _LevelRuns(NamedTuple):
-    """The model's points of the runs at one level."""
-
-    all_points: Floats
-    open_points: Floats
-    failed_points: Floats
-
-    @property
-    def ended(self) -> int:
-        return len(self.all_points) - len(self.open_points)
-
-    @property
-    def finished(self) -> int:
-        return self.ended - len(self.failed_points)
-
-    @property
-    def is_hopeless(self) -> bool:
-        return len(self.failed_points) >= max(_FEWEST_FAILURES, _HOPELESS * self.ended)
 
 
 class FidelityRule(RunRule):
@@ -102,20 +79,11 @@ class _RoundPlanner:
         self._costs = planning.costs
         self._search = planning.search
         self._space = order.fidelities.space
-        runs = {rank: self._runs_at(rank) for rank in order.diagonal.tolist()}
-        self._ranks = [k for k in runs if k == order.finest or not runs[k].is_hopeless]
-        self._runs = [runs[rank] for rank in self._ranks]
+        levels = MixedRuns(planning.runs, order).usable_levels()
+        self._ranks = list(levels)
+        self._runs = list(levels.values())
         self._prices = self._costs.at(order.levels[self._ranks])
         self._counts = np.array([len(level.all_points) for level in self._runs])
-
-    def _runs_at(self, rank: int) -> _LevelRuns:
-        runs = self._planning.runs
-        return _LevelRuns(
-            *(
-                self._order.fidelities.without(points[self._order.ranks(points) == rank])
-                for points in (runs.all_points, runs.open_points, runs.failed_points)
-            )
-        )
 
     def _joined(self, points: list[Floats]) -> Floats:
         """The runs at some points of each level. The dearest come first, as they take longest."""
@@ -207,11 +175,11 @@ class _RoundPlanner:
         points = np.vstack([waiting, old, with_faces(self._space, new)])
         return points[self._search.are_new(points, points[:0])]
 
-    def _is_safe(self, level: _LevelRuns, unit: Floats) -> Bools:
+    def _is_safe(self, level: RunsSoFar, unit: Floats) -> Bools:
         """Where a level's nearest run has not failed."""
         from scipy.spatial import cKDTree
 
-        if len(level.failed_points) < _FEWEST_FAILURES or not level.finished:
+        if len(level.failed_points) < _FEWEST_FAILURES or not len(level.points):
             return np.ones(len(unit), dtype=np.bool_)
         ended = level.all_points[places_among(level.all_points, level.open_points) < 0]
         nearest = cKDTree(self._search.unit(ended)).query(unit)[1]
@@ -231,7 +199,8 @@ class _RoundPlanner:
             alone = runs._replace(unit=runs.unit[rows], values=runs.values[rows], ranks=None)
             fitted = quick_fit(self._space, alone, [])[0]
             count = min(round_size(self._planning, len(finest.all_points)), affordable)
-            points = self._search.best(IntegratedVarianceReduction(), fitted, *finest, count)
+            earlier = finest.all_points, finest.open_points, finest.failed_points
+            points = self._search.best(IntegratedVarianceReduction(), fitted, *earlier, count)
         return Proposal(self._order.fidelities.joined(points, self._order.fidelities.finest))
 
     def _stacks(self, fitted: JointProcesses, candidates: Floats) -> Stacks:

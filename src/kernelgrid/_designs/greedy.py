@@ -37,14 +37,14 @@ def lacking_at_first(planning: Planning, first: int, fewest: int) -> int:
     made = len(runs.all_points)
     if runs.finished >= fewest and made >= first:
         return 0
-    failed = made - runs.finished - len(runs.open_points)
-    return min(planning.room, max(planning.least, max(first, fewest + failed) - made))
+    failed = runs.ended - runs.finished
+    return planning.round_of(max(first, fewest + failed) - made)
 
 
 def round_size(planning: Planning, made: int) -> int:
     """That of the round which follows so many runs."""
     growth = math.ceil(_GROWTH * made / (SHARING if planning.is_shared else 1))
-    return min(planning.room, _LARGEST_ROUND, max(planning.least, growth))
+    return min(planning.round_of(growth), _LARGEST_ROUND)
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 from kernelgrid._base.arrays import Floats, State, Values
 from kernelgrid._designs.candidates import CandidateSearch
@@ -11,6 +11,7 @@ from kernelgrid._inputs.space import InputSpace
 from kernelgrid._regression.building import GivenRuns
 from kernelgrid._regression.fitting import OutputProcesses
 from kernelgrid._study.costs import Costs
+from kernelgrid._study.design import Pace
 from kernelgrid._study.field import Field
 from kernelgrid._surrogate.outputs import Shape
 
@@ -41,6 +42,11 @@ class RunsSoFar:
     to_plan: Callable[[], GivenRuns]
     """The same, but a field is replaced by its principal components."""
 
+    @property
+    def ended(self) -> int:
+        """How many runs have a value or have failed."""
+        return len(self.all_points) - len(self.open_points)
+
 
 @dataclass(frozen=True, eq=False)
 class Planning:
@@ -63,6 +69,10 @@ class Planning:
     costs: Costs | None = None
     """With a fidelity: those of its runs, and what is left of `max_cost`."""
 
+    def round_of(self, wanted: int) -> int:
+        """The size of a round that has so many runs, as far as the workers and the room allow."""
+        return min(self.room, max(self.least, wanted))
+
 
 class Proposal(NamedTuple):
     """A round, and what its rule wants to remember when it plans later ones."""
@@ -81,6 +91,16 @@ class RunRule(ABC):
 
     seed = 0
     """That of all random points."""
+    failures_per_success: ClassVar[int] = 1
+    """With more failed runs than this for each finished one, the study is given up."""
+    format_version: ClassVar[int] = 1
+    """The oldest version of the study file that can hold its goal and its notes."""
+    closes_in: ClassVar[bool] = False
+    """Whether its runs may crowd at one point, and yet be no copies of each other."""
+
+    def pace(self, workers: int) -> Pace | None:
+        """The planning for so many workers; None for that of any design."""
+        return None
 
     @abstractmethod
     def propose(self, planning: Planning) -> Proposal | None:

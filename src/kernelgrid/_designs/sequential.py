@@ -14,7 +14,7 @@ from kernelgrid._base.native.threads import lazy
 from kernelgrid._designs.candidates import CandidateSearch
 from kernelgrid._designs.greedy import fewest_to_judge
 from kernelgrid._designs.rule import Planning, Proposal, RunRule, RunsSoFar
-from kernelgrid._designs.stopping import StoppingRule
+from kernelgrid._designs.stopping import ErrorTolerance
 from kernelgrid._inputs.fidelities import Fidelities
 from kernelgrid._inputs.space import InputSpace
 from kernelgrid._regression.building import GivenRuns, RowNames, ScreenedFit
@@ -34,14 +34,6 @@ from kernelgrid._surrogate.outputs import OutputMap, Shape
 
 MOST_RUNS = 20_000
 """The largest budget. Choosing so many takes about half an hour."""
-_OPEN_PER_WORKER = 1.5
-_ROUNDS_AT_WORK = 4
-"""A question has so many runs open for each worker, and the workers share about so many rounds. The
-spare runs bridge the planning and the differences in duration."""
-_FAILURES_OF_A_QUESTION = 8
-"""A model needs most of its domain, but an answer may lie in a small part where runs succeed."""
-_QUESTION_VERSION = 4
-"""The version of the study file from which a goal may have a question."""
 
 
 class _Round(NamedTuple):
@@ -63,6 +55,25 @@ class _Round(NamedTuple):
         return _Round(points, bool(state["added"]), notes)
 
 
+class _SortedRuns(NamedTuple):
+    """The ids of a study's runs, by what a plan may know of them."""
+
+    with_values: Ints
+    failed: Ints
+    still_open: Ints
+
+    @staticmethod
+    def of(runs: RunTable, rounds: int | None = None) -> "_SortedRuns":
+        """Only the first `rounds` have ended, or with None all runs whose results have arrived."""
+        made = np.flatnonzero(runs.status != DROPPED)
+        is_usable = made < runs.round_starts[-1 if rounds is None else rounds]
+        has_ended = is_usable & np.isin(runs.status[made], (FINISHED, FAILED))
+        has_values = np.isin(made, runs.with_values())
+        return _SortedRuns(
+            made[has_ended & has_values], made[has_ended & ~has_values], made[~has_ended]
+        )
+
+
 class SequentialDesign(Design):
     """Rounds that a rule chooses, perhaps after those of another design."""
 
@@ -73,10 +84,10 @@ class SequentialDesign(Design):
         space: InputSpace,
         goal: Goal,
         rule: RunRule,
-        stopping: StoppingRule | None,
+        tolerance: ErrorTolerance | None,
         earlier: Design | None = None,
     ) -> None:
-        """Without a rule for `stopping`, the whole budget is spent.
+        """Without a `tolerance`, the whole budget is spent.
 
         If the study file began with another method, `earlier` replays the rounds of that.
         """
@@ -87,7 +98,7 @@ class SequentialDesign(Design):
         """The inputs without any fidelity."""
         self.goal = goal
         self.rule = rule
-        self._stopping = stopping
+        self._tolerance = tolerance
         self._earlier = earlier
         self.field = earlier.field if earlier else None
         """In a study that an earlier release began, a field's values are the model's outputs."""
@@ -99,20 +110,15 @@ class SequentialDesign(Design):
 
     @property
     def format_version(self) -> int:
-        if self.goal.method.question:
-            return _QUESTION_VERSION
-        return 2 if self._earlier and not self.goal.method.chooses_warps else 3
+        own = 2 if self._earlier and not self.goal.method.chooses_warps else 3
+        return max(own, self.rule.format_version)
 
     def pace(self, workers: int) -> Pace:
-        """A question closes in on its answer step by step, so it plans little ahead."""
-        if workers == 1 or not self.goal.method.question:
-            return super().pace(workers)
-        least = math.ceil(workers / _ROUNDS_AT_WORK)
-        return Pace(math.ceil(_OPEN_PER_WORKER * workers / least), least)
+        return self.rule.pace(workers) or super().pace(workers)
 
     @property
     def failures_per_success(self) -> int:
-        return _FAILURES_OF_A_QUESTION if self.goal.method.question else 1
+        return self.rule.failures_per_success
 
     def first_facts(self) -> dict[str, State]:
         return {} if self._earlier else {"inputs": self.space.state()}
@@ -157,7 +163,7 @@ class SequentialDesign(Design):
 
     def within_budget(self, runs: RunTable, ids: Ints) -> Ints:
         covered = self._counted(runs)[: self.budget]
-        costs = self._costs(runs, None) if self.goal.max_cost else None
+        costs = self._costs(runs, _SortedRuns.of(runs)) if self.goal.max_cost else None
         if self.order and costs and not costs.is_measured:  # It may have been lowered since.
             levels = self.order.fidelities.levels(runs.points(covered))
             covered = covered[np.cumsum(costs.at(levels)) <= replace(costs, spent=0.0).left]
@@ -206,16 +212,15 @@ class SequentialDesign(Design):
 
     def _may_stop(self, runs: RunTable, ids: Ints, fitted: OutputProcesses | None = None) -> bool:
         """Whether the final fit of some finished runs would do; going by a quicker one if given."""
-        if self._stopping is None or (runs.status[ids] == FINISHED).sum() < 2 * fewest_to_judge(
-            self.model_space
-        ):
+        finished = (runs.status[ids] == FINISHED).sum()
+        if self._tolerance is None or finished < 2 * fewest_to_judge(self.model_space):
             return False
         return self._is_good_enough(runs, ids, fitted)
 
     def _is_good_enough(self, runs: RunTable, ids: Ints, fitted: OutputProcesses | None) -> bool:
-        assert self._stopping is not None
+        assert self._tolerance is not None
         fitted = fitted or self._final_fit(runs, ids).fitted
-        return self._stopping.is_met(fitted, _output_map(runs, fitted))
+        return self._tolerance.is_met(fitted, _output_map(runs, fitted))
 
     def is_met(self, runs: RunTable) -> bool:
         if self.order:  # Only the rule knows whether what is left of the cost is worth a run.
@@ -225,17 +230,12 @@ class SequentialDesign(Design):
     def require_shape(self, shape: Shape) -> None:
         self.rule.require_shape(shape)
 
-    def _sorted(self, runs: RunTable, rounds: int | None) -> tuple[Ints, Ints, Ints]:
-        """The runs with values, the failed ones and the open ones, after the first `rounds`."""
-        made = np.flatnonzero(runs.status != DROPPED)
-        is_usable = made < runs.round_starts[-1 if rounds is None else rounds]
-        is_open = ~(is_usable & np.isin(runs.status[made], (FINISHED, FAILED)))
-        has_values = np.isin(made, runs.with_values())
-        return made[~is_open & has_values], made[~is_open & ~has_values], made[is_open]
+    def runs_so_far(self, runs: RunTable) -> RunsSoFar:
+        """The runs, with all values that have arrived."""
+        return self._runs_so_far(runs, _SortedRuns.of(runs))
 
-    def runs_so_far(self, runs: RunTable, rounds: int | None = None) -> RunsSoFar:
-        """The runs, with the values of the first `rounds` rounds or all that have arrived."""
-        ids, failed, still_open = self._sorted(runs, rounds)
+    def _runs_so_far(self, runs: RunTable, known: _SortedRuns) -> RunsSoFar:
+        ids, failed, still_open = known
         return RunsSoFar(
             space=self.space,
             field=self.field,
@@ -253,26 +253,27 @@ class SequentialDesign(Design):
         proposal = self._proposal(runs, least, rounds)
         return proposal and self._append(_Round(proposal.points, notes=proposal.notes))
 
-    def _costs(self, runs: RunTable, rounds: int | None) -> Costs | None:
+    def _costs(self, runs: RunTable, known: _SortedRuns) -> Costs | None:
         if self.order is None:
             return None
-        ended = np.union1d(*self._sorted(runs, rounds)[:2])
+        ended = np.union1d(known.with_values, known.failed)
         counted = self._counted(runs)
         return Costs.of(self.order.fidelities, runs, counted, ended, self.goal.max_cost)
 
     def _proposal(self, runs: RunTable, least: int, rounds: int | None) -> Proposal | None:
         if (room := self._room(runs)) <= 0:
             return None
+        known = _SortedRuns.of(runs, rounds)
         planning = Planning(
-            runs=self.runs_so_far(runs, rounds),
+            runs=self._runs_so_far(runs, known),
             search=self._search,
             budget=self.budget,
             room=room,
             least=least,
             is_shared=least > 1 and rounds is not None,
             notes=[dict(entry.notes) for entry in self._rounds],
-            is_good_enough=partial(self._may_stop, runs, self._sorted(runs, rounds)[0]),
-            costs=self._costs(runs, rounds),
+            is_good_enough=partial(self._may_stop, runs, known.with_values),
+            costs=self._costs(runs, known),
         )
         proposal = self.rule.propose(planning)
         return proposal if proposal and len(proposal.points) else None
@@ -312,7 +313,7 @@ class SequentialDesign(Design):
     def fit(self, runs: RunTable, metadata: Metadata) -> Model:
         ids = runs.with_values()
         fit = self._final_fit(runs, ids)
-        if self.goal.method.question:  # Its runs may close in on one point, and are no copies.
+        if self.rule.closes_in:
             fit = fit._replace(copies=fit.copies[:0])
         for message in fit.warnings(RowNames("run", ids)):
             warnings.warn(message, RuntimeWarning, stacklevel=4)

@@ -1,6 +1,5 @@
-"""The rules by which a sequential design ends before its budget does."""
+"""When a sequential design may end before its budget does."""
 
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 from kernelgrid._regression.estimate import estimate_errors
@@ -14,16 +13,8 @@ _SHARE_FOR_A_CONSTANT = 0.25
 budget."""
 
 
-class StoppingRule(ABC):
-    """Says whether a fit answers the study's question well enough."""
-
-    @abstractmethod
-    def is_met(self, fitted: OutputProcesses, outputs: OutputMap) -> bool:
-        """The answer must depend on the arguments alone."""
-
-
 @dataclass(frozen=True)
-class ErrorTolerance(StoppingRule):
+class ErrorTolerance:
     """Stop once the estimated relative error of every output is below a tolerance."""
 
     tol: float

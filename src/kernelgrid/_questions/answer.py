@@ -14,10 +14,9 @@ from kernelgrid._surrogate.model import Model
 class Series(NamedTuple):
     """Something that is drawn in a panel."""
 
-    kind: Literal["line", "steps", "points", "band", "bars", "marker", "level", "threshold"]
-    """A `marker` is a point that stands out. A `level` is a horizontal line at each of `y`, and a
-    `threshold` a vertical one at each of `x`. A `band` reaches from `y` to `upper`, and so do
-    `bars`, which are not joined."""
+    kind: Literal["line", "steps", "points", "band", "bars", "marker", "threshold"]
+    """A `marker` is a point that stands out. A `threshold` is a vertical line at each of `x`. A
+    `band` reaches from `y` to `upper`, and so do `bars`, which are not joined."""
     x: Floats
     y: Floats
     label: str = ""

@@ -13,9 +13,15 @@ from kernelgrid._designs.rule import Planning, RunRule, RunsSoFar
 from kernelgrid._inputs.names import position_of
 from kernelgrid._inputs.space import InputSpace
 from kernelgrid._questions.answer import Answer
+from kernelgrid._study.design import Pace
 from kernelgrid._study.field import Field
 from kernelgrid._surrogate.model import Model
 from kernelgrid._surrogate.outputs import Shape
+
+_OPEN_PER_WORKER = 1.5
+_ROUNDS_AT_WORK = 4
+"""A question has so many runs open for each worker, and the workers share about so many rounds. The
+spare runs bridge the planning and the differences in duration."""
 
 
 class Subject(NamedTuple):
@@ -52,7 +58,27 @@ def require_output(position: int, shape: Shape) -> None:
         raise ValueError(f"the question is about the output {position}, and a run gives {has}.")
 
 
-class Question(RunRule):
+class AnsweringRule(RunRule):
+    """A rule whose runs serve an answer, and not a model that is good everywhere."""
+
+    failures_per_success = 8
+    """An answer may lie in a small part of the domain, where alone runs succeed."""
+    format_version = 4
+    closes_in = True
+
+    def pace(self, workers: int) -> Pace | None:
+        """It closes in on its answer step by step, so it plans little ahead."""
+        if workers == 1:
+            return None
+        least = math.ceil(workers / _ROUNDS_AT_WORK)
+        return Pace(math.ceil(_OPEN_PER_WORKER * workers / least), least)
+
+    @abstractmethod
+    def on_runs(self, runs: RunsSoFar, model: Model) -> Answer:
+        """The answer by a study's runs. The `model` is the regression of them all."""
+
+
+class Question(AnsweringRule):
     """A user's question, checked. As a rule, it chooses the runs that answer it best."""
 
     keywords: ClassVar[tuple[str, ...]]
@@ -80,10 +106,6 @@ class Question(RunRule):
     @abstractmethod
     def on_model(self, model: Model) -> Answer:
         """The answer by a surrogate alone. Its intervals include the model's own error."""
-
-    @abstractmethod
-    def on_runs(self, runs: RunsSoFar, model: Model) -> Answer:
-        """The answer by a study's runs. The `model` is the regression of them all."""
 
     def first_points(self, space: InputSpace, search: CandidateSearch, count: int) -> Floats:
         """The start of the sequence by which the question spreads its first runs."""

@@ -13,8 +13,8 @@ def _joined(arrays: list[Floats]) -> Floats:
 
 def graph_of(panel: Panel) -> Graph:
     """A chart whose scales hold all series."""
-    across = [series.x for series in panel.series if series.kind != "level"]
-    up = [series.y for series in panel.series if series.kind != "threshold"]
+    across = [series.x for series in panel.series]
+    up = [series.y for series in panel.series]
     up += [series.upper for series in panel.series if series.upper is not None]
     x = Scale.around(panel.x_label, _joined(across), is_log=panel.has_log_x)
     if names := panel.x_names:
@@ -31,9 +31,6 @@ def _add(graph: Graph, series: Series) -> None:
     y = np.ravel(series.y)
     name = series.label
     match series.kind:
-        case "level":
-            ends = np.tile([graph.x.low, graph.x.high], len(y))
-            graph.add_series(name, ends, y.repeat(2), "limits")
         case "threshold":
             ends = np.tile([graph.y.low, graph.y.high], len(x))
             graph.add_series(name, x.repeat(2), ends, "limits")

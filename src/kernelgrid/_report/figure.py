@@ -53,7 +53,5 @@ def _draw(ax: Any, series: Series, **style: Any) -> None:
             ax.fill_between(series.x, series.y, series.upper, alpha=0.25, linewidth=0, **style)
         case "bars":
             ax.vlines(series.x, series.y, series.upper, alpha=0.25, linewidth=8, **style)
-        case "level":
-            ax.hlines(series.y, 0, 1, transform=ax.get_yaxis_transform(), linestyle="--", **style)
         case "threshold":
             ax.vlines(series.x, 0, 1, transform=ax.get_xaxis_transform(), linestyle="--", **style)

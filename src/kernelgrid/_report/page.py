@@ -43,7 +43,7 @@ _LISTED = 50
 _SECTIONS = 6
 """The most sections of one output."""
 _SITES = 65
-"""The most sites at which they are sampled, if they are not exact."""
+"""The most sites at which Sobol indices are sampled, if they are not exact."""
 
 _MOST_PAIRED = 30
 """Pairs are left out beyond so many directions. It limits the cost."""

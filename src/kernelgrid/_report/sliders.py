@@ -101,7 +101,6 @@ class Sliders:
         tables = tabulated(source, sets, self._outputs)
         return tables and {
             **tables,
-            "outputs": self._outputs,
             "parts": outputs.norm.parts,
             "warps": [outputs.warp.of_output(k).formulas[0].state() for k in range(self._outputs)],
             "texts": [stops.texts for stops in self.stops],

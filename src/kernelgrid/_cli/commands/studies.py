@@ -9,7 +9,7 @@ import numpy as np
 
 from kernelgrid._api.known import add_known
 from kernelgrid._api.methods import read_study
-from kernelgrid._api.questions import answer_of_study, question_of
+from kernelgrid._api.questions import answer_of_study, has_question
 from kernelgrid._base.arrays import Floats, Ints, Values, show_point
 from kernelgrid._cli.config import TEMPLATE, Config
 from kernelgrid._cli.messages import say
@@ -50,7 +50,7 @@ def save(study: SharedStudy, config: Config, path: str | None) -> None:
     model = fit_study(study)
     target = path or config.path.with_suffix(".npz")
     write_model(target, model)
-    if question_of(study) is None:
+    if not has_question(study):
         say(f"Estimated relative error: {describe_error(model)}. Wrote {target}")
         return
     say(f"Wrote {target}")

@@ -31,7 +31,7 @@ def next_points(planning: Planning, observations: FlatObservations, seed: int) -
     """A round, once there are runs to tell the shape of a value."""
     runs = planning.runs
     share = _ROUND_SHARE / (_SHARING if planning.is_shared else 1)
-    count = min(planning.room, max(planning.least, math.ceil(share * planning.budget)))
+    count = planning.round_of(math.ceil(share * planning.budget))
     readout = Readout(runs, observations)
     if len(readout.points) < fewest_to_judge(runs.space):
         return planning.search.spread(runs.all_points, count)

@@ -7,17 +7,15 @@ those cannot see is the *doubt* about that difference, which comes with the runs
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from kernelgrid._base.arrays import Bools, Floats, Ints, Values
+from kernelgrid._base.arrays import Bools, Floats, Ints
+from kernelgrid._designs.mixed_runs import MixedRuns
 from kernelgrid._designs.rule import RunsSoFar
-from kernelgrid._inputs.space import ROUNDING
-from kernelgrid._regression.building import GivenRuns
 from kernelgrid._regression.fidelity.chain import places_among
 from kernelgrid._regression.fidelity.joint import JointProcesses
-from kernelgrid._regression.fidelity.order import FidelityOrder
 from kernelgrid._regression.learning import ignore_steps
 from kernelgrid._regression.training import TrainingSet
 
@@ -80,52 +78,6 @@ class CarriedRuns(RunsSoFar):
 def doubt_of(runs: RunsSoFar) -> DifferenceDoubt | None:
     """The error that a fit of these runs does not know of, if there is any."""
     return runs.doubt if isinstance(runs, CarriedRuns) else None
-
-
-class MixedRuns:
-    """A study's runs by their fidelity. All that it gives is in the model's inputs."""
-
-    def __init__(self, runs: RunsSoFar, order: FidelityOrder) -> None:
-        self.runs = runs
-        self.order = order
-        self.space = order.fidelities.space
-        self.points = order.fidelities.without(runs.points)
-        self.ranks = order.ranks(runs.points)
-
-    def at(self, rank: int) -> RunsSoFar:
-        """The runs of one rank, as those of a study without a fidelity."""
-        runs = self.runs
-        rows = self.ranks == rank
-
-        def own(points: Floats) -> Floats:
-            return self.order.fidelities.without(points[self.order.ranks(points) == rank])
-
-        return RunsSoFar(
-            open_points=own(runs.open_points),
-            failed_points=own(runs.failed_points),
-            all_points=own(runs.all_points),
-            **self.entries(self.points[rows], runs.values[rows]),
-        )
-
-    def unit(self, points: Floats) -> Floats:
-        return self.space.to_unit(points, "extrapolate", ROUNDING)[0]
-
-    def entries(self, points: Floats, values: Values) -> dict[str, Any]:
-        """Those of a `RunsSoFar` that follow from the runs with values."""
-
-        def to_fit() -> GivenRuns:
-            return self.runs.to_fit()._replace(unit=self.unit(points), values=values, ranks=None)
-
-        is_whole = ~np.isnan(values).any(axis=tuple(range(1, values.ndim)))
-        return {
-            "space": self.space,
-            "field": self.runs.field,
-            "points": points,
-            "values": values,
-            "finished": len(points) if self.runs.field else int(is_whole.sum()),
-            "to_fit": to_fit,
-            "to_plan": to_fit,
-        }
 
 
 class Carrier:

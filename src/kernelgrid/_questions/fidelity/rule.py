@@ -14,10 +14,11 @@ import numpy as np
 
 from kernelgrid._base.arrays import Floats, Ints
 from kernelgrid._designs.greedy import fewest_to_judge
-from kernelgrid._designs.rule import Planning, Proposal, RunRule, RunsSoFar
+from kernelgrid._designs.mixed_runs import MixedRuns
+from kernelgrid._designs.rule import Planning, Proposal, RunsSoFar
 from kernelgrid._questions.answer import Answer
-from kernelgrid._questions.fidelity.carried import Carrier, MixedRuns
-from kernelgrid._questions.question import Question
+from kernelgrid._questions.fidelity.carried import Carrier
+from kernelgrid._questions.question import AnsweringRule, Question
 from kernelgrid._regression.fidelity.chain import places_among
 from kernelgrid._regression.fidelity.order import FidelityOrder
 from kernelgrid._regression.fitting import FEWEST_RUNS
@@ -45,35 +46,33 @@ _LEAD = 0.5
 """The searches are ahead of the checks by this share, so that the last checks have all of them."""
 _GROWTH = 0.1
 """A check adds at least this share to the finest runs, so that a long study learns less often."""
-_HOPELESS = 0.75
-"""A coarse level is given up once this share of its runs has failed."""
 
 
-class QuestionWithFidelities(RunRule):
+class QuestionWithFidelities(AnsweringRule):
     """Chooses the runs of all fidelities for a question, and has it answered by them."""
 
     def __init__(self, question: Question, order: FidelityOrder, max_cost: float | None) -> None:
         """It refuses a `max_cost` that cannot pay for the first runs."""
-        self.question = question
+        self._question = question
         self.seed = question.seed
         self._order = order
         order.require_budget(max_cost)
 
     def require_shape(self, shape: Shape) -> None:
-        self.question.require_shape(shape)
+        self._question.require_shape(shape)
 
     def propose(self, planning: Planning) -> Proposal | None:
-        return _MixedPlanner(self.question, self._order, planning).proposal()
+        return _MixedPlanner(self._question, self._order, planning).proposal()
 
     def on_runs(self, runs: RunsSoFar, model: Model) -> Answer:
         """The question's answer for the finest fidelity."""
         mixed = MixedRuns(runs, self._order)
         finest = mixed.at(self._order.finest)
         carrier = None
-        if self.question.answers_by_carried_runs:
-            carrier = Carrier.of(mixed, self.question.needed_outputs(runs), is_quick=False)
+        if self._question.answers_by_carried_runs:
+            carrier = Carrier.of(mixed, self._question.needed_outputs(runs), is_quick=False)
         return replace(
-            self.question.on_runs(carrier.for_finest() if carrier else finest, model),
+            self._question.on_runs(carrier.for_finest() if carrier else finest, model),
             runs=Runs(finest.points, finest.values),
             mixed_runs=Runs(runs.points, runs.values),
         )
@@ -89,10 +88,10 @@ class _MixedPlanner:
         self._planning = planning
         self._costs = planning.costs
         self._mixed = MixedRuns(planning.runs, order)
-        self._runs = {rank: self._mixed.at(rank) for rank in order.diagonal.tolist()}
+        self._runs = self._mixed.usable_levels()
         self._finest = self._runs[order.finest]
         self._prices = self._costs.at(order.levels)
-        self._levels = [k for k, x in self._runs.items() if x is self._finest or not _is_lost(x)]
+        self._levels = list(self._runs)
 
     def _counts(self) -> Ints:
         return np.array([len(self._runs[rank].all_points) for rank in self._levels])
@@ -125,7 +124,7 @@ class _MixedPlanner:
         finest = self._order.finest
         if self._costs.is_measured and self._planning.room == self._planning.budget:
             return self._spread(self._counts() + 1)  # To time each level. Known runs have no time.
-        if self._costs.is_measured and not all(_ended(self._runs[k]) for k in self._levels):
+        if self._costs.is_measured and not all(self._runs[k].ended for k in self._levels):
             return self._spread(np.ones(len(self._levels), dtype=np.int64))
         if not self._affordable([finest]):
             return None
@@ -137,7 +136,7 @@ class _MixedPlanner:
         if len(self._levels) > 1 and (first := self._spread(firsts)):
             return first
         runs = self._planning.runs
-        if len(self._levels) > 1 and len(runs.open_points) and _ended(self._finest) < FEWEST_RUNS:
+        if len(self._levels) > 1 and len(runs.open_points) and self._finest.ended < FEWEST_RUNS:
             return None  # The first round will tell whether the coarse runs help.
         carrier = None
         if len(runs.points):
@@ -163,9 +162,8 @@ class _MixedPlanner:
         if proposal is None:
             return None
         points = proposal.points
-        if len(self._levels) > 1 and len(self._finest.all_points) < fewest_to_judge(
-            self._mixed.space
-        ):
+        are_few = len(self._finest.all_points) < fewest_to_judge(self._mixed.space)
+        if len(self._levels) > 1 and are_few:
             points = points[: max(least, 1)]
         return proposal._replace(points=self._joined(points, finest))
 
@@ -239,12 +237,3 @@ class _MixedPlanner:
         planning = replace(self._for(carrier.for_finest(), count, count), notes=[])
         points = self._question.checking_points(planning)
         return Proposal(self._nested(points, np.full(len(self._levels), count)))
-
-
-def _ended(runs: RunsSoFar) -> int:
-    return len(runs.all_points) - len(runs.open_points)
-
-
-def _is_lost(runs: RunsSoFar) -> bool:
-    """Whether nearly all runs of a level fail."""
-    return len(runs.failed_points) >= max(FEWEST_RUNS, _HOPELESS * _ended(runs))

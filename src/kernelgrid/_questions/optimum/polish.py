@@ -1,4 +1,4 @@
-"""LocalSearch to a local optimum by sequential quadratic programming, on any domains.
+"""Descent to a local optimum by sequential quadratic programming, on any domains.
 
 Slopes are central differences from one batch of points, which costs little more than one point. A
 point beyond a curved or slanted boundary has the terms of the nearest point inside.

@@ -89,7 +89,7 @@ class OptimumQuestion(Question):
         if lacking := lacking_at_first(planning, first, max(FEWEST_RUNS, first // 2)):
             return Proposal(planning.search.spread(runs.all_points, lacking))
         self.require_shape(runs.values.shape[1:])
-        count = min(planning.room, max(planning.least, math.ceil(_GROWTH * len(runs.all_points))))
+        count = planning.round_of(math.ceil(_GROWTH * len(runs.all_points)))
         return OptimumPlanner(planning, Trials.of(runs, self.criteria), self.seed).round(count)
 
     def needed_outputs(self, runs: RunsSoFar) -> list[int]:

@@ -120,10 +120,6 @@ class ProbabilityAnswer(Answer):
     def _values(self, points: Floats) -> Floats:
         return output_values(self.model, self.output, points)
 
-    def _labelled(self, name: str) -> str:
-        unit = self.model.units.get(name)
-        return f"{name} [{unit}]" if unit else name
-
     @property
     def _name(self) -> str:
         return self.model.columns.outputs[self.output]
@@ -176,7 +172,7 @@ class ProbabilityAnswer(Answer):
         for j, (share, usual) in enumerate(self.drivers):
             written = space.inputs[j].notation.write(usual)
             text = ", ".join(f"{x:.4g}" if isinstance(x, float) else str(x) for x in written)
-            rows.append([self._labelled(space.names[j]), f"{share:.2f}", text])
+            rows.append([self.model.columns.label(space.names[j]), f"{share:.2f}", text])
         return [["input", "importance", "typical at failure"], *rows] if rows else []
 
     @property
@@ -244,7 +240,9 @@ class ProbabilityAnswer(Answer):
                 series.append(Series("line", values[order[shown]], tail[shown], f"chance {side}"))
         series.append(Series("threshold", self.limit.ends, np.empty(0), "limit"))
         title = "The limit and the output's distribution"
-        return Panel(title, self._labelled(self._name), "probability", series, has_log_y=True)
+        return Panel(
+            title, self.model.columns.label(self._name), "probability", series, has_log_y=True
+        )
 
     def _input_panel(self, j: int) -> Panel:
         found = self.estimate
@@ -258,7 +256,7 @@ class ProbabilityAnswer(Answer):
             )
             series.append(Series("line", quantiles, levels, label))
         title = f"{space.names[j]}: importance {self.drivers[j].share:.2f}"
-        return Panel(title, self._labelled(space.names[j]), "share below", series)
+        return Panel(title, self.model.columns.label(space.names[j]), "share below", series)
 
     def record(self) -> State:
         names = self.model.space.names

@@ -89,8 +89,7 @@ class RoundPlanner:
             return Proposal(self._filled(points, lacking))
         growth = math.ceil(_GROWTH * len(self._earlier))
         # The last round must not be large, as nothing can follow up what it finds.
-        wanted = min(growth, planning.room // 2 + 2, _LARGEST_ROUND)
-        count = min(planning.room, max(planning.least, wanted))
+        count = planning.round_of(min(growth, planning.room // 2 + 2, _LARGEST_ROUND))
         if not self._runs.can_be_fitted:
             explorer = self._explorer(FARTHEST_SCORE, [])
             for _ in range(count):
