@@ -164,7 +164,7 @@ def _lists_sites(item: Any) -> bool:
     return isinstance(item, list | tuple) and any(isinstance(x, Domain) for x in item)
 
 
-def _of_each_fidelity(items: Iterable[Any]) -> GridDirection:
+def _of_each_fidelity(items: Any) -> GridDirection:
     """The direction of the last of some meshes or clouds, which knows of the others."""
     if not all(isinstance(item, Cloud | Mesh) for item in items):
         raise TypeError(f"a list must have a Mesh or a Cloud for each fidelity, got {brief(items)}")
@@ -177,8 +177,8 @@ def _of_each_fidelity(items: Iterable[Any]) -> GridDirection:
 
 def _converted(
     directions: Directions, convert: Callable[[Any], T]
-) -> tuple[list[T], list[str] | None]:
-    """What `convert` makes of each item of a user's list or dict, and their names."""
+) -> tuple[list[T | GridDirection], list[str] | None]:
+    """The items of a user's list or dict, and their names. `convert` takes those without levels."""
     if isinstance(directions, Direction | Domain | str) or not isinstance(directions, Iterable):
         raise TypeError(
             f"directions must be a list or a dict, got {brief(directions)}. "
@@ -187,10 +187,13 @@ def _converted(
     names = list(directions) if isinstance(directions, Mapping) else None
     items = list(directions.values() if isinstance(directions, Mapping) else directions)
     check_names(names, len(items))
-    converted = []
+    converted: list[T | GridDirection] = []
     for j, item in enumerate(items):
         try:
-            converted.append(convert(item))
+            if _lists_sites(item):
+                converted.append(_of_each_fidelity(item))
+            else:
+                converted.append(unwrap(item) if isinstance(item, Direction) else convert(item))
         except (TypeError, ValueError) as error:
             raise type(error)(f"{direction_label(names, j)}: {error}") from None
     return converted, names
@@ -200,13 +203,7 @@ def grid_space(
     directions: Directions, convert: Callable[[Any], GridDirection] = _with_default_levels
 ) -> GridSpace:
     """The space of a user's list or dict. `convert` takes each item that is no `Direction`."""
-
-    def direction_of(item: Any) -> GridDirection:
-        if _lists_sites(item):
-            return _of_each_fidelity(item)
-        return unwrap(item) if isinstance(item, Direction) else convert(item)
-
-    return GridSpace(*_converted(directions, direction_of))
+    return GridSpace(*_converted(directions, convert))
 
 
 def plain_grid_space(
@@ -223,13 +220,7 @@ def plain_grid_space(
 
 def given_space(directions: Directions) -> InputSpace:
     """The space of a user's list or dict. It has levels only if the user gave a `Direction`."""
-
-    def item_of(item: Any) -> GridDirection | Input:
-        if _lists_sites(item):
-            return _of_each_fidelity(item)
-        return unwrap(item) if isinstance(item, Direction) else checked_input(item)
-
-    items, names = _converted(directions, item_of)
+    items, names = _converted(directions, checked_input)
     inputs = [item for item in items if isinstance(item, Input)]
     if len(inputs) == len(items):
         return InputSpace(inputs, names)

@@ -9,7 +9,6 @@ from kernelgrid._api.direction import Directions, input_space
 from kernelgrid._api.given_fields import read_fields
 from kernelgrid._api.models import Points, Surrogate
 from kernelgrid._base.facade import plain_signature, wrap
-from kernelgrid._combined.field_samples import fit_fields
 from kernelgrid._inputs.points import read_points
 from kernelgrid._inputs.quantities import in_units
 from kernelgrid._regression.building import RowNames
@@ -97,8 +96,7 @@ def from_samples(
     if output_on is not None:
         runs = read_fields(directions, x, y, names, output_on)
         noise, request = _in_output_units(runs.columns, noise, transform, bounds)
-        arguments = runs.space, runs.field, runs.batch, runs.values, noise, request, progress
-        return wrap(Surrogate, fit_fields(*arguments, runs.named, runs.columns))
+        return wrap(Surrogate, runs.fit(noise, request, progress))
     points: object = x
     if are_column_names(directions):
         inputs, points, groups = InputColumns.of(x, directions)

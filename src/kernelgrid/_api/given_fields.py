@@ -3,11 +3,12 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from kernelgrid._api.columns import InputColumns, are_column_names, scattered_space
 from kernelgrid._api.direction import given_space, space_of_runs, without_levels
 from kernelgrid._base.arrays import Floats, Values, brief, number_array
-from kernelgrid._combined.field_samples import gathered
+from kernelgrid._combined.field_samples import fit_fields, gathered
 from kernelgrid._inputs.input import Input
 from kernelgrid._inputs.labels import checked_units, labelled_columns
 from kernelgrid._inputs.names import position_of
@@ -18,7 +19,9 @@ from kernelgrid._regression.building import RowNames
 from kernelgrid._sparse.field import GridField
 from kernelgrid._sparse.levels.options import Options
 from kernelgrid._surrogate.metadata import ColumnNames
+from kernelgrid._surrogate.model import Model
 from kernelgrid._surrogate.naming import NamedValues, outputs_in, read_values
+from kernelgrid._surrogate.warp_request import WarpRequest
 from kernelgrid._tables.rows import ColumnGroup
 from kernelgrid._tables.tuning import in_logarithm
 
@@ -35,6 +38,10 @@ class GivenFields(NamedTuple):
     values: Values
     named: RowNames
     columns: ColumnNames | None
+
+    def fit(self, noise: ArrayLike | None, request: WarpRequest, progress: bool | None) -> Model:
+        runs = self.space, self.field, self.batch, self.values
+        return fit_fields(*runs, noise, request, progress, self.named, self.columns)
 
 
 def read_fields(

@@ -20,18 +20,13 @@ def reading_options(options: argparse.Namespace) -> ReadingOptions:
 
 
 def open_reader(
-    options: argparse.Namespace,
-    wanted: Wanted,
-    path: str | None = None,
-    units: Mapping[str, str] = {},
+    options: argparse.Namespace, wanted: Wanted, units: Mapping[str, str] = {}
 ) -> Reader:
     """The reader of some columns, which must be in the `units` that are given for their names.
 
     It prints each guess, and each row that it leaves out.
     """
-    reader = Reader(
-        path or options.table, wanted, reading_options(options), on_guess=say, on_omission=say
-    )
+    reader = Reader(options.table, wanted, reading_options(options), on_guess=say, on_omission=say)
     for name, unit in zip([*wanted.required, *reader.present], reader.units, strict=True):
         if name in units:
             require_same_unit(name, unit, units, reader.file)

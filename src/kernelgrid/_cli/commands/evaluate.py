@@ -125,11 +125,11 @@ def _points(model: Model, words: list[str], options: argparse.Namespace) -> Floa
     return np.array([point]) if axis is None else _along(model, axis, np.array([point]))
 
 
-def open_table(model: Model, path: str, wanted: list[str], options: argparse.Namespace) -> Reader:
-    """The table whose `wanted` columns hold a model's inputs, and then perhaps its outputs."""
+def _open_table(model: Model, wanted: list[str], options: argparse.Namespace) -> Reader:
+    """The command's table, whose `wanted` columns hold the inputs and then any outputs."""
     inputs, outputs, units = model.columns
     notations = dict(zip(wanted, model.space.notations, strict=False))
-    reader = open_reader(options, Wanted(wanted, (), notations), path)
+    reader = open_reader(options, Wanted(wanted, (), notations))
     for name, unit in zip([*inputs, *outputs], reader.units, strict=False):
         require_same_unit(name, unit, units, reader.file)
     return reader
@@ -159,7 +159,7 @@ def _run_after_run(model: Model, rows: Floats) -> tuple[Floats, int | None]:
 def compare_with_table(model: Model, options: argparse.Namespace) -> Comparison:
     """The model beside the runs in the command's table. Rows that are of no use are counted."""
     layout = model_layout(model)
-    reader = open_table(model, options.table, [*model.columns.inputs, *layout.columns], options)
+    reader = _open_table(model, [*model.columns.inputs, *layout.columns], options)
     rows = np.vstack([np.empty((0, len(reader.names))), *(x.values for x in reader.pieces())])
     rows, sites = _run_after_run(model, rows)
     points, values = np.split(rows, [model.space.dim], axis=1)
@@ -218,6 +218,6 @@ def evaluate(options: argparse.Namespace) -> None:
             wanted = options.columns.split(",") if options.columns else inputs
             if len(wanted) != len(inputs):
                 raise ValueError(f"--columns must name a column for each of {inputs}, got {wanted}")
-            reader = open_table(model, options.table, wanted, options)
+            reader = _open_table(model, wanted, options)
             for text in _table_lines(reader, answers, options):
                 write(text)

@@ -14,7 +14,6 @@ from kernelgrid._base.arrays import positive_number
 from kernelgrid._cli.fidelities import fidelity_columns, with_fidelities
 from kernelgrid._cli.messages import in_options, say
 from kernelgrid._cli.tables import open_reader
-from kernelgrid._combined.field_samples import fit_fields
 from kernelgrid._inputs.names import position_of, positions_of
 from kernelgrid._inputs.points import read_points
 from kernelgrid._readers.numerals import parse_number
@@ -128,8 +127,7 @@ def _regression(
     named = RowNames(rows.word, rows.numbers)
     if axis is not None:
         runs = fields_of_rows(rows.points, groups, values, axis, named, rows.columns)
-        arguments = runs.space, runs.field, runs.batch, runs.values, noise, request, None
-        return fit_fields(*arguments, runs.named, runs.columns)
+        return runs.fit(noise, request, None)
     space = scattered_space(rows.points, groups)
     batch = read_points(space, rows.points)
     return fit_samples(space, batch, values, noise, request, None, named, rows.columns)
@@ -137,14 +135,9 @@ def _regression(
 
 def _model(rows: NamedRows, groups: list[ColumnGroup], options: argparse.Namespace) -> Model:
     """That of a table if the rows form one and are not to be smoothed; otherwise a regression."""
-    if options.fidelity:
-        return _regression(rows, groups, options, "--fidelity was given")
-    if options.noise is not None:
-        return _regression(rows, groups, options, "--noise was given")
-    if options.bounds:
-        return _regression(rows, groups, options, "--bounds was given")
-    if options.simplex:
-        return _regression(rows, groups, options, "--simplex was given")
+    for name in ("fidelity", "noise", "bounds", "simplex"):
+        if getattr(options, name) not in (None, []):
+            return _regression(rows, groups, options, f"--{name} was given")
     merge = DEFAULT_MERGE if options.merge is None else options.merge
     placement = find_axes(rows.points, groups, merge, say)
     if reason := placement.scattered_because:
