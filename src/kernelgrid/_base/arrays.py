@@ -149,6 +149,12 @@ def end_to_end(arrays: Iterable[NDArray[Any]], dtype: type = np.float64) -> NDAr
     return np.concatenate([np.empty(0, dtype), *arrays], axis=None)
 
 
+def at_each_site(points: Floats, sites: Floats, column: int) -> Floats:
+    """Each of the points with each of the sites in turn, whose coordinates go in at a column."""
+    before, after = np.split(points.repeat(len(sites), axis=0), [column], axis=1)
+    return np.hstack([before, np.tile(sites, (len(points), 1)), after])
+
+
 def brief(value: object) -> str:
     """The `repr` of a value on one short line, for an error message."""
     text = " ".join(repr(value).split())

@@ -6,41 +6,28 @@ and of log w. Beyond its range, which no query inside the domain leaves, g keeps
 
 import itertools
 import math
-from collections.abc import Callable
 from functools import cache, partial
 
 import numpy as np
 
 from kernelgrid._base.arrays import Bools, Floats, State, whole_number
-from kernelgrid._combined.joined import JoinedRegression, once_for_each_run, serial_values
+from kernelgrid._combined.joined import JoinedRegression, once_for_each_run
 from kernelgrid._combined.sites import SiteErrors
 from kernelgrid._inputs.chain import Orders
 from kernelgrid._inputs.space import InputSpace
 from kernelgrid._kernels.families import Kernel
 from kernelgrid._regression.approximant import Regression
 from kernelgrid._surrogate.approximant import Approximant, Variances
-from kernelgrid._surrogate.outputs import ErrorNorm
-
-Partials = Callable[[Orders], Floats]
-"""The partial derivative of some orders in the unit coordinates, at fixed points."""
+from kernelgrid._surrogate.leibniz import (
+    Partials,
+    moved,
+    of_exponential,
+    of_product,
+    of_product_with_slope,
+)
 
 _WIDEST = 50.0
 """The logarithm of a width is held within this, far outside the runs, to avoid overflow."""
-
-
-def _leibniz(orders: Orders, first: Partials, second: Partials) -> Floats:
-    """A partial derivative of the product of two functions."""
-    terms = (
-        math.prod(map(math.comb, orders, part))
-        * first(part)
-        * second(tuple(np.subtract(orders, part).tolist()))
-        for part in itertools.product(*(range(order + 1) for order in orders))
-    )
-    return np.asarray(sum(terms))
-
-
-def _moved(orders: Orders, c: int, step: int) -> Orders:
-    return (*orders[:c], orders[c] + step, *orders[c + 1 :])
 
 
 class AlignedRegression(Approximant):
@@ -88,7 +75,7 @@ class AlignedRegression(Approximant):
         return np.delete(unit, self._column, axis=1)
 
     def _motions(self, unit: Floats) -> Floats:
-        return once_for_each_run(partial(serial_values, self.motion), self._parameters(unit))
+        return once_for_each_run(self.motion.serial_values, self._parameters(unit))
 
     def _aligned(self, unit: Floats, motions: Floats) -> Floats:
         """The unit points of the shape."""
@@ -123,23 +110,22 @@ class AlignedRegression(Approximant):
 
         def distance(orders: Orders) -> Floats:
             """Of s − c."""
-            of_site = unit[:, column, None] if orders == none else orders == _moved(none, column, 1)
+            of_site = unit[:, column, None] if orders == none else orders == moved(none, column, 1)
             return np.asarray(of_site - motion(orders)[:, :1])
+
+        def log_width(orders: Orders) -> Floats:
+            of_motion = motion(orders)[:, 1:]
+            return of_motion.clip(-_WIDEST, _WIDEST) if orders == none else of_motion
 
         @cache
         def narrowness(orders: Orders) -> Floats:
             """Of 1 / w."""
-            if orders == none:
-                return np.asarray(np.exp(-motion(none)[:, 1:].clip(-_WIDEST, _WIDEST)))
-            c = int(np.flatnonzero(orders)[0])
-            return -_leibniz(
-                _moved(orders, c, -1), narrowness, lambda k: motion(_moved(k, c, 1))[:, 1:]
-            )
+            return of_exponential(orders, log_width, -1)
 
         @cache
         def place(orders: Orders) -> Floats:
             """Of the shape's unit coordinate."""
-            return np.where(is_inside, _leibniz(orders, distance, narrowness) / self._radius, 0.0)
+            return np.where(is_inside, of_product(orders, distance, narrowness) / self._radius, 0.0)
 
         @cache
         def composed(inner: Orders, orders: Orders) -> Floats:
@@ -147,10 +133,10 @@ class AlignedRegression(Approximant):
             if orders == none:
                 return of(self.shape, inner, aligned)
             c = int(np.flatnonzero(orders)[0])
-            rest = _moved(orders, c, -1)
-            slope = partial(composed, _moved(inner, column, 1))
-            through_u = _leibniz(rest, slope, lambda k: place(_moved(k, c, 1)))
-            return through_u if c == column else through_u + composed(_moved(inner, c, 1), rest)
+            rest = moved(orders, c, -1)
+            slope = partial(composed, moved(inner, column, 1))
+            through_u = of_product_with_slope(rest, slope, place, c)
+            return through_u if c == column else through_u + composed(moved(inner, c, 1), rest)
 
         return partial(composed, none)
 
@@ -175,8 +161,8 @@ class AlignedRegression(Approximant):
         doubts = once_for_each_run(self.motion.uncertainties, self._parameters(unit))
         for step in (doubts * [1, 0], doubts * [0, 1]):
             for sign in (1, -1):
-                moved = self.shape.values(self._aligned(unit, motions + sign * step))
-                spreads = np.hypot(spreads, (moved - values) / math.sqrt(2))
+                others = self.shape.values(self._aligned(unit, motions + sign * step))
+                spreads = np.hypot(spreads, (others - values) / math.sqrt(2))
         return np.asarray(spreads)
 
     def _sites(self, unit: Floats) -> Floats:
@@ -194,11 +180,7 @@ class AlignedRegression(Approximant):
         return np.zeros(self.outputs)
 
     def variances(self, *, pairs: bool) -> Variances:
-        zeros = np.zeros((len(self.space), len(self.space), self.outputs))
-        return Variances(zeros[0, 0] + 1, zeros[0, 0], zeros[0], zeros[0], zeros if pairs else None)
-
-    def error_estimates(self, norm: ErrorNorm) -> Floats:
-        return self.shape.error_estimates(norm)
+        return Variances.zeros(len(self.space), self.outputs, pairs=pairs)
 
     def describe(self) -> str:
         domain = self.space.inputs[self._position].domain

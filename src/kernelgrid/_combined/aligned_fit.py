@@ -179,9 +179,8 @@ class AlignedFit(FieldFit):
         motion = self._motion
         is_kept = np.isin(judged, motion.judged)
         at = np.searchsorted(motion.judged, judged[is_kept])
-        scales = motion.basis.scales
-        motions = (motion.runs.outputs[motion.judged] - motion.residuals * scales)[at]
-        doubts = np.sqrt(motion.residual_variances())[at] * scales
+        motions = motion.left_out_predictions()[at]
+        doubts = np.sqrt(motion.residual_variances())[at] * motion.basis.scales
         sites = self._runs.sites.unit[rows, 0]
 
         def moved_back(fields: Floats, step: Floats | float = 0.0) -> Floats:

@@ -168,13 +168,12 @@ class PlainFit(FieldFit):
 
     def left_out(self, rows: Ints) -> LeftOut:
         fitted = self.fitted
-        scores = fitted.runs.outputs[fitted.judged] - fitted.residuals * fitted.basis.scales
+        scores = fitted.left_out_predictions()
         mean = self._components.mean.reshape(-1, self._parts)[rows]
         predicted = mean + self._fields(scores, rows)
         is_masked = self._components.is_masked[self._parts * rows]
         predicted[:, is_masked] = np.nan
-        by_group = [np.outer(fit.variances, fit.process.amplitudes) for fit in fitted.fits]
-        variances = np.hstack([scores[:, :0], *by_group])
+        variances = np.hstack([scores[:, :0], *(fit.residual_variances for fit in fitted.fits)])
         size = fitted.basis.scales[0]
         modes = self._fields(self._scores_of_columns() / size, rows)
         return LeftOut(

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kernelgrid._base.arrays import Bools, Floats, Ints
+from kernelgrid._base.arrays import Bools, Floats, Ints, at_each_site
 from kernelgrid._combined.components import Components
 from kernelgrid._combined.field_choice import choose_fit
 from kernelgrid._combined.field_fit import LeftOut, OutputRuns, evenly, training_scores
@@ -21,7 +21,7 @@ from kernelgrid._regression.building import GivenRuns, RowNames, screening_warni
 from kernelgrid._regression.fidelity.joint import JointProcesses
 from kernelgrid._regression.fidelity.order import FidelityOrder, without_doubtful_order
 from kernelgrid._regression.fitting import FEWEST_RUNS, NO_SKILL
-from kernelgrid._regression.input_scales import logarithmic_inputs, with_logarithms
+from kernelgrid._regression.input_scales import scale_findings, with_logarithms
 from kernelgrid._regression.learning import Advance
 from kernelgrid._regression.training import TrainingSet
 from kernelgrid._sparse.field import GridField
@@ -117,10 +117,10 @@ def _errors(
     size = max(float(np.nanmax(np.abs(known))), 1e-300)
     rows = runs.sites.domain.thinning.rows
     rows = np.sort(rows[(~np.isnan(runs.values)).sum(axis=0)[rows] >= FEWEST_RUNS])
-    sites = runs.sites.unit[rows[evenly(len(rows), _REFERENCE_SITES)]]
+    rows = rows[evenly(len(rows), _REFERENCE_SITES)]
+    sites = runs.sites.unit[rows]
     references = unit_sample(runs.space, _REFERENCES)
-    before, after = np.split(references.repeat(len(sites), 0), [model.space.unit_columns[j]], 1)
-    unit = np.hstack([before, np.tile(sites, (len(references), 1)), after])
+    unit = at_each_site(references, sites, model.space.unit_columns[j])
     shape = len(references), len(sites), -1
     warped = model.values(unit).reshape(shape)
     if not warp.unbounded.is_linear:  # Its inverse would let one stray prediction decide.
@@ -136,9 +136,9 @@ def _errors(
 
     missed = float(_mean((warp.change(actual, predicted - actual) / size) ** 2))
     error = math.sqrt(square / variance)
-    # With no skill at all, the runs cannot show that the field is the same in all.
     if runs.ranks is not None:  # The finest's runs alone may be too few to show the variation.
-        known = runs.warped(IDENTITY, rows[evenly(len(rows), _REFERENCE_SITES)])
+        known = runs.warped(IDENTITY, rows)
+    # With no skill at all, the runs cannot show that the field is the same in all.
     if missed > NO_SKILL * max(float(_mean(_variances(known / size))), CONSTANT**2):
         error = 1.0
     slope = math.sqrt(_mean((warp.slope(known) / size) ** 2)) if not warp.is_linear else 1 / size
@@ -281,8 +281,7 @@ class FieldRegression:
         return Model(approximant, OutputMap(self._shape, self._is_complex, warp), metadata)
 
     def _findings(self, metadata: Metadata) -> Iterator[str]:
-        if names := logarithmic_inputs(self.space):
-            yield f"It is smoother in the logarithm of {', '.join(names)}, and works in that."
+        yield from scale_findings(self.space)
         if self._gaps:
             yield f"The runs lack {self._gaps:,} values, which are filled from the other runs."
         for k, output in enumerate(self._outputs):

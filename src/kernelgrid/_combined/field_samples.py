@@ -12,9 +12,8 @@ from kernelgrid._inputs.points import Batch
 from kernelgrid._inputs.space import InputSpace
 from kernelgrid._regression.axes import Axes
 from kernelgrid._regression.building import GivenRuns, RowNames
-from kernelgrid._regression.fitting import require_within_limits
 from kernelgrid._regression.model_runs import ModelRuns
-from kernelgrid._regression.samples import noise_of_rows, require_enough_runs, usable_rows
+from kernelgrid._regression.samples import noise_of_rows, usable_rows
 from kernelgrid._regression.screening import input_warnings
 from kernelgrid._sparse.field import GridField
 from kernelgrid._surrogate.metadata import ColumnNames
@@ -38,13 +37,11 @@ def fit_fields(
 
     The `space` and the points lack the field's direction, and the `columns` have it.
     """
-    require_within_limits(space, len(batch.points))
     field.require_whole(values)
     values = field.with_gaps(values)
     request = request.named(columns.outputs if columns else None)
     warp = request.fixed(math.prod(values.shape[2:]))
     rows, unit = usable_rows(space, batch, values, warp, named)
-    require_enough_runs(len(rows))
     usable = values if len(rows) == len(values) else values[rows]
     spreads = noise_of_rows(noise, np.fmax.reduce(values, axis=1), rows)
     given = GivenRuns(unit, usable, spreads, request)

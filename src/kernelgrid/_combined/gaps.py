@@ -3,7 +3,7 @@
 import numpy as np
 
 from kernelgrid._base.arrays import Bools, Floats
-from kernelgrid._regression.columns import completed, pattern_numbers
+from kernelgrid._regression.columns import completed, with_like_gaps
 
 _MOSTLY_THERE = 0.25
 """The values that at most this share of the runs lack are completed together. That converges
@@ -29,8 +29,8 @@ def fill_gaps(values: Floats) -> Floats:
     if not len(rare):
         return doubts
     gram = common @ common.T
-    patterns = pattern_numbers(is_gap[:, rare])
-    for columns in np.split(rare[np.argsort(patterns)], np.cumsum(np.bincount(patterns))[:-1]):
+    for alike in with_like_gaps(is_gap[:, rare]):
+        columns = rare[alike]
         lacks = is_gap[:, columns[0]]
         known = values[np.ix_(~lacks, columns)]
         predicted, misses = _ridge_regression(gram[:, ~lacks], lacks, known)

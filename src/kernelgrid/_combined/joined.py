@@ -11,7 +11,6 @@ the queries. Column 0 is the constant 1, whose mode is the mean field.
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -24,7 +23,6 @@ from kernelgrid._kernels.families import Kernel
 from kernelgrid._regression.approximant import Regression
 from kernelgrid._sparse.approximant import GridApproximant
 from kernelgrid._surrogate.approximant import Approximant, Variances
-from kernelgrid._surrogate.outputs import ErrorNorm
 
 
 def _mixed(columns: Regression, weights: Floats) -> Regression:
@@ -43,13 +41,6 @@ def once_for_each_run(f: Callable[[Floats], Floats], x: Floats) -> Floats:
     is_new = np.ones(len(x), dtype=np.bool_)
     is_new[1:] = (x[1:] != x[:-1]).any(axis=1)
     return f(x) if is_new.all() else f(x[is_new])[np.cumsum(is_new) - 1]
-
-
-def serial_values(approximant: Approximant, unit: Floats) -> Floats:
-    """Its values, for a caller that may be one of several threads already."""
-    values = np.zeros((len(unit), approximant.outputs))
-    approximant.add_values(unit, values)
-    return values
 
 
 class JoinedRegression(Approximant):
@@ -110,8 +101,8 @@ class JoinedRegression(Approximant):
 
     def _factors(self, x: Floats, s: Floats) -> tuple[Floats, Floats]:
         """The values of the columns and of the modes."""
-        columns = once_for_each_run(partial(serial_values, self.columns), x)
-        return columns, self._by_column(serial_values(self.modes, s))
+        columns = once_for_each_run(self.columns.serial_values, x)
+        return columns, self._by_column(self.modes.serial_values(s))
 
     def add_values(self, unit: Floats, out: Floats) -> None:
         out += np.einsum("mr,mro->mo", *self._factors(*self._split(unit)))
@@ -213,10 +204,6 @@ class JoinedRegression(Approximant):
         weights = modes.reshape(len(modes), -1)
         scale = np.abs(weights).max(axis=0).clip(1e-300)
         return _mixed(self.columns, weights / scale).variances(pairs=pairs)._replace(scale=scale)
-
-    def error_estimates(self, norm: ErrorNorm) -> Floats:
-        """As for a regression, the estimates need the runs, and go into the model's metadata."""
-        return np.full(self.outputs // norm.parts, np.nan)
 
     def describe(self) -> str:
         return f"{self.columns.describe()}\nEach run is a field {self.modes.describe()}"

@@ -16,7 +16,6 @@ from kernelgrid._inputs.space import InputSpace
 from kernelgrid._kernels.families import Kernel, Wendland
 from kernelgrid._regression.process import pieces
 from kernelgrid._surrogate.approximant import Approximant, Variances
-from kernelgrid._surrogate.outputs import ErrorNorm
 
 _NEIGHBORS = 6
 """The sites in a plane's fit, for each dimension."""
@@ -97,9 +96,6 @@ class LocalModes(Approximant):
 
     def variances(self, *, pairs: bool) -> Variances:
         raise TypeError("modes have no analysis of variance apart from their columns")
-
-    def error_estimates(self, norm: ErrorNorm) -> Floats:
-        return np.full(self.outputs // norm.parts, np.nan)
 
     def describe(self) -> str:
         return f"on {self.space.inputs[0].domain}, with local planes between the sites"

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kernelgrid._base.arrays import Floats
+from kernelgrid._base.arrays import Floats, at_each_site
 from kernelgrid._combined.field_fit import evenly
 from kernelgrid._sparse.analysis.held import grid_of_others
 from kernelgrid._sparse.approximant import GridApproximant
@@ -30,9 +30,7 @@ def runs_behind(model: Model, j: int, output: int) -> tuple[Floats, Floats]:
         others = grid_of_others(model.approximant.spec, j)
         runs = others.grid.points(0, min(others.size, _MOST_RUNS))
         x = np.sort(x)[evenly(len(x), _MOST_SITES)]
-        points = np.insert(
-            runs.repeat(len(x), axis=0), model.space.columns[j], np.tile(x, len(runs)), 1
-        )
+        points = at_each_site(runs, x[:, None], model.space.columns[j])
         return x, drawn(model.values(points, "clip"), output).reshape(len(runs), -1)
     kept = model.samples("the runs").sites
     assert kept is not None

@@ -8,7 +8,6 @@ from kernelgrid._base.arrays import Bools, Floats, State
 from kernelgrid._inputs.chain import Orders
 from kernelgrid._kernels.families import Kernel
 from kernelgrid._surrogate.approximant import Approximant, Variances
-from kernelgrid._surrogate.outputs import ErrorNorm
 
 
 def _interleaved(arrays: Sequence[Floats | None], axis: int = -1) -> Floats:
@@ -85,9 +84,6 @@ class OutputStack(Approximant):
     def variances_at(self, j: int, unit: Floats, *, pairs: bool) -> Variances | None:
         parts = [member.variances_at(j, unit, pairs=pairs) for member in self.members]
         return _joined_variances(list(filter(None, parts))) if all(parts) else None
-
-    def error_estimates(self, norm: ErrorNorm) -> Floats:
-        return np.concatenate([member.error_estimates(norm) for member in self.members])
 
     def describe(self) -> str:
         return max(self.members, key=lambda member: member.size).describe()

@@ -21,7 +21,6 @@ from kernelgrid._regression.axes import Axes
 from kernelgrid._regression.moments import ProductSum
 from kernelgrid._regression.process import Process
 from kernelgrid._surrogate.approximant import Approximant, Products, Variances
-from kernelgrid._surrogate.outputs import ErrorNorm
 
 _HELD_COLUMNS = 512
 """The columns times the sites that are analysed together. The memory grows with their square."""
@@ -144,8 +143,7 @@ class Regression(Approximant):
 
     def variances(self, *, pairs: bool) -> Variances:
         if not self._plain:
-            zeros = np.zeros((len(self.space), len(self.space), self.outputs))
-            return Variances(self.scales, zeros[0, 0], zeros[0], zeros[0], zeros if pairs else None)
+            return Variances.zeros(len(self.space), self.outputs, pairs=pairs)
         products = ProductSum(self.space, self._plain)
         return Variances(self.scales, *products.variances(self.mixing[self._is_plain], pairs=pairs))
 
@@ -165,10 +163,6 @@ class Regression(Approximant):
         seconds = [second for *_, second in pieces if second is not None]
         second = np.concatenate(seconds, axis=-1) if pairs else None
         return Variances(np.tile(self.scales, len(unit)), variance, first, total, second)
-
-    def error_estimates(self, norm: ErrorNorm) -> Floats:
-        """The estimates need the runs, so they are in the model's metadata."""
-        return np.full(self.outputs // norm.parts, np.nan)
 
     def describe(self) -> str:
         pairs = zip(self.space.names, self.space.inputs, strict=True)

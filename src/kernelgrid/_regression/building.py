@@ -13,7 +13,7 @@ from kernelgrid._regression.estimate import estimate_errors
 from kernelgrid._regression.fidelity.joint import JointProcesses
 from kernelgrid._regression.fidelity.order import without_doubtful_order
 from kernelgrid._regression.fitting import FEWEST_RUNS, OutputProcesses
-from kernelgrid._regression.input_scales import logarithmic_inputs, with_logarithms
+from kernelgrid._regression.input_scales import scale_findings, with_logarithms
 from kernelgrid._regression.learning import Advance
 from kernelgrid._regression.outliers import without_outliers
 from kernelgrid._regression.training import TrainingSet
@@ -253,7 +253,7 @@ def _cross_validated(fitted: OutputProcesses, most: int) -> tuple[Ints, Floats, 
     runs = fitted.runs
     scales = fitted.basis.scales
     judged = fitted.judged[:most]
-    predicted = runs.outputs[judged] - fitted.residuals[:most] * scales
+    predicted = fitted.left_out_predictions()[:most]
     spreads = np.sqrt(fitted.residual_variances()[:most]) * scales
     if runs.set_aside is None:
         return judged, runs.outputs[judged], predicted, spreads
@@ -271,8 +271,7 @@ def _cross_validated(fitted: OutputProcesses, most: int) -> tuple[Ints, Floats, 
 def _findings(fitted: OutputProcesses, outputs: OutputMap, metadata: Metadata) -> Iterator[str]:
     """What a fit has learned of its inputs' scales, its coordinates and its noise, in words."""
     space = fitted.space
-    if names := logarithmic_inputs(space):
-        yield f"It is smoother in the logarithm of {', '.join(names)}, and works in that."
+    yield from scale_findings(space)
     said = []
     for k, (group, fit) in enumerate(fitted.parts):
         subject = ""

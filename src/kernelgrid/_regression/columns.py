@@ -103,10 +103,9 @@ def _groups(scaled: Floats, varying: Ints) -> list[KernelColumns]:
     rows = np.flatnonzero(has_value[:, varying].any(axis=1))
     values = scaled[np.ix_(rows, varying)]
     if np.isnan(values).any():
-        patterns = pattern_numbers(np.isnan(values))
-        if patterns.max() < _FEW_PATTERNS:
-            sets = (varying[patterns == k] for k in range(patterns.max() + 1))
-            return [group for outputs in sets for group in _groups(scaled, outputs)]
+        sets = with_like_gaps(np.isnan(values))
+        if len(sets) <= _FEW_PATTERNS:
+            return [group for outputs in sets for group in _groups(scaled, varying[outputs])]
         values = completed(values)
     return _components(rows, values, varying)
 
@@ -124,10 +123,11 @@ def _components(rows: Ints, values: Floats, varying: Ints) -> list[KernelColumns
     ]
 
 
-def pattern_numbers(is_gap: Bools) -> Ints:
-    """For each output (column) a number, which is the same for those with the same gaps."""
+def with_like_gaps(is_gap: Bools) -> list[Ints]:
+    """The outputs (column) in sets that lack the same runs."""
     packed = np.ascontiguousarray(np.packbits(is_gap, axis=0).T)
-    return np.unique(packed.view(f"V{packed.shape[1]}").ravel(), return_inverse=True)[1]
+    patterns = np.unique(packed.view(f"V{packed.shape[1]}").ravel(), return_inverse=True)[1]
+    return np.split(np.argsort(patterns, kind="stable"), np.cumsum(np.bincount(patterns))[:-1])
 
 
 def completed(values: Floats) -> Floats:
@@ -140,8 +140,7 @@ def completed(values: Floats) -> Floats:
     is_gap = np.isnan(values)
     if len(values) > values.shape[1]:  # The smaller covariance is the one that the data determine.
         return completed(values.T).T
-    patterns = pattern_numbers(is_gap)
-    by_pattern = np.split(np.argsort(patterns), np.cumsum(np.bincount(patterns))[:-1])
+    by_pattern = with_like_gaps(is_gap)
     filled = np.where(is_gap, 0.0, values)
     for ridge in _RIDGES.repeat(2):
         eigenvalues, vectors = np.linalg.eigh(filled @ filled.T)

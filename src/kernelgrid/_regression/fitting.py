@@ -69,13 +69,18 @@ class OutputProcesses:
         hyperparameters: Floats | None = None,
         *,
         learns: bool = True,
-        axes: Axes | None = None,
+        rough_on: Axes | None = None,
     ) -> None:
-        """Earlier `hyperparameters` are where learning starts. Without `learns`, they are kept."""
-        self._lay_out(space, runs, axes)
+        """Earlier `hyperparameters` are where learning starts. Without `learns`, they are kept.
+
+        A fit that is `rough_on` some axes takes those, and finds its hyperparameters in few steps.
+        """
+        self._lay_out(space, runs, rough_on)
         groups = self.basis.groups
         columns = [self._columns(group) for group in groups]
-        if hyperparameters is None or len(hyperparameters) != len(groups):
+        if rough_on is not None:
+            vectors = [learn_roughly(self.axes, data, advance)[1] for data in columns]
+        elif hyperparameters is None or len(hyperparameters) != len(groups):
             vectors = learn_all(self.axes, columns, advance, shares=not self.basis.are_components)
         elif learns:
             pairs = zip(columns, hyperparameters, strict=True)
@@ -129,17 +134,13 @@ class OutputProcesses:
 
         It keeps the axes, so that it can doubt an input which only the other runs vary.
         """
-        points = self.points
-        basis = OutputBasis.of(runs.outputs, runs.are_components)
-        columns = (_training_columns(points, basis, group, runs) for group in basis.groups)
-        vectors = np.array([learn_roughly(self.axes, data, advance)[1] for data in columns])
-        return OutputProcesses(self.space, runs, advance, vectors, learns=False, axes=self.axes)
+        return OutputProcesses(self.space, runs, advance, learns=False, rough_on=self.axes)
 
     @property
     def is_rough(self) -> bool:
         """Whether learned coordinates may well be far better."""
-        errors = [np.sqrt(np.mean(fit.residuals**2)) for fit in self.fits]
-        return self.size >= 2 * search.FEWEST_RUNS and max(errors, default=0) > search.LARGE
+        has_large_errors = any(fit.rms > search.LARGE for fit in self.fits)
+        return self.size >= 2 * search.FEWEST_RUNS and has_large_errors
 
     def with_learned_coordinates(self, advance: Advance) -> "OutputProcesses":
         """The same, with other coordinates for each group that is clearly smoother in them."""
@@ -166,7 +167,10 @@ class OutputProcesses:
         return other
 
     def _columns(self, group: KernelColumns) -> TrainingColumns:
-        return _training_columns(self.points, self.basis, group, self.runs)
+        runs = self.runs
+        noise = None if runs.noise is None else self.basis.noise_of(group, runs.noise)
+        relative = None if runs.relative_noise is None else runs.relative_noise[group.rows]
+        return TrainingColumns(self.points[group.rows], group.values, noise, relative)
 
     @property
     def parts(self) -> list[tuple[KernelColumns, ValidatedProcess]]:
@@ -198,8 +202,11 @@ class OutputProcesses:
 
     def residual_variances(self) -> Floats:
         """The variances that the model expects of the `residuals`, with the noise."""
-        by_group = [np.outer(fit.variances, fit.process.amplitudes) for fit in self.fits]
-        return self._of_judged_runs(by_group, 2)
+        return self._of_judged_runs([fit.residual_variances for fit in self.fits], 2)
+
+    def left_out_predictions(self) -> Floats:
+        """The outputs of each judged run as the other runs predict them. They are not scaled."""
+        return np.asarray(self.runs.outputs[self.judged] - self.residuals * self.basis.scales)
 
     def misses_of_all_runs(self) -> Floats:
         """The `residuals`, and for the other runs, which are too many to pull, the plain misses."""
@@ -265,14 +272,6 @@ class OutputProcesses:
                 mixings.append(mixing[is_kept])
         linear_map = np.vstack(mixings), basis.means, basis.scales, unmodelled
         return Regression(self.space, self.axes, processes, *linear_map, self.size)
-
-
-def _training_columns(
-    points: Floats, basis: OutputBasis, group: KernelColumns, runs: TrainingSet
-) -> TrainingColumns:
-    noise = None if runs.noise is None else basis.noise_of(group, runs.noise)
-    relative = None if runs.relative_noise is None else runs.relative_noise[group.rows]
-    return TrainingColumns(points[group.rows], group.values, noise, relative)
 
 
 def _is_cubic(hyperparameters: Hyperparameters) -> bool:

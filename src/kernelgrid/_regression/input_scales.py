@@ -4,6 +4,7 @@ Such an input keeps its domain and its measure, and only gets another chart. So 
 those over the declared range, and stay exact.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -49,10 +50,11 @@ def with_logarithms(
     return best
 
 
-def logarithmic_inputs(space: InputSpace) -> list[str]:
-    """The names of the inputs that `with_logarithms` has changed."""
+def scale_findings(space: InputSpace) -> Iterator[str]:
+    """What to say of the inputs that `with_logarithms` has changed, if there are any."""
     pairs = zip(space.names, space.inputs, strict=True)
-    return [name for name, item in pairs if item.chart.map != item.extent.chart.map]
+    if names := [name for name, item in pairs if item.chart.map != item.extent.chart.map]:
+        yield f"It is smoother in the logarithm of {', '.join(names)}, and works in that."
 
 
 def _coordinates(space: InputSpace, runs: TrainingSet, j: int) -> Floats:

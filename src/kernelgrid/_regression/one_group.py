@@ -55,11 +55,11 @@ def fit_group(
     first = solved(data, vector)
     runs = len(data.points)
     is_few = runs < min(_FEW_PER_AXIS * len(axes), _FEW_RUNS) and not axes.is_named.any()
-    if learns and is_few and not data.is_exact and _rms(first) > _POOR:
+    if learns and is_few and not data.is_exact and first.rms > _POOR:
         simpler = learn_stationary(axes, data, advance)
         rival = solved(data, simpler)
         allowance = min(np.sqrt(1 + _FLATTERY * len(axes) / runs), _MOST_FLATTERY)
-        if _is_noisy(rival) and _rms(rival) < allowance * _rms(first):
+        if _is_noisy(rival) and rival.rms < allowance * first.rms:
             first = rival
             vector = simpler
     if data.noise is not None:
@@ -77,13 +77,9 @@ def fit_group(
         if learns and fit is first:
             relearned = learn(axes, weighted, advance, vector)
         fit = _with_profile(solved(weighted, relearned), profile)
-    if _rms(fit) > _WORSE * _rms(first) or not _is_noisy(fit):
+    if fit.rms > _WORSE * first.rms or not _is_noisy(fit):
         return first, vector
     return fit, relearned
-
-
-def _rms(fit: ValidatedProcess) -> float:
-    return float(np.sqrt(np.mean(fit.residuals**2)))
 
 
 def _is_noisy(fit: ValidatedProcess, share: float = _MOSTLY_NOISE) -> bool:

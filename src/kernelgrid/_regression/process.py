@@ -185,14 +185,14 @@ class Process:
                 out[rows] += (remaining**2).sum(axis=0)
         return np.asarray(out.clip(0) + self._floor * prior)
 
-    def error_variances(self, points: Floats, variances: Floats) -> Floats:
-        """Those of each column's error at some points, which have these `variances`.
+    def error_variances(self, points: Floats, variances: Floats | None = None) -> Floats:
+        """Those of each column's error at some points, from their `variances` if those are at hand.
 
         Beyond the ends of the axes the mean goes on as a polynomial of a low degree k, which the
         function need not. What that leaves out is judged by the mean inside: it is about the
         difference of the order k + 1 that reaches from the point back across the end.
         """
-        out = np.outer(variances, self.amplitudes)
+        out = np.outer(self.variances(points) if variances is None else variances, self.amplitudes)
         axes = self.kernel.axes
         ends = np.where(axes.is_named, points, points.clip(-1, 1))
         rows = np.flatnonzero((ends != points).any(axis=1))

@@ -55,8 +55,12 @@ def checked_noise(noise: object, runs: int | None, shape: Shape) -> Floats | Non
 def usable_rows(
     space: InputSpace, batch: Batch, values: Values, warp: Warp, named: RowNames
 ) -> tuple[Ints, Floats]:
-    """The rows with a point and a value, and their unit points. Any fault but NaN is an error."""
+    """The rows with a point and a value, and their unit points. Any fault but NaN is an error.
+
+    So are too few such rows for a regression, and too many.
+    """
     points = batch.points
+    require_within_limits(space, len(points))
     if values.shape[:1] != (len(points),) or not math.prod(values.shape[1:]):
         raise ValueError(
             f"the values must have a row for each of the {len(points):,} points, got the shape "
@@ -77,15 +81,12 @@ def usable_rows(
             f"{named([row])}: {space.fault(points[row], batch.rounding)}. Widen the direction, or "
             f"leave out the {len(outside):,} of {len(points):,} runs that lie outside."
         )
-    return rows, unit
-
-
-def require_enough_runs(count: int) -> None:
-    if count < FEWEST_RUNS:
+    if len(rows) < FEWEST_RUNS:
         raise ValueError(
-            f"a regression needs at least {FEWEST_RUNS} runs without NaN, got {count}. About "
+            f"a regression needs at least {FEWEST_RUNS} runs without NaN, got {len(rows)}. About "
             "ten for each input make a useful model."
         )
+    return rows, unit
 
 
 def noise_of_rows(noise: object, values: Values, rows: Ints) -> Floats | None:
@@ -115,11 +116,9 @@ def fit_samples(
 
     `weights` are the relative precisions of the rows. A row of weight 0 must have NaN in its point.
     """
-    require_within_limits(space, len(batch.points))
     request = request.named(columns.outputs if columns else None)
     warp = request.fixed(max(math.prod(values.shape[1:]), 1))
     rows, unit = usable_rows(space, batch, values, warp, named)
-    require_enough_runs(len(rows))
     _require_values(values[rows], columns)
     spreads = noise_of_rows(noise, values, rows)
     given = GivenRuns(unit, values[rows], spreads, request)
@@ -147,9 +146,8 @@ def fit_samples(
         *fit.warnings(named.of(rows)),
         runs.is_exact and _unreproduced(model, runs, named.of(rows)),
     ]
-    for message in said:
-        if message:
-            warnings.warn(message, RuntimeWarning, stacklevel=3)
+    for message in filter(None, said):
+        warnings.warn(message, RuntimeWarning, stacklevel=3)
     return model
 
 

@@ -76,6 +76,16 @@ class ValidatedProcess(NamedTuple):
     reference_variances: Floats = np.empty(0)
     """For each point of a sample of the inputs' measure and each column, that of the error."""
 
+    @property
+    def rms(self) -> float:
+        """That of the residuals."""
+        return float(np.sqrt(np.mean(self.residuals**2)))
+
+    @property
+    def residual_variances(self) -> Floats:
+        """Those that the model expects of the residuals, with the noise."""
+        return np.outer(self.variances, self.process.amplitudes)
+
     def reproduces(self, data: TrainingColumns) -> bool:
         """Whether it passes through the runs, if they have no noise."""
         if not data.is_exact:
@@ -209,8 +219,9 @@ def _lowered(matrix: Floats, data: TrainingColumns, ratio: float) -> float:
         return float(np.log(squares).mean() / 2 + np.log(lower.diagonal()).mean())
 
     least = cost(ratio)
-    while ratio > JITTER and (lower := cost(ratio * _NOISE_STEP)) < least:
-        ratio, least = ratio * _NOISE_STEP, lower
+    while ratio > JITTER and (trial := cost(ratio * _NOISE_STEP)) < least:
+        ratio *= _NOISE_STEP
+        least = trial
     return ratio
 
 

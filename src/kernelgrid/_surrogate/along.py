@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kernelgrid._base.arrays import Floats
+from kernelgrid._base.arrays import Floats, at_each_site
 from kernelgrid._base.memory import require_memory
 from kernelgrid._inputs.domains.cloud import SiteSet
 from kernelgrid._inputs.drawing import unit_sample
@@ -78,8 +78,7 @@ class _AtSites:
         self._sites = sites
 
     def values(self, unit: Floats) -> Floats:
-        before, after = np.split(unit.repeat(len(self._sites), axis=0), [self._column], axis=1)
-        points = np.hstack([before, np.tile(self._sites, (len(unit), 1)), after])
+        points = at_each_site(unit, self._sites, self._column)
         return self._map.untransformed(self._model.values(points)).reshape(len(unit), -1)
 
     def variances(self, *, pairs: bool) -> tuple[Variances, float]:

@@ -35,6 +35,12 @@ class Variances(NamedTuple):
     second: Floats | None = None
     """For each two inputs, the part that they explain together and not alone; if asked for."""
 
+    @classmethod
+    def zeros(cls, inputs: int, outputs: int, *, pairs: bool) -> "Variances":
+        """The analysis of constant outputs."""
+        zeros = np.zeros((inputs, inputs, outputs))
+        return cls(np.ones(outputs), zeros[0, 0], zeros[0], zeros[0], zeros if pairs else None)
+
 
 class Products(NamedTuple):
     """A function on a product of point sets, as a sum of terms with one factor for each input."""
@@ -105,10 +111,6 @@ class Approximant(ABC):
         """The analysis of variance under the inputs' measures, with `second` if `pairs` is set."""
 
     @abstractmethod
-    def error_estimates(self, norm: ErrorNorm) -> Floats:
-        """For each of the user's outputs, the estimated RMS error over the standard deviation."""
-
-    @abstractmethod
     def describe(self) -> str:
         """What it is built on, in words that go on from "A surrogate from ... to ..., "."""
 
@@ -152,6 +154,13 @@ class Approximant(ABC):
         """The variance of each output's noise, over its mean at the runs."""
         return np.ones((len(unit), self.outputs))
 
+    def error_estimates(self, norm: ErrorNorm) -> Floats:
+        """For each of the user's outputs, the estimated RMS error over the standard deviation.
+
+        A method that needs its runs for that gives NaN, and has the estimates in the metadata.
+        """
+        return np.full(self.outputs // norm.parts, np.nan)
+
     def unknown_because(self) -> str | None:
         """Why the `error_estimates` are NaN, if they are."""
         return None
@@ -169,6 +178,12 @@ class Approximant(ABC):
             evaluator.add_values(unit[start:stop], out[start:stop])
 
         in_parallel(run, len(unit), self.cost, _PIECE)
+        return out
+
+    def serial_values(self, unit: Floats) -> Floats:
+        """The values, for a caller that may be one of several threads already."""
+        out = np.zeros((len(unit), self.outputs))
+        self.add_values(unit, out)
         return out
 
     def on_product(self, sets: Sequence[Floats]) -> Floats:

@@ -68,9 +68,7 @@ def gradient_of(approximant: Approximant, warp: Warp) -> Fill:
                     for unit_orders, weight in terms
                 )
         if not warp.is_linear:
-            values = np.zeros((len(unit), approximant.outputs))
-            approximant.add_values(unit, values)
-            result *= warp.inverse_slope(values)[..., None]
+            result *= warp.inverse_slope(approximant.serial_values(unit))[..., None]
 
     return fill
 

@@ -92,11 +92,6 @@ class Failures(Record):
             raise ValueError("its finished runs do not match its failed ones")
 
 
-def _with_gaps(entry: object, what: str) -> Floats:
-    """An array of a file that may have NaN."""
-    return real_array(entry, what)
-
-
 def _as_rows(entry: object, what: str) -> Ints:
     return finite_array(entry, what).astype(np.int64)
 
@@ -111,11 +106,11 @@ class SampleRecord(Record):
     """The number of rows without a point or without any value."""
     outliers: Annotated[list[int], Stored(key="wild")]
     """The rows that were left out as outliers."""
-    actual: Annotated[Floats, Stored(read=_with_gaps)]
-    predicted: Annotated[Floats, Stored(read=_with_gaps)]
+    actual: Annotated[Floats, Stored(read=real_array)]
+    predicted: Annotated[Floats, Stored(read=real_array)]
     """The real outputs of some runs, and those that all other runs predict for each. Both are NaN
     where a run lacks an output."""
-    spreads: Annotated[Floats | None, Stored(read=_with_gaps, optional=True)] = None
+    spreads: Annotated[Floats | None, Stored(read=real_array, optional=True)] = None
     """The standard deviation that the model expects of their difference, with the noise."""
     rows: Annotated[Ints | None, Stored(read=_as_rows, optional=True)] = None
     count: Annotated[int, Stored(optional=True)] = 0

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kernelgrid._base.arrays import Bools, Floats, Values, brief, number_array
+from kernelgrid._base.arrays import Bools, Floats, Values, at_each_site, brief, number_array
 from kernelgrid._base.display import Display, TextTable, as_html, as_text
 from kernelgrid._base.normal import BAND
 from kernelgrid._inputs.domains.cloud import SiteSet
@@ -103,8 +103,7 @@ def compare_fields(model: Model, j: int, points: Floats, fields: Values) -> Comp
     sites = model.space.inputs[j].domain
     assert isinstance(sites, SiteSet)
     size = len(sites.points)
-    before, after = np.split(points.repeat(size, axis=0), [model.space.columns[j]], axis=1)
-    x = np.hstack([before, np.tile(sites.points, (len(points), 1)), after])
+    x = at_each_site(points, sites.points, model.space.columns[j])
     actual = np.full_like(fields, np.nan)  # A mesh may list vertices that are part of no cell.
     actual[:, sites.usable] = fields[:, sites.usable]
     return compare(model, x, actual.reshape(len(x), model.outputs.count))._replace(sites=size)
@@ -114,13 +113,13 @@ def cross_validation(model: Model) -> Comparison:
     """A regression's own runs, each beside what the others predict for it."""
     count = model.outputs.count
     predicted, actual = (x.reshape(-1, count) for x in model.cross_validated())
-    spreads = model.samples("cross-validation").spreads
+    record = model.samples("cross-validation")
+    spreads = record.spreads
     if spreads is not None and model.outputs.is_complex:
         spreads = np.hypot(*np.split(spreads, 2, axis=1))
     elif spreads is not None:
-        spreads = model.outputs.warp.spread(model.samples("cross-validation").predicted, spreads)
-    sites = model.samples("cross-validation").sites
-    each = None if sites is None else len(sites)
+        spreads = model.outputs.warp.spread(record.predicted, spreads)
+    each = None if record.sites is None else len(record.sites)
     return Comparison(predicted, actual, spreads, is_cross_validated=True, sites=each)
 
 

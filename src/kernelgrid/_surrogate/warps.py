@@ -1,11 +1,10 @@
 """Increasing maps g = w(y) from a user's values y to the numbers g that a method approximates."""
 
 import functools
-import itertools
 import math
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
@@ -22,9 +21,7 @@ from kernelgrid._base.arrays import (
     positive_number,
 )
 from kernelgrid._inputs.chain import Orders
-
-Derivatives = Callable[[Orders], Floats]
-"""The partial derivative of some orders at fixed points, with a column for each output."""
+from kernelgrid._surrogate.leibniz import Partials, of_exponential
 
 KINDS = ("none", "log", "negative log", "asinh")
 """The names of the warps in files. Exported code and the report's script know each of them."""
@@ -76,7 +73,7 @@ class Warp(ABC):
         """dy/dg at the values y, if there were no bounds. It turns noise in g into noise in y."""
 
     @abstractmethod
-    def derivative(self, of_warped: Derivatives, orders: Orders) -> Floats:
+    def derivative(self, of_warped: Partials, orders: Orders) -> Floats:
         """A partial derivative of y, from those of g. That of the order zero is g itself."""
 
     @property
@@ -196,29 +193,12 @@ class Identity(Warp):
     def inverse_slope(self, rows: Floats) -> Floats:
         return self.slope(rows)
 
-    def derivative(self, of_warped: Derivatives, orders: Orders) -> Floats:
+    def derivative(self, of_warped: Partials, orders: Orders) -> Floats:
         return of_warped(orders)
 
     @property
     def formulas(self) -> list[Formula]:
         return [Formula("none")]
-
-
-def _derivative_of_exponential(of_g: Derivatives, orders: Orders, sign: int) -> Floats:
-    """A partial derivative of y = exp(±g), by Leibniz's rule on ∂_c y = ±y ∂_c g."""
-    of_y: dict[Orders, Floats] = {}
-    for alpha in itertools.product(*(range(order + 1) for order in orders)):
-        if not any(alpha):
-            of_y[alpha] = np.exp(sign * of_g(alpha))
-            continue
-        step = np.eye(len(alpha), dtype=int)[np.flatnonzero(alpha)[0]]
-        rest = np.subtract(alpha, step)
-        of_y[alpha] = np.zeros_like(of_y[(0,) * len(alpha)])
-        for beta in itertools.product(*(range(order + 1) for order in rest)):
-            weight = sign * math.prod(map(math.comb, rest, beta))
-            raised = tuple((step + beta).tolist())
-            of_y[alpha] += weight * of_g(raised) * of_y[tuple(rest - beta)]
-    return of_y[orders]
 
 
 @dataclass(frozen=True)
@@ -243,8 +223,8 @@ class Logarithm(Warp):
     def slope(self, values: Floats) -> Floats:
         return np.abs(values)
 
-    def derivative(self, of_warped: Derivatives, orders: Orders) -> Floats:
-        return self.sign * _derivative_of_exponential(functools.cache(of_warped), orders, self.sign)
+    def derivative(self, of_warped: Partials, orders: Orders) -> Floats:
+        return self.sign * of_exponential(orders, functools.cache(of_warped), self.sign)
 
     @property
     def formulas(self) -> list[Formula]:
@@ -285,9 +265,9 @@ class Asinh(Warp):
     def slope(self, values: Floats) -> Floats:
         return np.asarray(np.hypot(values, self.scale))
 
-    def derivative(self, of_warped: Derivatives, orders: Orders) -> Floats:
+    def derivative(self, of_warped: Partials, orders: Orders) -> Floats:
         of_g = functools.cache(of_warped)
-        rising, falling = (_derivative_of_exponential(of_g, orders, sign) for sign in (1, -1))
+        rising, falling = (of_exponential(orders, of_g, sign) for sign in (1, -1))
         return self.scale / 2 * (rising - falling)
 
     @property
@@ -336,7 +316,7 @@ class Bounded(Warp):
     def inverse_slope(self, rows: Floats) -> Floats:
         return np.where(self._is_held(rows), 0.0, self._slope_inside(rows))
 
-    def derivative(self, of_warped: Derivatives, orders: Orders) -> Floats:
+    def derivative(self, of_warped: Partials, orders: Orders) -> Floats:
         of_g = functools.cache(of_warped)
         rows = of_g((0,) * len(orders))
         if not any(orders):
@@ -447,7 +427,7 @@ class ByOutput(Warp):
     def misfits(self, values: Values) -> Bools:
         return np.asarray(self._each("misfits", values, dtype=bool))
 
-    def derivative(self, of_warped: Derivatives, orders: Orders) -> Floats:
+    def derivative(self, of_warped: Partials, orders: Orders) -> Floats:
         of_g = functools.cache(of_warped)
 
         def of_some(outputs: Ints, lower_orders: Orders) -> Floats:

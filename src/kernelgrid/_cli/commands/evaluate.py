@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from kernelgrid._api.models import load
-from kernelgrid._base.arrays import Floats
+from kernelgrid._base.arrays import Floats, at_each_site
 from kernelgrid._base.facade import unwrap
 from kernelgrid._cli.messages import say
 from kernelgrid._cli.output import csv_header, csv_rows, csv_texts, writing
@@ -92,9 +92,7 @@ def _along(model: Model, j: int, points: Floats) -> Floats:
     """For each of some points without direction j, the points at all of its sites."""
     domain = model.space.inputs[j].extent
     assert isinstance(domain, SiteSet)
-    sites = domain.points[domain.usable]
-    before, after = np.split(points.repeat(len(sites), axis=0), [model.space.columns[j]], axis=1)
-    return np.hstack([before, np.tile(sites, (len(points), 1)), after])
+    return at_each_site(points, domain.points[domain.usable], model.space.columns[j])
 
 
 def _points(model: Model, words: list[str], options: argparse.Namespace) -> Floats:

@@ -53,7 +53,7 @@ class DifferenceDoubt:
     def variances(self, unit: Floats, open_unit: Floats | None = None) -> Floats:
         """That of each pattern's amount (column), once finest runs at `open_unit` have ended."""
         points = self._joint.axes.map(unit)
-        parts = [x.error_variances(points, x.variances(points)) for x in self._processes]
+        parts = [x.error_variances(points) for x in self._processes]
         variances = np.hstack([np.empty((len(unit), 0)), *parts]).clip(0)
         if open_unit is None or not len(open_unit):
             return variances

@@ -49,8 +49,7 @@ class Envelope:
         heights = []
         for fit in self.branches:
             predicted = fit.regression.values(fit.runs.unit)[:, 0]
-            rows = fit.judged
-            predicted[rows] = (fit.runs.outputs[rows] - fit.residuals * fit.basis.scales)[:, 0]
+            predicted[fit.judged] = fit.left_out_predictions()[:, 0]
             heights.append(self.sign * predicted)
         return self.branches[0].runs.warp.invert(self.sign * np.max(heights, axis=0))
 

@@ -126,7 +126,7 @@ def with_coordinates(
     tried: list[tuple[float, Descent]] = []
     for coordinates, is_dear in _families(contest, plain):
         is_solved = any(error < WORTH_TRYING for error, _ in tried)
-        if is_dear and (is_solved or _rms(plain.residuals) < LARGE):
+        if is_dear and (is_solved or plain.rms < LARGE):
             break
         tried.append(contest.searched(coordinates))
     tried.sort(key=lambda pair: pair[0])

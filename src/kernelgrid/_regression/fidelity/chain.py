@@ -203,7 +203,7 @@ class Chain:
         sizes = self._sizes(differences)
         regressors, shares = self._regressors(at_references)
 
-        errors = [p.error_variances(data.points, p.variances(data.points)) for p in processes]
+        errors = [p.error_variances(data.points) for p in processes]
         known = (np.einsum("kj,kij->ij", below.weights**2, errors) / sizes**2).mean(axis=1)
         noise = None
         if data.noise is None:

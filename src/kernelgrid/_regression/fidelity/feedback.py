@@ -31,5 +31,4 @@ def with_observations(
         old, centres=np.vstack([old.centres, points]), noise=np.append(old.noise, noise)
     )
     process = replace(unsolved, coefficients=cho_solve((unsolved.lower, True), values))
-    errors = process.error_variances(references, process.variances(references))
-    return fit._replace(process=process, reference_variances=errors)
+    return fit._replace(process=process, reference_variances=process.error_variances(references))

@@ -111,8 +111,7 @@ class JointProcesses(OutputProcesses):
         points = self.axes.map(unit)
         variances = np.zeros((self.ranks.max() + 1, len(unit), len(self.basis.means)))
         for level, mixing in self.level_processes:
-            process = level.fit.process
-            of_columns = process.error_variances(points, process.variances(points))
+            of_columns = level.fit.process.error_variances(points)
             variances[level.rank] += of_columns @ (mixing * self.basis.scales) ** 2
         return variances
 
