@@ -120,6 +120,42 @@ def test_a_level_of_units_is_not_taken_for_the_names():
     assert beam(pd.DataFrame({("m", "kg"): [0.5], ("length", "m"): [0.1]})) == pytest.approx(5.1)
 
 
+def two_headers(temp, names=None):
+    columns = pd.MultiIndex.from_tuples([("ratio", "-"), temp], names=names)
+    return pd.DataFrame([[0.5, 300.0]], columns=columns)
+
+
+@pytest.mark.parametrize(
+    "frame",
+    [
+        lambda unit: two_headers(("temp", unit), [None, "unit"]),
+        lambda unit: two_headers(("temp", unit), [None, "Units"]).iloc[0],
+        lambda unit: two_headers(("temp", f"[{unit}]")),
+        lambda unit: two_headers((f"temp ({unit})", "mean")),
+    ],
+)
+def test_a_unit_in_any_level_must_be_that_of_the_model(frame):
+    runs = pd.DataFrame({"temp [K]": 200 + 200 * A, "ratio": B, "u": 200 + 200 * A + B})
+    oven = kg.from_samples(["temp", "ratio"], runs, outputs="u", transform="none")
+    assert oven(frame("K")) == pytest.approx(300.5, abs=0.1)
+    with pytest.raises(ValueError, match="has temp in degC, and the model has it in K"):
+        oven(frame("degC"))
+
+
+def test_a_level_that_may_hold_units_is_not_passed_over():
+    oven = kg.from_table({"temp [K]": [200, 400], "ratio": [0, 1]}, [[200, 201], [400, 401]])
+    assert oven(two_headers(("temp", "K"))) == pytest.approx(300.5)
+    assert oven(two_headers(("temp", "Unnamed: 1_level_1"))) == pytest.approx(300.5)
+    with pytest.warns(RuntimeWarning, match="has 'degC' under temp"):
+        oven(two_headers(("temp", "degC")))
+
+
+def test_a_model_takes_its_units_from_their_level():
+    runs = pd.DataFrame({("a", "m"): A, ("u", "kg"): 2 * A}).rename_axis(columns=[None, "unit"])
+    with pytest.raises(ValueError, match="has a in mm, and the model has it in m"):
+        kg.from_samples(["a"], runs, outputs="u")({"a [mm]": 500})
+
+
 def test_columns_that_are_not_needed_may_share_a_name(model):
     frame = pd.DataFrame([[0.5, 7, 8, 0.1]], columns=["b", "note", "note", "a"])
     assert model(frame)[0, 0] == pytest.approx(5.1)

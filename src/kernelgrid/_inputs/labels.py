@@ -1,5 +1,6 @@
 """Finding a model's coordinates among labelled columns: frames, dicts and structured arrays."""
 
+import re
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -12,12 +13,17 @@ from kernelgrid._inputs.names import (
     expected_unit,
     is_same_unit,
     name_and_unit,
+    name_key,
+    plain_unit,
     positions_of,
     respelled,
 )
 
 Column = tuple[object, Any]
 """A label and its values."""
+
+_NO_UNIT = re.compile(r"Unnamed: \d+_level_\d+|No Unit|dimensionless")
+"""What pandas and pint-pandas write in a level of units for a column that has none."""
 
 
 def labelled_columns(x: Any) -> list[Column] | None:
@@ -112,7 +118,40 @@ def unit_of(frame: object, label: object, name: str) -> str:
     units = getattr(frame, "units", None) if isinstance(frame, dict) else None
     if units and label in units:
         return str(units[label])
+    if isinstance(label, tuple):
+        return _unit_among_levels(frame, label, name)
     return name_and_unit(label)[1] if isinstance(label, str) and label != name else ""
+
+
+def _unit_among_levels(frame: Any, label: tuple[object, ...], name: str) -> str:
+    """That in the level which is called "unit", or else in brackets, or else beside the name."""
+    titles = frame.axes[-1].names if hasattr(frame, "iloc") else ()
+    for title, part in zip(titles, label, strict=False):
+        if name_key(str(title)) in ("unit", "units"):
+            return _entry_as_unit(part)
+    texts = [part.strip() for part in label if isinstance(part, str)]
+    in_brackets = [plain_unit(text) for text in texts if text[:1] + text[-1:] in ("[]", "()")]
+    beside = [unit_of(None, texts[k], name) for k in positions_of(name, texts)]
+    return next(filter(None, [*in_brackets, *beside]), "")
+
+
+def _entry_as_unit(part: object) -> str:
+    return plain_unit(part) if isinstance(part, str) and not _NO_UNIT.fullmatch(part) else ""
+
+
+def _warn_of_possible_unit(label: object, name: str, units: Mapping[str, str]) -> None:
+    """The level under a name may hold its unit, or anything else, such as "mean"."""
+    if not isinstance(label, tuple) or not positions_of(name, label[-2:-1]):
+        return
+    entry = _entry_as_unit(label[-1])
+    expected = expected_unit(name, units)
+    if entry and expected and not is_same_unit(entry, expected):
+        warnings.warn(
+            f"the frame has {entry!r} under {name}, whose numbers are taken to be in {expected}. "
+            f"If {entry!r} is a unit, convert the column. If not, drop that level of the columns.",
+            RuntimeWarning,
+            stacklevel=2,
+        )
 
 
 def require_same_unit(name: str, unit: str, units: Mapping[str, str], source: str) -> None:
@@ -144,6 +183,8 @@ def checked_units(frame: object, names: Sequence[str], units: Mapping[str, str])
         if unit := unit_of(frame, label, name):
             require_same_unit(name, unit, units, "the frame")
             found[name] = unit
+        else:
+            _warn_of_possible_unit(label, name, units)
     for name in absent:
         for k in positions_of(name_and_unit(name)[0], strange):
             require_same_unit(name, unit_of(frame, strange[k], name), units, "the frame")
