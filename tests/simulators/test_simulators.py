@@ -72,6 +72,10 @@ def test_units_are_converted_or_fail_the_run(cli):
         ("m", "", None),
         ("km/s", "m/s", 1e3),
         ("MPa", "_Pa", 1e6),
+        ("mm**2", "m**2", 1e-6),
+        ("cm**-1", "m**-1", 100),
+        ("mm**3/s", "m**3/s", 1e-9),
+        ("kN/mm**2", "N/mm**2", 1e3),
     ],
 )
 def test_conversions(unit, target, factor):

@@ -30,6 +30,8 @@ def _readings(suffix: str) -> dict[str, int]:
     """For each unit of which this may be a multiple, the power of ten."""
     unit = suffix.removeprefix(ATTACHED)
     head = re.split("[/·* ]", unit)[0]
+    if unit[len(head) :].lstrip().startswith(("**", "^")):  # The power raises the prefix too.
+        return {unit: 0} if _readings(head) else {}
     readings = {unit: 0} if not unit or "/" in unit or _OTHERS.fullmatch(unit) else {}
     for prefix, power in _PREFIXES.items():
         is_alone = suffix == ATTACHED + prefix and prefix not in "acdh"
