@@ -359,3 +359,14 @@ def test_the_command_line_wastes_no_run(cli):
     assert json.loads(cli("status s.toml --json")[1])["finished"] == (table[:, 1] <= 0.6).sum() + 4
     assert json.loads(cli("info s.old1.sqlite --json")[1])["finished"] == 16
     assert kg.load("s.npz")([0.5, 0.5]) == pytest.approx(0.75, abs=1e-3)
+
+
+def test_a_value_of_zero_may_be_added_where_a_run_has_failed_or_is_out():
+    study = kg.Study(CUBE, max_points=20, method="approximate")
+    ids, x = study.ask(3)
+    study.tell(ids[:2], [1.0, np.nan])
+    for _ in range(2):
+        study.add(x, [1.0, 0.0, 0.0])
+        np.testing.assert_array_equal(study.runs.values, [1, 0, 0])
+    study.add(x[1:2], [np.nan])
+    assert "1 failed" in repr(study)

@@ -12,6 +12,7 @@ from kernelgrid._inputs.notation import Names
 from kernelgrid._inputs.points import read_points
 from kernelgrid._inputs.space import InputSpace
 from kernelgrid._study.calls import Runs, checked_values, require_transformable
+from kernelgrid._study.runs import FAILED, FINISHED, RunTable
 from kernelgrid._study.shared import SharedStudy
 
 
@@ -51,21 +52,20 @@ def add(
             used = y[:, field.sites.usable] if field else y
             warp = state.goal.fixed_warp(y.shape[2 if field else 1 :])
             require_transformable(used, warp, x.__getitem__)
-        stored = Runs(runs.points(ids := np.arange(runs.size)), runs.values[ids])
-        is_new = _are_new(x, y, stored, failed=list(runs.errors))
+        is_new = _are_new(x, y, runs)
         state.add(x[is_new], y[is_new])
         return 0 if outside is None else len(outside)
 
 
-def _are_new(points: Floats, values: Values, stored: Runs, failed: list[int]) -> list[bool]:
+def _are_new(points: Floats, values: Values, runs: RunTable) -> list[bool]:
     """Which runs the study lacks. Adding the same runs again, as a resumed call does, adds none."""
 
-    def key(point: Floats, value: Values | None) -> bytes:
-        is_failure = value is None or not np.isfinite(value).all()
+    def key(point: Floats, value: Values) -> bytes:
+        is_failure = not np.isfinite(value).all()
         return point.tobytes() + (b"" if is_failure else np.asarray(value, complex).tobytes())
 
-    present = Counter(map(key, stored.points, stored.values))
-    present.update(key(point, None) for point in stored.points[failed])
+    ended = runs.having(FINISHED, FAILED)
+    present = Counter(map(key, runs.points(ended), runs.values_with_gaps(ended)))
     found = []
     for run in map(key, points, values):
         found.append(present[run] <= 0)
