@@ -144,7 +144,7 @@ def fit_samples(
         *of_inputs,
         gaps or poor_fit(model, MORE_RUNS),
         *fit.warnings(named.of(rows)),
-        runs.is_exact and _unreproduced(model, runs, named.of(rows)),
+        _unreproduced(model, runs, named.of(rows)) if runs.is_exact else None,
     ]
     for message in filter(None, said):
         warnings.warn(message, RuntimeWarning, stacklevel=3)
