@@ -27,6 +27,11 @@ def safe_text(name: str) -> str:
     return f"'{name}" if name.startswith(("=", "+", "-", "@")) else name
 
 
+def printable(text: str) -> str:
+    """The text with an escape in place of each character that cannot be printed."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
 def without_formulas(name: str) -> str:
     """A user's name, kept from being read as a formula by Matplotlib."""
     return name.replace("$", r"\$")

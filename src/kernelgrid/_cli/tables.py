@@ -9,8 +9,9 @@ import numpy as np
 from kernelgrid._base.arrays import Floats, Ints
 from kernelgrid._cli.messages import say
 from kernelgrid._inputs.labels import require_same_unit
+from kernelgrid._readers.finding import Wanted
 from kernelgrid._readers.options import ReadingOptions
-from kernelgrid._readers.reader import Reader, Wanted
+from kernelgrid._readers.reader import Reader
 
 
 def reading_options(options: argparse.Namespace) -> ReadingOptions:

@@ -63,8 +63,8 @@ def summary(given: GivenRuns, sites: int) -> TrainingSet:
 
 def model_field(field: GridField, order: FidelityOrder | None) -> GridField:
     """The field with its position among the model's directions, which lack any fidelity."""
-    before = sum(j < field.position for j in order.fidelities.positions) if order else 0
-    return GridField(field.alone, field.position - before) if before else field
+    position = field.position_without(order.fidelities.positions if order else [])
+    return field if position == field.position else GridField(field.alone, position)
 
 
 def _mean(numbers: Floats, axis: int | None = None) -> Floats:

@@ -75,6 +75,11 @@ class Measure:
         rounded = (np.round(a, _DIGITS) + 0.0 for a in (self.nodes, self.weights))
         object.__setattr__(self, "_digest", b"".join(a.tobytes() for a in rounded))
 
+    @property
+    def _panel_edges(self) -> Floats:
+        """On a line: the probability below each end of a panel."""
+        return np.append(0, np.cumsum(self.weights)[_PANEL_NODES - 1 :: _PANEL_NODES])
+
     def quantiles(self, probabilities: Floats) -> Floats:
         """The quantiles of a measure on a line, in unit coordinates."""
         below = np.cumsum(self.weights) - self.weights / 2
@@ -96,8 +101,9 @@ class Measure:
         from scipy.interpolate import PchipInterpolator
         from scipy.special import ndtri
 
-        edges = np.append(0, np.cumsum(self.weights)[_PANEL_NODES - 1 :: _PANEL_NODES])
-        probabilities = gauss_panels(edges, _PANEL_NODES)[0][:, 0].clip(_TAIL, 1 - _TAIL)
+        probabilities = gauss_panels(self._panel_edges, _PANEL_NODES)[0][:, 0].clip(
+            _TAIL, 1 - _TAIL
+        )
         scores, rows = np.unique(ndtri(probabilities), return_index=True)
         curve = PchipInterpolator(scores, self.nodes[rows])
         return lambda z: np.asarray(curve(z.clip(scores[0], scores[-1])))
@@ -122,7 +128,7 @@ class Measure:
         inverse, below = self.inverse_cdf(), np.zeros(len(x))
         for step in 0.5 ** np.arange(1, 53):  # Bisect for the probability below each site.
             below += step * (inverse(below + step)[:, 0] <= x)
-        edges = np.append(0, np.cumsum(self.weights)[_PANEL_NODES - 1 :: _PANEL_NODES])
+        edges = self._panel_edges
         # The stored nodes are exact, so they stay in each panel that has no site.
         is_split = np.histogram(below, edges)[0] > 0
         probabilities, weights = gauss_panels(np.union1d(edges, below), _PANEL_NODES)
@@ -239,8 +245,7 @@ def choice_of(distribution: Any) -> ChoiceGeometry:
             return ChoiceGeometry(values, weights)
     raise ValueError(
         f"{name} has too heavy a tail or too many values: {MOST_VALUES:,} do not hold its variance."
-        " "
-        "List the values that matter, as Choice(values, weights), or use an interval."
+        " List the values that matter, as Choice(values, weights), or use an interval."
     )
 
 

@@ -12,7 +12,7 @@ from kernelgrid._base.caller import option
 from kernelgrid._base.text import safe_text
 from kernelgrid._inputs.notation import Names, Notation, Times, time_kind
 from kernelgrid._readers.cells import ERROR_CELL, Cell, is_number, key, shown
-from kernelgrid._readers.dates import Calendar, may_be_time
+from kernelgrid._readers.dates import Calendar, is_value, may_be_time
 from kernelgrid._readers.layout import MISSING_MARKS
 from kernelgrid._readers.numerals import parse_number, readings
 
@@ -195,7 +195,7 @@ def guessed_column(
     """The column of which a sample has these cells."""
     filled = [cell for cell in cells if not spelling.is_missing(cell)]
     values = [cell for cell in filled if not is_void(cell)]
-    if all(is_number(cell) or may_be_time(cell) for cell in values):
+    if all(map(is_value, values)):
         filled = values  # Among names, a dash is one too.
     times = [cell for cell in filled if may_be_time(cell) and not is_number(cell)]
     if 2 * len(times) > len(filled):

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator, Sequence
 
 from kernelgrid._base.caller import option
-from kernelgrid._readers.cells import Cell
+from kernelgrid._readers.cells import Cell, is_number
 
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
 _NAME = (
@@ -55,15 +55,19 @@ def may_be_time(cell: Cell) -> bool:
     return len(cell) < _LONGEST and bool(_LIKE_A_TIME.match(cell) or _DURATION.fullmatch(cell))
 
 
+def is_value(cell: Cell) -> bool:
+    """Whether a cell is a number or a time, and so no word."""
+    return is_number(cell) or may_be_time(cell)
+
+
 def _parts(text: str) -> tuple[dict[str, str], dict[str, str]]:
     """Those of the date and those of the time of day, by name. Either may be empty."""
     text = " ".join(text[:_LONGEST].lower().split())
     time = _TIME.search(text)
     rest = text[: time.start()] + text[time.end() :] if time else text
     date = next(filter(None, (form.fullmatch(rest) for form in _DATES)), None)
-    return date.groupdict("") if date else {}, time.groupdict("") if time and (
-        date or not rest
-    ) else {}
+    of_time = time.groupdict("") if time and (date or not rest) else {}
+    return date.groupdict("") if date else {}, of_time
 
 
 def _since_midnight(time: dict[str, str]) -> datetime.timedelta:

@@ -13,8 +13,9 @@ from kernelgrid._base.arrays import Floats, brief
 from kernelgrid._base.text import format_table
 from kernelgrid._inputs.names import name_and_unit, positions_of
 from kernelgrid._inputs.notation import Names, Notation, Times
+from kernelgrid._readers.finding import Wanted
 from kernelgrid._readers.options import ReadingOptions
-from kernelgrid._readers.reader import Reader, Wanted
+from kernelgrid._readers.reader import Reader
 
 _SHOWN_COLUMNS, _SHOWN_ROWS = 20, 3
 """How much of a frame is printed."""

@@ -21,7 +21,7 @@ from kernelgrid._readers.cells import (
     split,
     uncommented,
 )
-from kernelgrid._readers.dates import may_be_time
+from kernelgrid._readers.dates import is_value
 
 DELIMITERS = ("\t", ";", ",", "|", " ")
 LAYOUT_ROWS = 200
@@ -54,7 +54,7 @@ class SplitSample:
         self._lines, self.delimiter = rows, delimiter
         # A header may be written as a comment.
         self.rows = [split(uncommented(row), delimiter) for row in rows]
-        self._values = [sum(is_number(c) or may_be_time(c) for c in row) for row in self.rows]
+        self._values = [sum(map(is_value, row)) for row in self.rows]
         self.data = [k for k, row in enumerate(rows) if self._values[k] and not is_comment(row)]
 
     def _titles(self, k: int, names: Sequence[str] = ()) -> list[str]:

@@ -1,12 +1,9 @@
-"""The one reader of tables: it finds the layout, and streams the columns that are wanted."""
+"""The one reader of tables: it gives the wanted columns their meanings, and streams them."""
 
 import contextlib
-import dataclasses
-import io
 import itertools
-import sys
 import warnings
-from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -14,13 +11,11 @@ import numpy as np
 from kernelgrid._base.arrays import Floats, Ints, brief
 from kernelgrid._base.caller import option
 from kernelgrid._inputs.names import name_and_unit, positions_of
-from kernelgrid._inputs.notation import Notation
 from kernelgrid._readers.cells import (
     Cell,
     Row,
     is_blank,
     is_comment,
-    is_number,
     key,
     shown,
     split,
@@ -34,26 +29,18 @@ from kernelgrid._readers.columns import (
     guessed_column,
     known_column,
 )
+from kernelgrid._readers.finding import Wanted, find_table, sheets_of, take
 from kernelgrid._readers.layout import (
-    DELIMITERS,
-    NoLayoutError,
-    SheetLayout,
-    find_layout,
-    find_whole_layout,
     how_to_number,
 )
-from kernelgrid._readers.lines import read_lines
-from kernelgrid._readers.matrix import Matrix, find_matrix, may_be_matrix
+from kernelgrid._readers.matrix import may_be_matrix
 from kernelgrid._readers.omissions import Omissions
 from kernelgrid._readers.options import ReadingOptions
 from kernelgrid._readers.rows import DataRow, RowChoice, Rows
 from kernelgrid._readers.status import failure_pattern, how_to_choose, is_chosen, may_hold_status
-from kernelgrid._readers.workbook import SIGNATURE, Workbook
 
-_SAMPLE = 2000
-"""How many of the first rows decide the decimal mark and each column's kind. It limits the cost."""
-_CHUNK_ROWS, _CHUNK_BYTES = 1 << 15, 1 << 22
-"""How much text is parsed at a time. They are limits on memory."""
+_CHUNK_ROWS = 1 << 15
+"""How many rows are parsed at a time. It is a limit on memory."""
 _QUOTED_LINES = 100
 """How many lines a quoted cell may have. It is a safety limit."""
 _MOST_NUMBERS = 200_000_000
@@ -66,7 +53,6 @@ _SENTINELS = [
 _FAR = 10
 """One of those usual marks for a missing value brings a warning, if it is this many times farther
 from the other values than they are spread."""
-_DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 
 
 class Piece(NamedTuple):
@@ -76,46 +62,6 @@ class Piece(NamedTuple):
     values: Floats
     lines: Ints
     cells: list[list[Cell]] | None = None
-
-
-class Wanted(NamedTuple):
-    """The columns to read, by their names or by their numbers from 1. With none, all are."""
-
-    required: Sequence[str]
-    optional: Sequence[str] = ()
-    inputs: Mapping[str, Notation | None] = {}
-    """Those that hold inputs, each with its notation, or None to have that guessed. All others hold
-    numbers that may be missing."""
-    may_be_matrix: bool = False
-    knows_roles: bool = True
-    """If not, any of the `inputs` may as well be an output."""
-
-
-def _take(rows: Iterator[Row], count: int) -> list[Row]:
-    """The next `count` rows, or fewer if they are long."""
-    taken, size = [], 0
-    for row in itertools.islice(rows, count):
-        taken.append(row)
-        if (size := size + len(row)) > _CHUNK_BYTES:
-            break
-    return taken
-
-
-def _sources(
-    path: str, name: str, options: ReadingOptions
-) -> Generator[tuple[str, Iterator[Row], list[int]]]:
-    """The name, the rows and the hidden lines of a text, or of each sheet that may be meant."""
-    with contextlib.ExitStack() as stack:
-        opened = sys.stdin.buffer if path == "-" else stack.enter_context(open(path, "rb"))
-        file = cast(io.BufferedReader, opened)
-        if file.peek(4).startswith(SIGNATURE):
-            book = Workbook(file, name)
-            for sheet in book.sheets(options.sheet):
-                rows, hidden = book.rows(sheet)
-                yield f"{name}, sheet {sheet!r}", iter(rows), hidden
-        else:
-            lines = read_lines(file, name, options.encoding)
-            yield name, stack.enter_context(contextlib.closing(lines)), []
 
 
 class Reader:
@@ -135,13 +81,13 @@ class Reader:
         on_omission: Callable[[str], None],
     ) -> None:
         """`on_guess` is told what was guessed of the layout, and `on_omission` of doubtful rows."""
-        self._wanted = wanted
         self._options = options
         self._on_omission = on_omission
-        self._matrix: Matrix | None = None
-        self._sources = _sources(path, "standard input" if path == "-" else path, options)
-        sample, rest = self._find_table()
-        wanted = self._wanted
+        self._sheets = sheets_of(path, options)
+        sheet, wanted, self._layout, self._matrix = find_table(self._sheets, wanted, options)
+        self.file = sheet.name
+        self._wanted = wanted
+        sample = sheet.sample
         self.header, start = self._layout.header, self._layout.start
         self.present = [name for name in wanted.optional if len(self._places(name)) == 1]
         asked = [*wanted.required, *self.present]
@@ -150,7 +96,7 @@ class Reader:
             list, zip(*map(self._title, asked, self.positions), strict=True)
         )
         self._spelling = Spelling(options.decimal, options.missing)
-        self._rest = itertools.chain(sample[start:], rest)
+        self._rest = itertools.chain(sample[start:], sheet.rest)
         self._above = sample[self._layout.header_row or 0 :][:1]
         self._where: dict[int, list[str]] = {}
         for name, _, value in (condition.partition("=") for condition in options.where):
@@ -165,82 +111,9 @@ class Reader:
         for guess in self._guesses(sample):
             on_guess(f"{self.file}: {guess}.")
         hidden = Omissions()
-        hidden.add("read {lines}, which the sheet hides", (r for r in self._hidden if r > start))
+        hidden.add("read {lines}, which the sheet hides", (r for r in sheet.hidden if r > start))
         for notice in (*hidden.notices(self.file), *self._doubts()):
             on_omission(notice)
-
-    def _find_table(self) -> tuple[list[Row], Iterator[Row]]:
-        """Set the `file` and its layout. Returns its first rows, and the rest."""
-        given = self._options.delimiter
-        given = _DELIMITER_NAMES.get(given or "", given)
-        if given is not None and len(given) != 1:
-            raise ValueError(
-                f'{option("delimiter")} must be one character, "tab" or "space"; got {given!r}'
-            )
-        errors = []
-        for self.file, rows, self._hidden in self._sources:  # noqa: B020
-            sample = _take(rows, _SAMPLE)
-            is_text = not sample or isinstance(sample[0], str)
-            try:
-                self._layout = self._find_layout(
-                    sample, (given,) if given and is_text else DELIMITERS[: None if is_text else 1]
-                )
-            except NoLayoutError as error:
-                errors.append(error)
-            else:
-                return sample, rows
-        raise errors[0]
-
-    def _find_layout(self, sample: list[Row], delimiters: Sequence[str]) -> SheetLayout:
-        if not self._wanted.required:
-            return self._find_all_columns(sample, delimiters)
-        required, inputs = self._wanted.required, self._wanted.inputs
-        numeric = [n for n in required if not getattr(inputs.get(n), "is_text", False)]
-        is_matrix = self._options.matrix
-        if is_matrix and not self._wanted.may_be_matrix:
-            raise ValueError(
-                f"{option('matrix', True)} needs a name for each of two directions and one output"
-            )
-        matrix = find_matrix(sample, delimiters) if self._wanted.may_be_matrix else None
-        # A corner such as temp\pressure is surer than a header, which may be a title's words.
-        is_matrix = is_matrix or bool(matrix and matrix.names_both(required))
-        try:
-            if not is_matrix:
-                return find_layout(self.file, sample, required, numeric, delimiters)
-            error = NoLayoutError(f"{self.file} has no top row of numbers above rows of as many")
-        except NoLayoutError as failure:
-            error = failure
-        if matrix and is_number(matrix.corner) and not is_matrix:
-            raise NoLayoutError(
-                f"{error} If one direction runs across its top, give {option('matrix', True)}."
-            )
-        if matrix is None:
-            raise error
-        self._matrix = matrix
-        return SheetLayout(matrix.delimiter, matrix.titles(required), matrix.row, matrix.row + 1)
-
-    def _find_all_columns(self, sample: list[Row], delimiters: Sequence[str]) -> SheetLayout:
-        """The layout of a table of which nothing is known. All its columns become wanted."""
-        matrix = find_matrix(sample, delimiters)
-        named = matrix.names_in_corner() if matrix else None
-        if named or self._options.matrix:
-            asked = [*(named or ("side", "top")), "value"]
-            self._wanted = Wanted(asked, (), dict.fromkeys(asked), True, knows_roles=False)
-            self._options = dataclasses.replace(self._options, matrix=True)
-            return self._find_layout(sample, delimiters)
-        if self._options.decimal == "," and len(delimiters) > 1:
-            # Commas then part the columns only where the numbers are quoted.
-            is_quoted = any('"' in row for row in sample if isinstance(row, str))
-            delimiters = [mark for mark in delimiters if mark != "," or is_quoted]
-        layout = find_whole_layout(self.file, sample, delimiters)
-        if matrix and layout.header_row is None and not is_number(matrix.corner):
-            raise NoLayoutError(
-                f"{self.file} has no header, and line {matrix.row + 1} looks like the top of a "
-                f"two-way table. If it is, give {option('matrix', True)}."
-            )
-        asked = [str(c + 1) for c in range(len(layout.header))]
-        self._wanted = Wanted(asked, (), dict.fromkeys(asked), knows_roles=False)
-        return layout
 
     def _places(self, name: str) -> list[int]:
         """The columns that a name finds, apart from those that are exactly another wanted one."""
@@ -418,8 +291,8 @@ class Reader:
             any(is_text) or with_cells or self._matrix or self._where or choice.failures
         )
         count = 0
-        with contextlib.closing(self._sources):
-            while chunk := _take(self._rest, _CHUNK_ROWS):
+        with contextlib.closing(self._sheets):
+            while chunk := take(self._rest, _CHUNK_ROWS):
                 values = self._plain(chunk) if may_be_plain and not rows.is_holding else None
                 if values is None:
                     found = [
@@ -491,14 +364,15 @@ class Reader:
                 "the line."
             )
 
-    def whole(self, most: int = _MOST_NUMBERS) -> tuple[Floats, Ints]:
-        """All rows at once, up to `most` numbers. A likely mark of a missing value gets a
-        warning."""
+    def whole(self) -> tuple[Floats, Ints]:
+        """All rows at once. A likely mark of a missing value gets a warning."""
         pieces, size = [], 0
         for piece in self.pieces():
             pieces.append(piece)
-            if (size := size + piece.values.size) > most:
-                raise ValueError(f"{self.file} has more than {most:,} numbers, which is the limit")
+            if (size := size + piece.values.size) > _MOST_NUMBERS:
+                raise ValueError(
+                    f"{self.file} has more than {_MOST_NUMBERS:,} numbers, which is the limit"
+                )
         if not size:
             raise ValueError(f"{self.file} has no rows")
         values, lines = (np.concatenate([piece[k] for piece in pieces]) for k in (0, 1))

@@ -24,7 +24,7 @@ from kernelgrid._readers.cells import (
     uncommented,
 )
 from kernelgrid._readers.columns import Categories, CellError, Column, Numbers, is_void
-from kernelgrid._readers.dates import may_be_time
+from kernelgrid._readers.dates import is_value
 from kernelgrid._readers.layout import SheetLayout
 from kernelgrid._readers.omissions import SHOWN_LINES, Omissions
 from kernelgrid._readers.status import how_to_choose
@@ -99,11 +99,10 @@ class Rows:
         self._titles = layout.header
         self._header = list(map(key, layout.header))
         self._wanted, self._names = list(zip(positions, columns, strict=True)), names
-        self._others = sorted(
-            set(range(self._width)) - {c for c, x in self._wanted if not isinstance(x, Categories)}
-        )
-        needed = [c for c, column in self._wanted if not isinstance(column, Categories)]
-        self._last_wanted = max(needed or positions)
+        self._of_values = [c for c, column in self._wanted if not isinstance(column, Categories)]
+        """The places of the wanted columns that hold numbers or times."""
+        self._others = sorted(set(range(self._width)) - set(self._of_values))
+        self._last_wanted = max(self._of_values or positions)
         """A row may end early only after this column, as it does where it has no remark."""
         self._numeric = [j for j, column in enumerate(columns) if isinstance(column, Numbers)]
         self._choice = choice
@@ -180,21 +179,20 @@ class Rows:
 
     def _would_be_data(self, cells: list[Cell]) -> bool:
         """Whether the columns of numbers have numbers. This changes no column."""
-        numeric = [c for c, column in self._wanted if not isinstance(column, Categories)]
         return (
-            bool(numeric)
-            and max(numeric) < len(cells) <= self._width
-            and all(is_number(cells[c]) or may_be_time(cells[c]) for c in numeric)
+            bool(self._of_values)
+            and self._last_wanted < len(cells) <= self._width
+            and all(is_value(cells[c]) for c in self._of_values)
         )
 
     def _is_footer(self, cells: list[Cell]) -> bool:
         """Whether a row begins with words, and has too few values to be data with a mistake."""
         first = next(cell for cell in cells if cell != "")
-        if is_number(first) or may_be_time(first) or shown(first).startswith(("#", "=")):
+        if is_value(first) or shown(first).startswith(("#", "=")):
             return False
         if any(isinstance(x, Categories) and x.knows(first) for _, x in self._wanted):
             return False
-        values = sum(is_number(cell) or may_be_time(cell) for cell in cells[: self._width])
+        values = sum(map(is_value, cells[: self._width]))
         is_named = shown(first).endswith(":") or bool(
             _SUMMARY.fullmatch(shown(first)) or _STATISTIC.fullmatch(shown(first))
         )

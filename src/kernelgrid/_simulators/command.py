@@ -271,12 +271,8 @@ class Command(Runner):
         """Fill a folder, and run all steps in it. A failure is an error that begins with `name`."""
         values = self._values(point)
         folder.mkdir(parents=True, exist_ok=True)
-        for stale in (
-            *self._results,
-            _UNNAMED,
-            _MADE,
-            LOSSES,
-        ):  # An earlier try may have left them.
+        # An earlier try may have left these.
+        for stale in (*self._results, _UNNAMED, _MADE, LOSSES):
             (folder / stale).unlink(missing_ok=True)
         for source in (self._program.home / file for file in self._program.files):
             if source.is_dir():
@@ -321,10 +317,15 @@ class Command(Runner):
                     )
         return None
 
+    @property
+    def _written_files(self) -> list[str]:
+        """Those that every run must leave."""
+        return list(dict.fromkeys([STDOUT, _LOG, *sorted(self._results)]))
+
     def _written_fault(self, folder: Path) -> str | None:
         """What shows that a run has failed, though its steps ended well."""
         marks = self._program.failure_marks
-        for file in dict.fromkeys([STDOUT, _LOG, *sorted(self._results)]):
+        for file in self._written_files:
             if not (folder / file).is_file():
                 return f"wrote no {file}"
             text = "\n".join(_written_lines(folder / file, LARGEST_RESULT)) if marks else ""
@@ -371,7 +372,7 @@ class Command(Runner):
             ]
             show("\n  ".join([f"The lines of {file} with inputs:", *changed[:_SHOWN_LINES]]))
         self._execute(point, folder, "the run")
-        for file in dict.fromkeys([STDOUT, _LOG, *sorted(self._results)]):
+        for file in self._written_files:
             if lines := _last_lines(folder / file, _SHOWN_LINES):
                 show("\n  ".join([f"The end of {file}:", *lines]))
         if self._axis and study.takes_sites:

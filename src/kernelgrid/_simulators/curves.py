@@ -209,10 +209,14 @@ class CurveReader:
                 return columns
         return None
 
-    def _is_stamped_by_axis(self, table: PrintedTable) -> bool:
+    @property
+    def _axis_label(self) -> str:
+        """What the program calls the axis of a curve."""
         place = self._places.get(self._axis.names[0])
-        name = str(place.column if place else self._axis.names[0])
-        return bool(table.stamp and table.stamp[0].casefold() == name.casefold())
+        return str(place.column if place else self._axis.names[0])
+
+    def _is_stamped_by_axis(self, table: PrintedTable) -> bool:
+        return bool(table.stamp and table.stamp[0].casefold() == self._axis_label.casefold())
 
     def _has_axis(self, table: PrintedTable) -> bool:
         return self._named_axis(table) is not None or self._is_stamped_by_axis(table)
@@ -287,8 +291,7 @@ class CurveReader:
         """One number, or a history of lines such as "t = 0.1" and "y = 3"."""
         text = self._text(None)[0]
         entries = text.all_labelled(name)
-        place = self._places.get(self._axis.names[0])
-        label = str(place.column) if place else self._axis.names[0]
+        label = self._axis_label
         steps = text.all_labelled(label) if self._axis.is_line and len(entries) > 1 else []
         if len(steps) > 1 and entries[0].line >= steps[0].line:
             units = ({x.unit for x in part} for part in (entries, steps))

@@ -53,7 +53,7 @@ def compress(
     count = max(_FEWEST_SAMPLES, min(_MOST_SAMPLES, PIECE // table.outputs))
     sample = [rng.integers(n, size=count) for n in table.shape]
     pairs = zip(table.domains, sample, strict=True)
-    points = np.hstack([d.chart.to_unit(d.points[d.thinning.rows[sites]]) for d, sites in pairs])
+    points = np.hstack([d.unit_sites()[sites] for d, sites in pairs])
     outputs = table.output_map
     truth = outputs.untransformed(table.read(sample, filled=False))
     known = np.maximum((~np.isnan(truth)).sum(axis=0), 1)
@@ -75,15 +75,15 @@ def _true_errors(
     approximant: GridApproximant, table: Table, survey: Survey
 ) -> tuple[Floats, float]:
     """Each output's RMS error, and the largest error of any, over the standard deviation."""
-    outputs, squares, largest = table.output_map, np.zeros(table.outputs), 0.0
+    outputs = table.output_map
+    unit_sites = [domain.unit_sites() for domain in table.domains]
+    squares = np.zeros(table.outputs)
+    largest = 0.0
     for ranges, sites in table.slabs():
-        pairs = zip(table.domains, ranges, strict=True)
-        sets = [d.chart.to_unit(d.points[d.thinning.rows[r]]) for d, r in pairs]
+        sets = [unit[r] for unit, r in zip(unit_sites, ranges, strict=True)]
         values = outputs.untransformed(approximant.on_product(sets).reshape(-1, table.outputs))
         truth = outputs.untransformed(table.read(sites, filled=False))
         errors = np.nan_to_num((values - truth) / survey.scale) ** 2
-        squares, largest = (
-            squares + errors.sum(axis=0),
-            max(largest, outputs.norm.pooled(errors).max()),
-        )
+        squares += errors.sum(axis=0)
+        largest = max(largest, outputs.norm.pooled(errors).max())
     return np.sqrt(outputs.norm.pooled(squares / survey.counts)), float(np.sqrt(largest))

@@ -17,7 +17,13 @@ from kernelgrid._sparse.levels.tailored.line import Line, LineFit
 from kernelgrid._sparse.levels.tailored.mesh import element_squares
 from kernelgrid._surrogate.tiny_outputs import is_rounding_noise, is_tiny
 from kernelgrid._tables.between_sites import line_squares
-from kernelgrid._tables.holdout import COLUMNS, held_out_squares, sample_fibres, site_samples
+from kernelgrid._tables.holdout import (
+    COLUMNS,
+    held_out_squares,
+    sample_fibres,
+    site_samples,
+    whole_fibres,
+)
 from kernelgrid._tables.missing_cells import fill_missing_cells
 from kernelgrid._tables.monotone import limited_net, net_middles
 from kernelgrid._tables.survey import Survey
@@ -55,7 +61,8 @@ def noise_outputs(table: Table, survey: Survey) -> Bools:
 def _spline_squares(table: Table, survey: Survey, j: int, fit: LineFit, monotone: bool) -> Floats:
     """For each real output, the mean square error of the splines along direction j."""
     line = Line.of(table.domains[j], table.domains[j].thinning.rows)
-    fibres, squares = sample_fibres(table, survey, j, np.arange(table.shape[j]))[0], []
+    fibres = whole_fibres(table, survey, j)
+    squares = []
     for start in range(0, table.outputs, COLUMNS):
         values = fibres[..., start : start + COLUMNS].reshape(len(fibres), -1)
         middles = (
@@ -76,7 +83,7 @@ def estimate_squares(
         if fit:
             squares = _spline_squares(table, survey, j, fit, monotone)
         elif direction.hierarchy.is_piecewise:
-            values = sample_fibres(table, survey, j, np.arange(table.shape[j]))[0]
+            values = whole_fibres(table, survey, j)
             squares = element_squares(direction.hierarchy, values).mean(axis=0)
         else:
             squares = _direction_squares(table, survey, j, direction.options)
@@ -119,8 +126,8 @@ def _nearest_entries(table: Table, survey: Survey, places: Ints, j: int) -> tupl
     """For each missing cell, the nearest entry along direction j, and whether there is one."""
     from scipy.spatial import cKDTree
 
-    domain, shape = table.domains[j], (*table.shape, table.outputs)
-    unit = domain.chart.to_unit(domain.points[domain.thinning.rows])
+    shape = *table.shape, table.outputs
+    unit = table.domains[j].unit_sites()
     indices = [index[:, None] for index in np.unravel_index(places, shape)]
     ranks = list(range(2, min(_REACH + 1, len(unit)) + 1))
     indices[j] = cKDTree(unit).query(unit[indices[j][:, 0]], ranks)[1]

@@ -29,7 +29,7 @@ def site_samples(domain: SiteSet) -> list[Ints]:
     rows = domain.thinning.rows
     samples = [np.arange(min(len(rows), _SITES))]
     if len(rows) > 2 * _SITES:
-        unit = domain.chart.to_unit(domain.points[rows])
+        unit = domain.unit_sites()
         squared_distances = ((unit - unit[0]) ** 2).sum(axis=1)
         samples.append(np.sort(np.argsort(squared_distances)[:_SITES]))
     return samples
@@ -46,6 +46,11 @@ def sample_fibres(table: Table, survey: Survey, j: int, sample: Ints) -> tuple[F
     values = (table.read(sites) - survey.mean) / survey.scale
     known = ~np.isnan(table.read(sites, filled=False))
     return values.reshape(len(sample), count, -1), known.reshape(len(sample), count, -1)
+
+
+def whole_fibres(table: Table, survey: Survey, j: int) -> Floats:
+    """The entries of `sample_fibres` at all sites."""
+    return sample_fibres(table, survey, j, np.arange(table.shape[j]))[0]
 
 
 def held_out_squares(

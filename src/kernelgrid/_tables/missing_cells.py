@@ -45,7 +45,7 @@ class _FibrePredictor:
 
         self._table, self._j = table, j
         domain = table.domains[j]
-        self._sites = domain.chart.to_unit(domain.points[domain.thinning.rows])
+        self._sites = domain.unit_sites()
         self._tree = cKDTree(self._sites)
         self._neighbors = min(_NEIGHBORS * min(domain.intrinsic_dim, 3), len(self._sites) - 1)
         self._exponents = independent_monomials(

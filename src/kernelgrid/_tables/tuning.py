@@ -17,7 +17,13 @@ from kernelgrid._sparse.levels.direction import GridDirection
 from kernelgrid._sparse.levels.options import Options
 from kernelgrid._sparse.levels.tailored.directions import may_ring, without_ringing
 from kernelgrid._sparse.levels.tailored.line import CLEAR_GAIN, Line, LineFit
-from kernelgrid._tables.holdout import COLUMNS, held_out_squares, sample_fibres, site_samples
+from kernelgrid._tables.holdout import (
+    COLUMNS,
+    held_out_squares,
+    sample_fibres,
+    site_samples,
+    whole_fibres,
+)
 from kernelgrid._tables.survey import Survey
 from kernelgrid._tables.table import Table
 
@@ -95,19 +101,19 @@ def tuned(direction: GridDirection, table: Table, survey: Survey, j: int) -> Tun
         return _with_best_splines(direction, table, survey, j)
     best = _with_best_kernel(direction, table, survey, j)
     if may_ring(direction):
-        best = without_ringing(best, _whole_fibres(table, survey, j))
+        best = without_ringing(best, _fibre_columns(table, survey, j))
     return Tuned(best)
 
 
-def _whole_fibres(table: Table, survey: Survey, j: int) -> Floats:
+def _fibre_columns(table: Table, survey: Survey, j: int) -> Floats:
     """Some fibres along direction j as columns, for some of the outputs."""
-    values = sample_fibres(table, survey, j, np.arange(table.shape[j]))[0]
+    values = whole_fibres(table, survey, j)
     outputs = np.random.default_rng(j).permutation(table.outputs)[:COLUMNS]
     return values[..., outputs].reshape(len(values), -1)
 
 
 def _with_best_splines(direction: GridDirection, table: Table, survey: Survey, j: int) -> Tuned:
-    domain, values = table.domains[j], _whole_fibres(table, survey, j)
+    domain, values = table.domains[j], _fibre_columns(table, survey, j)
     assert direction.options is not None
     fit = Line.of(domain, domain.thinning.rows).fit(values)
     if other := in_logarithm(domain, direction.options):

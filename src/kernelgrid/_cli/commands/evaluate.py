@@ -19,8 +19,9 @@ from kernelgrid._inputs.names import positions_of
 from kernelgrid._inputs.space import Outside
 from kernelgrid._readers.cells import Cell, is_number, key, shown
 from kernelgrid._readers.columns import CellError, Dates, Spelling, known_column
+from kernelgrid._readers.finding import Wanted
 from kernelgrid._readers.numerals import parse_number
-from kernelgrid._readers.reader import Reader, Wanted
+from kernelgrid._readers.reader import Reader
 from kernelgrid._surrogate.model import Model
 from kernelgrid._surrogate.validation import Comparison, compare
 from kernelgrid._surrogate.value_layout import model_layout

@@ -16,8 +16,9 @@ from kernelgrid._cli.messages import in_options, say
 from kernelgrid._cli.tables import open_reader
 from kernelgrid._inputs.names import position_of, positions_of
 from kernelgrid._inputs.points import read_points
+from kernelgrid._readers.finding import Wanted
 from kernelgrid._readers.numerals import parse_number
-from kernelgrid._readers.reader import Reader, Wanted
+from kernelgrid._readers.reader import Reader
 from kernelgrid._regression.building import RowNames
 from kernelgrid._regression.fitting import FEWEST_RUNS
 from kernelgrid._regression.samples import fit_samples

@@ -17,7 +17,8 @@ from kernelgrid._cli.output import csv_header, csv_rows, writing
 from kernelgrid._cli.tables import open_reader, rows_by_run
 from kernelgrid._inputs.notation import ListedNumbers, Names, Notation
 from kernelgrid._inputs.space import ROUNDING
-from kernelgrid._readers.reader import Reader, Wanted
+from kernelgrid._readers.finding import Wanted
+from kernelgrid._readers.reader import Reader
 from kernelgrid._simulators.errors import RunError
 from kernelgrid._simulators.losses import describe_losses
 from kernelgrid._simulators.sites import Loss, OutputAxis

@@ -4,6 +4,7 @@ import re
 import textwrap
 from collections.abc import Iterator
 
+from kernelgrid._base.text import printable
 from kernelgrid._export.description import Description
 
 _LISTED = 100
@@ -12,8 +13,7 @@ _LISTED = 100
 
 def _as_comment(text: str) -> str:
     """Text that cannot end a comment, start another, make a trigraph or continue a line."""
-    printable = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
-    return re.sub(r"(?<=\*)(?=/)|(?<=/)(?=\*)|(?<=\?)(?=\?)", " ", printable)
+    return re.sub(r"(?<=\*)(?=/)|(?<=/)(?=\*)|(?<=\?)(?=\?)", " ", printable(text))
 
 
 def _comment_lines(description: Description, name: str, stack_bytes: int) -> Iterator[str]:

@@ -5,12 +5,16 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Literal
 
+from kernelgrid._base.text import printable
 from kernelgrid._export.description import Description, InputDescription, OutputDescription
 
 
 @dataclass(frozen=True)
 class ScalarVariable:
-    """One number that an importer can set or get. Its texts have only printable characters."""
+    """One number that an importer can set or get.
+
+    Its texts are printable: XML cannot hold most control characters, and FMI bars the rest.
+    """
 
     name: str
     causality: Literal["input", "output", "independent"]
@@ -22,11 +26,6 @@ class ScalarVariable:
     is_discrete: bool = False
     items: tuple[str, ...] = ()
     """The names of an enumeration. Their values count from 1, as in Modelica."""
-
-
-def printable(text: str) -> str:
-    """XML cannot hold most control characters, and FMI bars the rest from names."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
 def _inputs(item: InputDescription, *, clips: bool) -> Iterator[ScalarVariable]:

@@ -11,12 +11,13 @@ from pathlib import Path
 
 from kernelgrid._base.caller import option
 from kernelgrid._base.files import replacing
+from kernelgrid._base.text import printable
 from kernelgrid._export.c import writer as c_writer
 from kernelgrid._export.description import Description
 from kernelgrid._export.fmu.binary import NoBinaryError, compile_library, library_path
 from kernelgrid._export.fmu.documents import MockUp, build_description, model_description
 from kernelgrid._export.fmu.source import function_of, interface_source
-from kernelgrid._export.fmu.variables import printable, variables_of
+from kernelgrid._export.fmu.variables import variables_of
 
 
 def _identifier(stem: str) -> str:

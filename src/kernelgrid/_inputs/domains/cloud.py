@@ -69,6 +69,10 @@ class SiteSet(Geometry):
         distinct = radii > _SAME_SITE + rounding
         return Thinning(rows[order[distinct]], radii[distinct])
 
+    def unit_sites(self) -> Floats:
+        """The distinct points in unit coordinates, in the order of the `thinning`."""
+        return self.chart.to_unit(self.points[self.thinning.rows])
+
     @lazy
     def twins(self) -> tuple[Ints, Ints]:
         """The duplicates: the rows of repeated sites, ascending, and the rows that repeat them."""
@@ -178,7 +182,7 @@ class CloudGeometry(ListedSites):
         return self.dim == 1 and self.is_box
 
     def quadrature(self, count: int) -> Rule:
-        sites = self.chart.to_unit(self.points[self.thinning.rows])
+        sites = self.unit_sites()
         if self._is_range:
             return gauss_panels(
                 np.union1d(sites, np.linspace(sites.min(), sites.max(), _PANELS + 1)), _PANEL_NODES

@@ -112,7 +112,8 @@ class Corrections:
         own = np.flatnonzero((self._levels == levels).all(axis=1))
         in_whole = np.full(len(indices), -1)
         in_whole[indices.find(self._inputs.keys[own])] = own
-        masks = [in_whole >= 0, self._has_ended[in_whole], *(c.is_known for c in below.values())]
+        is_planned = in_whole >= 0
+        masks = [is_planned, self._has_ended[in_whole], *(c.is_known for c in below.values())]
         is_known = indices.closed_part(np.logical_and.reduce(masks))
         known = np.flatnonzero(is_known)
         points, slots = self._whole.samples.rows(in_whole[known]), grid.slots.rows(known)
@@ -136,7 +137,6 @@ class Corrections:
             found = block_energies(part, doubted, np.arange(len(known)))
             energies = energies.astype(found.dtype)
             energies[known] = found
-        is_planned = in_whole >= 0
         return Correction(
             levels,
             below,

@@ -122,9 +122,7 @@ def fidelity_errors(corrections: Corrections, model: GridApproximant) -> Floats:
         shares = np.asarray(finer) / max(np.mean(finer), ROUNDING**2)
         errors = _missing_norm(corrections, slice(None)) * np.sqrt(np.maximum(shares, 1.0))
     points = latin_hypercube([d.averaging.sample for d in model.grid.space.directions], _SAMPLES)
-    sample = np.zeros((_SAMPLES, model.outputs))
-    model.add_values(points, sample)
-    return corrections.norm.in_user_units(errors, sample)
+    return corrections.norm.in_user_units(errors, model.serial_values(points))
 
 
 def _missing_norm(corrections: Corrections, outputs: slice) -> float:
