@@ -29,6 +29,8 @@ would rule any mean."""
 LEAST_RATIO = 0.01
 """A smaller ratio counts as this one, for the same reason."""
 CASES = {"100 exact": (100, False), "300 noisy": (300, True)}
+ON_GRIDS = [name for name in HARDER if name != "Solar cell"]
+"""Tasmanian 8.3 crashed on that one, after minutes."""
 TEST_POINTS = 5000
 OPTIMUM_RUNS = 50
 OPTIMUM_SEEDS = range(3)
@@ -126,10 +128,10 @@ METHODS = {  # Each has its function of a problem and a case, its problems, and 
     ),
     "SMT": (by_peer(peers.kriging), HARDER, CASES),
     "trees": (by_peer(lambda x, y, noisy: peers.boosted_trees(x, y).predict), HARDER, CASES),
-    "interpolate": (interpolate, HARDER, BUDGETS),
+    "interpolate": (interpolate, ON_GRIDS, BUDGETS),
     "Tasmanian": (
         lambda name, runs: {"error": all_tasmanian_errors(name)[BUDGETS.index(runs)]},
-        HARDER,
+        ON_GRIDS,
         BUDGETS,
     ),
     "minimize": (partial(regret, by_kernelgrid), OPTIMA, OPTIMUM_SEEDS),
@@ -160,8 +162,8 @@ def errors(method, case, key="error"):
 
 
 def ratios(ours, theirs):
-    """A peer's error above 1 counts as 1, which a constant would have. Ours counts in full."""
-    return np.maximum(np.maximum(ours, EXACT) / np.clip(theirs, EXACT, 1), LEAST_RATIO)
+    """An error above 1 counts as 1: a model that is worse than a constant has simply failed."""
+    return np.maximum(np.clip(ours, EXACT, 1) / np.clip(theirs, EXACT, 1), LEAST_RATIO)
 
 
 def summary(values):
@@ -190,9 +192,13 @@ def print_tables():
     cells |= {("interpolate", runs): grids[runs] for runs in BUDGETS}
     titles = [f"{ours}, {case}" for ours, case in cells]
     table = Table("Our error, and its ratio to the best peer's", "Problem", "Inputs", *titles)
-    for k, name in enumerate(HARDER):
-        texts = (f"{errors(*pair)[k]:.1e} ({cells[pair][k]:.2g})" for pair in cells)
-        table.row(name, harder(name)[1], *texts)
+    texts = {
+        (name, pair): f"{error:.1e} ({ratio:.2g})"
+        for pair in cells
+        for name, error, ratio in zip(METHODS[pair[0]][1], errors(*pair), cells[pair], strict=True)
+    }
+    for name in HARDER:
+        table.row(name, harder(name)[1], *(texts.get((name, pair), "") for pair in cells))
 
     table = Table("The estimate over the error", "Ours", "Cases", "0.5 to 3", "Below a third")
     for ours in ("from_samples", "approximate", "interpolate"):
