@@ -20,7 +20,6 @@ SPEED_CASES = [
     *((name, problems.STANDARD[name], False) for name in ("borehole", "peak", "kinks")),
     ("piston, noisy", problems.STANDARD["piston"], True),
     ("ridge", problems.AWKWARD["ridge"], False),
-    ("Friedman, noisy", problems.HELD_OUT["Friedman, with idle inputs"], True),
     ("Branin", problems.HELD_OUT["Branin"], False),
 ]
 
