@@ -6,6 +6,7 @@ the table is. `tensor_loops.py` has the compiled loops.
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,10 @@ MOST_TERMS = 8
 """The functions of a piece fill one vector of this many lanes, or of half as many."""
 _AXIS_COST = 100
 """Finding a piece and its functions takes as long as this many multiply-adds."""
+_LARGE_STENCIL = 16
+"""From this size of stencil on, as with four axes, reading coefficients takes most of the time."""
+_CACHED_NUMBERS = 200_000
+"""About what a core's own cache holds. Copies of the coefficients beyond it would be slower."""
 
 
 def _padded(polynomials: Floats, lanes: int) -> Floats:
@@ -75,7 +80,24 @@ class TensorSpline:
         self.coefficients[:, : values[0].size] = values.reshape(self.outputs, -1)
         self.cost = self.outputs * math.prod(b.terms for b in bases) + _AXIS_COST * len(bases)
         """Multiply-adds for one query."""
+        self._for_queries = self._by_last_piece(values) or (self.axes, self.coefficients)
         self._line = self._summed_polynomials() if len(bases) == 1 == self.outputs else None
+
+    def _by_last_piece(self, values: Floats) -> tuple[SplineAxes, Floats] | None:
+        """The axes and coefficients, copied for each piece of the last axis, if that is quicker.
+
+        Each vector that a query reads then fills one cache line, and does not straddle two.
+        """
+        *others, last = self.bases
+        lanes, sizes = len(self._width), values.shape[1:-1]
+        count = self.outputs * len(last.first) * math.prod(sizes) * lanes
+        if len(self.axes.stencil) < _LARGE_STENCIL or count > _CACHED_NUMBERS:
+            return None
+        touched = np.minimum(last.first[:, None] + np.arange(lanes), values.shape[-1] - 1)
+        copies = np.moveaxis(values[..., touched], -2, 1)
+        by_copy = replace(last, first=np.arange(len(last.first)) * copies[0, 0].size)
+        axes = _flattened([*others, by_copy], [*sizes, lanes], lanes)
+        return axes, aligned(copies.reshape(self.outputs, -1))
 
     def _summed_polynomials(self) -> Floats:
         """For one axis and one output: the spline's own polynomial on each piece (row)."""
@@ -89,8 +111,9 @@ class TensorSpline:
         if self._line is not None and sloped < 0:
             return add_line_values, self._width, self.axes, self._line, points, out
         rows = row_buffer(BATCH * len(self.bases), self._width)
-        memory = rows, np.empty(len(self.axes.stencil)), np.empty(2 * BATCH, np.int64)
-        spline = self._width, self.axes, self.coefficients, sloped
+        products = np.empty(2 * (len(self.axes.stencil) + len(self._width)))
+        memory = rows, products, np.empty(2 * BATCH, np.int64)
+        spline = self._width, *self._for_queries, sloped
         return add_spline_values, *spline, *memory, points, out
 
     def add_values(self, points: Floats, out: Floats) -> None:

@@ -153,28 +153,34 @@ def _combination(rows: Rows, stride: int, weights: Rows, terms: int) -> Lanes:
 
 
 @inlined
-def _contract(axes: SplineAxes, corner: Rows, weights: Rows, products: Pointer) -> Lanes:
+def _contract(axes: SplineAxes, corner: Rows, weights: Rows, products: Rows) -> Lanes:
     """Sum over all axes but the last, which runs along the lanes. The one before it runs along the
     innermost loop, and the others along the stencil."""
     inner, stencil = len(axes.records) - 2, pointer(axes.stencil)
     terms, stride = axes.records[inner].terms, axes.records[inner].stride
     along, total = weights + inner * BATCH, uniform(weights, 0.0)
     for a in range(len(axes.stencil)):
-        total += _combination(shifted(corner, stencil[a]), stride, along, terms) * products[a]
+        total += _combination(shifted(corner, stencil[a]), stride, along, terms) * products[0, a]
     return total
 
 
 @inlined
-def _multiply_out(axes: SplineAxes, weights: Rows, products: Pointer) -> None:
-    """Write the weight of each position of the stencil."""
-    count, products[0] = 1, 1.0
+def _multiply_out(axes: SplineAxes, weights: Rows, memory: Rows) -> Rows:
+    """The weight of each position of the stencil, as the numbers from the returned rows on.
+
+    Each axis multiplies the products in one half of the memory into the other. A vector's idle
+    lanes are overwritten by the next one.
+    """
+    products, others = memory, shifted(memory, len(axes.stencil) + lane_count(memory))
+    count = 1
+    products[0, 0] = 1.0
     for j in range(len(axes.records) - 2):
         terms = axes.records[j].terms
-        for a in range(count - 1, -1, -1):
-            product = products[a]
-            for k in range(terms):
-                products[a * terms + k] = product * weights[j * BATCH, k]
+        for a in range(count):
+            shifted(others, a * terms)[0] = weights[j * BATCH] * products[0, a]
+        products, others = others, products
         count *= terms
+    return products
 
 
 @compiled(lambda axes, out: out.size * (20 * len(axes.stencil) + 20 * len(axes.records)), seconds=3)
@@ -192,7 +198,7 @@ def add_spline_values(
     """Add the spline to `out`, or its derivative along the axis `sloped` if there is one such."""
     keep_loops_scalar()
     dim, (outputs, size) = len(axes.records), coefficients.shape
-    weights, products = as_rows(row_memory, width), pointer(product_memory)
+    weights = as_rows(row_memory, width)
     firsts, results, corners = pointer(list_memory), pointer(out), as_rows(coefficients, width)
     for start in range(0, len(points), BATCH):
         batch = points[start : start + BATCH]
@@ -201,7 +207,7 @@ def add_spline_values(
         for j in range(dim):
             _tabulate(width, axes, j, j == sloped, batch, weights + j * BATCH, firsts)
         for i in range(len(batch)):
-            _multiply_out(axes, weights + i, products)
+            products = _multiply_out(axes, weights + i, as_rows(product_memory, width))
             for o in range(outputs):
                 corner = shifted(corners, o * size + firsts[i])
                 row = _contract(axes, corner, weights + i, products) if dim > 1 else corner[0]
