@@ -167,13 +167,14 @@ def ratios(ours, theirs):
 
 
 def summary(values):
-    """The median, the geometric mean, the worst, and how many are losses by over a tenth."""
+    """The median, the geometric mean, the worst, and the wins and losses by over a tenth."""
     figures = np.median(values), gmean(values), values.max()
-    return *(f"{figure:.2g}" for figure in figures), np.count_nonzero(values > 1.1)
+    wins, losses = np.count_nonzero(values < 0.9), np.count_nonzero(values > 1.1)
+    return *(f"{figure:.2g}" for figure in figures), wins, losses
 
 
 def print_tables():
-    columns = "Median", "Geometric mean", "Worst", "Losses"
+    columns = "Median", "Geometric mean", "Worst", "Wins", "Losses"
     table = Table("Our error over the peer's", "Ours", "Runs", "Peer", *columns)
     best = {case: np.min([errors(peer, case) for peer in REGRESSORS], axis=0) for case in CASES}
     for ours in ("from_samples", "approximate"):
