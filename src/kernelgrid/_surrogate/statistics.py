@@ -76,7 +76,7 @@ class Statistics:
         return self._shaped(parts.variance * parts.scale * parts.scale)
 
     def standard_deviation(self) -> Any:
-        """It is right also where its square is beyond the range of floating-point numbers."""
+        """Unless it is sampled, it is right also where its square would overflow."""
         if not self.is_exact.all():
             return np.sqrt(self.variance())
         self._check_tails(2)
