@@ -34,7 +34,7 @@ if TYPE_CHECKING:
     from kernelgrid._inputs.domains.sphere import Sphere
     from kernelgrid._kernels.families import Matern, Wendland
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 __all__ = [
     "Ball",

@@ -186,7 +186,22 @@ def test_few_rows_and_constant_values():
     )
     model = pickle.loads(pickle.dumps(kg.from_samples(CUBE, X[:5], np.full(5, 7.0))))
     assert (model(QUERIES[0]), model.mean()) == pytest.approx((7, 7))
-    assert model.variance() == model.error_estimate == model.gradient(QUERIES).max() == 0
+    assert model.variance() == model.gradient(QUERIES).max() == 0
+
+
+def test_equal_runs_leave_the_error_unknown():
+    """They may all have missed a step in a corner."""
+    curve = {"t": kg.Cloud(np.linspace(0, 1, 9))}
+    models = [
+        kg.from_samples(CUBE, X, np.zeros(len(X))),
+        kg.approximate(lambda x: 0 * x[:, 0], CUBE, max_points=20),
+        kg.from_samples({"a": (0, 1), **curve}, X[:9, :1], np.zeros((9, 9)), output_on="t"),
+    ]
+    for model in models:
+        assert np.isnan(model.error_estimate)
+        assert "all runs gave the same value" in str(model)
+    beside_another = kg.from_samples(CUBE, X, np.column_stack([0 * X[:, 0], X[:, 0]]))
+    assert beside_another.error_estimates[0] == 0
 
 
 def test_pure_noise_comes_with_a_warning():

@@ -25,7 +25,7 @@ from kernelgrid._regression.input_scales import scale_findings, with_logarithms
 from kernelgrid._regression.learning import Advance
 from kernelgrid._regression.training import TrainingSet
 from kernelgrid._sparse.field import GridField
-from kernelgrid._surrogate.approximant import CONSTANT, Approximant
+from kernelgrid._surrogate.approximant import ALL_RUNS_EQUAL, CONSTANT, Approximant
 from kernelgrid._surrogate.metadata import Metadata, SampleRecord
 from kernelgrid._surrogate.model import Model
 from kernelgrid._surrogate.outputs import OutputMap
@@ -267,6 +267,9 @@ class FieldRegression:
         if len(domain.thinning.rows) == 2 and domain.dim == 1 and not domain.is_discrete:
             between = np.full(len(outputs), np.nan)
             reason = f"{self._field.alone.label(0)} has too few sites to show what lies between"
+        if not np.any(at_sites):
+            between = np.full(len(outputs), np.nan)
+            reason = ALL_RUNS_EQUAL
         metadata = replace(
             metadata,
             runs=len(rows),

@@ -18,6 +18,7 @@ from kernelgrid._regression.learning import Advance
 from kernelgrid._regression.outliers import without_outliers
 from kernelgrid._regression.training import TrainingSet
 from kernelgrid._regression.warp_choice import choose_warp
+from kernelgrid._surrogate.approximant import ALL_RUNS_EQUAL
 from kernelgrid._surrogate.metadata import Metadata, SampleRecord
 from kernelgrid._surrogate.model import Model
 from kernelgrid._surrogate.outputs import OutputMap
@@ -194,6 +195,9 @@ class ScreenedFit(NamedTuple):
             findings=list(_findings(fitted, outputs, metadata)) or None,
         )
         metadata = replace(metadata, error_estimates=estimate.errors, samples=record)
+        if not fitted.fits:
+            unknown = np.full_like(estimate.errors, np.nan)
+            metadata = replace(metadata, error_estimates=unknown, unknown_because=ALL_RUNS_EQUAL)
         regression = fitted.regression
         if fitted.runs.set_aside is not None:
             regression = replace(regression, runs=int(fitted.runs.is_known.sum()))

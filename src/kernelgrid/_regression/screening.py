@@ -80,7 +80,7 @@ def hidden_error(model: Model) -> str | None:
     worst = int(np.argmax(model.error_estimates))
     if not model.approximant.exact_moments[worst :: model.outputs.count].all():
         return None  # Learned coordinates flatter the left-out error, on any design.
-    if left_out is None or model.error_estimate < max(_HIDDEN * left_out[worst], _MATTERS):
+    if left_out is None or not model.error_estimate >= max(_HIDDEN * left_out[worst], _MATTERS):
         return None
     return (
         f"the runs leave gaps in the directions, as a factorial or sweeps do. Runs like these are "

@@ -16,6 +16,8 @@ from kernelgrid._surrogate.outputs import ErrorNorm
 
 CONSTANT = 64 * EPSILON
 """An output whose standard deviation is below this share of its size varies by rounding alone."""
+ALL_RUNS_EQUAL = "all runs gave the same value, which says nothing of the points between them"
+"""Why the error is unknown if no output has varied: the runs may have missed a peak or a step."""
 _PIECE = 1 << 13
 """Points that one thread takes at a time."""
 

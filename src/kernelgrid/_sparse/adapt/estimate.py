@@ -39,6 +39,7 @@ from kernelgrid._sparse.evaluate.function import GridFunction
 from kernelgrid._sparse.spec import GridSpec
 from kernelgrid._sparse.structure.grid import Grid
 from kernelgrid._sparse.structure.layout import PointMaker
+from kernelgrid._surrogate.approximant import ALL_RUNS_EQUAL
 from kernelgrid._surrogate.outputs import ErrorNorm
 
 _SAMPLES = 512
@@ -134,7 +135,7 @@ def constant_values(grid: Grid, surpluses: Floats) -> str | None:
         for start in range(0, len(others), _STRETCHES * _STRETCH):  # The first piece mostly tells.
             if (np.abs(others[start : start + _STRETCHES * _STRETCH]) > rounding).any():
                 return None
-    return "all runs gave the same value, which says nothing of the points between them"
+    return ALL_RUNS_EQUAL
 
 
 def estimate_errors(
