@@ -27,7 +27,7 @@ demo: $(VENV)/.examples
 test: $(VENV)/.test
 	$(BIN)/pytest $(PYTEST_OPTIONS) --durations=5 $(TESTS)
 
-# The tests that `make test` leaves out, as they start many processes or compile for long.
+# The tests that `make test` leaves out, as they start many processes, or fit or compile for long.
 test-slow:
 	$(MAKE) test MARKS=slow
 

@@ -88,7 +88,7 @@ def test_a_field_that_no_parameter_moves():
     model = fit(np.tile(SITES, (len(RUNS), 1)))
     np.testing.assert_allclose(model(QUERIES), QUERIES[:, 1], atol=1e-10)
     np.testing.assert_allclose(model.sobol().total, [0, 1, 0], atol=1e-10)
-    assert model.error_estimate < 1e-9
+    assert "unknown, as all runs gave the same value" in str(model)
 
 
 def test_complex_values():

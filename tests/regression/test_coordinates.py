@@ -106,6 +106,7 @@ def test_every_answer_works_in_learned_coordinates(ridged, tmp_path):
     assert "learned coordinates" in (tmp_path / "m.html").read_text()
 
 
+@pytest.mark.slow
 def test_a_field_has_the_moments_of_learned_coordinates():
     x = uniform(150, 3)
     t = np.linspace(0, 1, 15)

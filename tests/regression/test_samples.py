@@ -252,6 +252,7 @@ DIRECTIONS = {
 
 
 @pytest.mark.parametrize("name", DIRECTIONS)
+@pytest.mark.slow
 def test_every_domain_agrees_with_an_interpolant(name, tmp_path):
     def g(x):
         return np.cos(x[:, 0]) * (1 + x[:, -1]) + np.sin(x[:, -2])
@@ -360,6 +361,7 @@ def test_the_command_line_smooths_a_table(cli):
 
 @pytest.mark.filterwarnings("ignore")
 @parametrize_with_checks([KernelGridRegressor()])
+@pytest.mark.slow
 def test_the_checks_of_scikit_learn(estimator, check):
     check(estimator)
 

@@ -85,6 +85,7 @@ def move(page, model, stops):
     ],
     ids=["grid", "complex", "regression", "bounds"],
 )
+@pytest.mark.slow
 def test_moved_sliders_agree_with_the_model(opened, build):
     page = opened(model := build())
     bands = page.locator("[data-direction] .area:visible")

@@ -91,6 +91,17 @@ def test_against_the_kernels_at_sites_and_between(function, directions, goal, wi
     assert any(part.polynomials is not None for part in parts_of(model))
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("place", [0.3001, 0.5001, 0.7703])
+def test_a_steep_piece_does_not_spoil_its_neighbours(place, every_batch_is_large):
+    axis, sites = np.sort([*np.linspace(0, 1, 60), place, place + 1e-10]), uniform(60, 2)
+    values = np.outer((axis > place) + np.sin(axis), np.cos(sites.sum(axis=1)))
+    model = kg.from_table([axis, kg.Cloud(sites)], values)
+    x = np.column_stack([place + np.linspace(-0.02, 0.02, 60), sites])
+    np.testing.assert_allclose(model(x), by_kernels(model, x), rtol=0, atol=1e-12)
+    assert any(isinstance(part, FibrePart) for part in parts_of(model))
+
+
 @pytest.fixture(scope="module")
 def square():
     return kg.interpolate(smooth, [kg.Direction(LINE, sites="dyadic")] * 2, level=9, progress=False)

@@ -194,6 +194,7 @@ def test_other_files_are_refused_and_left_alone(path, spoil, message):
 
 
 @pytest.mark.parametrize("workers", [0, 3])
+@pytest.mark.slow
 def test_killed_processes_resume_to_the_same_surrogate(tmp_path, path, workers):
     log, kills = tmp_path / "log", (20, 90, 150)
     log.touch()

@@ -76,7 +76,11 @@ class PolynomialPieces:
     def nodes(self) -> Floats:
         """The unit points whose values determine a function: Chebyshev's, on each piece."""
         t = np.polynomial.chebyshev.chebpts2(TERMS)
-        return (self.centres[:, None] + np.outer(self.radii, t)).reshape(-1, 1)
+        nodes = self.centres[:, None] + np.outer(self.radii, t)
+        # An end that is rounded into a steep neighbour would spoil its whole piece.
+        nodes[:, 0] = self.edges[:-1]
+        nodes[:, -1] = self.edges[1:]
+        return nodes.reshape(-1, 1)
 
     def coefficients(self, values: Floats) -> Floats:
         """The coefficients by piece and power (row), from the values at the `nodes` (row)."""

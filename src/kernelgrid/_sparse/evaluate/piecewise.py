@@ -120,8 +120,8 @@ def _long_fibres(
         if (chosen := is_finest & (savings > 0)).any():
             groups.append(FibreGroup(blocks[chosen], widths[chosen], pieces))
             saving += savings[chosen].sum()
-    # The functions of the top level need no table any more.
-    saving += TABLE_COST * grid.slots.sizes[j][-1]
+    # The finer half of the direction's functions, at least, need no table any more.
+    saving += TABLE_COST * sum(grid.slots.sizes[j]) / 2
     return groups if saving > PASS_COST else []
 
 
