@@ -11,6 +11,8 @@ import kernelgrid as kg
 from kernelgrid._base.facade import unwrap
 from kernelgrid._base.native.threads import in_parallel, setup_lock
 from kernelgrid._inputs.search.counting import rough_order
+from kernelgrid._kernels.piecewise.polynomials import PolynomialPieces
+from kernelgrid._kernels.piecewise.splines import SplineBasis
 from kernelgrid._sparse.evaluate.piecewise import FibrePart
 
 LINE = (0, 1)
@@ -91,15 +93,16 @@ def test_against_the_kernels_at_sites_and_between(function, directions, goal, wi
     assert any(part.polynomials is not None for part in parts_of(model))
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("place", [0.3001, 0.5001, 0.7703])
-def test_a_steep_piece_does_not_spoil_its_neighbours(place, every_batch_is_large):
-    axis, sites = np.sort([*np.linspace(0, 1, 60), place, place + 1e-10]), uniform(60, 2)
-    values = np.outer((axis > place) + np.sin(axis), np.cos(sites.sum(axis=1)))
-    model = kg.from_table([axis, kg.Cloud(sites)], values)
-    x = np.column_stack([place + np.linspace(-0.02, 0.02, 60), sites])
-    np.testing.assert_allclose(model(x), by_kernels(model, x), rtol=0, atol=1e-12)
-    assert any(isinstance(part, FibrePart) for part in parts_of(model))
+def test_a_steep_piece_does_not_spoil_its_neighbours():
+    """Each of these jumps lies within 1e-10, between straight lines."""
+    jumps = np.sin(np.linspace(-1.4, 1.4, 30))
+    sites = np.sort([-1, 1, *jumps, *(jumps + 1e-10)])
+    values = np.searchsorted(jumps, sites).astype(float)
+    pieces = PolynomialPieces.spanning([SplineBasis.on(sites, 1, np.zeros(len(sites), bool))])
+    coefficients = pieces.coefficients(np.interp(pieces.nodes(), sites, values))
+    between_jumps = coefficients.reshape(len(sites) - 1, -1)[::2]
+    np.testing.assert_allclose(between_jumps[:, 0], np.arange(31), atol=1e-11)
+    np.testing.assert_allclose(between_jumps[:, 1:], 0, atol=1e-10)
 
 
 @pytest.fixture(scope="module")
