@@ -246,8 +246,8 @@ def compare(title, cases):
         estimate = (models[0].error_estimate + ROUNDING) / ours
         table.row(name, *errors, f"{ratios[-1]:.2g}", f"{monotone:.1e}", f"{estimate:.2g}")
     print(
-        f"\n{len(cases)} tables. The ratios have the geometric mean {gmean(ratios):.2f}, the mean "
-        f"{np.mean(ratios):.2f} and the maximum {max(ratios):.2f}."
+        f"\n{len(cases)} tables. The ratios have the geometric mean {gmean(ratios):.2f}, "
+        f"the median {np.median(ratios):.2f} and the maximum {max(ratios):.2f}."
     )
 
 
