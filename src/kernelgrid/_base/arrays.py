@@ -144,6 +144,14 @@ def offsets_of(counts: Ints | list[int]) -> Ints:
     return offsets
 
 
+def positions_in_runs(offsets: Ints, runs: Ints) -> Ints:
+    """The positions of the entries of some runs in turn, given the `offsets_of` all runs."""
+    starts = offsets[runs]
+    sizes = offsets[runs + 1] - starts
+    edges = offsets_of(sizes)
+    return np.asarray((starts - edges[:-1]).repeat(sizes) + np.arange(edges[-1]))
+
+
 def end_to_end(arrays: Iterable[NDArray[Any]], dtype: type = np.float64) -> NDArray[Any]:
     """The entries of some arrays, or of none, in one flat array."""
     return np.concatenate([np.empty(0, dtype), *arrays], axis=None)

@@ -13,7 +13,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from kernelgrid._base.arrays import Floats, Ints
+from kernelgrid._base.arrays import Floats, Ints, end_to_end
 from kernelgrid._inputs.search.boxtree import BoxTree
 from kernelgrid._kernels.basis import KernelBasis
 from kernelgrid._kernels.piecewise.elements import ElementBasis
@@ -112,7 +112,8 @@ class _Pool:
     """Arrays laid end to end."""
 
     def __init__(self, dtype: type) -> None:
-        self._parts: list[NDArray[Any]] = [np.empty(0, dtype=dtype)]
+        self._dtype = dtype
+        self._parts: list[NDArray[Any]] = []
         self._size = 0
 
     def add(self, array: NDArray[Any]) -> int:
@@ -122,7 +123,7 @@ class _Pool:
         return self._size - array.size
 
     def joined(self) -> NDArray[Any]:
-        return np.concatenate(self._parts, axis=None)
+        return end_to_end(self._parts, self._dtype)
 
 
 class _Builder:

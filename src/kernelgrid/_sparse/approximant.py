@@ -85,8 +85,8 @@ class GridApproximant(Approximant):
     @lazy
     def _finest_blocks(self) -> GridFunction:
         """The sum of the blocks that no other refines."""
-        indices = self.grid.indices
-        rows = self.grid.slots.rows(np.setdiff1d(np.arange(1, len(indices)), indices.parents))
+        blocks = np.flatnonzero(self.grid.indices.is_outermost)
+        rows = self.grid.slots.rows(blocks[blocks > 0])
         surpluses = np.zeros_like(self.surpluses)
         surpluses[rows] = self.surpluses[rows]
         return GridFunction(self.grid, self.spec.parts, surpluses)

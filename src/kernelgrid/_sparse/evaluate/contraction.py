@@ -73,11 +73,8 @@ def term_list(tree: Tree, lists: TermLists, k: int) -> Terms:
 def _contract(
     tree: Tree, coefficients: Floats, basis_rows: Rows, lists: TermLists, stack: Rows, totals: Rows
 ) -> None:
-    """Write the sum over all blocks of the tree to `totals`, with a row for each output."""
+    """Add the sum over all blocks of the tree to `totals`, with a row for each output."""
     outputs, data = coefficients.shape[1], pointer(coefficients)
-    begin_walk(tree, basis_rows, stack)
-    for o in range(outputs):
-        totals[o] = uniform(stack, 0.0)
     for n in range(len(tree.nodes)):
         node = tree.nodes[n]
         count, products = expand(node, basis_rows, stack), stack + node.target
@@ -110,9 +107,6 @@ def _contract_fibres(
     """
     outputs, data, x = coefficients.shape[1], pointer(coefficients), tile[flat.column]
     edges, lowest = pointer(flat.edges), lane_minimum(x)
-    begin_walk(tree, basis_rows, stack)
-    for o in range(outputs):
-        totals[o] = uniform(stack, 0.0)
     for n in range(len(tree.nodes)):
         node = tree.nodes[n]
         count, products = expand(node, basis_rows, stack), stack + node.target
@@ -176,9 +170,13 @@ def add_values(
         count = load_tile(width, points, order, start, tile)
         if tabulate(flat, tile, basis_rows, lists, dense_rows) == OUT_OF_ROWS:
             return start
-        has_fibres = False
         if polynomials is not None:
             tabulate_polynomials(polynomials, tile, basis_rows, stack)
+        begin_walk(tree, basis_rows, stack)
+        for o in range(out.shape[1]):
+            totals[o] = uniform(stack, 0.0)
+        has_fibres = False
+        if polynomials is not None:
             has_fibres = len(polynomials.edges) > 0
             if has_fibres:
                 _contract_fibres(tree, polynomials, coefficients, tile, basis_rows, stack, totals)

@@ -62,12 +62,12 @@ class Factors:
         runs = itertools.groupby(used, lambda f: (int(self.direction[f]), self.fits_a_table(f)))
         for (j, fits), group in runs:
             run = list(group)
+            row = int(rows[run[0]])
             table = self._tables and fits and self._tables.table(j, self.level[run].tolist())
             if table:
                 column = int(self.grid.space.unit_columns[j])
-                table_refs.append(TableRef(table, column, int(rows[run[0]])))
+                table_refs.append(TableRef(table, column, row))
                 continue
-            row = int(rows[run[0]])
             for factor in run:
                 for stage in self.stages[factor]:
                     refs.append(self.basis_ref(factor, stage, row, stage.lagrange))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kernelgrid._base.arrays import Ints, offsets_of, ragged_range
+from kernelgrid._base.arrays import offsets_of, positions_in_runs
 from kernelgrid._base.native.lanes import REGISTER
 from kernelgrid._kernels.basis import KernelBasis
 from kernelgrid._kernels.piecewise.polynomials import PolynomialPieces, PolynomialTable
@@ -50,13 +50,8 @@ class LagrangeTables:
         if key not in self._tables:
             pieces = self.pieces(j, levels[-1])
             assert pieces is not None
+            slots = positions_in_runs(offsets_of(sizes), np.array(levels))
             with self._grid.space.naming_errors(j):
-                values = hierarchy.basis(pieces.nodes(), levels[-1])[:, _slots(sizes, levels)]
+                values = hierarchy.basis(pieces.nodes(), levels[-1])[:, slots]
             self._tables[key] = PolynomialTable(pieces, pieces.coefficients(values))
         return self._tables[key]
-
-
-def _slots(sizes: Ints, levels: list[int]) -> Ints:
-    """The slots of some levels, given the sizes of all."""
-    firsts = np.repeat(offsets_of(sizes)[levels], sizes[levels])
-    return np.asarray(firsts + ragged_range(sizes[levels]))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from kernelgrid._base.arrays import Floats, Ints, offsets_of
+from kernelgrid._base.arrays import Floats, Ints, offsets_of, positions_in_runs
 from kernelgrid._base.native.jit import compiled
 from kernelgrid._base.native.lanes import pointer
 from kernelgrid._base.native.threads import lazy
@@ -98,10 +98,7 @@ class Layout:
 
     def rows(self, blocks: Ints) -> Ints:
         """The positions of the entries of some blocks."""
-        starts = self.offsets[blocks]
-        sizes = self.offsets[blocks + 1] - starts
-        edges = offsets_of(sizes)
-        return np.asarray((starts - edges[:-1]).repeat(sizes) + np.arange(edges[-1]))
+        return positions_in_runs(self.offsets, blocks)
 
     def locate(self, rows: Ints, j: int) -> FibrePlaces:
         """Where the entries at some positions lie with respect to direction j."""
